@@ -1,0 +1,74 @@
+"""The OpenAPI document.
+
+Routes read and write bytes, so that limits come before parsing and a result is serialised once.
+They name their bodies' types here, and the schemas are generated together.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+
+from sojourn.api import problems
+from sojourn.api.shapes import Problem
+
+_TEMPLATE = "#/components/schemas/{model}"
+_NAMED: dict[str, type[BaseModel]] = {}
+
+Responses = dict[int | str, dict[str, Any]]
+
+
+def schema_of(model: type[BaseModel]) -> dict[str, str]:
+    _NAMED[model.__name__] = model
+    return {"$ref": _TEMPLATE.format(model=model.__name__)}
+
+
+def takes(model: type[BaseModel], example: Mapping[str, Any]) -> dict[str, Any]:
+    content = {"application/json": {"schema": schema_of(model), "example": example}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def answers(model: type[BaseModel], description: str, status: int = 200) -> Responses:
+    content = {"application/json": {"schema": schema_of(model)}}
+    return {status: {"description": description, "content": content}}
+
+
+def problem_answers() -> Responses:
+    content = {problems.MEDIA_TYPE: {"schema": schema_of(Problem)}}
+    descriptions = {
+        400: "The body cannot be read.",
+        404: "There is no such record.",
+        409: "The record's state does not allow this.",
+        413: "The body is too large.",
+        415: "The body is not of a type that the route reads.",
+        422: "The request is not valid, is beyond a limit, or its calculation failed.",
+        503: "The database is not available. Try again after `Retry-After` seconds.",
+    }
+    return {code: {"description": text, "content": content} for code, text in descriptions.items()}
+
+
+class _Generator(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def document(app: FastAPI) -> dict[str, Any]:
+    """Generated on first use."""
+    if app.openapi_schema is None:
+        generated = get_openapi(
+            title=app.title, version=app.version, description=app.description, routes=app.routes
+        )
+        _, schemas = models_json_schema(
+            [(model, "validation") for model in _NAMED.values()],
+            ref_template=_TEMPLATE,
+            schema_generator=_Generator,
+        )
+        clashes = [name for name in schemas["$defs"] if re.search("__", name)]
+        assert not clashes, f"types share a name: {clashes}"
+        generated.setdefault("components", {})["schemas"] = schemas["$defs"]
+        app.openapi_schema = generated
+    return app.openapi_schema

@@ -1,0 +1,94 @@
+"""Saving and reading parameter sets."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Response
+from pydantic import Field
+
+from sojourn.api import shapes
+from sojourn.api.common import Caller, JsonBody, Paging, TheService, answer, page
+from sojourn.api.openapi import answers, takes
+from sojourn.documents import read_json
+from sojourn.parameters.references import SET_NAME, Context
+from sojourn.parameters.validation import validate
+from sojourn.runs.parameter_sets import NewParameterSet, describe
+from sojourn.runs.resolver import Resolver
+from sojourn.runs.service import Service
+
+router = APIRouter(prefix="/v1/parameter-sets", tags=["parameter sets"])
+
+SetName = Annotated[str, Path(pattern=SET_NAME, description="The parameter set's name.")]
+VersionNumber = Annotated[int, Path(ge=1, lt=10**9, description="The version, counted from 1.")]
+
+_EXAMPLE = {
+    "name": "flat-mortality",
+    "content": {
+        "type": "mortality_table",
+        "measure": "rate",
+        "rows": [{"age": 65, "value": 0.02}, {"age": 80, "value": 0.1}],
+    },
+}
+
+
+class SetQuery(Paging):
+    cursor: Annotated[str, Field(pattern=SET_NAME)] | None = None
+    """The previous page's `next_cursor`."""
+    type: Annotated[str, Field(pattern=r"^[a-z_]{1,50}$")] | None = None
+    """Only sets of this type."""
+
+
+class VersionQuery(Paging):
+    cursor: Annotated[str, Field(pattern=r"^[1-9][0-9]{0,8}$")] | None = None
+    """The previous page's `next_cursor`."""
+
+
+def location(name: str, version: int) -> dict[str, str]:
+    return {"Location": f"/v1/parameter-sets/{name}/versions/{version}"}
+
+
+@router.post(
+    "",
+    status_code=201,
+    responses=answers(shapes.ParameterSetVersion, "The version that holds this content.", 201),
+    openapi_extra=takes(NewParameterSet, _EXAMPLE),
+)
+def save_parameter_set(service: TheService, caller: Caller, body: JsonBody) -> Response:
+    """Save a new version. The same content as the latest version gives that version."""
+    context = Context(service.settings, Resolver(service))
+    new = validate(NewParameterSet, read_json(body, service.settings), context)
+    saved = service.parameter_sets.save(new.name, new.content, caller)
+    return answer(describe(saved), 201, location(saved.name, saved.version))
+
+
+@router.get("", responses=answers(shapes.ParameterSetPage, "Each set's latest version, by name."))
+def list_parameter_sets(service: TheService, query: Annotated[SetQuery, Query()]) -> Response:
+    latest = service.parameter_sets.latest
+    return page(
+        query.limit, lambda n: [*map(describe, latest(query.type, query.cursor, n))], "name"
+    )
+
+
+@router.get("/{name}", responses=answers(shapes.ParameterSet, "The latest version."))
+def get_parameter_set(service: TheService, name: SetName) -> Response:
+    return _with_content(service, name, None)
+
+
+@router.get("/{name}/versions", responses=answers(shapes.ParameterSetPage, "Newest first."))
+def list_parameter_set_versions(
+    service: TheService, name: SetName, query: Annotated[VersionQuery, Query()]
+) -> Response:
+    versions, below = service.parameter_sets.versions, int(query.cursor or 0)
+    return page(query.limit, lambda n: [*map(describe, versions(name, below, n))], "version")
+
+
+@router.get("/{name}/versions/{version}", responses=answers(shapes.ParameterSet, "That version."))
+def get_parameter_set_version(
+    service: TheService, name: SetName, version: VersionNumber
+) -> Response:
+    return _with_content(service, name, version)
+
+
+def _with_content(service: Service, name: str, number: int | None) -> Response:
+    version = service.parameter_sets.version(name, number)
+    content = service.parameter_sets.document(version.content_hash)
+    return answer(describe(version) | {"content": content})

@@ -1,0 +1,43 @@
+"""Every error, as an RFC 9457 problem."""
+
+import json
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from sojourn.errors import Fault, SojournError, pointer_to
+from sojourn.parameters.validation import describe, invalid
+
+MEDIA_TYPE = "application/problem+json"
+
+
+def respond(problem: Mapping[str, Any], headers: Mapping[str, str] | None = None) -> Response:
+    headers = dict(headers or {})
+    if problem["status"] in (429, 503):
+        headers.setdefault("Retry-After", "2")
+    return Response(json.dumps(problem), problem["status"], headers, MEDIA_TYPE)
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(SojournError)
+    async def ours(_: Request, error: SojournError) -> Response:
+        return respond(error.problem())
+
+    @app.exception_handler(RequestValidationError)
+    async def parameters(_: Request, error: RequestValidationError) -> Response:
+        faults = [Fault(pointer_to(item["loc"]), describe(item)) for item in error.errors()]
+        return respond(invalid(faults[:20], len(faults)).problem())
+
+    @app.exception_handler(HTTPException)
+    async def routing(_: Request, error: HTTPException) -> Response:
+        title = HTTPStatus(error.status_code).phrase
+        problem = {"type": "about:blank", "title": title, "status": error.status_code}
+        return respond(problem | {"detail": str(error.detail), "errors": []}, error.headers)
+
+    @app.exception_handler(Exception)
+    async def unexpected(_: Request, error: Exception) -> Response:
+        return respond(SojournError("the request met a fault in Sojourn itself").problem())

@@ -1,0 +1,116 @@
+"""Finding, reading, replaying and comparing runs."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any
+from uuid import UUID
+
+from fastapi import APIRouter, Path, Query, Response
+from fastapi.responses import StreamingResponse
+from pydantic import Field
+
+from sojourn.api import shapes
+from sojourn.api.common import JSON, Fields, Paging, TheService, answer, page
+from sojourn.api.openapi import Responses, answers
+from sojourn.parameters.schema import ONE_LINE
+from sojourn.runs import exports, views
+from sojourn.runs.compare import compare
+from sojourn.runs.replay import replay
+from sojourn.runs.submit import Run
+
+router = APIRouter(prefix="/v1/runs", tags=["runs"])
+
+Term = Annotated[str, Field(max_length=400, pattern=ONE_LINE)]
+RunId = Annotated[str, Path(description="A run's id.")]
+
+
+class RunQuery(Paging):
+    cursor: UUID | None = None
+    """The previous page's `next_cursor`."""
+    kind: Term | None = None
+    """The calculation, such as `life-tables`."""
+    status: shapes.Status | None = None
+    """How far the run has come."""
+    label: Term | None = None
+    """The whole label."""
+    tag: Annotated[list[Term], Field(max_length=10)] = []
+    """`name`, or `name:value`. A run must have every tag given."""
+    parameter_set: Term | None = None
+    """`name`, or `name@version`."""
+    created_by: Term | None = None
+    """Who asked for the run."""
+    created_after: datetime | None = None
+    """A date or time, not included. UTC unless it has an offset."""
+    created_before: datetime | None = None
+    """A date or time, not included. UTC unless it has an offset."""
+
+    def wanted(self) -> views.RunFilter:
+        after, before = (
+            moment and moment.replace(tzinfo=moment.tzinfo or UTC)
+            for moment in (self.created_after, self.created_before)
+        )
+        tags = [
+            tag if ":" in tag.partition("=")[0] else tag.replace("=", ":", 1) for tag in self.tag
+        ]
+        return views.RunFilter(
+            self.kind,
+            self.status,
+            self.label,
+            self.created_by,
+            tags,
+            self.parameter_set,
+            after,
+            before,
+        )
+
+
+class TableQuery(Fields):
+    format: exports.Format = "json"
+    """The file format. JSON is a list of rows."""
+
+
+def file_answers(description: str) -> Responses:
+    binary: dict[str, Any] = {"schema": {"type": "string", "format": "binary"}}
+    content = dict.fromkeys(exports.MEDIA_TYPES.values(), binary)
+    content[JSON] = {"schema": {"type": "array", "items": {"type": "object"}}}
+    return {200: {"description": description, "content": content}}
+
+
+def attachment(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}
+
+
+@router.get("", responses=answers(shapes.RunPage, "The runs that match, newest first."))
+def list_runs(service: TheService, query: Annotated[RunQuery, Query()]) -> Response:
+    cursor = str(query.cursor) if query.cursor else None
+    return page(query.limit, lambda most: views.search(service, query.wanted(), cursor, most), "id")
+
+
+@router.get("/{id}", responses=answers(shapes.Run, "The run, with its resolved request."))
+def get_run(service: TheService, id: RunId) -> Response:
+    return answer(views.as_json(service, Run(views.find(service, id)), with_request=True))
+
+
+@router.get("/{id}/tables/{name}", responses=file_answers("The table."))
+def get_run_table(
+    service: TheService,
+    id: RunId,
+    name: Annotated[str, Path(description="The table's name.")],
+    query: Annotated[TableQuery, Query()],
+) -> Response:
+    chunks = exports.export(service, views.find(service, id), name, query.format)
+    headers = None if query.format == "json" else attachment(f"{name}.{query.format}")
+    return StreamingResponse(chunks, headers=headers, media_type=exports.MEDIA_TYPES[query.format])
+
+
+@router.post(
+    "/{id}/replay", responses=answers(shapes.Replay, "Whether the numbers came out again.")
+)
+def replay_run(service: TheService, id: RunId) -> Response:
+    """Compute the run again from its record. Nothing is stored."""
+    return answer(replay(service, views.find(service, id)))
+
+
+@router.get("/{id}/compare/{other}", responses=answers(shapes.Comparison, "What differs."))
+def compare_runs(service: TheService, id: RunId, other: RunId) -> Response:
+    """Compare two runs of one calculation, matching rows by the columns that identify them."""
+    return answer(compare(service, views.find(service, id), views.find(service, other)))

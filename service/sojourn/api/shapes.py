@@ -1,0 +1,225 @@
+"""The shapes of answers. They describe the API; the answers themselves are built as bytes."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Shape(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True, defer_build=True)
+
+
+class FieldFault(Shape):
+    pointer: str
+    """A JSON pointer into the body, or `/query/<name>`, `/path/<name>` or `/header/<name>`."""
+    detail: str
+    """What is wrong there."""
+
+
+class Problem(Shape):
+    """An RFC 9457 problem."""
+
+    type: str
+    """A stable name for the kind of problem."""
+    title: str
+    """That kind, in words."""
+    status: int
+    """The HTTP status."""
+    detail: str
+    """What went wrong this time."""
+    errors: list[FieldFault]
+    """The fields at fault, if any."""
+    run_id: str | None = None
+    """The failed run that records this problem, if any."""
+
+
+class RunWarning(Shape):
+    """Something that was assumed or repaired."""
+
+    code: str
+    """A stable name for the kind of warning."""
+    message: str
+    """What happened, and where."""
+    scenarios: list[str] = []
+    """The scenarios that it concerns."""
+
+
+class VersionUsed(Shape):
+    name: str
+    """The parameter set's name."""
+    version: int
+    """Counted from 1."""
+    content_hash: str
+    """SHA-256 of the content."""
+
+
+class RunUsed(Shape):
+    id: str
+    """The run whose model or table was used."""
+    content_hash: str
+    """SHA-256 of that model or table."""
+
+
+class TableLink(Shape):
+    rows: int
+    """The number of rows."""
+    url: str
+    """Where the table can be read."""
+
+
+class RunSummary(Shape):
+    id: str
+    """The run's id."""
+    kind: str
+    """The calculation."""
+    status: Status
+    """How far the run has come."""
+    created_at: datetime
+    """When it was asked for, in UTC."""
+    created_by: str
+    """Who asked for it."""
+    label: str | None
+    """As given in the request."""
+    tags: dict[str, str]
+    """As given in the request."""
+    engine_version: str
+    """The version of Sojourn that computed it."""
+    input_hash: str
+    """SHA-256 of the resolved request, without its label and tags."""
+    result_hash: str | None
+    """SHA-256 of the values in the result tables."""
+
+
+class RunBase(RunSummary):
+    libraries: dict[str, str]
+    """The versions of Python and of the numerical libraries."""
+    parameter_sets: list[VersionUsed]
+    """The stored versions that the run used."""
+    source_runs: list[RunUsed]
+    """The runs whose models or tables it used."""
+    warnings: list[RunWarning]
+    """Whatever was assumed or repaired."""
+    error: Problem | None
+    """Why the run failed."""
+    tables: dict[str, TableLink]
+    """Every result table."""
+
+
+class Run(RunBase):
+    request: dict[str, Any]
+    """The request, with defaults filled in and references pinned to versions."""
+    result: dict[str, list[dict[str, Any]]]
+    """The tables of up to 20,000 rows."""
+
+
+class Page(Shape):
+    next_cursor: str | None
+    """The `cursor` for the next page; null on the last."""
+
+
+class RunPage(Page):
+    items: list[RunSummary]
+    """Newest first."""
+
+
+class Replay(Shape):
+    reproduced: bool
+    """Whether every value came out within 1e-9, relative, or a failed run failed again."""
+    identical: bool
+    """Whether the result hashes are equal."""
+    max_abs_difference: float | None
+    """The largest difference in any value; null where the tables cannot be compared."""
+    detail: str | None
+    """What differs or fails, if anything."""
+    original_engine_version: str
+    """The version of Sojourn that made the run."""
+    engine_version: str
+    """The version that replayed it."""
+    original_libraries: dict[str, str]
+    """The libraries that made the run."""
+    libraries: dict[str, str]
+    """The libraries that replayed it."""
+
+
+class Difference(Shape):
+    value: Any
+    """In the first run."""
+    other: Any
+    """In the other run."""
+
+
+class InputDifference(Difference):
+    pointer: str
+    """The field, as a JSON pointer. It may lead inside a parameter set."""
+
+
+class CellDifference(Difference):
+    row: dict[str, Any]
+    """The columns that identify the row."""
+    column: str
+    """The column that differs."""
+    difference: float | None
+    """The other run's value less the first's; null unless both are numbers."""
+
+
+class TableComparison(Shape):
+    name: str
+    """The table."""
+    matched_rows: int
+    """Rows that are in both runs."""
+    only_in_run: int
+    """Rows that only the first run has."""
+    only_in_other: int
+    """Rows that only the other has."""
+    max_abs_difference: float | None
+    """Over the matched rows; null if there are none."""
+    largest_differences: list[CellDifference]
+    """Up to 20, largest first."""
+
+
+class Comparison(Shape):
+    run: str
+    """The first run's id."""
+    other: str
+    """The other run's id."""
+    same_inputs: bool
+    """Whether the requests agree, apart from labels and tags."""
+    same_results: bool
+    """Whether the result hashes are equal."""
+    inputs: list[InputDifference]
+    """Up to 200 fields that differ."""
+    more_inputs: bool
+    """Whether more than those differ."""
+    tables: list[TableComparison]
+    """One for each table of either run."""
+
+
+class ParameterSetVersion(VersionUsed):
+    type: str
+    """The content's type."""
+    created_at: datetime
+    """When this version was saved, in UTC."""
+    created_by: str
+    """Who saved it."""
+    source: str | None
+    """The content's source and credit."""
+
+
+class ParameterSet(ParameterSetVersion):
+    content: dict[str, Any] | None
+    """The content, without fields that are at their defaults."""
+
+
+class ParameterSetPage(Page):
+    items: list[ParameterSetVersion]
+    """Without their content."""
+
+
+class Health(Shape):
+    status: Literal["ok"]
+    """The service can answer."""
+    engine_version: str
+    """The version of Sojourn."""

@@ -1,0 +1,1 @@
+"""What every calculation shares: its definition, scenarios, warnings and result tables."""

@@ -1,0 +1,56 @@
+"""Grouping scenarios into batches that the core computes at once."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+
+from sojourn.calculations.engine.definition import Case, R
+from sojourn.errors import CalculationFailedError, Fault, InvalidRequestError, SojournError
+from sojourn.parameters.scenarios import BASE
+
+_CELLS_IN_A_BATCH = 2_000_000
+
+
+def batches(
+    cases: Sequence[Case[R]], shape: Callable[[R], Hashable], cells: Callable[[R], float]
+) -> Iterator[Sequence[Case[R]]]:
+    """Cases whose requests have the same `shape`, as many at a time as memory allows."""
+    shapes: dict[int, Hashable] = {}
+    groups: dict[Hashable, list[Case[R]]] = defaultdict(list)
+    for case in cases:
+        if id(case.request) not in shapes:
+            shapes[id(case.request)] = shape(case.request)
+        groups[shapes[id(case.request)]].append(case)
+    for group in groups.values():
+        size = max(1, int(_CELLS_IN_A_BATCH // max(cells(group[0].request), 1)))
+        for start in range(0, len(group), size):
+            yield group[start : start + size]
+
+
+def in_batches(
+    cases: Sequence[Case[R]],
+    shape: Callable[[R], Hashable],
+    cells: Callable[[R], float],
+    compute: Callable[[Sequence[Case[R]]], None],
+) -> None:
+    """Compute each batch. An error names the first scenario that causes it."""
+    for batch in batches(cases, shape, cells):
+        _blaming(batch, compute)
+
+
+def _blaming(batch: Sequence[Case[R]], compute: Callable[[Sequence[Case[R]]], None]) -> None:
+    try:
+        compute(batch)
+    except (InvalidRequestError, CalculationFailedError) as error:
+        if len(batch) == 1:
+            raise in_scenario(error, batch[0].name) from None
+        _blaming(batch[: len(batch) // 2], compute)
+        _blaming(batch[len(batch) // 2 :], compute)
+        raise
+
+
+def in_scenario(error: SojournError, name: str) -> SojournError:
+    if name == BASE:
+        return error
+    prefix = f"in the scenario {name!r}, "
+    faults = [Fault(pointer, prefix + detail) for pointer, detail in error.errors]
+    return type(error)(prefix + error.detail, errors=faults)

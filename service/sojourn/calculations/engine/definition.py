@@ -1,0 +1,90 @@
+"""The one definition from which a calculation's route, record, replay and command all come."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.engine.tables import TableSpec
+from sojourn.parameters.basis import Basis
+from sojourn.parameters.scenarios import BASE, Adjustment, Scenario
+from sojourn.parameters.schedule import Schedule
+from sojourn.parameters.schema import ONE_LINE, FieldError, Name, Schema, Warn, require_distinct
+
+Label = Annotated[str, Field(max_length=200, pattern=ONE_LINE)]
+TagName = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f:=]*$")]
+
+
+class Request(Schema):
+    """The fields that every calculation takes."""
+
+    label: Label | None = None
+    """A name for the run, by which it can be found."""
+    tags: Annotated[dict[TagName, Label], Field(max_length=50)] = {}
+    """Names and values by which the run can be found. A name holds no `:` or `=`."""
+    outputs: Annotated[list[Name], Field(min_length=1)] | None = None
+    """The result tables wanted. Default: all the usual ones."""
+    scenarios: list[Scenario] = []
+    """Variants of the request, computed beside it."""
+
+    @model_validator(mode="after")
+    def _distinct_scenarios(self) -> Self:
+        names = [scenario.name for scenario in self.scenarios]
+        if BASE in names:
+            raise FieldError(
+                "the name 'base' belongs to the request as given",
+                *("scenarios", names.index(BASE), "name"),
+            )
+        require_distinct(names, "the scenario", "scenarios", "name")
+        return self
+
+    def derived_defaults(self) -> dict[str, Any]:
+        """The values that the calculation takes for fields whose default depends on others."""
+        return {}
+
+
+R = TypeVar("R", bound=Request)
+
+
+@dataclass(frozen=True, eq=False)
+class Case(Generic[R]):
+    """One scenario: the request with its overrides, and the adjustments of each target."""
+
+    index: int
+    name: str
+    request: R
+    adjustments: Mapping[str, Sequence[tuple[str, Adjustment]]]
+    warn: Warn
+
+    def basis(self, schedule: Schedule, target: str = "model") -> Basis:
+        pointer = "/" + target.replace(".", "/")
+        return Basis(schedule, self.adjustments.get(target, ()), self.warn, pointer)
+
+
+@dataclass(frozen=True)
+class Size:
+    """What one scenario needs, estimated before it is computed."""
+
+    rows: float
+    work: float
+    """In operations on one cell of an array, roughly."""
+    cells: float
+    """In its largest array."""
+
+
+@dataclass(frozen=True)
+class Calculation(Generic[R]):
+    name: str
+    summary: str
+    request: type[R]
+    tables: tuple[TableSpec, ...]
+    size: Callable[[R, Report], Size]
+    compute: Callable[[Sequence[Case[R]], Report], None]
+    """Fills the report from the cases, and touches nothing else."""
+    example: Mapping[str, Any]
+    headline: Callable[[Mapping[str, Any], Mapping[str, Any]], bool] | None = None
+    """Given a row of the first table and its first row, whether the command line shows it."""
+    targets: tuple[str, ...] = ("model",)
+    """The fields that adjustments may act on. The first is the default."""

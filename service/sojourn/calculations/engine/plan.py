@@ -1,0 +1,172 @@
+"""From a request's JSON to checked scenarios, and from those to an outcome."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic
+
+import numpy as np
+from pydantic import BaseModel
+
+from sojourn.calculations.engine.batches import in_scenario
+from sojourn.calculations.engine.definition import Calculation, Case, R, Request
+from sojourn.calculations.engine.report import Outcome, Report
+from sojourn.calculations.engine.tables import TableSpec
+from sojourn.core.arrays import NumericalError
+from sojourn.documents import canonical
+from sojourn.errors import CalculationFailedError, InvalidRequestError, pointer_to
+from sojourn.parameters.references import Context
+from sojourn.parameters.scenarios import BASE, Adjustment, Scenario, merge_patch
+from sojourn.parameters.schema import PINNED, listing
+from sojourn.parameters.validation import validate
+
+_WORK_PER_OVERRIDDEN_BYTE = 5
+
+
+@dataclass(frozen=True)
+class Plan(Generic[R]):
+    """A request that is valid and within the limits. It can be executed once."""
+
+    calculation: Calculation[R]
+    tables: Sequence[TableSpec]
+    cases: Sequence[Case[R]]
+    report: Report
+
+    @property
+    def request(self) -> R:
+        return self.cases[0].request
+
+    def execute(self) -> Outcome:
+        try:
+            with np.errstate(all="ignore"):  # the report refuses results that are not finite
+                self.calculation.compute(self.cases, self.report)
+        except (NumericalError, np.linalg.LinAlgError) as error:
+            raise CalculationFailedError(f"the numerical method failed: {error}") from None
+        return self.report.outcome()
+
+    def resolved(self) -> dict[str, Any]:
+        """The request with defaults filled in and references pinned.
+
+        A default that differs between scenarios stays null, so that the request means the same.
+        """
+        document = self.request.model_dump(mode="json", context=PINNED)
+        document["outputs"] = [table.name for table in self.tables]
+        variants = {id(case.request): case.request for case in self.cases}.values()
+        derived = [variant.derived_defaults() for variant in variants]
+        for dotted, value in derived[0].items():
+            if all(other.get(dotted) == value for other in derived):
+                *parents, field = dotted.split(".")
+                holder = document
+                for parent in parents:
+                    holder = holder[parent]
+                holder[field] = value
+        return document
+
+
+def plan(calculation: Calculation[R], document: Any, context: Context) -> Plan[R]:
+    if isinstance(document, dict) and isinstance(document.get("scenarios"), list):
+        context.limits.check("max_scenarios", len(document["scenarios"]), "scenarios", "/scenarios")
+    request = validate(calculation.request, document, context)
+    tables = _wanted(calculation.tables, request.outputs)
+    report = Report(tables, [BASE, *(s.name for s in request.scenarios)], context.limits)
+    variants = _Variants(request, context)
+    cases = [Case(0, BASE, request, {}, partial(report.warn, BASE))]
+    for index, scenario in enumerate(request.scenarios):
+        pointer = f"/scenarios/{index}"
+        variant = variants.of(scenario.overrides, f"{pointer}/overrides")
+        adjustments = _by_target(scenario, calculation.targets, variant, pointer)
+        warn = partial(report.warn, scenario.name)
+        cases.append(Case(index + 1, scenario.name, variant, adjustments, warn))
+    _check_size(calculation, cases, report)
+    return Plan(calculation, tables, cases, report)
+
+
+def _wanted(tables: Sequence[TableSpec], outputs: Sequence[str] | None) -> list[TableSpec]:
+    names = [table.name for table in tables]
+    for index, name in enumerate(outputs or ()):
+        if name not in names:
+            raise InvalidRequestError(
+                f"there is no table {name!r}; the tables are {listing(names)}", f"/outputs/{index}"
+            )
+    return [table for table in tables if (table.name in outputs if outputs else table.usual)]
+
+
+class _Variants(Generic[R]):
+    """The request under each distinct override. Untouched fields are shared, not copied."""
+
+    def __init__(self, request: R, context: Context):
+        self._request, self._context = request, context
+        self._fields = {
+            name: getattr(request, name)
+            for name in request.model_fields_set - Request.model_fields.keys()
+        }
+        self._documents: dict[str, tuple[Any, int]] = {}
+        self._variants = {canonical({}): request}
+        self._work = 0
+
+    def of(self, overrides: Mapping[str, Any], pointer: str) -> R:
+        key = canonical(overrides) if overrides else b"{}"
+        if key not in self._variants:
+            fields = dict(self._fields)
+            for name, patch in overrides.items():
+                if name in Request.model_fields:
+                    raise InvalidRequestError(
+                        f"{name!r} belongs to the whole run, and a scenario cannot override it",
+                        pointer + pointer_to([name]),
+                    )
+                fields[name] = merge_patch(self._document(name, pointer), patch)
+                if patch is None and name in type(self._request).model_fields:
+                    del fields[name]
+            self._variants[key] = validate(type(self._request), fields, self._context, pointer)
+        return self._variants[key]
+
+    def _document(self, name: str, pointer: str) -> Any:
+        if name not in self._documents:
+            document = self._request.model_dump(mode="json", include={name}).get(name)
+            self._documents[name] = document, len(canonical(document))
+        document, size = self._documents[name]
+        self._work += size * _WORK_PER_OVERRIDDEN_BYTE
+        self._context.limits.check("max_work", self._work, "units of work on overrides", pointer)
+        return document
+
+
+def _by_target(
+    scenario: Scenario, targets: Sequence[str], request: BaseModel, pointer: str
+) -> dict[str, list[tuple[str, Adjustment]]]:
+    chosen = defaultdict(list)
+    for index, adjustment in enumerate(scenario.adjustments):
+        at = f"{pointer}/adjustments/{index}"
+        present = [target for target in targets if _field(request, target) is not None]
+        if not present:
+            raise InvalidRequestError("this request has no table to adjust: use overrides", at)
+        target = adjustment.target or (
+            present[0] if targets[0] == "model" or len(present) == 1 else None
+        )
+        if target is None or target not in present:
+            raise InvalidRequestError(f"must be one of {listing(present)}", f"{at}/target")
+        chosen[target].append((at, adjustment))
+    return chosen
+
+
+def _field(request: BaseModel, dotted: str) -> Any:
+    value: Any = request
+    for name in dotted.split("."):
+        value = getattr(value, name, None)
+    return value
+
+
+def _check_size(calculation: Calculation[R], cases: Sequence[Case[R]], report: Report) -> None:
+    repeats = Counter(id(case.request) for case in cases)
+    rows = work = 0.0
+    for case in cases:
+        if count := repeats.pop(id(case.request), 0):
+            try:
+                size = calculation.size(case.request, report)
+                report.limits.check("max_cells", size.cells, "cells in one scenario's arrays")
+            except InvalidRequestError as error:
+                raise in_scenario(error, case.name) from None
+            rows += count * size.rows
+            work += count * size.work
+    report.limits.check("max_result_rows", rows, "result rows (ask for fewer outputs)", "/outputs")
+    report.limits.check("max_work", work, "units of work", "/scenarios" if len(cases) > 1 else "")

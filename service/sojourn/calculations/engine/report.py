@@ -1,0 +1,103 @@
+"""Collecting a calculation's rows and warnings into its result."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from sojourn.calculations.engine.tables import Axis, Labels, Table, TableSpec, concatenate, tidy
+from sojourn.core.arrays import Mask
+from sojourn.errors import CalculationFailedError
+from sojourn.limits import Limits
+from sojourn.parameters.schema import Parameter
+
+_MOST_MESSAGES = 10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    tables: Mapping[str, Table]
+    warnings: list[dict[str, Any]]
+    product: Parameter | None
+    """What `{"run": id}` stands for."""
+
+
+class Named(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+class Report:
+    def __init__(self, tables: Sequence[TableSpec], scenarios: Sequence[str], limits: Limits):
+        self.limits = limits
+        self.product: Parameter | None = None
+        self._specs = {spec.name: spec for spec in tables}
+        self._order = {name: index for index, name in enumerate(scenarios)}
+        self._parts: dict[str, list[Table]] = {name: [] for name in self._specs}
+        self._warnings: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+
+    def wants(self, table: str) -> bool:
+        return table in self._specs
+
+    def rows(self, **counts: float) -> float:
+        """The sum of the row counts of those tables that are wanted."""
+        return sum(count for table, count in counts.items() if self.wants(table))
+
+    def add(
+        self,
+        table: str,
+        cases: Sequence[Named],
+        *axes: Mapping[str, Axis],
+        keep: Mask | None = None,
+        **values: Any,
+    ) -> None:
+        """Add a row for each cell of `values`, whose axes are the cases and then `axes`."""
+        if self.wants(table):
+            scenarios = {"scenario": [case.name for case in cases]}
+            self._parts[table].append(tidy([scenarios, *axes], values, keep))
+
+    def warn(self, scenario: str, code: str, message: str) -> None:
+        self._warnings[code][message].add(scenario)
+
+    def outcome(self) -> Outcome:
+        tables = {name: self._table(spec) for name, spec in self._specs.items()}
+        return Outcome(tables, self._merged_warnings(), self.product)
+
+    def _table(self, spec: TableSpec) -> Table:
+        table = concatenate(spec, self._parts.pop(spec.name))
+        for name, column in table.columns.items():
+            if not isinstance(column, Labels):
+                bad = np.isinf(column) if name in spec.nullable else ~np.isfinite(column)
+                if bad.any():
+                    scenario = table.take(np.flatnonzero(bad)[:1]).records()[0]["scenario"]
+                    raise CalculationFailedError(
+                        f"in the scenario {scenario!r}, {name!r} in the table {spec.name!r} is "
+                        "not a finite number: the inputs are too extreme to compute with"
+                    )
+        scenarios = table.columns["scenario"]
+        assert isinstance(scenarios, Labels)
+        order = np.array([self._order[name] for name in scenarios.names], int)[scenarios.codes]
+        return (
+            table if (np.diff(order) >= 0).all() else table.take(np.argsort(order, kind="stable"))
+        )
+
+    def _merged_warnings(self) -> list[dict[str, Any]]:
+        """One warning for each message, but not thousands for thousands of scenarios."""
+        merged = []
+        for code, messages in self._warnings.items():
+            items = list(messages.items())
+            if len(items) > _MOST_MESSAGES:
+                rest = set().union(*(scenarios for _, scenarios in items[_MOST_MESSAGES:]))
+                summary = f"{len(items) - _MOST_MESSAGES} more warnings of this kind are not shown"
+                items = [*items[:_MOST_MESSAGES], (summary, rest)]
+            merged += [
+                {
+                    "code": code,
+                    "message": text,
+                    "scenarios": sorted(names, key=self._order.__getitem__),
+                }
+                for text, names in items
+            ]
+        return merged

@@ -1,0 +1,167 @@
+"""Result tables, held by column."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from sojourn.core.arrays import Mask
+from sojourn.documents import canonical
+
+
+class Labels(NamedTuple):
+    """A column of text: for each row, the place of its text among `names`."""
+
+    codes: NDArray[np.int32]
+    names: Sequence[str]
+
+    def in_order_of_use(self) -> "Labels":
+        used, first = np.unique(self.codes, return_index=True)
+        used = used[np.argsort(first)]
+        codes = np.zeros(len(self.names), dtype=np.int32)
+        codes[used] = np.arange(len(used))
+        return Labels(codes[self.codes], [self.names[code] for code in used])
+
+
+Column = NDArray[Any] | Labels
+
+
+class Row(BaseModel):
+    """Describes a result table's rows. The docstring under a field is its description."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, defer_build=True)
+
+    scenario: str
+    """The scenario's name; `base` is the request as given."""
+
+
+@dataclass(frozen=True)
+class TableSpec:
+    name: str
+    row: type[Row]
+    keys: tuple[str, ...] = ()
+    """The columns that, with `scenario`, identify a row."""
+    usual: bool = True
+    """Whether it is given when the request has no `outputs`."""
+    personal: bool = False
+    """Whether its rows are about individual people."""
+
+    @cached_property
+    def types(self) -> dict[str, type]:
+        """Each column's type: str, float, int or bool."""
+        types = {}
+        for name, field in self.row.model_fields.items():
+            first = (get_args(field.annotation) or (field.annotation,))[0]
+            types[field.alias or name] = str if isinstance(first, str) else first
+        return types
+
+    @cached_property
+    def nullable(self) -> set[str]:
+        fields = self.row.model_fields.items()
+        return {name for name, field in fields if type(None) in get_args(field.annotation)}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of one length. NaN in a column of floats stands for null."""
+
+    columns: Mapping[str, Column]
+
+    def __len__(self) -> int:
+        first = next(iter(self.columns.values()))
+        return len(first.codes if isinstance(first, Labels) else first)
+
+    def take(self, rows: slice | NDArray[Any]) -> "Table":
+        return Table(
+            {
+                name: Labels(c.codes[rows], c.names) if isinstance(c, Labels) else c[rows]
+                for name, c in self.columns.items()
+            }
+        )
+
+    def records(self) -> list[dict[str, Any]]:
+        names = list(self.columns)
+        return [dict(zip(names, row, strict=True)) for row in self.tuples()]
+
+    def tuples(self) -> Iterator[tuple[Any, ...]]:
+        return zip(*map(_values, self.columns.values()), strict=True)
+
+    def digest(self) -> str:
+        """A hash of the names and exact values, which no file format or library affects."""
+        total = hashlib.sha256()
+        for name, column in self.columns.items():
+            if isinstance(column, Labels):
+                codes, names = column.in_order_of_use()
+                total.update(canonical([name, len(self), names]))
+                total.update(codes.astype("<i4").tobytes())
+            else:
+                total.update(canonical([name, len(self)]))
+                total.update(np.where(np.isnan(column), np.nan, column).astype("<f8").tobytes())
+        return "sha256:" + total.hexdigest()
+
+
+def _values(column: Column) -> list[Any]:
+    if isinstance(column, Labels):
+        return list(np.array(column.names, dtype=object)[column.codes])
+    missing = np.isnan(column)
+    return list((np.where(missing, np.array(None), column) if missing.any() else column).tolist())
+
+
+def labels(texts: Sequence[str]) -> Labels:
+    places: dict[str, int] = {}
+    codes = [places.setdefault(text, len(places)) for text in texts]
+    return Labels(np.array(codes, dtype=np.int32), list(places))
+
+
+Axis = Sequence[str] | NDArray[Any]
+
+
+def tidy(
+    axes: Sequence[Mapping[str, Axis]], values: Mapping[str, Any], keep: Mask | None = None
+) -> Table:
+    """One row for each cell of arrays whose axes are labelled, in order, by `axes`.
+
+    An axis may be labelled by several columns. Values, and `keep`, broadcast to the axes' shape.
+    """
+    shape = tuple(len(next(iter(axis.values()))) for axis in axes)
+
+    def spread(array: Any) -> NDArray[Any]:
+        return np.broadcast_to(array, shape).ravel()
+
+    columns: dict[str, Column] = {}
+    for position, axis in enumerate(axes):
+        along = [-1 if other == position else 1 for other in range(len(shape))]
+        for name, marks in axis.items():
+            if isinstance(marks, np.ndarray):
+                columns[name] = spread(np.round(marks, 9).reshape(along))
+            else:
+                codes, names = labels(marks)
+                columns[name] = Labels(spread(codes.reshape(along)), names)
+    for name, array in values.items():
+        text = isinstance(array, Labels)
+        columns[name] = Labels(spread(array.codes), array.names) if text else spread(array)
+    table = Table(columns)
+    return table if keep is None or keep.all() else table.take(spread(keep))
+
+
+def concatenate(spec: TableSpec, parts: Sequence[Table]) -> Table:
+    """The parts' rows, with the columns in the order and of the types that `spec` declares."""
+    columns: dict[str, Column] = {}
+    for name, kind in spec.types.items():
+        pieces: list[Any] = [part.columns[name] for part in parts]
+        if kind is str:
+            every, names = labels([text for piece in pieces for text in piece.names])
+            offsets = np.cumsum([0, *(len(piece.names) for piece in pieces)])
+            codes = [every[piece.codes + at] for piece, at in zip(pieces, offsets, strict=False)]
+            columns[name] = Labels(np.concatenate([np.empty(0, np.int32), *codes]), names)
+        else:
+            column: NDArray[Any] = np.concatenate([np.empty(0, kind), *pieces]).astype(
+                kind, copy=False
+            )
+            columns[name] = column + 0.0 if kind is float else column  # -0.0 becomes 0.0
+    return Table(columns)

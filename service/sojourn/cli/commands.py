@@ -1,0 +1,109 @@
+"""The commands."""
+
+import json
+import sys
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sojourn.calculations.registry import CALCULATIONS, find
+from sojourn.cli.printing import print_headline, print_problem, print_table, print_warnings, say
+from sojourn.settings import Settings
+from sojourn.version import __version__
+
+if TYPE_CHECKING:
+    from sojourn.runs.service import Service
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+CALLER = "command-line"
+
+
+def open_service() -> "closing[Service]":
+    from sojourn.runs.service import Service
+
+    return closing(Service(Settings()))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _sojourn(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """The actuarial mathematics of ageing, disability and long-term care.
+
+    SOJOURN_DATABASE_URL picks the database; the default is sojourn.db in this folder.
+    """
+
+
+@app.command()
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 8000,
+) -> None:
+    """Migrate the database and serve the API."""
+    from sojourn.cli.server import serve
+
+    with open_service() as service:
+        serve(service, host, port)
+
+
+@app.command()
+def run(
+    calculation: Annotated[str, typer.Argument(help=f"One of: {', '.join(CALCULATIONS)}.")],
+    file: Annotated[typer.FileBinaryRead, typer.Argument(help="The request as JSON; - for stdin.")],
+    table: Annotated[str | None, typer.Option(help="Print the whole of this table.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the run as the API does.")] = False,
+) -> None:
+    """Run a calculation with no server, record the run, and print its result."""
+    from sojourn.runs import views
+    from sojourn.runs.submit import submit
+
+    chosen = find(calculation)
+    with open_service() as service:
+        made = submit(service, chosen, file.read(), CALLER)
+        record = made.record
+        say(f"Recorded run {record.id} ({record.status}).", "dim", error=True)
+        if record.status == "failed":
+            print_problem(record.details["error"])
+            raise typer.Exit(1)
+        if as_json:
+            sys.stdout.buffer.write(views.as_json(service, made) + b"\n")
+            return
+        if table:
+            print_table(table, views.rows(service, record, table))
+        else:
+            first = record.details["tables"][0]["name"]
+            print_headline(chosen, first, views.rows(service, record, first, most=20_000))
+        print_warnings(record.details["warnings"])
+
+
+@app.command()
+def migrate() -> None:
+    """Create or update the database's tables."""
+    with open_service() as service:
+        service.prepare()
+    say("The database is up to date.")
+
+
+@app.command()
+def openapi(
+    output: Annotated[Path | None, typer.Option(dir_okay=False, help="A file to write.")] = None,
+) -> None:
+    """Print the OpenAPI document."""
+    from sojourn.api.app import create_app
+
+    text = json.dumps(create_app(None).openapi(), indent=1) + "\n"
+    if output:
+        output.write_text(text, encoding="utf-8")
+    else:
+        sys.stdout.write(text)

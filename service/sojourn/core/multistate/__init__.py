@@ -1,0 +1,1 @@
+"""Markov models in the array form `[..., step, from, to]`, with row vectors throughout."""

@@ -1,0 +1,81 @@
+"""Operations on stacks of small matrices, `[..., from, to]`."""
+
+from math import factorial
+
+import numpy as np
+
+from sojourn.core.arrays import Array, Mask
+
+_TAYLOR = [1 / factorial(power) for power in range(13)]
+_TAYLOR_RADIUS = 0.25  # the first term left out is then below 3e-18
+
+
+def exponential(matrices: Array) -> Array:
+    """Matrix exponentials, by scaling and squaring a Taylor polynomial.
+
+    scipy's `expm` takes a stack one matrix at a time, which is several times slower at these
+    sizes. Each matrix has its own scaling, so its result does not depend on its neighbours.
+    """
+    size = matrices.shape[-1]
+    flat = matrices.reshape(-1, size, size)
+    norms = (np.abs(flat) @ np.ones(size)).max(axis=-1, initial=0)
+    squarings = np.maximum(np.frexp(norms / _TAYLOR_RADIUS)[1], 0)
+    first = flat * np.ldexp(1.0, -squarings)[:, None, None]
+    second = first @ first
+    third = second @ first
+    identity = np.eye(size)
+    result: Array = _TAYLOR[12] * third
+    for power in (9, 6, 3, 0):
+        result += _TAYLOR[power + 2] * second
+        result += _TAYLOR[power + 1] * first
+        result += _TAYLOR[power] * identity
+        if power:
+            result = third @ result
+    for done in range(int(squarings.max(initial=0))):
+        pending = squarings > done
+        part = result[pending]
+        result[pending] = part @ part
+    return result.reshape(matrices.shape)
+
+
+def with_row_sums(off_diagonal: Array, total: float) -> Array:
+    """Fill the diagonal so that rows add up to `total`: 0 for rates, 1 for probabilities."""
+    size = off_diagonal.shape[-1]
+    diagonal = np.arange(size)
+    matrices = off_diagonal.copy()
+    matrices[..., diagonal, diagonal] = 0
+    staying = total - matrices @ np.ones(size)
+    matrices[..., diagonal, diagonal] = np.maximum(staying, 0) if total else staying
+    return matrices
+
+
+def linear_probabilities(generators: Array, widths: Array, origin_share: Array) -> Array:
+    """P = (I + a n Q)(I - (1 - a) n Q)^-1, which is Rogers et al. (1989) at a = 1/2.
+
+    generators `[..., step, from, to]`; widths n and origin_share a `[..., step]`. High rates give
+    negative entries, which the caller must refuse.
+    """
+    identity = np.eye(generators.shape[-1])
+    scaled = generators * widths[..., None, None]
+    share = origin_share[..., None, None]
+    return np.asarray(np.linalg.solve(identity - (1 - share) * scaled, identity + share * scaled))
+
+
+def reachable(links: Mask) -> Mask:
+    """Whether any path, the empty one included, leads from each state to each other."""
+    size = links.shape[-1]
+    paths = (links | np.eye(size, dtype=bool)).astype(float)
+    for _ in range(size.bit_length()):
+        paths = np.minimum(paths @ paths, 1)
+    return paths > 0
+
+
+def upper_blocks(top_left: Array, top_right: Array, bottom_right: Array | float) -> Array:
+    """The block matrices [[top_left, top_right], [0, bottom_right]]."""
+    rows, columns = top_right.shape[-2:]
+    batch = np.broadcast_shapes(top_left.shape[:-2], top_right.shape[:-2])
+    blocks = np.zeros((*batch, rows + columns, rows + columns))
+    blocks[..., :rows, :rows] = top_left
+    blocks[..., :rows, rows:] = top_right
+    blocks[..., rows:, rows:] = bottom_right
+    return blocks

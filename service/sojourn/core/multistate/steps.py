@@ -1,0 +1,141 @@
+"""Steps of a linear recursion, and their integration from rates."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+from sojourn.core.arrays import Array, NumericalError, interval_of
+from sojourn.core.multistate.matrices import exponential, upper_blocks
+
+
+class Steps(NamedTuple):
+    """The recursion value(x) = gains(x) + moves(x) value(x + n).
+
+    moves `[batch, step, from, to]` and gains `[batch, step, from, quantity]`. The same pair also
+    holds their rates per year: a generator, and the rate at which each quantity accrues.
+    """
+
+    moves: Array
+    gains: Array
+
+    def then(self, later: "Steps") -> "Steps":
+        """These steps, each followed by its partner in `later`."""
+        return Steps(self.moves @ later.moves, self.gains + self.moves @ later.gains)
+
+    def at(self, steps: slice | np.ndarray) -> "Steps":
+        return Steps(self.moves[:, steps], self.gains[:, steps])
+
+
+def integrate_constant(rates: Steps, widths: Array) -> Steps:
+    """Exact steps for rates that are constant over each width (Van Loan 1978)."""
+    size = rates.moves.shape[-1]
+    whole = exponential(upper_blocks(rates.moves, rates.gains, 0) * widths[..., None, None])
+    return Steps(whole[..., :size, :size], whole[..., :size, size:])
+
+
+_STAGES = 5
+_TOLERANCE = 1e-8  # between two estimates; the finer, which is kept, is far closer
+_MOST_HALVINGS = 12
+_CELLS_AT_ONCE = 2_000_000
+
+
+def _gauss_tableau() -> tuple[Array, Array, Array]:
+    roots, weights = legendre.leggauss(_STAGES)
+    nodes = (roots + 1) / 2
+    powers = np.arange(1, _STAGES + 1)
+    integrals = nodes[:, None] ** powers / powers
+    return nodes, weights / 2, integrals @ np.linalg.inv(polynomial.polyvander(nodes, _STAGES - 1))
+
+
+_NODES, _WEIGHTS, _COUPLING = _gauss_tableau()
+
+
+def integrate_varying(rates_at: Callable[[Array], Steps], edges: Array) -> Steps:
+    """Steps between `edges` for rates that are smooth between them.
+
+    Gauss collocation of order 10, halving each step until two estimates agree. Every member of the
+    batch keeps the first estimate that passes, so its result does not depend on its neighbours.
+    """
+    starts, widths = edges[:-1], np.diff(edges)
+    sample = rates_at(starts[:1] + widths[:1] / 2)
+    at_once = max(1, _CELLS_AT_ONCE // (sample.moves.size * _STAGES**2))
+
+    def estimate(steps: np.ndarray, pieces: int) -> Steps:
+        piece_widths = np.repeat(widths[steps] / pieces, pieces)
+        piece_starts = (
+            starts[steps, None] + np.outer(widths[steps], range(pieces)) / pieces
+        ).ravel()
+        chunks = [
+            _collocate(rates_at, piece_starts[i : i + at_once], piece_widths[i : i + at_once])
+            for i in range(0, len(piece_starts), at_once)
+        ]
+        joined = Steps(*(np.concatenate(part, axis=1) for part in zip(*chunks, strict=True)))
+        while joined.moves.shape[1] > len(steps):
+            joined = joined.at(slice(0, None, 2)).then(joined.at(slice(1, None, 2)))
+        return joined
+
+    pending = np.arange(len(starts))
+    best = estimate(pending, 1)
+    settled = np.zeros(best.moves.shape[:2], dtype=bool)
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        agree = np.ones_like(settled[:, pending])
+        for kept, finer in zip(best, estimate(pending, 2**halvings), strict=True):
+            coarser = kept[:, pending]
+            agree &= (np.abs(finer - coarser) <= _TOLERANCE * (1 + np.abs(finer))).all(axis=(2, 3))
+            kept[:, pending] = np.where(settled[:, pending, None, None], coarser, finer)
+        settled[:, pending] |= agree
+        pending = np.flatnonzero(~settled.all(axis=0))
+        if not pending.size:
+            return Steps(np.maximum(best.moves, 0), np.maximum(best.gains, 0))
+    raise NumericalError(f"the rates change too fast to be integrated at {starts[pending[0]]:g}")
+
+
+def _collocate(rates_at: Callable[[Array], Steps], starts: Array, widths: Array) -> Steps:
+    rates = rates_at((starts[:, None] + widths[:, None] * _NODES).ravel())
+    batch, _, size, _ = rates.moves.shape
+    stacked = (batch, len(starts), _STAGES * size)
+    scale = widths[:, None, None, None]
+    moves = rates.moves.reshape(batch, len(starts), _STAGES, size, size) * scale
+    gains = rates.gains.reshape(batch, len(starts), _STAGES, size, -1) * scale
+    # The stages, side by side, solve Y_i = I + sum_j coupling_ij Y_j Q_j.
+    system = -_COUPLING[:, None, :, None] * np.moveaxis(moves, -1, -3)[:, :, None]
+    system = system.reshape(*stacked, -1) + np.eye(_STAGES * size)
+    stages: Array = np.linalg.solve(system, np.tile(np.eye(size), (_STAGES, 1))).swapaxes(-2, -1)
+    stages = stages * np.repeat(_WEIGHTS, size)
+    return Steps(
+        np.eye(size) + stages @ moves.reshape(*stacked, -1), stages @ gains.reshape(*stacked, -1)
+    )
+
+
+def coarsen(steps: Steps, edges: Array, coarse_edges: Array) -> Steps:
+    """Join the steps between `edges` into those between `coarse_edges`, a subset of them."""
+    bounds = interval_of(edges, coarse_edges + 1e-6)
+    first, counts = bounds[:-1], np.diff(bounds)
+    joined = steps.at(first)
+    for offset in range(1, int(counts.max())):
+        longer = np.flatnonzero(counts > offset)
+        extended = joined.at(longer).then(steps.at(first[longer] + offset))
+        joined.moves[:, longer], joined.gains[:, longer] = extended
+    return joined
+
+
+def backward(steps: Steps, final: Array | float = 0) -> Array:
+    """Values `[batch, step, from, quantity]` at each step's start, from `final` after the last."""
+    values = np.empty_like(steps.gains)
+    later = np.broadcast_to(final, values[:, 0].shape)
+    for step in reversed(range(values.shape[1])):
+        later = steps.moves[:, step] @ later
+        later += steps.gains[:, step]
+        values[:, step] = later
+    return values
+
+
+def forward(start: Array, moves: Array) -> Array:
+    """Occupancy `[batch, step + 1, state]`, from `start` `[batch, state]`."""
+    occupancy = np.empty((moves.shape[0], moves.shape[1] + 1, 1, moves.shape[-1]))
+    occupancy[:, 0, 0] = start
+    for step in range(moves.shape[1]):
+        np.matmul(occupancy[:, step], moves[:, step], out=occupancy[:, step + 1])
+    return occupancy[:, :, 0]

@@ -1,0 +1,98 @@
+"""The one family of errors. Each gives its HTTP status and its RFC 9457 problem."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+
+class Fault(NamedTuple):
+    """What is wrong with one field, which `pointer` locates as a JSON pointer."""
+
+    pointer: str
+    detail: str
+
+
+def pointer_to(path: Iterable[str | int]) -> str:
+    return "".join("/" + str(part).replace("~", "~0").replace("/", "~1") for part in path)
+
+
+class SojournError(Exception):
+    """Anything that Sojourn refuses or cannot do. `errors` lists the fields at fault."""
+
+    status: ClassVar[int] = 500
+    code: ClassVar[str] = "internal_error"
+    title: ClassVar[str] = "The service failed"
+
+    def __init__(self, detail: str, pointer: str | None = None, *, errors: Sequence[Fault] = ()):
+        super().__init__(detail)
+        self.detail = detail
+        self.errors = list(errors) if pointer is None else [Fault(pointer, detail)]
+
+    def problem(self) -> dict[str, Any]:
+        """The error as an RFC 9457 problem."""
+        return {
+            "type": f"urn:sojourn:problem:{self.code}",
+            "title": self.title,
+            "status": self.status,
+            "detail": self.detail,
+            "errors": [fault._asdict() for fault in self.errors],
+        }
+
+
+class InvalidRequestError(SojournError):
+    status = 422
+    code = "invalid_request"
+    title = "The request is not valid"
+
+
+class MalformedBodyError(InvalidRequestError):
+    status = 400
+    code = "malformed_body"
+    title = "The body cannot be read"
+
+
+class UnsupportedMediaError(InvalidRequestError):
+    status = 415
+    code = "unsupported_media_type"
+    title = "The body is not of a type that this route reads"
+
+
+class LimitExceededError(InvalidRequestError):
+    code = "limit_exceeded"
+    title = "The request is beyond a limit"
+
+
+class BodyTooLargeError(LimitExceededError):
+    status = 413
+    code = "body_too_large"
+    title = "The body is too large"
+
+
+class IdempotencyKeyReusedError(InvalidRequestError):
+    code = "idempotency_key_reused"
+    title = "The idempotency key belongs to another request"
+
+
+class CalculationFailedError(SojournError):
+    """A valid request that has no answer. The service records it as a failed run."""
+
+    status = 422
+    code = "calculation_failed"
+    title = "The calculation failed"
+
+
+class NotFoundError(SojournError):
+    status = 404
+    code = "not_found"
+    title = "There is no such record"
+
+
+class ConflictError(SojournError):
+    status = 409
+    code = "conflict"
+    title = "The record's state does not allow this"
+
+
+class UnavailableError(SojournError):
+    status = 503
+    code = "unavailable"
+    title = "The database is not available"

@@ -1,0 +1,33 @@
+"""Limits on the size of a request."""
+
+import sys
+
+from pydantic import BaseModel, PositiveInt
+
+from sojourn.errors import LimitExceededError
+
+
+class Limits(BaseModel):
+    """Each is checked before the memory that it guards is allocated."""
+
+    max_body_bytes: PositiveInt = 32 * 2**20
+    max_nesting: PositiveInt = 32
+    max_states: PositiveInt = 50
+    max_ages: PositiveInt = 2_000
+    max_scenarios: PositiveInt = 10_000
+    max_result_rows: PositiveInt = 12_000_000
+    max_work: PositiveInt = 2_000_000_000
+    max_cells: PositiveInt = 30_000_000
+
+    def check(self, limit: str, amount: float, what: str, pointer: str = "") -> None:
+        """Refuse an `amount` of `what` that is above the limit of that name."""
+        allowed = getattr(self, limit)
+        if amount > allowed:
+            raise LimitExceededError(
+                f"{amount:,.0f} {what} is above the limit of {allowed:,} (SOJOURN_{limit.upper()})",
+                pointer,
+            )
+
+
+UNLIMITED = Limits(**dict.fromkeys(Limits.model_fields, sys.maxsize))
+"""For stored records, which were within the limits of their day and must always open."""

@@ -1,0 +1,1 @@
+"""Typed models, tables and products, and their compilation to arrays."""

@@ -1,0 +1,23 @@
+"""Every parameter type, and the groups that fields accept."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from sojourn.parameters.intensity_laws import GompertzMakeham, IntensityLaws, LogLinear
+from sojourn.parameters.mortality_table import MortalityTable
+from sojourn.parameters.references import Referable
+from sojourn.parameters.schema import Schema
+from sojourn.parameters.transition_table import TransitionTable
+
+_Models = TransitionTable | IntensityLaws | MortalityTable
+
+Model = Annotated[_Models, Field(discriminator="type"), Referable()]
+
+Content = Annotated[_Models | GompertzMakeham | LogLinear, Field(discriminator="type")]
+
+
+class Stored(Schema):
+    """The holder through which stored content of any type is validated."""
+
+    content: Content

@@ -1,0 +1,43 @@
+"""The base of the parameter types that compile to a schedule."""
+
+from typing import Generic, Literal, Self, TypeVar
+
+from pydantic import PrivateAttr, ValidationInfo, model_validator
+
+from sojourn.limits import Limits
+from sojourn.parameters.references import Context
+from sojourn.parameters.schedule import AgeBasis, Schedule, TableSchedule
+from sojourn.parameters.schema import Parameter
+
+S_co = TypeVar("S_co", bound=Schedule, covariant=True)
+
+
+class Compiled(Parameter, Generic[S_co]):
+    """Compiled once, as it is validated, so that every fault is found before anything is stored."""
+
+    age_basis: AgeBasis | None = None
+    """How ages are counted. Sojourn converts none, and warns where two bases meet."""
+
+    _schedule: S_co | None = PrivateAttr(None)
+
+    @property
+    def schedule(self) -> S_co:
+        assert self._schedule is not None
+        return self._schedule
+
+    def compile(self, limits: Limits) -> S_co:
+        raise NotImplementedError
+
+    @model_validator(mode="after")
+    def _compile_once(self, info: ValidationInfo) -> Self:
+        if self._schedule is None:
+            context: Context = info.context  # type: ignore[assignment]
+            self._schedule = self.compile(context.limits)
+        return self
+
+
+class AgeTable(Compiled[TableSchedule]):
+    """A table whose rows are by age and, optionally, by calendar year."""
+
+    year_interpolation: Literal["hold", "linear"] = "hold"
+    """For calendar years between those listed: keep the earlier year's values, or interpolate."""

@@ -1,0 +1,83 @@
+"""References to stored objects, accepted wherever an object with a `type` is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
+from pydantic.json_schema import JsonSchemaValue
+from pydantic_core import CoreSchema, core_schema
+
+from sojourn.errors import ConflictError, NotFoundError
+from sojourn.limits import Limits
+from sojourn.parameters.schema import FieldError, Parameter, Schema
+
+_NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
+SET_NAME = f"^{_NAME}$"
+
+
+class SetReference(Schema):
+    """A stored parameter set."""
+
+    ref: Annotated[str, Field(pattern=f"^{_NAME}(@[1-9][0-9]{{0,8}})?$")]
+    """`name` for its latest version, or `name@version`."""
+
+    def parts(self) -> tuple[str, int | None]:
+        name, _, version = self.ref.partition("@")
+        return name, int(version) if version else None
+
+
+class RunReference(Schema):
+    """The model or table that a run produced in its base scenario."""
+
+    run: Annotated[str, Field(max_length=100)]
+    """The run's id."""
+
+
+Reference = SetReference | RunReference
+
+
+@dataclass(frozen=True)
+class Context:
+    """What validation needs from outside. `resolve` raises NotFoundError for an unknown one."""
+
+    limits: Limits
+    resolve: Callable[[Reference], Parameter]
+
+
+def is_reference(value: Any) -> bool:
+    return (
+        isinstance(value, dict)
+        and "type" not in value
+        and any(isinstance(value.get(key), str) for key in ("ref", "run"))
+    )
+
+
+class Referable:
+    """Marks a field as also taking a reference, which validation replaces with its object."""
+
+    def __get_pydantic_core_schema__(
+        self, source: Any, handler: GetCoreSchemaHandler
+    ) -> CoreSchema:
+        return core_schema.with_info_before_validator_function(_resolved, handler(source))
+
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
+        references = [TypeAdapter(kind).core_schema for kind in (SetReference, RunReference)]
+        return {"anyOf": [handler(choice) for choice in (schema, *references)]}
+
+
+def _resolved(value: Any, info: core_schema.ValidationInfo) -> Any:
+    if not is_reference(value):
+        return value
+    key = "ref" if "ref" in value else "run"
+    if len(value) > 1:
+        other = next(name for name in value if name != key)
+        raise FieldError("a reference takes no other field; a scenario can override one", other)
+    reference = (SetReference if key == "ref" else RunReference).model_validate(value)
+    context: Context = info.context  # type: ignore[assignment]
+    try:
+        return context.resolve(reference)
+    except (NotFoundError, ConflictError) as error:
+        raise FieldError(error.detail, key) from None

@@ -1,0 +1,93 @@
+"""The base of every request type, and the field types that they share."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Annotated, Any, ClassVar
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+)
+
+ONE_LINE = r"^[^\x00-\x1f\x7f]*$"
+
+Name = Annotated[str, Field(min_length=1, max_length=100, pattern=ONE_LINE)]
+Text = Annotated[str, Field(max_length=2_000, pattern=r"^[^\x00]*$")]
+Age = Annotated[float, Field(ge=0, le=200)]
+Years = Annotated[float, Field(ge=0, le=200)]
+Year = Annotated[int, Field(ge=0, le=9_999)]
+Moment = Annotated[float, Field(ge=0, le=9_999)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Growth = Annotated[float, Field(gt=-1, le=10)]
+Amount = Annotated[float, Field(ge=0, le=1e15)]
+Coefficient = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+Warn = Callable[[str, str], None]
+"""Takes a warning's code and message."""
+
+
+class Schema(BaseModel):
+    """Strict, closed and immutable. The docstring under a field is its description."""
+
+    model_config = ConfigDict(
+        strict=True,
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        serialize_by_alias=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+class Parameter(Schema):
+    """An object with a `type`, which can be stored as a parameter set and referred to."""
+
+    personal: ClassVar[bool] = False
+    """Whether its rows are about individual people."""
+
+    source: Text | None = None
+    """Where the figures come from, and who is to be credited."""
+
+    _origin: dict[str, str] | None = PrivateAttr(None)
+
+    def known_as(self, reference: dict[str, str]) -> None:
+        """Remember the pinned reference that this object was loaded by."""
+        self._origin = reference
+
+    @model_serializer(mode="wrap")
+    def _as_reference(self, expand: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+        if self._origin and info.context == PINNED:
+            return self._origin
+        return expand(self)
+
+
+PINNED = {"references": "pinned"}
+"""The serialisation context that writes stored objects as references."""
+
+
+class FieldError(ValueError):
+    """Raised by a validator to blame the field at `path` below the object being validated."""
+
+    def __init__(self, detail: str, *path: str | int):
+        super().__init__(detail)
+        self.path = path
+
+
+def require_distinct(values: Iterable[Hashable], what: str, field: str, *inner: str) -> None:
+    seen = set()
+    for index, value in enumerate(values):
+        if value in seen:
+            raise FieldError(f"{what} {value!r} is given twice", field, index, *inner)
+        seen.add(value)
+
+
+def listing(values: Iterable[object], most: int = 12) -> str:
+    """Values quoted for a message."""
+    quoted = [f"{value:g}" if isinstance(value, float) else repr(value) for value in values]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more

@@ -1,0 +1,1 @@
+"""A run's life: resolving references, computing, recording, replaying and comparing."""

@@ -1,0 +1,112 @@
+"""Result tables as files."""
+
+import io
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import pyarrow.csv
+import xlsxwriter
+from pydantic_core import to_json
+
+from sojourn.calculations.engine.tables import Labels, Table
+from sojourn.errors import LimitExceededError
+from sojourn.runs import results
+from sojourn.runs.service import Service
+from sojourn.store import contents
+from sojourn.store.runs import RunRecord
+
+Format = Literal["json", "csv", "xlsx", "parquet"]
+
+MEDIA_TYPES: dict[Format, str] = {
+    "json": contents.JSON,
+    "csv": "text/csv",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "parquet": contents.PARQUET,
+}
+
+_ROWS_IN_A_SHEET = 1_048_575
+_ROWS_AT_ONCE = 50_000
+
+
+def export(service: Service, record: RunRecord, name: str, form: Format) -> Iterator[bytes]:
+    """Raises before the first byte, if at all."""
+    entry = results.entry_of(record, name)
+    if form == ("json" if entry["rows"] <= results.MOST_ROWS_INLINE else "parquet"):
+        return iter([contents.read(service.database, entry["content_hash"]).data])
+    return write(results.load(service.database, entry), name, form)
+
+
+def write(table: Table, name: str, form: Format) -> Iterator[bytes]:
+    if form == "json":
+        return _json(table)
+    if form == "csv":
+        return _csv(table)
+    return iter([results.to_parquet(table) if form == "parquet" else _xlsx(table, name)])
+
+
+def _slices(table: Table) -> Iterator[Table]:
+    for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+        yield table.take(slice(start, start + _ROWS_AT_ONCE))
+
+
+def _json(table: Table) -> Iterator[bytes]:
+    for index, part in enumerate(_slices(table)):
+        yield (b"," if index else b"[") + to_json(part.records())[1:-1]
+    yield b"]"
+
+
+def as_text(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from reading text as a formula."""
+    return "'" + text if text.lstrip("' ")[:1] in ("=", "+", "-", "@") else text
+
+
+def _csv(table: Table) -> Iterator[bytes]:
+    safe = {
+        as_text(name): Labels(c.codes, [as_text(n) for n in c.names])
+        if isinstance(c, Labels)
+        else c
+        for name, c in table.columns.items()
+    }
+    texts = [*safe, *(text for c in safe.values() if isinstance(c, Labels) for text in c.names)]
+    if not all(text.isascii() for text in texts):
+        yield b"\xef\xbb\xbf"  # without the mark, Excel reads UTF-8 in the local code page
+    yield ",".join(_quoted(name) for name in safe).encode() + b"\n"
+    rows = results.to_arrow(Table(safe))
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        buffer = io.BytesIO()
+        options = pyarrow.csv.WriteOptions(include_header=False)
+        pyarrow.csv.write_csv(rows.slice(start, _ROWS_AT_ONCE), buffer, options)
+        yield buffer.getvalue()
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else '"{}"'.format(name.replace('"', '""'))
+
+
+def new_workbook(buffer: io.BytesIO) -> Any:
+    return xlsxwriter.Workbook(buffer, {"constant_memory": True})
+
+
+def add_sheet(workbook: Any, name: str, table: Table) -> None:
+    if len(table) > _ROWS_IN_A_SHEET:
+        raise LimitExceededError(f"{len(table):,} rows do not fit in a sheet: use csv or parquet")
+    sheet = workbook.add_worksheet(name[:31])
+    sheet.freeze_panes(1, 0)
+    bold = workbook.add_format({"bold": True})
+    for column, heading in enumerate(table.columns):
+        sheet.set_column(column, column, max(len(heading) + 2, 12))
+        sheet.write_string(0, column, heading, bold)
+    rows = (row for part in _slices(table) for row in part.tuples())
+    for line, row in enumerate(rows, start=1):
+        for column, value in enumerate(row):
+            if isinstance(value, str):
+                sheet.write_string(line, column, value)
+            elif value is not None:
+                sheet.write(line, column, value)
+
+
+def _xlsx(table: Table, name: str) -> bytes:
+    buffer = io.BytesIO()
+    with new_workbook(buffer) as workbook:
+        add_sheet(workbook, name, table)
+    return buffer.getvalue()

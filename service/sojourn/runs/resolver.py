@@ -1,0 +1,57 @@
+"""Resolving one request's references, and remembering what they stood for."""
+
+from typing import Any
+
+from sojourn.errors import ConflictError
+from sojourn.parameters.references import Reference, SetReference, is_reference
+from sojourn.parameters.schema import Parameter
+from sojourn.runs.service import Service
+from sojourn.store import runs
+from sojourn.store.parameter_sets import Version
+
+
+class Resolver:
+    """A name means the same version throughout a request, even if another is saved meanwhile."""
+
+    def __init__(self, service: Service):
+        self._service = service
+        self._versions: dict[str, Version] = {}
+        self._products: dict[str, tuple[str, str]] = {}
+
+    def __call__(self, reference: Reference) -> Parameter:
+        sets = self._service.parameter_sets
+        if isinstance(reference, SetReference):
+            if reference.ref not in self._versions:
+                self._versions[reference.ref] = sets.version(*reference.parts())
+            version = self._versions[reference.ref]
+            return sets.load(version.content_hash, "ref", f"{version.name}@{version.version}")
+        if reference.run not in self._products:
+            record = runs.get(self._service.database, reference.run)
+            if not record.details.get("product"):
+                raise ConflictError(
+                    f"the {record.kind} run {record.id} ({record.status}) made no model or table"
+                )
+            self._products[reference.run] = record.id, record.details["product"]
+        run_id, content_hash = self._products[reference.run]
+        return sets.load(content_hash, "run", run_id)
+
+    def pinned(self, patch: Any) -> Any:
+        """An override, with the references that were resolved in it pinned to their versions."""
+        if is_reference(patch) and (version := self._versions.get(str(patch.get("ref")))):
+            return {"ref": f"{version.name}@{version.version}"}
+        if isinstance(patch, dict):
+            return {key: self.pinned(value) for key, value in patch.items()}
+        return [self.pinned(item) for item in patch] if isinstance(patch, list) else patch
+
+    def lineage(self) -> dict[str, list[dict[str, Any]]]:
+        versions = sorted({(v.name, v.version, v.content_hash) for v in self._versions.values()})
+        return {
+            "parameter_sets": [
+                {"name": name, "version": number, "content_hash": content_hash}
+                for name, number, content_hash in versions
+            ],
+            "source_runs": [
+                {"id": run_id, "content_hash": content_hash}
+                for run_id, content_hash in sorted(set(self._products.values()))
+            ],
+        }

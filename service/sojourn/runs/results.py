@@ -1,0 +1,104 @@
+"""How result tables are kept: as the JSON that is sent, or as Parquet where they are large."""
+
+import io
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pydantic_core import to_json
+
+from sojourn.calculations.engine.tables import Column, Labels, Table, TableSpec, labels
+from sojourn.documents import canonical, digest
+from sojourn.errors import NotFoundError
+from sojourn.parameters.schema import listing
+from sojourn.store import contents
+from sojourn.store.contents import JSON, PARQUET, Content
+from sojourn.store.database import Database
+from sojourn.store.runs import RunRecord
+
+MOST_ROWS_INLINE = 20_000
+
+
+def pack(
+    specs: Sequence[TableSpec], tables: Mapping[str, Table]
+) -> tuple[list[dict[str, Any]], list[Content]]:
+    """The record's entry for each table, and the contents that the entries name."""
+    entries, items = [], []
+    for spec in specs:
+        table = tables[spec.name]
+        if len(table) <= MOST_ROWS_INLINE:
+            content = Content(to_json(table.records()), JSON, spec.personal)
+        else:
+            content = Content(to_parquet(table), PARQUET, spec.personal)
+        items.append(content)
+        entries.append(
+            {
+                "name": spec.name,
+                "rows": len(table),
+                "columns": [[name, kind.__name__] for name, kind in spec.types.items()],
+                "keys": ["scenario", *spec.keys],
+                "values_hash": table.digest(),
+                "content_hash": content.hash,
+            }
+        )
+    return entries, items
+
+
+def result_hash(values_hashes: Mapping[str, str]) -> str:
+    return digest(canonical(values_hashes))
+
+
+def entry_of(record: RunRecord, name: str) -> dict[str, Any]:
+    entries: dict[str, dict[str, Any]] = {
+        entry["name"]: entry for entry in record.details["tables"]
+    }
+    if name not in entries:
+        others = f"it has {listing(entries)}" if entries else f"its status is {record.status!r}"
+        raise NotFoundError(f"the run has no table {name[:100]!r}; {others}")
+    return entries[name]
+
+
+def load(database: Database, entry: Mapping[str, Any]) -> Table:
+    content = contents.read(database, entry["content_hash"])
+    if content.media_type == PARQUET:
+        stored = pq.read_table(pa.BufferReader(content.data))
+        return Table({name: _from_arrow(stored[name]) for name, _ in entry["columns"]})
+    rows = json.loads(content.data)
+    return Table(
+        {
+            name: labels([row[name] for row in rows])
+            if kind == "str"
+            else np.array([row[name] for row in rows], dtype=kind)
+            for name, kind in entry["columns"]
+        }
+    )
+
+
+def _from_arrow(column: Any) -> Column:
+    if not pa.types.is_string(column.type):
+        return np.asarray(column.to_numpy())
+    encoded = column.combine_chunks().dictionary_encode()
+    return Labels(encoded.indices.to_numpy(), encoded.dictionary.to_pylist())
+
+
+def to_arrow(table: Table) -> Any:
+    return pa.table(
+        {
+            name: pa.DictionaryArray.from_arrays(column.codes, pa.array(column.names, pa.string()))
+            if isinstance(column, Labels)
+            else pa.array(column, from_pandas=True)
+            for name, column in table.columns.items()
+        }
+    )
+
+
+def to_parquet(table: Table) -> bytes:
+    buffer = io.BytesIO()
+    text = [name for name, column in table.columns.items() if isinstance(column, Labels)]
+    pq.write_table(
+        to_arrow(table), buffer, compression="zstd", store_schema=False, use_dictionary=text
+    )
+    return buffer.getvalue()

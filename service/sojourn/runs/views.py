@@ -1,0 +1,68 @@
+"""Runs as the API shows them."""
+
+from contextlib import suppress
+from typing import Any
+
+from pydantic_core import to_json
+
+from sojourn.errors import ConflictError
+from sojourn.runs import requests, results
+from sojourn.runs.service import Service
+from sojourn.runs.submit import Run
+from sojourn.store import contents, runs
+from sojourn.store.runs import RunFilter, RunRecord
+
+__all__ = ["RunFilter", "RunRecord"]
+
+_SUMMARY = (
+    *("id", "kind", "status", "created_at", "created_by", "label", "tags"),
+    *("engine_version", "input_hash", "result_hash"),
+)
+
+
+def find(service: Service, run_id: str) -> RunRecord:
+    return runs.get(service.database, run_id)
+
+
+def search(
+    service: Service, wanted: RunFilter, before: str | None, limit: int
+) -> list[dict[str, Any]]:
+    return [summary(record) for record in runs.search(service.database, wanted, before, limit)]
+
+
+def summary(record: RunRecord) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in _SUMMARY}
+
+
+def as_json(service: Service, run: Run, with_request: bool = False) -> bytes:
+    """The whole run. Its tables are sent as the very bytes that were stored."""
+    record, details = run.record, run.record.details
+    document = summary(record) | {
+        name: details.get(name)
+        for name in ("libraries", "parameter_sets", "source_runs", "warnings", "error")
+    }
+    document["tables"] = {
+        entry["name"]: {
+            "rows": entry["rows"],
+            "url": f"/v1/runs/{record.id}/tables/{entry['name']}",
+        }
+        for entry in details["tables"]
+    }
+    if with_request:
+        document["request"] = requests.restore(service.database, record, allow_erased=True)
+    tables = []
+    for entry in details["tables"]:
+        if entry["rows"] <= results.MOST_ROWS_INLINE:
+            with suppress(ConflictError):  # the table's own URL says why it is missing
+                rows = run.at_hand.get(entry["content_hash"])
+                rows = rows or contents.read(service.database, entry["content_hash"]).data
+                tables.append(b'"%b":%b' % (entry["name"].encode(), rows))
+    return b'%b,"result":{%b}}' % (to_json(document)[:-1], b",".join(tables))
+
+
+def rows(
+    service: Service, record: RunRecord, table: str, most: int | None = None
+) -> list[dict[str, Any]]:
+    return (
+        results.load(service.database, results.entry_of(record, table)).take(slice(most)).records()
+    )

@@ -1,0 +1,36 @@
+"""Run ids and timestamps. An id is a version 7 UUID, so ids sort as their times do."""
+
+import secrets
+import uuid
+from datetime import UTC, datetime, timedelta
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def timestamp(moment: datetime | None = None) -> str:
+    return (moment or datetime.now(UTC)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def new_id(moment: datetime) -> str:
+    return _id(moment, secrets.randbits(62))
+
+
+def first_id(moment: datetime) -> str:
+    """The lowest id that a run made at `moment` could have."""
+    return _id(moment, 0)
+
+
+def last_id(moment: datetime) -> str:
+    return _id(moment, 2**62 - 1)
+
+
+def _id(moment: datetime, random_bits: int) -> str:
+    milliseconds, rest = divmod(max((moment - _EPOCH) // timedelta(microseconds=1), 0), 1000)
+    return str(uuid.UUID(int=milliseconds << 80 | 7 << 76 | rest << 64 | 2 << 62 | random_bits))
+
+
+def parse_id(text: str) -> str | None:
+    try:
+        return str(uuid.UUID(text))
+    except ValueError:
+        return None

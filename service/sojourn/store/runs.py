@@ -1,0 +1,133 @@
+"""Storing and finding runs."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.exc import IntegrityError
+
+from sojourn.documents import canonical
+from sojourn.errors import NotFoundError
+from sojourn.store import contents
+from sojourn.store.database import Database
+from sojourn.store.identifiers import first_id, last_id, parse_id
+from sojourn.store.tables import run_terms, runs
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    id: str
+    kind: str
+    status: str
+    created_at: str
+    created_by: str
+    label: str | None
+    tags: dict[str, str]
+    engine_version: str
+    input_hash: str
+    result_hash: str | None = None
+    idempotency_key: str | None = None
+    body_hash: str | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    """The rest of the record; see docs/storage.md. Empty in a listing."""
+
+
+@dataclass(frozen=True)
+class RunFilter:
+    kind: str | None = None
+    status: str | None = None
+    label: str | None = None
+    created_by: str | None = None
+    tags: Sequence[str] = ()
+    """Each `name` or `name:value`."""
+    parameter_set: str | None = None
+    """`name` or `name@version`."""
+    created_after: datetime | None = None
+    created_before: datetime | None = None
+
+
+def _row(record: RunRecord) -> dict[str, Any]:
+    return vars(record) | {
+        name: canonical(vars(record)[name]).decode() for name in ("tags", "details")
+    }
+
+
+def _record(row: sa.Row[Any]) -> RunRecord:
+    values = row._asdict()
+    return RunRecord(**values | {n: json.loads(values.get(n, "{}")) for n in ("tags", "details")})
+
+
+def terms_of(record: RunRecord) -> set[str]:
+    terms = set()
+    for name, value in record.tags.items():
+        terms |= {f"tag {name}", f"tag {name}:{value}"}
+    for used in record.details["parameter_sets"]:
+        terms |= {f"set {used['name']}", f"set {used['name']}@{used['version']}"}
+    return terms
+
+
+def insert(database: Database, record: RunRecord, items: Iterable[contents.Content]) -> RunRecord:
+    """Store a run whole. If its idempotency key is taken, give that run and store nothing."""
+    packed, row = contents.packed(items), _row(record)
+    terms = [{"term": term, "run_id": record.id} for term in terms_of(record)]
+    try:
+        with database.writing() as connection:
+            contents.insert(connection, packed)
+            if terms:
+                connection.execute(run_terms.insert(), terms)
+            connection.execute(runs.insert(), row)
+    except IntegrityError:
+        if first := with_key(database, record.idempotency_key, record.created_by):
+            return first
+        raise
+    return record
+
+
+def with_key(database: Database, key: str | None, created_by: str) -> RunRecord | None:
+    if key is None:
+        return None
+    return _one(database, runs.c.idempotency_key == key, runs.c.created_by == created_by)
+
+
+def get(database: Database, run_id: str) -> RunRecord:
+    parsed = parse_id(run_id)
+    if parsed and (record := _one(database, runs.c.id == parsed)):
+        return record
+    raise NotFoundError(f"there is no run {run_id[:100]!r}")
+
+
+def _one(database: Database, *conditions: sa.ColumnElement[bool]) -> RunRecord | None:
+    with database.reading() as connection:
+        row = connection.execute(runs.select().where(*conditions)).first()
+    return _record(row) if row else None
+
+
+def search(
+    database: Database, wanted: RunFilter, before: str | None, limit: int
+) -> list[RunRecord]:
+    """Newest first, from below the id `before`. Each filter reads an index in that order."""
+    query = sa.select(*(column for column in runs.c if column.name != "details"))
+    order: sa.ColumnElement[Any] = runs.c.id
+    terms = [f"tag {tag}" for tag in wanted.tags]
+    if wanted.parameter_set:
+        terms.append(f"set {wanted.parameter_set}")
+    for term in terms:
+        index = run_terms.alias()
+        query = query.join(index, (index.c.run_id == runs.c.id) & (index.c.term == term))
+        order = index.c.run_id
+    for name in ("kind", "status", "label", "created_by"):
+        if (value := getattr(wanted, name)) is not None:
+            query = query.where(runs.c[name] == value)
+    if before:
+        query = query.where(order < before)
+    if wanted.created_after:
+        query = query.where(order > last_id(wanted.created_after))
+    if wanted.created_before:
+        query = query.where(order < first_id(wanted.created_before))
+    with database.reading() as connection:
+        return [
+            _record(row) for row in connection.execute(query.order_by(order.desc()).limit(limit))
+        ]

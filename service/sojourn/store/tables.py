@@ -1,0 +1,59 @@
+"""The tables as they stand after the last migration, which also holds their triggers."""
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+
+contents = sa.Table(
+    "contents",
+    metadata,
+    sa.Column("hash", sa.Text, primary_key=True),
+    sa.Column("media_type", sa.Text, nullable=False),
+    sa.Column("personal", sa.Boolean, nullable=False),
+    sa.Column("size", sa.BigInteger, nullable=False),
+    sa.Column("compression", sa.Text),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+parameter_sets = sa.Table(
+    "parameter_sets",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("type", sa.Text, nullable=False),
+    sa.Column("content_hash", sa.Text, nullable=False),
+    sa.Column("created_at", sa.Text, nullable=False),
+    sa.Column("created_by", sa.Text, nullable=False),
+    sa.Column("details", sa.Text, nullable=False),
+)
+
+runs = sa.Table(
+    "runs",
+    metadata,
+    sa.Column("id", sa.Uuid(as_uuid=False), primary_key=True),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("created_at", sa.Text, nullable=False),
+    sa.Column("created_by", sa.Text, nullable=False),
+    sa.Column("label", sa.Text),
+    sa.Column("tags", sa.Text, nullable=False),
+    sa.Column("engine_version", sa.Text, nullable=False),
+    sa.Column("input_hash", sa.Text, nullable=False),
+    sa.Column("result_hash", sa.Text),
+    sa.Column("idempotency_key", sa.Text),
+    sa.Column("body_hash", sa.Text),
+    sa.Column("details", sa.Text, nullable=False),
+    sa.Index("runs_by_kind", "kind", "id"),
+    sa.Index("runs_by_status", "status", "id"),
+    sa.Index("runs_by_creator", "created_by", "id"),
+    sa.Index("runs_by_label", "label", "id"),
+    sa.Index("runs_by_idempotency_key", "idempotency_key", "created_by", unique=True),
+)
+
+run_terms = sa.Table(
+    "run_terms",
+    metadata,
+    sa.Column("term", sa.Text, primary_key=True),
+    sa.Column("run_id", sa.Uuid(as_uuid=False), primary_key=True),
+)
+"""An index of runs by tag and by parameter set, in the order of their ids."""

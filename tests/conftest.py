@@ -1,0 +1,74 @@
+import os
+import uuid
+from contextlib import closing
+
+import pytest
+import sqlalchemy as sa
+from fastapi.testclient import TestClient
+from hypothesis import settings
+
+from sojourn.api.app import create_app
+from sojourn.runs.service import Service
+from sojourn.settings import Settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _default_settings(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith("SOJOURN_") and not name.startswith("SOJOURN_TEST_"):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def sqlite_url(tmp_path):
+    return f"sqlite:///{tmp_path / 'sojourn.db'}"
+
+
+@pytest.fixture
+def postgresql_url():
+    """A new database on the server that SOJOURN_TEST_POSTGRESQL_URL names."""
+    server = os.environ.get("SOJOURN_TEST_POSTGRESQL_URL")
+    if not server:
+        pytest.skip("set SOJOURN_TEST_POSTGRESQL_URL to test on PostgreSQL")
+    name = f"sojourn_test_{uuid.uuid4().hex}"
+    engine = sa.create_engine(server, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool)
+    with engine.connect() as connection:
+        connection.exec_driver_sql(f"CREATE DATABASE {name}")
+        yield engine.url.set(database=name).render_as_string(hide_password=False)
+        connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request):
+    return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture
+def connect():
+    """Makes clients of a service on a database, with the given settings."""
+    services = []
+
+    def make(url, **options):
+        services.append(Service(Settings(database_url=url, **options)))
+        return TestClient(create_app(services[-1]), base_url="http://localhost")
+
+    yield make
+    for service in services:
+        service.close()
+
+
+@pytest.fixture
+def client(connect, database_url):
+    """A client of an empty service, on each database in turn."""
+    return connect(database_url)
+
+
+@pytest.fixture(scope="session")
+def api(tmp_path_factory):
+    """A client of one shared service on SQLite, for tests that do not care what else it holds."""
+    url = f"sqlite:///{tmp_path_factory.mktemp('api') / 'sojourn.db'}"
+    with closing(Service(Settings(database_url=url))) as service:
+        yield TestClient(create_app(service), base_url="http://localhost")

@@ -1,0 +1,14 @@
+"""Checks an installed `sojourn` command from an empty folder. Run by .ci/check-install."""
+
+import json
+import sys
+
+from tests.support import ROOT, post, server
+
+if __name__ == "__main__":
+    program, folder = sys.argv[1:]
+    example = json.loads((ROOT / "examples" / "life-tables.beekman-frye.json").read_text())
+    with server("sqlite:///sojourn.db", [program], cwd=folder) as (_, client):
+        run = post(client, "life-tables", example)
+        assert client.post(f"/v1/runs/{run['id']}/replay").json()["identical"]
+        assert client.get("/docs").status_code == 200

@@ -1,0 +1,57 @@
+"""Real server processes, on each database."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx2
+
+from tests.support import FIRST_REQUEST, command, eventually, mortality, post, server
+
+
+def test_every_acknowledged_run_survives_kill_9(database_url):
+    acknowledged = []
+
+    def write_until_killed(client):
+        for _ in range(2_000):
+            request = FIRST_REQUEST | {
+                "start": {"mix": {"active": 1, "dependent": len(acknowledged)}}
+            }
+            try:
+                acknowledged.append(post(client, "life-tables", request))
+            except httpx2.TransportError:
+                return
+
+    with server(database_url) as (process, client), ThreadPoolExecutor(8) as pool:
+        writers = [pool.submit(write_until_killed, client) for _ in range(8)]
+        eventually(lambda: len(acknowledged) >= 60)
+        process.kill()
+        for writer in writers:
+            writer.result()
+    with server(database_url) as (_, client):
+        stored = {run["id"]: run for run in client.get("/v1/runs?limit=1000").json()["items"]}
+        assert all(stored[run["id"]]["result_hash"] == run["result_hash"] for run in acknowledged)
+        assert all(client.post(f"/v1/runs/{run}/replay").json()["identical"] for run in stored)
+
+
+def test_two_servers_make_one_run_for_a_key_and_distinct_versions_for_a_name(database_url):
+    with server(database_url) as (_, first), server(database_url) as (_, second):
+
+        def retry(number):
+            client, headers = (first, second)[number % 2], {"Idempotency-Key": "once"}
+            return client.post("/v1/life-tables", json=FIRST_REQUEST, headers=headers).json()["id"]
+
+        def save(number):
+            request = {"name": "shared", "content": mortality({60: number / 100})}
+            return post((first, second)[number % 2], "parameter-sets", request)["version"]
+
+        with ThreadPoolExecutor(16) as pool:
+            assert len(set(pool.map(retry, range(16)))) == 1
+            assert sorted(pool.map(save, range(32))) == list(range(1, 33))
+        assert len(first.get("/v1/runs").json()["items"]) == 1
+
+
+def test_processes_can_migrate_at_once(database_url, connect):
+    with ThreadPoolExecutor(3) as pool:
+        finished = list(pool.map(lambda _: command(database_url, "migrate"), range(3)))
+    assert [process.returncode for process in finished] == [0] * 3, [p.stderr for p in finished]
+    listed = connect(database_url).get("/v1/parameter-sets").json()["items"]
+    assert {item["version"] for item in listed} == {1}
