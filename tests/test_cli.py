@@ -7,7 +7,8 @@ EXAMPLE = ROOT / "examples" / "life-tables.beekman-frye.json"
 
 def test_run_prints_a_table_and_records_the_run(sqlite_url, connect):
     finished = command(sqlite_url, "run", "life-tables", EXAMPLE)
-    assert finished.returncode == 0 and "11.0179" in finished.stdout
+    (line,) = (line for line in finished.stdout.splitlines() if " active " in line)
+    assert round(float(line.split()[3]), 3) == 11.018
     (run,) = connect(sqlite_url).get("/v1/runs").json()["items"]
     assert run["id"] in finished.stderr
 

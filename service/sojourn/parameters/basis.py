@@ -192,7 +192,7 @@ def values_at(bases: Sequence[Basis], points: Points, factors: Array | float = 1
 def _refuse_gaps(bases: Sequence[Basis], points: Points, values: Array) -> None:
     if np.isnan(values).any():
         basis, point, _ = np.argwhere(np.isnan(values))[0]
-        duration = np.broadcast_to(points.durations, points.ages.shape)[point]
+        duration = np.broadcast_to(np.ravel(points.durations), points.ages.shape)[point]
         raise InvalidRequestError(
             f"the select table has no value at age {points.ages[point]:g} and duration "
             f"{np.floor(duration + INSTANT):g}",

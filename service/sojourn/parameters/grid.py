@@ -17,6 +17,7 @@ class Points(NamedTuple):
     ages: Array
     years: Array | None = None
     durations: Array | float = 0.0
+    """`[point, channel]` where states keep different clocks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class Grid:
     def at(self, ages: Array, points: Points) -> Array:
         """Values `[point, channel]`, read at `ages` `[point, 1 or channel]`."""
         age = interval_of(self.ages, ages)
-        duration = interval_of(self.durations, np.asarray(points.durations))[..., None]
+        duration = interval_of(self.durations, np.asarray(points.durations))
+        duration = duration if duration.ndim == 2 else duration[..., None]
         channel = np.arange(self.values.shape[-1])
         if not self.dated or points.years is None:
             return np.asarray(self.values[age, 0, duration, channel])
