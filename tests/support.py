@@ -159,3 +159,16 @@ def server(url, program=SOJOURN, cwd=None, **settings):
     finally:
         process.kill()
         process.wait()
+
+
+def prevalence(values, state="disabled", **columns):
+    rows = [
+        {"age": age, "state": state, "value": value} | columns
+        for age, value in dict(values).items()
+    ]
+    return {"type": "prevalence_table", "rows": rows}
+
+
+def records(rows):
+    """A data frame's rows as JSON, without the missing cells."""
+    return [{k: v for k, v in row.items() if pd.notna(v)} for row in rows.to_dict("records")]

@@ -266,7 +266,7 @@ def _warn_of_conventions(case: Case[LifeTableRequest], dated: bool) -> None:
             "values change with the calendar year, and the start year's are used at every age; "
             "reading 'cohort' lets the years pass",
         )
-    if isinstance(schedule, TableSchedule) and schedule.origin_share and request.rule != "linear":
+    if isinstance(schedule, TableSchedule) and "ax" in schedule.extras and request.rule != "linear":
         case.warn("ax_unused", f"only timing 'linear' uses the table's ax, not {request.rule!r}")
 
 

@@ -3,11 +3,29 @@
 from typing import Any
 
 from sojourn.calculations.engine.definition import Calculation
+from sojourn.calculations.health.active_life_projections import ACTIVE_LIFE_PROJECTIONS
+from sojourn.calculations.health.compression import COMPRESSION
+from sojourn.calculations.health.sullivan import SULLIVAN
+from sojourn.calculations.insurance.rate_reviews import RATE_REVIEWS
+from sojourn.calculations.insurance.simulations import SIMULATIONS
+from sojourn.calculations.insurance.valuations import VALUATIONS
 from sojourn.calculations.life_tables import LIFE_TABLES
+from sojourn.calculations.mortality.forecasts import MORTALITY_FORECASTS
+from sojourn.calculations.mortality.graduations import GRADUATIONS
 from sojourn.errors import NotFoundError
 from sojourn.parameters.schema import listing
 
-_ALL: tuple[Calculation[Any], ...] = (LIFE_TABLES,)
+_ALL: tuple[Calculation[Any], ...] = (
+    LIFE_TABLES,
+    VALUATIONS,
+    SIMULATIONS,
+    RATE_REVIEWS,
+    SULLIVAN,
+    COMPRESSION,
+    GRADUATIONS,
+    ACTIVE_LIFE_PROJECTIONS,
+    MORTALITY_FORECASTS,
+)
 
 CALCULATIONS = {calculation.name: calculation for calculation in _ALL}
 

@@ -82,7 +82,8 @@ def run(
         if table:
             print_table(table, views.rows(service, record, table))
         else:
-            first = record.details["tables"][0]["name"]
+            tables = record.details["tables"]
+            first = next((entry for entry in tables if entry["rows"]), tables[0])["name"]
             print_headline(chosen, first, views.rows(service, record, first, most=20_000))
         print_warnings(record.details["warnings"])
 

@@ -164,10 +164,12 @@ def chosen_transitions(
     return np.array(chosen)
 
 
-def values_at(bases: Sequence[Basis], points: Points, factors: Array | float = 1.0) -> Array:
+def values_at(
+    bases: Sequence[Basis], points: Points, factors: Array | float = 1.0, gaps: bool = False
+) -> Array:
     """Values `[basis, point, transition]`, times `factors`, in their own measure and in range.
 
-    The bases' schedules must share one signature.
+    The bases' schedules must share one signature. With `gaps`, a missing value is NaN.
     """
     first = bases[0].schedule
     points = first.snap(points)
@@ -185,13 +187,20 @@ def values_at(bases: Sequence[Basis], points: Points, factors: Array | float = 1
         for note in notes:
             basis.warn(*note)
         values[index] = basis.adjusted(points, unadjusted)
-    _refuse_gaps(bases, points, values)
+    if not gaps:
+        _refuse_gaps(bases, points, values)
     return _in_range(bases, points, values * factors)
 
 
 def _refuse_gaps(bases: Sequence[Basis], points: Points, values: Array) -> None:
     if np.isnan(values).any():
         basis, point, _ = np.argwhere(np.isnan(values))[0]
+        if len(bases[basis].schedule.durations) == 1:
+            raise InvalidRequestError(
+                f"there is no rate at age {points.ages[point]:g}, where the exposure is zero: join "
+                "the row to another, or graduate the table first",
+                f"{bases[basis].pointer}/rows",
+            )
         duration = np.broadcast_to(np.ravel(points.durations), points.ages.shape)[point]
         raise InvalidRequestError(
             f"the select table has no value at age {points.ages[point]:g} and duration "

@@ -4,8 +4,12 @@ from typing import Annotated
 
 from pydantic import Field
 
+from sojourn.parameters.assumptions import LapseTable, SpotCurve
+from sojourn.parameters.improvement_table import ImprovementTable
 from sojourn.parameters.intensity_laws import GompertzMakeham, IntensityLaws, LogLinear
 from sojourn.parameters.mortality_table import MortalityTable
+from sojourn.parameters.prevalence_table import PrevalenceTable
+from sojourn.parameters.product import Product
 from sojourn.parameters.references import Referable
 from sojourn.parameters.schema import Schema
 from sojourn.parameters.transition_table import TransitionTable
@@ -14,7 +18,20 @@ _Models = TransitionTable | IntensityLaws | MortalityTable
 
 Model = Annotated[_Models, Field(discriminator="type"), Referable()]
 
-Content = Annotated[_Models | GompertzMakeham | LogLinear, Field(discriminator="type")]
+Mortality = Annotated[MortalityTable, Referable()]
+Prevalence = Annotated[PrevalenceTable, Referable()]
+
+Content = Annotated[
+    _Models
+    | GompertzMakeham
+    | LogLinear
+    | Product
+    | SpotCurve
+    | LapseTable
+    | PrevalenceTable
+    | ImprovementTable,
+    Field(discriminator="type"),
+]
 
 
 class Stored(Schema):

@@ -20,6 +20,11 @@ class Points(NamedTuple):
     """`[point, channel]` where states keep different clocks."""
 
 
+def cross(years: Array, ages: Array) -> Points:
+    """Every age in every year, with ages varying fastest."""
+    return Points(np.tile(ages, len(years)), np.repeat(years, len(ages)))
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """values `[age, year, duration, channel]`, NaN where the table has none.

@@ -157,6 +157,11 @@ class IntensityLaws(Compiled[LawSchedule]):
                 raise FieldError(
                     "a select table cannot be a law: use a transition_table", *at, "law"
                 )
+            if (
+                isinstance(move.law, MortalityTable)
+                and np.isnan(move.law.schedule.grid.values).any()
+            ):
+                raise FieldError("has an age with zero exposure: graduate it first", *at, "law")
             if isinstance(move.law, LogLinear):
                 unused -= move.law.coefficients.keys()
                 for name in move.law.coefficients:

@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.core.arrays import Array, Indices, Mask, ratio
 from sojourn.limits import Limits
 from sojourn.parameters.grid import Rows, gather
 from sojourn.parameters.model import AgeTable
 from sojourn.parameters.schedule import Measure, States, TableSchedule
-from sojourn.parameters.schema import Age, FieldError, Fraction, Schema, Year, Years
+from sojourn.parameters.schema import Age, Amount, FieldError, Fraction, Schema, Year, Years
 
 _STATES = States.of(["alive", "dead"], [("alive", "dead")])
 
@@ -19,8 +19,12 @@ _STATES = States.of(["alive", "dead"], [("alive", "dead")])
 class MortalityRow(Schema):
     age: Age
     """Attained age, in years. The row runs to the next row's age, and the last is open."""
-    value: Annotated[float, Field(ge=0, le=1e6)]
+    value: Annotated[float, Field(ge=0, le=1e6)] | None = None
     """The rate per year, or the probability over the whole row (over a year on the open row)."""
+    deaths: Amount | None = None
+    """The deaths observed. With `exposure`, it gives the value where there is none."""
+    exposure: Amount | None = None
+    """Person-years for a rate, or the lives at the start for a probability."""
     measure: Measure | None = None
     """This row's measure, where it is not the table's."""
     ax: Fraction | None = None
@@ -41,9 +45,11 @@ class MortalityTable(AgeTable):
     """One for each age or age group."""
 
     def compile(self, limits: Limits) -> TableSchedule:
-        age, year, duration, value, ax = np.array(
-            [(row.age, row.year, row.duration, row.value, row.ax) for row in self.rows], dtype=float
+        age, year, duration, value, ax, deaths, exposure = np.array(
+            [(r.age, r.year, r.duration, r.value, r.ax, r.deaths, r.exposure) for r in self.rows],
+            dtype=float,
         ).T
+        value = _observed(value, deaths, exposure)
         ages, age_index = np.unique(age, return_inverse=True)
         limits.check("max_ages", len(ages), "ages")
         is_rate = self._measures(ages, age_index, value)
@@ -55,10 +61,11 @@ class MortalityTable(AgeTable):
 
         linear = self.year_interpolation == "linear"
         grid = gather(rows, ages, ["mortality"], limits, select)
-        shares = None
-        if not np.isnan(ax).all():
-            with_ax = rows._replace(value=np.nan_to_num(ax, nan=0.5))
-            shares = replace(gather(with_ax, ages, ["ax"], limits, select), linear_in_year=linear)
+        extras = {
+            name: gather(rows._replace(value=column), ages, [name], limits, select)
+            for name, column in (("ax", ax), ("deaths", deaths), ("exposure", exposure))
+            if not np.isnan(column).all()
+        }
         widths = np.append(np.diff(ages), 1.0)
         return TableSchedule(
             states=_STATES,
@@ -66,7 +73,7 @@ class MortalityTable(AgeTable):
             widths=widths,
             is_rate=is_rate,
             open_ended=True,
-            origin_share=shares,
+            extras=extras,
             age_basis=self.age_basis,
             notes=_suspected_gaps(ages, widths),
         )
@@ -82,10 +89,21 @@ class MortalityTable(AgeTable):
         for position in np.flatnonzero(~row_is_rate & (value > 1))[:1].tolist():
             row = self.rows[position]
             raise FieldError(
-                f"the probability at age {row.age:g} is {row.value:g}, which is above 1",
+                f"the probability at age {row.age:g} is {value[position]:g}, which is above 1",
                 *("rows", position, "value"),
             )
         return is_rate
+
+
+def _observed(value: Array, deaths: Array, exposure: Array) -> Array:
+    """Each row's value, or else its deaths over its exposure: NaN where that is zero."""
+    for wrong, field, detail in (
+        (np.isnan(value) & np.isnan(deaths + exposure), "value", "give it, or deaths and exposure"),
+        ((exposure == 0) & (deaths > 0), "exposure", "is zero, but the row has deaths"),
+    ):
+        if wrong.any():
+            raise FieldError(detail, "rows", int(wrong.argmax()), field)
+    return np.where(np.isnan(value), np.minimum(ratio(deaths, exposure), 1e6), value)
 
 
 def _suspected_gaps(ages: Array, widths: Array) -> list[tuple[str, str]]:

@@ -26,7 +26,7 @@ def default_timing(schedule: Schedule) -> Timing:
     """`exponential` for rates and laws; `linear` for probabilities, and wherever ax is given."""
     if isinstance(schedule, LawSchedule):
         return "exponential"
-    return "exponential" if schedule.is_rate.all() and not schedule.origin_share else "linear"
+    return "exponential" if schedule.is_rate.all() and "ax" not in schedule.extras else "linear"
 
 
 def require_age(schedule: Schedule, age: float, pointer: str) -> None:
@@ -96,7 +96,7 @@ def origin_shares(bases: Sequence[Basis], points: Points) -> Array:
     """`[basis, point]`: a mortality table's ax, and a half for any other model."""
     shares = np.full((len(bases), len(points.ages)), 0.5)
     for index, basis in enumerate(bases):
-        if isinstance(basis.schedule, TableSchedule) and basis.schedule.origin_share:
+        if isinstance(basis.schedule, TableSchedule) and "ax" in basis.schedule.extras:
             shares[index] = basis.schedule.shares(points)
     return shares
 

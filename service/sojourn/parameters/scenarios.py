@@ -5,7 +5,15 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from sojourn.parameters.references import is_reference
-from sojourn.parameters.schema import Age, Coefficient, FieldError, Growth, Moment, Name, Schema
+from sojourn.parameters.schema import (
+    AgeRange,
+    Coefficient,
+    FieldError,
+    Growth,
+    Moment,
+    Name,
+    Schema,
+)
 
 BASE = "base"
 
@@ -19,7 +27,7 @@ class Adjustment(Schema):
     """Only transitions out of this state. Default: all."""
     to: Name | None = None
     """Only transitions into this state. Default: all."""
-    ages: Annotated[list[Age], Field(min_length=2, max_length=2)] | None = None
+    ages: AgeRange | None = None
     """The first and last age, in years, both included. Default: all."""
     multiply: Annotated[float, Field(ge=0, le=1e6)] | None = None
     """A factor."""
@@ -39,8 +47,6 @@ class Adjustment(Schema):
             raise FieldError("give exactly one of multiply, add, shift_age and annual_change")
         if (self.annual_change is None) != (self.base_year is None):
             raise FieldError("annual_change and base_year go together", "base_year")
-        if self.ages and self.ages[0] > self.ages[1]:
-            raise FieldError("the first age is above the last", "ages")
         return self
 
 

@@ -1,6 +1,6 @@
 """The compiled form that every discrete-state model shares."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -80,8 +80,8 @@ class TableSchedule(_Schedule):
     is_rate: Mask
     """`[age]`: whether the row's values are rates, or else probabilities."""
     open_ended: bool = False
-    origin_share: Grid | None = None
-    """A mortality table's ax."""
+    extras: Mapping[str, Grid] = field(default_factory=dict)
+    """Other columns that rows give: `ax`, `deaths`, `exposure` or `sample_size`."""
 
     @property
     def first_age(self) -> float:
@@ -106,7 +106,7 @@ class TableSchedule(_Schedule):
     @cached_property
     def timed_states(self) -> Mask:
         """`[living]`: whether a state's ways out depend on the time spent in it."""
-        varies = (self.grid.values != self.grid.values[:, :, :1]).any(axis=(0, 1, 2))
+        varies = (self.grid.values[:, :, 1:] != self.grid.values[:, :, :1]).any(axis=(0, 1, 2))
         return np.isin(np.arange(self.states.living), self.states.origins[varies])
 
     @cached_property
@@ -145,9 +145,13 @@ class TableSchedule(_Schedule):
 
     def shares(self, points: Points) -> Array:
         """`[point]`: the share of a step that those who move spend in the state they leave."""
-        if self.origin_share is None:
-            return np.full(len(points.ages), 0.5)
-        return np.nan_to_num(self.origin_share.at(points.ages[:, None], points)[:, 0], nan=0.5)
+        return np.nan_to_num(self.extra("ax", points)[:, 0], nan=0.5)
+
+    def extra(self, name: str, points: Points) -> Array:
+        """`[point, transition]`; NaN where the rows do not give it."""
+        if name not in self.extras:
+            return np.full((len(points.ages), len(self.states.transitions)), np.nan)
+        return self.extras[name].at(points.ages[:, None], points)
 
     def forces(self, values: Array, ages: Array, shares: Array) -> Array:
         """A mortality table's values `[..., point]` as constant forces."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import Annotated, Any, ClassVar
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
@@ -12,6 +13,13 @@ from pydantic import (
     SerializerFunctionWrapHandler,
     model_serializer,
 )
+
+
+def _ordered(ends: list[float]) -> list[float]:
+    if ends[0] > ends[1]:
+        raise ValueError("the first is above the last")
+    return ends
+
 
 ONE_LINE = r"^[^\x00-\x1f\x7f]*$"
 
@@ -25,6 +33,10 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 Growth = Annotated[float, Field(gt=-1, le=10)]
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 Coefficient = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+AgeRange = Annotated[list[Age], Field(min_length=2, max_length=2), AfterValidator(_ordered)]
+Confidence = Annotated[float, Field(ge=0.5, le=0.9999)]
+Seed = Annotated[int, Field(ge=0, lt=2**53)]
 
 Warn = Callable[[str, str], None]
 """Takes a warning's code and message."""

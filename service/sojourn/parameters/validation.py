@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
 from sojourn.errors import Fault, InvalidRequestError, pointer_to
@@ -34,6 +34,15 @@ def validate(schema: type[M], document: Any, context: Context, at: str = "") -> 
             for item in error.errors(include_url=False)[:_MOST_FAULTS]
         ]
         raise invalid(faults, error.error_count()) from None
+
+
+def validate_part(schema: type[M], document: Any, info: ValidationInfo, *path: str | int) -> M:
+    """Validate, from inside a validator, a document that the field at `path` stands for."""
+    try:
+        return schema.model_validate(document, context=info.context)
+    except ValidationError as error:
+        item = error.errors(include_url=False)[0]
+        raise FieldError(f"{pointer_to(_path(item, document))}: {describe(item)}", *path) from None
 
 
 def invalid(faults: Sequence[Fault], count: int) -> InvalidRequestError:

@@ -3,7 +3,10 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 
+from numpy.linalg import LinAlgError
+
 from sojourn.calculations.engine.definition import Case, R
+from sojourn.core.arrays import NumericalError
 from sojourn.errors import CalculationFailedError, Fault, InvalidRequestError, SojournError
 from sojourn.parameters.scenarios import BASE
 
@@ -37,15 +40,24 @@ def in_batches(
         _blaming(batch, compute)
 
 
+def one_by_one(cases: Sequence[Case[R]], compute: Callable[[Case[R]], None]) -> None:
+    """For work that is a batch of its own in each scenario, such as a fit or a simulation."""
+    for case in cases:
+        _blaming([case], lambda batch: compute(batch[0]))
+
+
 def _blaming(batch: Sequence[Case[R]], compute: Callable[[Sequence[Case[R]]], None]) -> None:
     try:
         compute(batch)
-    except (InvalidRequestError, CalculationFailedError) as error:
+    except (InvalidRequestError, CalculationFailedError, NumericalError, LinAlgError) as error:
+        failure = (
+            error if isinstance(error, SojournError) else CalculationFailedError(str(error), "")
+        )
         if len(batch) == 1:
-            raise in_scenario(error, batch[0].name) from None
+            raise in_scenario(failure, batch[0].name) from None
         _blaming(batch[: len(batch) // 2], compute)
         _blaming(batch[len(batch) // 2 :], compute)
-        raise
+        raise failure from None
 
 
 def in_scenario(error: SojournError, name: str) -> SojournError:

@@ -13,9 +13,8 @@ from sojourn.calculations.engine.batches import in_scenario
 from sojourn.calculations.engine.definition import Calculation, Case, R, Request
 from sojourn.calculations.engine.report import Outcome, Report
 from sojourn.calculations.engine.tables import TableSpec
-from sojourn.core.arrays import NumericalError
 from sojourn.documents import canonical
-from sojourn.errors import CalculationFailedError, InvalidRequestError, pointer_to
+from sojourn.errors import InvalidRequestError, pointer_to
 from sojourn.parameters.references import Context
 from sojourn.parameters.scenarios import BASE, Adjustment, Scenario, merge_patch
 from sojourn.parameters.schema import PINNED, listing
@@ -38,11 +37,8 @@ class Plan(Generic[R]):
         return self.cases[0].request
 
     def execute(self) -> Outcome:
-        try:
-            with np.errstate(all="ignore"):  # the report refuses results that are not finite
-                self.calculation.compute(self.cases, self.report)
-        except (NumericalError, np.linalg.LinAlgError) as error:
-            raise CalculationFailedError(f"the numerical method failed: {error}") from None
+        with np.errstate(all="ignore"):  # the report refuses results that are not finite
+            self.calculation.compute(self.cases, self.report)
         return self.report.outcome()
 
     def resolved(self) -> dict[str, Any]:
@@ -141,7 +137,7 @@ def _by_target(
         if not present:
             raise InvalidRequestError("this request has no table to adjust: use overrides", at)
         target = adjustment.target or (
-            present[0] if targets[0] == "model" or len(present) == 1 else None
+            present[0] if present[0] == "model" or len(present) == 1 else None
         )
         if target is None or target not in present:
             raise InvalidRequestError(f"must be one of {listing(present)}", f"{at}/target")

@@ -8,7 +8,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from sojourn.calculations.engine.tables import Axis, Labels, Table, TableSpec, concatenate, tidy
-from sojourn.core.arrays import Mask
 from sojourn.errors import CalculationFailedError
 from sojourn.limits import Limits
 from sojourn.parameters.schema import Parameter
@@ -50,10 +49,13 @@ class Report:
         table: str,
         cases: Sequence[Named],
         *axes: Mapping[str, Axis],
-        keep: Mask | None = None,
+        keep: Any = None,
         **values: Any,
     ) -> None:
-        """Add a row for each cell of `values`, whose axes are the cases and then `axes`."""
+        """Add a row for each cell of `values`, whose axes are the cases and then `axes`.
+
+        `keep` is a mask of the cells wanted.
+        """
         if self.wants(table):
             scenarios = {"scenario": [case.name for case in cases]}
             self._parts[table].append(tidy([scenarios, *axes], values, keep))

@@ -1,0 +1,48 @@
+"""Timing, memory and reporting for the benchmarks."""
+
+import resource
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def seconds(*tasks: Callable[[], object], repeats: int = 5, warm: bool = True) -> list[float]:
+    """The median time of each task. They take turns, so that a busy moment hits them alike."""
+    times: list[list[float]] = [[] for _ in tasks]
+    for _ in range(repeats + warm):
+        for task, taken in zip(tasks, times, strict=True):
+            start = time.perf_counter()
+            task()
+            taken.append(time.perf_counter() - start)
+    return [statistics.median(taken[warm:]) for taken in times]
+
+
+def peak_megabytes(pid: int | None = None) -> float:
+    """The peak resident memory of this process, or on Linux of another."""
+    if pid is None:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def show(
+    what: str, value: float, at_most: float | None = None, at_least: float | None = None
+) -> None:
+    verdict = ""
+    if at_most is not None:
+        verdict = f"  (at most {at_most:g}: {'met' if value <= at_most else 'MISSED'})"
+    if at_least is not None:
+        verdict = f"  (at least {at_least:g}: {'met' if value >= at_least else 'MISSED'})"
+    print(
+        f"{what}: {value:.3g}{verdict}" if value < 1000 else f"{what}: {value:,.0f}{verdict}",
+        flush=True,
+    )
+
+
+@contextmanager
+def scratch_database() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield f"sqlite:///{folder}/sojourn.db"

@@ -1,0 +1,1 @@
+"""Health expectancy from life tables and prevalence."""

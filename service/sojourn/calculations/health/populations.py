@@ -1,0 +1,161 @@
+"""A population's mortality and prevalence, read for a batch of scenarios."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from sojourn.calculations.engine.definition import Case
+from sojourn.core.arrays import Array, interval_of
+from sojourn.core.mortality.life_table import OrdinaryTable
+from sojourn.core.mortality.sullivan import Survey
+from sojourn.errors import CalculationFailedError, InvalidRequestError
+from sojourn.parameters.basis import Basis, values_at
+from sojourn.parameters.catalogue import Mortality, Prevalence
+from sojourn.parameters.grid import Points
+from sojourn.parameters.processes import origin_shares, step_edges
+from sojourn.parameters.schedule import TableSchedule
+from sojourn.parameters.schema import Schema, Year
+
+ULTIMATE = 1_000.0
+
+
+class Surveyed(Schema):
+    """A life table, and a survey of the same population."""
+
+    mortality: Mortality
+    """A full or abridged table of probabilities, rates, or deaths and exposures."""
+    prevalence: Prevalence | None = None
+    """Prevalence by age band. Its bands may be wider than mortality's rows."""
+    year: Year | None = None
+    """The calendar year to read, where a table has several."""
+    reading: Literal["period", "cohort"] = "period"
+    """`period` keeps that year's values at every age; `cohort` lets the years pass."""
+
+    def shape(self) -> Hashable:
+        survey = self.prevalence.schedule.signature if self.prevalence else None
+        return self.mortality.schedule.signature, survey, self.year, self.reading
+
+    def cells(self) -> float:
+        bands = len(self.prevalence.schedule.widths) if self.prevalence else 1
+        states = len(self.prevalence.schedule.states.names) if self.prevalence else 0
+        return len(self.mortality.schedule.widths) * (2 * bands + states + 10)
+
+
+def ultimate(basis: Basis) -> Basis:
+    """The basis, with a warning if it is a select table, whose ultimate rates will be read."""
+    if len(basis.schedule.durations) > 1:
+        basis.warn(
+            "ultimate_used", f"{basis.pointer[1:]} is a select table: its ultimate rates are used"
+        )
+    return basis
+
+
+@dataclass(frozen=True)
+class Populations:
+    """The same population in each case, from `age` on. `field` is where the request has it."""
+
+    cases: Sequence[Case[Any]]
+    members: Sequence[Surveyed]
+    age: float
+    field: str = ""
+
+    def _bases(self, name: str) -> list[Basis]:
+        target = f"{self.field}.{name}".lstrip(".")
+        bases = [
+            ultimate(case.basis(getattr(member, name).schedule, target))
+            for case, member in zip(self.cases, self.members, strict=True)
+        ]
+        for basis in bases:
+            basis.check(self.members[0].year, f"/{self.field}/year" if self.field else "/year")
+        return bases
+
+    def _points(self, ages: Array) -> Points:
+        first = self.members[0]
+        passed = np.maximum(ages - self.age, 0) * (first.reading == "cohort")
+        return Points(ages, None if first.year is None else first.year + passed, ULTIMATE)
+
+    @cached_property
+    def table(self) -> OrdinaryTable:
+        schedule, bases = self.members[0].mortality.schedule, self._bases("mortality")
+        ages = step_edges(schedule, self.age, "/age")[:-1]
+        points = self._points(ages)
+        values, is_rate = values_at(bases, points)[..., 0], schedule.is_rate[-len(ages) :]
+        table = OrdinaryTable.of(ages, values, is_rate, origin_shares(bases, points))
+        if not values[:, -1].all():
+            raise CalculationFailedError(
+                f"nobody dies in the open age group, from {ages[-1]:g} on",
+                f"{bases[0].pointer}/rows",
+            )
+        for index in np.flatnonzero(table.switched.any(axis=1)).tolist():
+            bases[index].warn(
+                "constant_force_used",
+                f"the rate at age {ages[table.switched[index]][0]:g} would give a probability "
+                f"above "
+                "1 with its ax, so it is taken as a constant force",
+            )
+        return table
+
+    def deaths(self) -> Array:
+        points = self._points(self.table.ages)
+        deaths = np.stack(
+            [m.mortality.schedule.extra("deaths", points)[:, 0] for m in self.members]
+        )
+        if np.isnan(deaths[:, :-1]).any():
+            raise InvalidRequestError(
+                "needs deaths in every row of mortality", "/mortality_variance"
+            )
+        return np.nan_to_num(deaths)
+
+    @property
+    def survey_schedule(self) -> TableSchedule:
+        assert self.members[0].prevalence is not None
+        return self.members[0].prevalence.schedule
+
+    @property
+    def bands(self) -> Array:
+        """The first ages of the survey's bands, from the one that holds `age`."""
+        ages = self.survey_schedule.grid.ages
+        return ages[interval_of(ages, np.array([self.age]))[0] :]
+
+    def survey(self, bands: Array, states: Sequence[str]) -> Survey:
+        """The listed `states` and then their total, on `bands`, which include the survey's own."""
+        bases, points = self._bases("prevalence"), self._points(self.bands)
+        order = [self.survey_schedule.states.names.index(state) - 1 for state in states]
+        values = values_at(bases, points)[..., order]
+        sizes = np.stack(
+            [
+                m.prevalence.schedule.extra("sample_size", points)
+                for m in self.members
+                if m.prevalence
+            ]
+        )[..., order]
+        values = np.concatenate(
+            [values, np.minimum(values.sum(axis=-1, keepdims=True), 1)], axis=-1
+        )
+        sizes = np.concatenate([sizes, sizes.min(axis=-1, keepdims=True)], axis=-1)
+        self._warn(bases, sizes)
+        own = interval_of(self.bands, bands)
+        return Survey(values[:, own], values * (1 - values) / sizes, np.eye(len(self.bands))[own])
+
+    def _warn(self, bases: Sequence[Basis], sizes: Array) -> None:
+        inside = self.bands[
+            (self.bands > self.table.ages[0]) & ~np.isin(self.bands, self.table.ages)
+        ]
+        for basis, member, size in zip(bases, self.members, sizes, strict=True):
+            if inside.size:
+                basis.warn(
+                    "row_split",
+                    f"a prevalence band starts at {inside[0]:g}, inside a mortality row, whose "
+                    f"years "
+                    "were split as a constant force would split them",
+                )
+            if np.isnan(size).any() and not np.isnan(size).all():
+                basis.warn(
+                    "sample_size_missing",
+                    "standard errors that need a missing sample_size are null",
+                )
+            if len({basis.schedule.age_basis, member.mortality.age_basis} - {None}) > 1:
+                basis.warn("age_bases_mixed", "mortality and prevalence count ages differently")

@@ -1,0 +1,199 @@
+"""Sullivan's health expectancy, and the life table behind it."""
+
+from collections.abc import Hashable, Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.health.populations import Populations, Surveyed
+from sojourn.core.arrays import ratio
+from sojourn.core.mortality.life_table import GOMPERTZ_SPREAD
+from sojourn.core.mortality.sullivan import mortality_variance, years_in_bands
+from sojourn.errors import InvalidRequestError
+from sojourn.parameters.schema import Age, AgeRange, Confidence
+
+
+class SullivanRequest(Surveyed, Request):
+    age: Age | None = None
+    """The first age of the result, in years. Default: the mortality table's first."""
+    mortality_variance: bool = False
+    """Whether standard errors include the part due to the counts of deaths."""
+    confidence: Confidence = 0.95
+    """The coverage of the intervals."""
+    slope_ages: AgeRange = [50, 90]
+    """The ages, in years, over which the Gompertz slope is measured."""
+
+    @property
+    def first_age(self) -> float:
+        return self.mortality.schedule.first_age if self.age is None else self.age
+
+
+class HealthExpectancy(Row):
+    """Years to be lived in each state, at today's mortality and prevalence."""
+
+    age: float
+    """Exact age, in years."""
+    state: str
+    """A listed state, or `healthy` for whoever is in none."""
+    years: float
+    """Years expected in the state."""
+    share: float | None
+    """Those years as a fraction of life expectancy."""
+    standard_error: float | None
+    """In years; null without sample sizes."""
+    lower: float | None
+    """The interval's lower end, in years."""
+    upper: float | None
+    """Its upper end."""
+
+
+class _Lifespan(Row):
+    age: float
+    """Exact age, in years."""
+    life_expectancy: float
+    """Mean remaining life, in years."""
+    standard_deviation: float
+    """Of remaining life, in years."""
+    coefficient_of_variation: float | None
+    """That deviation as a fraction of mean remaining life."""
+
+
+class LifeTableLine(_Lifespan):
+    """The ordinary life table."""
+
+    survivors: float
+    """The fraction alive at this age, of those at the first."""
+    probability: float
+    """The chance of dying before the next row's age; 1 in the open row."""
+    rate: float
+    """Deaths per year lived in the row."""
+    years_lived: float
+    """In the row, per person at the first age."""
+
+
+class LifespanSummary(_Lifespan):
+    """The spread of remaining life at the first age, beside the least that Gompertz's law
+    allows."""
+
+    gompertz_slope: float | None
+    """The rise of the log death rate per year of age; null if it cannot be measured."""
+    gompertz_bound: float | None
+    """1.28255 over that slope, in years: the deviation of age at death under that law alone."""
+
+
+def _size(request: SullivanRequest, report: Report) -> Size:
+    states = len(request.prevalence.schedule.states.names) if request.prevalence else 0
+    ages = len(request.mortality.schedule.widths)
+    return Size(
+        ages * report.rows(expectancies=states, life_table=1) + 1, request.cells(), request.cells()
+    )
+
+
+def _shape(request: SullivanRequest) -> Hashable:
+    return (
+        request.shape(),
+        request.age,
+        request.mortality_variance,
+        request.confidence,
+        *request.slope_ages,
+    )
+
+
+def _batch(cases: Sequence[Case[SullivanRequest]], report: Report) -> None:
+    request = cases[0].request
+    people = Populations(cases, [case.request for case in cases], request.first_age)
+    table = people.table
+    lifespan: dict[str, Any] = {
+        "life_expectancy": table.life_expectancy,
+        "standard_deviation": table.standard_deviation,
+        "coefficient_of_variation": ratio(table.standard_deviation, table.life_expectancy),
+    }
+    report.add(
+        "life_table",
+        *(cases, {"age": table.ages}),
+        survivors=table.survivors,
+        probability=table.dying,
+        rate=table.rates,
+        years_lived=table.years_lived * table.survivors,
+        **lifespan,
+    )
+    slope = table.gompertz_slope(*request.slope_ages)
+    report.add(
+        "summary",
+        cases,
+        age=table.ages[0],
+        gompertz_slope=slope,
+        gompertz_bound=np.where(slope > 1e-9, GOMPERTZ_SPREAD / slope, np.nan),
+        **{name: values[:, 0] for name, values in lifespan.items()},
+    )
+    if request.prevalence:
+        _expectancies(people, report)
+
+
+def _expectancies(people: Populations, report: Report) -> None:
+    request, table, bands = people.cases[0].request, people.table, people.bands
+    covered = table.ages >= bands[0] - 1e-9
+    if not covered[0]:
+        gap = f"prevalence starts at age {bands[0]:g}, and does not cover age {table.ages[0]:g}"
+        if request.age is not None or not covered.any():
+            raise InvalidRequestError(gap, "/prevalence/rows")
+        for case in people.cases:
+            case.warn("ages_not_covered", f"{gap}: younger ages have no health expectancy")
+    states = people.survey_schedule.states.names
+    prevalence, variance, _ = people.survey(bands, states[1:])
+    prevalence, variance = np.roll(prevalence, 1, axis=-1), np.roll(variance, 1, axis=-1)
+    prevalence[..., 0] = 1 - prevalence[..., 0]
+    in_bands = years_in_bands(table, bands)
+    years = in_bands @ prevalence
+    unknown = in_bands @ np.isnan(variance) > 0
+    variance = np.where(unknown, np.nan, in_bands**2 @ np.nan_to_num(variance))
+    if request.mortality_variance:
+        variance += mortality_variance(table, bands, prevalence, people.deaths())
+    reach = NormalDist().inv_cdf((1 + request.confidence) / 2) * np.sqrt(variance)
+    report.add(
+        "expectancies",
+        *(people.cases, {"age": table.ages}, {"state": states}),
+        years=years,
+        share=ratio(years, table.life_expectancy[..., None]),
+        standard_error=np.sqrt(variance),
+        lower=np.maximum(years - reach, 0),
+        upper=years + reach,
+        keep=covered[:, None],
+    )
+
+
+def illustrative_population(rates: Sequence[float], prevalences: Sequence[float]) -> dict[str, Any]:
+    ages = (65, 75, 85)
+    deaths = [{"age": age, "value": rate} for age, rate in zip(ages, rates, strict=True)]
+    surveyed = [
+        {"age": age, "state": "disabled", "value": value, "sample_size": 1_000}
+        for age, value in zip(ages, prevalences, strict=True)
+    ]
+    return {
+        "mortality": {"type": "mortality_table", "measure": "rate", "rows": deaths},
+        "prevalence": {"type": "prevalence_table", "rows": surveyed},
+    }
+
+
+SULLIVAN = Calculation(
+    name="sullivan",
+    summary="Health expectancy from a life table and a survey",
+    request=SullivanRequest,
+    tables=(
+        TableSpec("expectancies", HealthExpectancy, ("age", "state")),
+        TableSpec("life_table", LifeTableLine, ("age",)),
+        TableSpec("summary", LifespanSummary),
+    ),
+    size=_size,
+    compute=lambda cases, report: in_batches(
+        cases, _shape, Surveyed.cells, lambda batch: _batch(batch, report)
+    ),
+    headline=lambda row, first: bool(row["age"] == first["age"]),
+    targets=("mortality", "prevalence"),
+    example=illustrative_population([0.02, 0.055, 0.17], [0.06, 0.16, 0.45]),
+)

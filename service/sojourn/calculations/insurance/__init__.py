@@ -1,0 +1,1 @@
+"""Pricing and reserving: the calculations that share a policy, a product and a basis."""

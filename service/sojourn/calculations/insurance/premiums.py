@@ -1,0 +1,66 @@
+"""Solving for the premium, in which every value is linear."""
+
+import numpy as np
+
+from sojourn.core.arrays import Array, ratio
+from sojourn.errors import CalculationFailedError, InvalidRequestError
+from sojourn.parameters.contract import Contract
+
+
+def balance(contract: Contract, loss_ratio: float | None) -> Array:
+    """`[cash flow]`: the weights under which present values add up to zero at the right premium."""
+    if loss_ratio is None:
+        return contract.outgo
+    return contract.of_kind("benefit") - loss_ratio * contract.of_kind("premium")
+
+
+def solve_premium(contract: Contract, values: Array, loss_ratio: float | None) -> Array:
+    """`[batch]`, from the present values `[batch, leg]`; zero where none is to be solved for."""
+    unknown = contract.product.unknown
+    if unknown is None:
+        if loss_ratio is not None:
+            raise InvalidRequestError("needs a premium without an amount", "/target_loss_ratio")
+        return np.zeros(len(values))
+    pointer, weights = f"/product/cash_flows/{unknown}", balance(contract, loss_ratio)
+    cost, income = values @ contract.fixed @ weights, -values @ contract.per_premium @ weights
+    collected = values @ contract.per_premium[:, unknown]
+    for failed, reason in (
+        (collected < 1e-9, "it is never due for a policy in this state, at this time"),
+        (income < 1e-9 * collected, "what is paid as a share of it takes all of it"),
+        (
+            cost < -1e-9 * np.abs(values @ contract.fixed).sum(axis=-1),
+            "the other premiums are more than enough",
+        ),
+    ):
+        if failed.any():
+            raise CalculationFailedError(f"the premium cannot be solved for: {reason}", pointer)
+    return np.maximum(cost / income, 0)
+
+
+def yearly_premium(contract: Contract, solved: Array) -> Array:
+    """The amount solved for, or else the sum of those given."""
+    if contract.product.unknown is not None:
+        return solved
+    return solved + sum(f.amount or 0 for f in contract.product.cash_flows if f.kind == "premium")
+
+
+def summary(contract: Contract, values: Array, solved: Array) -> dict[str, Array]:
+    """The columns that describe a price."""
+    flows = (values[:, None] @ contract.weights(solved))[:, 0]
+    premiums, benefits, expenses = (
+        flows @ contract.of_kind(k) for k in ("premium", "benefit", "expense")
+    )
+    premium = yearly_premium(contract, solved)
+    net: Array = premium * ratio(benefits, premiums)
+    if (unknown := contract.product.unknown) is not None:
+        others = premiums - flows[:, unknown]
+        net = ratio(benefits - others, values @ contract.per_premium[:, unknown])
+    return {
+        "premium": premium,
+        "net_premium": net,
+        "loss_ratio": ratio(benefits, premiums),
+        "premiums_value": premiums,
+        "benefits_value": benefits,
+        "expenses_value": expenses,
+        "reserve": benefits + expenses - premiums,
+    }

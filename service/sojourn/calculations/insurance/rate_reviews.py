@@ -1,0 +1,181 @@
+"""A block's lifetime loss ratio, and the largest premium increase that its claims support."""
+
+from collections.abc import Hashable, Sequence
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.errors import CalculationFailedError
+from sojourn.parameters.assumptions import Factor, Rate
+from sojourn.parameters.schema import Amount, FieldError, Schema, Year
+
+Share = Annotated[float, Field(ge=0.01, le=1)]
+
+
+class ExperienceYear(Schema):
+    year: Year
+    """The calendar year. Its amounts fall in the middle of it."""
+    premium: Amount
+    """Earned premium, with earlier increases but without the one under review."""
+    added_premium: Amount = 0.0
+    """The part of `premium` that earlier increases account for."""
+    claims: Amount
+    """Incurred claims, without active-life reserves."""
+
+    @model_validator(mode="after")
+    def _part(self) -> Self:
+        if self.added_premium > self.premium:
+            raise FieldError("is part of the premium, so it cannot be more", "added_premium")
+        return self
+
+
+class RateReviewRequest(Request):
+    history: Annotated[list[ExperienceYear], Field(max_length=200)]
+    """Past years, in order."""
+    projection: Annotated[list[ExperienceYear], Field(min_length=1, max_length=200)]
+    """The years that follow. Values are taken at the start of the first."""
+    interest: Rate
+    """The annual effective rate that accumulates the past and discounts the future."""
+    original_share: Share = 0.58
+    """The fraction of the original premium that claims must cover."""
+    added_share: Share = 0.85
+    """The fraction of the premium from increases that claims must cover."""
+    effective_year: Year | None = None
+    """The first year in which the increase is collected. Default: the projection's first."""
+    claims_factor: Factor = 1.0
+    """Multiplies the projected claims, for a margin or a sensitivity."""
+
+    def derived_defaults(self) -> dict[str, int]:
+        return {"effective_year": self.effective_year or self.projection[0].year}
+
+    @model_validator(mode="after")
+    def _consecutive(self) -> Self:
+        years = [*self.history, *self.projection]
+        for index, row in enumerate(years):
+            if row.year != years[0].year + index:
+                past = index < len(self.history)
+                at = ("history", index) if past else ("projection", index - len(self.history))
+                raise FieldError(f"must be {years[0].year + index}, the next year", *at, "year")
+        if self.effective_year not in (None, *(row.year for row in self.projection)):
+            raise FieldError("must be one of the projection's years", "effective_year")
+        return self
+
+
+class Review(Row):
+    """Values are at the start of the projection."""
+
+    lifetime_loss_ratio: float
+    """Past and projected claims over past and projected premiums."""
+    maximum_increase: float
+    """The largest increase, as a fraction of the current premium; 0 if none is supported."""
+    loss_ratio_after_increase: float
+    """The lifetime loss ratio with that increase."""
+    claims_value: float
+    """Of all claims."""
+    original_premium_value: float
+    """Of all premium at the original rates."""
+    added_premium_value: float
+    """Of all premium from earlier increases."""
+    margin: float
+    """Claims less the shares that they must cover, before the increase. It may be negative."""
+
+
+class ReviewYear(Row):
+    """Each year's amounts, not discounted."""
+
+    year: int
+    """The calendar year."""
+    premium: float
+    """Before the increase."""
+    premium_after_increase: float
+    """With the maximum increase."""
+    claims: float
+    """With `claims_factor` in projected years."""
+    value_factor: float
+    """What 1 paid in the middle of the year is worth at the start of the projection."""
+
+
+def _shape(request: RateReviewRequest) -> Hashable:
+    return request.projection[0].year, len(request.history), len(request.projection)
+
+
+def _review(cases: Sequence[Case[RateReviewRequest]], report: Report) -> None:
+    requests, now = [case.request for case in cases], cases[0].request.projection[0].year
+    amounts = [
+        [(y.year, y.premium, y.added_premium, y.claims) for y in r.history + r.projection]
+        for r in requests
+    ]
+    years, premium, added, claims = np.moveaxis(np.array(amounts), -1, 0)
+    interest, original_share, added_share, effective, factor = np.array(
+        [
+            (r.interest, r.original_share, r.added_share, r.effective_year or now, r.claims_factor)
+            for r in requests
+        ]
+    ).T
+    claims = claims * np.where(years >= now, factor[:, None], 1)
+    worth = (1 + interest[:, None]) ** (now - years - 0.5)
+    open_to_increase = premium * (years >= effective[:, None])
+    claims_value, premium_value, added_value, base_value = (
+        (part * worth).sum(axis=1) for part in (claims, premium, added, open_to_increase)
+    )
+    if not base_value.all():
+        raise CalculationFailedError(
+            "no premium is projected to which an increase could apply", "/projection"
+        )
+    margin = (
+        claims_value - original_share * (premium_value - added_value) - added_share * added_value
+    )
+    increase = np.maximum(margin, 0) / (added_share * base_value)
+    report.add(
+        "summary",
+        cases,
+        lifetime_loss_ratio=claims_value / premium_value,
+        maximum_increase=increase,
+        loss_ratio_after_increase=claims_value / (premium_value + increase * base_value),
+        claims_value=claims_value,
+        original_premium_value=premium_value - added_value,
+        added_premium_value=added_value,
+        margin=margin,
+    )
+    report.add(
+        "years",
+        *(cases, {"year": years[0]}),
+        premium=premium,
+        premium_after_increase=premium + increase[:, None] * open_to_increase,
+        claims=claims,
+        value_factor=worth,
+    )
+
+
+def _size(request: RateReviewRequest, report: Report) -> Size:
+    years = len(request.history) + len(request.projection)
+    return Size(1 + report.rows(years=years), 50 * years, 10 * years)
+
+
+RATE_REVIEWS = Calculation(
+    name="rate-reviews",
+    summary="The lifetime loss ratio, and the largest supported premium increase",
+    request=RateReviewRequest,
+    tables=(TableSpec("summary", Review), TableSpec("years", ReviewYear, ("year",))),
+    size=_size,
+    compute=lambda cases, report: in_batches(
+        cases, _shape, lambda _: 4_000, lambda batch: _review(batch, report)
+    ),
+    targets=(),
+    example={
+        "interest": 0.04,
+        "history": [
+            {"year": 2025, "premium": 1000, "claims": 400},
+            {"year": 2026, "premium": 950, "claims": 550},
+        ],
+        "projection": [
+            {"year": 2027, "premium": 900, "claims": 800},
+            {"year": 2028, "premium": 850, "claims": 1100},
+        ],
+    },
+)

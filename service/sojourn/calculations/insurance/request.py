@@ -1,0 +1,72 @@
+"""What valuations and simulations are both given."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from sojourn.calculations.engine.definition import Request
+from sojourn.parameters.assumptions import Improvement, Interest, LapseTable, Selection, Termination
+from sojourn.parameters.catalogue import Model
+from sojourn.parameters.processes import Closure
+from sojourn.parameters.product import Product
+from sojourn.parameters.references import Referable
+from sojourn.parameters.schedule import AgeBasis
+from sojourn.parameters.schema import Age, Moment, Name, Schema, Years
+
+
+class Insured(Schema):
+    """A life at the valuation date."""
+
+    age: Age
+    """Attained age, in years. It need not be whole."""
+    state: Name | None = None
+    """The living state. Default: the model's first."""
+    duration: Years | None = None
+    """Years already spent in the state or claim. Default: 0, or `years_in_force` in a state that
+    cannot be entered, such as a select table's."""
+
+
+class Policy(Insured):
+    """A policy at the valuation date."""
+
+    year: Moment | None = None
+    """The calendar time, such as 2027.5. Needed where values change with it."""
+    years_in_force: Years = 0.0
+    """Years since issue."""
+    pool_used_years: Years | None = None
+    """Years of full benefit already drawn from the pool. Default: what the current claim has
+    used."""
+    age_basis: AgeBasis | None = None
+    """How `age` is counted. A warning says if the model counts otherwise."""
+
+
+class PricingBasis(Schema):
+    """The assumptions, apart from the policy and the product."""
+
+    model: Model
+    """The states, and the moves between them."""
+    interest: Interest
+    """An annual effective rate, as a fraction, or a spot curve."""
+    lapse: Annotated[LapseTable, Referable()] | None = None
+    """Lapse by policy year. Policies in claim never lapse."""
+    selection: Annotated[list[Selection], Field(max_length=50)] = []
+    """Factors by policy year."""
+    improvement: Annotated[list[Improvement], Field(max_length=50)] = []
+    """Trends by calendar year. They act before a scenario's adjustments."""
+    termination: Termination | None = None
+    """Factors by time in claim."""
+    closure: Closure = "constant"
+    """Beyond the model's last age: `constant` keeps its last rates, and `truncate` ends the
+    policy."""
+
+
+class ContractRequest(PricingBasis, Request):
+    policy: Policy
+    """Who is insured, and how far the policy has come."""
+    product: Annotated[Product, Referable()]
+    """The cash flows and their terms."""
+    target_loss_ratio: Annotated[float, Field(ge=0.01, le=10)] | None = None
+    """Solve the premium for this ratio of benefits to premiums. Default: for equivalence."""
+
+    def derived_defaults(self) -> dict[str, Any]:
+        return {"policy.state": self.policy.state or self.model.schedule.states.names[0]}

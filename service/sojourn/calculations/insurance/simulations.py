@@ -1,0 +1,212 @@
+"""The distribution of a contract's cost, from seeded individual paths."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.calculations.engine.batches import one_by_one
+from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.insurance.horizon import horizon
+from sojourn.calculations.insurance.lives import Lives
+from sojourn.calculations.insurance.premiums import balance, solve_premium, yearly_premium
+from sojourn.calculations.insurance.request import ContractRequest, Insured
+from sojourn.calculations.insurance.valuations import EXAMPLE, cells_of
+from sojourn.core.valuation import distribution
+from sojourn.core.valuation.path_values import Life, path_values
+from sojourn.core.valuation.paths import simulate
+from sojourn.errors import InvalidRequestError
+from sojourn.parameters.catalogue import Model
+from sojourn.parameters.schema import Seed
+
+Level = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Partner(Insured):
+    """A second, independent life with the same product, who draws on the same lifetime pool."""
+
+    model: Model | None = None
+    """The partner's model. Default: the first life's, with its adjustments."""
+
+
+class SimulationRequest(ContractRequest):
+    paths: Annotated[int, Field(ge=100, le=10_000_000)] = 20_000
+    """The number of lives, or couples, to simulate."""
+    seed: Seed = 0
+    """The same seed gives the same paths."""
+    partner: Partner | None = None
+    """A second life. Results are then for the two together."""
+    quantiles: Annotated[list[Level], Field(min_length=1, max_length=200)] = [
+        0.05,
+        0.25,
+        0.5,
+        0.75,
+        0.95,
+        0.99,
+    ]
+    """The probabilities at which to give quantiles."""
+    tail_level: Level = 0.95
+    """The tail mean is over the paths above this quantile."""
+
+
+class SimulatedPrice(Row):
+    """The premium that the paths give, and how often the pool runs out."""
+
+    paths: int
+    """The number simulated."""
+    premium: float
+    """The yearly amount for each life: as solved from the paths, or else the sum of those given."""
+    premium_standard_error: float
+    """Its simulation error; 0 where it was given."""
+    pool_exhausted: float
+    """The chance that a lifetime pool is spent."""
+    pool_exhausted_standard_error: float
+    """Its simulation error."""
+
+
+class _Estimate(Row):
+    value: float
+    """The estimate."""
+    standard_error: float
+    """Its simulation error."""
+
+
+class SimulatedValue(_Estimate):
+    """The mean present value of each cash flow, at the premium in the summary."""
+
+    cash_flow: str
+    """The cash flow's name."""
+
+
+class _OfQuantity(Row):
+    quantity: str
+    """`benefits` (present value), `loss` (that and expenses less premiums) or `years_in_care`."""
+
+
+class Distribution(_OfQuantity):
+    """How each quantity varies between policies."""
+
+    mean: float
+    """The mean."""
+    standard_error: float
+    """The mean's simulation error."""
+    standard_deviation: float
+    """Between policies."""
+    tail_mean: float
+    """The mean over the paths above the quantile at `tail_level`."""
+    tail_mean_standard_error: float
+    """Its simulation error."""
+
+
+class Quantile(_Estimate, _OfQuantity):
+    """The value that a share of policies do not pass."""
+
+    probability: float
+    """That share."""
+
+
+def _size(request: SimulationRequest, report: Report) -> Size:
+    flows, lives = len(request.product.cash_flows), 2 if request.partner else 1
+    report.limits.check("max_states", len(request.model.schedule.states.names), "states", "/model")
+    cells = request.paths * lives * (flows + 10)
+    return Size(4 + flows + 3 * len(request.quantiles), 10 * cells + cells_of(request), cells)
+
+
+def _partner(case: Case[SimulationRequest], partner: Partner) -> Case[SimulationRequest]:
+    request = case.request
+    own = partner.model_dump(exclude={"model"}) | {
+        "pool_used_years": None if request.policy.pool_used_years is None else 0.0
+    }
+    changes = {
+        "policy": request.policy.model_copy(update=own),
+        "model": partner.model or request.model,
+    }
+    adjustments = dict(case.adjustments)
+    if partner.model:
+        adjustments["model"] = adjustments.get("partner.model", ())
+    return replace(case, request=request.model_copy(update=changes), adjustments=adjustments)
+
+
+def _life(case: Case[SimulationRequest], stream: int, report: Report) -> tuple[Lives, Life]:
+    lives, request = Lives([case]), case.request
+    lives.check()
+    course = lives.course(float(horizon(lives).lattice_end[0]))
+    generator = np.random.Generator(np.random.PCG64([request.seed, stream]))
+    spells = simulate(course, lives.status, request.paths, generator, report.limits.max_cells // 2)
+    return lives, Life(
+        course, lives.status, spells, lives.contract.legs, lives.contract.claim_states
+    )
+
+
+def _simulate(batch: Sequence[Case[SimulationRequest]], report: Report) -> None:
+    (case,), request = batch, batch[0].request
+    first, life = _life(case, 0, report)
+    people, contract = [life], first.contract
+    if request.partner:
+        try:
+            people.append(_life(_partner(case, request.partner), 1, report)[1])
+        except InvalidRequestError as fault:
+            raise type(fault)(f"for the partner, {fault.detail}", "/partner") from None
+    values, in_care, exhausted = path_values(people, request.paths)
+
+    premium = solve_premium(contract, values.mean(axis=0)[None], request.target_loss_ratio)
+    flows = (values @ contract.weights(premium)[0]).T
+    weights = balance(contract, request.target_loss_ratio)
+    income = abs(values.mean(axis=0) @ contract.per_premium @ weights)
+    chance, chance_error = distribution.mean(exhausted.astype(float))
+    report.add(
+        "summary",
+        batch,
+        paths=request.paths,
+        premium=yearly_premium(contract, premium),
+        premium_standard_error=distribution.mean(weights @ flows)[1] / income if income else 0.0,
+        pool_exhausted=chance,
+        pool_exhausted_standard_error=chance_error,
+    )
+    mean, error = distribution.mean(flows)
+    report.add(
+        "present_values", batch, {"cash_flow": contract.names}, value=mean, standard_error=error
+    )
+
+    samples = np.stack([contract.of_kind("benefit") @ flows, contract.outgo @ flows, in_care])
+    quantities = {"quantity": ["benefits", "loss", "years_in_care"]}
+    mean, error = distribution.mean(samples)
+    tail, tail_error = distribution.tail_mean(samples, request.tail_level)
+    report.add(
+        "distributions",
+        *(batch, quantities),
+        mean=mean,
+        standard_error=error,
+        standard_deviation=samples.std(axis=-1, ddof=1),
+        tail_mean=tail,
+        tail_mean_standard_error=tail_error,
+    )
+    levels = np.unique(request.quantiles)
+    found, error = distribution.quantiles(samples, levels)
+    report.add(
+        "quantiles", batch, quantities, {"probability": levels}, value=found, standard_error=error
+    )
+    if request.paths * min(levels[0], 1 - levels[-1], 1 - request.tail_level) < 20:
+        case.warn("thin_tail", "under 20 paths lie beyond a quantile, so its error is understated")
+
+
+SIMULATIONS = Calculation(
+    name="simulations",
+    summary="The distribution of a policy's cost and of time in care",
+    request=SimulationRequest,
+    tables=(
+        TableSpec("distributions", Distribution, ("quantity",)),
+        TableSpec("summary", SimulatedPrice),
+        TableSpec("present_values", SimulatedValue, ("cash_flow",)),
+        TableSpec("quantiles", Quantile, ("quantity", "probability")),
+    ),
+    size=_size,
+    # The paths are the batch: each scenario's fill memory by themselves.
+    compute=lambda cases, report: one_by_one(cases, lambda case: _simulate([case], report)),
+    targets=("model", "lapse", "partner.model"),
+    example=EXAMPLE | {"paths": 5_000},
+)

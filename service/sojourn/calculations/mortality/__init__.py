@@ -1,0 +1,1 @@
+"""Graduating and forecasting tables of rates."""

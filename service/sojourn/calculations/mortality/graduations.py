@@ -1,0 +1,310 @@
+"""Grouped or noisy rates to a smooth table by single ages."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sojourn.calculations.engine.batches import one_by_one
+from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.health.populations import ULTIMATE, ultimate
+from sojourn.core.arrays import Array, ratio
+from sojourn.core.mortality import graduation
+from sojourn.core.mortality.graduation import Conversion, Graduation, Observations
+from sojourn.errors import CalculationFailedError, InvalidRequestError
+from sojourn.parameters.basis import values_at
+from sojourn.parameters.builtin import open_content
+from sojourn.parameters.catalogue import Mortality
+from sojourn.parameters.grid import Points
+from sojourn.parameters.schedule import Measure
+from sojourn.parameters.schema import AgeRange, FieldError, Schema, Year
+
+WholeAge = Annotated[int, Field(ge=0, le=150)]
+Iterations = Annotated[int, Field(ge=1, le=100_000)]
+
+
+class Closing(Schema):
+    """How the table ends at old ages."""
+
+    method: Literal["cubic", "kannisto"]
+    """Beekman and Frye's cubic, which reaches a probability of 1; or Kannisto's logistic force."""
+    from_age: WholeAge = 85
+    """The last age that keeps its graduated value."""
+    end_age: WholeAge
+    """The table's last age. The paper's cubic ends at 99."""
+    fit_from: WholeAge = 80
+    """Kannisto's law is fitted to the rows from this age on."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.end_age <= self.from_age:
+            raise FieldError("must be above from_age", "end_age")
+        return self
+
+
+class GraduationRequest(Request):
+    mortality: Mortality
+    """The observed rates, probabilities, or deaths and exposures, of death or any other event."""
+    method: Literal["gompertz", "makeham", "perks", "whittaker_henderson", "monotone", "constant"]
+    """A formula, a penalised fit, or an interpolation that keeps each row's survival."""
+    year: Year | None = None
+    """The calendar year to read, where the table has several."""
+    conversion: Conversion = "constant_force"
+    """How a rate becomes a probability."""
+    last_row_years: Annotated[int, Field(ge=1, le=100)] | None = None
+    """Closes the last row at this width. Default: 1 after single ages; otherwise it is left out."""
+    observation_years: Annotated[float, Field(ge=0.01, le=100)] | None = None
+    """The period that the probabilities cover, where it is not each row's width."""
+    period_change: Literal["compound", "proportional"] = "compound"
+    """How they become yearly: at a constant force, or in proportion, as in the paper."""
+    fit_ages: AgeRange | None = None
+    """Use only the rows that start at these ages, in years, both ends included."""
+    ages: Annotated[list[WholeAge], Field(min_length=2, max_length=2)] | None = None
+    """The result's first and last age, before closing. Default: those of the rows used."""
+    smoothing: Annotated[float, Field(ge=1e-6, le=1e12)] = 100.0
+    """Whittaker-Henderson's weight on smoothness."""
+    order: Annotated[int, Field(ge=1, le=4)] = 2
+    """The order of the differences that it penalises."""
+    closing: Closing | None = None
+    """Replaces the oldest ages."""
+    measure: Measure = "probability"
+    """The measure of the table that `{"run": id}` stands for."""
+    max_iterations: Iterations = 1_000
+    """A fit that has not converged by then fails."""
+
+
+class GraduatedAge(Row):
+    """The smooth table."""
+
+    age: float
+    """The year of age."""
+    probability: float
+    """Of the event within that year."""
+    rate: float | None
+    """The mean force over it, per year; null where the probability is 1."""
+
+
+class FittedRow(Row):
+    """Each row that was used, beside the graduation before any closing."""
+
+    age: float
+    """The row's first age, in years."""
+    width: float
+    """In years."""
+    observed: float
+    """The probability over the whole row, after conversion."""
+    fitted: float
+    """The graduation's probability over the same years."""
+    residual: float
+    """The deviance residual with exposures; otherwise the log of observed over fitted force."""
+
+
+class LawParameter(Row):
+    """The formula's parameters, in the force (a + b exp(c age)) / (1 + d exp(c age))."""
+
+    parameter: str
+    """`a`, `b`, `c` or `d`."""
+    estimate: float
+    """Its value."""
+    standard_error: float | None
+    """Null at the bound of zero, or with no spare rows."""
+
+
+class FitStatistics(Row):
+    """How well the graduation fits."""
+
+    rows: int
+    """The rows used."""
+    degrees_of_freedom: float
+    """The parameters, or their effective number under a penalty."""
+    residual_sum_of_squares: float
+    """With exposures, the Poisson deviance."""
+    aic: float | None
+    """The deviance plus twice the degrees of freedom; null without exposures."""
+    sign_changes: int
+    """Between neighbouring residuals. About half the rows are expected; far fewer is a poor
+    shape."""
+
+
+def _observations(case: Case[GraduationRequest]) -> Observations:
+    request, schedule = case.request, case.request.mortality.schedule
+    ages, widths = schedule.grid.ages, schedule.widths.copy()
+    if (ages % 1).any():
+        raise InvalidRequestError(
+            "graduation needs rows that start at whole ages", "/mortality/rows"
+        )
+    basis = ultimate(case.basis(schedule, "mortality"))
+    basis.check(request.year, "/year")
+    points = Points(
+        ages, None if request.year is None else np.full(len(ages), request.year), ULTIMATE
+    )
+    values = values_at([basis], points, gaps=True)[0, :, 0]
+    widths[-1] = request.last_row_years or 1
+    forces = _forces(request, values, widths, schedule.shares(points))
+    exposures = schedule.extra("exposure", points)[:, 0]
+    counted = not np.isnan(exposures).any()
+    if not counted and not np.isnan(exposures).all():
+        case.warn("exposures_unused", "some rows have no exposure, so all are weighted alike")
+
+    first, last = request.fit_ages or (0, np.inf)
+    used = (ages >= first) & (ages <= last)
+    is_open = (ages == ages[-1]) & (not request.last_row_years and len(ages) > 1 and widths[-2] > 1)
+    logarithmic = not counted and request.method not in ("monotone", "constant")
+    for unusable, reason in (
+        (is_open, "it is open; last_row_years closes it"),
+        (np.isnan(values) | (exposures == 0), "its exposure is zero"),
+        (~np.isfinite(forces), "its probability is 1 or more"),
+        ((forces == 0) & logarithmic, "its value is zero and it has no exposure"),
+    ):
+        if (used & unusable).any():
+            listed = ", ".join(f"{age:g}" for age in ages[used & unusable][:10])
+            case.warn("rows_left_out", f"the row at age {listed} is left out, as {reason}")
+        used &= ~unusable
+    if not used.any():
+        raise CalculationFailedError("no row is left to graduate", "/mortality/rows")
+    central = np.where(forces > 0, ratio(exposures * values, forces), exposures)
+    return Observations(ages, widths, forces, central if counted else None).where(used)
+
+
+def _forces(request: GraduationRequest, values: Array, widths: Array, shares: Array) -> Array:
+    is_rate = request.mortality.schedule.is_rate
+    if request.observation_years and is_rate.any():
+        raise InvalidRequestError(
+            "applies to probabilities: rates are per year", "/observation_years"
+        )
+    if request.observation_years and request.period_change == "proportional":
+        return np.asarray(-np.log1p(-values / request.observation_years))
+    converted = graduation.probability_from_rate(values, widths, shares, request.conversion)
+    forces = -np.log1p(-np.where(is_rate, converted, values)) / (
+        request.observation_years or widths
+    )
+    return np.where(is_rate & (request.conversion == "constant_force"), values, forces)
+
+
+def _graduate(request: GraduationRequest, data: Observations, ages: Array) -> Graduation:
+    if request.method == "whittaker_henderson":
+        return graduation.whittaker_henderson(
+            data, ages, request.smoothing, request.order, request.max_iterations
+        )
+    if request.method == "monotone" or request.method == "constant":
+        return graduation.interpolate(data, ages, request.method == "monotone")
+    return graduation.fit_formula(data, request.method, ages, request.max_iterations)
+
+
+def _closed(
+    request: GraduationRequest, data: Observations, ages: Array, dying: Array
+) -> tuple[Array, Array]:
+    if (closing := request.closing) is None:
+        return ages, dying
+    kept, later = ages <= closing.from_age, np.arange(closing.from_age + 1.0, closing.end_age + 1)
+    if kept.sum() < 3 or ages[-1] < closing.from_age:
+        raise InvalidRequestError(
+            f"must be from {ages[0] + 2:g} to {ages[-1]:g}", "/closing/from_age"
+        )
+    if closing.method == "cubic":
+        tail = graduation.closing_cubic(ages[kept][-3:], dying[kept][-3:], later)
+    else:
+        oldest = data.where(data.starts >= closing.fit_from)
+        if len(oldest.starts) < 2:
+            raise InvalidRequestError("leaves fewer than two rows to fit", "/closing/fit_from")
+        tail = -np.expm1(
+            -graduation.fit_formula(oldest, "kannisto", later, request.max_iterations).forces
+        )
+    return np.append(ages[kept], later), np.append(dying[kept], tail)
+
+
+def _compute_one(case: Case[GraduationRequest], report: Report) -> None:
+    request, data = case.request, _observations(case)
+    seen = (data.starts[0], data.starts[-1] + data.widths[-1] - 1)
+    first, last = request.ages or seen
+    every = np.arange(min(first, seen[0]), max(last, seen[1]) + 1, dtype=float)
+    fit = _graduate(request, data, every)
+    wanted = (every >= first) & (every <= last)
+    if not wanted.any() or np.isnan(fit.forces).any():
+        raise InvalidRequestError(
+            f"must run upward, and an interpolation covers only {seen[0]:g} to {seen[1]:g}", "/ages"
+        )
+    if first < seen[0] or last > seen[1]:
+        case.warn("extrapolated", f"the rows cover only ages {seen[0]:g} to {seen[1]:g}")
+    ages, dying = _closed(request, data, every[wanted], -np.expm1(-fit.forces[wanted]))
+    rates = np.where(dying < 1, -np.log1p(-dying), np.nan)
+    report.add("graduated", [case], {"age": ages}, probability=dying, rate=rates)
+
+    fitted = data.averaging(every) @ fit.forces
+    residuals = np.where(np.isclose(fitted, data.forces, 1e-12, 1e-14), 0, data.residuals(fitted))
+    report.add(
+        "fit",
+        *([case], {"age": data.starts}),
+        width=data.widths,
+        observed=-np.expm1(-data.forces * data.widths),
+        fitted=-np.expm1(-fitted * data.widths),
+        residual=residuals,
+    )
+    if fit.parameters:
+        estimates, errors = np.array(list(fit.parameters.values())).T
+        report.add(
+            "parameters",
+            [case],
+            {"parameter": list(fit.parameters)},
+            estimate=estimates,
+            standard_error=errors,
+        )
+    squares = residuals @ residuals
+    report.add(
+        "summary",
+        [case],
+        rows=len(residuals),
+        degrees_of_freedom=fit.degrees_of_freedom,
+        residual_sum_of_squares=squares,
+        aic=np.nan if data.exposures is None else squares + 2 * fit.degrees_of_freedom,
+        sign_changes=(residuals[1:] * residuals[:-1] < 0).sum(),
+    )
+    if case.index == 0:
+        as_rate = (request.measure == "rate") & (dying < 1)
+        rows = [
+            {"age": age, "value": value} | ({} if same else {"measure": "probability"})
+            for age, value, same in zip(
+                ages.tolist(),
+                np.where(as_rate, rates, dying).tolist(),
+                as_rate | (request.measure != "rate"),
+                strict=True,
+            )
+        ]
+        table = {"type": "mortality_table", "measure": request.measure, "rows": rows}
+        report.product = open_content(table | {"age_basis": request.mortality.age_basis})
+
+
+def _size(request: GraduationRequest, report: Report) -> Size:
+    return Size(400, 5e6 if request.method == "whittaker_henderson" else 5e5, 1e5)
+
+
+GRADUATIONS = Calculation(
+    name="graduations",
+    summary="A smooth table by single ages, from grouped or noisy rates",
+    request=GraduationRequest,
+    tables=(
+        TableSpec("graduated", GraduatedAge, ("age",)),
+        TableSpec("fit", FittedRow, ("age",)),
+        TableSpec("parameters", LawParameter, ("parameter",)),
+        TableSpec("summary", FitStatistics),
+    ),
+    size=_size,
+    compute=lambda cases, report: one_by_one(cases, lambda case: _compute_one(case, report)),
+    targets=("mortality",),
+    example={
+        "label": "Loss of independence or death among men, from Beekman and Frye (1991), Table 1",
+        "mortality": {
+            "type": "mortality_table",
+            "measure": "probability",
+            "rows": [
+                {"age": 65 + 5 * group, "value": value}
+                for group, value in enumerate([0.3675, 0.3675, 0.459, 0.5848, 0.7157, 0.8072])
+            ],
+        },
+        "last_row_years": 5,
+        "method": "gompertz",
+        "closing": {"method": "cubic", "from_age": 85, "end_age": 99},
+    },
+)

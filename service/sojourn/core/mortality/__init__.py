@@ -1,0 +1,1 @@
+"""The mathematics of one decrement: life tables, prevalence, graduation and forecasts."""

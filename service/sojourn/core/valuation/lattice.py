@@ -1,0 +1,211 @@
+"""Valuation where the past matters: a claim's duration, and what is left of a pool.
+
+The arrays are `[batch, slot, living, level]`: a cohort's slot, its state, and the pool's level.
+People move forward through them for cash flows, and values move backward for reserves, by the same
+steps transposed. Claim payments are made at the nodes, a continuous one by the trapezoid rule.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.core.arrays import INSTANT, Array, Indices, Mask, time_grid
+from sojourn.core.valuation.cohorts import Cohorts, arrange
+from sojourn.core.valuation.lattice_steps import lattice_steps, with_twins
+from sojourn.core.valuation.payments import year_starts
+from sojourn.core.valuation.pool import PoolGrid, no_pool, pool_grid
+from sojourn.core.valuation.terms import Course, Leg, Solution, Status
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The lattice's shape, which is known before its arrays are made."""
+
+    course: Course
+    legs: Sequence[Leg]
+    """Their gates share their states and waiting period."""
+    pooled: Leg | None
+    """The leg that drains a pool: the only leg, or else one whose spent pool ends the others."""
+    clocks: Indices
+    steps_per_year: int
+
+    @property
+    def gated(self) -> list[Leg]:
+        return [leg for leg in (*self.legs, self.pooled) if leg and leg.gate]
+
+    @property
+    def waiting(self) -> float:
+        return max((leg.gate.waiting for leg in self.gated if leg.gate), default=0)
+
+    @property
+    def uncovered(self) -> Mask:
+        gate = self.gated[0].gate if self.waiting else None
+        return gate.states if gate else np.zeros(len(self.clocks), dtype=bool)
+
+    def period(self, leg: Leg) -> float:
+        return 1 / (leg.frequency if leg.on_dates else self.steps_per_year)
+
+    def by_state(self, values: Array) -> Array:
+        """A claim's values `[living]`, with nothing for the twins whose claims are not covered."""
+        return np.append(values, np.zeros(self.uncovered.sum()))
+
+    def pool_levels(self) -> float:
+        """About how many levels `pool_grid` has."""
+        if not (self.pooled and self.pooled.gate and (pool := self.pooled.gate.pool)):
+            return 1
+        payments = pool.years / (pool.drains.max() * self.period(self.pooled))
+        return float(payments if len(set(pool.drains) - {0}) == 1 else max(2 * payments, 240))
+
+    def pool_grid(self) -> PoolGrid:
+        if not (self.pooled and self.pooled.gate and (pool := self.pooled.gate.pool)):
+            return no_pool(len(with_twins(self.uncovered)))
+        ending = self.pooled not in self.legs
+        drains = self.by_state(pool.drains)
+        return pool_grid(
+            pool.years, drains * self.period(self.pooled), self.pooled.on_dates, ending
+        )
+
+
+class Lattice:
+    def __init__(self, layout: Layout, status: Status):
+        course, step = layout.course, 1 / layout.steps_per_year
+        nodes = time_grid(course.start, course.end, np.arange(course.end / step + 1) * step)
+        gates = [leg.gate for leg in layout.gated if leg.gate]
+        self._layout, self._status = layout, status
+        self._years = year_starts(course, nodes)
+        self._cohorts = arrange(nodes, step, self._years, gates, course.bands, status.duration)
+        self._steps = lattice_steps(
+            course, self._cohorts, layout.legs, layout.clocks, layout.uncovered, layout.waiting
+        )
+        self._grid = layout.pool_grid()
+        self._discount = course.discount(nodes)
+        self._plain = any(leg.gate is None for leg in layout.legs)
+        self._claims = [
+            _Claim.of(layout, self._cohorts, self._grid, leg) for leg in layout.legs if leg.gate
+        ]
+        self._draining = np.flatnonzero(self._grid.lumps).tolist()
+        self._pool_years = 0.0
+        if layout.pooled and layout.pooled.gate and layout.pooled.gate.pool:
+            self._pool_years = layout.pooled.gate.pool.years
+            self._drained = np.add(*self._cohorts.paid_shares(layout.pooled))[..., None]
+
+    def solve(self) -> Solution:
+        return Solution(*self._forward(), self._backward)
+
+    def _states_entered_at(self, time: float) -> Indices:
+        uncovered = self._layout.uncovered
+        states = np.arange(len(uncovered))
+        if time < self._layout.waiting - INSTANT:
+            states[uncovered] = len(uncovered) + np.arange(uncovered.sum())
+        return states
+
+    def _forward(self) -> tuple[Array, Array]:
+        cohorts, steps, grid, status = self._cohorts, self._steps, self._grid, self._status
+        batch, _, states, legs = steps.paid.shape
+        count = len(cohorts.nodes) - 1
+        people = np.zeros((batch, cohorts.slots, states, grid.levels))
+        state = self._states_entered_at(cohorts.nodes[0] - status.duration)[status.state]
+        left = grid.holding(max(self._pool_years - status.pool_used, 0))
+        people[:, cohorts.policy.slots, state] = np.outer(cohorts.policy.weights, left)
+
+        staying, restarting = steps.staying.swapaxes(-2, -1), steps.restarting.swapaxes(-2, -1)
+        payable = np.zeros((2, len(self._claims), count + 1, batch, cohorts.slots))
+        paid, value = np.zeros((2, batch, count, legs))
+        for node in range(count + 1):
+            for index, claim in enumerate(self._claims):
+                payable[:, index, node] = (
+                    people.reshape(batch, cohorts.slots, -1) @ claim.amounts.ravel()
+                )
+            for state in self._draining:
+                leaving = people[:, :, state] * self._drained[node]
+                people[:, :, state] += grid.people_after(leaving, state) - leaving
+            if grid.surviving is not None:
+                for index, claim in enumerate(self._claims):
+                    payable[1, index, node] = (
+                        people.reshape(batch, cohorts.slots, -1) @ claim.amounts.ravel()
+                    )
+            if node == count:
+                break
+            kinds, newest = steps.kinds[node], cohorts.newest(node)
+            if self._plain:
+                present = people.sum(axis=-1)[:, :, None]
+                paid[:, node] = (present @ steps.paid[:, kinds]).sum(axis=(1, 2))
+                value[:, node] = (present @ steps.value[:, kinds]).sum(axis=(1, 2))
+            starters = (restarting[:, kinds] @ people).sum(axis=1, keepdims=True)
+            people = staying[:, kinds] @ people
+            people[:, -1] += people[:, newest].sum(axis=1)
+            people[:, newest] = starters * steps.part_weights[:, node, :, :, None]
+
+        for index, claim in enumerate(self._claims):
+            up_to = np.einsum("nbs,ns->bn", payable[0, index], claim.up_to)
+            onward = np.einsum("nbs,ns->bn", payable[1, index], claim.onward)
+            paid[..., claim.leg] = onward[:, :-1] + up_to[:, 1:]
+            value[..., claim.leg] = (onward * self._discount)[:, :-1] + (up_to * self._discount)[
+                :, 1:
+            ]
+        return np.add.reduceat(paid, self._years, 1), np.add.reduceat(value, self._years, 1)
+
+    def _backward(self, weights: Array) -> Array:
+        cohorts, steps, grid = self._cohorts, self._steps, self._grid
+        values: Array = np.zeros((len(weights), cohorts.slots, steps.paid.shape[2], grid.levels))
+        reserves = np.empty((len(weights), len(self._years), len(self._layout.clocks)))
+        year_at = {node: year for year, node in enumerate(self._years.tolist())}
+        unused = grid.holding(self._pool_years)
+        plain = steps.value @ weights[:, None, :, None]
+        worth = self._discount[..., None] * weights[:, None]
+
+        def pay(node: int, shares: Sequence[Array]) -> None:
+            for claim, share in zip(self._claims, shares, strict=True):
+                sizes = (worth[:, node, claim.leg, None] * share[node])[..., None]
+                for state in claim.states:
+                    values[:, :, state] += sizes * claim.amounts[state]
+
+        ending = grid.surviving is not None
+        for node in reversed(range(len(cohorts.nodes))):
+            if node < len(steps.kinds):
+                kinds, newest = steps.kinds[node], cohorts.newest(node)
+                starting = values[:, newest] * steps.part_weights[:, node, :, :, None]
+                values[:, newest] = values[:, -1:]
+                values = steps.staying[:, kinds] @ values
+                values += steps.restarting[:, kinds] @ starting.sum(axis=1, keepdims=True)
+                if self._plain:
+                    values += plain[:, kinds]
+            if ending:
+                pay(node, [claim.onward for claim in self._claims])
+            for state in self._draining:
+                after = values[:, :, state]
+                after += (grid.values_before(after, state) - after) * self._drained[node]
+            pay(node, [claim.up_to if ending else claim.both for claim in self._claims])
+            if node in year_at:
+                point = cohorts.fresh[year_at[node]]
+                fresh = point.weights @ (values[:, point.slots] @ unused)
+                entered = self._states_entered_at(cohorts.nodes[node])
+                reserves[:, year_at[node]] = fresh[:, entered] / self._discount[:, node, None]
+                values[:, point.slots] = values[:, -1:]
+        return reserves
+
+
+@dataclass(frozen=True)
+class _Claim:
+    """A gated leg's payments: weights `[node, slot]` times amounts `[living, level]`."""
+
+    leg: int
+    up_to: Array
+    onward: Array
+    both: Array
+    amounts: Array
+    states: list[int]
+
+    @classmethod
+    def of(cls, layout: Layout, cohorts: Cohorts, grid: PoolGrid, leg: Leg) -> "_Claim":
+        up_to, onward = cohorts.paid_shares(leg)
+        up_to = up_to * leg.grown(cohorts.nodes - 1e-6)[:, None]
+        onward = onward * leg.grown(cohorts.nodes)[:, None]
+        amounts = (
+            layout.by_state(leg.in_states)[:, None] * layout.period(leg) * np.ones(grid.levels)
+        )
+        if leg is layout.pooled:
+            amounts = amounts * grid.available
+        paying = np.flatnonzero(amounts.any(axis=1)).tolist()
+        return cls(layout.legs.index(leg), up_to, onward, up_to + onward, amounts, paying)

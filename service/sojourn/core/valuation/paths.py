@@ -1,0 +1,83 @@
+"""Simulating individual lives in continuous time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.core.arrays import Array, Indices, NumericalError, interval_of, time_grid
+from sojourn.core.valuation.terms import Course, Status
+
+_MOST_MOVES = 2_000
+
+
+class Spells(NamedTuple):
+    """Stays in living states while the policy is in force, by path and then by time."""
+
+    path: Indices
+    state: Indices
+    start: Array
+    end: Array
+    following: Indices
+    """The state entered at the end, or -1 if the policy ended or nothing but a rate changed."""
+
+
+def simulate(
+    course: Course, status: Status, paths: int, generator: np.random.Generator, most_spells: int
+) -> Spells:
+    """For the first basis in `course`. Rates are held for a month at most; times are exact."""
+    edges = time_grid(course.start, course.end, np.arange(course.end * 12 + 1) / 12, course.jumps)
+    rates = course.rates((edges[:-1] + edges[1:]) / 2)[0]
+    living, states = rates.shape[-2:]
+    choices = np.cumsum(rates * (1 - np.eye(living, states)), axis=-1)
+    hazards = np.cumsum(choices[..., -1] * np.diff(edges)[:, None, None], axis=0)
+    hazards = np.concatenate([np.zeros_like(hazards[:1]), hazards])
+    band_ends = np.append(course.bands[1:], np.inf)
+
+    path, state = np.arange(paths), np.full(paths, status.state)
+    time, clock = np.full(paths, course.start), np.full(paths, course.start - status.duration)
+    found: list[Spells] = []
+    while path.size:
+        most_spells -= path.size
+        if most_spells < 0 or len(found) > _MOST_MOVES + len(course.bands):
+            raise NumericalError("the paths hold too many moves to keep: simulate fewer")
+        timed = course.clocks[state] >= 0
+        band = interval_of(course.bands, time - clock) * timed
+        move, waits = np.empty(path.size), generator.standard_exponential(path.size)
+        for row in np.unique(band * living + state).tolist():
+            here, hazard = band * living + state == row, hazards[:, row // living, row % living]
+            reached = np.interp(time[here], edges, hazard) + waits[here]
+            move[here] = np.interp(reached, hazard, edges, right=np.inf)
+        leaving = np.minimum(_lapse_times(course, state, time, generator), course.end)
+        end = np.minimum(
+            np.minimum(move, leaving), np.where(timed, clock + band_ends[band], np.inf)
+        )
+
+        moved = move == end
+        options = choices[interval_of(edges[:-1], end - 2e-9), band, state]
+        following = (options < generator.random((path.size, 1)) * options[:, -1:]).sum(axis=-1)
+        found.append(Spells(path, state, time, end, np.where(moved, following, -1)))
+        following = np.where(moved, following, state)
+        going = (following < living) & (end < leaving)
+        restarts = course.clocks[following[going]] != course.clocks[state[going]]
+        path, state, time = path[going], following[going], end[going]
+        clock = np.where(restarts, time, clock[going])
+    spells = Spells._make(np.concatenate(column) for column in zip(*found, strict=True))
+    order = np.argsort(spells.path, kind="stable")
+    return Spells._make(column[order] for column in spells)
+
+
+def _lapse_times(
+    course: Course, state: Indices, time: Array, generator: np.random.Generator
+) -> Array:
+    """When each would lapse if they stayed in their state."""
+    waits, times = generator.standard_exponential(len(state)), np.full(len(state), np.inf)
+    years = course.anniversaries
+    forces = -np.log1p(-np.minimum(course.lapse_in(years[:-1])[0], 1 - 1e-13))
+    for lapsing in np.flatnonzero(forces.any(axis=0)):
+        here, hazard = state == lapsing, np.append(0, np.cumsum(forces[:, lapsing]))
+        since = time[here] if course.lapse_continuously else np.floor(time[here] + 1e-9)
+        reached = np.interp(
+            np.interp(since, years, hazard) + waits[here], hazard, years, right=np.inf
+        )
+        times[here] = reached if course.lapse_continuously else np.ceil(reached)
+    return times

@@ -1,0 +1,144 @@
+"""The parts of a pricing basis that lie outside the model: interest, lapse, selection, trend."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from sojourn.limits import Limits
+from sojourn.parameters.grid import Rows, gather
+from sojourn.parameters.model import Compiled
+from sojourn.parameters.product import Span, StateList
+from sojourn.parameters.references import Referable
+from sojourn.parameters.scenarios import Adjustment
+from sojourn.parameters.schedule import States, TableSchedule
+from sojourn.parameters.schema import (
+    AgeRange,
+    FieldError,
+    Fraction,
+    Growth,
+    Moment,
+    Name,
+    Parameter,
+    Schema,
+    Years,
+    require_distinct,
+)
+
+Rate = Annotated[float, Field(ge=-0.5, le=1)]
+Factor = Annotated[float, Field(ge=0, le=1_000)]
+
+
+class SpotRate(Schema):
+    term: Span
+    """Years from the valuation date."""
+    rate: Rate
+    """The annual effective spot rate, as a fraction."""
+
+
+class SpotCurve(Parameter):
+    """Forward rates are constant between terms, and the last spot rate holds beyond them."""
+
+    type: Literal["spot_curve"]
+    rows: Annotated[list[SpotRate], Field(min_length=1, max_length=2_400)]
+    """One for each term."""
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        require_distinct((row.term for row in self.rows), "the term", "rows", "term")
+        return self
+
+
+def _kind_of_interest(value: Any) -> str:
+    return "(curve)" if isinstance(value, dict | Parameter) else "(flat)"
+
+
+Interest = Annotated[
+    Annotated[Rate, Tag("(flat)")] | Annotated[SpotCurve, Referable(), Tag("(curve)")],
+    Discriminator(_kind_of_interest),
+]
+
+
+class LapseRow(Schema):
+    policy_year: Annotated[int, Field(ge=1, le=200)]
+    """Counted from 1. The row runs to the next row's year, and the last holds for ever."""
+    value: Fraction
+    """The chance of lapsing in the year."""
+
+
+class LapseTable(Compiled[TableSchedule]):
+    """Lapse by policy year. In an adjustment of it, `ages` are policy years."""
+
+    type: Literal["lapse_table"]
+    rows: Annotated[list[LapseRow], Field(min_length=1)]
+    """Starting with policy year 1."""
+    timing: Literal["anniversary", "continuous"] = "anniversary"
+    """At the year's end, before the next premium; or at a constant rate through the year."""
+    states: StateList | None = None
+    """The states in which policies lapse. Default: the living states that are not claims."""
+
+    def compile(self, limits: Limits) -> TableSchedule:
+        require_distinct((row.policy_year for row in self.rows), "the year", "rows", "policy_year")
+        years, values = np.array(sorted((row.policy_year, row.value) for row in self.rows)).T
+        if years[0] != 1:
+            raise FieldError("there is no row for policy year 1", "rows")
+        every = np.arange(1.0, 201)
+        place, none = np.arange(len(every)), np.full(len(every), np.nan)
+        held = values[np.searchsorted(years, every, side="right") - 1]
+        return TableSchedule(
+            states=States.of(["in_force", "lapsed"], [("in_force", "lapsed")]),
+            grid=gather(Rows(place, place, none, none, 0 * place, held), every, ["lapse"], limits),
+            widths=np.ones(len(every)),
+            is_rate=np.zeros(len(every), dtype=bool),
+        )
+
+
+class _OnTransitions(Schema):
+    from_: Name | None = Field(None, alias="from")
+    """Only transitions out of this state. Default: all."""
+    to: Name | None = None
+    """Only transitions into this state. Default: all."""
+
+
+class Selection(_OnTransitions):
+    """The effect of underwriting."""
+
+    factors: Annotated[list[Factor], Field(min_length=1, max_length=200)]
+    """Multiply the values, in their own measure, in policy years 1, 2, ...; later years have 1."""
+
+
+class Improvement(_OnTransitions):
+    """A trend in mortality or morbidity."""
+
+    annual_change: Growth
+    """Compound change per calendar year: -0.01 is an improvement of 1% a year."""
+    base_year: Moment
+    """The calendar year that the model's own values are for."""
+    ages: AgeRange | None = None
+    """The first and last age, in years, both included. Default: all."""
+
+    def as_adjustment(self) -> Adjustment:
+        return Adjustment.model_validate(self.model_dump())
+
+
+class TerminationRow(Schema):
+    duration: Years
+    """Years in claim from which the factor holds, until the next row for the same `to`."""
+    factor: Factor
+    """Multiplies the rates of leaving the claim. It is 1 before the first row."""
+    to: Name | None = None
+    """Only for moves into this state, such as recovery. Default: every way out."""
+
+
+class Termination(Schema):
+    """How the rates of recovery and death depend on the time in claim."""
+
+    states: StateList
+    """The states of a claim. Moving among them does not restart its clock."""
+    rows: Annotated[list[TerminationRow], Field(min_length=1, max_length=200)]
+    """Factors by duration. Rows with and without `to` multiply together."""
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        require_distinct(((row.duration, row.to) for row in self.rows), "the row", "rows")
+        return self

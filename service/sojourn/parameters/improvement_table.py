@@ -1,0 +1,45 @@
+"""Mortality improvement scales."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.limits import Limits
+from sojourn.parameters.grid import Rows, gather
+from sojourn.parameters.model import AgeTable
+from sojourn.parameters.schedule import States, TableSchedule
+from sojourn.parameters.schema import Age, Schema, Year
+
+
+class ImprovementRow(Schema):
+    age: Age
+    """The first age, in years, of the row, which runs to the next row's age."""
+    value: Annotated[float, Field(ge=-1, lt=1)]
+    """The yearly fall in mortality, as a fraction: 0.01 is 1% better than the year before."""
+    year: Year | None = None
+    """The first calendar year whose fall from the year before this is."""
+
+
+class ImprovementTable(AgeTable):
+    """An improvement scale by age, or by age and year, signed as the Society of Actuaries' are."""
+
+    type: Literal["improvement_table"]
+    rows: Annotated[list[ImprovementRow], Field(min_length=1)]
+    """One for each age, or for each age and year."""
+
+    def compile(self, limits: Limits) -> TableSchedule:
+        age, year, value = np.array([(r.age, r.year, r.value) for r in self.rows], dtype=float).T
+        ages, age_index = np.unique(age, return_inverse=True)
+        limits.check("max_ages", len(ages), "ages")
+        place = np.arange(len(age))
+        rows = Rows(place, age_index, year, np.full(len(age), np.nan), 0 * place, value)
+        grid = gather(rows, ages, ["improvement"], limits)
+        return TableSchedule(
+            states=States.of(["alive", "dead"], [("alive", "dead")]),
+            grid=replace(grid, linear_in_year=self.year_interpolation == "linear"),
+            widths=np.append(np.diff(ages), 1.0),
+            is_rate=np.ones(len(ages), dtype=bool),
+            age_basis=self.age_basis,
+        )

@@ -1,0 +1,74 @@
+"""The share of people in each disability state, by age band."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.limits import Limits
+from sojourn.parameters.grid import Rows, gather
+from sojourn.parameters.model import AgeTable
+from sojourn.parameters.schedule import States, TableSchedule
+from sojourn.parameters.schema import Age, FieldError, Fraction, Name, Schema, Year
+
+HEALTHY = "healthy"
+
+
+class PrevalenceRow(Schema):
+    age: Age
+    """The band's first age, in years. It runs to the next row's age, and the last is open."""
+    state: Name
+    """A disability state. States must not overlap; whoever is in none is `healthy`."""
+    value: Fraction
+    """The fraction of the band who are in the state."""
+    sample_size: Annotated[float, Field(ge=1, le=1e12)] | None = None
+    """The people surveyed in the band. For a complex design, divide by the design effect."""
+    year: Year | None = None
+    """The calendar year from which the value holds."""
+
+
+class PrevalenceTable(AgeTable):
+    """Prevalence from a survey. An adjustment names one of its states in `to`."""
+
+    type: Literal["prevalence_table"]
+    rows: Annotated[list[PrevalenceRow], Field(min_length=1)]
+    """One for each state in each band."""
+
+    def compile(self, limits: Limits) -> TableSchedule:
+        states = {
+            state: place for place, state in enumerate(dict.fromkeys(r.state for r in self.rows))
+        }
+        if HEALTHY in states:
+            position = [row.state for row in self.rows].index(HEALTHY)
+            raise FieldError(
+                "'healthy' is whoever is in no listed state: leave it out",
+                "rows",
+                position,
+                "state",
+            )
+        limits.check("max_states", len(states) + 1, "states")
+        age, year, value, size = np.array(
+            [(row.age, row.year, row.value, row.sample_size) for row in self.rows], dtype=float
+        ).T
+        ages, age_index = np.unique(age, return_inverse=True)
+        limits.check("max_ages", len(ages), "ages")
+        channel = np.array([states[row.state] for row in self.rows])
+        rows = Rows(np.arange(len(age)), age_index, year, np.full(len(age), np.nan), channel, value)
+        names = [f"the prevalence of {state!r}" for state in states]
+        grid = gather(rows, ages, names, limits)
+        totals = grid.values.sum(axis=-1)
+        for band, period, _ in np.argwhere(totals > 1 + 1e-9)[:1]:
+            when = f" in {grid.years[period]:g}" if grid.dated else ""
+            raise FieldError(
+                f"prevalences at age {ages[band]:g}{when} add up to {totals[band, period, 0]:.10g}",
+                "rows",
+            )
+        return TableSchedule(
+            states=States.of([HEALTHY, *states], [(HEALTHY, state) for state in states]),
+            grid=replace(grid, linear_in_year=self.year_interpolation == "linear"),
+            widths=np.append(np.diff(ages), 1.0),
+            is_rate=np.zeros(len(ages), dtype=bool),
+            extras={"sample_size": gather(rows._replace(value=size), ages, names, limits)},
+            age_basis=self.age_basis,
+        )

@@ -1,0 +1,180 @@
+"""Insurance products: named cash flows and their terms."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sojourn.core.valuation.terms import PaymentTiming
+from sojourn.parameters.schema import (
+    Amount,
+    FieldError,
+    Growth,
+    Name,
+    Parameter,
+    Schema,
+    require_distinct,
+)
+
+Span = Annotated[float, Field(ge=0.001, le=200)]
+Days = Annotated[float, Field(ge=0, le=36_525)]
+StateList = Annotated[list[Name], Field(min_length=1)]
+
+DAYS_A_YEAR = 365.25
+
+_CLAIM_TERMS = (
+    "elimination_days",
+    "benefit_years",
+    "lifetime_years",
+    "utilisation",
+    "state_amounts",
+)
+_OWN_PATTERN = (
+    *("in_states", "on_entering", "from_states", "amount", "timing", "frequency", "growth"),
+    *("growth_type", "waiting_days", *_CLAIM_TERMS),
+)
+
+
+class CashFlow(Schema):
+    """Payments made in states, on entering a state, or as a share of the premiums."""
+
+    name: Name
+    """Names the cash flow in results and in overrides."""
+    kind: Literal["premium", "benefit", "expense"]
+    """Premiums come in; benefits and expenses go out."""
+    in_states: StateList | None = None
+    """The living states in which `amount` is paid per year."""
+    on_entering: Name | None = None
+    """The state on entering which `amount` is paid as a lump sum."""
+    from_states: StateList | None = None
+    """With `on_entering`: only on moves from these states. Default: from any."""
+    share_of_premium: Annotated[float, Field(ge=0, le=10)] | None = None
+    """For commission and the like: this fraction of every premium, paid with it."""
+    amount: Amount | None = None
+    """Per year, or the lump sum, in the first policy year. A premium without one is solved for."""
+    timing: PaymentTiming = "continuous"
+    """Paid continuously, or at the start or the end of each period."""
+    frequency: Literal[1, 2, 3, 4, 6, 12] = 1
+    """Periods per year, counted from issue. Each pays that fraction of a yearly amount."""
+    deferred_years: Annotated[float, Field(ge=0, le=200)] = 0.0
+    """Years from issue before payments start. 1 makes a renewal expense."""
+    term: Span | None = None
+    """Years from issue at which payments stop: a premium term, or 1 for a first-year expense."""
+    growth: Growth = 0.0
+    """The yearly increase, as a fraction, made on each policy anniversary."""
+    growth_type: Literal["compound", "simple"] = "compound"
+    """Whether each increase is on the latest amount or on the first."""
+    elimination_days: Days = 0.0
+    """Unpaid days at the start of each claim. A year has 365.25."""
+    benefit_years: Span | None = None
+    """The most years paid in one claim, after elimination."""
+    lifetime_years: Span | None = None
+    """The pool for all claims together, in years of the full `amount`."""
+    ends_policy: bool = False
+    """Whether the policy ends when this pool is spent."""
+    utilisation: Annotated[float, Field(ge=0.01, le=1)] = 1.0
+    """The fraction of the amount that is claimed. The pool drains at the same fraction."""
+    state_amounts: dict[Name, Amount] = {}
+    """Yearly amounts for those of `in_states` that do not pay `amount`, such as home care."""
+    waiting_days: Days = 0.0
+    """A claim that begins within this many days of issue is never paid."""
+    waived_by: Name | None = None
+    """For a premium: the benefit whose claims waive it, once they have served their elimination."""
+
+    @property
+    def has_claim_terms(self) -> bool:
+        """Whether what is paid in a state depends on how the claim came about."""
+        limited = self.benefit_years or self.lifetime_years
+        return bool(self.in_states and (limited or self.elimination_days or self.waiting_days))
+
+    def _forbid(self, names: tuple[str, ...], reason: str) -> None:
+        for name in names:
+            if getattr(self, name) != type(self).model_fields[name].default:
+                raise FieldError(f"{name} cannot be used {reason}", name)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.term is not None and self.term <= self.deferred_years:
+            raise FieldError("the cash flow would stop before deferred_years starts it", "term")
+        if self.kind != "premium":
+            self._forbid(("waived_by",), f"on a {self.kind}: only a premium is waived")
+        else:
+            barred = (*_CLAIM_TERMS, "waiting_days", "on_entering", "share_of_premium")
+            self._forbid(barred, "on a premium")
+        if self.ends_policy and not self.lifetime_years:
+            raise FieldError("needs lifetime_years: there is no pool to spend", "ends_policy")
+        if self.share_of_premium is not None:
+            self._forbid(_OWN_PATTERN, "with share_of_premium, which follows the premiums")
+            return self
+        if (self.in_states is None) == (self.on_entering is None):
+            raise FieldError("give exactly one of in_states, on_entering and share_of_premium")
+        if self.amount is None and self.kind != "premium":
+            raise FieldError("only a premium can be solved for, so give the amount", "amount")
+        if self.timing == "continuous":
+            self._forbid(("frequency",), "with continuous timing: choose advance or arrears")
+        if self.in_states is None:
+            self._forbid(_CLAIM_TERMS, "on a lump sum")
+            if self.timing == "advance":
+                raise FieldError(
+                    "a lump sum cannot be paid before the move that causes it", "timing"
+                )
+            return self
+        self._forbid(("from_states",), "without on_entering")
+        require_distinct(self.in_states, "the state", "in_states")
+        for state, amount in self.state_amounts.items():
+            if state not in self.in_states:
+                raise FieldError("this state is not among in_states", "state_amounts", state)
+            if amount and not self.amount:
+                raise FieldError("is the full benefit, so it cannot be 0 here", "amount")
+        return self
+
+
+class Product(Parameter):
+    """A contract on one life."""
+
+    type: Literal["product"]
+    term: Span | None = None
+    """Years from issue after which nothing is paid. Default: for life."""
+    cash_flows: Annotated[list[CashFlow], Field(min_length=1, max_length=30)]
+    """Its premiums, benefits and expenses."""
+
+    @property
+    def unknown(self) -> int | None:
+        """The place of the premium that is to be solved for."""
+        flows = enumerate(self.cash_flows)
+        return next((i for i, f in flows if f.kind == "premium" and f.amount is None), None)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require_distinct((flow.name for flow in self.cash_flows), "the name", "cash_flows", "name")
+        benefits = {f.name for f in self.cash_flows if f.kind == "benefit" and f.in_states}
+        ending = next((flow for flow in self.cash_flows if flow.ends_policy), None)
+        for index, flow in enumerate(self.cash_flows):
+            at = ("cash_flows", index)
+            if flow.kind == "premium" and flow.amount is None and index != self.unknown:
+                raise FieldError("only one premium can be solved for", *at, "amount")
+            if flow.share_of_premium is not None and all(
+                f.kind != "premium" for f in self.cash_flows
+            ):
+                raise FieldError("the product has no premium", *at, "share_of_premium")
+            if flow.waived_by and flow.waived_by not in benefits:
+                raise FieldError("must name a benefit that is paid in_states", *at, "waived_by")
+            for field, years in (
+                ("deferred_years", 1),
+                ("waiting_days", 1 / DAYS_A_YEAR),
+                ("elimination_days", 1 / DAYS_A_YEAR),
+            ):
+                if self.term and getattr(flow, field) * years >= self.term:
+                    raise FieldError(
+                        "lasts the product's whole term, so nothing is paid", *at, field
+                    )
+            if (
+                ending
+                and flow is not ending
+                and (flow.has_claim_terms or flow.waived_by not in (None, ending.name))
+            ):
+                raise FieldError(
+                    f"the pool of {ending.name!r} ends the policy, so no other cash flow can have "
+                    "claim terms, or be waived by another benefit",
+                    *at,
+                )
+        return self
