@@ -12,6 +12,8 @@ from sojourn.calculations.insurance.valuations import VALUATIONS
 from sojourn.calculations.life_tables import LIFE_TABLES
 from sojourn.calculations.mortality.forecasts import MORTALITY_FORECASTS
 from sojourn.calculations.mortality.graduations import GRADUATIONS
+from sojourn.calculations.population.calibrations import PREVALENCE_CALIBRATIONS
+from sojourn.calculations.population.projections import POPULATION_PROJECTIONS
 from sojourn.errors import NotFoundError
 from sojourn.parameters.schema import listing
 
@@ -25,6 +27,8 @@ _ALL: tuple[Calculation[Any], ...] = (
     GRADUATIONS,
     ACTIVE_LIFE_PROJECTIONS,
     MORTALITY_FORECASTS,
+    POPULATION_PROJECTIONS,
+    PREVALENCE_CALIBRATIONS,
 )
 
 CALCULATIONS = {calculation.name: calculation for calculation in _ALL}

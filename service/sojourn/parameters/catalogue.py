@@ -5,16 +5,18 @@ from typing import Annotated
 from pydantic import Field
 
 from sojourn.parameters.assumptions import LapseTable, SpotCurve
+from sojourn.parameters.graded_disability import GradedDisability
 from sojourn.parameters.improvement_table import ImprovementTable
 from sojourn.parameters.intensity_laws import GompertzMakeham, IntensityLaws, LogLinear
 from sojourn.parameters.mortality_table import MortalityTable
+from sojourn.parameters.population_table import PopulationTable
 from sojourn.parameters.prevalence_table import PrevalenceTable
 from sojourn.parameters.product import Product
 from sojourn.parameters.references import Referable
 from sojourn.parameters.schema import Schema
 from sojourn.parameters.transition_table import TransitionTable
 
-_Models = TransitionTable | IntensityLaws | MortalityTable
+_Models = TransitionTable | IntensityLaws | MortalityTable | GradedDisability
 
 Model = Annotated[_Models, Field(discriminator="type"), Referable()]
 
@@ -29,7 +31,8 @@ Content = Annotated[
     | SpotCurve
     | LapseTable
     | PrevalenceTable
-    | ImprovementTable,
+    | ImprovementTable
+    | PopulationTable,
     Field(discriminator="type"),
 ]
 

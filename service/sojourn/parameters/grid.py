@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices, interval_of
 from sojourn.limits import Limits
 from sojourn.parameters.schema import FieldError, Warn
+
+YearInterpolation = Literal["hold", "linear", "geometric"]
 
 
 class Points(NamedTuple):
@@ -36,7 +38,7 @@ class Grid:
     years: Array
     durations: Array
     values: Array
-    linear_in_year: bool = False
+    between_years: YearInterpolation = "hold"
 
     @property
     def dated(self) -> bool:
@@ -52,14 +54,17 @@ class Grid:
             return np.asarray(self.values[age, 0, duration, channel])
         year = interval_of(self.years, points.years)[:, None]
         values = self.values[age, year, duration, channel]
-        if self.linear_in_year:
+        if self.between_years != "hold":
             position = np.interp(
                 np.floor(points.years + INSTANT), self.years, range(len(self.years))
             )
             following = self.values[
                 age, np.minimum(year + 1, len(self.years) - 1), duration, channel
             ]
-            values = values + (position[:, None] - year) * (following - values)
+            weight = position[:, None] - year
+            if self.between_years == "geometric":
+                return np.asarray(values ** (1 - weight) * following**weight)
+            values = values + weight * (following - values)
         return values
 
     def warn_of_years(self, years: Array, warn: Warn) -> None:
@@ -72,7 +77,7 @@ class Grid:
             )
         inside = wanted[(wanted > first) & (wanted < last)]
         missing = inside[~np.isin(inside, self.years)]
-        if missing.size and not self.linear_in_year:
+        if missing.size and self.between_years == "hold":
             warn(
                 "year_held",
                 f"the table has no rows for {missing[0]:g}, so the latest earlier year stands for "

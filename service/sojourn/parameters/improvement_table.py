@@ -31,6 +31,8 @@ class ImprovementTable(AgeTable):
 
     def compile(self, limits: Limits) -> TableSchedule:
         age, year, value = np.array([(r.age, r.year, r.value) for r in self.rows], dtype=float).T
+        if self.year_interpolation == "geometric" and value.min() < 0:
+            raise FieldError("cannot be 'geometric' with negative values", "year_interpolation")
         ages, age_index = np.unique(age, return_inverse=True)
         limits.check("max_ages", len(ages), "ages")
         place = np.arange(len(age))
@@ -38,7 +40,7 @@ class ImprovementTable(AgeTable):
         grid = gather(rows, ages, ["improvement"], limits)
         return TableSchedule(
             states=States.of(["alive", "dead"], [("alive", "dead")]),
-            grid=replace(grid, linear_in_year=self.year_interpolation == "linear"),
+            grid=replace(grid, between_years=self.year_interpolation),
             widths=np.append(np.diff(ages), 1.0),
             is_rate=np.ones(len(ages), dtype=bool),
             age_basis=self.age_basis,

@@ -1,10 +1,11 @@
 """The base of the parameter types that compile to a schedule."""
 
-from typing import Generic, Literal, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from sojourn.limits import Limits
+from sojourn.parameters.grid import YearInterpolation
 from sojourn.parameters.references import Context
 from sojourn.parameters.schedule import AgeBasis, Schedule, TableSchedule
 from sojourn.parameters.schema import Parameter
@@ -39,5 +40,5 @@ class Compiled(Parameter, Generic[S_co]):
 class AgeTable(Compiled[TableSchedule]):
     """A table whose rows are by age and, optionally, by calendar year."""
 
-    year_interpolation: Literal["hold", "linear"] = "hold"
+    year_interpolation: YearInterpolation = "hold"
     """For calendar years between those listed: keep the earlier year's values, or interpolate."""

@@ -59,7 +59,6 @@ class MortalityTable(AgeTable):
         position = np.arange(len(age))
         rows = Rows(position, age_index, year, duration, np.zeros_like(position), value)
 
-        linear = self.year_interpolation == "linear"
         grid = gather(rows, ages, ["mortality"], limits, select)
         extras = {
             name: gather(rows._replace(value=column), ages, [name], limits, select)
@@ -69,7 +68,7 @@ class MortalityTable(AgeTable):
         widths = np.append(np.diff(ages), 1.0)
         return TableSchedule(
             states=_STATES,
-            grid=replace(grid, linear_in_year=linear),
+            grid=replace(grid, between_years=self.year_interpolation),
             widths=widths,
             is_rate=is_rate,
             open_ended=True,

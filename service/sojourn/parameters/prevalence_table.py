@@ -66,7 +66,7 @@ class PrevalenceTable(AgeTable):
             )
         return TableSchedule(
             states=States.of([HEALTHY, *states], [(HEALTHY, state) for state in states]),
-            grid=replace(grid, linear_in_year=self.year_interpolation == "linear"),
+            grid=replace(grid, between_years=self.year_interpolation),
             widths=np.append(np.diff(ages), 1.0),
             is_rate=np.zeros(len(ages), dtype=bool),
             extras={"sample_size": gather(rows._replace(value=size), ages, names, limits)},

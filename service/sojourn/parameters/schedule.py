@@ -82,6 +82,8 @@ class TableSchedule(_Schedule):
     open_ended: bool = False
     extras: Mapping[str, Grid] = field(default_factory=dict)
     """Other columns that rows give: `ax`, `deaths`, `exposure` or `sample_size`."""
+    start_mix: Array | None = None
+    """`[age, living]`: the shares by state in the first year, where the model itself sets them."""
 
     @property
     def first_age(self) -> float:

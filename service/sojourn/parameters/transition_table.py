@@ -78,7 +78,7 @@ class TransitionTable(AgeTable):
         self._check_staying(rows.where(staying), totals, grid, states, notes)
         return TableSchedule(
             states=states,
-            grid=replace(grid, linear_in_year=self.year_interpolation == "linear"),
+            grid=replace(grid, between_years=self.year_interpolation),
             widths=np.full(len(ages), step),
             is_rate=np.full(len(ages), self.measure == "rate"),
             age_basis=self.age_basis,

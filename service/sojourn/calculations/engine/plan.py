@@ -15,6 +15,7 @@ from sojourn.calculations.engine.report import Outcome, Report
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.documents import canonical
 from sojourn.errors import InvalidRequestError, pointer_to
+from sojourn.parameters.model import Compiled
 from sojourn.parameters.references import Context
 from sojourn.parameters.scenarios import BASE, Adjustment, Scenario, merge_patch
 from sojourn.parameters.schema import PINNED, listing
@@ -100,6 +101,7 @@ class _Variants(Generic[R]):
         self._documents: dict[str, tuple[Any, int]] = {}
         self._variants = {canonical({}): request}
         self._work = 0
+        self._tables: dict[int, int] = {}
 
     def of(self, overrides: Mapping[str, Any], pointer: str) -> R:
         key = canonical(overrides) if overrides else b"{}"
@@ -115,6 +117,13 @@ class _Variants(Generic[R]):
                 if patch is None and name in type(self._request).model_fields:
                     del fields[name]
             self._variants[key] = validate(type(self._request), fields, self._context, pointer)
+            for value in (getattr(self._variants[key], name) for name in overrides):
+                if isinstance(value, Compiled):
+                    self._tables |= {id(grid): grid.values.size for grid in value.schedule.grids}
+                    cells = sum(self._tables.values())
+                    self._context.limits.check(
+                        "max_cells", cells, "cells in overridden tables", pointer
+                    )
         return self._variants[key]
 
     def _document(self, name: str, pointer: str) -> Any:

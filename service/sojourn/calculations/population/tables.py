@@ -1,0 +1,142 @@
+"""The rows that go into a projected population, and the tables that come out of one."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.calculations.engine.definition import Case
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.core.arrays import Array, ratio
+from sojourn.errors import InvalidRequestError
+from sojourn.parameters.population_table import Headcount
+from sojourn.parameters.schema import Age, Amount, Name, Schema, Year, listing
+
+
+class Entrants(Schema):
+    year: Year
+    """The calendar year in which they make up the youngest age."""
+    state: Name | None = None
+    """Their state. Default: as the model has them at that age."""
+    count: Amount
+    """The number of people."""
+
+
+class Migrants(Schema):
+    year: Year
+    """The calendar year in which they are first counted."""
+    age: Age
+    """Their age then, in years."""
+    state: Name | None = None
+    """Their state. Default: in proportion to those of that age."""
+    count: Annotated[float, Field(ge=-1e15, le=1e15)]
+    """Net arrivals over the step that ends in that year. Negative for net departures."""
+
+
+class Total(Schema):
+    year: Year
+    """The calendar year."""
+    age: Age | None = None
+    """The age, in years. Default: all ages together."""
+    count: Amount
+    """The number of people that there must be."""
+
+
+def tally(
+    rows: Sequence[Headcount | Entrants | Migrants | Total],
+    field: str,
+    years: Array,
+    ages: Array,
+    states: Sequence[str],
+) -> Array:
+    """`[year, age, state]`, with one more state for rows that give none. Later years are left
+    out."""
+    counts = np.zeros((len(years), len(ages), len(states) + 1))
+    seen = set()
+    for index, row in enumerate(rows):
+        year, age, state = (
+            getattr(row, "year", years[0]),
+            getattr(row, "age", None),
+            getattr(row, "state", None),
+        )
+        if state is not None and state not in states:
+            raise InvalidRequestError(
+                f"{state!r} is not one of the living states {listing(states)}",
+                f"{field}/{index}/state",
+            )
+        if (year, age, state) in seen:
+            raise InvalidRequestError("another row is for the same people", f"{field}/{index}")
+        seen.add((year, age, state))
+        if year <= years[-1]:
+            first = 1 if hasattr(row, "year") else 0
+            at = first + _place(years[first:], year, f"{field}/{index}/year")
+            place = 0 if age is None else _place(ages, age, f"{field}/{index}/age")
+            counts[at, place, len(states) if state is None else states.index(state)] = row.count
+    return counts
+
+
+def _place(axis: Array, value: float, pointer: str) -> int:
+    found = np.flatnonzero(np.abs(axis - value) < 1e-6)
+    if not found.size:
+        raise InvalidRequestError(
+            f"must be one of {listing(axis.tolist(), 4)}, not {value:g}", pointer
+        )
+    return int(found[0])
+
+
+class InYear(Row):
+    year: int
+    """The calendar year."""
+
+
+class PopulationCount(InYear):
+    """People by year, age and state."""
+
+    age: float
+    """The exact age, or the group's first, in years. The last is open."""
+    state: str
+    """A living state."""
+    count: float
+    """The number of people."""
+
+
+class StateTotal(InYear):
+    """People of all ages."""
+
+    state: str
+    """A living state."""
+    count: float
+    """The number of people."""
+    share: float | None
+    """As a fraction of everyone alive."""
+    growth: float | None
+    """Compound yearly growth since the step before, as a fraction."""
+
+
+POPULATION_TABLES = (
+    TableSpec("totals", StateTotal, ("year", "state")),
+    TableSpec("population", PopulationCount, ("year", "age", "state")),
+)
+
+
+def report_population(
+    report: Report,
+    cases: Sequence[Case[Any]],
+    years: Array,
+    ages: Array,
+    states: Sequence[str],
+    counts: Array,
+) -> None:
+    """From counts `[case, year, age, state]`."""
+    report.add("population", cases, {"year": years}, {"age": ages}, {"state": states}, count=counts)
+    totals = counts.sum(axis=2)
+    growth = ratio(totals[:, 1:], totals[:, :-1]) ** (1 / np.diff(years)[:, None]) - 1
+    report.add(
+        "totals",
+        *(cases, {"year": years}, {"state": states}),
+        count=totals,
+        share=ratio(totals, totals.sum(axis=-1, keepdims=True)),
+        growth=np.insert(growth, 0, np.nan, axis=1),
+    )

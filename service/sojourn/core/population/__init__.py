@@ -1,0 +1,1 @@
+"""Projecting a population by age and state."""

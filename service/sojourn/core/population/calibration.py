@@ -1,0 +1,54 @@
+"""Minimising a sum of absolute gaps, from many starts at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn.core.arrays import Array, Mask
+
+_DAMPINGS = np.array([0.03, 0.3, 3, 30])
+_STAGES = (np.inf, 1e-3, 1e-4, 1e-5)
+
+
+def least_absolute(
+    gaps: Callable[[Array], Array], starts: Array, bound: float, most: int
+) -> tuple[Array, Mask]:
+    """The best point `[start, parameter]` from each start, and whether it had stopped improving.
+
+    `gaps` takes `[..., parameter]` to `[..., cell]`. Levenberg-Marquardt steps first minimise the
+    squares, and then ever closer smooth stand-ins for the absolute values.
+    """
+    points, size = starts.copy(), starts.shape[-1]
+    for smoothing in _STAGES:
+        active, damping = np.arange(len(points)), np.full(len(points), 1e-2)
+        for _ in range(most):
+            here = points[active]
+            probed = gaps(here[:, None] + 1e-6 * np.eye(size + 1, size, -1))
+            gap, slopes = probed[:, 0], (probed[:, 1:] - probed[:, :1]) / 1e-6
+            weighted = slopes / np.hypot(1, gap / smoothing)[:, None]
+            curvature = weighted @ slopes.swapaxes(1, 2)
+            tried = damping[active, None] * _DAMPINGS
+            ridge = tried * np.trace(curvature, axis1=1, axis2=2)[:, None] / size + 1e-18
+            steps = np.linalg.solve(
+                curvature[:, None] + ridge[..., None, None] * np.eye(size),
+                (weighted @ gap[..., None])[:, None],
+            )
+            candidates = np.clip(here[:, None] - np.clip(steps[..., 0], -1, 1), -bound, bound)
+            losses, loss = _loss(gaps(candidates), smoothing), _loss(gap, smoothing)
+            best = (np.arange(len(active)), losses.argmin(axis=1))
+            better = losses[best] < loss
+            points[active[better]] = candidates[best][better]
+            damping[active] = np.where(
+                better, np.maximum(tried[best], 1e-12), damping[active] * 1e3
+            )
+            stalled = np.where(better, loss - losses[best] < 1e-3 * loss, damping[active] > 1e3)
+            active = active[~stalled & (np.abs(gap).max(axis=-1) > 1e-7)]
+            if not active.size:
+                break
+    return points, ~np.isin(np.arange(len(points)), active)
+
+
+def _loss(gaps: Array, smoothing: float) -> Array:
+    return np.asarray(
+        np.nan_to_num((gaps**2 / (1 + np.hypot(1, gaps / smoothing))).sum(axis=-1), nan=np.inf)
+    )
