@@ -56,6 +56,18 @@ class UnsupportedMediaError(InvalidRequestError):
     title = "The body is not of a type that this route reads"
 
 
+class AmbiguousFileError(InvalidRequestError):
+    code = "ambiguous_file"
+    title = "The file can be read in more than one way"
+
+    def __init__(self, detail: str, field: str, choices: Sequence[str]):
+        super().__init__(detail, f"/query/{field}")
+        self.choices = list(choices)
+
+    def problem(self) -> dict[str, Any]:
+        return super().problem() | {"choices": self.choices}
+
+
 class LimitExceededError(InvalidRequestError):
     code = "limit_exceeded"
     title = "The request is beyond a limit"

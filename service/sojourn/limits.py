@@ -11,6 +11,10 @@ class Limits(BaseModel):
     """Each is checked before the memory that it guards is allocated."""
 
     max_body_bytes: PositiveInt = 32 * 2**20
+    max_upload_bytes: PositiveInt = 128 * 2**20
+    max_unpacked_bytes: PositiveInt = 512 * 2**20
+    max_upload_rows: PositiveInt = 2_000_000
+    max_table_rows: PositiveInt = 300_000
     max_nesting: PositiveInt = 32
     max_states: PositiveInt = 50
     max_ages: PositiveInt = 2_000

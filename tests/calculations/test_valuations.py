@@ -361,3 +361,78 @@ def test_contradictory_terms_and_unsolvable_premiums(api, flows, fields, pointer
 )
 def test_a_bad_policy_or_basis(api, fields, pointer, words):
     assert_refused(api, "valuations", request(care(lifetime_years=3), **fields), pointer, words)
+
+
+YEARLY = table(
+    {("active", "dependent"): 0.1, ("active", "dead"): 0.02, ("dependent", "dead"): 0.3},
+    "probability",
+    range(60, 75),
+)
+
+
+def test_a_flat_termination_factor_reaches_yearly_cash_flows():
+    doubled = {"states": ["dependent"], "rows": [{"duration": 0, "factor": 2}]}
+    result = value(
+        care(timing="arrears"),
+        model=YEARLY,
+        term=5,
+        interest=0,
+        policy={"state": "dependent"},
+        termination=doubled,
+    )
+    assert present_values(result)["care"] == approx(sum(0.49**k for k in range(1, 6)))
+
+
+def test_nobody_lapses_under_a_plain_benefit_beside_one_with_claim_terms():
+    model = laws(
+        {("a", "home"): 0.1, ("home", "ward"): 0.1, ("home", "d"): 0.1, ("ward", "d"): 0.3},
+        ["a", "home", "ward", "d"],
+    )
+    flows = flow("home", in_states=["home"]), flow("ward", in_states=["ward"], elimination_days=90)
+    lapse = {"type": "lapse_table", "rows": [{"policy_year": 1, "value": 0.1}]}
+    trend = [
+        {
+            "name": "s",
+            "adjustments": [{"target": "lapse", "annual_change": -0.01, "base_year": 2025}],
+        }
+    ]
+    result = value(
+        *flows,
+        model=model,
+        term=10,
+        interest=0,
+        policy={"state": "home", "year": 2025},
+        lapse=lapse,
+        scenarios=trend,
+    )
+    assert present_values(result)["home"] == approx(5 * (1 - np.exp(-2)))
+
+
+def test_neither_a_scenario_nor_another_cash_flow_moves_a_value_off_the_table():
+    trend = [{"name": "s", "adjustments": [{"annual_change": -0.01, "base_year": 2025}]}]
+    flows = (
+        flow("entry", on_entering="dependent", timing="arrears"),
+        DEATH | {"timing": "arrears", "waiting_days": 30},
+    )
+    result = value(
+        *flows, model=YEARLY, term=5, interest=0, policy={"year": 2025.5}, scenarios=trend
+    )
+    assert present_values(result)["entry"] == approx(0.1 * (1 - 0.88**5) / 0.12)
+
+
+@pytest.mark.parametrize("years", [4.999999, 4.99999995, 5.000001])
+def test_a_time_within_minutes_of_an_anniversary_is_on_it(years):
+    annuity = premium(amount=1, timing="advance", growth=0.05)
+    result = value(
+        annuity, model=YEARLY, term=7.000001, interest=0, policy={"years_in_force": years}
+    )
+    assert present_values(result)["premium"] == approx(1.05**5 + 0.88 * 1.05**6)
+
+
+def test_a_deferred_benefit_has_not_drawn_on_its_pool():
+    policy = {"state": "dependent", "years_in_force": 3, "duration": 2.5}
+    model = laws({("dependent", "dead"): 0.5}, ["dependent", "dead"])
+    result = value(
+        care(lifetime_years=2, deferred_years=5), model=model, term=20, interest=0, policy=policy
+    )
+    assert present_values(result)["care"] == approx(2 * (np.exp(-1) - np.exp(-2)), rel=1e-3)

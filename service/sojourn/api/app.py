@@ -5,7 +5,7 @@ from functools import partial
 from fastapi import FastAPI, Response
 from fastapi_offline import FastAPIOffline
 
-from sojourn.api import calculations, openapi, parameter_sets, problems, runs
+from sojourn.api import calculations, openapi, parameter_sets, problems, runs, uploads
 from sojourn.api.common import TheService, answer
 from sojourn.api.shapes import Health
 from sojourn.runs.service import Service
@@ -41,7 +41,7 @@ def create_app(service: Service | None) -> FastAPI:
     app.state.service = service
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     problems.install(app)
-    for router in (calculations.router, runs.router, parameter_sets.router):
+    for router in (calculations.router, runs.router, uploads.router, parameter_sets.router):
         app.include_router(router)
     app.get("/health", tags=["operations"], responses=openapi.answers(Health, "Ready."))(get_health)
     return app

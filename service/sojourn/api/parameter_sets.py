@@ -8,11 +8,14 @@ from pydantic import Field
 from sojourn.api import shapes
 from sojourn.api.common import Caller, JsonBody, Paging, TheService, answer, page
 from sojourn.api.openapi import answers, takes
+from sojourn.api.runs import TableQuery, file_answers, file_response
 from sojourn.documents import read_json
 from sojourn.parameters.references import SET_NAME, Context
 from sojourn.parameters.validation import validate
-from sojourn.runs.parameter_sets import NewParameterSet, describe
+from sojourn.runs import uploads
+from sojourn.runs.parameter_sets import NewParameterSet, describe, document_of
 from sojourn.runs.resolver import Resolver
+from sojourn.runs.results import MOST_ROWS_INLINE
 from sojourn.runs.service import Service
 
 router = APIRouter(prefix="/v1/parameter-sets", tags=["parameter sets"])
@@ -88,7 +91,20 @@ def get_parameter_set_version(
     return _with_content(service, name, version)
 
 
+@router.get("/{name}/versions/{version}/table", responses=file_answers("The rows."))
+def export_parameter_set(
+    service: TheService,
+    name: SetName,
+    version: VersionNumber,
+    query: Annotated[TableQuery, Query()],
+) -> Response:
+    """A table's rows as a file. As CSV, xlsx or Parquet it can be uploaded again, unchanged."""
+    chunks = uploads.export(service, service.parameter_sets.version(name, version), query.format)
+    return file_response(chunks, f"{name}-{version}", query.format)
+
+
 def _with_content(service: Service, name: str, number: int | None) -> Response:
-    version = service.parameter_sets.version(name, number)
-    content = service.parameter_sets.document(version.content_hash)
+    version, content = service.parameter_sets.version(name, number), None
+    if (version.details["rows"] or 0) <= MOST_ROWS_INLINE:
+        content = document_of(service.parameter_sets.open(version.content_hash))
     return answer(describe(version) | {"content": content})

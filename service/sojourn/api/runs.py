@@ -1,5 +1,6 @@
 """Finding, reading, replaying and comparing runs."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Annotated, Any
 from uuid import UUID
@@ -79,6 +80,11 @@ def attachment(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
+def file_response(chunks: Iterator[bytes], name: str, form: exports.Format) -> Response:
+    headers = None if form == "json" else attachment(f"{name}.{form}")
+    return StreamingResponse(chunks, headers=headers, media_type=exports.MEDIA_TYPES[form])
+
+
 @router.get("", responses=answers(shapes.RunPage, "The runs that match, newest first."))
 def list_runs(service: TheService, query: Annotated[RunQuery, Query()]) -> Response:
     cursor = str(query.cursor) if query.cursor else None
@@ -98,8 +104,7 @@ def get_run_table(
     query: Annotated[TableQuery, Query()],
 ) -> Response:
     chunks = exports.export(service, views.find(service, id), name, query.format)
-    headers = None if query.format == "json" else attachment(f"{name}.{query.format}")
-    return StreamingResponse(chunks, headers=headers, media_type=exports.MEDIA_TYPES[query.format])
+    return file_response(chunks, name, query.format)
 
 
 @router.post(

@@ -34,6 +34,8 @@ class Problem(Shape):
     """The fields at fault, if any."""
     run_id: str | None = None
     """The failed run that records this problem, if any."""
+    choices: list[str] = []
+    """For an ambiguous file: the values that the query field at fault may take."""
 
 
 class RunWarning(Shape):
@@ -197,6 +199,15 @@ class Comparison(Shape):
     """One for each table of either run."""
 
 
+class OriginalFile(Shape):
+    name: str | None
+    """As it was uploaded."""
+    hash: str
+    """SHA-256 of its bytes."""
+    bytes: int
+    """Its size."""
+
+
 class ParameterSetVersion(VersionUsed):
     type: str
     """The content's type."""
@@ -206,11 +217,30 @@ class ParameterSetVersion(VersionUsed):
     """Who saved it."""
     source: str | None
     """The content's source and credit."""
+    age_basis: str | None
+    """How it counts ages, if it says."""
+    rows: int | None
+    """Its number of rows, if it is a table."""
+    personal: bool
+    """Whether its rows are about individual people."""
+    file: OriginalFile | None
+    """The file that it was read from."""
+    reading: dict[str, Any] | None
+    """How that file was read: its format, its columns, and the lines passed over."""
 
 
 class ParameterSet(ParameterSetVersion):
     content: dict[str, Any] | None
-    """The content, without fields that are at their defaults."""
+    """The content, without fields that are at their defaults; null above 20,000 rows."""
+
+
+class Upload(ParameterSet):
+    version: int | None  # type: ignore[assignment]
+    """Counted from 1; null in a dry run."""
+    created_at: datetime | None  # type: ignore[assignment]
+    """When this version was saved, in UTC; null in a dry run."""
+    warnings: list[RunWarning]
+    """Whatever was assumed in reading the file."""
 
 
 class ParameterSetPage(Page):

@@ -2,29 +2,20 @@
 
 import json
 import sys
-from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from sojourn.calculations.registry import CALCULATIONS, find
+from sojourn.cli.common import CALLER, open_service
+from sojourn.cli.importing import import_file
 from sojourn.cli.printing import print_headline, print_problem, print_table, print_warnings, say
-from sojourn.settings import Settings
 from sojourn.version import __version__
-
-if TYPE_CHECKING:
-    from sojourn.runs.service import Service
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-CALLER = "command-line"
-
-
-def open_service() -> "closing[Service]":
-    from sojourn.runs.service import Service
-
-    return closing(Service(Settings()))
+app.command("import")(import_file)
 
 
 def _show_version(wanted: bool) -> None:

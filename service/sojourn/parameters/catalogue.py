@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from sojourn.parameters.assumptions import LapseTable, SpotCurve
+from sojourn.parameters.datasets import Panel, Policies, Responses
 from sojourn.parameters.graded_disability import GradedDisability
 from sojourn.parameters.improvement_table import ImprovementTable
 from sojourn.parameters.intensity_laws import GompertzMakeham, IntensityLaws, LogLinear
@@ -32,7 +33,10 @@ Content = Annotated[
     | LapseTable
     | PrevalenceTable
     | ImprovementTable
-    | PopulationTable,
+    | PopulationTable
+    | Panel
+    | Policies
+    | Responses,
     Field(discriminator="type"),
 ]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sojourn.core.arrays import Array, Mask
-from sojourn.core.valuation.terms import Gate, Leg, Pool
+from sojourn.core.valuation.terms import Gate, Leg, Pool, on_months
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.product import DAYS_A_YEAR, CashFlow, Product
 from sojourn.parameters.schedule import States
@@ -22,7 +22,8 @@ class Contract:
     per_premium: Array
     """The further weight for each unit of the premium that is solved for."""
     claim_states: Mask
-    """`[living]`: where a benefit with claim terms is paid, or else any benefit."""
+    """`[living]`: where a benefit is paid, leaving aside a plain one that is paid in every
+    state."""
 
     @property
     def names(self) -> list[str]:
@@ -75,9 +76,9 @@ def compile_contract(product: Product, states: States) -> Contract:
     for position, (_, index, size, solved) in enumerate(parts):
         weights[int(solved), position, index] = size
     benefits = [flow for flow in flows if flow.kind == "benefit" and flow.in_states]
-    claims = [flow for flow in benefits if flow.has_claim_terms] or benefits
+    claims = [f for f in benefits if f.has_claim_terms or len(f.in_states or ()) < states.living]
     claim_states = np.isin(
-        states.living_names, [s for flow in claims for s in flow.in_states or ()]
+        states.living_names, [s for f in claims or benefits for s in f.in_states or ()]
     )
     return Contract(product, [part[0] for part in parts], weights[0], weights[1], claim_states)
 
@@ -113,6 +114,7 @@ def _leg(flow: CashFlow, product: Product, states: States, pointer: str) -> Leg:
         on_moves[states.origins[chosen], states.targets[chosen]] = 1
         start = max(start, waiting)
     end = min(flow.term or np.inf, product.term or np.inf)
+    start, end = on_months(np.array([start, end])).tolist()
     simple = flow.growth_type == "simple"
     return Leg(
         in_states, on_moves, flow.timing, flow.frequency, start, end, flow.growth, simple, gate

@@ -10,7 +10,7 @@ from sojourn.limits import Limits
 from sojourn.parameters.grid import Rows, gather
 from sojourn.parameters.model import AgeTable
 from sojourn.parameters.schedule import States, TableSchedule
-from sojourn.parameters.schema import Age, Schema, Year
+from sojourn.parameters.schema import Age, FieldError, Schema, Year
 
 
 class ImprovementRow(Schema):

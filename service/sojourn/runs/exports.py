@@ -99,9 +99,9 @@ def add_sheet(workbook: Any, name: str, table: Table) -> None:
     rows = (row for part in _slices(table) for row in part.tuples())
     for line, row in enumerate(rows, start=1):
         for column, value in enumerate(row):
-            if isinstance(value, str):
+            if isinstance(value, str) and value:
                 sheet.write_string(line, column, value)
-            elif value is not None:
+            elif value not in (None, ""):
                 sheet.write(line, column, value)
 
 

@@ -1,17 +1,24 @@
 """Saving, loading and describing parameter sets."""
 
+import io
 import json
+import re
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Annotated, Any
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 from pydantic import Field
 
 from sojourn.documents import canonical
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters import builtin
 from sojourn.parameters.catalogue import Content
+from sojourn.parameters.datasets import DATASETS, Dataset
 from sojourn.parameters.references import SET_NAME
 from sojourn.parameters.schema import Parameter, Schema
+from sojourn.runs.results import MOST_ROWS_INLINE
 from sojourn.store import contents, parameter_sets
 from sojourn.store.database import Database
 from sojourn.store.parameter_sets import Version
@@ -24,35 +31,76 @@ class NewParameterSet(Schema):
     """The model, table or product. References inside it are replaced by what they stand for."""
 
 
-def as_content(parameter: Parameter) -> contents.Content:
+def require_free(name: str) -> None:
+    if not re.fullmatch(SET_NAME, name):
+        raise InvalidRequestError("a name is up to 100 letters, digits, '.', '_' and '-'", "/name")
+    if name.lower().startswith(builtin.PREFIX):
+        raise InvalidRequestError(f"names that start with {builtin.PREFIX!r} are reserved", "/name")
+
+
+def _fields(parameter: Parameter, *without: str) -> dict[str, Any]:
     """Defaults are left out, so that the hash does not change when a field is added."""
-    document = parameter.model_dump(mode="json", exclude_defaults=True)
-    return contents.Content(canonical(document), personal=parameter.personal)
+    return parameter.model_dump(mode="json", exclude_defaults=True, exclude=set(without))
+
+
+def as_content(parameter: Parameter) -> contents.Content:
+    if not isinstance(parameter, Dataset):
+        return contents.Content(canonical(_fields(parameter)), personal=parameter.personal)
+    table = pa.Table.from_pandas(parameter.frame, preserve_index=False).combine_chunks()
+    buffer, about = io.BytesIO(), {"sojourn": canonical(_fields(parameter, "rows"))}
+    pq.write_table(table.replace_schema_metadata(about), buffer, compression="zstd")
+    return contents.Content(buffer.getvalue(), contents.PARQUET, personal=True)
+
+
+def from_content(content: contents.Content) -> Parameter:
+    if content.media_type == contents.JSON:
+        return builtin.open_content(json.loads(content.data))
+    table = pq.read_table(pa.BufferReader(content.data))
+    fields = json.loads(table.schema.metadata[b"sojourn"])
+    return DATASETS[fields["type"]].from_frame(table.to_pandas(), **fields)
+
+
+def summary_of(parameter: Parameter) -> dict[str, Any]:
+    rows = parameter.frame if isinstance(parameter, Dataset) else getattr(parameter, "rows", None)
+    return {
+        "type": parameter.model_dump(include={"type"})["type"],
+        "source": parameter.source,
+        "age_basis": getattr(parameter, "age_basis", None),
+        "rows": None if rows is None else len(rows),
+        "personal": parameter.personal,
+    }
+
+
+def document_of(parameter: Parameter) -> dict[str, Any] | None:
+    """The content as JSON, unless it has too many rows to send."""
+    if (summary_of(parameter)["rows"] or 0) > MOST_ROWS_INLINE:
+        return None
+    rows = {"rows": parameter.row_documents()} if isinstance(parameter, Dataset) else {}
+    return _fields(parameter) | rows
 
 
 class ParameterSets:
     def __init__(self, database: Database):
         self._database = database
-        self._compiled = lru_cache(maxsize=32)(self._open)
+        self._compiled = lru_cache(maxsize=32)(self._referred)
 
-    def save(self, name: str, parameter: Parameter, created_by: str) -> Version:
-        if name.lower().startswith(builtin.PREFIX):
-            raise InvalidRequestError(
-                f"names that start with {builtin.PREFIX!r} are reserved", "/name"
-            )
-        return self._append(name, parameter, created_by)
+    def save(
+        self, name: str, parameter: Parameter, created_by: str, origin: Mapping[str, Any] = {}
+    ) -> Version:
+        require_free(name)
+        return self._append(name, parameter, created_by, origin)
 
     def add_builtins(self) -> None:
         stored = parameter_sets.names_from(self._database, builtin.PREFIX)
         for name in sorted(set(builtin.names()) - stored):
-            self._append(name, builtin.load(name), "sojourn")
+            self._append(name, builtin.load(name), "sojourn", {})
 
-    def _append(self, name: str, parameter: Parameter, created_by: str) -> Version:
-        content = as_content(parameter)
-        kind = parameter.model_dump(include={"type"})["type"]
-        details = {"source": parameter.source}
+    def _append(
+        self, name: str, parameter: Parameter, created_by: str, origin: Mapping[str, Any]
+    ) -> Version:
+        content, details = as_content(parameter), {**summary_of(parameter), **origin}
         return parameter_sets.append(
-            self._database, name, kind, content.hash, [content], created_by, details
+            self._database, name, details.pop("type"), content.hash, [content], created_by, details
         )
 
     def version(self, name: str, number: int | None = None) -> Version:
@@ -65,20 +113,24 @@ class ParameterSets:
     def latest(self, kind: str | None, after: str | None, limit: int) -> list[Version]:
         return parameter_sets.latest_versions(self._database, kind, after, limit)
 
-    def document(self, content_hash: str) -> Any:
-        return json.loads(contents.read(self._database, content_hash).data)
+    def open(self, content_hash: str) -> Parameter:
+        return from_content(contents.read(self._database, content_hash))
 
-    def load(self, content_hash: str, key: str, reference: str) -> Parameter:
-        """The compiled object, which is written back as the reference `{key: reference}`."""
-        return self._compiled(content_hash, key, reference)
+    def load(
+        self, content_hash: str, key: str, reference: str, personal: bool = False
+    ) -> Parameter:
+        """The compiled object, which is written back as the reference `{key: reference}`.
 
-    def _open(self, content_hash: str, key: str, reference: str) -> Parameter:
-        parameter = builtin.open_content(self.document(content_hash))
+        People's rows are never cached, so that an erasure takes effect in every process at once.
+        """
+        return (self._referred if personal else self._compiled)(content_hash, key, reference)
+
+    def _referred(self, content_hash: str, key: str, reference: str) -> Parameter:
+        parameter = self.open(content_hash)
         parameter.known_as({key: reference})
         return parameter
 
 
 def describe(version: Version) -> dict[str, Any]:
-    return {
-        name: value for name, value in vars(version).items() if name != "details"
-    } | version.details
+    columns = {name: value for name, value in vars(version).items() if name != "details"}
+    return columns | {"file": None, "reading": None} | version.details

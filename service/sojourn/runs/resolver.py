@@ -24,7 +24,8 @@ class Resolver:
             if reference.ref not in self._versions:
                 self._versions[reference.ref] = sets.version(*reference.parts())
             version = self._versions[reference.ref]
-            return sets.load(version.content_hash, "ref", f"{version.name}@{version.version}")
+            pinned = f"{version.name}@{version.version}"
+            return sets.load(version.content_hash, "ref", pinned, version.details["personal"])
         if reference.run not in self._products:
             record = runs.get(self._service.database, reference.run)
             if not record.details.get("product"):

@@ -24,7 +24,8 @@ def batches(
             shapes[id(case.request)] = shape(case.request)
         groups[shapes[id(case.request)]].append(case)
     for group in groups.values():
-        size = max(1, int(_CELLS_IN_A_BATCH // max(cells(group[0].request), 1)))
+        widest = max(map(cells, {id(case.request): case.request for case in group}.values()))
+        size = max(1, int(_CELLS_IN_A_BATCH // max(widest, 1)))
         for start in range(0, len(group), size):
             yield group[start : start + size]
 

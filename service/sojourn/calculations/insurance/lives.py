@@ -12,7 +12,7 @@ from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.insurance.request import ContractRequest
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of
 from sojourn.core.multistate.matrices import with_row_sums
-from sojourn.core.valuation.terms import Course, Status
+from sojourn.core.valuation.terms import Course, Status, on_months
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.assumptions import SpotCurve
 from sojourn.parameters.basis import Basis, chosen_transitions, values_at
@@ -60,7 +60,7 @@ class Lives:
 
     @property
     def start(self) -> float:
-        return self.request.policy.years_in_force
+        return float(on_months(self.request.policy.years_in_force))
 
     @cached_property
     def ages(self) -> Array:
@@ -123,13 +123,7 @@ class Lives:
             (leg.gate, leg.gate.pool) for leg in self.contract.legs if leg.gate and leg.gate.pool
         ]
         if given is None:
-            covered = [
-                (g, p) for g, p in pooled if not g.waiting or self.start - duration >= g.waiting
-            ]
-            paid = [
-                p.drains[state] * np.clip(duration - g.elimination, 0, g.cap) for g, p in covered
-            ]
-            used = min([max(paid, default=0), *(pool.years for _, pool in pooled)])
+            used = max(float(leg.drawn(state, self.start, duration)) for leg in self.contract.legs)
             for case in self.cases if used else ():
                 case.warn(
                     "pool_used_assumed",
@@ -231,21 +225,35 @@ class Lives:
             rates = with_row_sums(rates * self._termination, 0)
         return rates[..., : self.schedule.states.living, :]
 
-    def table_probabilities(self, edges: Array) -> Array | None:
-        """The table's own P `[case, step, living, state]`, if each step is one of its rows."""
+    def calendar_of(self, index: int) -> Hashable:
+        """Equal for cases whose rates jump at the same times, and whose rows ahead are alike."""
         schedule = self.schedule
-        if not isinstance(schedule, TableSchedule) or len(self.bands) > 1:
+        if not isinstance(schedule, TableSchedule):
             return None
+        row = int(schedule.rows(self.ages[index : index + 1])[0])
+        return self.bases[index].dated, schedule.is_rate[row:].any(), schedule.widths[row:].max()
+
+    def on_table_rows(self, edges: Array) -> bool:
+        """Whether each step is one row of a table of probabilities."""
+        schedule = self.schedule
+        if (
+            not isinstance(schedule, TableSchedule)
+            or self._retimed.any()
+            or self.request.termination
+        ):
+            return False
         ages = self.ages[:, None] + edges[:-1] - self.start
         rows = schedule.rows(ages + 1e-7)
         whole = np.abs(schedule.widths[rows] - np.diff(edges)) < 1e-6
         aligned = (np.abs(schedule.grid.ages[rows] - ages) < 1e-6) | (
             ages > schedule.end_age - 1e-6
         )
-        if not (whole & aligned & ~schedule.is_rate[rows]).all():
-            return None
+        return bool((whole & aligned & ~schedule.is_rate[rows]).all())
+
+    def table_probabilities(self, edges: Array) -> Array:
+        """The table's own P `[case, step, living, state]`."""
         read = partial(probabilities_at, linear=False)
-        return self._evaluate(read, edges[:-1] + 1e-7, 0)[..., : schedule.states.living, :]
+        return self._evaluate(read, edges[:-1] + 1e-7, 0)[..., : self.schedule.states.living, :]
 
     def course(self, end: float) -> Course:
         jumps = [self.schedule.durations + self.start - self.status.duration]
@@ -259,16 +267,16 @@ class Lives:
         terms, logs = self._curves
         return Course(
             start=self.start,
-            end=end,
+            end=float(on_months(end)),
             rates=self.rates,
             smooth=isinstance(self.schedule, LawSchedule),
-            jumps=np.concatenate(jumps),
+            jumps=on_months(np.concatenate(jumps)),
             bands=self.bands,
             clocks=self.clocks,
             lapse=self._lapse,
             lapse_continuously=bool(lapse and lapse.timing == "continuous"),
             log_discount=lambda times: _log_discount(terms, logs, times - self.start),
-            discount_jumps=terms[1:] + self.start
+            discount_jumps=on_months(terms[1:] + self.start)
             if isinstance(self.request.interest, SpotCurve)
             else terms[:0],
         )
@@ -288,7 +296,11 @@ class Lives:
                 "benefits are paid in every state: say which lapse", "/lapse/states"
             )
         bases = [case.basis(case.request.lapse.schedule, "lapse") for case in self.cases]
-        return values_at(bases, Points(lapse.schedule.grid.ages)) * lapsing
+        years, policy_years = self.request.policy.year, lapse.schedule.grid.ages
+        for basis in bases:
+            basis.check(years, "/policy/year")
+        starts = None if years is None else years - self.start + policy_years - 1
+        return values_at(bases, Points(policy_years, starts)) * lapsing
 
     @cached_property
     def _curves(self) -> tuple[Array, Array]:

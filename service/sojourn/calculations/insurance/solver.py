@@ -1,7 +1,7 @@
 """Sending each leg of a contract to the method that suits it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,11 +15,12 @@ from sojourn.core.valuation import markov
 from sojourn.core.valuation.cohorts import memory
 from sojourn.core.valuation.lattice import Lattice, Layout
 from sojourn.core.valuation.payments import year_edges
-from sojourn.core.valuation.terms import Course, Leg, Solution, Status
+from sojourn.core.valuation.terms import Course, Leg, Solution, Status, on_months
 from sojourn.limits import Limits
 
 _MOST_MONTH_PARTS = 8
 _FASTEST_FOR_MONTHS = 0.85  # exits a year; the lattice's error is about (rate * step)^2 / 12
+_CELLS_AT_ONCE = 4_000_000
 _FEWEST_STEPS = 120
 _FEWEST_IN_POOL = 18
 
@@ -44,17 +45,33 @@ def solve(
     lives.check()
     reach = horizon(lives)
     on_lattice = len(lives.bands) > 1 or any(leg.gate for leg in lives.contract.legs)
-    groups: dict[tuple[int, float], list[int]] = defaultdict(list)
+    groups: dict[tuple[int, Hashable], list[int]] = defaultdict(list)
     for index in range(len(cases)):
         steps = (steps_per_year or _steps_needed(lives, reach, index)) if on_lattice else 0
-        groups[steps, reach.end[index] * (lives.request.closure == "truncate")].append(index)
-    for (steps, _), members in groups.items():
-        part = lives if len(groups) == 1 else Lives([cases[index] for index in members])
+        end = reach.end[index] * (lives.request.closure == "truncate")
+        groups[steps, (end, lives.calendar_of(index))].append(index)
+    pending = [(steps, members) for (steps, _), members in groups.items()]
+    while pending:
+        steps, members = pending.pop(0)
+        part = lives if len(members) == len(cases) else Lives([cases[index] for index in members])
         own = Horizon(*(values[members] for values in vars(reach).values()))
         course = part.course(float(own.end.max()))
         times = year_edges(course)[:-1]
-        solution = _Solver(part, course, float(own.lattice_end.max()), steps, limits).run()
-        yield Solved(part, times, course.discount(times), solution, own)
+        try:
+            solution = _Solver(
+                part, course, float(on_months(own.lattice_end.max())), steps, limits
+            ).run()
+        except _BatchTooWideError:
+            pending[:0] = [
+                (steps, members[: len(members) // 2]),
+                (steps, members[len(members) // 2 :]),
+            ]
+        else:
+            yield Solved(part, times, course.discount(times), solution, own)
+
+
+class _BatchTooWideError(Exception):
+    """The lives would fit in memory in two halves, though not together."""
 
 
 def _steps_needed(lives: Lives, reach: Horizon, index: int) -> int:
@@ -64,7 +81,8 @@ def _steps_needed(lives: Lives, reach: Horizon, index: int) -> int:
     ]
     for leg in lives.contract.legs:
         if leg.gate and leg.gate.pool and not leg.on_dates:
-            years = leg.gate.pool.years / leg.gate.pool.drains.max()
+            left = leg.gate.pool.years - lives.status.pool_used
+            years = (left if left > INSTANT else leg.gate.pool.years) / leg.gate.pool.drains.max()
             needs.append(min(_FEWEST_IN_POOL / 12 / years, _MOST_MONTH_PARTS / 2))
     if max(needs) > _MOST_MONTH_PARTS:
         lives.cases[index].warn(
@@ -122,19 +140,14 @@ class _Solver:
 
     def _markov(self, legs: Sequence[Leg]) -> Iterator[tuple[Sequence[Leg], Solution]]:
         course, state = self.course, self.lives.status.state
-        on_dates = [
-            leg for leg in legs if leg.timing != "continuous" and not course.lapse_continuously
+        on_dates = [leg for leg in legs if leg.timing != "continuous"]
+        exact = [
+            leg for leg in on_dates if self.lives.on_table_rows(markov.event_grid(course, [leg]))
         ]
-        for chosen in (on_dates, [leg for leg in on_dates if leg.frequency == 1]):
-            if chosen:
-                table = self.lives.table_probabilities(markov.event_grid(course, chosen))
-                if table is not None:
-                    yield (
-                        chosen,
-                        markov.from_probabilities(course, chosen, table, state),
-                    )
-                    legs = [leg for leg in legs if leg not in chosen]
-                    break
+        if exact and not course.lapse_continuously:
+            table = self.lives.table_probabilities(markov.event_grid(course, exact))
+            yield exact, markov.from_probabilities(course, exact, table, state)
+            legs = [leg for leg in legs if leg not in exact]
         if legs:
             self._afford(
                 len(markov.event_grid(course, legs)) * (len(course.clocks) + len(legs)) ** 2, 0
@@ -167,6 +180,8 @@ class _Solver:
         count = len(self.lives.cases)
         self.limits.check("max_cells", cells, "cells in one valuation's arrays", "/product")
         self.limits.check("max_work", count * work, "units of work", "/product")
+        if count > 1 and count * cells > _CELLS_AT_ONCE:
+            raise _BatchTooWideError
 
 
 def _simplified(leg: Leg, status: Status, course: Course) -> Leg:

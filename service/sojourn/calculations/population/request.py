@@ -84,7 +84,8 @@ class ProjectionRequest(Request):
         return {"timing": self.rule}
 
     def shape(self) -> Hashable:
-        matched = self.population_mortality and self.population_mortality.schedule.signature
+        target = self.population_mortality
+        matched = target and (target.schedule.signature, default_timing(target.schedule))
         options = (self.start_year, self.end_year, self.ages, self.open_group, self.rule, matched)
         wanted = (
             tuple(self.thresholds or ()),

@@ -38,6 +38,7 @@ def integrate_constant(rates: Steps, widths: Array) -> Steps:
 _STAGES = 5
 _TOLERANCE = 1e-8  # between two estimates; the finer, which is kept, is far closer
 _MOST_HALVINGS = 12
+_SPARE_PIECES = 10_000
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -80,6 +81,8 @@ def integrate_varying(rates_at: Callable[[Array], Steps], edges: Array) -> Steps
     best = estimate(pending, 1)
     settled = np.zeros(best.moves.shape[:2], dtype=bool)
     for halvings in range(1, _MOST_HALVINGS + 1):
+        if len(pending) * 2**halvings > 8 * len(starts) + _SPARE_PIECES:
+            break
         agree = np.ones_like(settled[:, pending])
         for kept, finer in zip(best, estimate(pending, 2**halvings), strict=True):
             coarser = kept[:, pending]
@@ -89,7 +92,10 @@ def integrate_varying(rates_at: Callable[[Array], Steps], edges: Array) -> Steps
         pending = np.flatnonzero(~settled.all(axis=0))
         if not pending.size:
             return Steps(np.maximum(best.moves, 0), np.maximum(best.gains, 0))
-    raise NumericalError(f"the rates change too fast to be integrated at {starts[pending[0]]:g}")
+    raise NumericalError(
+        f"the rates are too high to integrate from {starts[pending[0]]:g} on: check the laws' "
+        "parameters (c is the log of the yearly growth), or lower end_age"
+    )
 
 
 def _collocate(rates_at: Callable[[Array], Steps], starts: Array, widths: Array) -> Steps:

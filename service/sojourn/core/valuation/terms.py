@@ -11,6 +11,12 @@ from sojourn.core.arrays import INSTANT, Array, Indices, Mask
 PaymentTiming = Literal["continuous", "advance", "arrears"]
 
 
+def on_months(times: Array | float) -> Array:
+    """Times, with those within minutes of a whole month put on it, as 0.333333 is meant to be."""
+    months = np.rint(np.multiply(times, 12)) / 12
+    return np.where(np.isclose(times, months, rtol=0, atol=1e-5), months, times)
+
+
 @dataclass(frozen=True, eq=False)
 class Pool:
     """A lifetime maximum, in years of full benefit."""
@@ -71,6 +77,19 @@ class Leg:
         if self.simple_growth:
             return np.asarray(np.maximum(1 + self.growth * years, 0))
         return np.asarray((1 + self.growth) ** years)
+
+    def drawn(self, state: Indices | int, time: Array | float, duration: Array | float) -> Array:
+        """What a claim that has lasted for `duration` in `state` has taken from the pool by
+        `time`."""
+        gate, begun = self.gate, np.subtract(time, duration)
+        if not (gate and gate.pool):
+            return np.zeros(begun.shape)
+        opens = begun + gate.elimination
+        paid = np.minimum(np.minimum(time, self.end), opens + gate.cap) - np.maximum(
+            opens, self.start or -np.inf
+        )
+        covered = (begun >= gate.waiting) | (gate.waiting == 0)
+        return np.asarray(np.clip(paid * gate.pool.drains[state] * covered, 0, gate.pool.years))
 
     def dates(self, end: float) -> Array:
         """The payment dates up to `end`, with the ends of the leg's own window."""

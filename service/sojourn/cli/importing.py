@@ -1,0 +1,60 @@
+"""The `import` command."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sojourn.cli.common import CALLER, open_service
+from sojourn.cli.printing import print_warnings, say
+from sojourn.errors import InvalidRequestError
+
+
+def import_file(
+    file: Annotated[
+        str, typer.Argument(help="The file, or soa:17 for a Society of Actuaries table.")
+    ],
+    name: Annotated[str, typer.Option(help="The parameter set to add a version to.")],
+    fields: Annotated[
+        list[str] | None,
+        typer.Argument(help="The upload route's query fields, such as sex=male column=id:PTNUM."),
+    ] = None,
+    kind: Annotated[str | None, typer.Option("--type", help="What the file holds.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Store nothing.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the answer as the API does.")
+    ] = False,
+) -> None:
+    """Read a table from a file, and save it as a parameter set."""
+    from sojourn.limits import UNLIMITED
+    from sojourn.parameters import builtin
+    from sojourn.parameters.references import Context
+    from sojourn.parameters.validation import validate
+    from sojourn.runs import uploads
+
+    given: dict[str, object] = {"type": kind}
+    pairs = [field.partition("=") for field in fields or ()]
+    for key, _, value in pairs:
+        repeated = key in ("where", "column", "state")
+        given[key] = [v for k, _, v in pairs if k == key] if repeated else value
+    options = validate(uploads.ReadOptions, given, Context(UNLIMITED, builtin.resolve))
+    with open_service() as service:
+        source: bytes | int
+        if file.startswith("soa:") and file[4:].isdecimal():
+            source = int(file[4:])
+        else:
+            try:
+                service.settings.check("max_upload_bytes", Path(file).stat().st_size, "bytes")
+                source = Path(file).read_bytes()
+            except OSError as error:
+                raise InvalidRequestError(f"{file} cannot be read: {error.strerror}") from None
+        saved = uploads.upload(service, name, source, Path(file).name, options, CALLER, dry_run)
+    if as_json:
+        say(json.dumps(saved))
+        return
+    outcome = "Nothing was stored" if dry_run else f"Saved as {name}@{saved['version']}"
+    say(f"Read a {saved['type']} of {saved['rows']:,} rows. {outcome}.")
+    for key, value in saved["reading"].items():
+        say(f"  {key}: {value}")
+    print_warnings(saved["warnings"])

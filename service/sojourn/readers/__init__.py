@@ -1,0 +1,1 @@
+"""Users' files, read into parameter types along one path: bytes, cells, blocks, columns, rows."""

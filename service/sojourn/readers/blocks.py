@@ -1,0 +1,297 @@
+"""Finding the tables in a sheet, among its titles, headings and footnotes."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.errors import InvalidRequestError, LimitExceededError
+from sojourn.readers import vocabulary
+from sojourn.readers.cells import FIGURE, MISSING, Sheet, age_of, letters_of
+from sojourn.readers.options import ambiguous
+
+_NOTE = r"(?i)(#|\*|//|\x{a9}|(source|notes?|quelle|stand|generated|exported|date)\b).*"
+_TOTAL = r"(?i)(grand |sub)?total.*|all ages|sum|insgesamt"
+_MOST_TEXT_ROWS = 5_000
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int
+    headings: tuple[str, ...]
+    """From the lowest heading row upward."""
+    field: str | None
+    numeric: bool
+    sex: str | None = None
+    year: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.headings[0] if self.headings else letters_of(self.position)
+
+    def is_called(self, name: str) -> bool:
+        return vocabulary.plain(name) in map(vocabulary.plain, self.headings)
+
+
+@dataclass(frozen=True)
+class Block:
+    titles: Sequence[str]
+    columns: Sequence[Column]
+    rows: Any
+    letters: bool
+    """Whether m and f in headings stand for sexes."""
+
+
+def find_blocks(sheet: Sheet, kind: str, keys: Sequence[str]) -> list[Block]:
+    """`keys` are the fields whose name marks a heading row."""
+    fields, grid = vocabulary.FIELDS[kind], sheet.grid
+    filled = grid != ""
+    used = filled.any(axis="columns")
+    grid, filled = grid[used], filled[used]
+    figures = pd.DataFrame({column: grid[column].str.fullmatch(FIGURE) for column in grid})
+    is_data = _data_rows(sheet, grid, filled, figures, {key: fields[key] for key in keys})
+    if not is_data.any():
+        raise InvalidRequestError(
+            "no rows of figures were found: check the separator and the sheet", "/file"
+        )
+    if (~is_data).sum() > _MOST_TEXT_ROWS:
+        raise LimitExceededError(f"more than {_MOST_TEXT_ROWS:,} rows hold no figures", "/file")
+
+    blocks: list[Block] = []
+    edges = np.flatnonzero(np.diff(is_data, prepend=False, append=False)).reshape(-1, 2)
+    for before, (first, end) in zip([0, *edges[:-1, 1]], edges, strict=True):
+        above, rows = grid.iloc[before:first], grid.index[first:end]
+        width = int(filled.iloc[first:end].sum(axis="columns").max())
+        is_heading = _heading_rows(
+            sheet, above, width, {key: fields[key] for key in keys}, bool(blocks)
+        )
+        titles = [" ".join(filter(None, cells)) for cells in above[~is_heading].to_numpy()]
+        sheet.reading.account["skipped"] += [title[:200] for title in titles]
+        if blocks and not is_heading.any():
+            if (
+                (wide := above[(above != "").sum(axis="columns") > 1]).size
+                and not re.fullmatch(r"(?i)\W*(grand |sub)?total.*|#.*", titles[0])
+                and sheet.reading.account.get("separator") != "space"
+            ):
+                raise sheet.fault(
+                    wide.index[0], None, "this row has no figures, and is not a heading"
+                )
+            blocks.append(replace(blocks[-1], titles=titles, rows=rows))
+        else:
+            blocks.append(_block(sheet, titles, above[is_heading], rows, figures, fields))
+    below = grid.iloc[edges[-1, 1] :].to_numpy()
+    skipped = sheet.reading.account["skipped"] + [
+        " ".join(filter(None, cells))[:200] for cells in below
+    ]
+    sheet.reading.account["skipped"] = skipped[:20]
+    return blocks
+
+
+def _data_rows(
+    sheet: Sheet, grid: Any, filled: Any, figures: Any, keys: Mapping[str, str]
+) -> np.ndarray:
+    cells, numbers = filled.sum(axis="columns"), figures.sum(axis="columns")
+    leading = grid[grid.columns[-1]]
+    for column in grid.columns[-2::-1]:
+        leading = grid[column].where(filled[column], leading)
+    usual = cells[numbers > 0].median() if numbers.any() else 0
+    aside = leading.str.fullmatch(_TOTAL) | (
+        leading.str.fullmatch(_NOTE)
+        & (numbers < 2)
+        & ((cells < usual) | leading.str.contains(r"[: ]"))
+    )
+    is_data = ((numbers > 0) & ((cells > 1) | (usual <= 1)) & ~aside).to_numpy(copy=True)
+
+    # Rows that may be headings in spite of their figures, such as years, or data without any.
+    typical = numbers[numbers > 0].median()
+    doubtful = (numbers < typical) | (np.arange(len(grid)) < 30)
+    doubtful |= leading.str.lower().isin(" ".join(keys.values()).split())
+    last_heading, seen_data = -1, False
+    places = np.flatnonzero(doubtful & ~aside)[: 2 * _MOST_TEXT_ROWS]
+    for place, row in zip(places, grid.iloc[places].to_numpy(), strict=True):
+        given = [cell for cell in row if cell]
+        is_age = "age" in keys and age_of(given[0]) is not None
+        years = [cell for cell in given if cell[0].isdigit()]
+        if _names_a_key(sheet, given, keys) and len(given) > 1 and not is_age:
+            is_data[place] = False
+            last_heading = place if not seen_data and last_heading < 0 else last_heading
+        elif (
+            "age" in keys
+            and not is_age
+            and years
+            and all(vocabulary.year_in(cell) for cell in years)
+            and (len(years) > 1 or len(given) < usual)
+        ):
+            is_data[place] = False
+        elif is_age:
+            is_data[place] = True
+        seen_data |= bool(is_data[place] and len(given) >= usual and numbers.iloc[place] >= typical)
+    is_data[: max(last_heading, 0)] = False
+    return np.asarray(is_data)
+
+
+def _names_a_key(sheet: Sheet, cells: Sequence[str], keys: Mapping[str, str]) -> bool:
+    mapped = {
+        vocabulary.plain(heading)
+        for _, heading in sheet.reading.options.pairs("column")
+        if len(heading) > 1
+    }
+    return (
+        any(
+            len(cell) < 40
+            and cell[0].isalpha()
+            and (
+                vocabulary.plain(cell) in mapped
+                or (
+                    vocabulary.field_of(cell, keys)
+                    and (len(cell) > 1 or cell is cells[0] or cell == "x")
+                )
+            )
+            for cell in cells
+        )
+        and sum(
+            cell[0].isdigit() and not vocabulary.year_in(cell) and not cell.isdigit()
+            for cell in cells
+        )
+        == 0
+    )
+
+
+def _heading_rows(
+    sheet: Sheet, above: Any, width: int, keys: Mapping[str, str], later: bool
+) -> np.ndarray:
+    counts, rows = (above != "").sum(axis="columns").to_numpy(), above.to_numpy()
+    named = np.array(
+        [_names_a_key(sheet, [cell for cell in row if cell], keys) for row in rows], dtype=bool
+    )
+    if sheet.reading.account.get("separator") == "space":
+        return np.asarray(
+            (counts > 1)
+            & (named if named.any() or later else counts == width)
+            & (np.arange(len(rows)) >= len(rows) - 2)
+        )
+    if later and not (named & (counts > 1)).any():
+        return np.zeros(len(rows), dtype=bool)
+    first_used = int((sheet.grid != "").any().argmax()) if len(rows) else 0
+    starts = np.array([row[first_used] for row in rows], dtype=object)
+    is_heading = np.zeros(len(rows), dtype=bool)
+    for place in reversed(range(len(rows))):
+        remark = (
+            starts[place].endswith(":") or starts[place].startswith("#") or len(starts[place]) > 30
+        )
+        if named[place] or not (
+            starts[place] and (counts[place] == 1 or (remark and is_heading.any()))
+        ):
+            is_heading[place] = True
+        elif is_heading.any():
+            break
+        if (
+            is_heading[place]
+            and place
+            and above.index[place] - above.index[place - 1] > 1
+            and named[is_heading].any()
+        ):
+            break
+    return is_heading
+
+
+def _block(
+    sheet: Sheet,
+    titles: Sequence[str],
+    heading: Any,
+    rows: Any,
+    figures: Any,
+    fields: Mapping[str, str],
+) -> Block:
+    lines = heading.to_numpy(copy=True)
+    if "id" in fields:  # people's columns have one name each; a row under the names gives units
+        naming = [
+            _names_a_key(sheet, [cell for cell in line if cell], {"id": fields["id"]})
+            for line in lines
+        ]
+        lines = lines[naming] if any(naming) else lines
+    has_data = ~sheet.grid.loc[rows].isin(MISSING).all()
+    if len(lines) and sheet.reading.account.get("separator") == "space":
+        counts = (sheet.grid.loc[rows] != "").sum(axis="columns")
+        for row in counts.index[counts != (lines[-1] != "").sum()][:1]:
+            raise sheet.fault(
+                row,
+                None,
+                "its cells do not line up with the headings; quote names that hold spaces",
+            )
+    if len(lines):
+        last_named = np.flatnonzero((lines != "").any(axis=0))[-1]
+        for position in (
+            p for p in heading.columns[last_named + 1 :] if figures.loc[rows, p].any()
+        ):
+            row = figures.loc[rows, position].idxmax()
+            raise sheet.fault(
+                row,
+                position,
+                "this figure is under no heading; a decimal comma needs quotes or another "
+                "separator",
+            )
+    for line in lines[:-1]:  # an upper heading spans the columns up to the next
+        line[:] = pd.Series(line).replace("", None).ffill().fillna("").to_numpy()
+    letters = (
+        any(vocabulary.words(cell)[-1:] in (["f"], ["w"]) for cell in lines.ravel())
+        and "age" in fields
+        and "id" not in fields
+    )
+    columns = []
+    for position in heading.columns:
+        headings = tuple(cell for cell in lines[::-1, position] if cell)
+        if has_data[position] or (len(lines) and lines[-1, position]):
+            named = (
+                vocabulary.field_of(text, fields, letters)
+                for text in headings[: 1 if "id" in fields else None]
+            )
+            numeric = (
+                figures.loc[rows, position].sum() * 2
+                >= (~sheet.grid.loc[rows, position].isin(MISSING)).sum()
+            )
+            sex, year = (
+                next(filter(None, map(find, headings)), None)
+                for find in (lambda text: vocabulary.sex_in(text, letters), vocabulary.year_in)
+            )
+            columns.append(
+                Column(
+                    position, headings, next(filter(None, named), None), bool(numeric), sex, year
+                )
+            )
+    return Block(titles, _mapped(sheet, columns, fields), rows, letters)
+
+
+def _mapped(sheet: Sheet, columns: list[Column], fields: Mapping[str, str]) -> list[Column]:
+    """The columns, with the fields that the user gave them."""
+    for field, name in sheet.reading.options.pairs("column"):
+        if field not in (*fields, "ignore", "other"):
+            raise ambiguous(
+                f"this type has no field {field!r}",
+                "column",
+                (f"{known}:{name}" for known in fields),
+            )
+        chosen = [c for c in columns if c.is_called(name)] or [
+            c for c in columns if letters_of(c.position) == name
+        ]
+        if not chosen:
+            raise ambiguous(
+                f"no column is called {name!r}", "column", (f"{field}:{c.name}" for c in columns)
+            )
+        rivals = (
+            {"value", "probability", "rate"}
+            if field in ("value", "probability", "rate")
+            else {field} - {"ignore", "other"}
+        )
+        for index, column in enumerate(columns):
+            if column in chosen:
+                said = field == "value" and column.field in rivals
+                columns[index] = replace(
+                    column, field=column.field if said else None if field == "other" else field
+                )
+            elif column.field in rivals:
+                columns[index] = replace(column, field=None if "id" in fields else "ignore")
+    return [column for column in columns if column.field != "ignore"]

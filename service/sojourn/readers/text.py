@@ -1,0 +1,125 @@
+"""Text files: their encoding, their separator and their cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from charset_normalizer import from_bytes
+
+from sojourn.errors import InvalidRequestError
+from sojourn.readers.options import Reading
+
+_SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "big5",
+    "mac_roman",
+    "cp850",
+]
+_NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?%?\s*")
+_AGE_WORDS = re.compile(
+    r"(?<=\d) (?=and\b|or\b|to\b|Jahre?\b|years?\b|[-+] ?)(?!-\d)|(?<=and) |(?<=\bor) |"
+    r"(?<=\bto) |(?<=\d -) "
+)
+
+
+def decode(data: bytes, reading: Reading) -> str:
+    encoding = reading.options.encoding or _encoding(data, reading)
+    try:
+        text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+        text.encode()
+    except (LookupError, ValueError):
+        raise InvalidRequestError(f"the file is not {encoding} text", "/query/encoding") from None
+    if "\x00" in text:
+        raise InvalidRequestError("the file is not text, a workbook or Parquet", "/file")
+    reading.account["encoding"] = encoding
+    return text
+
+
+def _encoding(data: bytes, reading: Reading) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if data[start:400:2].count(0) > len(data[:400]) / 4:
+            return encoding
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        sample = b"\n".join(
+            islice((line[:500] for line in data.splitlines() if not line.isascii()), 50)
+        )
+        mess = {
+            match.encoding: match.chaos for match in from_bytes(sample, cp_isolation=_CODE_PAGES)
+        }
+        western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
+        guess = "cp1252" if western else min(mess, key=mess.__getitem__, default="cp1252")
+        reading.warn(
+            "encoding_guessed",
+            f"the file is not UTF-8, and was read as {guess}: if names look wrong, give encoding=",
+        )
+        return guess
+    return "utf-8"
+
+
+def rows_of(text: str, reading: Reading) -> Iterator[list[str]]:
+    name: str | None = reading.options.separator
+    declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
+    if declared:
+        name = name or next((n for n, mark in _SEPARATORS.items() if mark == declared[1]), None)
+        text = text[declared.end() :]
+    name = name or _separator(text[:200_000].splitlines()[:400])
+    reading.account["separator"] = name
+    line = 0
+    try:
+        for row in _split(io.StringIO(text, newline=None), name):
+            line += 1
+            yield row
+    except csv.Error as error:
+        raise InvalidRequestError(
+            f"row {line + 1} has an unclosed quote or a huge cell: {error}", "/file"
+        ) from None
+
+
+def _split(lines: Iterable[str], name: str) -> Iterator[list[str]]:
+    if name == "space":
+        lines = (_AGE_WORDS.sub("\xa0", line.replace("\t", " ").strip()) for line in lines)
+    return csv.reader(lines, delimiter=_SEPARATORS[name], skipinitialspace=name != "tab")
+
+
+def _separator(lines: list[str]) -> str:
+    """A tab, semicolon or pipe in most lines of figures; else whichever frees more numbers."""
+    lines = [line for line in lines if re.search(r"\d", line) and line.count('"') % 2 == 0]
+    numbers = {}
+    for name in _SEPARATORS:
+        try:
+            rows = [row for row in _split(lines, name) if len(row) > 1]
+        except csv.Error:
+            rows = []
+        width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
+        numbers[name] = sum(
+            bool(_NUMBER.fullmatch(cell)) for row in rows if len(row) == width for cell in row
+        )
+        if (
+            name not in ("comma", "space")
+            and count >= len(lines) / 3
+            and numbers[name] >= count / 2 > 0
+        ):
+            return name
+    return "space" if numbers["space"] > numbers["comma"] else "comma"
