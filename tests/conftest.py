@@ -11,6 +11,8 @@ from sojourn.api.app import create_app
 from sojourn.runs.service import Service
 from sojourn.settings import Settings
 
+LOCAL = {"base_url": "http://localhost", "client": ("127.0.0.1", 50_000)}
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -28,17 +30,28 @@ def sqlite_url(tmp_path):
 
 
 @pytest.fixture
-def postgresql_url():
-    """A new database on the server that SOJOURN_TEST_POSTGRESQL_URL names."""
+def new_postgresql_database():
+    """Makes databases on the server that SOJOURN_TEST_POSTGRESQL_URL names."""
     server = os.environ.get("SOJOURN_TEST_POSTGRESQL_URL")
     if not server:
         pytest.skip("set SOJOURN_TEST_POSTGRESQL_URL to test on PostgreSQL")
-    name = f"sojourn_test_{uuid.uuid4().hex}"
+    names = []
     engine = sa.create_engine(server, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool)
     with engine.connect() as connection:
-        connection.exec_driver_sql(f"CREATE DATABASE {name}")
-        yield engine.url.set(database=name).render_as_string(hide_password=False)
-        connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+        def create():
+            names.append(f"sojourn_test_{uuid.uuid4().hex}")
+            connection.exec_driver_sql(f"CREATE DATABASE {names[-1]}")
+            return engine.url.set(database=names[-1]).render_as_string(hide_password=False)
+
+        yield create
+        for name in names:
+            connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def postgresql_url(new_postgresql_database):
+    return new_postgresql_database()
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
@@ -53,7 +66,7 @@ def connect():
 
     def make(url, **options):
         services.append(Service(Settings(database_url=url, **options)))
-        return TestClient(create_app(services[-1]), base_url="http://localhost")
+        return TestClient(create_app(services[-1]), **LOCAL)
 
     yield make
     for service in services:
@@ -71,4 +84,4 @@ def api(tmp_path_factory):
     """A client of one shared service on SQLite, for tests that do not care what else it holds."""
     url = f"sqlite:///{tmp_path_factory.mktemp('api') / 'sojourn.db'}"
     with closing(Service(Settings(database_url=url))) as service:
-        yield TestClient(create_app(service), base_url="http://localhost")
+        yield TestClient(create_app(service), **LOCAL)

@@ -134,7 +134,7 @@ def eventually(check, seconds=60):
 def server(url, program=SOJOURN, cwd=None, **settings):
     """A real `sojourn serve` on loopback: its process, and a client."""
     port = free_port()
-    environment = os.environ | {"SOJOURN_DATABASE_URL": url}
+    environment = os.environ | {"SOJOURN_DATABASE_URL": url, "SOJOURN_LOG_LEVEL": "warning"}
     environment |= {f"SOJOURN_{name.upper()}": str(value) for name, value in settings.items()}
     process = subprocess.Popen(
         [*program, "serve", "--port", str(port)],

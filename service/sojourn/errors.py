@@ -92,6 +92,39 @@ class CalculationFailedError(SojournError):
     title = "The calculation failed"
 
 
+class TooHeavyError(LimitExceededError):
+    code = "too_heavy"
+    title = "The request is too heavy to answer at once"
+
+
+class UnauthorisedError(SojournError):
+    status = 401
+    code = "unauthorised"
+    title = "A key is needed"
+
+
+class ForbiddenError(SojournError):
+    status = 403
+    code = "forbidden"
+    title = "This is not allowed"
+
+
+class RateLimitedError(SojournError):
+    status = 429
+    code = "rate_limited"
+    title = "There have been too many requests"
+
+    def __init__(self, detail: str, retry_after: int):
+        super().__init__(detail)
+        self.retry_after = retry_after
+
+
+class BusyError(SojournError):
+    status = 503
+    code = "busy"
+    title = "The service is busy"
+
+
 class NotFoundError(SojournError):
     status = 404
     code = "not_found"
@@ -102,6 +135,11 @@ class ConflictError(SojournError):
     status = 409
     code = "conflict"
     title = "The record's state does not allow this"
+
+
+class ErasedError(ConflictError):
+    code = "erased"
+    title = "The content has been erased"
 
 
 class UnavailableError(SojournError):

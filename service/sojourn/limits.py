@@ -20,7 +20,7 @@ class Limits(BaseModel):
     max_ages: PositiveInt = 2_000
     max_scenarios: PositiveInt = 10_000
     max_result_rows: PositiveInt = 12_000_000
-    max_work: PositiveInt = 2_000_000_000
+    max_work: PositiveInt = 20_000_000_000
     max_cells: PositiveInt = 30_000_000
 
     def check(self, limit: str, amount: float, what: str, pointer: str = "") -> None:

@@ -1,5 +1,8 @@
 """Settings, read from `SOJOURN_` environment variables."""
 
+from typing import Literal
+
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from sojourn.limits import Limits
@@ -9,3 +12,12 @@ class Settings(BaseSettings, Limits):
     model_config = SettingsConfigDict(env_prefix="SOJOURN_", env_ignore_empty=True)
 
     database_url: str = "sqlite:///sojourn.db"
+    allow_anonymous: bool = False
+    rate_limit: NonNegativeInt = 0
+    max_requests: PositiveInt = 200
+    max_immediate_work: PositiveInt = 400_000_000
+    max_queued_jobs: PositiveInt = 100
+    worker_jobs: PositiveInt = 2
+    worker_timeout: PositiveFloat = 15
+    job_chunks: PositiveInt = 8
+    log_level: Literal["debug", "info", "warning", "error"] = "info"

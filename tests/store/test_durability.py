@@ -47,6 +47,7 @@ def test_two_servers_make_one_run_for_a_key_and_distinct_versions_for_a_name(dat
             assert len(set(pool.map(retry, range(16)))) == 1
             assert sorted(pool.map(save, range(32))) == list(range(1, 33))
         assert len(first.get("/v1/runs").json()["items"]) == 1
+    assert command(database_url, "audit", "verify").returncode == 0
 
 
 def test_processes_can_migrate_at_once(database_url, connect):

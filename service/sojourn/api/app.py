@@ -2,12 +2,20 @@
 
 from functools import partial
 
-from fastapi import FastAPI, Response
+from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from sojourn.api import calculations, openapi, parameter_sets, problems, runs, uploads
-from sojourn.api.common import TheService, answer
-from sojourn.api.shapes import Health
+from sojourn.api import (
+    audit,
+    calculations,
+    openapi,
+    operations,
+    parameter_sets,
+    problems,
+    runs,
+    uploads,
+)
+from sojourn.api.guard import Guard
 from sojourn.runs.service import Service
 from sojourn.version import __version__
 
@@ -18,12 +26,6 @@ a run that can be read, exported, compared and replayed.
 Ages and times are in years, rates are per year, and interest and growth are annual effective
 fractions. Unknown fields are refused. Errors are RFC 9457 problems.
 """
-
-
-def get_health(service: TheService) -> Response:
-    """Answers 200 once the database is migrated, and 503 while it cannot be reached."""
-    service.check_health()
-    return answer({"status": "ok", "engine_version": __version__})
 
 
 def create_app(service: Service | None) -> FastAPI:
@@ -41,7 +43,10 @@ def create_app(service: Service | None) -> FastAPI:
     app.state.service = service
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     problems.install(app)
-    for router in (calculations.router, runs.router, uploads.router, parameter_sets.router):
-        app.include_router(router)
-    app.get("/health", tags=["operations"], responses=openapi.answers(Health, "Ready."))(get_health)
+    for module in (calculations, runs, uploads, parameter_sets, audit, operations):
+        app.include_router(module.router)
+    app.state.metrics = operations.Metrics()
+    if service:
+        app.add_middleware(Guard, service=service)
+    app.add_middleware(operations.Observer, metrics=app.state.metrics)
     return app

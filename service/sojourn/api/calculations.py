@@ -25,6 +25,9 @@ IdempotencyKey = Annotated[
 ]
 
 
+Prefer = Annotated[str, Header(alias="Prefer", description="`respond-async` queues the run.")]
+
+
 def _run_shape(calculation: Calculation[Any]) -> type[BaseModel]:
     title = calculation.request.__name__.removesuffix("Request")
     tables: dict[str, Any] = {
@@ -39,19 +42,31 @@ def _run_shape(calculation: Calculation[Any]) -> type[BaseModel]:
 
 
 def _add_route(calculation: Calculation[Any]) -> None:
+    shape = _run_shape(calculation)
+
     @router.post(
         f"/v1/{calculation.name}",
         status_code=201,
         summary=calculation.summary,
         operation_id=f"run_{calculation.name.replace('-', '_')}",
-        responses=openapi.answers(_run_shape(calculation), "The run, which is now stored.", 201),
+        responses=openapi.answers(shape, "The run, which is now stored.", 201)
+        | openapi.answers(shape, "The run, which is stored and queued.", 202),
         openapi_extra=openapi.takes(calculation.request, calculation.example),
     )
     def create(
-        service: TheService, caller: Caller, body: JsonBody, key: IdempotencyKey = None
+        service: TheService,
+        caller: Caller,
+        body: JsonBody,
+        key: IdempotencyKey = None,
+        prefer: Prefer = "",
     ) -> Response:
-        run = submit(service, calculation, body, caller, key)
+        queue = "respond-async" in prefer.lower()
+        run = submit(service, calculation, body, caller, key, queue)
         location = {"Location": f"/v1/runs/{run.record.id}"}
+        if queue or run.record.status in ("queued", "running"):
+            return answer(
+                views.as_json(service, run), 202, location | {"Preference-Applied": "respond-async"}
+            )
         if error := run.record.details.get("error"):
             return problems.respond(error | {"run_id": run.record.id}, location)
         return answer(views.as_json(service, run), 201, location)

@@ -20,7 +20,7 @@ async def service_of(request: Request) -> Service:
 
 
 async def caller_of(request: Request) -> str:
-    return "anonymous"
+    return str(request.state.caller)
 
 
 async def read_body(request: Request, limit_name: str) -> bytes:

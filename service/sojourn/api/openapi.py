@@ -41,12 +41,15 @@ def problem_answers() -> Responses:
     content = {problems.MEDIA_TYPE: {"schema": schema_of(Problem)}}
     descriptions = {
         400: "The body cannot be read.",
+        401: "A key is needed.",
+        403: "The key's role, or the request's origin, does not allow this.",
         404: "There is no such record.",
         409: "The record's state does not allow this.",
         413: "The body is too large.",
         415: "The body is not of a type that the route reads.",
         422: "The request is not valid, is beyond a limit, or its calculation failed.",
-        503: "The database is not available. Try again after `Retry-After` seconds.",
+        429: "The rate limit is reached. Try again after `Retry-After` seconds.",
+        503: "The database is down, or the service is busy. Try again after `Retry-After` seconds.",
     }
     return {code: {"description": text, "content": content} for code, text in descriptions.items()}
 
@@ -70,5 +73,7 @@ def document(app: FastAPI) -> dict[str, Any]:
         clashes = [name for name in schemas["$defs"] if re.search("__", name)]
         assert not clashes, f"types share a name: {clashes}"
         generated.setdefault("components", {})["schemas"] = schemas["$defs"]
+        generated["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        generated["security"] = [{"key": []}, {}]
         app.openapi_schema = generated
     return app.openapi_schema

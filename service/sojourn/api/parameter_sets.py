@@ -1,5 +1,6 @@
 """Saving and reading parameter sets."""
 
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Response
@@ -10,6 +11,7 @@ from sojourn.api.common import Caller, JsonBody, Paging, TheService, answer, pag
 from sojourn.api.openapi import answers, takes
 from sojourn.api.runs import TableQuery, file_answers, file_response
 from sojourn.documents import read_json
+from sojourn.errors import ErasedError
 from sojourn.parameters.references import SET_NAME, Context
 from sojourn.parameters.validation import validate
 from sojourn.runs import uploads
@@ -106,5 +108,6 @@ def export_parameter_set(
 def _with_content(service: Service, name: str, number: int | None) -> Response:
     version, content = service.parameter_sets.version(name, number), None
     if (version.details["rows"] or 0) <= MOST_ROWS_INLINE:
-        content = document_of(service.parameter_sets.open(version.content_hash))
+        with suppress(ErasedError):
+            content = document_of(service.parameter_sets.open(version.content_hash))
     return answer(describe(version) | {"content": content})

@@ -16,16 +16,23 @@ MEDIA_TYPE = "application/problem+json"
 
 
 def respond(problem: Mapping[str, Any], headers: Mapping[str, str] | None = None) -> Response:
-    headers = dict(headers or {})
-    if problem["status"] in (429, 503):
-        headers.setdefault("Retry-After", "2")
     return Response(json.dumps(problem), problem["status"], headers, MEDIA_TYPE)
+
+
+def refusal(error: SojournError) -> Response:
+    response = respond(error.problem())
+    if error.status in (429, 503):
+        response.headers["Retry-After"] = str(getattr(error, "retry_after", 2))
+    if error.status == 401:
+        for challenge in ("Bearer", 'Basic realm="Sojourn: give your key as the password"'):
+            response.headers.append("WWW-Authenticate", challenge)
+    return response
 
 
 def install(app: FastAPI) -> None:
     @app.exception_handler(SojournError)
     async def ours(_: Request, error: SojournError) -> Response:
-        return respond(error.problem())
+        return refusal(error)
 
     @app.exception_handler(RequestValidationError)
     async def parameters(_: Request, error: RequestValidationError) -> Response:

@@ -10,10 +10,10 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from sojourn.api import shapes
-from sojourn.api.common import JSON, Fields, Paging, TheService, answer, page
+from sojourn.api.common import JSON, Caller, Fields, Paging, TheService, answer, page
 from sojourn.api.openapi import Responses, answers
 from sojourn.parameters.schema import ONE_LINE
-from sojourn.runs import exports, views
+from sojourn.runs import exports, jobs, views
 from sojourn.runs.compare import compare
 from sojourn.runs.replay import replay
 from sojourn.runs.submit import Run
@@ -113,6 +113,12 @@ def get_run_table(
 def replay_run(service: TheService, id: RunId) -> Response:
     """Compute the run again from its record. Nothing is stored."""
     return answer(replay(service, views.find(service, id)))
+
+
+@router.post("/{id}/cancel", responses=answers(shapes.RunSummary, "The cancelled run."))
+def cancel_run(service: TheService, caller: Caller, id: RunId) -> Response:
+    """End a run that is queued or running."""
+    return answer(views.summary(jobs.cancel(service, id, caller)))
 
 
 @router.get("/{id}/compare/{other}", responses=answers(shapes.Comparison, "What differs."))

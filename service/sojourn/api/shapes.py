@@ -79,6 +79,8 @@ class RunSummary(Shape):
     """The calculation."""
     status: Status
     """How far the run has come."""
+    progress: float
+    """The fraction of its work that is done."""
     created_at: datetime
     """When it was asked for, in UTC."""
     created_by: str
@@ -231,7 +233,8 @@ class ParameterSetVersion(VersionUsed):
 
 class ParameterSet(ParameterSetVersion):
     content: dict[str, Any] | None
-    """The content, without fields that are at their defaults; null above 20,000 rows."""
+    """The content, without fields that are at their defaults; null above 20,000 rows, or once
+    erased."""
 
 
 class Upload(ParameterSet):
@@ -253,3 +256,41 @@ class Health(Shape):
     """The service can answer."""
     engine_version: str
     """The version of Sojourn."""
+
+
+class BundleReplay(Replay):
+    run: str
+    """The run's id where it was made."""
+    input_hash: str
+    """As the bundle has it. Compare it with the original run's, to know that this is that run."""
+    result_hash: str | None
+    """Likewise."""
+
+
+class ChainHead(Shape):
+    head: str
+    """The last link's position and hash."""
+
+
+class Erasure(Shape):
+    id: str
+    """The erasure's id."""
+    created_at: datetime
+    """When it was made, in UTC."""
+    created_by: str
+    """Who made it."""
+    parameter_set: str | None
+    """The set whose rows were erased."""
+    version: int | None
+    """Its version; null for all."""
+    run: str | None
+    """Or the run whose rows were erased."""
+    reason: str
+    """As given."""
+    content_hashes: list[str]
+    """The hashes of what was deleted."""
+
+
+class ErasurePage(Page):
+    items: list[Erasure]
+    """Newest first."""

@@ -6,6 +6,7 @@ from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.health.active_life_projections import ACTIVE_LIFE_PROJECTIONS
 from sojourn.calculations.health.compression import COMPRESSION
 from sojourn.calculations.health.sullivan import SULLIVAN
+from sojourn.calculations.insurance.portfolio.valuations import PORTFOLIO_VALUATIONS
 from sojourn.calculations.insurance.rate_reviews import RATE_REVIEWS
 from sojourn.calculations.insurance.simulations import SIMULATIONS
 from sojourn.calculations.insurance.valuations import VALUATIONS
@@ -22,6 +23,7 @@ _ALL: tuple[Calculation[Any], ...] = (
     VALUATIONS,
     SIMULATIONS,
     RATE_REVIEWS,
+    PORTFOLIO_VALUATIONS,
     SULLIVAN,
     COMPRESSION,
     GRADUATIONS,

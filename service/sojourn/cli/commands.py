@@ -8,14 +8,26 @@ from typing import Annotated
 import typer
 
 from sojourn.calculations.registry import CALCULATIONS, find
-from sojourn.cli.common import CALLER, open_service
+from sojourn.cli import administration
+from sojourn.cli.common import open_service
 from sojourn.cli.importing import import_file
-from sojourn.cli.printing import print_headline, print_problem, print_table, print_warnings, say
+from sojourn.cli.printing import (
+    print_headline,
+    print_problem,
+    print_table,
+    print_warnings,
+    progress_bar,
+    say,
+)
 from sojourn.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 app.command("import")(import_file)
+app.command()(administration.backup)
+app.command()(administration.replay)
+app.add_typer(administration.keys, name="keys")
+app.add_typer(administration.audit, name="audit")
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,12 +52,24 @@ def _sojourn(
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 8000,
+    jobs: Annotated[
+        bool, typer.Option(help="Run queued jobs too, in a process of their own.")
+    ] = True,
 ) -> None:
     """Migrate the database and serve the API."""
     from sojourn.cli.server import serve
 
     with open_service() as service:
-        serve(service, host, port)
+        serve(service, host, port, jobs)
+
+
+@app.command()
+def worker(attached: Annotated[bool, typer.Option(hidden=True)] = False) -> None:
+    """Run queued jobs. On PostgreSQL, any number of workers share them."""
+    from sojourn.cli.server import run_worker
+
+    with open_service() as service:
+        run_worker(service, attached)
 
 
 @app.command()
@@ -57,11 +81,13 @@ def run(
 ) -> None:
     """Run a calculation with no server, record the run, and print its result."""
     from sojourn.runs import views
+    from sojourn.runs.access import COMMAND_LINE
     from sojourn.runs.submit import submit
 
     chosen = find(calculation)
     with open_service() as service:
-        made = submit(service, chosen, file.read(), CALLER)
+        with progress_bar(calculation) as watch:
+            made = submit(service, chosen, file.read(), COMMAND_LINE, watch=watch)
         record = made.record
         say(f"Recorded run {record.id} ({record.status}).", "dim", error=True)
         if record.status == "failed":

@@ -8,8 +8,6 @@ from sojourn.settings import Settings
 if TYPE_CHECKING:
     from sojourn.runs.service import Service
 
-CALLER = "command-line"
-
 
 def open_service() -> "closing[Service]":
     from sojourn.runs.service import Service

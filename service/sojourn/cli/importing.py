@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sojourn.cli.common import CALLER, open_service
+from sojourn.cli.common import open_service
 from sojourn.cli.printing import print_warnings, say
 from sojourn.errors import InvalidRequestError
 
@@ -31,7 +31,7 @@ def import_file(
     from sojourn.parameters import builtin
     from sojourn.parameters.references import Context
     from sojourn.parameters.validation import validate
-    from sojourn.runs import uploads
+    from sojourn.runs import access, uploads
 
     given: dict[str, object] = {"type": kind}
     pairs = [field.partition("=") for field in fields or ()]
@@ -49,7 +49,9 @@ def import_file(
                 source = Path(file).read_bytes()
             except OSError as error:
                 raise InvalidRequestError(f"{file} cannot be read: {error.strerror}") from None
-        saved = uploads.upload(service, name, source, Path(file).name, options, CALLER, dry_run)
+        saved = uploads.upload(
+            service, name, source, Path(file).name, options, access.COMMAND_LINE, dry_run
+        )
     if as_json:
         say(json.dumps(saved))
         return

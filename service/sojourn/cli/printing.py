@@ -1,10 +1,12 @@
 """Runs and problems, for a person at a terminal. Users' text is never read as markup."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from rich import box
 from rich.console import Console
+from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -16,6 +18,15 @@ _MOST_ROWS = 40
 def say(text: str, style: str = "", error: bool = False) -> None:
     printable = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
     Console(stderr=error, soft_wrap=True).print(Text(printable, style))
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """Shown only on a terminal."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(title, total=1)
+        yield lambda fraction: progress.update(task, completed=fraction)
 
 
 def print_problem(problem: Mapping[str, Any]) -> None:

@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 
 from pydantic import Field
 
-from sojourn.parameters.schema import Name, Parameter, Schema
+from sojourn.parameters.schema import Name, Number, Parameter, Schema
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-Number = Annotated[float, Field(ge=-1e15, le=1e15)]
 Key = Name | Annotated[int, Field(ge=-(2**53), le=2**53)]
 Cell = Number | Name | None
 

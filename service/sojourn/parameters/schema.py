@@ -32,6 +32,7 @@ Moment = Annotated[float, Field(ge=0, le=9_999)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Growth = Annotated[float, Field(gt=-1, le=10)]
 Amount = Annotated[float, Field(ge=0, le=1e15)]
+Number = Annotated[float, Field(ge=-1e15, le=1e15)]
 Coefficient = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 AgeRange = Annotated[list[Age], Field(min_length=2, max_length=2), AfterValidator(_ordered)]

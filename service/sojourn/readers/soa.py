@@ -184,10 +184,13 @@ def _draft(about: Sequence[str], tables: list[_Table], reading: Reading) -> Draf
         )
     if any("age" not in frame for frame in frames):
         raise _refuse("the table is not by age")
+    if kind == "improvement_table" and "duration" in frames[0]:
+        raise _refuse("the scale is by years elapsed, not by calendar year")
     frame = _mortality(frames, _abridged(tables)) if kind == "mortality_table" else frames[0]
     if _abridged(tables):
         reading.warn(
-            "open_group", "the open group's probability is read as yearly, so 1 leaves it half a year of life"
+            "open_group",
+            "the open group's probability is read as yearly, so 1 leaves it half a year of life",
         )
     if "year" in frame and options.year not in (None, "all"):
         if not (frame["year"] == int(options.year or 0)).any():

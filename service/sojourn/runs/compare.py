@@ -21,7 +21,7 @@ _MOST_CELLS = 20
 def compare(service: Service, run: RunRecord, other: RunRecord) -> dict[str, Any]:
     if run.kind != other.kind:
         raise ConflictError(f"a {run.kind} run cannot be compared with a {other.kind} run")
-    documents = [requests.restore(service.database, r, allow_erased=True) for r in (run, other)]
+    documents = [requests.restore(service.read, r, allow_erased=True) for r in (run, other)]
     for document in documents:
         del document["label"], document["tags"]
     found = _differences(documents[0], documents[1], (), Resolver(service))
@@ -79,7 +79,7 @@ def _compare_table(
 ) -> dict[str, Any]:
     matched, cells = 0, []
     if ours and theirs:
-        tables = [results.load(service.database, entry) for entry in (ours, theirs)]
+        tables = [results.load(service.read, entry) for entry in (ours, theirs)]
         keys = [key for key in ours["keys"] if key in theirs["keys"]]
         left, right = _matched(tables[0], tables[1], keys)
         matched = len(left)

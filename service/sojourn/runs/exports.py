@@ -32,8 +32,8 @@ def export(service: Service, record: RunRecord, name: str, form: Format) -> Iter
     """Raises before the first byte, if at all."""
     entry = results.entry_of(record, name)
     if form == ("json" if entry["rows"] <= results.MOST_ROWS_INLINE else "parquet"):
-        return iter([contents.read(service.database, entry["content_hash"]).data])
-    return write(results.load(service.database, entry), name, form)
+        return iter([service.read(entry["content_hash"]).data])
+    return write(results.load(service.read, entry), name, form)
 
 
 def write(table: Table, name: str, form: Format) -> Iterator[bytes]:

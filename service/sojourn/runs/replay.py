@@ -15,6 +15,7 @@ from sojourn.runs import requests, results
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.runs.submit import libraries
+from sojourn.store.contents import Reader
 from sojourn.store.runs import RunRecord
 from sojourn.version import __version__
 
@@ -23,14 +24,16 @@ _OF_LARGEST = 1e-13  # a value that should be zero has only rounding error, of i
 
 
 def replay(service: Service, record: RunRecord) -> dict[str, Any]:
+    return replay_from(record, service.read, Context(UNLIMITED, Resolver(service)))
+
+
+def replay_from(record: RunRecord, read: Reader, context: Context) -> dict[str, Any]:
     if record.status not in ("succeeded", "failed"):
         raise ConflictError(f"a run that is {record.status} has nothing to reproduce")
-    stored = {
-        entry["name"]: results.load(service.database, entry) for entry in record.details["tables"]
-    }
-    document = requests.restore(service.database, record)
+    stored = {entry["name"]: results.load(read, entry) for entry in record.details["tables"]}
+    document = requests.restore(read, record)
     try:
-        planned = plan(find(record.kind), document, Context(UNLIMITED, Resolver(service)))
+        planned = plan(find(record.kind), document, context)
     except InvalidRequestError as error:
         raise ConflictError(f"the run cannot be replayed: {error.detail}") from None
     try:

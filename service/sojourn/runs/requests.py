@@ -1,17 +1,16 @@
 """How a resolved request is kept: small fields in the record, the rest apart, by hash."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from sojourn.calculations.engine.plan import Plan
-from sojourn.documents import canonical
+from sojourn.documents import canonical, digest
 from sojourn.errors import ConflictError
 from sojourn.parameters.references import is_reference
 from sojourn.parameters.schema import Parameter
 from sojourn.runs.resolver import Resolver
-from sojourn.store import contents
-from sojourn.store.contents import Content
-from sojourn.store.database import Database
+from sojourn.store.contents import Content, Reader
 from sojourn.store.runs import RunRecord
 
 _LARGEST_IN_RECORD = 512
@@ -47,11 +46,19 @@ def _personal_fields(plan: Plan[Any], document: dict[str, Any]) -> set[str]:
     return fields
 
 
-def restore(database: Database, record: RunRecord, allow_erased: bool = False) -> dict[str, Any]:
+def input_hash(kind: str, details: Mapping[str, Any]) -> str:
+    inputs = {
+        name: details[name]
+        for name in ("request", "request_parts", "parameter_sets", "source_runs")
+    }
+    return digest(canonical([kind, inputs]))
+
+
+def restore(read: Reader, record: RunRecord, allow_erased: bool = False) -> dict[str, Any]:
     document = {"label": record.label, "tags": record.tags, **record.details["request"]}
     for name, content_hash in record.details["request_parts"].items():
         try:
-            document[name] = json.loads(contents.read(database, content_hash).data)
+            document[name] = json.loads(read(content_hash).data)
         except ConflictError:
             if not allow_erased:
                 raise

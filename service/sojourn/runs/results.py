@@ -14,9 +14,7 @@ from sojourn.calculations.engine.tables import Column, Labels, Table, TableSpec,
 from sojourn.documents import canonical, digest
 from sojourn.errors import NotFoundError
 from sojourn.parameters.schema import listing
-from sojourn.store import contents
-from sojourn.store.contents import JSON, PARQUET, Content
-from sojourn.store.database import Database
+from sojourn.store.contents import JSON, PARQUET, Content, Reader
 from sojourn.store.runs import RunRecord
 
 MOST_ROWS_INLINE = 20_000
@@ -61,8 +59,8 @@ def entry_of(record: RunRecord, name: str) -> dict[str, Any]:
     return entries[name]
 
 
-def load(database: Database, entry: Mapping[str, Any]) -> Table:
-    content = contents.read(database, entry["content_hash"])
+def load(read: Reader, entry: Mapping[str, Any]) -> Table:
+    content = read(entry["content_hash"])
     if content.media_type == PARQUET:
         stored = pq.read_table(pa.BufferReader(content.data))
         return Table({name: _from_arrow(stored[name]) for name, _ in entry["columns"]})

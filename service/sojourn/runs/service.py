@@ -4,6 +4,7 @@ import threading
 
 from sojourn.runs.parameter_sets import ParameterSets
 from sojourn.settings import Settings
+from sojourn.store import contents
 from sojourn.store.database import Database
 
 
@@ -36,6 +37,9 @@ class Service:
     def parameter_sets(self) -> ParameterSets:
         self.prepare()
         return self._parameter_sets
+
+    def read(self, content_hash: str) -> contents.Content:
+        return contents.read(self.database, content_hash)
 
     def check_health(self) -> None:
         self.database.ping()

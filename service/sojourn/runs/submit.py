@@ -1,7 +1,8 @@
-"""Making a run: validate, compute, and store before answering."""
+"""Making a run: validate, compute or queue, and store before answering."""
 
 import logging
 import platform
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache
@@ -12,17 +13,18 @@ from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.plan import Plan, plan
 from sojourn.documents import canonical, digest, read_json
 from sojourn.errors import (
+    BusyError,
     CalculationFailedError,
     IdempotencyKeyReusedError,
-    InvalidRequestError,
     SojournError,
+    TooHeavyError,
 )
 from sojourn.parameters.references import Context
 from sojourn.runs import requests, results
 from sojourn.runs.parameter_sets import as_content
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
-from sojourn.store import runs
+from sojourn.store import jobs, runs
 from sojourn.store.contents import Content
 from sojourn.store.identifiers import new_id, timestamp
 from sojourn.store.runs import RunRecord
@@ -53,17 +55,40 @@ def submit(
     body: bytes,
     caller: str,
     key: str | None = None,
+    queue: bool = False,
+    watch: Callable[[float], None] | None = None,
 ) -> Run:
-    """A calculation that fails gives a failed run. A request that is not valid raises."""
-    document = read_json(body, service.settings)
+    """A calculation that fails gives a failed run. A request that is not valid raises.
+
+    A caller who will `watch` the progress may wait for work of any size.
+    """
+    document, settings = read_json(body, service.settings), service.settings
     body_hash = digest(canonical([calculation.name, document])) if key else None
     if earlier := runs.with_key(service.database, key, caller):
         return Run(_same_request(earlier, body_hash))
+    if queue and len(jobs.unfinished(service.database)) >= settings.max_queued_jobs:
+        raise BusyError(
+            f"{settings.max_queued_jobs} jobs are waiting already (SOJOURN_MAX_QUEUED_JOBS)"
+        )
 
     resolver = Resolver(service)
-    planned = plan(calculation, document, Context(service.settings, resolver))
+    planned = plan(calculation, document, Context(settings, resolver))
+    if planned.work > settings.max_immediate_work and not (queue or watch):
+        raise TooHeavyError(
+            f"the request needs about {planned.work:.2g} units of work, too many to answer at "
+            f"once: "
+            "send it with the header 'Prefer: respond-async' (SOJOURN_MAX_IMMEDIATE_WORK)"
+        )
     record, inputs = _new_record(planned, resolver, caller)
-    record, outputs = _executed(replace(record, idempotency_key=key, body_hash=body_hash), planned)
+    record, outputs = replace(record, idempotency_key=key, body_hash=body_hash), list[Content]()
+    if not queue:
+        planned.report.watch = watch
+        try:
+            record, outputs = executed(record, planned)
+        except Exception as error:
+            if isinstance(error, SojournError) and not isinstance(error, CalculationFailedError):
+                raise
+            record = failed(record, error)
     stored = runs.insert(service.database, record, inputs + outputs)
     return Run(_same_request(stored, body_hash), {item.hash: item.data for item in outputs})
 
@@ -80,7 +105,9 @@ def _new_record(
     planned: Plan[Any], resolver: Resolver, caller: str
 ) -> tuple[RunRecord, list[Content]]:
     request, parts = requests.split(planned, resolver)
-    inputs = request | resolver.lineage()
+    details = (
+        request | resolver.lineage() | {"libraries": libraries(), "warnings": [], "tables": []}
+    )
     now = datetime.now(UTC)
     record = RunRecord(
         id=new_id(now),
@@ -91,35 +118,34 @@ def _new_record(
         label=planned.request.label,
         tags=planned.request.tags,
         engine_version=__version__,
-        input_hash=digest(canonical([planned.calculation.name, inputs])),
-        details=inputs | {"libraries": libraries(), "warnings": [], "tables": []},
+        input_hash=requests.input_hash(planned.calculation.name, details),
+        details=details,
     )
     return record, parts
 
 
-def _executed(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Content]]:
-    try:
-        outcome = planned.execute()
-    except InvalidRequestError:
-        raise
-    except CalculationFailedError as error:
-        return _failed(record, error), []
-    except Exception:
-        _LOG.exception("run %s failed", record.id)
-        return _failed(record, SojournError("the calculation met a fault in Sojourn itself")), []
+def executed(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Content]]:
+    outcome = planned.execute()
     entries, items = results.pack(planned.tables, outcome.tables)
-    details = record.details | {"warnings": outcome.warnings, "tables": entries}
+    details = record.details | {
+        "warnings": outcome.warnings,
+        "tables": entries,
+        "libraries": libraries(),
+    }
     if outcome.product:
         items.append(as_content(outcome.product))
         details["product"] = items[-1].hash
-    hashes = {entry["name"]: entry["values_hash"] for entry in entries}
-    return (
-        replace(
-            record, status="succeeded", result_hash=results.result_hash(hashes), details=details
-        ),
-        items,
-    )
+    result_hash = results.result_hash({entry["name"]: entry["values_hash"] for entry in entries})
+    changes: dict[str, Any] = {
+        "result_hash": result_hash,
+        "engine_version": __version__,
+        "details": details,
+    }
+    return replace(record, status="succeeded", progress=1.0, **changes), items
 
 
-def _failed(record: RunRecord, error: SojournError) -> RunRecord:
+def failed(record: RunRecord, error: Exception) -> RunRecord:
+    if not isinstance(error, SojournError):
+        _LOG.error("run %s failed", record.id, exc_info=error)
+        error = SojournError("the calculation met a fault in Sojourn itself")
     return replace(record, status="failed", details=record.details | {"error": error.problem()})

@@ -9,14 +9,14 @@ from sojourn.errors import ConflictError
 from sojourn.runs import requests, results
 from sojourn.runs.service import Service
 from sojourn.runs.submit import Run
-from sojourn.store import contents, runs
+from sojourn.store import runs
 from sojourn.store.runs import RunFilter, RunRecord
 
 __all__ = ["RunFilter", "RunRecord"]
 
 _SUMMARY = (
     *("id", "kind", "status", "created_at", "created_by", "label", "tags"),
-    *("engine_version", "input_hash", "result_hash"),
+    *("engine_version", "input_hash", "result_hash", "progress"),
 )
 
 
@@ -49,13 +49,13 @@ def as_json(service: Service, run: Run, with_request: bool = False) -> bytes:
         for entry in details["tables"]
     }
     if with_request:
-        document["request"] = requests.restore(service.database, record, allow_erased=True)
+        document["request"] = requests.restore(service.read, record, allow_erased=True)
     tables = []
     for entry in details["tables"]:
         if entry["rows"] <= results.MOST_ROWS_INLINE:
             with suppress(ConflictError):  # the table's own URL says why it is missing
                 rows = run.at_hand.get(entry["content_hash"])
-                rows = rows or contents.read(service.database, entry["content_hash"]).data
+                rows = rows or service.read(entry["content_hash"]).data
                 tables.append(b'"%b":%b' % (entry["name"].encode(), rows))
     return b'%b,"result":{%b}}' % (to_json(document)[:-1], b",".join(tables))
 
@@ -63,6 +63,4 @@ def as_json(service: Service, run: Run, with_request: bool = False) -> bytes:
 def rows(
     service: Service, record: RunRecord, table: str, most: int | None = None
 ) -> list[dict[str, Any]]:
-    return (
-        results.load(service.database, results.entry_of(record, table)).take(slice(most)).records()
-    )
+    return results.load(service.read, results.entry_of(record, table)).take(slice(most)).records()

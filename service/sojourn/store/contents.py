@@ -1,6 +1,6 @@
 """Bulky or personal bytes, stored once under their hash and apart from the records."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from sojourn.documents import digest
-from sojourn.errors import ConflictError
+from sojourn.errors import ConflictError, ErasedError
 from sojourn.store.database import Database
 from sojourn.store.tables import contents
 
@@ -35,6 +35,10 @@ class Content:
         return digest(self.data)
 
 
+Reader = Callable[[str], Content]
+"""Gives the content that has a hash."""
+
+
 def packed(items: Iterable[Content]) -> list[dict[str, Any]]:
     """Rows for `insert`, made before the write lock is taken. One order keeps out deadlocks."""
     return [
@@ -57,21 +61,24 @@ def insert(connection: sa.Connection, rows: list[dict[str, Any]]) -> None:
         connection.execute(_INSERT[connection.dialect.name], rows)
 
 
-def read(database: Database, content_hash: str) -> Content:
-    """The content, checked against its hash."""
-    with database.reading() as connection:
-        row = connection.execute(contents.select().where(contents.c.hash == content_hash)).first()
-    if row is None:
-        raise ConflictError(f"the content {content_hash} has been erased")
+def unpacked(row: sa.Row[Any]) -> Content:
     try:
         data = (
             pa.decompress(row.data, row.size, row.compression, True)
             if row.compression
             else row.data
         )
-    except (OSError, ValueError):
+    except (OSError, ValueError, MemoryError):
         data = b""
-    content = Content(bytes(data), row.media_type, row.personal)
-    if content.hash != content_hash:
+    return Content(bytes(data), row.media_type, row.personal)
+
+
+def read(database: Database, content_hash: str) -> Content:
+    """The content, checked against its hash."""
+    with database.reading() as connection:
+        row = connection.execute(contents.select().where(contents.c.hash == content_hash)).first()
+    if row is None:
+        raise ErasedError(f"the content {content_hash} has been erased")
+    if (content := unpacked(row)).hash != content_hash:
         raise ConflictError(f"the content {content_hash} is damaged: restore it from a backup")
     return content

@@ -70,6 +70,30 @@ class Database:
             yield connection
             connection.commit()
 
+    @contextmanager
+    def snapshot(self) -> Iterator[sa.Connection]:
+        """Reads that all see the database as it was at one moment."""
+        with self.reading() as connection:
+            begin = "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
+            connection.exec_driver_sql(begin)
+            yield connection
+
+    @property
+    def jobs_url(self) -> str:
+        """Where DBOS keeps its queue: a schema of its own, or a SQLite file beside ours."""
+        url = self.url.set(database=f"{self.url.database}-jobs") if self.is_sqlite else self.url
+        return url.render_as_string(hide_password=False)
+
+    def copy_to(self, path: Path) -> None:
+        with self.reading() as connection:
+            connection.exec_driver_sql("VACUUM INTO ?", (str(path),))
+
+    def purge_log(self) -> None:
+        """Empty SQLite's write-ahead log, which holds copies of what has been deleted."""
+        if self.is_sqlite:
+            with self._one_writer, self.reading() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
     def ping(self) -> None:
         with self.reading() as connection:
             connection.exec_driver_sql("SELECT version_num FROM alembic_version")
@@ -129,3 +153,4 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
                 raise
             time.sleep(0.02)
     connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA secure_delete = ON")

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from sojourn.documents import canonical
 from sojourn.errors import NotFoundError
-from sojourn.store import contents
+from sojourn.store import chain, contents
 from sojourn.store.database import Database, lock
 from sojourn.store.identifiers import timestamp
 from sojourn.store.tables import parameter_sets as sets
@@ -54,7 +54,9 @@ def append(
             return _version(latest)
         number = latest.version + 1 if latest else 1
         version = Version(name, number, kind, content_hash, timestamp(), created_by, details)
-        connection.execute(sets.insert(), vars(version) | {"details": canonical(details).decode()})
+        row = vars(version) | {"details": canonical(details).decode()}
+        connection.execute(sets.insert(), row)
+        chain.append(connection, "parameter_set", row)
         return version
 
 

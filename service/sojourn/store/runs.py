@@ -1,7 +1,7 @@
 """Storing and finding runs."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -11,10 +11,12 @@ from sqlalchemy.exc import IntegrityError
 
 from sojourn.documents import canonical
 from sojourn.errors import NotFoundError
-from sojourn.store import contents
+from sojourn.store import chain, contents
 from sojourn.store.database import Database
 from sojourn.store.identifiers import first_id, last_id, parse_id
-from sojourn.store.tables import run_terms, runs
+from sojourn.store.tables import job_chunks, run_terms, runs
+
+UNFINISHED = ("queued", "running")
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class RunRecord:
     result_hash: str | None = None
     idempotency_key: str | None = None
     body_hash: str | None = None
+    progress: float = 0.0
+    takeovers: int = 0
     details: dict[str, Any] = field(default_factory=dict)
     """The rest of the record; see docs/storage.md. Empty in a listing."""
 
@@ -60,11 +64,17 @@ def _record(row: sa.Row[Any]) -> RunRecord:
     return RunRecord(**values | {n: json.loads(values.get(n, "{}")) for n in ("tags", "details")})
 
 
-def terms_of(record: RunRecord) -> set[str]:
+def content_hashes(details: Mapping[str, Any]) -> set[str]:
+    """The contents that are the run's own."""
+    tables = (entry["content_hash"] for entry in details["tables"])
+    return set(filter(None, [*details["request_parts"].values(), *tables, details.get("product")]))
+
+
+def terms_of(tags: Mapping[str, str], details: Mapping[str, Any]) -> set[str]:
     terms = set()
-    for name, value in record.tags.items():
+    for name, value in tags.items():
         terms |= {f"tag {name}", f"tag {name}:{value}"}
-    for used in record.details["parameter_sets"]:
+    for used in details["parameter_sets"]:
         terms |= {f"set {used['name']}", f"set {used['name']}@{used['version']}"}
     return terms
 
@@ -72,18 +82,33 @@ def terms_of(record: RunRecord) -> set[str]:
 def insert(database: Database, record: RunRecord, items: Iterable[contents.Content]) -> RunRecord:
     """Store a run whole. If its idempotency key is taken, give that run and store nothing."""
     packed, row = contents.packed(items), _row(record)
-    terms = [{"term": term, "run_id": record.id} for term in terms_of(record)]
+    terms = [{"term": term, "run_id": record.id} for term in terms_of(record.tags, record.details)]
     try:
         with database.writing() as connection:
             contents.insert(connection, packed)
             if terms:
                 connection.execute(run_terms.insert(), terms)
             connection.execute(runs.insert(), row)
+            if record.status not in UNFINISHED:
+                chain.append(connection, "run", row)
     except IntegrityError:
         if first := with_key(database, record.idempotency_key, record.created_by):
             return first
         raise
     return record
+
+
+def finish(database: Database, record: RunRecord, items: Iterable[contents.Content]) -> bool:
+    """Store a queued run's end. False, storing nothing, if it has ended already."""
+    packed, row = contents.packed(items), _row(record)
+    still_open = runs.update().where(runs.c.id == record.id, runs.c.status.in_(UNFINISHED))
+    with database.writing() as connection:
+        if not connection.execute(still_open.values(row)).rowcount:
+            return False
+        contents.insert(connection, packed)
+        connection.execute(job_chunks.delete().where(job_chunks.c.run_id == record.id))
+        chain.append(connection, "run", row)
+        return True
 
 
 def with_key(database: Database, key: str | None, created_by: str) -> RunRecord | None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 
 from numpy.linalg import LinAlgError
 
@@ -49,19 +50,29 @@ def one_by_one(cases: Sequence[Case[R]], compute: Callable[[Case[R]], None]) -> 
 
 def _blaming(batch: Sequence[Case[R]], compute: Callable[[Sequence[Case[R]]], None]) -> None:
     try:
-        compute(batch)
-    except (InvalidRequestError, CalculationFailedError, NumericalError, LinAlgError) as error:
-        failure = (
-            error if isinstance(error, SojournError) else CalculationFailedError(str(error), "")
-        )
-        if len(batch) == 1:
-            raise in_scenario(failure, batch[0].name) from None
-        _blaming(batch[: len(batch) // 2], compute)
-        _blaming(batch[len(batch) // 2 :], compute)
-        raise failure from None
+        with blamed(batch[0].name if len(batch) == 1 else BASE):
+            compute(batch)
+    except (InvalidRequestError, CalculationFailedError):
+        if len(batch) > 1:
+            _blaming(batch[: len(batch) // 2], compute)
+            _blaming(batch[len(batch) // 2 :], compute)
+        raise
+    for case in batch:
+        case.advance(1)
 
 
-def in_scenario(error: SojournError, name: str) -> SojournError:
+@contextmanager
+def blamed(scenario: str) -> Iterator[None]:
+    """Any error inside names the scenario."""
+    try:
+        yield
+    except (NumericalError, LinAlgError) as error:
+        raise _in_scenario(CalculationFailedError(str(error), ""), scenario) from None
+    except (InvalidRequestError, CalculationFailedError) as error:
+        raise _in_scenario(error, scenario) from None
+
+
+def _in_scenario(error: SojournError, name: str) -> SojournError:
     if name == BASE:
         return error
     prefix = f"in the scenario {name!r}, "

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from sojourn.calculations.engine.report import Report
+from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.parameters.basis import Basis
 from sojourn.parameters.scenarios import BASE, Adjustment, Scenario
@@ -40,6 +41,14 @@ class Request(Schema):
         require_distinct(names, "the scenario", "scenarios", "name")
         return self
 
+    def adjustable(self, targets: tuple[str, ...]) -> list[str]:
+        """Those of the calculation's targets that this request has."""
+
+        def field(holder: Any, name: str) -> Any:
+            return getattr(holder, name, None)
+
+        return [target for target in targets if reduce(field, target.split("."), self)]
+
     def derived_defaults(self) -> dict[str, Any]:
         """The values that the calculation takes for fields whose default depends on others."""
         return {}
@@ -57,6 +66,8 @@ class Case(Generic[R]):
     request: R
     adjustments: Mapping[str, Sequence[tuple[str, Adjustment]]]
     warn: Warn
+    advance: Callable[[float], None]
+    """Takes the fraction of the scenario that is done. It raises if the run has been cancelled."""
 
     def basis(self, schedule: Schedule, target: str = "model") -> Basis:
         pointer = "/" + target.replace(".", "/")
@@ -86,5 +97,7 @@ class Calculation(Generic[R]):
     example: Mapping[str, Any]
     headline: Callable[[Mapping[str, Any], Mapping[str, Any]], bool] | None = None
     """Given a row of the first table and its first row, whether the command line shows it."""
+    tasks: Callable[[Sequence[Case[R]], Report], Sequence[Task]] | None = None
+    """The list that `compute` gives to `Report.results_of`, if its work can be shared out."""
     targets: tuple[str, ...] = ("model",)
     """The fields that adjustments may act on. The first is the default."""

@@ -7,11 +7,10 @@ from functools import partial
 from typing import Any, Generic
 
 import numpy as np
-from pydantic import BaseModel
 
-from sojourn.calculations.engine.batches import in_scenario
+from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.definition import Calculation, Case, R, Request
-from sojourn.calculations.engine.report import Outcome, Report
+from sojourn.calculations.engine.report import Outcome, Report, Task
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.documents import canonical
 from sojourn.errors import InvalidRequestError, pointer_to
@@ -21,7 +20,7 @@ from sojourn.parameters.scenarios import BASE, Adjustment, Scenario, merge_patch
 from sojourn.parameters.schema import PINNED, listing
 from sojourn.parameters.validation import validate
 
-_WORK_PER_OVERRIDDEN_BYTE = 5
+_WORK_PER_OVERRIDDEN_BYTE = 200  # each is held in memory, parsed, until the run ends
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,11 @@ class Plan(Generic[R]):
     tables: Sequence[TableSpec]
     cases: Sequence[Case[R]]
     report: Report
+    work: float
+
+    def tasks(self) -> Sequence[Task]:
+        """The pieces of work that separate processes may do before `execute`."""
+        return self.calculation.tasks(self.cases, self.report) if self.calculation.tasks else ()
 
     @property
     def request(self) -> R:
@@ -68,15 +72,23 @@ def plan(calculation: Calculation[R], document: Any, context: Context) -> Plan[R
     tables = _wanted(calculation.tables, request.outputs)
     report = Report(tables, [BASE, *(s.name for s in request.scenarios)], context.limits)
     variants = _Variants(request, context)
-    cases = [Case(0, BASE, request, {}, partial(report.warn, BASE))]
+    cases = [Case(0, BASE, request, {}, partial(report.warn, BASE), partial(report.advance, BASE))]
     for index, scenario in enumerate(request.scenarios):
         pointer = f"/scenarios/{index}"
         variant = variants.of(scenario.overrides, f"{pointer}/overrides")
         adjustments = _by_target(scenario, calculation.targets, variant, pointer)
         warn = partial(report.warn, scenario.name)
-        cases.append(Case(index + 1, scenario.name, variant, adjustments, warn))
-    _check_size(calculation, cases, report)
-    return Plan(calculation, tables, cases, report)
+        cases.append(
+            Case(
+                index + 1,
+                scenario.name,
+                variant,
+                adjustments,
+                warn,
+                partial(report.advance, scenario.name),
+            )
+        )
+    return Plan(calculation, tables, cases, report, _check_size(calculation, cases, report))
 
 
 def _wanted(tables: Sequence[TableSpec], outputs: Sequence[str] | None) -> list[TableSpec]:
@@ -137,12 +149,12 @@ class _Variants(Generic[R]):
 
 
 def _by_target(
-    scenario: Scenario, targets: Sequence[str], request: BaseModel, pointer: str
+    scenario: Scenario, targets: tuple[str, ...], request: Request, pointer: str
 ) -> dict[str, list[tuple[str, Adjustment]]]:
     chosen = defaultdict(list)
     for index, adjustment in enumerate(scenario.adjustments):
         at = f"{pointer}/adjustments/{index}"
-        present = [target for target in targets if _field(request, target) is not None]
+        present = request.adjustable(targets)
         if not present:
             raise InvalidRequestError("this request has no table to adjust: use overrides", at)
         target = adjustment.target or (
@@ -154,24 +166,16 @@ def _by_target(
     return chosen
 
 
-def _field(request: BaseModel, dotted: str) -> Any:
-    value: Any = request
-    for name in dotted.split("."):
-        value = getattr(value, name, None)
-    return value
-
-
-def _check_size(calculation: Calculation[R], cases: Sequence[Case[R]], report: Report) -> None:
+def _check_size(calculation: Calculation[R], cases: Sequence[Case[R]], report: Report) -> float:
     repeats = Counter(id(case.request) for case in cases)
     rows = work = 0.0
     for case in cases:
         if count := repeats.pop(id(case.request), 0):
-            try:
+            with blamed(case.name):
                 size = calculation.size(case.request, report)
                 report.limits.check("max_cells", size.cells, "cells in one scenario's arrays")
-            except InvalidRequestError as error:
-                raise in_scenario(error, case.name) from None
             rows += count * size.rows
             work += count * size.work
     report.limits.check("max_result_rows", rows, "result rows (ask for fewer outputs)", "/outputs")
     report.limits.check("max_work", work, "units of work", "/scenarios" if len(cases) > 1 else "")
+    return work

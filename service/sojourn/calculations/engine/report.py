@@ -1,11 +1,12 @@
 """Collecting a calculation's rows and warnings into its result."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.calculations.engine.tables import Axis, Labels, Table, TableSpec, concatenate, tidy
 from sojourn.errors import CalculationFailedError
@@ -13,6 +14,10 @@ from sojourn.limits import Limits
 from sojourn.parameters.schema import Parameter
 
 _MOST_MESSAGES = 10
+
+
+TaskResult = dict[str, NDArray[Any]]
+Task = Callable[[], TaskResult]
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,10 @@ class Report:
     def __init__(self, tables: Sequence[TableSpec], scenarios: Sequence[str], limits: Limits):
         self.limits = limits
         self.product: Parameter | None = None
+        self.watch: Callable[[float], None] | None = None
+        self.finished_tasks: dict[int, TaskResult] = {}
+        self._done: dict[str, float] = defaultdict(float)
+        self._progress = 0.0
         self._specs = {spec.name: spec for spec in tables}
         self._order = {name: index for index, name in enumerate(scenarios)}
         self._parts: dict[str, list[Table]] = {name: [] for name in self._specs}
@@ -62,6 +71,20 @@ class Report:
 
     def warn(self, scenario: str, code: str, message: str) -> None:
         self._warnings[code][message].add(scenario)
+
+    def advance(self, scenario: str, fraction: float) -> None:
+        if self.watch:
+            gain = max(fraction - self._done[scenario], 0)
+            self._done[scenario] += gain
+            self._progress += gain / len(self._order)
+            self.watch(self._progress)
+
+    def results_of(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+        """In order, whoever computed them, so that the outcome does not depend on the split."""
+        for index, task in enumerate(tasks):
+            yield self.finished_tasks.pop(index) if index in self.finished_tasks else task()
+            if self.watch:
+                self.watch((index + 1) / len(tasks))
 
     def outcome(self) -> Outcome:
         tables = {name: self._table(spec) for name, spec in self._specs.items()}

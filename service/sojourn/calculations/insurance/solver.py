@@ -12,7 +12,6 @@ from sojourn.calculations.insurance.horizon import Horizon, horizon
 from sojourn.calculations.insurance.lives import Lives, share_clock
 from sojourn.core.arrays import INSTANT, Array
 from sojourn.core.valuation import markov
-from sojourn.core.valuation.cohorts import memory
 from sojourn.core.valuation.lattice import Lattice, Layout
 from sojourn.core.valuation.payments import year_edges
 from sojourn.core.valuation.terms import Course, Leg, Solution, Status, on_months
@@ -38,16 +37,21 @@ class Solved:
 
 
 def solve(
-    cases: Sequence[Case[Any]], steps_per_year: int | None, limits: Limits
+    cases: Sequence[Case[Any]], steps_per_year: int | None, limits: Limits, roughly: bool = False
 ) -> Iterator[Solved]:
-    """Lives are solved together where they need the same grid, so none affects another's."""
+    """Lives are solved together where they need the same grid, so none affects another's.
+
+    `roughly` trades accuracy, to about 1%, for speed.
+    """
     lives = Lives(cases)
     lives.check()
     reach = horizon(lives)
+    if roughly:
+        reach, steps_per_year = replace(reach, end=reach.lattice_end), 12
     on_lattice = len(lives.bands) > 1 or any(leg.gate for leg in lives.contract.legs)
     groups: dict[tuple[int, Hashable], list[int]] = defaultdict(list)
     for index in range(len(cases)):
-        steps = (steps_per_year or _steps_needed(lives, reach, index)) if on_lattice else 0
+        steps = (steps_per_year or steps_needed(lives, reach, index)) if on_lattice else 0
         end = reach.end[index] * (lives.request.closure == "truncate")
         groups[steps, (end, lives.calendar_of(index))].append(index)
     pending = [(steps, members) for (steps, _), members in groups.items()]
@@ -56,10 +60,13 @@ def solve(
         part = lives if len(members) == len(cases) else Lives([cases[index] for index in members])
         own = Horizon(*(values[members] for values in vars(reach).values()))
         course = part.course(float(own.end.max()))
-        times = year_edges(course)[:-1]
+        course, times = (
+            replace(course, smooth=course.smooth and not roughly),
+            year_edges(course)[:-1],
+        )
         try:
             solution = _Solver(
-                part, course, float(on_months(own.lattice_end.max())), steps, limits
+                part, course, float(on_months(own.lattice_end.max())), steps, limits, roughly
             ).run()
         except _BatchTooWideError:
             pending[:0] = [
@@ -74,7 +81,7 @@ class _BatchTooWideError(Exception):
     """The lives would fit in memory in two halves, though not together."""
 
 
-def _steps_needed(lives: Lives, reach: Horizon, index: int) -> int:
+def steps_needed(lives: Lives, reach: Horizon, index: int) -> int:
     needs = [
         reach.pace[index] / _FASTEST_FOR_MONTHS,
         min(_FEWEST_STEPS / 12 / (reach.end[index] - lives.start), _MOST_MONTH_PARTS),
@@ -100,6 +107,7 @@ class _Solver:
     lattice_end: float
     steps_per_year: int
     limits: Limits
+    roughly: bool
 
     def run(self) -> Solution:
         legs = self.lives.contract.legs
@@ -119,24 +127,20 @@ class _Solver:
         return Solution(paid, discounted, reserves)
 
     def _parts(self, legs: Sequence[Leg]) -> Iterator[tuple[Sequence[Leg], Solution]]:
-        ending = next(
-            (leg for leg in legs if leg.gate and leg.gate.pool and leg.gate.pool.ends_policy), None
-        )
-        for leg in legs:
-            if leg.gate and ending in (None, leg):
-                simple = _simplified(leg, self.lives.status, self.course)
-                yield (
-                    [leg],
-                    self._lattice([simple], simple if simple.gate and simple.gate.pool else None),
-                )
-        rest = [leg for leg in legs if (leg is not ending if ending else not leg.gate)]
-        if rest and (ending or len(self.course.bands) > 1):
-            yield (
-                rest,
-                self._lattice(rest, ending and _simplified(ending, self.lives.status, self.course)),
-            )
-        elif rest:
-            yield from self._markov(rest)
+        status, short = self.lives.status, replace(self.course, end=self.lattice_end)
+        for own, layout in layouts(legs, short, self.steps_per_year, status):
+            if any(leg.is_lump for leg in own):  # so that whole-life insurance adds up to 1
+                layout = replace(layout, course=self.course)
+            if self.roughly and not any(
+                leg.timing != "continuous" for leg in (*own, *layout.gated)
+            ):
+                layout = replace(layout, steps_per_year=self.steps_per_year // 3)
+            steps = (layout.course.end - short.start) * layout.steps_per_year
+            self._afford(layout.cells(), steps * layout.width(True) / 4)
+            yield own, Lattice(layout, status).solve()
+            legs = [leg for leg in legs if leg not in own]
+        if legs:
+            yield from self._markov(legs)
 
     def _markov(self, legs: Sequence[Leg]) -> Iterator[tuple[Sequence[Leg], Solution]]:
         course, state = self.course, self.lives.status.state
@@ -154,28 +158,6 @@ class _Solver:
             )
             yield legs, markov.from_rates(course, legs, state)
 
-    def _lattice(self, legs: Sequence[Leg], pooled: Leg | None) -> Solution:
-        # Lump sums run to the very end, so that whole-life insurance adds up to 1.
-        end = self.course.end if any(leg.is_lump for leg in legs) else self.lattice_end
-        course, clocks = replace(self.course, end=end), self.course.clocks
-        gates = [leg.gate for leg in (*legs, pooled) if leg and leg.gate]
-        for gate in gates:
-            if gate.timed:
-                clocks = share_clock(clocks, gate.states, "/product/cash_flows")
-        layout = Layout(course, legs, pooled, clocks, self.steps_per_year)
-        span = course.end - course.start
-        steps, states = span * self.steps_per_year, len(clocks) + layout.uncovered.sum()
-        slots = 3 * memory(gates, course.bands, span) * (self.steps_per_year + 1) + 20
-        levels = layout.pool_levels()
-        kinds = min(slots, 4 * len(course.bands) - 3)
-        cells = max(
-            steps * slots * 4,
-            steps * kinds * (2 * states + len(legs)) ** 2,
-            slots * states * levels,
-        )
-        self._afford(cells, steps * slots * states * levels / 4)
-        return Lattice(layout, self.lives.status).solve()
-
     def _afford(self, cells: float, work: float) -> None:
         count = len(self.lives.cases)
         self.limits.check("max_cells", cells, "cells in one valuation's arrays", "/product")
@@ -184,12 +166,38 @@ class _Solver:
             raise _BatchTooWideError
 
 
+def layouts(
+    legs: Sequence[Leg], course: Course, steps: int, status: Status, everything: bool = False
+) -> Iterator[tuple[Sequence[Leg], Layout]]:
+    """The lattices that the legs need; or that they all take, with `everything`."""
+
+    def layout(own: Sequence[Leg], pooled: Leg | None) -> Layout:
+        clocks = course.clocks
+        for leg in (*own, pooled):
+            if leg and leg.gate and leg.gate.timed:
+                clocks = share_clock(clocks, leg.gate.states, "/product/cash_flows")
+        return Layout(course, own, pooled, clocks, steps)
+
+    ending = next(
+        (leg for leg in legs if leg.gate and leg.gate.pool and leg.gate.pool.ends_policy), None
+    )
+    for leg in legs:
+        if leg.gate and ending in (None, leg):
+            simple = _simplified(leg, status, course)
+            yield [leg], layout([simple], simple if simple.gate and simple.gate.pool else None)
+    rest = [leg for leg in legs if (leg is not ending if ending else not leg.gate)]
+    if rest and (everything or ending or len(course.bands) > 1):
+        yield rest, layout(rest, ending and _simplified(ending, status, course))
+
+
 def _simplified(leg: Leg, status: Status, course: Course) -> Leg:
     """The leg without a pool or a benefit period that can never be the limit."""
     gate = leg.gate
+    if gate and gate.elimination + gate.cap > course.end - course.start + status.duration + 1:
+        leg = replace(leg, gate=(gate := replace(gate, cap=np.inf)))
     if not (gate and gate.pool):
         return leg
-    pool, left = gate.pool, gate.pool.years - status.pool_used
+    pool, left = gate.pool, max(gate.pool.years - status.pool_used, 0)
     if left > pool.drains.max() * (course.end - course.start + 1):
         return replace(leg, gate=replace(gate, pool=None))
     slowest = pool.drains[gate.states].min()

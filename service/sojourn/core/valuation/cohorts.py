@@ -102,9 +102,9 @@ class Cohorts:
         return halves[0], halves[1]
 
 
-def memory(gates: Sequence[Gate], bands: Array, span: float) -> float:
-    """The age of a clock beyond which nothing changes, or the `span` that none can outlast."""
-    return min(max([bands[-1], *_cuts(gates)]), span)
+def memory(gates: Sequence[Gate], bands: Array) -> float:
+    """The age of a clock beyond which nothing changes."""
+    return float(max([bands[-1], *_cuts(gates)]))
 
 
 def _cuts(gates: Sequence[Gate]) -> Array:
@@ -117,15 +117,15 @@ def arrange(
 ) -> Cohorts:
     """`years` are the nodes at which years start; `duration` is the policy's clock at the first."""
     cuts = _cuts(gates)
-    lasting = memory(gates, bands, nodes[-1] - nodes[0])
+    lasting = memory(gates, bands)
     part_edges = time_grid(0, step, cuts % step)
     ring = int(np.ceil(lasting / step)) + 2
     node = np.arange(len(nodes))[:, None]
 
     born = node - 1 - (node - 1 - np.arange(ring)) % ring  # the step of each slot's cohort
-    ends, widths = nodes[np.maximum(born, 0) + 1], np.diff(nodes)[np.maximum(born, 0)]
+    ends = np.where(born < 0, nodes[0] + (born + 1) * step, nodes[np.maximum(born, 0) + 1])
+    widths = np.where(born < 0, step, np.diff(nodes)[np.maximum(born, 0)])
     bounds = ends[..., None] - np.minimum(part_edges, widths[..., None])
-    bounds[born < 0] = _LONG_AGO
     latest = [bounds[..., :-1].reshape(len(nodes), -1)]
     earliest = [bounds[..., 1:].reshape(len(nodes), -1)]
     offsets = [np.zeros((2, latest[0].shape[1]))]

@@ -5,13 +5,13 @@ People move forward through them for cash flows, and values move backward for re
 steps transposed. Claim payments are made at the nodes, a continuous one by the trapezoid rule.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, time_grid
-from sojourn.core.valuation.cohorts import Cohorts, arrange
+from sojourn.core.valuation.cohorts import Cohorts, arrange, memory
 from sojourn.core.valuation.lattice_steps import lattice_steps, with_twins
 from sojourn.core.valuation.payments import year_starts
 from sojourn.core.valuation.pool import PoolGrid, no_pool, pool_grid
@@ -50,7 +50,24 @@ class Layout:
         """A claim's values `[living]`, with nothing for the twins whose claims are not covered."""
         return np.append(values, np.zeros(self.uncovered.sum()))
 
-    def pool_levels(self) -> float:
+    def width(self, clocked: bool) -> float:
+        """About how many cells one life has at a node: in all its slots, or else in one."""
+        slots = self._slots() if clocked else 2
+        return slots * len(with_twins(self.uncovered)) * self._levels()
+
+    def cells(self) -> float:
+        """About how many one life has in its largest array."""
+        steps = (self.course.end - self.course.start) * self.steps_per_year
+        kinds = min(self._slots(), 4 * len(self.course.bands) - 3)
+        matrices = kinds * (2 * len(with_twins(self.uncovered)) + len(self.legs)) ** 2
+        return max(steps * max(self._slots(), matrices), self.width(True))
+
+    def _slots(self) -> float:
+        gates = [leg.gate for leg in self.gated if leg.gate]
+        lasting = memory(gates, self.course.bands)
+        return 3 * lasting * (self.steps_per_year + 1) + 10
+
+    def _levels(self) -> float:
         """About how many levels `pool_grid` has."""
         if not (self.pooled and self.pooled.gate and (pool := self.pooled.gate.pool)):
             return 1
@@ -72,41 +89,46 @@ class Lattice:
         course, step = layout.course, 1 / layout.steps_per_year
         nodes = time_grid(course.start, course.end, np.arange(course.end / step + 1) * step)
         gates = [leg.gate for leg in layout.gated if leg.gate]
-        self._layout, self._status = layout, status
+        self.layout, self._status = layout, status
         self._years = year_starts(course, nodes)
-        self._cohorts = arrange(nodes, step, self._years, gates, course.bands, status.duration)
+        self.cohorts = arrange(nodes, step, self._years, gates, course.bands, status.duration)
         self._steps = lattice_steps(
-            course, self._cohorts, layout.legs, layout.clocks, layout.uncovered, layout.waiting
+            course, self.cohorts, layout.legs, layout.clocks, layout.uncovered, layout.waiting
         )
-        self._grid = layout.pool_grid()
-        self._discount = course.discount(nodes)
+        self.grid = layout.pool_grid()
+        self.discount = course.discount(nodes)
         self._plain = any(leg.gate is None for leg in layout.legs)
         self._claims = [
-            _Claim.of(layout, self._cohorts, self._grid, leg) for leg in layout.legs if leg.gate
+            _Claim.of(layout, self.cohorts, self.grid, leg) for leg in layout.legs if leg.gate
         ]
-        self._draining = np.flatnonzero(self._grid.lumps).tolist()
-        self._pool_years = 0.0
+        self._draining = np.flatnonzero(self.grid.lumps).tolist()
+        self.pool_years = 0.0
         if layout.pooled and layout.pooled.gate and layout.pooled.gate.pool:
-            self._pool_years = layout.pooled.gate.pool.years
-            self._drained = np.add(*self._cohorts.paid_shares(layout.pooled))[..., None]
+            self.pool_years = layout.pooled.gate.pool.years
+            self._drained = np.add(*self.cohorts.paid_shares(layout.pooled))[..., None]
 
     def solve(self) -> Solution:
-        return Solution(*self._forward(), self._backward)
+        return Solution(*self._forward(), self.sweep)
 
-    def _states_entered_at(self, time: float) -> Indices:
-        uncovered = self._layout.uncovered
-        states = np.arange(len(uncovered))
-        if time < self._layout.waiting - INSTANT:
-            states[uncovered] = len(uncovered) + np.arange(uncovered.sum())
-        return states
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Its states and its pool's levels."""
+        return self._steps.paid.shape[2], self.grid.levels
+
+    def states_entered(self, states: Indices | int, times: Array | float) -> Indices:
+        """The lattice's states for those entered at these times: twins, in the waiting period."""
+        uncovered = self.layout.uncovered
+        twins = len(uncovered) + np.cumsum(uncovered) - 1
+        waiting = uncovered[states] & np.less(times, self.layout.waiting - INSTANT)
+        return np.where(waiting, twins[states], states)
 
     def _forward(self) -> tuple[Array, Array]:
-        cohorts, steps, grid, status = self._cohorts, self._steps, self._grid, self._status
+        cohorts, steps, grid, status = self.cohorts, self._steps, self.grid, self._status
         batch, _, states, legs = steps.paid.shape
         count = len(cohorts.nodes) - 1
         people = np.zeros((batch, cohorts.slots, states, grid.levels))
-        state = self._states_entered_at(cohorts.nodes[0] - status.duration)[status.state]
-        left = grid.holding(max(self._pool_years - status.pool_used, 0))
+        state = int(self.states_entered(status.state, cohorts.nodes[0] - status.duration))
+        left = grid.holding(max(self.pool_years - status.pool_used, 0))
         people[:, cohorts.policy.slots, state] = np.outer(cohorts.policy.weights, left)
 
         staying, restarting = steps.staying.swapaxes(-2, -1), steps.restarting.swapaxes(-2, -1)
@@ -141,19 +163,22 @@ class Lattice:
             up_to = np.einsum("nbs,ns->bn", payable[0, index], claim.up_to)
             onward = np.einsum("nbs,ns->bn", payable[1, index], claim.onward)
             paid[..., claim.leg] = onward[:, :-1] + up_to[:, 1:]
-            value[..., claim.leg] = (onward * self._discount)[:, :-1] + (up_to * self._discount)[
+            value[..., claim.leg] = (onward * self.discount)[:, :-1] + (up_to * self.discount)[
                 :, 1:
             ]
         return np.add.reduceat(paid, self._years, 1), np.add.reduceat(value, self._years, 1)
 
-    def _backward(self, weights: Array) -> Array:
-        cohorts, steps, grid = self._cohorts, self._steps, self._grid
+    def sweep(
+        self, weights: Array, record: Callable[[int, int, Array], None] | None = None
+    ) -> Array:
+        """The reserves. `record` sees each node's values after (0) and before (1) its payment."""
+        cohorts, steps, grid = self.cohorts, self._steps, self.grid
         values: Array = np.zeros((len(weights), cohorts.slots, steps.paid.shape[2], grid.levels))
-        reserves = np.empty((len(weights), len(self._years), len(self._layout.clocks)))
+        reserves = np.empty((len(weights), len(self._years), len(self.layout.clocks)))
         year_at = {node: year for year, node in enumerate(self._years.tolist())}
-        unused = grid.holding(self._pool_years)
+        unused = grid.holding(self.pool_years)
         plain = steps.value @ weights[:, None, :, None]
-        worth = self._discount[..., None] * weights[:, None]
+        worth = self.discount[..., None] * weights[:, None]
 
         def pay(node: int, shares: Sequence[Array]) -> None:
             for claim, share in zip(self._claims, shares, strict=True):
@@ -171,17 +196,21 @@ class Lattice:
                 values += steps.restarting[:, kinds] @ starting.sum(axis=1, keepdims=True)
                 if self._plain:
                     values += plain[:, kinds]
+            if record:
+                record(node, 0, values)
             if ending:
                 pay(node, [claim.onward for claim in self._claims])
             for state in self._draining:
                 after = values[:, :, state]
                 after += (grid.values_before(after, state) - after) * self._drained[node]
             pay(node, [claim.up_to if ending else claim.both for claim in self._claims])
+            if record:
+                record(node, 1, values)
             if node in year_at:
                 point = cohorts.fresh[year_at[node]]
                 fresh = point.weights @ (values[:, point.slots] @ unused)
-                entered = self._states_entered_at(cohorts.nodes[node])
-                reserves[:, year_at[node]] = fresh[:, entered] / self._discount[:, node, None]
+                entered = self.states_entered(np.arange(reserves.shape[-1]), cohorts.nodes[node])
+                reserves[:, year_at[node]] = fresh[:, entered] / self.discount[:, node, None]
                 values[:, point.slots] = values[:, -1:]
         return reserves
 

@@ -25,11 +25,13 @@ class PoolGrid:
         """`[living, level]`: the share of a payment that the pool can meet."""
         return np.minimum(ratio(np.arange(self.levels, dtype=float), self.lumps[:, None], 1), 1)
 
+    def level_of(self, years: Array | float) -> Array:
+        level: Array = np.minimum(years / self.spacing, self.levels - 1)
+        return np.ceil(level - 1e-9) if self.round_up else level
+
     def holding(self, years: float) -> Array:
         """`[level]`: weights that stand for this much being left."""
-        level = min(years / self.spacing, self.levels - 1)
-        level = np.ceil(level - 1e-9) if self.round_up else level
-        return np.asarray(np.maximum(1 - np.abs(np.arange(self.levels) - level), 0))
+        return np.asarray(np.maximum(1 - np.abs(np.arange(self.levels) - self.level_of(years)), 0))
 
     def _shifts(self, state: int) -> list[tuple[int, float]]:
         whole, part = divmod(min(self.lumps[state] + 1e-9, self.levels), 1)

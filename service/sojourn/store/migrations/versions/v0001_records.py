@@ -1,4 +1,4 @@
-"""Runs, parameter sets and their contents, with the triggers that keep them as written."""
+"""Every table, with the triggers that keep records as written."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -17,6 +17,10 @@ _GUARDS = [
     ("run_terms", "INSERT", f"EXISTS (SELECT 1 FROM runs WHERE id = NEW.run_id AND {_FINISHED})"),
     ("parameter_sets", "UPDATE", "TRUE"),
     ("parameter_sets", "DELETE", "TRUE"),
+    ("audit_chain", "UPDATE", "TRUE"),
+    ("audit_chain", "DELETE", "TRUE"),
+    ("erasures", "UPDATE", "TRUE"),
+    ("erasures", "DELETE", "TRUE"),
     ("contents", "UPDATE", "TRUE"),
     ("contents", "DELETE", "NOT OLD.personal"),
 ]
@@ -25,11 +29,14 @@ _GUARDS = [
 _REPLACEMENTS = {
     "runs": "id = NEW.id OR idempotency_key = NEW.idempotency_key AND created_by = NEW.created_by",
     "parameter_sets": "name = NEW.name AND version = NEW.version",
+    "audit_chain": "position = NEW.position",
+    "erasures": "id = NEW.id",
 }
 
 
 def upgrade() -> None:
     _create_tables()
+    _create_audit_and_job_tables()
     if op.get_bind().dialect.name == "sqlite":
         _guard_sqlite()
     else:
@@ -68,6 +75,8 @@ def _create_tables() -> None:
         ),
         *_optional_text("label", "result_hash", "idempotency_key", "body_hash"),
         *_text("details"),
+        sa.Column("progress", sa.Double, nullable=False),
+        sa.Column("takeovers", sa.Integer, nullable=False),
     )
     op.create_index("runs_by_kind", "runs", ["kind", "id"])
     op.create_index("runs_by_status", "runs", ["status", "id"])
@@ -81,6 +90,36 @@ def _create_tables() -> None:
         sa.Column("term", sa.Text, primary_key=True),
         sa.Column("run_id", sa.Uuid, primary_key=True),
         sqlite_with_rowid=False,
+    )
+
+
+def _create_audit_and_job_tables() -> None:
+    op.create_table(
+        "audit_chain",
+        sa.Column("position", sa.BigInteger, primary_key=True, autoincrement=False),
+        *_text("kind", "subject", "record_hash", "hash"),
+    )
+    op.create_table(
+        "erasures",
+        sa.Column("id", sa.Uuid, primary_key=True),
+        *_text("created_at", "created_by", "details"),
+    )
+    op.create_table(
+        "api_keys",
+        sa.Column("name", sa.Text, primary_key=True),
+        *_text("role", "key_hash", "created_at"),
+        *_optional_text("revoked_at"),
+    )
+    op.create_table(
+        "job_chunks",
+        sa.Column("run_id", sa.Uuid, primary_key=True),
+        sa.Column("chunk", sa.Integer, primary_key=True),
+        sa.Column("data", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "workers",
+        sa.Column("id", sa.Text, primary_key=True),
+        sa.Column("seen", sa.Double, nullable=False),
     )
 
 

@@ -1,0 +1,1 @@
+"""Valuing a whole file of policies."""

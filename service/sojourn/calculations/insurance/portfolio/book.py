@@ -1,0 +1,204 @@
+"""Sorting policies into blocks of one basis and product, and finding those that cannot be
+valued."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.calculations.engine.definition import Case
+from sojourn.calculations.engine.tables import Labels
+from sojourn.calculations.insurance.lives import Lives
+from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, PortfolioRequest
+from sojourn.calculations.insurance.request import ContractRequest, Policy, PricingBasis
+from sojourn.core.arrays import INSTANT, Array, Indices, Mask
+from sojourn.core.valuation.terms import on_months
+from sojourn.parameters.contract import Contract, compile_contract
+from sojourn.parameters.datasets import as_label
+from sojourn.parameters.product import Product
+from sojourn.parameters.schedule import TableSchedule
+
+
+@dataclass(frozen=True)
+class Block:
+    """The sound policies of one basis and product. Arrays are `[policy]`."""
+
+    case: Case[PortfolioRequest]
+    basis: PortfolioBasis
+    contract: Contract
+    rows: Indices
+    age: Array
+    time: Array
+    state: Indices
+    duration: Array
+    pool_used: Array
+    amount: Array
+    premium: Array
+
+    def cases(
+        self, ages: Sequence[float], year: float | None, warn: Any, **policy: Any
+    ) -> list[Case[Any]]:
+        """A single valuation's case for each age."""
+        given = self.case.adjustments
+        adjustments = {
+            "model": [*given.get("model", ()), *given.get(self.basis.name, ())],
+            "lapse": given.get("lapse", ()),
+        }
+        fields = {name: getattr(self.basis, name) for name in PricingBasis.model_fields}
+        template = ContractRequest.model_construct(product=self.contract.product, **fields)
+        requests: list[Any] = [
+            template.model_copy(
+                update={"policy": Policy.model_construct(age=age, year=year, **policy)}
+            )
+            for age in ages
+        ]
+        return [
+            replace(self.case, request=request, adjustments=adjustments, warn=warn)
+            for request in requests
+        ]
+
+    def lives(self, warn: Any) -> Lives:
+        return Lives(self.cases([float(self.age[0])], self.case.request.year, warn))
+
+    def flows(self, legs: Array, chosen: Any = slice(None)) -> Array:
+        """`[policy, cash flow]`, from the values `[policy, leg]` of one unit."""
+        fixed, per_premium = legs @ self.contract.fixed, legs @ self.contract.per_premium
+        return np.asarray(
+            self.amount[chosen, None] * fixed + self.premium[chosen, None] * per_premium
+        )
+
+
+def as_labels(column: Any) -> Labels:
+    codes, values = column.factorize(use_na_sentinel=False)
+    return Labels(
+        codes.astype(np.int32), [(as_label(v) or "") if v == v else "" for v in values.tolist()]
+    )
+
+
+class Book:
+    def __init__(self, case: Case[PortfolioRequest]):
+        self._case, request = case, case.request
+        self._frame, self._attributes = request.policies.frame, request.policies.further()
+        self._reasons = [""]
+        self._fault = np.zeros(len(self._frame), dtype=np.int32)
+        everyone = np.arange(len(self._frame))
+        self._reject(
+            everyone, self._frame["id"].duplicated(keep=False).to_numpy(), "its id is not unique"
+        )
+        self.basis = self._first_match([basis.when for basis in request.bases])
+        self._reject(everyone, self.basis < 0, "it matches no basis")
+        names = [item.name for item in request.products]
+        self.product = self._places("product", everyone, names, 0 if len(names) == 1 else -1)
+        self._reject(everyone, self.product < 0, "its product is missing or unknown")
+        self.blocks = []
+        for b, basis in enumerate(request.bases):
+            for p, item in enumerate(request.products):
+                rows = np.flatnonzero((self.basis == b) & (self.product == p) & (self._fault == 0))
+                if rows.size and (block := self._block(basis, item.product, rows)).rows.size:
+                    self.blocks.append(block)
+
+    @property
+    def faults(self) -> Labels:
+        """Each row's reason for not being valued, which is empty if it is."""
+        return Labels(self._fault, self._reasons)
+
+    def groups(self) -> Labels:
+        codes, names = np.zeros(len(self._frame), dtype=np.int64), [""]
+        for name in self._case.request.group_by:
+            column = self._attributes.get(name, self._frame.get(name))
+            own = Labels(np.zeros(1, np.int32), [""]) if column is None else as_labels(column)
+            pairs, codes = np.unique(codes * len(own.names) + own.codes, return_inverse=True)
+            names = [
+                f"{names[pair // len(own.names)]}, {name}={own.names[pair % len(own.names)]}"
+                for pair in pairs
+            ]
+        return Labels(codes.astype(np.int32), [name[2:] or "all" for name in names])
+
+    def _reject(self, rows: Indices, bad: Mask, reason: str) -> None:
+        if bad.any():
+            self._reasons += [reason] * (reason not in self._reasons)
+            self._fault[rows[bad & (self._fault[rows] == 0)]] = self._reasons.index(reason)
+
+    def _first_match(self, conditions: Sequence[dict[str, Any]]) -> Indices:
+        columns = {name: as_labels(self._attributes[name]) for when in conditions for name in when}
+        first = np.full(len(self._frame), -1)
+        for index, when in reversed(list(enumerate(conditions))):
+            matches = np.ones(len(first), dtype=bool)
+            for name, value in when.items():
+                matches &= np.array([text == as_label(value) for text in columns[name].names])[
+                    columns[name].codes
+                ]
+            first[matches] = index
+        return first
+
+    def _places(self, column: str, rows: Indices, names: Sequence[str], default: int) -> Indices:
+        if column not in self._frame:
+            return np.full(len(rows), default)
+        codes, texts = as_labels(self._frame[column].iloc[rows])
+        return np.array([names.index(t) if t in names else -1 if t else default for t in texts])[
+            codes
+        ]
+
+    def _numbers(self, column: str, rows: Indices) -> Array:
+        values = (
+            self._frame[column].to_numpy()[rows]
+            if column in self._frame
+            else np.full(len(rows), np.nan)
+        )
+        self._reject(rows, values < 0, f"its {column} is negative")
+        return np.asarray(values)
+
+    def _block(self, basis: PortfolioBasis, product: Product, rows: Indices) -> Block:
+        schedule = basis.model.schedule
+        contract, states = compile_contract(product, schedule.states), schedule.states
+        names = ("age", "years_in_force", "duration", "pool_used_years", "amount", "premium")
+        age, time, duration, used, amount, premium = (self._numbers(name, rows) for name in names)
+        time, state = (
+            on_months(np.nan_to_num(time)),
+            self._places("state", rows, states.living_names, 0),
+        )
+        duration = np.where(np.isnan(duration), time * ~np.isin(state, states.targets), duration)
+        drawn = np.max([leg.drawn(state, time, duration) for leg in contract.legs], axis=0)
+        if (np.isnan(used) & (drawn > 0)).any():
+            self._case.warn(
+                "pool_used_assumed",
+                "a missing pool_used_years is what the current claim alone has drawn",
+            )
+        used = np.where(np.isnan(used), drawn, used)
+        pools = [leg.gate.pool for leg in contract.legs if leg.gate and leg.gate.pool]
+        most = (
+            pools[0].years + (-1 if pools[0].ends_policy else 1) * INSTANT if len(pools) == 1 else 0
+        )
+        oldest = (
+            200
+            if isinstance(schedule, TableSchedule) and schedule.open_ended
+            else schedule.end_age - 1e-3
+        )
+        for bad, reason in (
+            (np.isnan(age), "its age is missing"),
+            ((age < schedule.first_age) | (age > oldest), "its age is outside the model"),
+            (time > age + 1, "it has been in force for longer than the life has lived"),
+            (state < 0, "its state is not one of the model's living states"),
+            (time > (product.term or np.inf) - 1e-3, "its term is over"),
+            (used > most, "it has used more than its product's one pool allows"),
+            (np.isnan(premium) & (product.unknown is not None), "its premium is missing"),
+        ):
+            self._reject(rows, bad, reason)
+        if product.unknown is None and (premium > 0).any():
+            self._case.warn(
+                "premium_unused",
+                "policies give a premium, but their product has no premium without an amount",
+            )
+        sound = self._fault[rows] == 0
+        columns = (
+            rows,
+            age,
+            time,
+            state,
+            duration,
+            used,
+            np.nan_to_num(amount, nan=1),
+            np.nan_to_num(premium),
+        )
+        return Block(self._case, basis, contract, *(column[sound] for column in columns))

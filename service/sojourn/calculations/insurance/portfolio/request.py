@@ -1,0 +1,85 @@
+"""What a portfolio valuation is given."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from sojourn.calculations.engine.definition import Request
+from sojourn.calculations.insurance.request import PricingBasis
+from sojourn.parameters.datasets import Policies
+from sojourn.parameters.product import Product
+from sojourn.parameters.references import Referable
+from sojourn.parameters.schema import (
+    FieldError,
+    Moment,
+    Name,
+    Number,
+    Schema,
+    listing,
+    require_distinct,
+)
+
+
+class PortfolioBasis(PricingBasis):
+    """The assumptions for some of the policies."""
+
+    name: Name
+    """Names the basis in overrides, and in an adjustment's `target`."""
+    when: dict[Name, Name | Number] = {}
+    """The attributes that a policy must have. Each policy takes the first basis that it matches."""
+
+
+class PortfolioProduct(Schema):
+    name: Name
+    """As in the policies' `product` column."""
+    product: Annotated[Product, Referable()]
+    """One unit of it. A premium without an amount is each policy's own `premium`."""
+
+
+class PortfolioRequest(Request):
+    policies: Annotated[Policies, Referable()]
+    """The policies at the valuation date."""
+    bases: Annotated[list[PortfolioBasis], Field(min_length=1, max_length=100)]
+    """The models and assumptions."""
+    products: Annotated[list[PortfolioProduct], Field(min_length=1, max_length=200)]
+    """The products."""
+    year: Moment | None = None
+    """The calendar time of the valuation date. Needed where values change with it."""
+    group_by: Annotated[list[Name], Field(max_length=5)] = []
+    """The attributes, or `product` or `state`, by which totals and cash flows are given."""
+    checks: Annotated[int, Field(ge=0, le=1_000)] = 2
+    """How many policies, for each basis, product and state, are also valued singly as a check."""
+
+    def adjustable(self, targets: tuple[str, ...]) -> list[str]:
+        return ["model", *(basis.name for basis in self.bases), "lapse"]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require_distinct((basis.name for basis in self.bases), "the name", "bases", "name")
+        require_distinct((item.name for item in self.products), "the name", "products", "name")
+        known = list(self.policies.further())
+        for index, basis in enumerate(self.bases):
+            if basis.closure == "truncate":
+                raise FieldError(
+                    "a portfolio needs 'constant': give the product a term instead",
+                    "bases",
+                    index,
+                    "closure",
+                )
+            if basis.name in ("model", "lapse"):
+                raise FieldError("is kept for adjustments of every basis", "bases", index, "name")
+            for name in basis.when:
+                if name not in known:
+                    raise FieldError(
+                        f"the policies' attributes are {listing(known) or 'none'}",
+                        "bases",
+                        index,
+                        "when",
+                        name,
+                    )
+        for index, name in enumerate(self.group_by):
+            if name not in (*known, "product", "state"):
+                raise FieldError(
+                    f"must be one of {listing([*known, 'product', 'state'])}", "group_by", index
+                )
+        return self

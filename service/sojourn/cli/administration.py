@@ -1,0 +1,95 @@
+"""The commands for keys, the audit trail and backups."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from sojourn.cli.common import open_service
+from sojourn.cli.printing import print_table, say
+from sojourn.settings import Settings
+
+keys = typer.Typer(no_args_is_help=True, help="Make, list and revoke API keys.")
+audit = typer.Typer(no_args_is_help=True, help="Check the audit chain.")
+
+
+@keys.command("create")
+def create_key(
+    name: Annotated[
+        str, typer.Argument(help="Whose it is. Their runs are recorded under this name.")
+    ],
+    role: Annotated[
+        Literal["reader", "writer", "admin"], typer.Option(help="What it may do.")
+    ] = "writer",
+) -> None:
+    """Print a new key, once. From the first key on, every request needs one."""
+    from sojourn.runs import access
+
+    with open_service() as service:
+        say(access.create_key(service, name, role))
+
+
+@keys.command("list")
+def list_keys() -> None:
+    """List the keys' names and roles."""
+    from sojourn.runs import access
+
+    with open_service() as service:
+        print_table("keys", access.list_keys(service))
+
+
+@keys.command("revoke")
+def revoke_key(name: Annotated[str, typer.Argument(help="The key's name.")]) -> None:
+    """Stop a key from working, at once."""
+    from sojourn.runs import access
+
+    with open_service() as service:
+        access.revoke_key(service, name)
+    say(f"Revoked {name}.")
+
+
+@audit.command("head")
+def print_head() -> None:
+    """Print the chain's latest link. Keep it where the database's owner cannot change it."""
+    from sojourn.runs.audit import head
+
+    with open_service() as service:
+        say(head(service))
+
+
+@audit.command()
+def verify(
+    head: Annotated[
+        str | None, typer.Option(help="An earlier head, which the chain must still hold.")
+    ] = None,
+) -> None:
+    """Check every record against the chain, and name each that has changed."""
+    from sojourn.runs import audit as trail
+
+    with open_service() as service:
+        faults = 0
+        for fault in trail.verify(service, head):
+            say(fault, "red")
+            faults += 1
+        if faults:
+            raise typer.Exit(1)
+        say(f"The chain is whole. Its head is {trail.head(service)}")
+
+
+def backup(file: Annotated[Path, typer.Argument(dir_okay=False, help="A new file.")]) -> None:
+    """Copy a SQLite database, safely while it is in use."""
+    from sojourn.runs.audit import back_up
+
+    with open_service() as service:
+        back_up(service, file)
+    say(f"Wrote {file}.")
+
+
+def replay(bundle: Annotated[typer.FileBinaryRead, typer.Argument(help="A run's bundle.")]) -> None:
+    """Compute a bundle's run again, with no database. Exits with 1 unless it is reproduced."""
+    from sojourn.runs import bundles
+
+    verdict = bundles.replay(bundle.read(), Settings())
+    say(json.dumps(verdict, indent=1))
+    raise typer.Exit(not verdict["reproduced"])

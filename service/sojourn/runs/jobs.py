@@ -1,0 +1,121 @@
+"""The steps of a queued run. Each may be interrupted and run again, or run twice at once."""
+
+import io
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.calculations.engine.plan import Plan, plan
+from sojourn.calculations.engine.report import TaskResult
+from sojourn.calculations.registry import find
+from sojourn.errors import ConflictError, SojournError, UnavailableError
+from sojourn.parameters.references import Context
+from sojourn.runs import requests
+from sojourn.runs.resolver import Resolver
+from sojourn.runs.service import Service
+from sojourn.runs.submit import executed, failed
+from sojourn.store import jobs, runs
+from sojourn.store.runs import RunRecord
+
+_SECONDS_BETWEEN_REPORTS = 0.5
+_WORK_SHARE = 0.95  # of the progress; the rest is storing the result
+
+
+class _OverError(Exception):
+    """The run was cancelled, or another worker finished it."""
+
+
+def cancel(service: Service, run_id: str, caller: str) -> RunRecord:
+    record = runs.get(service.database, run_id)
+    cancelled = replace(
+        record, status="cancelled", details=record.details | {"cancelled_by": caller}
+    )
+    if not runs.finish(service.database, cancelled, []):
+        raise ConflictError("the run has finished already")
+    return cancelled
+
+
+def abandon(service: Service, run_id: str) -> None:
+    error = SojournError("workers kept stopping during this run, perhaps for lack of memory")
+    runs.finish(service.database, failed(runs.get(service.database, run_id), error), [])
+
+
+def count_unfinished(service: Service) -> int:
+    return len(jobs.unfinished(service.database))
+
+
+@contextmanager
+def _working_on(
+    service: Service, run_id: str
+) -> Iterator[Callable[[], tuple[RunRecord, Plan[Any]]]]:
+    """Records any failure, apart from an outage, which the caller waits out."""
+    record = runs.get(service.database, run_id)
+
+    def load() -> tuple[RunRecord, Plan[Any]]:
+        _report(service, run_id, 0)
+        document = requests.restore(service.read, record)
+        return record, plan(
+            find(record.kind), document, Context(service.settings, Resolver(service))
+        )
+
+    try:
+        yield load
+    except _OverError:
+        pass
+    except UnavailableError:
+        raise
+    except Exception as error:
+        runs.finish(service.database, failed(record, error), [])
+
+
+def _report(service: Service, run_id: str, progress: float) -> None:
+    if not jobs.advance(service.database, run_id, progress):
+        raise _OverError
+
+
+def _watcher(service: Service, run_id: str) -> Callable[[float], None]:
+    last = 0.0
+
+    def watch(progress: float) -> None:
+        nonlocal last
+        if time.monotonic() - last > _SECONDS_BETWEEN_REPORTS:
+            last = time.monotonic()
+            _report(service, run_id, _WORK_SHARE * progress)
+
+    return watch
+
+
+def count_chunks(service: Service, run_id: str) -> int:
+    """How many pieces the run's work is shared out in; none if it does not divide."""
+    if find(runs.get(service.database, run_id).kind).tasks:
+        with _working_on(service, run_id) as load:
+            return min(len(load()[1].tasks()), service.settings.job_chunks)
+    return 0
+
+
+def compute_chunk(service: Service, run_id: str, chunk: int, count: int) -> None:
+    with _working_on(service, run_id) as load, np.errstate(all="ignore"):
+        arrays: dict[str, Any] = {}
+        for index, task in list(enumerate(load()[1].tasks()))[chunk::count]:
+            arrays |= {f"{index} {name}": array for name, array in task().items()}
+            _report(service, run_id, 0)
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        done = jobs.save_chunk(service.database, run_id, chunk, buffer.getvalue())
+        _report(service, run_id, _WORK_SHARE * done / count)
+
+
+def finish(service: Service, run_id: str) -> None:
+    with _working_on(service, run_id) as load:
+        record, planned = load()
+        done: dict[int, TaskResult] = planned.report.finished_tasks
+        for data in jobs.chunks(service.database, run_id):
+            for key, array in np.load(io.BytesIO(data), allow_pickle=False).items():
+                index, name = key.split(" ", 1)
+                done.setdefault(int(index), {})[name] = array
+        planned.report.watch = _watcher(service, run_id)
+        runs.finish(service.database, *executed(record, planned))

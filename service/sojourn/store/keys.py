@@ -1,0 +1,57 @@
+"""API keys. Only their hashes are stored, and a revoked key's row stays."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.exc import IntegrityError
+
+from sojourn.errors import ConflictError, NotFoundError
+from sojourn.store.database import Database
+from sojourn.store.identifiers import timestamp
+from sojourn.store.tables import api_keys
+
+_ANY = sa.select(api_keys.c.name).limit(1)
+_HOLDER = sa.select(api_keys.c.name, api_keys.c.role).where(
+    api_keys.c.key_hash == sa.bindparam("key_hash"), api_keys.c.revoked_at.is_(None)
+)
+
+
+def insert(database: Database, name: str, role: str, key_hash: str) -> None:
+    try:
+        with database.writing() as connection:
+            connection.execute(
+                api_keys.insert().values(
+                    name=name, role=role, key_hash=key_hash, created_at=timestamp()
+                )
+            )
+    except IntegrityError:
+        raise ConflictError(
+            f"a key has been named {name!r} before, and a name is never used twice"
+        ) from None
+
+
+def revoke(database: Database, name: str) -> None:
+    live = api_keys.update().where(api_keys.c.name == name, api_keys.c.revoked_at.is_(None))
+    with database.writing() as connection:
+        if not connection.execute(live.values(revoked_at=timestamp())).rowcount:
+            raise NotFoundError(f"no key in use is named {name!r}")
+
+
+def listed(database: Database) -> list[dict[str, Any]]:
+    columns = (column for column in api_keys.c if column.name != "key_hash")
+    with database.reading() as connection:
+        return [
+            row._asdict() for row in connection.execute(sa.select(*columns).order_by("created_at"))
+        ]
+
+
+def any_made(database: Database) -> bool:
+    with database.reading() as connection:
+        return connection.execute(_ANY).first() is not None
+
+
+def holder(database: Database, key_hash: str) -> tuple[str, str] | None:
+    """The name and role of the key in use that has this hash."""
+    with database.reading() as connection:
+        row = connection.execute(_HOLDER, {"key_hash": key_hash}).first()
+    return (row.name, row.role) if row else None

@@ -1,0 +1,110 @@
+import os
+import subprocess
+from contextlib import ExitStack
+
+import pytest
+
+from sojourn.runs import jobs
+from tests.calculations.test_portfolios import TRENDED, policies, portfolio
+from tests.store.test_records import sql
+from tests.support import FIRST_REQUEST, SOJOURN, command, eventually, mortality, post, server
+
+LONG = portfolio(
+    policies(40, most_years=5), basis=TRENDED, year=2026, outputs=["summary", "policies"]
+)
+
+
+def queue(client, calculation, request):
+    response = client.post(f"/v1/{calculation}", json=request, headers={"Prefer": "respond-async"})
+    assert response.status_code == 202 and response.json()["status"] == "queued", response.text
+    return response.json()["id"]
+
+
+def state(client, run_id):
+    return client.get(f"/v1/runs/{run_id}").json()
+
+
+def finished(client, run_id):
+    eventually(lambda: state(client, run_id)["status"] not in ("queued", "running"), 120)
+    return state(client, run_id)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(api):
+    return post(api, "portfolio-valuations", LONG)["result_hash"]
+
+
+@pytest.mark.parametrize("chunks", [2, 5])
+def test_the_result_is_the_same_however_the_work_is_split(connect, sqlite_url, undisturbed, chunks):
+    client = connect(sqlite_url, job_chunks=chunks)
+    service, run_id = client.app.state.service, queue(client, "portfolio-valuations", LONG)
+    assert jobs.count_chunks(service, run_id) == chunks
+    for chunk in [*reversed(range(chunks)), 0]:
+        jobs.compute_chunk(service, run_id, chunk, chunks)
+    assert (
+        state(client, run_id)["status"] == "running" and 0.9 < state(client, run_id)["progress"] < 1
+    )
+    jobs.finish(service, run_id)
+    assert state(client, run_id)["result_hash"] == undisturbed and not sql(
+        client, "SELECT * FROM job_chunks"
+    )
+
+
+def test_a_cancelled_run_stays_cancelled_and_a_failing_one_is_recorded(client):
+    service, run_id = client.app.state.service, queue(client, "life-tables", FIRST_REQUEST)
+    assert client.post(f"/v1/runs/{run_id}/cancel").json()["status"] == "cancelled"
+    jobs.finish(service, run_id)
+    assert (
+        state(client, run_id)["status"] == "cancelled"
+        and client.post(f"/v1/runs/{run_id}/cancel").status_code == 409
+    )
+    run_id = queue(client, "life-tables", {"model": mortality({60: 0})})
+    jobs.finish(service, run_id)
+    assert "ever die" in state(client, run_id)["error"]["detail"]
+
+
+def assert_finished_once(url, client, run_id, expected):
+    run = finished(client, run_id)
+    assert (run["status"], run["progress"], run["result_hash"]) == ("succeeded", 1, expected)
+    assert sql(client, "SELECT takeovers FROM runs")[0][0] > 0
+    assert len(sql(client, "SELECT * FROM audit_chain WHERE kind = 'run'")) == 1
+    assert command(url, "audit", "verify").returncode == 0
+
+
+def test_a_job_survives_kill_9_of_the_server_on_sqlite(sqlite_url, connect, undisturbed):
+    with server(sqlite_url, worker_timeout=2) as (process, client):
+        run_id = queue(client, "portfolio-valuations", LONG)
+        eventually(lambda: state(client, run_id)["progress"] > 0)
+        process.kill()
+    watcher = connect(sqlite_url)
+    with server(sqlite_url, worker_timeout=2):
+        assert_finished_once(sqlite_url, watcher, run_id, undisturbed)
+
+
+def test_a_job_survives_kill_9_of_one_of_two_workers_on_postgresql(
+    postgresql_url, connect, undisturbed
+):
+    client, workers = connect(postgresql_url), {}
+    environment = os.environ | {
+        "SOJOURN_DATABASE_URL": postgresql_url,
+        "SOJOURN_WORKER_TIMEOUT": "3",
+    }
+    with ExitStack() as stack:
+        for _ in range(2):
+            process = stack.enter_context(
+                subprocess.Popen(
+                    [*SOJOURN, "worker"], env=environment, stderr=subprocess.PIPE, text=True
+                )
+            )
+            stack.callback(process.kill)
+            ready = next(line for line in process.stderr if "is ready" in line)
+            workers[ready.partition('"worker ')[2].split()[0]] = process
+        run_id = queue(client, "portfolio-valuations", LONG)
+        eventually(lambda: state(client, run_id)["progress"] > 0)
+        workers.pop(
+            sql(client, "SELECT executor_id FROM dbos.workflow_status WHERE name = 'run'")[0][0]
+        ).kill()
+        assert_finished_once(postgresql_url, client, run_id, undisturbed)
+        (survivor,) = workers.values()
+        survivor.terminate()
+        assert survivor.wait(30) == 0
