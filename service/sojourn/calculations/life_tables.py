@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from sojourn.calculations.engine.batches import in_batches
-from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import TableSpec
+from sojourn.calculations.engine.uncertainty import Bounded, UncertainRequest
 from sojourn.core.arrays import Array
 from sojourn.core.multistate.life_table import (
     entry_statistics,
@@ -38,7 +39,7 @@ class Start(Schema):
     """Years since selection, for a select table."""
 
 
-class LifeTableRequest(Request):
+class LifeTableRequest(UncertainRequest):
     model: Model
     """The states, and the moves between them."""
     start: Start = Start()
@@ -72,7 +73,7 @@ class LifeTableRequest(Request):
         return Points(ages, years, self.start.duration + elapsed)
 
 
-class _AtAge(Row):
+class _AtAge(Bounded):
     age: float
     """Exact age, in years."""
 
@@ -291,11 +292,15 @@ LIFE_TABLES = Calculation(
     summary="Years to be lived in each state, at every age",
     request=LifeTableRequest,
     tables=(
-        TableSpec("population_expectancies", PopulationExpectancy, ("age", "state")),
-        TableSpec("expectancies", Expectancy, _BY_ORIGIN),
-        TableSpec("occupancy", Occupancy, ("age", "state")),
-        TableSpec("variability", Variability, _BY_ORIGIN, usual=False),
-        TableSpec("entries", Entry, _BY_ORIGIN, usual=False),
+        TableSpec(
+            "population_expectancies", PopulationExpectancy, ("age", "state"), uncertain=("years",)
+        ),
+        TableSpec("expectancies", Expectancy, _BY_ORIGIN, uncertain=("years",)),
+        TableSpec("occupancy", Occupancy, ("age", "state"), uncertain=("probability",)),
+        TableSpec(
+            "variability", Variability, _BY_ORIGIN, usual=False, uncertain=("standard_deviation",)
+        ),
+        TableSpec("entries", Entry, _BY_ORIGIN, usual=False, uncertain=("probability",)),
     ),
     size=_size,
     compute=_compute,

@@ -2,6 +2,10 @@
 
 from typing import Any
 
+from sojourn.calculations.ageing.membership_fits import MEMBERSHIP_FITS
+from sojourn.calculations.ageing.membership_tables import MEMBERSHIP_TABLES
+from sojourn.calculations.ageing.risk_factor_fits import RISK_FACTOR_FITS
+from sojourn.calculations.ageing.risk_factor_tables import RISK_FACTOR_TABLES
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.health.active_life_projections import ACTIVE_LIFE_PROJECTIONS
 from sojourn.calculations.health.compression import COMPRESSION
@@ -13,6 +17,7 @@ from sojourn.calculations.insurance.valuations import VALUATIONS
 from sojourn.calculations.life_tables import LIFE_TABLES
 from sojourn.calculations.mortality.forecasts import MORTALITY_FORECASTS
 from sojourn.calculations.mortality.graduations import GRADUATIONS
+from sojourn.calculations.panels.fits import PANEL_FITS
 from sojourn.calculations.population.calibrations import PREVALENCE_CALIBRATIONS
 from sojourn.calculations.population.projections import POPULATION_PROJECTIONS
 from sojourn.errors import NotFoundError
@@ -31,6 +36,11 @@ _ALL: tuple[Calculation[Any], ...] = (
     MORTALITY_FORECASTS,
     POPULATION_PROJECTIONS,
     PREVALENCE_CALIBRATIONS,
+    PANEL_FITS,
+    RISK_FACTOR_TABLES,
+    RISK_FACTOR_FITS,
+    MEMBERSHIP_FITS,
+    MEMBERSHIP_TABLES,
 )
 
 CALCULATIONS = {calculation.name: calculation for calculation in _ALL}

@@ -9,10 +9,12 @@ from sojourn.parameters.datasets import Panel, Policies, Responses
 from sojourn.parameters.graded_disability import GradedDisability
 from sojourn.parameters.improvement_table import ImprovementTable
 from sojourn.parameters.intensity_laws import GompertzMakeham, IntensityLaws, LogLinear
+from sojourn.parameters.membership import MembershipModel, MembershipProfiles
 from sojourn.parameters.mortality_table import MortalityTable
 from sojourn.parameters.population_table import PopulationTable
 from sojourn.parameters.prevalence_table import PrevalenceTable
 from sojourn.parameters.product import Product
+from sojourn.parameters.quadratic_hazard import QuadraticHazard
 from sojourn.parameters.references import Referable
 from sojourn.parameters.schema import Schema
 from sojourn.parameters.transition_table import TransitionTable
@@ -36,7 +38,10 @@ Content = Annotated[
     | PopulationTable
     | Panel
     | Policies
-    | Responses,
+    | Responses
+    | QuadraticHazard
+    | MembershipProfiles
+    | MembershipModel,
     Field(discriminator="type"),
 ]
 

@@ -114,6 +114,12 @@ class Panel(Dataset):
     rows: Annotated[list[PanelRow], Field(min_length=1)]
     """One for each person at each time."""
 
+    def measurements(self) -> dict[str, Any]:
+        """The covariates, and the rows' own ages and years."""
+        return {
+            name: self.frame[name] for name in ("age", "year") if name in self.frame
+        } | self.further()
+
 
 class PolicyRow(Schema):
     id: Key

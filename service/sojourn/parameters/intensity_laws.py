@@ -1,14 +1,16 @@
 """Transition rates as formulas in age, calendar time and covariates."""
 
-from collections.abc import Mapping
-from typing import Annotated, Literal
+from collections.abc import Collection, Iterator, Mapping
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from sojourn.core.arrays import Array
 from sojourn.limits import Limits
+from sojourn.parameters.datasets import as_label
 from sojourn.parameters.grid import Points
+from sojourn.parameters.matrices import Matrix, covariance_matrix
 from sojourn.parameters.model import Compiled
 from sojourn.parameters.mortality_table import MortalityTable
 from sojourn.parameters.references import Referable
@@ -21,6 +23,7 @@ from sojourn.parameters.schema import (
     Name,
     Parameter,
     Schema,
+    listing,
     require_distinct,
 )
 
@@ -97,6 +100,43 @@ class LawTransition(Schema):
     """Its rate. A table by age, such as a graduation's, gives a constant rate over each row."""
 
 
+class UncertainTerm(Schema):
+    from_: Name = Field(alias="from")
+    """The state left."""
+    to: Name
+    """The state entered, by a transition with a `log_linear` law."""
+    term: Name
+    """`intercept`, `age`, `year` or one of the law's coefficients."""
+
+
+class Covariance(Schema):
+    """The uncertainty of a model's coefficients, from which draws are made."""
+
+    terms: Annotated[list[UncertainTerm], Field(min_length=1)]
+    """The coefficients."""
+    matrix: Matrix
+    """Their covariance matrix."""
+
+
+_OWN_TERMS = {"intercept": "intercept", "age": "age_slope", "year": "year_slope"}
+
+
+def indicator_values(names: Collection[str], given: Mapping[str, float | str]) -> dict[str, float]:
+    """Values for covariates, where a category sets each of its `covariate=level` to 0 or 1."""
+    values: dict[str, float] = {}
+    for name, value in given.items():
+        levels = [known for known in names if known.startswith(f"{name}=")]
+        if name in names and not isinstance(value, str):
+            values[name] = value
+        elif (chosen := f"{name}={as_label(value)}") in levels:
+            values |= {level: float(level == chosen) for level in levels}
+        else:
+            raise FieldError(
+                f"{name}={value} is not among the covariates {listing(names, 30)}", "covariates"
+            )
+    return values
+
+
 class IntensityLaws(Compiled[LawSchedule]):
     """A continuous-time model with a law for each transition."""
 
@@ -114,9 +154,61 @@ class IntensityLaws(Compiled[LawSchedule]):
     step: Annotated[float, Field(ge=1 / 12, le=10)] = 1.0
     """Years between the ages of a result. It does not affect accuracy."""
 
+    covariance: Covariance | None = None
+    """For intervals. A panel fit supplies it."""
+
+    def _changed(self, **fields: Any) -> "IntensityLaws":
+        model = self.model_copy(update=fields)
+        model._schedule = model._compiled()
+        return model
+
+    def at_covariates(self, values: Mapping[str, float | str]) -> "IntensityLaws":
+        return self._changed(covariates=self.covariates | indicator_values(self.covariates, values))
+
+    def draws(self, count: int, seed: int) -> Iterator["IntensityLaws"]:
+        """Models whose coefficients are drawn from the normal law around this one's."""
+        assert self.covariance is not None
+        matrix = np.array(self.covariance.matrix, dtype=float)
+        scale = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1))
+        values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+        root = vectors * np.sqrt(np.where(values > 1e-12, values, 0)) @ vectors.T * scale
+        for shocks in np.random.default_rng(seed).standard_normal((count, len(matrix))) @ root:
+            laws: dict[tuple[str, str], Any] = {
+                (move.from_, move.to): move.law for move in self.transitions
+            }
+            for term, shock in zip(self.covariance.terms, shocks.tolist(), strict=True):
+                law = laws[term.from_, term.to]
+                if field := _OWN_TERMS.get(term.term):
+                    change = {field: getattr(law, field) + shock}
+                else:
+                    change = {
+                        "coefficients": law.coefficients
+                        | {term.term: law.coefficients[term.term] + shock}
+                    }
+                laws[term.from_, term.to] = law.model_copy(update=change)
+            yield self._changed(
+                transitions=[
+                    m.model_copy(update={"law": laws[m.from_, m.to]}) for m in self.transitions
+                ]
+            )
+
     def compile(self, limits: Limits) -> LawSchedule:
         limits.check("max_states", len(self.states), "states")
         self._check()
+        if self.covariance:
+            own = {(m.from_, m.to): m.law for m in self.transitions if isinstance(m.law, LogLinear)}
+            for index, term in enumerate(self.covariance.terms):
+                law = own.get((term.from_, term.to))
+                if law is None or term.term not in (*_OWN_TERMS, *law.coefficients):
+                    raise FieldError(
+                        "no log_linear law has this term", "covariance", "terms", index
+                    )
+            covariance_matrix(
+                self.covariance.matrix, len(self.covariance.terms), "covariance", "matrix"
+            )
+        return self._compiled()
+
+    def _compiled(self) -> LawSchedule:
         laws = [transition.law for transition in self.transitions]
         tables = [law.schedule for law in laws if isinstance(law, MortalityTable)]
         first_age = max([self.first_age, *(table.first_age for table in tables)])
@@ -167,7 +259,9 @@ class IntensityLaws(Compiled[LawSchedule]):
                 for name in move.law.coefficients:
                     if name not in self.covariates:
                         raise FieldError(f"the covariate {name!r} needs a value", "covariates")
-        if unused:
+        if unused := {
+            name for name in unused if "=" not in name
+        }:  # a first category has no coefficient
             raise FieldError(
                 "no law has a coefficient for this covariate", "covariates", min(unused)
             )

@@ -10,13 +10,18 @@ from pydantic_core import CoreSchema, core_schema
 
 from sojourn.errors import ConflictError, NotFoundError
 from sojourn.limits import Limits
-from sojourn.parameters.schema import FieldError, Parameter, Schema
+from sojourn.parameters.schema import FieldError, Name, Number, Parameter, Schema
 
 _NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 SET_NAME = f"^{_NAME}$"
 
 
-class SetReference(Schema):
+class _Reference(Schema):
+    covariates: dict[Name, Number | Name] = {}
+    """For intensity laws, such as a panel fit's: other values of their covariates."""
+
+
+class SetReference(_Reference):
     """A stored parameter set."""
 
     ref: Annotated[str, Field(pattern=f"^{_NAME}(@[1-9][0-9]{{0,8}})?$")]
@@ -27,7 +32,7 @@ class SetReference(Schema):
         return name, int(version) if version else None
 
 
-class RunReference(Schema):
+class RunReference(_Reference):
     """The model or table that a run produced in its base scenario."""
 
     run: Annotated[str, Field(max_length=100)]
@@ -72,12 +77,12 @@ def _resolved(value: Any, info: core_schema.ValidationInfo) -> Any:
     if not is_reference(value):
         return value
     key = "ref" if "ref" in value else "run"
-    if len(value) > 1:
-        other = next(name for name in value if name != key)
+    for other in sorted(set(value) - {key, "covariates"}):
         raise FieldError("a reference takes no other field; a scenario can override one", other)
     reference = (SetReference if key == "ref" else RunReference).model_validate(value)
     context: Context = info.context  # type: ignore[assignment]
     try:
-        return context.resolve(reference)
+        found = context.resolve(reference)
     except (NotFoundError, ConflictError) as error:
         raise FieldError(error.detail, key) from None
+    return found.referred_with(reference.covariates) if reference.covariates else found

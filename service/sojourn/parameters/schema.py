@@ -1,6 +1,6 @@
 """The base of every request type, and the field types that they share."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Annotated, Any, ClassVar
 
 from pydantic import (
@@ -37,6 +37,7 @@ Coefficient = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 AgeRange = Annotated[list[Age], Field(min_length=2, max_length=2), AfterValidator(_ordered)]
 Confidence = Annotated[float, Field(ge=0.5, le=0.9999)]
+Iterations = Annotated[int, Field(ge=1, le=100_000)]
 Seed = Annotated[int, Field(ge=0, lt=2**53)]
 
 Warn = Callable[[str, str], None]
@@ -66,11 +67,19 @@ class Parameter(Schema):
     source: Text | None = None
     """Where the figures come from, and who is to be credited."""
 
-    _origin: dict[str, str] | None = PrivateAttr(None)
+    _origin: dict[str, Any] | None = PrivateAttr(None)
 
-    def known_as(self, reference: dict[str, str]) -> None:
+    def known_as(self, reference: dict[str, Any]) -> None:
         """Remember the pinned reference that this object was loaded by."""
         self._origin = reference
+
+    def at_covariates(self, values: Mapping[str, float | str]) -> "Parameter":
+        raise FieldError("only intensity laws have covariates", "covariates")
+
+    def referred_with(self, covariates: Mapping[str, float | str]) -> "Parameter":
+        changed = self.at_covariates(covariates)
+        changed.known_as({**(self._origin or {}), "covariates": dict(covariates)})
+        return changed
 
     @model_serializer(mode="wrap")
     def _as_reference(self, expand: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:

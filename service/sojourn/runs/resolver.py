@@ -39,7 +39,7 @@ class Resolver:
     def pinned(self, patch: Any) -> Any:
         """An override, with the references that were resolved in it pinned to their versions."""
         if is_reference(patch) and (version := self._versions.get(str(patch.get("ref")))):
-            return {"ref": f"{version.name}@{version.version}"}
+            return patch | {"ref": f"{version.name}@{version.version}"}
         if isinstance(patch, dict):
             return {key: self.pinned(value) for key, value in patch.items()}
         return [self.pinned(item) for item in patch] if isinstance(patch, list) else patch

@@ -83,9 +83,7 @@ def work(service: Service, stop: threading.Event, grace: float) -> None:
     job_store.beat(service.database, name, 0)
     DBOS.launch()
     for queue, at_once in ((_RUNS, service.settings.worker_jobs), (_CHUNKS, 1)):
-        DBOS.register_queue(
-            queue, worker_concurrency=at_once, polling_interval_sec=_POLL_SECONDS
-        )
+        DBOS.register_queue(queue, worker_concurrency=at_once, polling_interval_sec=_POLL_SECONDS)
     _LOG.info("worker %s is ready", name)
     heard_since = time.monotonic()
     while not stop.wait(_POLL_SECONDS):

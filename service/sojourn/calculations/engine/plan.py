@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic
 
@@ -12,6 +12,7 @@ from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.definition import Calculation, Case, R, Request
 from sojourn.calculations.engine.report import Outcome, Report, Task
 from sojourn.calculations.engine.tables import TableSpec
+from sojourn.calculations.engine.uncertainty import draws_of, with_intervals
 from sojourn.documents import canonical
 from sojourn.errors import InvalidRequestError, pointer_to
 from sojourn.parameters.model import Compiled
@@ -44,7 +45,12 @@ class Plan(Generic[R]):
     def execute(self) -> Outcome:
         with np.errstate(all="ignore"):  # the report refuses results that are not finite
             self.calculation.compute(self.cases, self.report)
-        return self.report.outcome()
+            outcome = self.report.outcome()
+            if any(spec.with_bounds for spec in self.tables):
+                return with_intervals(
+                    outcome, self.tables, self.cases, self.report, self.calculation.compute
+                )
+        return outcome
 
     def resolved(self) -> dict[str, Any]:
         """The request with defaults filled in and references pinned.
@@ -88,7 +94,10 @@ def plan(calculation: Calculation[R], document: Any, context: Context) -> Plan[R
                 partial(report.advance, scenario.name),
             )
         )
-    return Plan(calculation, tables, cases, report, _check_size(calculation, cases, report))
+    work = _check_size(calculation, cases, report)
+    if any(draws_of(case.request) for case in cases):
+        tables = [replace(table, with_bounds=True) for table in tables]
+    return Plan(calculation, tables, cases, report, work)
 
 
 def _wanted(tables: Sequence[TableSpec], outputs: Sequence[str] | None) -> list[TableSpec]:
@@ -172,10 +181,10 @@ def _check_size(calculation: Calculation[R], cases: Sequence[Case[R]], report: R
     for case in cases:
         if count := repeats.pop(id(case.request), 0):
             with blamed(case.name):
-                size = calculation.size(case.request, report)
+                size, draws = calculation.size(case.request, report), draws_of(case.request)
                 report.limits.check("max_cells", size.cells, "cells in one scenario's arrays")
-            rows += count * size.rows
-            work += count * size.work
+            rows += (count + draws) * size.rows
+            work += count * (1 + draws) * size.work
     report.limits.check("max_result_rows", rows, "result rows (ask for fewer outputs)", "/outputs")
     report.limits.check("max_work", work, "units of work", "/scenarios" if len(cases) > 1 else "")
     return work

@@ -51,14 +51,27 @@ class TableSpec:
     personal: bool = False
     """Whether its rows are about individual people."""
 
+    uncertain: tuple[str, ...] = ()
+    """The columns that `uncertainty` gives intervals."""
+    with_bounds: bool = False
+
+    @property
+    def bounds(self) -> dict[str, tuple[str, str]]:
+        """The names of the ends of each uncertain column's interval."""
+        prefixes = {name: f"{name}_" * (len(self.uncertain) > 1) for name in self.uncertain}
+        return {name: (f"{prefix}lower", f"{prefix}upper") for name, prefix in prefixes.items()}
+
     @cached_property
     def types(self) -> dict[str, type]:
-        """Each column's type: str, float, int or bool."""
+        """Each column's type: str, float, int or bool. An interval's ends come last, if at all."""
         types = {}
         for name, field in self.row.model_fields.items():
             first = (get_args(field.annotation) or (field.annotation,))[0]
-            types[field.alias or name] = str if isinstance(first, str) else first
-        return types
+            if field.is_required():
+                types[field.alias or name] = str if isinstance(first, str) else first
+        return types | {
+            name: float for pair in self.bounds.values() for name in pair if self.with_bounds
+        }
 
     @cached_property
     def nullable(self) -> set[str]:

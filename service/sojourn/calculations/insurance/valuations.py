@@ -11,6 +11,7 @@ from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec, labels
+from sojourn.calculations.engine.uncertainty import Bounded, UncertainRequest
 from sojourn.calculations.insurance.lives import shape_of
 from sojourn.calculations.insurance.premiums import solve_premium, summary, yearly_premium
 from sojourn.calculations.insurance.request import ContractRequest, Policy
@@ -50,7 +51,7 @@ class RateCard(Schema):
         return self
 
 
-class ValuationRequest(ContractRequest):
+class ValuationRequest(UncertainRequest, ContractRequest):
     premium_basis: Literal["scenario", "base"] = "scenario"
     """`scenario` solves the premium anew in each scenario; `base` holds it at the base's."""
     rate_card: RateCard | None = None
@@ -99,6 +100,14 @@ class Price(Row):
     """The present value of future expenses."""
     reserve: float
     """Benefits and expenses less premiums, for this policy as it stands."""
+    premium_lower: float | None = None
+    """With `uncertainty`: the lower end of the premium's interval."""
+    premium_upper: float | None = None
+    """Its upper end."""
+    reserve_lower: float | None = None
+    """With `uncertainty`: the lower end of the reserve's interval."""
+    reserve_upper: float | None = None
+    """Its upper end."""
 
 
 class CardPrice(Price):
@@ -110,7 +119,7 @@ class CardPrice(Price):
     """The issue age, in years."""
 
 
-class PresentValue(Row):
+class PresentValue(Bounded):
     """What each cash flow is worth at the valuation date."""
 
     cash_flow: str
@@ -119,7 +128,7 @@ class PresentValue(Row):
     """Its expected present value, which is positive for premiums too."""
 
 
-class _AtTime(Row):
+class _AtTime(Bounded):
     time: float
     """Years from the valuation date: 0, and then each policy anniversary."""
 
@@ -319,12 +328,12 @@ VALUATIONS = Calculation(
     summary="Premiums, cash flows and reserves for a policy",
     request=ValuationRequest,
     tables=(
-        TableSpec("summary", Price),
-        TableSpec("present_values", PresentValue, ("cash_flow",)),
-        TableSpec("reserves", Reserve, ("time", "state")),
-        TableSpec("expected_reserves", ExpectedReserve, ("time",)),
-        TableSpec("cash_flows", ExpectedCashFlow, ("time", "cash_flow")),
-        TableSpec("rate_card", CardPrice, ("variant", "age")),
+        TableSpec("summary", Price, uncertain=("premium", "reserve")),
+        TableSpec("present_values", PresentValue, ("cash_flow",), uncertain=("value",)),
+        TableSpec("reserves", Reserve, ("time", "state"), uncertain=("value",)),
+        TableSpec("expected_reserves", ExpectedReserve, ("time",), uncertain=("value",)),
+        TableSpec("cash_flows", ExpectedCashFlow, ("time", "cash_flow"), uncertain=("value",)),
+        TableSpec("rate_card", CardPrice, ("variant", "age"), uncertain=("premium", "reserve")),
     ),
     size=_size,
     compute=_compute,

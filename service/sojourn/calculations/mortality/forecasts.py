@@ -11,7 +11,6 @@ from sojourn.calculations.engine.definition import Calculation, Case, Request, S
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.calculations.health.populations import ULTIMATE, ultimate
-from sojourn.calculations.mortality.graduations import Iterations
 from sojourn.core.arrays import Array
 from sojourn.core.mortality import lee_carter
 from sojourn.core.mortality.life_table import OrdinaryTable
@@ -23,7 +22,7 @@ from sojourn.parameters.grid import Points, cross
 from sojourn.parameters.improvement_table import ImprovementTable
 from sojourn.parameters.processes import origin_shares
 from sojourn.parameters.references import Referable
-from sojourn.parameters.schema import AgeRange, Confidence, FieldError, Seed, Year
+from sojourn.parameters.schema import AgeRange, Confidence, FieldError, Iterations, Seed, Year
 
 
 class ForecastRequest(Request):

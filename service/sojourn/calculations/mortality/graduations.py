@@ -19,10 +19,9 @@ from sojourn.parameters.builtin import open_content
 from sojourn.parameters.catalogue import Mortality
 from sojourn.parameters.grid import Points
 from sojourn.parameters.schedule import Measure
-from sojourn.parameters.schema import AgeRange, FieldError, Schema, Year
+from sojourn.parameters.schema import AgeRange, FieldError, Iterations, Schema, Year
 
 WholeAge = Annotated[int, Field(ge=0, le=150)]
-Iterations = Annotated[int, Field(ge=1, le=100_000)]
 
 
 class Closing(Schema):

@@ -9,6 +9,7 @@ from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import TableSpec
+from sojourn.calculations.engine.uncertainty import Bounded
 from sojourn.calculations.population.request import ProjectionRequest
 from sojourn.calculations.population.steps import Period, Periods, stationary_population
 from sojourn.calculations.population.tables import (
@@ -61,7 +62,7 @@ class Deaths(InYear):
     """The number of people."""
 
 
-class PeriodExpectancy(InYear):
+class PeriodExpectancy(Bounded, InYear):
     """Sullivan's expectancy, on that year's mix of states and its death rates."""
 
     age: float
@@ -74,7 +75,7 @@ class PeriodExpectancy(InYear):
     """In the states after it."""
 
 
-class Cost(InYear):
+class Cost(Bounded, InYear):
     """The yearly cost of care."""
 
     state: str
@@ -364,8 +365,13 @@ POPULATION_PROJECTIONS = Calculation(
         TableSpec("balance", Balance, ("year",)),
         TableSpec("flows", StateFlow, ("year", "from_state", "state")),
         TableSpec("deaths", Deaths, ("year", "age")),
-        TableSpec("health_expectancies", PeriodExpectancy, ("year", "age", "threshold")),
-        TableSpec("costs", Cost, ("year", "state")),
+        TableSpec(
+            "health_expectancies",
+            PeriodExpectancy,
+            ("year", "age", "threshold"),
+            uncertain=("healthy_years",),
+        ),
+        TableSpec("costs", Cost, ("year", "state"), uncertain=("cost",)),
     ),
     size=_size,
     compute=_compute,

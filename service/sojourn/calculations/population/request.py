@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sojourn.calculations.engine.definition import Request
+from sojourn.calculations.engine.uncertainty import UncertainRequest
 from sojourn.calculations.population.tables import Entrants, Migrants, Total
 from sojourn.core.arrays import Array
 from sojourn.parameters.catalogue import Model, Mortality
@@ -17,7 +17,7 @@ from sojourn.parameters.schedule import LawSchedule, require_state
 from sojourn.parameters.schema import Age, Amount, FieldError, Growth, Name, Year
 
 
-class ProjectionRequest(Request):
+class ProjectionRequest(UncertainRequest):
     model: Model
     """The states, and the moves between them. Its step, or a year if that is longer, is the
     projection's."""

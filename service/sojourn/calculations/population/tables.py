@@ -9,6 +9,7 @@ from pydantic import Field
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.uncertainty import Bounded
 from sojourn.core.arrays import Array, ratio
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.population_table import Headcount
@@ -91,7 +92,7 @@ class InYear(Row):
     """The calendar year."""
 
 
-class PopulationCount(InYear):
+class PopulationCount(Bounded, InYear):
     """People by year, age and state."""
 
     age: float
@@ -102,7 +103,7 @@ class PopulationCount(InYear):
     """The number of people."""
 
 
-class StateTotal(InYear):
+class StateTotal(Bounded, InYear):
     """People of all ages."""
 
     state: str
@@ -116,8 +117,8 @@ class StateTotal(InYear):
 
 
 POPULATION_TABLES = (
-    TableSpec("totals", StateTotal, ("year", "state")),
-    TableSpec("population", PopulationCount, ("year", "age", "state")),
+    TableSpec("totals", StateTotal, ("year", "state"), uncertain=("count",)),
+    TableSpec("population", PopulationCount, ("year", "age", "state"), uncertain=("count",)),
 )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-from sojourn.core.arrays import Array, NumericalError, interval_of
+from sojourn.core.arrays import Array, Mask, NumericalError, interval_of
 from sojourn.core.multistate.matrices import exponential, upper_blocks
 
 
@@ -63,7 +63,7 @@ def integrate_varying(rates_at: Callable[[Array], Steps], edges: Array) -> Steps
     sample = rates_at(starts[:1] + widths[:1] / 2)
     at_once = max(1, _CELLS_AT_ONCE // (sample.moves.size * _STAGES**2))
 
-    def estimate(steps: np.ndarray, pieces: int) -> Steps:
+    def estimate(steps: np.ndarray, pieces: int) -> tuple[Steps, Mask]:
         piece_widths = np.repeat(widths[steps] / pieces, pieces)
         piece_starts = (
             starts[steps, None] + np.outer(widths[steps], range(pieces)) / pieces
@@ -72,33 +72,35 @@ def integrate_varying(rates_at: Callable[[Array], Steps], edges: Array) -> Steps
             _collocate(rates_at, piece_starts[i : i + at_once], piece_widths[i : i + at_once])
             for i in range(0, len(piece_starts), at_once)
         ]
-        joined = Steps(*(np.concatenate(part, axis=1) for part in zip(*chunks, strict=True)))
+        moves, gains, gentle = (np.concatenate(part, axis=1) for part in zip(*chunks, strict=True))
+        joined = Steps(moves, gains)
         while joined.moves.shape[1] > len(steps):
             joined = joined.at(slice(0, None, 2)).then(joined.at(slice(1, None, 2)))
-        return joined
+        return joined, np.asarray(gentle.reshape(len(gentle), len(steps), -1).all(axis=-1))
 
-    pending = np.arange(len(starts))
-    best = estimate(pending, 1)
-    settled = np.zeros(best.moves.shape[:2], dtype=bool)
-    for halvings in range(1, _MOST_HALVINGS + 1):
-        if len(pending) * 2**halvings > 8 * len(starts) + _SPARE_PIECES:
-            break
-        agree = np.ones_like(settled[:, pending])
-        for kept, finer in zip(best, estimate(pending, 2**halvings), strict=True):
-            coarser = kept[:, pending]
-            agree &= (np.abs(finer - coarser) <= _TOLERANCE * (1 + np.abs(finer))).all(axis=(2, 3))
-            kept[:, pending] = np.where(settled[:, pending, None, None], coarser, finer)
-        settled[:, pending] |= agree
+    best, settled = estimate(np.arange(len(starts)), 1)
+    for halvings in range(1, _MOST_HALVINGS + 2):
         pending = np.flatnonzero(~settled.all(axis=0))
         if not pending.size:
             return Steps(np.maximum(best.moves, 0), np.maximum(best.gains, 0))
+        if len(pending) * 2**halvings > 8 * len(starts) + _SPARE_PIECES:
+            break
+        agree, (refined, gentle) = np.ones_like(settled[:, pending]), estimate(pending, 2**halvings)
+        for kept, finer in zip(best, refined, strict=True):
+            coarser = kept[:, pending]
+            agree &= (np.abs(finer - coarser) <= _TOLERANCE * (1 + np.abs(finer))).all(axis=(2, 3))
+            kept[:, pending] = np.where(settled[:, pending, None, None], coarser, finer)
+        settled[:, pending] |= agree | gentle
     raise NumericalError(
         f"the rates are too high to integrate from {starts[pending[0]]:g} on: check the laws' "
         "parameters (c is the log of the yearly growth), or lower end_age"
     )
 
 
-def _collocate(rates_at: Callable[[Array], Steps], starts: Array, widths: Array) -> Steps:
+def _collocate(
+    rates_at: Callable[[Array], Steps], starts: Array, widths: Array
+) -> tuple[Array, Array, Mask]:
+    """The steps, and whether each has rates so low and so level that its error is below 1e-11."""
     rates = rates_at((starts[:, None] + widths[:, None] * _NODES).ravel())
     batch, _, size, _ = rates.moves.shape
     stacked = (batch, len(starts), _STAGES * size)
@@ -110,8 +112,12 @@ def _collocate(rates_at: Callable[[Array], Steps], starts: Array, widths: Array)
     system = system.reshape(*stacked, -1) + np.eye(_STAGES * size)
     stages: Array = np.linalg.solve(system, np.tile(np.eye(size), (_STAGES, 1))).swapaxes(-2, -1)
     stages = stages * np.repeat(_WEIGHTS, size)
-    return Steps(
-        np.eye(size) + stages @ moves.reshape(*stacked, -1), stages @ gains.reshape(*stacked, -1)
+    first, last = np.abs(moves[:, :, 0]), np.abs(moves[:, :, -1])
+    gentle = ((first + last < 1) & (np.abs(last - first) <= 0.15 * (first + last))).all(axis=(2, 3))
+    return (
+        np.eye(size) + stages @ moves.reshape(*stacked, -1),
+        stages @ gains.reshape(*stacked, -1),
+        gentle,
     )
 
 

@@ -1,0 +1,55 @@
+"""Waves and time at risk, from people measured at intervals."""
+
+import numpy as np
+
+from sojourn.calculations.panels.design import WAVE_TOLERANCE
+from sojourn.calculations.panels.visits import Visits, subdivide
+from sojourn.core.ageing.hazards import Exposure
+from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.errors import InvalidRequestError
+from sojourn.parameters.schema import listing
+
+
+def ages_of(visits: Visits) -> Array:
+    if "age" not in visits.data.frame:
+        raise InvalidRequestError("the rows need ages", "/data/rows")
+    ages = visits.carried(visits.data.frame["age"], advancing=True)
+    visits.refuse(~((ages >= 0) & (ages <= 150)), "the age is missing, or is not from 0 to 150")
+    return ages
+
+
+def causes_of(visits: Visits, causes: list[str]) -> Indices:
+    """`[visit]`: the cause of death, or -1 for the living."""
+    frame = visits.data.frame
+    codes, texts = frame.reindex(columns=["state"])["state"].factorize()
+    cause = np.array(
+        [*(causes.index(t) if t in causes else -1 - (t != "alive") for t in texts), -1]
+    )[codes[visits.rows]]
+    visits.refuse(cause < -1, f"the state must be null, 'alive' or one of {listing(causes)}")
+    visits.refuse(~visits.first & (np.roll(cause, 1) >= 0), "a visit after death")
+    return np.asarray(cause)
+
+
+def wave_pairs(visits: Visits, measured: Mask, step: float) -> Indices:
+    """The visits that are measured, as is the visit one step before."""
+    regular = ~visits.first & (np.abs(visits.gap / step - 1) <= WAVE_TOLERANCE)
+    return np.flatnonzero(regular & measured & np.roll(measured, 1))
+
+
+def exposure(visits: Visits, features: Array, cause: Indices, step: float, timed: bool) -> Exposure:
+    """From each visit with features to the next, a step at a time, with age advancing."""
+    ends = np.flatnonzero(
+        ~visits.first & np.roll(~np.isnan(features).any(axis=1) & (visits.weights > 0), 1)
+    )
+    lengths = visits.gap[ends] / step
+    counts = np.maximum(np.ceil(lengths - WAVE_TOLERANCE), 1).astype(np.intp)
+    counts[(cause[ends] >= 0) & (not timed)] = 1
+    whole, place = subdivide(counts)
+    start, last = ends[whole] - 1, place == counts[whole] - 1
+    return Exposure(
+        features[start],
+        ages_of(visits)[start] + place * step,
+        np.where(last, lengths[whole] - place, 1),
+        np.where(last, cause[start + 1], -1),
+        visits.weights[start],
+    )

@@ -1,0 +1,356 @@
+"""Grade of Membership profiles and scores, and from scored waves their transitions and hazard."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sojourn.calculations.ageing.answers import Answers
+from sojourn.calculations.ageing.follow_up import ages_of, causes_of, exposure, wave_pairs
+from sojourn.calculations.engine.batches import one_by_one
+from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.engine.tables import Labels, Row, TableSpec, labels
+from sojourn.calculations.panels.visits import Visits
+from sojourn.core.ageing import membership
+from sojourn.core.ageing.hazards import fit_hazards
+from sojourn.core.arrays import Array
+from sojourn.errors import CalculationFailedError
+from sojourn.parameters.builtin import open_content
+from sojourn.parameters.datasets import Responses
+from sojourn.parameters.membership import MembershipProfiles
+from sojourn.parameters.quadratic_hazard import Step
+from sojourn.parameters.references import Referable
+from sojourn.parameters.schema import FieldError, Iterations, Seed
+
+_TRIAL_ITERATIONS = 40
+
+
+class MembershipFitRequest(Request):
+    data: Annotated[Responses, Referable()]
+    """The answers."""
+    profile_counts: Annotated[list[Annotated[int, Field(ge=2, le=30)]], Field(max_length=10)] = []
+    """The numbers of profiles to try. The one with the lowest AIC is kept."""
+    profiles: Annotated[MembershipProfiles, Referable()] | None = None
+    """Or fixed profiles, against which people are only scored."""
+    step: Step | None = None
+    """The years between waves. With it, transitions and the hazard are fitted too."""
+    starts: Annotated[int, Field(ge=1, le=200)] = 6
+    """Random starts. Each has 40 iterations, and the best goes on."""
+    seed: Seed = 0
+    """The same seed gives the same starts."""
+    max_iterations: Iterations = 3_000
+    """A fit that is still improving by then has a warning."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if bool(self.profile_counts) == bool(self.profiles):
+            raise FieldError("give either this or profiles", "profile_counts")
+        return self
+
+
+class ProfileCount(Row):
+    """The fit with each number of profiles."""
+
+    profiles: int
+    """That number."""
+    log_likelihood: float
+    """Of equation 31."""
+    parameters: int
+    """In the profiles, and in every person's scores."""
+    aic: float
+    """Twice the parameters less twice the log likelihood."""
+    bic: float
+    """The same, with the log of the number of answers for the 2."""
+    converged: bool
+    """Whether it had stopped improving."""
+    chosen: bool
+    """Whether the other tables are for it."""
+    patterns: int
+    """The distinct patterns of answers."""
+
+
+class _OfProfile(Row):
+    profile: str
+    """The profile."""
+
+
+class ProfileAnswer(_OfProfile):
+    """The profiles, in order of their mean level."""
+
+    item: str
+    """The item."""
+    level: str
+    """The answer."""
+    probability: float
+    """The chance that a pure type gives it."""
+
+
+class ProfileShare(_OfProfile):
+    """The sample's mean scores."""
+
+    mean_score: float
+    """Weighted."""
+
+
+class PersonScore(_OfProfile):
+    """The scores of each row that has answers."""
+
+    row: int
+    """Its place in the data, from 1."""
+    id: str
+    """The person; empty if the data do not say."""
+    score: float
+    """The weight on the profile."""
+
+
+class ProfilePair(_OfProfile):
+    """With `step`: the dynamics and the hazard."""
+
+    other: str
+    """A second profile."""
+    transition: float
+    """The share of the weight on `profile` that moves to `other` in one step."""
+    hazard: float
+    """The entry of B, per step at age 0."""
+
+
+class TraceStep(Row):
+    """The log likelihood of the kept fit, as it rose."""
+
+    iteration: int
+    """From 1."""
+    log_likelihood: float
+    """Before that iteration."""
+
+
+def _best(case: Case[MembershipFitRequest], answers: Answers, size: int) -> membership.Fit:
+    request, item_of = case.request, answers.item_of
+
+    def improve(fit: membership.Fit, most: int) -> membership.Fit:
+        return membership.improve(
+            fit,
+            answers.patterns,
+            item_of,
+            answers.weights,
+            most,
+            lambda: case.advance(0),
+            bool(request.profiles),
+        )
+
+    if request.profiles:
+        matrix = request.profiles.matrix()
+        if (answers.patterns.any(axis=0) & ~matrix.any(axis=0)).any():
+            raise CalculationFailedError(
+                "an answer is given that no profile ever gives", "/profiles"
+            )
+        return improve(
+            membership.Fit(np.full((len(answers.weights), size), 1 / size), matrix, [], False),
+            request.max_iterations,
+        )
+    generator = np.random.default_rng([request.seed, size])
+    trials = (
+        improve(
+            membership.random_start(len(answers.weights), item_of, size, generator),
+            _TRIAL_ITERATIONS,
+        )
+        for _ in range(request.starts)
+    )
+    fit = improve(max(trials, key=lambda trial: trial.trace[-1]), request.max_iterations)
+    order = np.argsort(
+        fit.profiles @ (np.arange(len(item_of)) - np.searchsorted(item_of, item_of)), kind="stable"
+    )
+    return fit._replace(scores=fit.scores[:, order], profiles=fit.profiles[order])
+
+
+def _fit(case: Case[MembershipFitRequest], report: Report) -> None:
+    request, fixed = case.request, case.request.profiles
+    answers = Answers.of(request.data, fixed, report.limits)
+    sizes = np.array([len(fixed.profiles)] if fixed else sorted(set(request.profile_counts)))
+    fits = [_best(case, answers, size) for size in sizes.tolist()]
+    counts = answers.patterns.sum(axis=1)[answers.pattern_of]
+    logs = np.array([fit.trace[-1] for fit in fits]) * (counts > 0).sum() / answers.weights.sum()
+    free = (counts > 0).sum() * (sizes - 1) + sizes * (
+        answers.patterns.shape[1] - len(answers.levels)
+    ) * (not fixed)
+    best = int((free - logs).argmin())
+    report.add(
+        "summary",
+        *([case], {"profiles": sizes}),
+        log_likelihood=logs,
+        parameters=free,
+        aic=2 * (free - logs),
+        bic=np.log(counts.sum()) * free - 2 * logs,
+        converged=[fit.converged for fit in fits],
+        chosen=sizes == sizes[best],
+        patterns=len(answers.weights),
+    )
+    if not all(fit.converged for fit in fits):
+        case.warn("not_converged", "a fit was still improving: raise max_iterations")
+    fit, frame = fits[best], request.data.frame
+    names = fixed.profiles if fixed else [f"profile_{number + 1}" for number in range(sizes[best])]
+    profiles, items = {"profile": names}, list(answers.levels)
+    levels = {
+        "item": [items[i] for i in answers.item_of],
+        "level": [level for own in answers.levels.values() for level in own],
+    }
+    report.add("profiles", [case], profiles, levels, probability=fit.profiles)
+    report.add(
+        "mean_scores",
+        [case],
+        profiles,
+        mean_score=answers.weights @ fit.scores / answers.weights.sum(),
+    )
+    report.add(
+        "trace", [case], {"iteration": np.arange(1, len(fit.trace) + 1)}, log_likelihood=fit.trace
+    )
+    if report.wants("scores"):
+        ids = labels(frame["id"].fillna("").tolist() if "id" in frame else [""])
+        rows, scores = {"row": np.arange(1, len(frame) + 1)}, fit.scores[answers.pattern_of]
+        report.add(
+            "scores",
+            [case],
+            rows,
+            profiles,
+            id=Labels(ids.codes[:, None], ids.names),
+            score=scores,
+            keep=counts[:, None] > 0,
+        )
+    if request.step:
+        product = _dynamics(
+            case,
+            np.where(counts[:, None] > 0, fit.scores[answers.pattern_of], np.nan),
+            names,
+            report,
+        )
+    else:
+        blocks = [fit.profiles[:, answers.item_of == place].tolist() for place in range(len(items))]
+        listed = [
+            {"name": item, "levels": answers.levels[item], "probabilities": block}
+            for item, block in zip(items, blocks, strict=True)
+        ]
+        product = {"type": "membership_profiles", "items": listed}
+    if case.index == 0:
+        report.product = open_content(product | {"profiles": names})
+
+
+def _dynamics(
+    case: Case[MembershipFitRequest], by_row: Array, names: list[str], report: Report
+) -> dict[str, Any]:
+    request, step, visits = case.request, case.request.step or 0, Visits.of(case.request.data)
+    scores = by_row[visits.rows]
+    scored = ~np.isnan(scores[:, 0])
+    ends = wave_pairs(visits, scored, step)
+    data = exposure(visits, scores[visits.latest(scored)], causes_of(visits, ["dead"]), step, True)
+    if len(ends) <= len(names) or (data.cause < 0).all():
+        raise CalculationFailedError(
+            "needs people who answer in waves one step apart, and rows for deaths", "/step"
+        )
+    matrix, spread = membership.fit_transitions(
+        scores[ends - 1], scores[ends], visits.weights[ends - 1]
+    )
+    hazard = fit_hazards(data, 1, True, True, request.max_iterations)
+    report.add(
+        "dynamics",
+        [case],
+        {"profile": names},
+        {"other": names},
+        transition=matrix,
+        hazard=hazard.matrices[0],
+    )
+    firsts = np.flatnonzero(visits.first & scored)
+    mean = np.average(scores[firsts], axis=0, weights=visits.weights[firsts])
+    variance = np.average(
+        ((scores[firsts] - mean) ** 2).sum(axis=1), weights=visits.weights[firsts]
+    )
+    start = {
+        "age": float(np.round(ages_of(visits)[firsts].mean())),
+        "scores": mean.tolist(),
+        "spread": float(min(variance / max(1 - mean @ mean, 1e-12), 1)),
+    }
+    report.add("senescence", [case], theta=hazard.theta, spread=spread)
+    model = {
+        "type": "membership_model",
+        "step": step,
+        "theta": hazard.theta,
+        "spread": spread,
+        "start": start,
+    }
+    return model | {"hazard": hazard.matrices[0].tolist(), "transitions": matrix.tolist()}
+
+
+class MembershipScalars(Row):
+    """With `step`: the fitted model's other two parameters."""
+
+    theta: float
+    """The growth of the hazard per year of age, on the log scale."""
+    spread: float
+    """The variance of a score about its expected value m, as a fraction of m (1 - m)."""
+
+
+def _size(request: MembershipFitRequest, report: Report) -> Size:
+    """Faults in the rows are found here, so that no stored record ever names a person."""
+    answers, sizes = (
+        Answers.of(request.data, request.profiles, report.limits),
+        request.profile_counts or [30],
+    )
+    if request.step:
+        causes_of(visits := Visits.of(request.data), ["dead"])
+        ages_of(visits)
+    rows = report.rows(
+        scores=len(answers.pattern_of) * max(sizes),
+        profiles=answers.patterns.shape[1] * max(sizes),
+        trace=request.max_iterations,
+    )
+    rounds = len(sizes) * (request.starts * _TRIAL_ITERATIONS + request.max_iterations / 4)
+    return Size(
+        rows,
+        answers.patterns.size * rounds / 2,
+        len(answers.pattern_of) * max(request.profile_counts, default=6),
+    )
+
+
+MEMBERSHIP_FITS = Calculation(
+    name="membership-fits",
+    summary="Grade of Membership profiles, and each person's scores",
+    request=MembershipFitRequest,
+    tables=(
+        TableSpec("summary", ProfileCount, ("profiles",)),
+        TableSpec("profiles", ProfileAnswer, ("profile", "item", "level")),
+        TableSpec("mean_scores", ProfileShare, ("profile",)),
+        TableSpec("scores", PersonScore, ("row", "profile"), personal=True),
+        TableSpec("dynamics", ProfilePair, ("profile", "other")),
+        TableSpec("senescence", MembershipScalars),
+        TableSpec("trace", TraceStep, ("iteration",), usual=False),
+    ),
+    size=_size,
+    compute=lambda cases, report: one_by_one(cases, lambda case: _fit(case, report)),
+    targets=(),
+    example={
+        "label": "Two made-up people, scored on the paper's Table 2.1",
+        "profiles": {"ref": "builtin.manton-profiles-1984"},
+        "data": {
+            "type": "responses",
+            "rows": [
+                {
+                    "id": "a",
+                    "answers": {
+                        "bathing": "no",
+                        "heavy_work": "yes",
+                        "managing_money": "yes",
+                        "climbing": "some",
+                    },
+                },
+                {
+                    "id": "b",
+                    "answers": {
+                        "bathing": "yes",
+                        "dressing": "yes",
+                        "heavy_work": "yes",
+                        "climbing": "very_difficult",
+                    },
+                },
+            ],
+        },
+    },
+)

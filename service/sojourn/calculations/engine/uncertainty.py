@@ -1,0 +1,117 @@
+"""Intervals on a calculation's tables, from draws of its model's parameters run as one batch."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.calculations.engine.definition import Case, Request
+from sojourn.calculations.engine.report import Outcome, Report
+from sojourn.calculations.engine.tables import Labels, Row, Table, TableSpec
+from sojourn.errors import CalculationFailedError, InvalidRequestError
+from sojourn.parameters.intensity_laws import IntensityLaws
+from sojourn.parameters.schema import Confidence, Schema, Seed
+
+
+class Uncertainty(Schema):
+    draws: Annotated[int, Field(ge=20, le=10_000)] = 500
+    """How many sets of parameters to draw."""
+    seed: Seed = 0
+    """The same seed gives the same draws, in every scenario."""
+    confidence: Confidence = 0.95
+    """The coverage of the intervals."""
+
+
+class UncertainRequest(Request):
+    uncertainty: Uncertainty | None = None
+    """Adds intervals to the tables, from the covariance of a fitted model."""
+
+
+class Bounded(Row):
+    lower: float | None = None
+    """With `uncertainty`: the interval's lower end."""
+    upper: float | None = None
+    """With `uncertainty`: its upper end."""
+
+
+def draws_of(request: Any) -> int:
+    """The further times that a scenario is computed."""
+    if not getattr(request, "uncertainty", None):
+        return 0
+    if not (isinstance(request.model, IntensityLaws) and request.model.covariance):
+        raise InvalidRequestError(
+            "needs a model with a covariance, such as a panel fit's", "/uncertainty"
+        )
+    return int(request.uncertainty.draws)
+
+
+def _drawn(case: Case[Any], report: Report) -> Iterator[Case[Any]]:
+    request = case.request
+    for number, model in enumerate(
+        request.model.draws(request.uncertainty.draws, request.uncertainty.seed)
+    ):
+        drawn = request.model_copy(update={"model": model})
+        yield replace(
+            case,
+            index=number + 1,
+            name=f"{case.name}, draw {number + 1}",
+            request=drawn,
+            warn=lambda *_: None,
+            advance=lambda _: report.advance(case.name, 0),
+        )
+
+
+def with_intervals(
+    outcome: Outcome,
+    specs: Sequence[TableSpec],
+    cases: Sequence[Case[Any]],
+    report: Report,
+    compute: Callable[[Sequence[Case[Any]], Report], None],
+) -> Outcome:
+    specs, tables = [spec for spec in specs if spec.bounds], dict(outcome.tables)
+    ends = {
+        (spec.name, name): np.full(len(tables[spec.name]), np.nan)
+        for spec in specs
+        for pair in spec.bounds.values()
+        for name in pair
+    }
+    for case in (case for case in cases if case.request.uncertainty and specs):
+        # The base comes first, as it does in every run: a premium may be held at its value.
+        sample = [replace(cases[0], warn=lambda *_: None), *_drawn(case, report)]
+        own = Report(
+            [replace(spec, with_bounds=False) for spec in specs],
+            [c.name for c in sample],
+            report.limits,
+        )
+        try:
+            compute(sample, own)
+        except CalculationFailedError as error:
+            raise CalculationFailedError(
+                f"{error.detail}; the model's covariance may be too wide", "/uncertainty"
+            ) from None
+        tail = (1 - case.request.uncertainty.confidence) / 2
+        for spec, drawn in zip(specs, own.outcome().tables.values(), strict=True):
+            frame, rows = _frame(drawn), _frame(tables[spec.name])
+            keys, mine = ["all", *spec.keys], (rows["scenario"] == case.name).to_numpy()
+            groups = frame[frame["scenario"] != cases[0].name].groupby(keys)
+            for column, names in spec.bounds.items():
+                for name, level in zip(names, (tail, 1 - tail), strict=True):
+                    found = groups[column].quantile(level).reset_index()
+                    ends[spec.name, name][mine] = rows.loc[mine, keys].merge(found, "left", keys)[
+                        column
+                    ]
+    for (table, name), values in ends.items():
+        tables[table] = Table({**tables[table].columns, name: values})
+    return replace(outcome, tables=tables)
+
+
+def _frame(table: Table) -> Any:
+    import pandas as pd
+
+    columns = {
+        n: pd.Categorical.from_codes(c.codes, pd.Index(c.names)) if isinstance(c, Labels) else c
+        for n, c in table.columns.items()
+    }
+    return pd.DataFrame(columns).assign(all=0)

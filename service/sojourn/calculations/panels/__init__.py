@@ -1,0 +1,1 @@
+"""Estimating multistate models from panels."""

@@ -1,0 +1,206 @@
+"""From interviews to the segments and covariates that a likelihood needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.calculations.panels.request import PanelFitRequest
+from sojourn.calculations.panels.visits import Visits, subdivide
+from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.core.estimation.intervals import Moves, Segments
+from sojourn.core.multistate.matrices import reachable
+from sojourn.errors import InvalidRequestError
+from sojourn.limits import Limits
+from sojourn.parameters.datasets import SET_SEPARATOR, as_label
+from sojourn.parameters.schema import listing
+
+CLOCKS = ("age", "year")
+_MOST_CATEGORIES = 50
+WAVE_TOLERANCE = 0.25
+
+
+@dataclass(frozen=True)
+class Design:
+    moves: Moves
+    visits: Visits
+    state: Indices
+    """`[visit]`; -1 where it is not known exactly."""
+    segments: Segments
+    opening: Indices
+    """`[segment]`: the visit with which it starts."""
+    closing: Indices
+    terms: list[tuple[str, str]]
+    """Each column's covariate and its own name, which for a category is `covariate=level`."""
+    at_visits: Array
+    """`[term, visit]`"""
+    columns: Array
+    """`[term, piece]`"""
+    wave: float
+    notes: list[tuple[str, str]]
+
+
+def design(request: PanelFitRequest, limits: Limits) -> Design:
+    states, notes = request.structure, list[tuple[str, str]]()
+    moves = Moves(states.origins, states.targets, len(states.names))
+    visits, possible = _informative(request, Visits.of(request.data), notes)
+    state = np.where(possible.sum(axis=0) == 1, possible.argmax(axis=0), -1)
+    exact = np.isin(state, [states.names.index(name) for name in request.exact_entry])
+    exact &= state != np.roll(state, 1)
+    _require_possible(request, moves, visits, possible, state)
+    ends = np.flatnonzero(~visits.first)
+    wave = request.wave_years or float(
+        np.median(visits.gap[ends[~exact[ends]]] if (~exact[ends]).any() else visits.gap[ends])
+    )
+    if request.method != "continuous":
+        gaps = visits.gap[ends] / wave
+        regular = (gaps < 1 + WAVE_TOLERANCE) & (
+            (gaps > 1 - WAVE_TOLERANCE) | (state[ends] >= states.living)
+        )
+        regular &= (state[ends] >= 0) & (state[ends - 1] >= 0)
+        if not regular.all():
+            notes.append(
+                (
+                    "rows_left_out",
+                    f"{(~regular).sum():,} intervals are not one wave of {wave:g} years between "
+                    f"known states",
+                )
+            )
+        ends = ends[regular]
+    if not ends.size:
+        raise InvalidRequestError("no interval between waves can be used", "/data/rows")
+    terms, at_visits = _covariates(request, visits, ends - 1, notes)
+    limits.check(
+        "max_cells",
+        len(ends) * (len(terms) + len(request.transitions)),
+        "cells of intervals",
+        "/data",
+    )
+
+    names = [name for _, name in terms]
+    if request.age_grid:
+        grid, first_age = request.age_grid, at_visits[names.index("age"), ends - 1]
+        cell = np.floor(first_age / grid + 1e-9)
+        counts = np.maximum(np.ceil((first_age + visits.gap[ends]) / grid - 1e-9) - cell, 1).astype(
+            np.intp
+        )
+        limits.check(
+            "max_cells",
+            counts.sum() * (len(terms) + len(request.transitions)),
+            "cells of intervals",
+            "/age_grid",
+        )
+        whole, place = subdivide(counts)
+        low = (cell[whole] + place) * grid - first_age[whole]
+        years = np.maximum(
+            np.minimum(low + grid, visits.gap[ends][whole]) - np.maximum(low, 0), 1e-12
+        )
+        columns = at_visits[:, ends[whole] - 1] + np.isin(names, CLOCKS)[:, None] * (low + grid / 2)
+    else:
+        counts = np.ones(len(ends), dtype=np.intp)
+        whole, place = subdivide(counts)
+        years, columns = visits.gap[ends], at_visits[:, ends - 1]
+    last = place == counts[whole] - 1
+    first_piece = np.flatnonzero((place == 0) & (state[ends - 1] >= 0)[whole])
+    count = np.diff(first_piece, append=len(whole))
+    opening, closing = ends[whole[first_piece]] - 1, ends[whole[first_piece + count - 1]]
+    segments = Segments(
+        state[opening],
+        first_piece,
+        count,
+        years,
+        possible[:, ends[whole]] | ~last,
+        exact[ends[whole]] & last,
+    )
+    return Design(
+        moves, visits, state, segments, opening, closing, terms, at_visits, columns, wave, notes
+    )
+
+
+def _informative(
+    request: PanelFitRequest, visits: Visits, notes: list[tuple[str, str]]
+) -> tuple[Visits, Mask]:
+    """The visits from each person's first known state to their last news, with the states
+    possible."""
+    states, frame = request.structure, request.data.frame
+    if "state" not in frame:
+        raise InvalidRequestError("no row has a state", "/data/rows")
+    codes, texts = frame["state"].factorize()
+    sets = [[text] if text in states.names else text.split(SET_SEPARATOR) for text in texts]
+    unknown = np.array([*(not set(names) <= set(states.names) for names in sets), False])
+    codes = codes[visits.rows]
+    visits.refuse(unknown[codes], f"the state is not among {listing(states.names)}")
+    possible = np.array(
+        [*(np.isin(states.names, names) for names in sets), [True] * len(states.names)]
+    )[codes].T
+    known = possible.sum(axis=0) == 1
+    gone = known & ~possible[: states.living].any(axis=0)
+    after_death = np.roll(gone[visits.latest(gone)], 1) & ~visits.first
+    repeats = (codes < 0) | (codes == np.roll(codes[visits.latest(gone)], 1))
+    visits.refuse(after_death & ~repeats, "a visit after death, or after another absorbing state")
+    begun = known[visits.latest(known)]
+    if (~begun & (codes >= 0)).any():
+        notes.append(
+            ("rows_left_out", "visits before a person's first exactly known state are not used")
+        )
+    news = np.flatnonzero((codes >= 0) & ~after_death)
+    last = np.zeros(visits.person[-1] + 1, dtype=np.intp)
+    last[visits.person[news]] = news
+    keep = begun & (np.arange(len(codes)) <= last[visits.person])
+    if visits.where(keep).first.all():
+        raise InvalidRequestError("nobody is seen twice", "/data/rows")
+    return visits.where(keep), possible[:, keep]
+
+
+def _require_possible(
+    request: PanelFitRequest, moves: Moves, visits: Visits, possible: Mask, state: Indices
+) -> None:
+    direct = moves.leaving @ (moves.change + moves.leaving).T > 0
+    paths = reachable(direct)
+    source = np.roll(state[visits.latest(state >= 0)], 1)
+    allowed = paths[source].T
+    if request.method != "continuous":  # one wave allows one move, which must be listed
+        near = (np.roll(state, 1) >= 0) & (
+            visits.gap
+            < (1 + WAVE_TOLERANCE) * (request.wave_years or np.median(visits.gap[~visits.first]))
+        )
+        allowed = np.where(near, (direct | np.eye(moves.states, dtype=bool))[source].T, allowed)
+    bad = ~visits.first & ~(allowed & possible).any(axis=0)
+    if bad.any():
+        names, first = request.structure.names, int(bad.argmax())
+        pair = f"{names[source[first]]!r} to {names[int(possible[:, first].argmax())]!r}"
+        visits.refuse(bad, f"a move that the model forbids; the first is from {pair}")
+
+
+def _covariates(
+    request: PanelFitRequest, visits: Visits, starts: Indices, notes: list[tuple[str, str]]
+) -> tuple[list[tuple[str, str]], Array]:
+    terms, columns, data = (
+        [("intercept", "intercept")],
+        [np.ones(len(visits.rows))],
+        request.data.measurements(),
+    )
+    for name in request.used:
+        column, levels = data[name], None
+        if column.isna().to_numpy()[visits.rows[starts]].any() and name not in CLOCKS:
+            notes.append(
+                ("values_carried", f"a missing {name!r} is taken from the person's visit before")
+            )
+        if name in request.categorical or column.dtype != float:
+            codes, levels = column.factorize(sort=True)
+            column = np.where(codes < 0, np.nan, codes)
+        values = visits.carried(column, advancing=name in CLOCKS and levels is None)
+        visits.refuse(
+            np.isnan(values) & np.isin(np.arange(len(values)), starts),
+            f"the covariate {name!r} is missing",
+        )
+        if levels is None:
+            terms.append((name, name))
+            columns.append(np.nan_to_num(values))
+        elif len(levels) > _MOST_CATEGORIES:
+            raise InvalidRequestError(
+                f"{name!r} has more than {_MOST_CATEGORIES} categories", "/covariates"
+            )
+        else:
+            terms += [(name, f"{name}={as_label(level)}"[:100]) for level in levels]
+            columns += [(values == code).astype(float) for code in range(len(levels))]
+    return terms, np.array(columns)

@@ -1,0 +1,152 @@
+"""Log-linear rates or odds, fitted on scaled covariates and reported in the user's units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.calculations.panels.design import Design
+from sojourn.calculations.panels.request import PanelFitRequest
+from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.core.estimation import intervals
+from sojourn.core.estimation.maximum import inverse, maximise, score_variance
+
+_HOPELESS = 10  # a standard error this large, on the log scale per deviation of a covariate
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Arrays are by coefficient. One that is shared appears once for each of its transitions."""
+
+    transition: Indices
+    term: Indices
+    estimate: Array
+    covariance: Array
+    """With the unidentified coefficients held at their estimates."""
+    identified: Mask
+    minus_log_likelihood: float
+    free: int
+    iterations: int
+    robust: bool
+
+    def matrix(self, design: Design) -> Array:
+        """`[transition, term]`"""
+        matrix = np.zeros((len(design.moves.origins), len(design.terms)))
+        matrix[self.transition, self.term] = self.estimate
+        return matrix
+
+
+def observed_moves(design: Design, weights: Array | None = None) -> Array:
+    """`[from, to]`: consecutive known states."""
+    size, end = design.moves.states, design.state[design.closing]
+    pairs = (design.segments.start * size + end)[end >= 0]
+    return (
+        np.bincount(pairs, None if weights is None else weights[end >= 0], size**2)
+        .reshape(size, size)
+        .astype(float)
+    )
+
+
+def _coefficients(request: PanelFitRequest, design: Design) -> tuple[Indices, Indices, Indices]:
+    """Each coefficient's transition, term and free parameter. A first category has none."""
+    listed, free = [], dict[object, int]()
+    for index, move in enumerate(request.transitions):
+        for place, (covariate, name) in enumerate(design.terms):
+            first_category = name != covariate and design.terms[place - 1][0] != covariate
+            if not place or (covariate in request.covariates_of(move) and not first_category):
+                groups = (
+                    g
+                    for g, s in enumerate(request.shared)
+                    if s.covariate == covariate and move.pair in (m.pair for m in s.transitions)
+                )
+                listed.append(
+                    (index, place, free.setdefault((next(groups, move.pair), place), len(free)))
+                )
+    transition, term, parameter = np.array(listed).T
+    return transition, term, parameter
+
+
+def regress(request: PanelFitRequest, design: Design, tick: Callable[[], None]) -> Regression:
+    moves, segments = design.moves, design.segments
+    transition, term, parameter = _coefficients(request, design)
+    spread = np.eye(parameter.max() + 1)[parameter]
+    binary = np.isin(design.columns, (0, 1)).all(axis=1)
+    centre = design.columns.mean(axis=1) * ~binary
+    scale = np.where(binary | (np.ptp(design.columns, axis=1) == 0), 1, design.columns.std(axis=1))
+    columns = (design.columns - centre[:, None]) / scale[:, None]
+    given = design.visits.weights[design.opening]
+    weights = given / max(given.mean(), 1e-300)
+    weighted = (columns * np.repeat(weights, segments.count)).T
+    likelihood = intervals.continuous if request.method == "continuous" else intervals.logit
+
+    def evaluate(theta: Array) -> tuple[Array, Array]:
+        tick()
+        matrix = np.zeros((len(moves.origins), len(columns)))
+        matrix[transition, term] = theta[parameter]
+        return likelihood(moves, segments, matrix @ columns)
+
+    def objective(theta: Array) -> tuple[float, Array]:
+        logs, gradient = evaluate(theta)
+        return -float(logs @ weights), -(gradient @ weighted)[transition, term] @ spread
+
+    def scores(theta: Array) -> Array:
+        """`[segment, parameter]`, not weighted."""
+        gradient = evaluate(theta)[1]
+        by_segment = [
+            np.add.reduceat(gradient[t] * columns[c], segments.first_piece)
+            for t, c in zip(transition, term, strict=True)
+        ]
+        return np.asarray(np.array(by_segment).T @ spread)
+
+    start = np.zeros(spread.shape[1])
+    start[parameter[term == 0]] = _crude(request, design, weights)
+    first = scores(start)
+    best = maximise(objective, start, (first.T * weights) @ first, request.max_iterations)
+
+    to_user = (
+        (
+            np.eye(len(term))
+            - (term == 0)[:, None] * (transition[:, None] == transition) * centre[term]
+        )
+        / scale[term]
+        @ spread
+    )
+    errors = np.sqrt(np.diag(inverse(best.information)))
+    free = errors < _HOPELESS
+    flat = ~free[parameter]
+    covariance = np.zeros_like(best.information)
+    covariance[np.ix_(free, free)] = (
+        inverse(best.information[np.ix_(free, free)]) if free.any() else 0
+    )
+    frame = design.visits.data.frame
+    surveyed = bool((given != 1).any() or "cluster" in frame or "stratum" in frame)
+    robust = request.variance == "robust" or (request.variance is None and surveyed)
+    if robust:
+        cluster, stratum = (codes[design.opening] for codes in design.visits.sampling())
+        middle = score_variance(
+            scores(best.estimate) * weights[:, None],
+            np.unique(cluster, return_inverse=True)[1],
+            stratum,
+        )
+        covariance = covariance @ middle @ covariance
+    else:
+        covariance = covariance / given.mean()
+    covariance = to_user @ covariance @ to_user.T
+    return Regression(
+        *(transition, term, to_user @ best.estimate, (covariance + covariance.T) / 2, ~flat),
+        *(best.minus_log_likelihood * float(given.mean()), len(start), best.iterations, robust),
+    )
+
+
+def _crude(request: PanelFitRequest, design: Design, weights: Array) -> Array:
+    """Log rates, or log odds, as if each change of state were one move."""
+    moves, segments, counts = design.moves, design.segments, observed_moves(design, weights)
+    years = np.bincount(
+        segments.start,
+        np.add.reduceat(segments.years, segments.first_piece) * weights,
+        moves.states,
+    )
+    at_risk = years if request.method == "continuous" else np.diag(counts)
+    return np.log(
+        (counts[moves.origins, moves.targets] + 0.5) / (at_risk[moves.origins] + design.wave)
+    )

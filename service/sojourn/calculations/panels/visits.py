@@ -1,0 +1,102 @@
+"""A data set's rows by person and time, with faults reported by person and row."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.errors import Fault, InvalidRequestError
+from sojourn.parameters.datasets import Dataset
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Arrays are `[visit]`, with each person's visits together and in order."""
+
+    data: Dataset
+    rows: Indices
+    """The place of each among the data's rows."""
+    person: Indices
+    time: Array
+
+    @classmethod
+    def of(cls, data: Dataset) -> "Visits":
+        if not {"id", "time"} <= set(data.frame):
+            raise InvalidRequestError("every row needs an id and a time", "/data/rows")
+        person = data.frame["id"].factorize()[0]
+        rows = np.argsort(person, kind="stable")
+        visits = cls(data, rows, person[rows], data.frame["time"].to_numpy()[rows])
+        visits.refuse(np.isnan(visits.time) | (visits.person < 0), "the id or the time is missing")
+        visits.refuse(~visits.first & (visits.gap == 0), "a second visit at the same time")
+        visits.refuse(
+            ~visits.first & (visits.gap < 0), "the time is before that of their row above"
+        )
+        visits.refuse(visits.gap > 200, "more than 200 years have passed: times are in years")
+        visits.refuse(visits.weights < 0, "the weight is negative")
+        return visits
+
+    def refuse(self, bad: Mask, detail: str) -> None:
+        rows = np.sort(self.rows[bad])
+        if rows.size:
+            ids = self.data.frame["id"]
+            faults = [
+                Fault(f"/data/rows/{row}", f"person {ids.iloc[row]!r}, row {row + 1}: {detail}")
+                for row in rows[:20]
+            ]
+            raise InvalidRequestError(
+                f"{faults[0].detail} ({len(rows):,} such rows)", errors=faults
+            )
+
+    def where(self, keep: Mask) -> "Visits":
+        return Visits(self.data, self.rows[keep], self.person[keep], self.time[keep])
+
+    @cached_property
+    def first(self) -> Mask:
+        return np.asarray(np.diff(self.person, prepend=-2) != 0)
+
+    @cached_property
+    def gap(self) -> Array:
+        """Years since the person's visit before; 0 for their first."""
+        return np.diff(self.time, prepend=0) * ~self.first
+
+    def latest(self, known: Mask) -> Indices:
+        """The person's latest visit so far at which `known` holds, or else their first."""
+        return np.maximum.accumulate(np.where(known | self.first, np.arange(len(known)), 0))
+
+    def carried(self, column: Any, advancing: bool = False) -> Array:
+        """Numbers with each gap filled from the visit before; `advancing` adds the time since."""
+        values = np.asarray(column, dtype=float)[self.rows]
+        source = self.latest(~np.isnan(values))
+        return np.asarray(values[source] + (self.time - self.time[source]) * advancing)
+
+    @cached_property
+    def weights(self) -> Array:
+        if "weight" not in self.data.frame:
+            return np.ones(len(self.rows))
+        weights = self.carried(self.data.frame["weight"])
+        self.refuse(np.isnan(weights), "the weight is missing, though other rows have one")
+        return weights
+
+    def sampling(self) -> tuple[Indices, Indices]:
+        """Each visit's cluster (by default, its person) and stratum, as the person's first row
+        has them."""
+        frame, own_first = self.data.frame, self.rows[self.latest(self.first)]
+        codes = {
+            name: frame[name].factorize()[0][own_first]
+            for name in ("cluster", "stratum")
+            if name in frame
+        }
+        for name, values in codes.items():
+            self.refuse(
+                (values < 0) & self.first, f"the {name} is missing, though other people have one"
+            )
+        stratum, cluster = codes.get("stratum", 0 * self.person), codes.get("cluster", self.person)
+        return np.unique(stratum * (cluster.max() + 1) + cluster, return_inverse=True)[1], stratum
+
+
+def subdivide(counts: Indices) -> tuple[Indices, Indices]:
+    """For each of the parts: which whole it is of, and its place in that."""
+    whole = np.repeat(np.arange(len(counts)), counts)
+    return whole, np.arange(len(whole)) - (np.cumsum(counts) - counts)[whole]

@@ -1,0 +1,1 @@
+"""Maximum likelihood on people seen at intervals."""

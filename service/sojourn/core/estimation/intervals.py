@@ -1,0 +1,144 @@
+"""The likelihood of moves between interviews, and its gradient in the log rates.
+
+exp(Q t) is applied to vectors by uniformisation: a Poisson mixture of powers of I + Q / rate. Every
+term is positive, so tiny probabilities keep their precision, and no eigenvectors are needed.
+Arrays are `[state or transition, piece]`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.core.arrays import Array, Indices, Mask
+
+_MOST_EVENTS = 150.0  # in one piece; faster rates are capped, so that a search cannot run away
+_SEGMENTS_AT_ONCE = 4_000
+
+
+@dataclass(frozen=True)
+class Moves:
+    origins: Indices
+    targets: Indices
+    states: int
+
+    @cached_property
+    def leaving(self) -> Array:
+        """`[state, transition]`"""
+        return np.eye(self.states)[:, self.origins]
+
+    @cached_property
+    def change(self) -> Array:
+        return np.eye(self.states)[:, self.targets] - self.leaving
+
+
+def propagate(
+    moves: Moves, start: Array, events: Array
+) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+    """start exp(Q t), where `events` are the rates times t.
+
+    Also gives the function from a gradient in the result to those in `start` and in `events`.
+    """
+    pace = max(float((moves.leaving @ events).max(initial=0)), 1e-3)
+    chances, weights = events / pace, [np.exp(-pace)]
+    while len(weights) < pace + moves.states or weights[-1] > 1e-15:
+        weights.append(weights[-1] * pace / len(weights))
+    sources, power, end = [], start, weights[0] * start
+    for weight in weights[1:]:
+        sources.append(power[moves.origins])
+        power = power + moves.change @ (sources[-1] * chances)
+        end += weight * power
+
+    def backward(gradient: Array) -> tuple[Array, Array]:
+        later, in_chances = weights[-1] * gradient, np.zeros_like(chances)
+        for source, weight in zip(reversed(sources), reversed(weights[:-1]), strict=True):
+            gains = moves.change.T @ later
+            in_chances += source * gains
+            later = later + moves.leaving @ (gains * chances) + weight * gradient
+        return later, in_chances / pace
+
+    return end, backward
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Stretches from one known state to the next, each a run of pieces with constant rates."""
+
+    start: Indices
+    """`[segment]`: the state."""
+    first_piece: Indices
+    count: Indices
+    years: Array
+    """`[piece]`"""
+    possible: Mask
+    """`[state, piece]`: the states that agree with what is seen at the piece's end."""
+    exact: Mask
+    """`[piece]`: whether it ends with an entry whose time is known."""
+
+    @cached_property
+    def chunks(self) -> list[tuple[Indices, list[Indices]]]:
+        """Segments of like length, longest first, and their pieces at each depth."""
+        order = np.lexsort((self.years[self.first_piece], -self.count))
+        size = min(_SEGMENTS_AT_ONCE, max(len(order) // 3, 500))
+        chunks = []
+        for chunk in np.split(order, range(size, len(order), size)):
+            depths = range(int(self.count[chunk[0]]))
+            chunks.append(
+                (chunk, [self.first_piece[chunk[self.count[chunk] > d]] + d for d in depths])
+            )
+        return chunks
+
+
+def continuous(moves: Moves, segments: Segments, log_rates: Array) -> tuple[Array, Array]:
+    """Each segment's log likelihood, and its gradient `[transition, piece]`.
+
+    An exactly timed entry to d contributes sum_s P[i, s] Q[s, d].
+    """
+    likelihood, gradient = np.zeros(len(segments.start)), np.zeros(log_rates.shape)
+    entering = moves.change + moves.leaving
+    for chunk, depths in segments.chunks:
+        here, tape = np.eye(moves.states)[:, segments.start[chunk]], []
+        for pieces in depths:
+            years, exact = segments.years[pieces], segments.exact[pieces]
+            wanted = np.exp(np.clip(log_rates[:, pieces], -200, 200))
+            rates = np.minimum(wanted, _MOST_EVENTS / years)
+            end, backward = propagate(moves, here[:, : len(pieces)], rates * years)
+            here = (
+                np.where(exact, entering @ (end[moves.origins] * rates), end)
+                * segments.possible[:, pieces]
+            )
+            scale = np.maximum(here.sum(axis=0), 1e-300)
+            here /= scale
+            likelihood[chunk[: len(pieces)]] += np.log(scale)
+            tape.append((pieces, rates * (rates == wanted), rates, end, backward, scale))
+        later = np.ones((moves.states, len(chunk)))
+        for pieces, free_rates, rates, end, backward, scale in reversed(tape):
+            seen, exact = (
+                later[:, : len(pieces)] * segments.possible[:, pieces] / scale,
+                segments.exact[pieces],
+            )
+            on_entry = seen[moves.targets] * exact
+            later[:, : len(pieces)], in_events = backward(
+                seen * ~exact + moves.leaving @ (on_entry * rates)
+            )
+            gradient[:, pieces] = free_rates * (
+                in_events * segments.years[pieces] + on_entry * end[moves.origins]
+            )
+    return likelihood, gradient
+
+
+def logit_probabilities(moves: Moves, log_odds: Array) -> Array:
+    """`[transition, piece]`, where the odds are against staying put."""
+    odds = np.exp(np.clip(log_odds, -200, 200))
+    return np.asarray(odds / (1 + moves.leaving @ odds)[moves.origins])
+
+
+def logit(moves: Moves, segments: Segments, log_odds: Array) -> tuple[Array, Array]:
+    """As `continuous`, for a multinomial logit on segments of one wave each."""
+    at_risk = moves.origins[:, None] == segments.start
+    made = at_risk & segments.possible[moves.targets]
+    total = 1 + (np.exp(np.clip(log_odds, -200, 200)) * at_risk).sum(axis=0)
+    return (log_odds * made).sum(axis=0) - np.log(total), made - at_risk * logit_probabilities(
+        moves, log_odds
+    )

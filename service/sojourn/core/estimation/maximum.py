@@ -1,0 +1,75 @@
+"""Finding a likelihood's maximum, and the variance of the estimate there."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.core.arrays import Array, Indices, NumericalError
+
+Objective = Callable[[Array], tuple[float, Array]]
+"""Minus the log likelihood, and its gradient."""
+
+_CLOSE = 1e-4  # in log likelihood, from the maximum of its quadratic approximation
+
+
+class Maximum(NamedTuple):
+    estimate: Array
+    minus_log_likelihood: float
+    information: Array
+    iterations: int
+
+
+def information_at(objective: Objective, point: Array) -> Array:
+    steps = 1e-4 * np.eye(len(point))
+    rows = (
+        np.array([objective(point + step)[1] - objective(point - step)[1] for step in steps]) / 2e-4
+    )
+    return np.asarray((rows + rows.T) / 2)
+
+
+def inverse(information: Array) -> Array:
+    """A direction with no information gets an enormous variance, not an error."""
+    values, vectors = np.linalg.eigh(information)
+    return np.asarray(vectors / np.maximum(np.abs(values), 1e-12 * max(values[-1], 1)) @ vectors.T)
+
+
+def maximise(objective: Objective, start: Array, guess: Array, most: int) -> Maximum:
+    """BFGS from a `guess` at the information. Raises unless it ends at a maximum."""
+    from scipy.optimize import minimize
+
+    point, iterations = start, 0
+    while iterations < most:
+        spread = inverse(guess + 0.1 * np.eye(len(start)))
+        options = {"gtol": 1e-5, "maxiter": most - iterations, "hess_inv0": (spread + spread.T) / 2}
+        found = minimize(objective, point, jac=True, method="BFGS", options=options)  # type: ignore[call-overload]
+        point, iterations = found.x, iterations + max(found.nit, most // 10, 1)
+        information = information_at(objective, point)
+        values, vectors = np.linalg.eigh(information)
+        gain = ((vectors.T @ found.jac) ** 2 / np.maximum(values, 1e-3)).sum() / 2
+        if np.isfinite(found.fun) and gain < _CLOSE and values[0] > -1e-3 - 1e-8 * values[-1]:
+            return Maximum(point, float(found.fun), information, int(found.nit))
+        guess = vectors * np.abs(values) @ vectors.T
+        point = point + 0.1 * vectors[:, 0] * (values[0] < 0)  # off a saddle
+    raise NumericalError(
+        f"the fit did not converge in {most} iterations: drop rare transitions or covariates, or "
+        "raise max_iterations"
+    )
+
+
+def sum_by(group: Indices, rows: Array, size: int) -> Array:
+    """Rows `[row, column]` added up into `[group, column]`."""
+    return np.stack([np.bincount(group, column, size) for column in rows.T], axis=1).astype(float)
+
+
+def score_variance(scores: Array, cluster: Indices, stratum: Indices) -> Array:
+    """The middle of the sandwich, for clusters sampled with replacement within strata.
+
+    A stratum with one cluster is centred on zero, which errs on the large side.
+    """
+    totals = sum_by(cluster, scores, int(cluster.max()) + 1)
+    home = np.zeros(len(totals), dtype=np.intp)
+    home[cluster] = stratum
+    sizes = np.bincount(home)[home, None]
+    centred = totals - sum_by(home, totals, int(home.max()) + 1)[home] / sizes * (sizes > 1)
+    return np.asarray((centred * sizes / np.maximum(sizes - 1, 1)).T @ centred)

@@ -1,0 +1,41 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from scipy.linalg import expm
+
+from sojourn.core.estimation.intervals import Moves, Segments, continuous
+
+MOVES = Moves(np.array([0, 0, 1, 1]), np.array([1, 2, 0, 2]), 3)
+# From state 0: alive, then in state 1. From state 1: a missed visit, then an exactly timed death.
+POSSIBLE = np.array([[1, 1, 0], [0, 1, 0], [1, 1, 1], [0, 0, 1]], dtype=bool).T
+SEGMENTS = Segments(
+    np.array([0, 1]),
+    np.array([0, 2]),
+    np.array([2, 2]),
+    np.array([1.0, 0.3, 2.5, 0.7]),
+    POSSIBLE,
+    np.arange(4) == 3,
+)
+
+
+def by_matrices(log_rates):
+    q = np.zeros((4, 3, 3))
+    q[:, MOVES.origins, MOVES.targets] = np.exp(log_rates).T
+    q -= np.eye(3) * q.sum(axis=-1, keepdims=True)
+    p = expm(q * SEGMENTS.years[:, None, None])
+    return np.log(p[0, 0, :2] @ p[1, :2, 1]) + np.log((p[2] @ p[3] @ q[3])[1, 2])
+
+
+@given(st.integers(0, 999), st.booleans())
+def test_the_likelihood_and_its_gradient_also_without_eigenvectors(seed, defective):
+    log_rates = np.random.default_rng(seed).normal(-1, 1, (4, 4))
+    if defective:
+        log_rates = np.log(np.tile([[0.2], [0.1], [1e-30], [0.3]], 4))
+    likelihood, gradient = continuous(MOVES, SEGMENTS, log_rates)
+    assert likelihood.sum() == approx(by_matrices(log_rates), abs=1e-12)
+    steps = 1e-5 * np.eye(16).reshape(16, 4, 4)
+    numerical = [
+        (by_matrices(log_rates + step) - by_matrices(log_rates - step)) / 2e-5 for step in steps
+    ]
+    assert gradient.ravel() == approx(numerical, abs=1e-8)
