@@ -46,7 +46,7 @@ def test_every_route_refuses_a_missing_revoked_or_too_weak_key(client):
             assert status(None) == 200
             continue
         assert [status(key) for key in (None, revoked, "guess")] == [401] * 3, path
-        reads = method == "GET" or path.endswith("{id}/replay")
+        reads = method in ("GET", "HEAD") or path.endswith("{id}/replay")
         allowed = ["reader", "writer", "admin"][0 if reads else 2 if "erasures" in path else 1 :]
         assert [role for role, key in keys.items() if status(key) not in (401, 403)] == allowed, (
             path

@@ -8,8 +8,10 @@ from fastapi_offline import FastAPIOffline
 from sojourn.api import (
     audit,
     calculations,
+    forms,
     openapi,
     operations,
+    pages,
     parameter_sets,
     problems,
     runs,
@@ -43,7 +45,7 @@ def create_app(service: Service | None) -> FastAPI:
     app.state.service = service
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     problems.install(app)
-    for module in (calculations, runs, uploads, parameter_sets, audit, operations):
+    for module in (calculations, runs, uploads, parameter_sets, audit, operations, pages, forms):
         app.include_router(module.router)
     app.state.metrics = operations.Metrics()
     if service:

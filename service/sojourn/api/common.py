@@ -10,6 +10,7 @@ from starlette.requests import ClientDisconnect
 
 from sojourn.errors import BodyTooLargeError, MalformedBodyError, UnsupportedMediaError
 from sojourn.runs.service import Service
+from sojourn.web import render
 
 JSON = "application/json"
 
@@ -68,6 +69,11 @@ class Paging(Fields):
 def answer(document: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
     body = document if isinstance(document, bytes) else to_json(document)
     return Response(body, status, headers, JSON)
+
+
+def page_of(template: str, values: Mapping[str, Any], status: int = 200) -> Response:
+    policy = {"Content-Security-Policy": f"{render.POLICY}; frame-ancestors 'none'"}
+    return Response(render.html(template, values), status, policy, "text/html")
 
 
 def page(limit: int, fetch: Callable[[int], Sequence[dict[str, Any]]], cursor: str) -> Response:

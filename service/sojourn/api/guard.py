@@ -19,7 +19,7 @@ from sojourn.runs.access import Caller, Role
 from sojourn.runs.service import Service
 
 PUBLIC = re.compile(
-    r"/health(/live)?|/openapi\.json|/docs(/oauth2-redirect)?|/static(-offline-docs)?/[\w.-]+"
+    r"/health(/live)?|/openapi\.json|/docs(/oauth2-redirect)?|/static-offline-docs/[\w.-]+"
 )
 _READS_BY_POST = re.compile(r"/v1/runs/[^/]+/replay|/runs/[^/]+/replay")
 

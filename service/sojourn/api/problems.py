@@ -1,18 +1,21 @@
 """Every error, as an RFC 9457 problem."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from http import HTTPStatus
-from typing import Any
+from typing import Any, TypeVar
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ValidationError
 from starlette.exceptions import HTTPException
 
 from sojourn.errors import Fault, SojournError, pointer_to
 from sojourn.parameters.validation import describe, invalid
 
 MEDIA_TYPE = "application/problem+json"
+
+Query = TypeVar("Query", bound=BaseModel)
 
 
 def respond(problem: Mapping[str, Any], headers: Mapping[str, str] | None = None) -> Response:
@@ -29,6 +32,18 @@ def refusal(error: SojournError) -> Response:
     return response
 
 
+def from_validation(errors: Sequence[Any]) -> SojournError:
+    faults = [Fault(pointer_to(item["loc"]), describe(item)) for item in errors]
+    return invalid(faults[:20], len(faults))
+
+
+def checked(shape: type[Query], fields: Mapping[str, Any]) -> Query:
+    try:
+        return shape.model_validate(fields)
+    except ValidationError as error:
+        raise from_validation(error.errors()) from None
+
+
 def install(app: FastAPI) -> None:
     @app.exception_handler(SojournError)
     async def ours(_: Request, error: SojournError) -> Response:
@@ -36,8 +51,7 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def parameters(_: Request, error: RequestValidationError) -> Response:
-        faults = [Fault(pointer_to(item["loc"]), describe(item)) for item in error.errors()]
-        return respond(invalid(faults[:20], len(faults)).problem())
+        return respond(from_validation(error.errors()).problem())
 
     @app.exception_handler(HTTPException)
     async def routing(_: Request, error: HTTPException) -> Response:

@@ -10,15 +10,18 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from sojourn.api import shapes
-from sojourn.api.common import JSON, Caller, Fields, Paging, TheService, answer, page
+from sojourn.api.common import JSON, Caller, Fields, Paging, TheService, answer, page, page_of
 from sojourn.api.openapi import Responses, answers
 from sojourn.parameters.schema import ONE_LINE
-from sojourn.runs import exports, jobs, views
+from sojourn.runs import exports, jobs, views, workbook
 from sojourn.runs.compare import compare
 from sojourn.runs.replay import replay
 from sojourn.runs.submit import Run
+from sojourn.web import report
 
 router = APIRouter(prefix="/v1/runs", tags=["runs"])
+
+_XLSX = exports.MEDIA_TYPES["xlsx"]
 
 Term = Annotated[str, Field(max_length=400, pattern=ONE_LINE)]
 RunId = Annotated[str, Path(description="A run's id.")]
@@ -76,6 +79,11 @@ def file_answers(description: str) -> Responses:
     return {200: {"description": description, "content": content}}
 
 
+def _file_of(media_type: str, description: str) -> Responses:
+    schema = {"type": "string", "format": "binary"}
+    return {200: {"description": description, "content": {media_type: {"schema": schema}}}}
+
+
 def attachment(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
@@ -105,6 +113,19 @@ def get_run_table(
 ) -> Response:
     chunks = exports.export(service, views.find(service, id), name, query.format)
     return file_response(chunks, name, query.format)
+
+
+@router.get("/{id}/report", responses=_file_of("text/html", "The report."), response_class=Response)
+def get_run_report(service: TheService, id: RunId) -> Response:
+    """One self-contained, printable page: headline figures, charts, tables and provenance."""
+    return page_of("report", report.describe(service, views.find(service, id)))
+
+
+@router.get("/{id}/workbook", responses=_file_of(_XLSX, "The workbook."), response_class=Response)
+def get_run_workbook(service: TheService, id: RunId) -> Response:
+    """Every table in one Excel workbook, behind a cover sheet of provenance and assumptions."""
+    record = views.find(service, id)
+    return Response(workbook.write(service, record), 200, attachment(f"{record.id}.xlsx"), _XLSX)
 
 
 @router.post(

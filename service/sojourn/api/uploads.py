@@ -1,7 +1,7 @@
 """Parameter sets from files."""
 
 from collections.abc import AsyncGenerator
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import Field
@@ -16,6 +16,7 @@ from sojourn.errors import InvalidRequestError, MalformedBodyError
 from sojourn.parameters.references import SET_NAME
 from sojourn.parameters.schema import ONE_LINE
 from sojourn.runs import uploads
+from sojourn.runs.service import Service
 
 router = APIRouter(prefix="/v1/parameter-sets", tags=["parameter sets"])
 
@@ -65,6 +66,23 @@ async def uploaded_file(request: Request) -> tuple[bytes, str | None]:
         await form.close()
 
 
+def store_upload(
+    service: Service, caller: str, query: UploadQuery, file: tuple[bytes, str | None]
+) -> dict[str, Any]:
+    data, name = file
+    if data and query.soa_table:
+        raise InvalidRequestError("give a file or a table's number, not both", "/query/soa_table")
+    return uploads.upload(
+        service,
+        query.name,
+        query.soa_table or data,
+        query.filename or name,
+        query,
+        caller,
+        query.dry_run,
+    )
+
+
 @router.post(
     "/upload",
     status_code=201,
@@ -80,18 +98,7 @@ def upload_parameter_set(
 ) -> Response:
     """Read a table from text, a workbook, Parquet or XTbML. Where it is ambiguous, the error says
     which field settles it, and lists the `choices`."""
-    data, name = file
-    if data and query.soa_table:
-        raise InvalidRequestError("give a file or a table's number, not both", "/query/soa_table")
-    saved = uploads.upload(
-        service,
-        query.name,
-        query.soa_table or data,
-        query.filename or name,
-        query,
-        caller,
-        query.dry_run,
-    )
+    saved = store_upload(service, caller, query, file)
     return (
         answer(saved)
         if query.dry_run

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import TableSpec
@@ -301,6 +302,31 @@ LIFE_TABLES = Calculation(
             "variability", Variability, _BY_ORIGIN, usual=False, uncertain=("standard_deviation",)
         ),
         TableSpec("entries", Entry, _BY_ORIGIN, usual=False, uncertain=("probability",)),
+    ),
+    charts=(
+        Chart(
+            "stack",
+            "Survival by state",
+            "occupancy",
+            "age",
+            ("probability",),
+            "Fraction of the cohort",
+            "state",
+            "scenario",
+        ),
+        Chart(
+            "lines",
+            "Expected years in each state",
+            "population_expectancies",
+            "age",
+            ("years",),
+            "Years",
+            "scenario",
+            "state",
+        ),
+        tornado(
+            "Sensitivity of expectancies", "population_expectancies", "years", "Years", "state"
+        ),
     ),
     size=_size,
     compute=_compute,

@@ -5,8 +5,14 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from sojourn.errors import ConflictError
+from sojourn.errors import ConflictError, SojournError
+from sojourn.limits import UNLIMITED
+from sojourn.parameters.catalogue import Stored
+from sojourn.parameters.references import Context, RunReference, SetReference, is_reference
+from sojourn.parameters.schedule import States
+from sojourn.parameters.validation import validate
 from sojourn.runs import requests, results
+from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.runs.submit import Run
 from sojourn.store import runs
@@ -64,3 +70,21 @@ def rows(
     service: Service, record: RunRecord, table: str, most: int | None = None
 ) -> list[dict[str, Any]]:
     return results.load(service.read, results.entry_of(record, table)).take(slice(most)).records()
+
+
+def states(service: Service, record: RunRecord) -> States | None:
+    """Those of the model that the run was given, or else of the one that it made."""
+    with suppress(SojournError):
+        given = requests.restore(service.read, record, allow_erased=True).get("model")
+        if given and is_reference(given):
+            model = Resolver(service)((SetReference if "ref" in given else RunReference)(**given))
+        elif given and "type" in given:
+            model = validate(
+                Stored, {"content": given}, Context(UNLIMITED, Resolver(service))
+            ).content
+        else:
+            model = Resolver(service)(RunReference(run=record.id))
+        if schedule := getattr(model, "schedule", None):
+            found: States = schedule.states
+            return found
+    return None

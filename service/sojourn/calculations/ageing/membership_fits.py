@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from sojourn.calculations.ageing.answers import Answers
 from sojourn.calculations.ageing.follow_up import ages_of, causes_of, exposure, wave_pairs
 from sojourn.calculations.engine.batches import one_by_one
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Labels, Row, TableSpec, labels
@@ -322,6 +323,26 @@ MEMBERSHIP_FITS = Calculation(
         TableSpec("dynamics", ProfilePair, ("profile", "other")),
         TableSpec("senescence", MembershipScalars),
         TableSpec("trace", TraceStep, ("iteration",), usual=False),
+    ),
+    charts=(
+        Chart(
+            "bars",
+            "Mean scores",
+            "mean_scores",
+            "profile",
+            ("mean_score",),
+            "Score, from 0 to 1",
+            "scenario",
+        ),
+        Chart(
+            "lines",
+            "Information criteria",
+            "summary",
+            "profiles",
+            ("aic", "bic"),
+            "Lower is better",
+            panels="scenario",
+        ),
     ),
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _fit(case, report)),

@@ -15,10 +15,11 @@ from sojourn.calculations.ageing.cohorts import (
     report_life_table,
 )
 from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
-from sojourn.calculations.population.tables import POPULATION_TABLES
+from sojourn.calculations.population.tables import POPULATION_CHARTS, POPULATION_TABLES
 from sojourn.core.ageing import membership
 from sojourn.core.arrays import Array, ratio
 from sojourn.parameters.matrices import on_simplex
@@ -204,6 +205,38 @@ MEMBERSHIP_TABLES = Calculation(
         TableSpec("life_table", CohortLine, ("age",)),
         TableSpec("scores", MeanScore, ("age", "state")),
         *POPULATION_TABLES,
+    ),
+    charts=(
+        Chart(
+            "stack",
+            "Mean scores of survivors",
+            "scores",
+            "age",
+            ("mean",),
+            "Score, from 0 to 1",
+            "state",
+            "scenario",
+        ),
+        Chart(
+            "lines",
+            "Expected years in each profile",
+            "expectancies",
+            "age",
+            ("years",),
+            "Years",
+            "scenario",
+            "state",
+        ),
+        Chart(
+            "lines",
+            "Survival",
+            "life_table",
+            "age",
+            ("survivors",),
+            "Fraction of the cohort",
+            "scenario",
+        ),
+        *POPULATION_CHARTS,
     ),
     size=_size,
     compute=lambda cases, report: in_batches(

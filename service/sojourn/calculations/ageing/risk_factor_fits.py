@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from sojourn.calculations.ageing.follow_up import ages_of, causes_of, exposure, wave_pairs
 from sojourn.calculations.engine.batches import one_by_one
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
@@ -267,6 +268,26 @@ RISK_FACTOR_FITS = Calculation(
         TableSpec("summary", RiskFitSummary),
         TableSpec("dynamics", DynamicsTerm, ("factor", "term")),
         TableSpec("hazards", HazardTerm, ("cause", "term")),
+    ),
+    charts=(
+        Chart(
+            "bars",
+            "Dynamics of each factor",
+            "dynamics",
+            "term",
+            ("estimate",),
+            "Coefficient, per step",
+            panels="factor",
+        ),
+        Chart(
+            "bars",
+            "Hazard of each cause",
+            "hazards",
+            "term",
+            ("estimate",),
+            "Coefficient, per step",
+            panels="cause",
+        ),
     ),
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _fit(case, report)),

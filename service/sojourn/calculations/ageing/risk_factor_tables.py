@@ -15,10 +15,11 @@ from sojourn.calculations.ageing.cohorts import (
     report_life_table,
 )
 from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
-from sojourn.calculations.population.tables import POPULATION_TABLES
+from sojourn.calculations.population.tables import POPULATION_CHARTS, POPULATION_TABLES
 from sojourn.core.ageing import gaussian
 from sojourn.core.arrays import Array, ratio
 from sojourn.errors import InvalidRequestError
@@ -285,6 +286,37 @@ RISK_FACTOR_TABLES = Calculation(
         TableSpec("eliminations", Elimination, ("age", "cause")),
         TableSpec("optimal_profile", OptimalFactor, ("factor",)),
         *POPULATION_TABLES,
+    ),
+    charts=(
+        Chart(
+            "lines",
+            "Survival",
+            "life_table",
+            "age",
+            ("survivors",),
+            "Fraction of the cohort",
+            "scenario",
+        ),
+        Chart(
+            "lines",
+            "Life expectancy with a cause eliminated",
+            "eliminations",
+            "age",
+            ("baseline", "dependent", "independent"),
+            "Years",
+            panels="cause",
+        ),
+        Chart(
+            "lines",
+            "Mean risk factors of survivors",
+            "risk_factors",
+            "age",
+            ("mean",),
+            "In the unit of the factor",
+            "scenario",
+            "factor",
+        ),
+        *POPULATION_CHARTS,
     ),
     size=_size,
     compute=lambda cases, report: in_batches(

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import Field, model_validator
 
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.parameters.basis import Basis
@@ -91,12 +92,13 @@ class Calculation(Generic[R]):
     summary: str
     request: type[R]
     tables: tuple[TableSpec, ...]
+    charts: tuple[Chart, ...]
     size: Callable[[R, Report], Size]
     compute: Callable[[Sequence[Case[R]], Report], None]
     """Fills the report from the cases, and touches nothing else."""
     example: Mapping[str, Any]
     headline: Callable[[Mapping[str, Any], Mapping[str, Any]], bool] | None = None
-    """Given a row of the first table and its first row, whether the command line shows it."""
+    """Given a row of the first table and its first row, whether it is a headline figure."""
     tasks: Callable[[Sequence[Case[R]], Report], Sequence[Task]] | None = None
     """The list that `compute` gives to `Report.results_of`, if its work can be shared out."""
     targets: tuple[str, ...] = ("model",)

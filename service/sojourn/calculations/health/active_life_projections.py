@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
@@ -133,6 +134,28 @@ ACTIVE_LIFE_PROJECTIONS = Calculation(
     summary="Active and dependent years, from projected life expectancy",
     request=ActiveLifeRequest,
     tables=(TableSpec("projections", ActiveLife, ("alternative", "method", "year")),),
+    charts=(
+        Chart(
+            "lines",
+            "Active life expectancy",
+            "projections",
+            "year",
+            ("active_years",),
+            "Years",
+            "method",
+            "alternative",
+        ),
+        Chart(
+            "lines",
+            "Dependent life expectancy",
+            "projections",
+            "year",
+            ("dependent_years",),
+            "Years",
+            "method",
+            "alternative",
+        ),
+    ),
     size=lambda request, _: Size(request.cells(), 50 * request.cells(), request.cells()),
     compute=lambda cases, report: in_batches(
         cases, ActiveLifeRequest.shape, ActiveLifeRequest.cells, lambda batch: _batch(batch, report)

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Labels, Row, TableSpec
@@ -282,6 +283,26 @@ COMPRESSION = Calculation(
         TableSpec("decomposition_by_age", BandDecomposition, ("age", "state")),
         TableSpec("standardised_rates", StandardisedRate, ("standard", "state")),
         TableSpec("summary", MortalityChange),
+    ),
+    charts=(
+        Chart(
+            "bars",
+            "The change in expectancy, and its two parts",
+            "decomposition",
+            "state",
+            ("survival_increment", "morbidity_decrement", "change"),
+            "Years",
+            panels="scenario",
+        ),
+        Chart(
+            "lines",
+            "The two parts by age",
+            "decomposition_by_age",
+            "age",
+            ("survival_increment", "morbidity_decrement"),
+            "Years",
+            panels="state",
+        ),
     ),
     size=_size,
     compute=lambda cases, report: in_batches(

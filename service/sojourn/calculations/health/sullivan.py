@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
@@ -188,6 +189,20 @@ SULLIVAN = Calculation(
         TableSpec("expectancies", HealthExpectancy, ("age", "state")),
         TableSpec("life_table", LifeTableLine, ("age",)),
         TableSpec("summary", LifespanSummary),
+    ),
+    charts=(
+        Chart(
+            "lines",
+            "Expected years in each state",
+            "expectancies",
+            "age",
+            ("years",),
+            "Years",
+            "scenario",
+            "state",
+            interval=("lower", "upper"),
+        ),
+        tornado("Sensitivity of expectancies", "expectancies", "years", "Years", "state"),
     ),
     size=_size,
     compute=lambda cases, report: in_batches(

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
@@ -162,6 +163,23 @@ RATE_REVIEWS = Calculation(
     summary="The lifetime loss ratio, and the largest supported premium increase",
     request=RateReviewRequest,
     tables=(TableSpec("summary", Review), TableSpec("years", ReviewYear, ("year",))),
+    charts=(
+        Chart(
+            "lines",
+            "Premiums and claims",
+            "years",
+            "year",
+            ("premium", "premium_after_increase", "claims"),
+            "Currency units a year",
+            panels="scenario",
+        ),
+        tornado(
+            "Sensitivity of the largest increase",
+            "summary",
+            "maximum_increase",
+            "Fraction of the premium",
+        ),
+    ),
     size=_size,
     compute=lambda cases, report: in_batches(
         cases, _shape, lambda _: 4_000, lambda batch: _review(batch, report)

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from sojourn.calculations.engine.batches import one_by_one
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
@@ -203,6 +204,27 @@ SIMULATIONS = Calculation(
         TableSpec("summary", SimulatedPrice),
         TableSpec("present_values", SimulatedValue, ("cash_flow",)),
         TableSpec("quantiles", Quantile, ("quantity", "probability")),
+    ),
+    charts=(
+        Chart(
+            "lines",
+            "Quantiles",
+            "quantiles",
+            "probability",
+            ("value",),
+            "Currency units; years for time in care",
+            "scenario",
+            "quantity",
+        ),
+        Chart(
+            "bars",
+            "Present values",
+            "present_values",
+            "cash_flow",
+            ("value",),
+            "Currency units",
+            "scenario",
+        ),
     ),
     size=_size,
     # The paths are the batch: each scenario's fill memory by themselves.

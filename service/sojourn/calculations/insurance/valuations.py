@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec, labels
@@ -334,6 +335,40 @@ VALUATIONS = Calculation(
         TableSpec("expected_reserves", ExpectedReserve, ("time",), uncertain=("value",)),
         TableSpec("cash_flows", ExpectedCashFlow, ("time", "cash_flow"), uncertain=("value",)),
         TableSpec("rate_card", CardPrice, ("variant", "age"), uncertain=("premium", "reserve")),
+    ),
+    charts=(
+        Chart(
+            "lines",
+            "Reserves by state",
+            "reserves",
+            "time",
+            ("value",),
+            "Currency units",
+            "scenario",
+            "state",
+        ),
+        Chart(
+            "lines",
+            "Expected cash flows",
+            "cash_flows",
+            "time",
+            ("value",),
+            "Currency units a year",
+            "cash_flow",
+            "scenario",
+        ),
+        Chart(
+            "lines",
+            "Rate card",
+            "rate_card",
+            "age",
+            ("premium",),
+            "Currency units a year",
+            "variant",
+            "scenario",
+        ),
+        tornado("Sensitivity of the premium", "summary", "premium", "Currency units a year"),
+        tornado("Sensitivity of the reserve", "summary", "reserve", "Currency units"),
     ),
     size=_size,
     compute=_compute,

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.batches import in_batches, one_by_one
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
@@ -368,6 +369,28 @@ MORTALITY_FORECASTS = Calculation(
         TableSpec("age_effects", AgeEffect, ("age",)),
         TableSpec("period_effects", PeriodEffect, ("year",)),
         TableSpec("summary", TrendSummary),
+    ),
+    charts=(
+        Chart(
+            "lines",
+            "Life expectancy",
+            "life_expectancies",
+            "year",
+            ("years",),
+            "Years",
+            "scenario",
+            interval=("lower", "upper"),
+        ),
+        Chart(
+            "lines",
+            "The period index",
+            "period_effects",
+            "year",
+            ("index",),
+            "Index, on the log scale",
+            "scenario",
+            interval=("lower", "upper"),
+        ),
     ),
     size=_size,
     compute=_compute,

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.batches import one_by_one
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
@@ -288,6 +289,26 @@ GRADUATIONS = Calculation(
         TableSpec("fit", FittedRow, ("age",)),
         TableSpec("parameters", LawParameter, ("parameter",)),
         TableSpec("summary", FitStatistics),
+    ),
+    charts=(
+        Chart(
+            "lines",
+            "Observed and fitted",
+            "fit",
+            "age",
+            ("observed", "fitted"),
+            "In the measure of the table",
+            panels="scenario",
+        ),
+        Chart(
+            "lines",
+            "Graduated mortality",
+            "graduated",
+            "age",
+            ("rate",),
+            "Deaths per person-year",
+            "scenario",
+        ),
     ),
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _compute_one(case, report)),

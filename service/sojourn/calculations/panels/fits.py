@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.batches import one_by_one
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.panels.design import CLOCKS, Design, design
@@ -342,6 +343,37 @@ PANEL_FITS = Calculation(
     summary="A multistate model, estimated from people seen at intervals",
     request=PanelFitRequest,
     tables=PANEL_TABLES,
+    charts=(
+        Chart(
+            "lines",
+            "Observed and expected prevalence",
+            "prevalence",
+            "time",
+            ("observed", "expected"),
+            "Fraction of people",
+            panels="state",
+        ),
+        Chart(
+            "bars",
+            "Fitted rates",
+            "rates",
+            "to",
+            ("rate",),
+            "Moves per person-year",
+            panels="from",
+            interval=("lower", "upper"),
+        ),
+        Chart(
+            "lines",
+            "Chances of moving in a wave",
+            "probabilities",
+            "age",
+            ("value",),
+            "Probability",
+            "to",
+            "from",
+        ),
+    ),
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _fit(case, report)),
     targets=(),

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.batches import one_by_one
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
@@ -275,6 +276,17 @@ PREVALENCE_CALIBRATIONS = Calculation(
         TableSpec("fit", CalibratedCell, ("age", "state")),
         TableSpec("parameters", CalibratedParameter, ("parameter",)),
         TableSpec("starts", CalibrationStart, ("start",)),
+    ),
+    charts=(
+        Chart(
+            "lines",
+            "Observed and fitted prevalence",
+            "fit",
+            "age",
+            ("observed", "fitted"),
+            "Fraction of the living",
+            panels="state",
+        ),
     ),
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _calibrate(case, report)),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import TableSpec
@@ -13,6 +14,7 @@ from sojourn.calculations.engine.uncertainty import Bounded
 from sojourn.calculations.population.request import ProjectionRequest
 from sojourn.calculations.population.steps import Period, Periods, stationary_population
 from sojourn.calculations.population.tables import (
+    POPULATION_CHARTS,
     POPULATION_TABLES,
     InYear,
     report_population,
@@ -372,6 +374,19 @@ POPULATION_PROJECTIONS = Calculation(
             uncertain=("healthy_years",),
         ),
         TableSpec("costs", Cost, ("year", "state"), uncertain=("cost",)),
+    ),
+    charts=(
+        *POPULATION_CHARTS,
+        Chart(
+            "stack",
+            "Costs by state",
+            "costs",
+            "year",
+            ("cost",),
+            "Currency units a year",
+            "state",
+            "scenario",
+        ),
     ),
     size=_size,
     compute=_compute,

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
@@ -141,3 +142,18 @@ def report_population(
         share=ratio(totals, totals.sum(axis=-1, keepdims=True)),
         growth=np.insert(growth, 0, np.nan, axis=1),
     )
+
+
+POPULATION_CHARTS = (
+    Chart("stack", "People by state", "totals", "year", ("count",), "People", "state", "scenario"),
+    Chart(
+        "pyramid",
+        "People by age and state",
+        "population",
+        "age",
+        ("count",),
+        "People",
+        "state",
+        "year",
+    ),
+)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.batches import blamed
+from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report, Task, TaskResult
 from sojourn.calculations.engine.tables import Labels, Row, TableSpec
@@ -240,6 +241,29 @@ PORTFOLIO_VALUATIONS = Calculation(
         TableSpec("cash_flows", GroupCashFlow, ("group", "time", "kind")),
         TableSpec("policies", PolicyValue, ("id",), personal=True),
         TableSpec("rejected", RejectedPolicy, ("row",), personal=True),
+    ),
+    charts=(
+        Chart(
+            "lines",
+            "Expected cash flows",
+            "cash_flows",
+            "time",
+            ("value",),
+            "Currency units a year",
+            "kind",
+            "scenario",
+            "group",
+        ),
+        Chart(
+            "bars",
+            "Reserve by group",
+            "groups",
+            "group",
+            ("reserve",),
+            "Currency units",
+            "scenario",
+        ),
+        tornado("Sensitivity of the reserve", "summary", "reserve", "Currency units"),
     ),
     size=_size,
     compute=_compute,

@@ -1,0 +1,28 @@
+"""How a calculation says what to draw from its tables."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A key of the table that has no role here is held at its first value, as the caption says."""
+
+    kind: Literal["lines", "stack", "bars", "pyramid", "tornado"]
+    title: str
+    table: str
+    x: str
+    y: tuple[str, ...]
+    """Several columns are drawn as series. One named `observed` is drawn as points."""
+    unit: str
+    series: str | None = None
+    panels: str | None = None
+    summed: str | None = None
+    """A key over which to add up."""
+    interval: tuple[str, str] | None = None
+    """The ends of the interval, where they are not those that `uncertainty` adds."""
+
+
+def tornado(title: str, table: str, y: str, unit: str, panels: str | None = None) -> Chart:
+    """Each scenario's change from the base."""
+    return Chart("tornado", title, table, "scenario", (y,), unit, panels=panels)

@@ -1,0 +1,74 @@
+"""A run's provenance and assumptions as lines of text, for reports and workbooks."""
+
+import json
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from sojourn.runs import requests
+from sojourn.runs.service import Service
+from sojourn.store.runs import RunRecord
+
+Line = tuple[str, str]
+
+_LONGEST_LINE = 200
+
+
+def provenance(record: RunRecord) -> list[Line]:
+    details = record.details
+    return [
+        ("Run", record.id),
+        ("Calculation", record.kind),
+        ("Status", record.status),
+        ("Made by", record.created_by),
+        ("Made at", record.created_at),
+        *[("Label", record.label or "")] * bool(record.label),
+        *((f"Tag {name}", value) for name, value in record.tags.items()),
+        ("Engine version", record.engine_version),
+        ("Libraries", ", ".join(map(" ".join, details["libraries"].items()))),
+        ("Input hash", record.input_hash),
+        ("Result hash", record.result_hash or "none"),
+        *(
+            (f"Parameter set {used['name']}@{used['version']}", used["content_hash"])
+            for used in details["parameter_sets"]
+        ),
+        *((f"Source run {used['id']}", used["content_hash"]) for used in details["source_runs"]),
+    ]
+
+
+def assumptions(service: Service, record: RunRecord, most: int) -> list[Line]:
+    """Up to `most` lines for each field of the resolved request. People's rows are only counted."""
+    request = requests.restore(service.read, record, allow_erased=True)
+    del request["label"], request["tags"]
+    found: list[Line] = []
+    for name, value in _without_people(request).items():
+        lines = _lines(name, value)
+        found += islice(lines, most)
+        if left := sum(1 for _ in lines):
+            found.append((f"{name}/…", f"{left:,} more lines, which the run's bundle holds"))
+    return found
+
+
+def _without_people(value: Any) -> Any:
+    """Found by the field's name, since an override's rows come without a type."""
+    if isinstance(value, list):
+        return [_without_people(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    return {
+        key: {**item, "rows": f"{len(item['rows']):,} rows about people"}
+        if key in ("data", "policies") and isinstance(item, dict) and item.get("rows")
+        else _without_people(item)
+        for key, item in value.items()
+    }
+
+
+def _lines(path: str, value: Any) -> Iterator[Line]:
+    if value is None or value in ([], {}):
+        return
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    if len(text) <= _LONGEST_LINE or not isinstance(value, dict | list):
+        yield path, text
+        return
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        yield from _lines(f"{path}/{key}", item)

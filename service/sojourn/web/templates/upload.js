@@ -1,0 +1,19 @@
+// Sends the file with the other fields in the query, and keeps it chosen for the next try.
+document.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const file = document.getElementById("file");
+  const query = new URLSearchParams(new FormData(event.target, event.submitter));
+  if (file.files.length) query.set("filename", file.files[0].name);
+  document.getElementById("outcome").textContent = "Reading…";
+  try {
+    const answer = await fetch(`${location.origin}/upload?${query}`, { method: "POST", body: file.files[0] });
+    const text = await answer.text();
+    if (!answer.headers.get("content-type").startsWith("text/html")) throw Error(JSON.parse(text).detail);
+    const page = new DOMParser().parseFromString(text, "text/html");
+    document.querySelector("main").replaceWith(page.querySelector("main"));
+    document.getElementById("file")?.replaceWith(file);
+    document.getElementById("outcome")?.focus();
+  } catch (error) {
+    document.getElementById("outcome").textContent = error.message;
+  }
+});
