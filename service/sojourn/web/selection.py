@@ -32,7 +32,7 @@ def select(chart: Chart, spec: TableSpec, table: Table) -> Selection | None:
     roles = (chart.x, chart.series, chart.panels, chart.summed)
     for key in ("scenario", *spec.keys):
         if key not in roles and frame[key].nunique() > 1:
-            notes.append(f"{words(key)}: {cell(first := frame[key].iloc[0], key)}.")
+            notes.append(f"{words(key)}: {cell(first := frame[key].iloc[:1].item(), key)}.")
             frame = frame[frame[key] == first]
     if chart.kind == "pyramid":
         years = frame[chart.panels]
@@ -62,7 +62,7 @@ def _points(chart: Chart, spec: TableSpec, frame: pd.DataFrame, column: str) -> 
     def named(role: str) -> "pd.Series[str]":
         return (
             frame[role]
-            .map({value: cell(value, role) for value in frame[role].unique()})
+            .map({value: cell(value, role) for value in frame[role].unique().tolist()})
             .astype(str)
         )
 
