@@ -12,3 +12,4 @@ if __name__ == "__main__":
         run = post(client, "life-tables", example)
         assert client.post(f"/v1/runs/{run['id']}/replay").json()["identical"]
         assert client.get("/docs").status_code == 200
+        assert client.get("/new").status_code == 200

@@ -1,0 +1,116 @@
+"""Each default limit, just within it and just beyond, on a server with capped memory and time."""
+
+import json
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measure import peak_megabytes, scratch_database
+from sojourn.limits import Limits
+from tests.support import server
+
+MOST_BYTES, MOST_SECONDS = 4 * 2**30, 120
+LIMITS = Limits()
+BUILTIN = {"model": {"ref": "builtin.beekman-frye-male"}}
+
+Attempt = Callable[[Any, int], Any]
+
+
+def life_table(client: Any, request: dict[str, Any], size: int = 0) -> Any:
+    headers = {"Content-Type": "application/json", "Prefer": "respond-async"}
+    return client.post("/v1/life-tables", content=json.dumps(request).ljust(size), headers=headers)
+
+
+def chain(states: int, ages: int, scenarios: int = 0, **fields: Any) -> dict[str, Any]:
+    names = [f"s{i}" for i in range(states)]
+    rows = [
+        {"age": age, "from": origin, "to": target, "value": 0.1}
+        for age in range(ages)
+        for origin, target in pairwise(names)
+    ]
+    model = {"type": "transition_table", "states": names, "measure": "rate"}
+    stresses = [
+        {"name": f"x{i}", "adjustments": [{"multiply": 1 + i / 1e4}]} for i in range(scenarios)
+    ]
+    return {"model": model | {"rows": rows}, "scenarios": stresses} | fields
+
+
+def upload(client: Any, text: str, **query: str) -> Any:
+    return client.post(
+        "/v1/parameter-sets/upload", params={"name": "t"} | query, content=text.encode()
+    )
+
+
+def people(client: Any, rows: int, width: int = 0) -> Any:
+    lines = "".join(f"{'p' * width}{i},70\n" for i in range(rows))
+    return upload(client, "id,age\n" + lines, type="policies")
+
+
+def deaths(client: Any, rows: int) -> Any:
+    lines = "".join(f"{i % 100},{1900 + i // 100 % 150},{i // 15_000},0.01\n" for i in range(rows))
+    return upload(
+        client,
+        "age,year,duration,value\n" + lines,
+        type="mortality_table",
+        measure="rate",
+        year="all",
+    )
+
+
+def nested(client: Any, depth: int) -> Any:
+    inner = json.loads("[" * (depth - 1) + "]" * (depth - 1))
+    return life_table(client, BUILTIN | {"label": inner})
+
+
+FEW = {"outputs": ["population_expectancies"]}
+# The size just within the limit, and the step that takes it beyond.
+TRIALS: dict[str, tuple[Attempt, int, int]] = {
+    "max_body_bytes": (lambda c, n: life_table(c, BUILTIN, n), LIMITS.max_body_bytes, 1),
+    "max_nesting": (nested, LIMITS.max_nesting, 1),
+    "max_states": (lambda c, n: life_table(c, chain(n, 50)), LIMITS.max_states, 1),
+    "max_scenarios": (lambda c, n: life_table(c, chain(3, 10, n)), LIMITS.max_scenarios, 1),
+    "max_table_rows": (deaths, LIMITS.max_table_rows, 1),
+    "max_upload_rows": (people, LIMITS.max_upload_rows - 1, 2),
+    "max_upload_bytes": (lambda c, n: people(c, n, 80), 1_500_000, 10_000),
+    "max_result_rows": (lambda c, n: life_table(c, chain(11, 100, n)), 980, 20),
+    "max_work": (lambda c, n: life_table(c, chain(50, 100, n, **FEW)), 9_999, 1),
+}
+
+
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def outcome(client: Any, answer: Any) -> str:
+    if answer.status_code != 202:
+        return f"{answer.status_code} {answer.json().get('detail', '')[:120]}"
+    deadline = time.monotonic() + MOST_SECONDS
+    while (run := client.get("/v1/runs").json()["items"][0])["status"] in ("queued", "running"):
+        if time.monotonic() > deadline:
+            return f"stopped by the time cap, {run['progress']:.0%} done"
+        time.sleep(0.5)
+    return str(run["status"])
+
+
+def main(names: list[str]) -> None:
+    for name in names or TRIALS:
+        attempt, within, step = TRIALS[name]
+        with scratch_database() as url, server(url) as (process, client):
+            resource.prlimit(process.pid, resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
+            client.timeout = MOST_SECONDS
+            for side, size in (("beyond", within + step), ("within", within)):
+                before = cpu_seconds(process.pid)
+                said = outcome(client, attempt(client, size))
+                taken, peak = cpu_seconds(process.pid) - before, peak_megabytes(process.pid)
+                used = f"{taken:.1f} s of processor time, {peak:,.0f} MB"
+                print(f"{name}, {side} ({size:,}): {said} [{used}]", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
