@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -76,10 +77,16 @@ TRIALS: dict[str, tuple[Attempt, int, int]] = {
     "max_scenarios": (lambda c, n: life_table(c, chain(3, 10, n)), LIMITS.max_scenarios, 1),
     "max_table_rows": (deaths, LIMITS.max_table_rows, 1),
     "max_upload_rows": (people, LIMITS.max_upload_rows - 1, 2),
-    "max_upload_bytes": (lambda c, n: people(c, n, 80), 1_500_000, 10_000),
+    "max_upload_bytes": (lambda c, n: people(c, n, 80), 1_480_000, 10_000),
     "max_result_rows": (lambda c, n: life_table(c, chain(11, 100, n)), 980, 20),
     "max_work": (lambda c, n: life_table(c, chain(50, 100, n, **FEW)), 9_999, 1),
 }
+
+
+def family(pid: int) -> list[int]:
+    """The server and its job worker."""
+    found = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, check=False)
+    return [pid, *map(int, found.stdout.split())]
 
 
 def cpu_seconds(pid: int) -> float:
@@ -99,15 +106,16 @@ def outcome(client: Any, answer: Any) -> str:
 
 
 def main(names: list[str]) -> None:
+    resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))  # each process inherits it
     for name in names or TRIALS:
         attempt, within, step = TRIALS[name]
         with scratch_database() as url, server(url) as (process, client):
-            resource.prlimit(process.pid, resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
             client.timeout = MOST_SECONDS
             for side, size in (("beyond", within + step), ("within", within)):
-                before = cpu_seconds(process.pid)
+                before = sum(map(cpu_seconds, family(process.pid)))
                 said = outcome(client, attempt(client, size))
-                taken, peak = cpu_seconds(process.pid) - before, peak_megabytes(process.pid)
+                taken = sum(map(cpu_seconds, family(process.pid))) - before
+                peak = sum(map(peak_megabytes, family(process.pid)))
                 used = f"{taken:.1f} s of processor time, {peak:,.0f} MB"
                 print(f"{name}, {side} ({size:,}): {said} [{used}]", flush=True)
 

@@ -1,6 +1,7 @@
 import hashlib
 import io
 import json
+import math
 import random
 import zipfile
 
@@ -127,7 +128,8 @@ def test_the_other_types(api):
 def test_a_last_closed_group_does_not_become_a_yearly_probability(api):
     response = upload(api, "age,qx\n60-64,0.1\n65-69,0.40951\n", type="mortality_table").json()
     assert (
-        response["content"]["rows"][1]["value"] == approx(0.1)
+        response["content"]["rows"][1]
+        == {"age": 65, "value": approx(-math.log(0.9)), "measure": "rate"}
         and response["warnings"][0]["code"] == "open_group"
     )
 

@@ -13,7 +13,7 @@ from sojourn.documents import read_json
 from sojourn.parameters import builtin
 from sojourn.parameters.references import Context
 from sojourn.parameters.validation import validate
-from sojourn.runs import audit, bundles, views
+from sojourn.runs import audit, bundles, erasures, views
 
 router = APIRouter(prefix="/v1", tags=["audit"])
 
@@ -61,20 +61,21 @@ def replay_bundle(service: TheService, bundle: Annotated[bytes, Depends(_bundle)
     status_code=201,
     responses=answers(shapes.Erasure, "The record of the erasure.", 201),
     openapi_extra=takes(
-        audit.ErasureRequest, {"parameter_set": "policies-2026", "reason": "Retention period over"}
+        erasures.ErasureRequest,
+        {"parameter_set": "policies-2026", "reason": "Retention period over"},
     ),
 )
 def erase_personal_data(service: TheService, caller: Caller, body: JsonBody) -> Response:
     """Delete rows about people for good, keeping their hashes. Needs the role `admin`."""
     request = validate(
-        audit.ErasureRequest,
+        erasures.ErasureRequest,
         read_json(body, service.settings),
         Context(service.settings, builtin.resolve),
     )
-    return answer(audit.erase(service, request, caller), 201)
+    return answer(erasures.erase(service, request, caller), 201)
 
 
 @router.get("/erasures", responses=answers(shapes.ErasurePage, "Newest first."))
 def list_erasures(service: TheService, query: Annotated[ErasureQuery, Query()]) -> Response:
     cursor = str(query.cursor) if query.cursor else None
-    return page(query.limit, lambda most: audit.list_erasures(service, cursor, most), "id")
+    return page(query.limit, lambda most: erasures.list_erasures(service, cursor, most), "id")

@@ -100,7 +100,7 @@ def export_parameter_set(
     version: VersionNumber,
     query: Annotated[TableQuery, Query()],
 ) -> Response:
-    """A table's rows as a file. As CSV, xlsx or Parquet it can be uploaded again, unchanged."""
+    """A table's rows as a file. It uploads again unchanged; xlsx keeps 16 significant digits."""
     chunks = uploads.export(service, service.parameter_sets.version(name, version), query.format)
     return file_response(chunks, f"{name}-{version}", query.format)
 

@@ -49,8 +49,9 @@ def import_file(
                 source = Path(file).read_bytes()
             except OSError as error:
                 raise InvalidRequestError(f"{file} cannot be read: {error.strerror}") from None
+        printable = "".join(filter(str.isprintable, Path(file).name))
         saved = uploads.upload(
-            service, name, source, Path(file).name, options, access.COMMAND_LINE, dry_run
+            service, name, source, printable, options, access.COMMAND_LINE, dry_run
         )
     if as_json:
         say(json.dumps(saved))

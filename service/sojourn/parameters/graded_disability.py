@@ -157,7 +157,8 @@ class GradedDisability(Compiled[TableSchedule]):
         return np.outer(graded.logistic(self.ages, 0, 1, extra.steepness, extra.midpoint), steps)
 
     def _read(self, field: str, points: Points) -> Array:
-        table = (getattr(self, field) or self.mortality).schedule
+        field = field if getattr(self, field) else "mortality"
+        table = getattr(self, field).schedule
         if table.is_rate.any() or (table.widths != 1).any() or len(table.durations) > 1:
             raise FieldError("must be yearly probabilities by single age: graduate it first", field)
         if table.first_age > self.ages[0] or (table.dated and table.grid.years[0] > self.base_year):
@@ -165,7 +166,7 @@ class GradedDisability(Compiled[TableSchedule]):
         values = table.at(points.ages[:, None], points).reshape(-1, len(self.ages))
         if np.isnan(values).any():
             raise FieldError("has an age with zero exposure: graduate it first", field)
-        return values
+        return np.asarray(values)
 
     def starting_mortality(self) -> Array:
         return np.asarray(

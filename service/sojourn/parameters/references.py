@@ -73,13 +73,17 @@ class Referable:
         return {"anyOf": [handler(choice) for choice in (schema, *references)]}
 
 
+def as_reference(value: dict[str, Any]) -> Reference:
+    return (SetReference if "ref" in value else RunReference).model_validate(value)
+
+
 def _resolved(value: Any, info: core_schema.ValidationInfo) -> Any:
     if not is_reference(value):
         return value
     key = "ref" if "ref" in value else "run"
     for other in sorted(set(value) - {key, "covariates"}):
         raise FieldError("a reference takes no other field; a scenario can override one", other)
-    reference = (SetReference if key == "ref" else RunReference).model_validate(value)
+    reference = as_reference(value)
     context: Context = info.context  # type: ignore[assignment]
     try:
         found = context.resolve(reference)

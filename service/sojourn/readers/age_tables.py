@@ -163,14 +163,14 @@ def _require_adjacent(part: Part, frame: pd.DataFrame) -> None:
 def _open_last_row(part: Part, frame: pd.DataFrame) -> None:
     """The last row's probability will be read as yearly, which that of a wider group is not."""
     ages, last = np.unique(frame["age"]), frame["age"] == frame["age"].max()
+    if "measure" in frame and (frame["measure"][last] == "rate").any():
+        return
     width = (frame["end"] - frame["age"])[last].iloc[0]
     width = ages[-1] - ages[-2] if np.isnan(width) and len(ages) > 1 else width
     if 1 < width < np.inf and (frame["value"][last] < 1).all():
-        frame.loc[last, "value"] = 1 - (1 - frame["value"][last]) ** (1 / width)
-        message = (
-            f"the last probability was taken as covering {width:g} years, and made yearly for "
-            f"the open group"
-        )
+        frame.loc[last, "value"] = -np.log1p(-frame["value"][last]) / width
+        frame.loc[last, "measure"] = "rate"
+        message = f"the last probability was taken as covering {width:g} years, and made a rate"
     elif len(ages) > 1 and ages[-1] - ages[-2] > 1 and ages[-1] < 100:
         message = (
             f"the open group from {ages[-1]:g} has a probability, which is read as yearly; "

@@ -6,8 +6,6 @@ import json
 import subprocess
 import sys
 import tempfile
-import zipfile
-import zlib
 from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -17,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sojourn.errors import InvalidRequestError, LimitExceededError
+from sojourn.readers import archives
 from sojourn.readers.options import Reading, ambiguous
 
 _MOST_COLUMNS = 2_000
@@ -92,9 +91,7 @@ def workbook_rows(data: bytes, reading: Reading) -> Iterator[list[str]]:
 def _check_archive(data: bytes, reading: Reading) -> None:
     """Reading each part to its end also shows that the declared sizes are true."""
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(part.file_size for part in archive.infolist())
-            reading.limits.check("max_unpacked_bytes", size, "bytes when unpacked", "/file")
+        with archives.open_archive(data, reading.limits, "/file") as archive:
             for part in archive.infolist():
                 with archive.open(part) as stream:
                     while chunk := stream.read(2**20):
@@ -102,15 +99,7 @@ def _check_archive(data: bytes, reading: Reading) -> None:
                             raise InvalidRequestError(
                                 "XML that declares entities is refused", "/file"
                             )
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        RuntimeError,
-        ValueError,
-        OverflowError,
-    ):
+    except archives.DAMAGE:
         raise InvalidRequestError("the workbook is damaged, or has a password", "/file") from None
 
 
@@ -121,7 +110,8 @@ def parquet_grid(data: bytes, reading: Reading) -> pd.DataFrame:
         _check_shape(about.num_rows, about.num_columns, reading)
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         reading.limits.check("max_unpacked_bytes", size, "bytes when unpacked", "/file")
-        names = about.schema.to_arrow_schema().names
+        if not (names := about.schema.to_arrow_schema().names):
+            raise InvalidRequestError("the file is empty", "/file")
         if len(names) != about.num_columns or any(
             about.schema.column(i).max_repetition_level for i in range(len(names))
         ):

@@ -57,20 +57,20 @@ class Part:
             next(filter(None, map(vocabulary.scale_in, texts)), None)
             for texts in (column.headings, self.block.titles)
         )
-        if reading.options.scale or in_heading or not in_title:
-            return reading.options.scale or in_heading
-        if not any(
+        if reading.options.scale or not (scale := in_heading or in_title):
+            return reading.options.scale
+        # A workbook's cell that shows 5% holds 0.05.
+        formatted = scale == 100 and reading.account["format"] == "workbook"
+        if (formatted or not in_heading) and not any(
             (self.sheet.numbers(c.position, self.rows) > 1).any()
             for c in self.values
             if c.field == column.field
         ):
-            raise ambiguous(
-                f"a title says per {in_title:g}, but no value is above 1",
-                "scale",
-                [1, int(in_title)],
-            )
-        reading.warn("scale_from_title", f"values were taken as per {in_title:g}, as a title says")
-        return in_title
+            cause = f"a {'heading' if in_heading else 'title'} says per {scale:g}"
+            raise ambiguous(f"{cause}, but no value is above 1", "scale", [1, int(scale)])
+        if not in_heading:
+            reading.warn("scale_from_title", f"values were taken as per {scale:g}, as a title says")
+        return scale
 
     def states(self, field: str) -> Any:
         self.note(field, self.keys[field])

@@ -6,7 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from charset_normalizer import from_bytes
 
@@ -88,7 +88,12 @@ def rows_of(text: str, reading: Reading) -> Iterator[list[str]]:
     reading.account["separator"] = name
     line = 0
     try:
-        for row in _split(io.StringIO(text, newline=None), name):
+        # csv takes an unclosed quote to the end of the file in silence, so the end is marked.
+        for row in _split(chain(io.StringIO(text, newline=None), ["\x00"]), name):
+            if row == ["\x00"]:
+                return
+            if row and row[-1].endswith("\x00"):
+                raise csv.Error("the file ends inside it")
             line += 1
             yield row
     except csv.Error as error:

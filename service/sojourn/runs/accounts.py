@@ -41,7 +41,7 @@ def assumptions(service: Service, record: RunRecord, most: int) -> list[Line]:
     request = requests.restore(service.read, record, allow_erased=True)
     del request["label"], request["tags"]
     found: list[Line] = []
-    for name, value in _without_people(request).items():
+    for name, value in _without_nulls(_without_people(request)).items():
         lines = _lines(name, value)
         found += islice(lines, most)
         if left := sum(1 for _ in lines):
@@ -63,8 +63,18 @@ def _without_people(value: Any) -> Any:
     }
 
 
+def _without_nulls(value: Any) -> Any:
+    """Except in overrides, where null removes a field."""
+    if isinstance(value, list):
+        return [_without_nulls(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kept = {key: item for key, item in value.items() if item is not None}
+    return {k: item if k == "overrides" else _without_nulls(item) for k, item in kept.items()}
+
+
 def _lines(path: str, value: Any) -> Iterator[Line]:
-    if value is None or value in ([], {}):
+    if value in ([], {}):
         return
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     if len(text) <= _LONGEST_LINE or not isinstance(value, dict | list):

@@ -3,7 +3,6 @@
 import io
 import json
 import zipfile
-import zlib
 from dataclasses import asdict
 from typing import Any
 
@@ -14,9 +13,11 @@ from sojourn.errors import ConflictError, InvalidRequestError, NotFoundError
 from sojourn.limits import Limits
 from sojourn.parameters.references import Context, Reference, SetReference
 from sojourn.parameters.schema import Parameter
+from sojourn.readers import archives
 from sojourn.runs.parameter_sets import from_content
 from sojourn.runs.replay import replay_from
 from sojourn.runs.requests import input_hash
+from sojourn.runs.results import result_hash
 from sojourn.runs.service import Service
 from sojourn.store.contents import JSON, PARQUET, Content
 from sojourn.store.runs import UNFINISHED, RunRecord, content_hashes
@@ -52,13 +53,8 @@ def replay(bundle: bytes, limits: Limits) -> dict[str, Any]:
     """Needs no database. The bundle is checked against its own hashes, and is held to the
     limits."""
     try:
-        with zipfile.ZipFile(io.BytesIO(bundle)) as archive:
-            limits.check(
-                "max_unpacked_bytes",
-                sum(p.file_size for p in archive.infolist()),
-                "bytes when unpacked",
-            )
-            manifest = json.loads(archive.read(_MANIFEST))
+        with archives.open_archive(bundle, limits, "") as archive:
+            manifest = json.loads(archives.read_part(archive, _MANIFEST))
             if manifest["format"] != _FORMAT:
                 raise InvalidRequestError("the bundle is from a newer Sojourn", "")
             record = RunRecord(**manifest["run"])
@@ -69,6 +65,10 @@ def replay(bundle: bytes, limits: Limits) -> dict[str, Any]:
             }
         if input_hash(record.kind, record.details) != record.input_hash:
             raise InvalidRequestError("the bundle's request does not match its input_hash", "")
+
+        hashes = {entry["name"]: entry["values_hash"] for entry in record.details["tables"]}
+        if record.status == "succeeded" and result_hash(hashes) != record.result_hash:
+            raise InvalidRequestError("the bundle's tables do not match its result_hash", "")
 
         def resolve(reference: Reference) -> Parameter:
             name = reference.ref if isinstance(reference, SetReference) else reference.run
@@ -82,25 +82,14 @@ def replay(bundle: bytes, limits: Limits) -> dict[str, Any]:
             "result_hash": record.result_hash,
         }
         return summary | replay_from(record, held.__getitem__, Context(limits, resolve))
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        pa.ArrowException,
-        EOFError,
-        OSError,
-        RuntimeError,
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-    ) as error:
+    except (*archives.DAMAGE, pa.ArrowException, LookupError, TypeError, AttributeError) as error:
         raise InvalidRequestError(
             f"the file is not a whole bundle ({type(error).__name__})", ""
         ) from error
 
 
 def _content(archive: zipfile.ZipFile, content_hash: str, limits: Limits) -> Content:
-    data = archive.read(_path(content_hash))
+    data = archives.read_part(archive, _path(content_hash))
     content = Content(data, PARQUET if data.startswith(b"PAR1") else JSON)
     if content.hash != content_hash:
         raise InvalidRequestError(f"the bundle's content {content_hash} has been edited", "")

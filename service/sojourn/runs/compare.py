@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn.calculations.engine.tables import Labels, Table
 from sojourn.errors import ConflictError, pointer_to
-from sojourn.parameters.references import RunReference, SetReference, is_reference
+from sojourn.parameters.references import as_reference, is_reference
 from sojourn.runs import requests, results
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
@@ -64,7 +64,7 @@ def _opened(value: Any, resolve: Resolver) -> Any:
     if not is_reference(value):
         return value
     try:
-        parameter = resolve((SetReference if "ref" in value else RunReference)(**value))
+        parameter = resolve(as_reference(value))
     except ConflictError:
         return None
     return None if parameter.personal else parameter.model_dump(mode="json")

@@ -27,10 +27,11 @@ def pack(
     entries, items = [], []
     for spec in specs:
         table = tables[spec.name]
+        personal = spec.personal and len(table) > 0  # all empty tables share one content
         if len(table) <= MOST_ROWS_INLINE:
-            content = Content(to_json(table.records()), JSON, spec.personal)
+            content = Content(to_json(table.records()), JSON, personal)
         else:
-            content = Content(to_parquet(table), PARQUET, spec.personal)
+            content = Content(to_parquet(table), PARQUET, personal)
         items.append(content)
         entries.append(
             {

@@ -8,7 +8,7 @@ from pydantic_core import to_json
 from sojourn.errors import ConflictError, SojournError
 from sojourn.limits import UNLIMITED
 from sojourn.parameters.catalogue import Stored
-from sojourn.parameters.references import Context, RunReference, SetReference, is_reference
+from sojourn.parameters.references import Context, RunReference, as_reference, is_reference
 from sojourn.parameters.schedule import States
 from sojourn.parameters.validation import validate
 from sojourn.runs import requests, results
@@ -77,7 +77,7 @@ def states(service: Service, record: RunRecord) -> States | None:
     with suppress(SojournError):
         given = requests.restore(service.read, record, allow_erased=True).get("model")
         if given and is_reference(given):
-            model = Resolver(service)((SetReference if "ref" in given else RunReference)(**given))
+            model = Resolver(service)(as_reference(given))
         elif given and "type" in given:
             model = validate(
                 Stored, {"content": given}, Context(UNLIMITED, Resolver(service))

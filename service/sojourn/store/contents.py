@@ -61,6 +61,12 @@ def insert(connection: sa.Connection, rows: list[dict[str, Any]]) -> None:
         connection.execute(_INSERT[connection.dialect.name], rows)
 
 
+def require(connection: sa.Connection, hashes: set[str]) -> None:
+    held = connection.scalars(sa.select(contents.c.hash).where(contents.c.hash.in_(hashes)))
+    if set(held) != hashes:
+        raise ErasedError("the data was erased while the run was computed")
+
+
 def unpacked(row: sa.Row[Any]) -> Content:
     try:
         data = (

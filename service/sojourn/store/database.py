@@ -92,7 +92,8 @@ class Database:
         """Empty SQLite's write-ahead log, which holds copies of what has been deleted."""
         if self.is_sqlite:
             with self._one_writer, self.reading() as connection:
-                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+                if connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar():
+                    raise UnavailableError("a long read keeps erased rows on disk: send this again")
 
     def ping(self) -> None:
         with self.reading() as connection:

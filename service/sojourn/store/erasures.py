@@ -20,6 +20,7 @@ def erase(
 ) -> dict[str, Any]:
     """Of `hashes`, those that are personal are deleted."""
     now, deleted = datetime.now(UTC), []
+    database.purge_log()  # in case an earlier try deleted the rows and could not do this
     with database.writing() as connection:
         for content_hash in sorted(hashes):
             if connection.execute(

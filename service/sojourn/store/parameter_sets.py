@@ -1,7 +1,7 @@
 """Storing and finding the versions of parameter sets."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,6 +70,12 @@ def get(database: Database, name: str, number: int | None = None) -> Version:
         if latest := connection.execute(query).first():
             raise NotFoundError(f"{name!r} has no version {number}; its latest is {latest.version}")
     raise NotFoundError(f"there is no parameter set {name!r}")
+
+
+def with_content(database: Database, hashes: Collection[str]) -> list[Version]:
+    query = sets.select().where(sets.c.content_hash.in_(hashes))
+    with database.reading() as connection:
+        return [_version(row) for row in connection.execute(query)]
 
 
 def versions(database: Database, name: str, below: int | None, limit: int) -> list[Version]:

@@ -85,6 +85,10 @@ def insert(database: Database, record: RunRecord, items: Iterable[contents.Conte
     terms = [{"term": term, "run_id": record.id} for term in terms_of(record.tags, record.details)]
     try:
         with database.writing() as connection:
+            if any(item["personal"] for item in packed):
+                contents.require(
+                    connection, {u["content_hash"] for u in record.details["parameter_sets"]}
+                )
             contents.insert(connection, packed)
             if terms:
                 connection.execute(run_terms.insert(), terms)

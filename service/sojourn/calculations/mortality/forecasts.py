@@ -146,7 +146,7 @@ class TrendSummary(Row):
     """The standard deviation of that change."""
 
 
-def _life(request: ForecastRequest, values: Array, shares: Array | float = 0.5) -> Array:
+def _life(request: ForecastRequest, values: Array, shares: Array) -> Array:
     schedule, flat = request.mortality.schedule, values.reshape(-1, values.shape[-1])
     shares = np.broadcast_to(shares, values.shape).reshape(flat.shape)
     table = OrdinaryTable.of(
@@ -272,6 +272,7 @@ def _lee_carter(case: Case[ForecastRequest], report: Report) -> None:
         request.mortality.schedule.grid.ages[request.rows],
         request.end_year - request.base,
     )
+    shares = request.mortality.schedule.shares(cross(past[-1:], ages))
     model = lee_carter.fit(deaths, exposures, request.max_iterations)
     drift, volatility = lee_carter.random_walk(model.trend)
     future = model
@@ -309,14 +310,15 @@ def _lee_carter(case: Case[ForecastRequest], report: Report) -> None:
     )
     if report.wants("life_expectancies"):
         spread = np.stack(
-            [np.quantile(_life(request, future.rates(year)), tails) for year in paths.T], axis=1
+            [np.quantile(_life(request, future.rates(year), shares), tails) for year in paths.T],
+            axis=1,
         )
         report.add(
             "life_expectancies",
             [case],
             years,
             age=ages[0],
-            years=_life(request, values),
+            years=_life(request, values, shares),
             **bounds(spread),
         )
     report.add(
@@ -328,7 +330,7 @@ def _lee_carter(case: Case[ForecastRequest], report: Report) -> None:
         drift=drift,
         volatility=volatility,
     )
-    _publish(case, years["year"], values, np.full(len(ages), 0.5), report)
+    _publish(case, years["year"], values, shares, report)
 
 
 def _cells(request: ForecastRequest) -> float:

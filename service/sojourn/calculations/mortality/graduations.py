@@ -164,7 +164,8 @@ def _observations(case: Case[GraduationRequest]) -> Observations:
         used &= ~unusable
     if not used.any():
         raise CalculationFailedError("no row is left to graduate", "/mortality/rows")
-    central = np.where(forces > 0, ratio(exposures * values, forces), exposures)
+    years = np.where(schedule.is_rate, 1, request.observation_years or widths)
+    central = np.where(forces > 0, ratio(exposures * values, forces), exposures * years)
     return Observations(ages, widths, forces, central if counted else None).where(used)
 
 
@@ -297,7 +298,7 @@ GRADUATIONS = Calculation(
             "fit",
             "age",
             ("observed", "fitted"),
-            "In the measure of the table",
+            "Probability over the row",
             panels="scenario",
         ),
         Chart(

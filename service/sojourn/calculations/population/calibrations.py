@@ -253,8 +253,12 @@ def _calibrate(case: Case[CalibrationRequest], report: Report) -> None:
         converged=converged[best],
         largest_gap=gaps[best].max(),
     )
+    product = open_content(problem.fitted_model(values))
+    assert isinstance(product, GradedDisability)
+    for note in product.schedule.notes:
+        case.warn(*note)
     if case.index == 0:
-        report.product = open_content(problem.fitted_model(values))
+        report.product = product
 
 
 def _size(request: CalibrationRequest, report: Report) -> Size:
