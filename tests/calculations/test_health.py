@@ -192,3 +192,15 @@ def test_a_fixed_gain_cannot_pass_life_expectancy():
     )
     assert one(result, "projections", "dependent_years", method="fixed_gain", year=2050) == 0
     assert "gain_capped" in codes(result)
+
+
+def test_a_table_that_stops_early_is_warned_of():
+    (warning,) = calculate("sullivan", {"mortality": mortality({60: 0.1, 70: 0.2})}).warnings
+    assert warning["code"] == "closure_matters"
+    assert warning["message"].startswith(f"{0.9 * 4.5 / (9.5 + 0.9 * 4.5):.1%}")
+    assert not calculate("sullivan", {"mortality": mortality({75: 0.4, 85: 0.2})}).warnings
+
+
+def test_death_rates_per_hundred_are_warned_of():
+    table = mortality({65: 1.2, 66: 1.3, 67: 1.4}, "rate")
+    assert "implausible_value" in codes(calculate("sullivan", {"mortality": table}))

@@ -147,7 +147,7 @@ def test_a_fit_that_does_not_converge_fails(api):
         "method": "perks",
         "max_iterations": 2,
     }
-    assert_refused(api, "graduations", request, "", "did not converge in 2 iterations")
+    assert_refused(api, "graduations", request, "/method", "did not converge in 2 iterations")
     assert_refused(
         api, "mortality-forecasts", lee_carter_request(max_iterations=1), "", "did not converge"
     )
@@ -258,3 +258,23 @@ def test_lee_carter_fits_england_and_wales():
     assert_agrees_with_a_general_optimiser(
         {"method": "lee_carter", "mortality": table, "end_year": 2050}
     )
+
+
+@pytest.mark.parametrize(
+    ("scale", "last_age", "expected"),
+    [(0.008, 85, set()), (0.8, 85, {"implausible_value"}), (0.008, 70, {"closure_matters"})],
+)
+def test_a_scale_in_percent_and_a_short_table_are_warned_of(scale, last_age, expected):
+    request = {
+        "method": "improvement",
+        "mortality": mortality({65: 0.02, last_age: 0.1}, "rate"),
+        "improvement": {"type": "improvement_table", "rows": [{"age": 65, "value": scale}]},
+        "base_year": 2020,
+        "end_year": 2022,
+    }
+    assert codes(calculate("mortality-forecasts", request)) == expected
+
+
+def test_too_few_rows_for_a_formula_names_the_method(client):
+    request = {"mortality": mortality({65: 0.02}), "method": "gompertz"}
+    assert_refused(client, "graduations", request, "/method", "at least 2 rows")

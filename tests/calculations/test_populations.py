@@ -228,3 +228,22 @@ def test_calibration_from_a_distant_start_reproduces_known_prevalence(api, sex):
     assert frame(run, "fit").difference.abs().max() < 1e-3 and "not_converged" not in codes(run)
     again, _ = banded_prevalence(api, {"run": run["id"]})
     assert list(again) == approx(list(known), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("code", "fields"),
+    [
+        ("open_age_held", {"model": table(ages=range(65, 71))}),
+        ("implausible_value", {"cost_inflation": 3}),
+        ("rows_left_out", {"entrants": [{"year": 2005, "count": 1}]}),
+    ],
+)
+def test_likely_mistakes_are_warned_of(code, fields):
+    assert code in codes(project(**fields)) - codes(project())
+
+
+def test_a_calibration_to_too_few_cells_is_warned_of():
+    rows = [{"age": 70, "state": f"grade_{grade}", "value": 0.02} for grade in range(1, 11)]
+    survey = {"type": "prevalence_table", "rows": rows}
+    asked = {"model": MEN, "prevalence": survey, "starts": 1, "max_iterations": 1}
+    assert "not_identified" in codes(calculate("prevalence-calibrations", asked))

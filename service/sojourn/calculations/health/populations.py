@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case
-from sojourn.core.arrays import Array, interval_of
+from sojourn.core.arrays import Array, interval_of, ratio
 from sojourn.core.mortality.life_table import OrdinaryTable
 from sojourn.core.mortality.sullivan import Survey
 from sojourn.errors import CalculationFailedError, InvalidRequestError
@@ -20,6 +20,7 @@ from sojourn.parameters.schedule import TableSchedule
 from sojourn.parameters.schema import Schema, Year
 
 ULTIMATE = 1_000.0
+_OLD_AGE = 85
 
 
 class Surveyed(Schema):
@@ -51,6 +52,25 @@ def ultimate(basis: Basis) -> Basis:
             "ultimate_used", f"{basis.pointer[1:]} is a select table: its ultimate rates are used"
         )
     return basis
+
+
+def warn_of_doubts(table: OrdinaryTable, cases: Sequence[Case[Any]], field: str) -> None:
+    """Warn of a table, one for each case, that stops early or looks as if given per 100."""
+    last = table.ages[-1]
+    shares = ratio(table.survivors[:, -1] * table.years_lived[:, -1], table.life_expectancy[:, 0])
+    for index in np.flatnonzero((shares > 0.01) & (last < _OLD_AGE)).tolist():
+        cases[index].warn(
+            "closure_matters",
+            f"{shares[index]:.1%} of the expected years lie in the last row of {field}, whose "
+            f"rate stands for every age from {last:g} on",
+        )
+    high = (table.rates > 1) & (table.ages < min(last, _OLD_AGE))
+    for index in np.flatnonzero(high.any(axis=1)).tolist():
+        cases[index].warn(
+            "implausible_value",
+            f"{field} has more than one death per year lived at age "
+            f"{table.ages[high[index]][0]:g}: values are fractions, not per 100 or per 1,000",
+        )
 
 
 @dataclass(frozen=True)
@@ -96,6 +116,7 @@ class Populations:
                 f"above "
                 "1 with its ax, so it is taken as a constant force",
             )
+        warn_of_doubts(table, self.cases, f"{self.field}.mortality".lstrip("."))
         return table
 
     def deaths(self) -> Array:

@@ -11,7 +11,7 @@ from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
-from sojourn.calculations.health.populations import ULTIMATE, ultimate
+from sojourn.calculations.health.populations import ULTIMATE, ultimate, warn_of_doubts
 from sojourn.core.arrays import Array
 from sojourn.core.mortality import lee_carter
 from sojourn.core.mortality.life_table import OrdinaryTable
@@ -24,6 +24,8 @@ from sojourn.parameters.improvement_table import ImprovementTable
 from sojourn.parameters.processes import origin_shares
 from sojourn.parameters.references import Referable
 from sojourn.parameters.schema import AgeRange, Confidence, FieldError, Iterations, Seed, Year
+
+_FAST_CHANGE = 0.1
 
 
 class ForecastRequest(Request):
@@ -146,13 +148,16 @@ class TrendSummary(Row):
     """The standard deviation of that change."""
 
 
-def _life(request: ForecastRequest, values: Array, shares: Array | float = 0.5) -> Array:
+def _table(request: ForecastRequest, values: Array, shares: Array | float = 0.5) -> OrdinaryTable:
     schedule, flat = request.mortality.schedule, values.reshape(-1, values.shape[-1])
     shares = np.broadcast_to(shares, values.shape).reshape(flat.shape)
-    table = OrdinaryTable.of(
+    return OrdinaryTable.of(
         schedule.grid.ages[request.rows], flat, schedule.is_rate[request.rows], shares
     )
-    years = table.life_expectancy[:, 0].reshape(values.shape[:-1])
+
+
+def _life(request: ForecastRequest, values: Array, shares: Array | float = 0.5) -> Array:
+    years = _table(request, values, shares).life_expectancy[:, 0].reshape(values.shape[:-1])
     return np.where(np.isfinite(years), years, np.nan)
 
 
@@ -212,6 +217,12 @@ def _improve(cases: Sequence[Case[ForecastRequest]], report: Report) -> None:
         ).reshape(-1, len(ages))
     if (falls >= 1).any():
         raise InvalidRequestError("an adjusted improvement reaches 100% a year", "/improvement")
+    for index in np.flatnonzero((np.abs(falls) > _FAST_CHANGE).any(axis=(1, 2))).tolist():
+        cases[index].warn(
+            "implausible_value",
+            f"improvement changes mortality by up to {np.abs(falls[index]).max():.0%} a year: "
+            "values are fractions, so 1% is 0.01",
+        )
     start = Points(ages, np.full(len(ages), request.base), ULTIMATE)
     values = values_at(bases, start)[:, None, :, 0] * np.cumprod(1 - falls, axis=1)
     ceiling = np.where(schedule.is_rate[request.rows], np.inf, 1)
@@ -220,6 +231,8 @@ def _improve(cases: Sequence[Case[ForecastRequest]], report: Report) -> None:
             "probabilities_scaled", "worsening took probabilities above 1, so they were set to 1"
         )
     values, shares = np.minimum(values, ceiling), origin_shares(bases, start)
+    if report.wants("life_expectancies"):
+        warn_of_doubts(_table(request, values[:, 0], shares), cases, "mortality")
     none = {"lower": np.nan, "upper": np.nan}
     report.add("forecast", cases, {"year": years}, {"age": ages}, value=values, **none)
     report.add(
@@ -308,6 +321,7 @@ def _lee_carter(case: Case[ForecastRequest], report: Report) -> None:
         "age_effects", [case], {"age": ages}, level=model.level, sensitivity=model.sensitivity
     )
     if report.wants("life_expectancies"):
+        warn_of_doubts(_table(request, values[len(past) - 1]), [case], "mortality")
         spread = np.stack(
             [np.quantile(_life(request, future.rates(year)), tails) for year in paths.T], axis=1
         )

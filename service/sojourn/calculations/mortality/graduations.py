@@ -11,7 +11,7 @@ from sojourn.calculations.engine.definition import Calculation, Case, Request, S
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.calculations.health.populations import ULTIMATE, ultimate
-from sojourn.core.arrays import Array, ratio
+from sojourn.core.arrays import Array, NumericalError, ratio
 from sojourn.core.mortality import graduation
 from sojourn.core.mortality.graduation import Conversion, Graduation, Observations
 from sojourn.errors import CalculationFailedError, InvalidRequestError
@@ -220,7 +220,10 @@ def _compute_one(case: Case[GraduationRequest], report: Report) -> None:
     seen = (data.starts[0], data.starts[-1] + data.widths[-1] - 1)
     first, last = request.ages or seen
     every = np.arange(min(first, seen[0]), max(last, seen[1]) + 1, dtype=float)
-    fit = _graduate(request, data, every)
+    try:
+        fit = _graduate(request, data, every)
+    except NumericalError as error:
+        raise CalculationFailedError(str(error), "/method") from error
     wanted = (every >= first) & (every <= last)
     if not wanted.any() or np.isnan(fit.forces).any():
         raise InvalidRequestError(
@@ -297,7 +300,7 @@ GRADUATIONS = Calculation(
             "fit",
             "age",
             ("observed", "fitted"),
-            "In the measure of the table",
+            "Probability over the row's years",
             panels="scenario",
         ),
         Chart(

@@ -219,6 +219,12 @@ def _calibrate(case: Case[CalibrationRequest], report: Report) -> None:
     best = int(totals.argmin())
     if not converged[best]:
         case.warn("not_converged", "the best start was still improving: raise max_iterations")
+    if problem.observed.size <= len(problem.names):
+        case.warn(
+            "not_identified",
+            f"{len(problem.names)} parameters are fitted to {problem.observed.size} prevalences, "
+            "so a close fit says little about the rates",
+        )
 
     observed, fitted = (
         np.insert(part, 0, 1 - part.sum(axis=1), axis=1)

@@ -26,6 +26,8 @@ from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.population_table import headcounts
 from sojourn.parameters.schedule import LawSchedule, TableSchedule
 
+_FAST_INFLATION = 0.25
+
 
 class Balance(InYear):
     """The step that starts in the year: start + entrants + migrants - deaths = end."""
@@ -162,6 +164,24 @@ class _Projection:
             self.report, self.cases, self.years, self.ages, self.states.living_names, every
         )
         self._costs(every.sum(axis=2))
+        self._warn_of_open_age(every.sum(axis=3))
+
+    def _warn_of_open_age(self, counts: Array) -> None:
+        """Where `counts` `[case, year, age]` never meet the rates of older ages."""
+        request, oldest = self.request, self.ages[-1]
+        if (
+            request.open_group == "stationary"
+            or oldest + request.step >= request.model.schedule.end_age - 1e-6
+        ):
+            return
+        shares = ratio(counts[..., -1], counts.sum(axis=-1), 0).max(axis=1)
+        for index in np.flatnonzero(shares > 0.01).tolist():
+            self.cases[index].warn(
+                "open_age_held",
+                f"up to {shares[index]:.1%} of the people are in the open age, {oldest:g}, and "
+                "keep its rates for ever, though the model has older ages: add one with a count "
+                "of 0",
+            )
 
     def _step(
         self, index: int, counts: Array, period: Period, migration: Array, totals: Array
@@ -353,6 +373,18 @@ def _compute(cases: Sequence[Case[ProjectionRequest]], report: Report) -> None:
     for case in cases:
         if case.request.years[-1] < case.request.end_year:
             case.warn("ends_early", f"the last whole step ends in {case.request.years[-1]:g}")
+        if case.request.cost_inflation > _FAST_INFLATION:
+            case.warn(
+                "implausible_value",
+                f"cost_inflation is {case.request.cost_inflation:.0%} a year: it is a fraction, "
+                "so 3% is 0.03",
+            )
+        for field in ("entrants", "migration", "totals"):
+            if any(row.year > case.request.years[-1] for row in getattr(case.request, field)):
+                case.warn(
+                    "rows_left_out",
+                    f"rows of {field} after {case.request.years[-1]:g} have no effect",
+                )
     in_batches(
         cases, ProjectionRequest.shape, _cells, lambda batch: _Projection(batch, report).run()
     )
