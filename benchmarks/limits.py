@@ -27,7 +27,7 @@ def life_table(client: Any, request: dict[str, Any], size: int = 0) -> Any:
     return client.post("/v1/life-tables", content=json.dumps(request).ljust(size), headers=headers)
 
 
-def chain(states: int, ages: int, scenarios: int = 0, **fields: Any) -> dict[str, Any]:
+def chain(states: int, ages: int, scenarios: int = 0) -> dict[str, Any]:
     names = [f"s{i}" for i in range(states)]
     rows = [
         {"age": age, "from": origin, "to": target, "value": 0.1}
@@ -38,7 +38,7 @@ def chain(states: int, ages: int, scenarios: int = 0, **fields: Any) -> dict[str
     stresses = [
         {"name": f"x{i}", "adjustments": [{"multiply": 1 + i / 1e4}]} for i in range(scenarios)
     ]
-    return {"model": model | {"rows": rows}, "scenarios": stresses} | fields
+    return {"model": model | {"rows": rows}, "scenarios": stresses}
 
 
 def upload(client: Any, text: str, **query: str) -> Any:
@@ -68,7 +68,16 @@ def nested(client: Any, depth: int) -> Any:
     return life_table(client, BUILTIN | {"label": inner})
 
 
-FEW = {"outputs": ["population_expectancies"]}
+def laws(scenarios: int) -> dict[str, Any]:
+    """Ten states by 100 ages, at 200 units of work for each cell."""
+    request = chain(10, 1, scenarios)
+    law = {"type": "gompertz_makeham", "a": 0.1}
+    moves = [{"from": row["from"], "to": row["to"], "law": law} for row in request["model"]["rows"]]
+    model = {"type": "intensity_laws", "states": request["model"]["states"], "transitions": moves}
+    request["outputs"] = ["population_expectancies"]
+    return request | {"model": model | {"end_age": 100}, "start": {"age": 0}}
+
+
 # The size just within the limit, and the step that takes it beyond.
 TRIALS: dict[str, tuple[Attempt, int, int]] = {
     "max_body_bytes": (lambda c, n: life_table(c, BUILTIN, n), LIMITS.max_body_bytes, 1),
@@ -79,7 +88,7 @@ TRIALS: dict[str, tuple[Attempt, int, int]] = {
     "max_upload_rows": (people, LIMITS.max_upload_rows - 1, 2),
     "max_upload_bytes": (lambda c, n: people(c, n, 80), 1_480_000, 10_000),
     "max_result_rows": (lambda c, n: life_table(c, chain(11, 100, n)), 980, 20),
-    "max_work": (lambda c, n: life_table(c, chain(50, 100, n, **FEW)), 9_999, 1),
+    "max_work": (lambda c, n: life_table(c, laws(n)), 9_999, 1),
 }
 
 

@@ -186,6 +186,13 @@ def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> N
     for index in np.flatnonzero(table.closure_share > 0.01).tolist():
         cases[index].warn(*_closure_warning(repeat, table.closure_share[index], edges[-1]))
 
+    lifetimes = table.population_expectancies[:, 0].sum(axis=-1)
+    for index in np.flatnonzero((lifetimes < 1) & (repeat and edges[0] < 90)).tolist():
+        cases[index].warn(
+            "implausible_value",
+            "life expectancy is under a year: values are fractions, not per 100 or per 1,000",
+        )
+
     extra = 0.5 * (request.rule == "beekman_frye") * np.eye(len(living))[0]
     ages, origins = {"age": edges[:-1]}, {"from_state": living}
     report.add(

@@ -29,7 +29,7 @@ class _Server(uvicorn.Server):
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.config.host, self.config.host)
         url = f"http://{f'[{host}]' if ':' in host else host}:{self.config.port}"
         say(
-            f"Sojourn is serving at {url}, and describes itself at {url}/docs. Try:\n\n"
+            f"Sojourn is serving at {url}. Open that in a browser, read {url}/docs, or try:\n\n"
             f"  curl {url}/v1/life-tables -H 'Content-Type: application/json' \\\n"
             f"    -d '{json.dumps(LIFE_TABLES.example)}'\n"
         )

@@ -35,7 +35,7 @@ def require_age(schedule: Schedule, age: float, pointer: str) -> None:
     if age < schedule.first_age - 1e-9 or (age > schedule.end_age - 1e-3 and not open_ended):
         raise InvalidRequestError(
             f"age {age:g} is outside the model, which runs from age {schedule.first_age:g}"
-            + ("" if open_ended else f" to {schedule.end_age:g}"),
+            + ("" if open_ended else f" to just before {schedule.end_age:g}"),
             pointer,
         )
 

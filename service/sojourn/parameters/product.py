@@ -8,7 +8,6 @@ from sojourn.core.valuation.terms import PaymentTiming
 from sojourn.parameters.schema import (
     Amount,
     FieldError,
-    Growth,
     Name,
     Parameter,
     Schema,
@@ -59,7 +58,7 @@ class CashFlow(Schema):
     """Years from issue before payments start. 1 makes a renewal expense."""
     term: Span | None = None
     """Years from issue at which payments stop: a premium term, or 1 for a first-year expense."""
-    growth: Growth = 0.0
+    growth: Annotated[float, Field(gt=-1, le=1)] = 0.0
     """The yearly increase, as a fraction, made on each policy anniversary."""
     growth_type: Literal["compound", "simple"] = "compound"
     """Whether each increase is on the latest amount or on the first."""

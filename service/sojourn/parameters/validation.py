@@ -1,5 +1,6 @@
 """Validating a document, with errors that point at the field as the user wrote it."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -8,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from sojourn.errors import Fault, InvalidRequestError, pointer_to
 from sojourn.parameters.references import Context
-from sojourn.parameters.schema import ONE_LINE, FieldError
+from sojourn.parameters.schema import ONE_LINE, FieldError, Parameter
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -62,6 +63,9 @@ def describe(item: ErrorDetails) -> str:
         )
     if context.get("pattern") == ONE_LINE:
         return "must not hold line breaks or other control characters"
+    if item["type"] == "model_type" and isinstance(item["input"], Parameter):
+        needed = re.sub(r"\B([A-Z])", r"_\1", context["class_name"]).lower()
+        return f"refers to a {item['input'].model_dump(include={'type'})['type']}, and needs a {needed}"
     if item["type"] in _WORDING:
         return _WORDING[item["type"]]
     message = item["msg"].replace("Input should", "must", 1)

@@ -4,6 +4,7 @@ from typing import Any
 
 from sojourn.errors import ConflictError
 from sojourn.parameters.references import Reference, SetReference, is_reference
+from sojourn.parameters.scenarios import BASE
 from sojourn.parameters.schema import Parameter
 from sojourn.runs.service import Service
 from sojourn.store import runs
@@ -17,6 +18,8 @@ class Resolver:
         self._service = service
         self._versions: dict[str, Version] = {}
         self._products: dict[str, tuple[str, str]] = {}
+        self.warnings: list[dict[str, Any]] = []
+        """Those of the runs referred to, which hold for whatever is made from them."""
 
     def __call__(self, reference: Reference) -> Parameter:
         sets = self._service.parameter_sets
@@ -33,6 +36,15 @@ class Resolver:
                     f"the {record.kind} run {record.id} ({record.status}) made no model or table"
                 )
             self._products[reference.run] = record.id, record.details["product"]
+            self.warnings += [
+                {
+                    "code": "source_warning",
+                    "message": f"the run {record.id} warned ({item['code']}): {item['message']}",
+                    "scenarios": [],
+                }
+                for item in record.details["warnings"]
+                if BASE in (item["scenarios"] or [BASE])
+            ]
         run_id, content_hash = self._products[reference.run]
         return sets.load(content_hash, "run", run_id)
 

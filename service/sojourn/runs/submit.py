@@ -106,7 +106,9 @@ def _new_record(
 ) -> tuple[RunRecord, list[Content]]:
     request, parts = requests.split(planned, resolver)
     details = (
-        request | resolver.lineage() | {"libraries": libraries(), "warnings": [], "tables": []}
+        request
+        | resolver.lineage()
+        | {"libraries": libraries(), "warnings": resolver.warnings, "tables": []}
     )
     now = datetime.now(UTC)
     record = RunRecord(
@@ -128,7 +130,7 @@ def executed(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Con
     outcome = planned.execute()
     entries, items = results.pack(planned.tables, outcome.tables)
     details = record.details | {
-        "warnings": outcome.warnings,
+        "warnings": record.details["warnings"] + outcome.warnings,
         "tables": entries,
         "libraries": libraries(),
     }

@@ -88,6 +88,13 @@ class Lives:
             raise InvalidRequestError(
                 f"the term of {term:g} years is over", "/policy/years_in_force"
             )
+        for case in self.cases:
+            rates = [("growth", flow.growth) for flow in case.request.product.cash_flows]
+            for name, rate in [*rates, ("interest", case.request.interest)]:
+                if isinstance(rate, float) and rate > 0.25:
+                    case.warn(
+                        "implausible_value", f"{name} is {rate:.0%} a year: 3% is written 0.03"
+                    )
         for age, basis in zip(self.ages.tolist(), self.bases, strict=True):
             require_age(basis.schedule, age, "/policy/age")
             basis.check(policy.year, "/policy/year")

@@ -64,6 +64,8 @@ class ValuationRequest(UncertainRequest, ContractRequest):
 
     @model_validator(mode="after")
     def _variants(self, info: ValidationInfo) -> Self:
+        if self.outputs == ["rate_card"] and not self.rate_card:
+            raise FieldError("is needed for the one table in outputs", "rate_card")
         self._products = {BASE: self.product}
         for index, variant in enumerate(self.rate_card.variants if self.rate_card else ()):
             patched = merge_patch(self.product.model_dump(), variant.product)
