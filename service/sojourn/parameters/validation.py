@@ -65,7 +65,8 @@ def describe(item: ErrorDetails) -> str:
         return "must not hold line breaks or other control characters"
     if item["type"] == "model_type" and isinstance(item["input"], Parameter):
         needed = re.sub(r"\B([A-Z])", r"_\1", context["class_name"]).lower()
-        return f"refers to a {item['input'].model_dump(include={'type'})['type']}, and needs a {needed}"
+        found = item["input"].model_dump(include={"type"})["type"]
+        return f"refers to a {found}, and needs a {needed}"
     if item["type"] in _WORDING:
         return _WORDING[item["type"]]
     message = item["msg"].replace("Input should", "must", 1)
