@@ -41,16 +41,18 @@ def propagate(
     Also gives the function from a gradient in the result to those in `start` and in `events`.
     """
     pace = max(float((moves.leaving @ events).max(initial=0)), 1e-3)
-    chances, weights = events / pace, [np.exp(-pace)]
+    chances, weights = np.ascontiguousarray(events / pace), [np.exp(-pace)]
     while len(weights) < pace + moves.states or weights[-1] > 1e-15:
         weights.append(weights[-1] * pace / len(weights))
-    sources, power, end = [], start, weights[0] * start
+    sources, power = [], np.ascontiguousarray(start)
+    end = weights[0] * power
     for weight in weights[1:]:
-        sources.append(power[moves.origins])
+        sources.append(power.take(moves.origins, axis=0))
         power = power + moves.change @ (sources[-1] * chances)
         end += weight * power
 
     def backward(gradient: Array) -> tuple[Array, Array]:
+        gradient = np.ascontiguousarray(gradient)
         later, in_chances = weights[-1] * gradient, np.zeros_like(chances)
         for source, weight in zip(reversed(sources), reversed(weights[:-1]), strict=True):
             gains = moves.change.T @ later
@@ -80,9 +82,12 @@ class Segments:
     def chunks(self) -> list[tuple[Indices, list[Indices]]]:
         """Segments of like length, longest first, and their pieces at each depth."""
         order = np.lexsort((self.years[self.first_piece], -self.count))
-        size = min(_SEGMENTS_AT_ONCE, max(len(order) // 3, 500))
+        # The longest stretch in a chunk sets its cost, so the few longest go by themselves.
+        bulk = len(order) - len(order) // 10 * (len(order) > 500)
         chunks = []
-        for chunk in np.split(order, range(size, len(order), size)):
+        for chunk in np.split(
+            order, sorted({*range(0, bulk, _SEGMENTS_AT_ONCE), bulk} - {0, len(order)})
+        ):
             depths = range(int(self.count[chunk[0]]))
             chunks.append(
                 (chunk, [self.first_piece[chunk[self.count[chunk] > d]] + d for d in depths])

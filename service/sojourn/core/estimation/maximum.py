@@ -11,6 +11,7 @@ Objective = Callable[[Array], tuple[float, Array]]
 """Minus the log likelihood, and its gradient."""
 
 _CLOSE = 1e-4  # in log likelihood, from the maximum of its quadratic approximation
+_STEP = 1e-7
 
 
 class Maximum(NamedTuple):
@@ -20,11 +21,10 @@ class Maximum(NamedTuple):
     iterations: int
 
 
-def information_at(objective: Objective, point: Array) -> Array:
-    steps = 1e-4 * np.eye(len(point))
-    rows = (
-        np.array([objective(point + step)[1] - objective(point - step)[1] for step in steps]) / 2e-4
-    )
+def information_at(objective: Objective, point: Array, gradient: Array) -> Array:
+    """By forward differences of the exact gradient, which are good to about seven digits."""
+    steps = _STEP * np.eye(len(point))
+    rows = np.array([objective(point + step)[1] - gradient for step in steps]) / _STEP
     return np.asarray((rows + rows.T) / 2)
 
 
@@ -34,26 +34,44 @@ def inverse(information: Array) -> Array:
     return np.asarray(vectors / np.maximum(np.abs(values), 1e-12 * max(values[-1], 1)) @ vectors.T)
 
 
-def maximise(objective: Objective, start: Array, guess: Array, most: int) -> Maximum:
-    """BFGS from a `guess` at the information. Raises unless it ends at a maximum."""
+def _climb(
+    objective: Objective, start: Array, guess: Array, most: int
+) -> tuple[Array, float, Array, int]:
+    """BFGS in units of guessed standard errors, until rounding would hide any further gain.
+
+    Gives the point, the objective's two parts there, and the iterations.
+    """
     from scipy.optimize import minimize
 
+    values, vectors = np.linalg.eigh(guess)
+    units = np.sqrt(np.abs(values) + 0.1)
+    root, first = vectors / units, objective(start)
+
+    def rescaled(shift: Array) -> tuple[float, Array]:
+        value, gradient = objective(start + root @ shift) if shift.any() else first
+        return value, gradient @ root
+
+    options = {"gtol": np.sqrt(5e-14 * max(abs(first[0]), 100)), "maxiter": most}
+    found = minimize(rescaled, np.zeros(len(start)), jac=True, method="BFGS", options=options)  # type: ignore[call-overload]
+    return start + root @ found.x, float(found.fun), vectors @ (found.jac * units), int(found.nit)
+
+
+def maximise(objective: Objective, start: Array, guess: Array, most: int) -> Maximum:
+    """Searches from a `guess` at the information. Raises unless it ends at a maximum."""
     point, iterations = start, 0
     while iterations < most:
-        spread = inverse(guess + 0.1 * np.eye(len(start)))
-        options = {"gtol": 1e-5, "maxiter": most - iterations, "hess_inv0": (spread + spread.T) / 2}
-        found = minimize(objective, point, jac=True, method="BFGS", options=options)  # type: ignore[call-overload]
-        point, iterations = found.x, iterations + max(found.nit, most // 10, 1)
-        information = information_at(objective, point)
+        point, value, gradient, taken = _climb(objective, point, guess, most - iterations)
+        iterations += max(taken, most // 10, 1)
+        information = information_at(objective, point, gradient)
         values, vectors = np.linalg.eigh(information)
-        gain = ((vectors.T @ found.jac) ** 2 / np.maximum(values, 1e-3)).sum() / 2
-        if np.isfinite(found.fun) and gain < _CLOSE and values[0] > -1e-3 - 1e-8 * values[-1]:
-            return Maximum(point, float(found.fun), information, int(found.nit))
+        gain = ((vectors.T @ gradient) ** 2 / np.maximum(values, 1e-3)).sum() / 2
+        if np.isfinite(value) and gain < _CLOSE and values[0] > -1e-3 - 1e-8 * values[-1]:
+            return Maximum(point, value, information, taken)
         guess = vectors * np.abs(values) @ vectors.T
         point = point + 0.1 * vectors[:, 0] * (values[0] < 0)  # off a saddle
     raise NumericalError(
-        f"the fit did not converge in {most} iterations: drop rare transitions or covariates, or "
-        "raise max_iterations"
+        f"the fit did not converge in {most} iterations: drop what the data say little about, such "
+        "as rare transitions, or raise max_iterations"
     )
 
 
