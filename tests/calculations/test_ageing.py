@@ -6,13 +6,15 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from sojourn import calculate
+from sojourn.calculations.ageing.membership_fits import MEMBERSHIP_FITS
 from sojourn.calculations.ageing.membership_tables import MEMBERSHIP_TABLES
+from sojourn.calculations.ageing.risk_factor_fits import RISK_FACTOR_FITS
 from sojourn.calculations.ageing.risk_factor_tables import RISK_FACTOR_TABLES
 from sojourn.parameters import builtin
 from sojourn.parameters.scenarios import merge_patch
 from tests.calculations.panels import panel
 from tests.readers.files import upload
-from tests.support import assert_refused, frame, one, post, public
+from tests.support import assert_refused, codes, frame, one, post, public
 
 RISK = {name: RISK_FACTOR_TABLES.example[name] for name in ("model", "start")}
 GRADES = {name: MEMBERSHIP_TABLES.example[name] for name in ("model", "start")}
@@ -240,11 +242,11 @@ def dirichlet(means, spread, rng):
     return draws / draws.sum(axis=1, keepdims=True)
 
 
-def simulated_grades(size=200_000):
+def simulated_grades(body=GRADES, size=200_000):
     """Years in each state from 65, for individuals whose scores take Dirichlet steps."""
-    rng, model, inside = np.random.default_rng(5), GRADES["model"], GRADES["model"]["institution"]
+    rng, model, inside = np.random.default_rng(5), body["model"], body["model"]["institution"]
     scores, housed = (
-        dirichlet(np.tile(GRADES["start"]["scores"], (size, 1)), GRADES["start"]["spread"], rng),
+        dirichlet(np.tile(body["start"]["scores"], (size, 1)), body["start"]["spread"], rng),
         np.zeros(size, bool),
     )
     counts = []
@@ -390,6 +392,41 @@ def test_a_pure_type_of_the_papers_profiles_scores_one(year):
     assert one(result, "scores", "score", row=2, profile="frail") > 0.85
 
 
+def test_the_papers_profiles_add_up_within_rounding_and_rescaling_is_reported():
+    for year in (1989, 1984):
+        items = {item.name: item for item in builtin.load(f"builtin.manton-profiles-{year}").items}
+        for item in items.values():
+            assert np.sum(item.probabilities, axis=1) == approx(1, abs=0.00101), item.name
+    assert items["climbing"].probabilities[0][0] == 0.453
+    assert {"rescaled", "few_answers"} <= codes(
+        calculate("membership-fits", MEMBERSHIP_FITS.example)
+    )
+    rounded = merge_patch(GRADES, {"start": {"scores": [0.9, 0.07, 0.031]}})
+    assert codes(calculate("membership-tables", rounded)) == {"rescaled"}
+
+
+def test_a_risk_factor_fit_reports_the_gaps_in_its_data(api):
+    def changed(change):
+        rows = filter(None, map(change, RISK_FACTOR_FITS.example["data"]["rows"]))
+        return merge_patch(RISK_FACTOR_FITS.example, {"data": {"rows": list(rows)}})
+
+    def warned(change):
+        return codes(calculate("risk-factor-fits", changed(change)))
+
+    assert not warned(lambda row: row | {"covariates": {}} if row["time"] == 0 else row)
+    assert warned(lambda row: row | {"weight": 1 + row["id"] % 2}) == {"sampling_ignored"}
+    assert warned(lambda row: row.get("state") != "alive" and row) == {"survivors_not_followed"}
+    assert warned(lambda row: row | {"time": row["time"] / (1 + (row["id"] == 1))}) == {
+        "rows_left_out"
+    }
+    weightless = changed(lambda row: row | {"weight": 0})
+    assert_refused(api, "risk-factor-fits", weightless, "/data/rows", "every weight is zero")
+    for field, name in {"causes": "alive", "outside": "pressure"}.items():
+        assert_refused(
+            api, "risk-factor-fits", RISK_FACTOR_FITS.example | {field: [name]}, f"/{field}", name
+        )
+
+
 def test_nltcs(api):
     upload(api, public("nltcs.csv").read_bytes(), name="nltcs", type="responses")
     body = {
@@ -422,6 +459,34 @@ def test_nltcs(api):
             {"model": {"causes": [{"name": "other", "constant": 1e-5}]}},
             "/model/causes/1",
             "is negative for some",
+        ),
+        (
+            RISK,
+            {"interventions": [{"action": "freeze", "values": {"smoking": 0}}]},
+            "/interventions/0/values",
+            "goes with",
+        ),
+        (
+            RISK,
+            {"interventions": [{"action": "fix", "fraction": 0.5}]},
+            "/interventions/0/fraction",
+            "goes with",
+        ),
+        (
+            RISK,
+            {
+                "interventions": [
+                    {"action": "fix", "factors": ["pressure"], "values": {"smoking": 0}}
+                ]
+            },
+            "/interventions/0/values",
+            "not among",
+        ),
+        (
+            GRADES,
+            {"model": {"later_transitions": [{"age": 80, "matrix": np.eye(3).tolist()}] * 2}},
+            "/model/later_transitions/1/age",
+            "twice",
         ),
         (GRADES, {"start": {"scores": [0.5, 0.3, 0.1]}}, "/start/scores", "simplex"),
         (GRADES, {"model": {"transitions": [[1.1, -0.1, 0]] * 3}}, "/model/transitions", "simplex"),

@@ -194,6 +194,15 @@ def test_the_interval_of_one_rates_expectancy_is_lognormal(api):
     ][0]
     assert (row["lower"], row["upper"]) == approx(np.exp([2 - 0.196, 2 + 0.196]), rel=0.01)
 
+    def few(confidence):
+        asked = {"draws": 39, "confidence": confidence}
+        return calculate("life-tables", {"model": model, "uncertainty": asked})
+
+    # The range of 39 draws covers 38 / 40 of a law, so no interval from them can be wider.
+    enough, short = few(0.95), few(0.99)
+    assert enough.tables["expectancies"][0] == approx(short.tables["expectancies"][0])
+    assert codes(short) - codes(enough) == {"too_few_draws"}
+
 
 @pytest.mark.parametrize(
     ("rows", "words"),
@@ -213,6 +222,84 @@ def test_faults_are_reported_by_person_and_row(api, rows, words):
     del body["transitions"][2]
     assert_refused(api, "panel-fits", body, "/data/rows/2", words)
     assert_refused(api, "panel-fits", body, "/data/rows/2", "person 'p7', row 3")
+
+
+def test_a_forbidden_move_is_found_through_a_set_of_states(api):
+    visits = pd.DataFrame(
+        {"id": "p", "time": [0, 1, 2], "state": ["active", "dependent|dead", "active"]}
+    )
+    body = fit_request(visits)
+    del body["transitions"][2]
+    assert_refused(api, "panel-fits", body, "/data/rows/2", "from 'dependent|dead' to 'active'")
+
+
+def test_a_timed_death_of_unknown_cause_keeps_its_time():
+    """With constant rates, their sum is the deaths over the years at risk."""
+    ends = pd.DataFrame({"id": range(4), "time": [1, 2, 3, 4], "state": ["x", "y", "x", "x|y"]})
+    result = fit(
+        pd.concat([ends.assign(time=0, state="a"), ends]),
+        states=["a", "x", "y"],
+        transitions=[{"from": "a", "to": cause} for cause in "xy"],
+        exact_entry=["x", "y"],
+    )
+    assert np.exp(estimates(result)) == approx([0.4 * 2 / 3, 0.4 / 3], rel=1e-5)
+
+
+def test_a_category_that_opens_no_interval_has_no_coefficient():
+    labels = np.where(VISITS.state == "dead", "gone", VISITS.sex.map({0: "man", 1: "woman"}))
+    assert estimates(fit(VISITS.assign(sex=labels), covariates=["sex"])) == approx(
+        estimates(fit(covariates=["sex"]))
+    )
+
+
+def test_an_intercept_is_unidentified_with_a_covariate_that_never_varies():
+    result = fit(VISITS.assign(same=3.0), covariates=["same"])
+    assert frame(result, "parameters").standard_error.isna().all()
+
+
+@pytest.mark.parametrize(
+    ("columns", "fields", "code"),
+    [
+        ({"cluster": VISITS.id % 3}, {}, "few_clusters"),
+        ({"stratum": np.minimum(VISITS.id, 1)}, {}, "single_cluster"),
+        ({"weight": 2}, {"variance": "model"}, "sampling_ignored"),
+        ({"cluster": VISITS.id}, {"method": "occurrence_exposure"}, "sampling_ignored"),
+    ],
+)
+def test_a_doubtful_variance_has_a_warning(columns, fields, code):
+    assert codes(fit(VISITS.assign(**columns), **fields)) == {code}
+
+
+@pytest.mark.parametrize(
+    ("columns", "fields", "pointer", "words"),
+    [
+        ({"weight": 0}, {}, "/data/rows", "every weight is zero"),
+        ({"cluster": 1}, {}, "/variance", "more than one cluster"),
+        (
+            {},
+            {"covariates": ["age"], "categorical": ["age"], "age_grid": 1},
+            "/categorical",
+            "a number",
+        ),
+        ({"dose": VISITS.sex / 1e9}, {"covariates": ["dose"]}, "/covariates", "smaller units"),
+        (
+            {},
+            {
+                "covariates": ["sex"],
+                "shared": [
+                    {"covariate": "sex", "transitions": [{"from": "active", "to": "dead"}] * 2}
+                ],
+            },
+            "/shared",
+            "twice",
+        ),
+        ({"time": VISITS.time * 12}, {"method": "multinomial_logit"}, "/data/rows", "in years"),
+    ],
+)
+def test_bad_input(api, columns, fields, pointer, words):
+    assert_refused(
+        api, "panel-fits", fit_request(VISITS.assign(**columns), **fields), pointer, words
+    )
 
 
 def test_a_fit_that_fails_is_a_failed_run(api):

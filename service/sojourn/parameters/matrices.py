@@ -46,6 +46,11 @@ def covariance_matrix(values: Any, size: int, *path: str | int) -> Array:
     return matrix
 
 
+def is_rounded(values: Any) -> bool:
+    """Whether `on_simplex` has to rescale these."""
+    return bool(np.abs(np.sum(values, axis=-1) - 1).max() > 1e-9)
+
+
 def on_simplex(values: Any, shape: tuple[int, ...], *path: str | int) -> Array:
     """Rows that are not negative and add up to 1, apart from the rounding of a printed table."""
     array = shaped(values, shape, *path)

@@ -55,6 +55,9 @@ class MembershipProfiles(Parameter):
     def _sound(self) -> Self:
         require_distinct(self.profiles, "the profile", "profiles")
         require_distinct((item.name for item in self.items), "the item", "items", "name")
+        for index, item in enumerate(self.items):
+            if len(set(item.levels)) < len(item.levels):
+                raise FieldError("a level is given twice", "items", index, "levels")
         self.matrix()
         return self
 
@@ -135,6 +138,11 @@ class MembershipModel(Parameter):
             moves = moves + outside.get(name, 0) * effect
         return np.asarray(moves)
 
+    def simplexes(self) -> list[Matrix | Vector]:
+        """As given, whatever must add up to 1."""
+        returning = (self.institution and self.institution.returning) or [1.0]
+        return [self.transitions, returning, *(band.matrix for band in self.later_transitions)]
+
     def returning(self) -> Array:
         given, size = self.institution and self.institution.returning, len(self.profiles)
         return on_simplex(given, (size,), "institution", "returning") if given else np.eye(size)[-1]
@@ -145,6 +153,8 @@ class MembershipModel(Parameter):
         require_distinct([*self.profiles, INSTITUTION], "the profile", "profiles")
         if symmetric(self.hazard, size, "hazard").min() < 0:
             raise FieldError("has a negative entry, so the hazard could be negative", "hazard")
+        ages = (band.age for band in self.later_transitions)
+        require_distinct(ages, "the age", "later_transitions", "age")
         self.moves(np.ones(1), {})
         if self.institution:
             shaped(self.institution.admission, (size,), "institution", "admission")

@@ -36,6 +36,37 @@ def wave_pairs(visits: Visits, measured: Mask, step: float) -> Indices:
     return np.flatnonzero(regular & measured & np.roll(measured, 1))
 
 
+def first_measured(visits: Visits, measured: Mask) -> Indices:
+    """Each person's first visit that is measured and has a weight."""
+    places = np.flatnonzero(measured & (visits.weights > 0))
+    return np.asarray(places[np.diff(visits.person[places], prepend=-1) != 0])
+
+
+def follow_up_notes(
+    visits: Visits, measured: Mask, cause: Indices, step: float
+) -> list[tuple[str, str]]:
+    notes, pairs = [], (~visits.first & measured & np.roll(measured, 1)).sum()
+    if irregular := pairs - len(wave_pairs(visits, measured, step)):
+        notes.append(
+            (
+                "rows_left_out",
+                f"{irregular:,} pairs of visits are not one step apart, and the dynamics leave "
+                "them out",
+            )
+        )
+    if late := (
+        visits.time[cause >= 0] > visits.time[cause < 0].max() + WAVE_TOLERANCE * step
+    ).sum():
+        notes.append(
+            (
+                "survivors_not_followed",
+                f"{late:,} deaths are later than every row of the living, which overstates the "
+                "hazard if anyone survived: give survivors a last row with the state 'alive'",
+            )
+        )
+    return notes
+
+
 def exposure(visits: Visits, features: Array, cause: Indices, step: float, timed: bool) -> Exposure:
     """From each visit with features to the next, a step at a time, with age advancing."""
     ends = np.flatnonzero(

@@ -6,7 +6,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.calculations.ageing.answers import Answers
-from sojourn.calculations.ageing.follow_up import ages_of, causes_of, exposure, wave_pairs
+from sojourn.calculations.ageing.follow_up import (
+    ages_of,
+    causes_of,
+    exposure,
+    first_measured,
+    follow_up_notes,
+    wave_pairs,
+)
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
@@ -18,10 +25,11 @@ from sojourn.core.arrays import Array
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.builtin import open_content
 from sojourn.parameters.datasets import Responses
+from sojourn.parameters.matrices import is_rounded
 from sojourn.parameters.membership import MembershipProfiles
 from sojourn.parameters.quadratic_hazard import Step
 from sojourn.parameters.references import Referable
-from sojourn.parameters.schema import FieldError, Iterations, Seed
+from sojourn.parameters.schema import FieldError, Iterations, Seed, listing
 
 _TRIAL_ITERATIONS = 40
 
@@ -187,6 +195,16 @@ def _fit(case: Case[MembershipFitRequest], report: Report) -> None:
     )
     if not all(fit.converged for fit in fits):
         case.warn("not_converged", "a fit was still improving: raise max_iterations")
+    if blank := (counts == 0).sum() * (not request.step):
+        case.warn("rows_left_out", f"{blank:,} rows have no answers, and get no scores")
+    if few := ((counts > 0) & (counts < sizes[best])).sum():
+        case.warn(
+            "few_answers",
+            f"{few:,} rows have fewer answers than there are profiles, so other scores may fit "
+            "them as well",
+        )
+    if fixed and (rounded := [item.name for item in fixed.items if is_rounded(item.probabilities)]):
+        case.warn("rescaled", f"the levels of {listing(rounded)} are rescaled to add up to 1")
     fit, frame = fits[best], request.data.frame
     names = fixed.profiles if fixed else [f"profile_{number + 1}" for number in range(sizes[best])]
     profiles, items = {"profile": names}, list(answers.levels)
@@ -241,11 +259,14 @@ def _dynamics(
     scores = by_row[visits.rows]
     scored = ~np.isnan(scores[:, 0])
     ends = wave_pairs(visits, scored, step)
-    data = exposure(visits, scores[visits.latest(scored)], causes_of(visits, ["dead"]), step, True)
-    if len(ends) <= len(names) or (data.cause < 0).all():
+    cause = causes_of(visits, ["dead"])
+    data = exposure(visits, scores[visits.latest(scored)], cause, step, True)
+    if np.count_nonzero(visits.weights[ends - 1]) <= len(names) or (data.cause < 0).all():
         raise CalculationFailedError(
             "needs people who answer in waves one step apart, and rows for deaths", "/step"
         )
+    for note in follow_up_notes(visits, scored, cause, step):
+        case.warn(*note)
     matrix, spread = membership.fit_transitions(
         scores[ends - 1], scores[ends], visits.weights[ends - 1]
     )
@@ -258,7 +279,7 @@ def _dynamics(
         transition=matrix,
         hazard=hazard.matrices[0],
     )
-    firsts = np.flatnonzero(visits.first & scored)
+    firsts = first_measured(visits, scored)
     mean = np.average(scores[firsts], axis=0, weights=visits.weights[firsts])
     variance = np.average(
         ((scores[firsts] - mean) ** 2).sum(axis=1), weights=visits.weights[firsts]

@@ -21,7 +21,7 @@ from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.calculations.population.tables import POPULATION_TABLES
 from sojourn.core.ageing import membership
 from sojourn.core.arrays import Array, ratio
-from sojourn.parameters.matrices import on_simplex
+from sojourn.parameters.matrices import is_rounded, on_simplex
 from sojourn.parameters.membership import INSTITUTION, MembershipModel, ScoreStart
 from sojourn.parameters.references import Referable
 from sojourn.parameters.schedule import require_state
@@ -162,6 +162,8 @@ def _batch(cases: Sequence[Case[MembershipTableRequest]], report: Report) -> Non
         years=expected_years(survival, shares[..., :count], request.model.step),
     )
     for case in cases:
+        if any(map(is_rounded, [case.request.parts[1].scores, *case.request.model.simplexes()])):
+            case.warn("rescaled", "scores or rows of transitions are rescaled to add up to 1")
         _population(case, report)
 
 

@@ -5,7 +5,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sojourn.calculations.ageing.follow_up import ages_of, causes_of, exposure, wave_pairs
+from sojourn.calculations.ageing.follow_up import (
+    ages_of,
+    causes_of,
+    exposure,
+    first_measured,
+    follow_up_notes,
+    wave_pairs,
+)
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
@@ -51,6 +58,10 @@ class RiskFitRequest(Request):
                 raise FieldError(
                     f"the data's numeric covariates are {listing(numeric) or 'none'}", field
                 )
+        for name in sorted(set(self.outside) & set(self.factors)):
+            raise FieldError(f"{name!r} is already a factor", "outside")
+        if "alive" in self.causes:
+            raise FieldError("'alive' is the state of a survivor, and not a cause", "causes")
         return self
 
 
@@ -98,7 +109,7 @@ class RiskFitSummary(Row):
 
 def _regress(inputs: Array, outputs: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Coefficients `[term, output]`, their standard errors, and the residual covariance."""
-    root = np.sqrt(weights / weights.mean())[:, None] if len(weights) else weights[:, None]
+    root = np.sqrt(weights / weights.mean() if weights.any() else weights)[:, None]
     if len(inputs) <= inputs.shape[1] or np.linalg.matrix_rank(inputs * root) < inputs.shape[1]:
         raise CalculationFailedError(
             "too few visits are one step apart, or a factor never varies", "/step"
@@ -132,6 +143,13 @@ def _dynamics(
         )
     ends = wave_pairs(visits, complete, request.step)
     fitted, errors, noise = _regress(inputs[ends - 1], measured[ends], visits.weights[ends - 1])
+    for note in follow_up_notes(visits, complete, causes_of(visits, request.causes), request.step):
+        case.warn(*note)
+    if visits.surveyed:
+        case.warn(
+            "sampling_ignored",
+            "standard errors are the model's: they allow for no weights, clusters or strata",
+        )
     terms = [
         "intercept",
         "age",
@@ -158,7 +176,7 @@ def _dynamics(
     }
     dynamics["matrix_per_age"] = fitted[-size:].T.tolist() if request.matrix_by_age else None
 
-    firsts = np.flatnonzero(visits.first & complete)
+    firsts = first_measured(visits, complete)
     age = float(np.round(ages[firsts].mean())) if request.start_age is None else request.start_age
     trend = np.hstack([np.ones_like(ages), ages - age])[firsts, : 1 + (np.ptp(ages[firsts]) > 0)]
     mean, _, covariance = _regress(trend, measured[firsts], visits.weights[firsts])

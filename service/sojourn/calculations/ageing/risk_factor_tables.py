@@ -38,6 +38,16 @@ class Intervention(Timed):
     fraction: Fraction = 1.0
     """The share of the variance that `shrink_variance` removes."""
 
+    @model_validator(mode="after")
+    def _all_used(self) -> Self:
+        if self.values and self.action not in ("set_mean", "fix"):
+            raise FieldError("goes with set_mean or fix; `factors` chooses the factors", "values")
+        if self.factors and not set(self.values) <= set(self.factors):
+            raise FieldError("names a factor that is not among `factors`", "values")
+        if self.fraction != 1 and self.action != "shrink_variance":
+            raise FieldError("goes with shrink_variance", "fraction")
+        return self
+
 
 class RiskFactorRequest(CohortRequest):
     model: Annotated[QuadraticHazard, Referable()]

@@ -63,6 +63,16 @@ def _drawn(case: Case[Any], report: Report) -> Iterator[Case[Any]]:
         )
 
 
+def _tail(asked: Uncertainty) -> float:
+    """The quantile of the draws that is an interval's lower end; negative if they are too few.
+
+    On average, k / (n + 1) of a law lies below the kth of n draws. The plain quantile would make
+    every interval too narrow: 91% for 95%, with 50 draws.
+    """
+    rank = (asked.draws + 1) * (1 - asked.confidence) / 2
+    return (rank - 1) / (asked.draws - 1)
+
+
 def with_intervals(
     outcome: Outcome,
     specs: Sequence[TableSpec],
@@ -77,6 +87,7 @@ def with_intervals(
         for pair in spec.bounds.values()
         for name in pair
     }
+    short = []
     for case in (case for case in cases if case.request.uncertainty and specs):
         # The base comes first, as it does in every run: a premium may be held at its value.
         sample = [replace(cases[0], warn=lambda *_: None), *_drawn(case, report)]
@@ -91,7 +102,9 @@ def with_intervals(
             raise CalculationFailedError(
                 f"{error.detail}; the model's covariance may be too wide", "/uncertainty"
             ) from None
-        tail = (1 - case.request.uncertainty.confidence) / 2
+        if (tail := _tail(case.request.uncertainty)) < -1e-9:
+            short.append(case.name)
+        tail = max(tail, 0)
         for spec, drawn in zip(specs, own.outcome().tables.values(), strict=True):
             frame, rows = _frame(drawn), _frame(tables[spec.name])
             keys, mine = ["all", *spec.keys], (rows["scenario"] == case.name).to_numpy()
@@ -104,7 +117,9 @@ def with_intervals(
                     ]
     for (table, name), values in ends.items():
         tables[table] = Table({**tables[table].columns, name: values})
-    return replace(outcome, tables=tables)
+    message = "the draws are too few for the confidence, so the intervals are too narrow"
+    warning = {"code": "too_few_draws", "message": message, "scenarios": short}
+    return replace(outcome, tables=tables, warnings=outcome.warnings + [warning] * bool(short))
 
 
 def _frame(table: Table) -> Any:

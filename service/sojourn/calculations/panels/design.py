@@ -44,13 +44,16 @@ def design(request: PanelFitRequest, limits: Limits) -> Design:
     moves = Moves(states.origins, states.targets, len(states.names))
     visits, possible = _informative(request, Visits.of(request.data), notes)
     state = np.where(possible.sum(axis=0) == 1, possible.argmax(axis=0), -1)
-    exact = np.isin(state, [states.names.index(name) for name in request.exact_entry])
-    exact &= state != np.roll(state, 1)
-    _require_possible(request, moves, visits, possible, state)
+    exact = ~possible[~np.isin(states.names, request.exact_entry)].any(axis=0)
+    seen = np.asarray(~possible.all(axis=0))
+    before = np.roll(possible[:, visits.latest(seen)], 1, axis=1)
+    exact &= seen & (possible != before).any(axis=0)
     ends = np.flatnonzero(~visits.first)
+    interviews = ends[~exact[ends] & possible[: states.living, ends].any(axis=0)]
     wave = request.wave_years or float(
-        np.median(visits.gap[ends[~exact[ends]]] if (~exact[ends]).any() else visits.gap[ends])
+        np.median(visits.gap[interviews if interviews.size else ends])
     )
+    _require_possible(request, moves, visits, possible, wave)
     if request.method != "continuous":
         gaps = visits.gap[ends] / wave
         regular = (gaps < 1 + WAVE_TOLERANCE) & (
@@ -66,7 +69,12 @@ def design(request: PanelFitRequest, limits: Limits) -> Design:
                 )
             )
         ends = ends[regular]
-    if not ends.size:
+        if not 0.08 <= wave <= 10:
+            raise InvalidRequestError(
+                f"waves must be from 0.08 to 10 years apart, not {wave:g}: times are in years",
+                "/data/rows",
+            )
+    if not visits.weights[ends - 1].any():
         raise InvalidRequestError("no interval between waves can be used", "/data/rows")
     terms, at_visits = _covariates(request, visits, ends - 1, notes)
     limits.check(
@@ -152,23 +160,30 @@ def _informative(
 
 
 def _require_possible(
-    request: PanelFitRequest, moves: Moves, visits: Visits, possible: Mask, state: Indices
+    request: PanelFitRequest, moves: Moves, visits: Visits, possible: Mask, wave: float
 ) -> None:
+    """Follows the states that each person can be in, given all that was seen of them so far."""
     direct = moves.leaving @ (moves.change + moves.leaving).T > 0
-    paths = reachable(direct)
-    source = np.roll(state[visits.latest(state >= 0)], 1)
-    allowed = paths[source].T
+    known, places = possible.sum(axis=0) == 1, np.arange(len(visits.rows))
+    paths, feasible, depth = reachable(direct), possible.copy(), places - visits.latest(known)
+    order = np.argsort(depth, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(depth[order])) + 1)[1:]:
+        feasible[:, own] &= paths.T @ feasible[:, own - 1]
+    source = np.roll(feasible, 1, axis=1)
+    allowed = paths.T @ source
     if request.method != "continuous":  # one wave allows one move, which must be listed
-        near = (np.roll(state, 1) >= 0) & (
-            visits.gap
-            < (1 + WAVE_TOLERANCE) * (request.wave_years or np.median(visits.gap[~visits.first]))
-        )
-        allowed = np.where(near, (direct | np.eye(moves.states, dtype=bool))[source].T, allowed)
-    bad = ~visits.first & ~(allowed & possible).any(axis=0)
+        near = np.roll(known, 1) & (visits.gap < (1 + WAVE_TOLERANCE) * wave)
+        allowed = np.where(near, direct.T @ source | source, allowed)
+    bad = ~visits.first & source.any(axis=0) & ~(allowed & possible).any(axis=0)
     if bad.any():
-        names, first = request.structure.names, int(bad.argmax())
-        pair = f"{names[source[first]]!r} to {names[int(possible[:, first].argmax())]!r}"
-        visits.refuse(bad, f"a move that the model forbids; the first is from {pair}")
+        names, first = (
+            np.array(request.structure.names),
+            np.flatnonzero(bad)[visits.rows[bad].argmin()],
+        )
+        left, entered = (SET_SEPARATOR.join(names[own[:, first]]) for own in (source, possible))
+        visits.refuse(
+            bad, f"a move that the model forbids; the first is from {left!r} to {entered!r}"
+        )
 
 
 def _covariates(
@@ -194,6 +209,11 @@ def _covariates(
             f"the covariate {name!r} is missing",
         )
         if levels is None:
+            if 0 < np.ptp(values[starts]) < 1e-4:
+                raise InvalidRequestError(
+                    f"{name!r} varies by only {np.ptp(values[starts]):.2g}: use smaller units",
+                    "/covariates",
+                )
             terms.append((name, name))
             columns.append(np.nan_to_num(values))
         elif len(levels) > _MOST_CATEGORIES:
@@ -201,6 +221,7 @@ def _covariates(
                 f"{name!r} has more than {_MOST_CATEGORIES} categories", "/covariates"
             )
         else:
-            terms += [(name, f"{name}={as_label(level)}"[:100]) for level in levels]
-            columns += [(values == code).astype(float) for code in range(len(levels))]
+            seen = np.unique(values[starts]).astype(int)
+            terms += [(name, f"{name}={as_label(levels[code])}"[:100]) for code in seen]
+            columns += [(values == code).astype(float) for code in seen]
     return terms, np.array(columns)

@@ -40,6 +40,8 @@ def _fit(case: PanelCase, report: Report) -> None:
     if request.method == "occurrence_exposure":
         loss, free = _occurrence_exposure(case, data, weights, report)
         iterations, robust = 0, False
+        if {"cluster", "stratum"} & set(request.data.frame):
+            case.warn("sampling_ignored", "standard errors ignore clusters and strata")
     else:
         fit = regress(request, data, lambda: case.advance(0))
         loss, free, iterations, robust = (
@@ -48,6 +50,8 @@ def _fit(case: PanelCase, report: Report) -> None:
             fit.iterations,
             fit.robust,
         )
+        for note in fit.notes:
+            case.warn(*note)
         _coefficients(case, data, fit, counts, report)
         (_continuous if request.method == "continuous" else _logit)(case, data, fit, report)
     report.add(
@@ -130,6 +134,13 @@ def _continuous(case: PanelCase, data: Design, fit: Regression, report: Report) 
     for name in set(CLOCKS) & set(names) - set(request.at):
         chosen[name] = float(np.round(data.columns[names.index(name)].mean()))
         case.warn("covariates_assumed", f"the table 'rates' is at {name} {chosen[name]:g}")
+    if "age" in names:
+        ages = data.columns[names.index("age")]
+        case.warn(
+            "ages_extrapolated",
+            f"the data cover ages {ages.min():.0f} to {ages.max():.0f}; at others the fitted "
+            "model is an extrapolation",
+        )
     if "age" in names and not request.age_grid:
         case.warn(
             "age_held",
@@ -234,7 +245,7 @@ def _publish_table(
 ) -> None:
     axis = _move_axis(case.request, range(values.shape[1]))
     report.add("probabilities", [case], {"age": ages}, axis, value=values, standard_error=errors)
-    if case.index == 0 and values.any() and 0.08 <= data.wave <= 10:
+    if case.index == 0 and values.any():
         rows = [
             {"age": age, "from": a, "to": b, "value": value}
             for age, line in zip(ages.tolist(), values.tolist(), strict=True)

@@ -9,9 +9,12 @@ from sojourn.calculations.panels.design import Design
 from sojourn.calculations.panels.request import PanelFitRequest
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.estimation import intervals
+from sojourn.core.estimation.intervals import Segments
 from sojourn.core.estimation.maximum import inverse, maximise, score_variance
+from sojourn.errors import InvalidRequestError
 
 _HOPELESS = 10  # a standard error this large, on the log scale per deviation of a covariate
+_FEW_CLUSTERS = 20
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Regression:
     free: int
     iterations: int
     robust: bool
+    notes: list[tuple[str, str]]
 
     def matrix(self, design: Design) -> Array:
         """`[transition, term]`"""
@@ -66,17 +70,42 @@ def _coefficients(request: PanelFitRequest, design: Design) -> tuple[Indices, In
     return transition, term, parameter
 
 
+def _distinct(segments: Segments, columns: Array) -> tuple[Segments, Array, Indices]:
+    """One of each kind of segment, with its covariates, and the kind of every segment."""
+    if segments.count.max() > 1:
+        return segments, columns, np.arange(len(segments.start))
+    keys = np.vstack(
+        [segments.start, segments.years.round(11), segments.exact, segments.possible, columns]
+    )
+    order = np.lexsort(keys)
+    new = np.append(True, np.diff(keys[:, order]).any(axis=0))
+    kept, kind = order[new], np.empty_like(order)
+    kind[order] = np.cumsum(new) - 1
+    distinct = Segments(
+        segments.start[kept],
+        np.arange(len(kept)),
+        segments.count[kept],
+        segments.years[kept],
+        segments.possible[:, kept],
+        segments.exact[kept],
+    )
+    return distinct, np.ascontiguousarray(columns[:, kept]), kind
+
+
 def regress(request: PanelFitRequest, design: Design, tick: Callable[[], None]) -> Regression:
-    moves, segments = design.moves, design.segments
+    moves = design.moves
     transition, term, parameter = _coefficients(request, design)
     spread = np.eye(parameter.max() + 1)[parameter]
     binary = np.isin(design.columns, (0, 1)).all(axis=1)
     centre = design.columns.mean(axis=1) * ~binary
     scale = np.where(binary | (np.ptp(design.columns, axis=1) == 0), 1, design.columns.std(axis=1))
-    columns = (design.columns - centre[:, None]) / scale[:, None]
+    segments, columns, kind = _distinct(
+        design.segments, (design.columns - centre[:, None]) / scale[:, None]
+    )
     given = design.visits.weights[design.opening]
-    weights = given / max(given.mean(), 1e-300)
-    weighted = (columns * np.repeat(weights, segments.count)).T
+    weights = given / given.mean()
+    totals = np.bincount(kind, weights)
+    weighted = (columns * np.repeat(totals, segments.count)).T
     likelihood = intervals.continuous if request.method == "continuous" else intervals.logit
 
     def evaluate(theta: Array) -> tuple[Array, Array]:
@@ -87,7 +116,7 @@ def regress(request: PanelFitRequest, design: Design, tick: Callable[[], None]) 
 
     def objective(theta: Array) -> tuple[float, Array]:
         logs, gradient = evaluate(theta)
-        return -float(logs @ weights), -(gradient @ weighted)[transition, term] @ spread
+        return -float(logs @ totals), -(gradient @ weighted)[transition, term] @ spread
 
     def scores(theta: Array) -> Array:
         """`[segment, parameter]`, not weighted."""
@@ -96,7 +125,7 @@ def regress(request: PanelFitRequest, design: Design, tick: Callable[[], None]) 
             np.add.reduceat(gradient[t] * columns[c], segments.first_piece)
             for t, c in zip(transition, term, strict=True)
         ]
-        return np.asarray(np.array(by_segment).T @ spread)
+        return np.asarray(np.array(by_segment).T @ spread)[kind]
 
     start = np.zeros(spread.shape[1])
     start[parameter[term == 0]] = _crude(request, design, weights)
@@ -113,29 +142,44 @@ def regress(request: PanelFitRequest, design: Design, tick: Callable[[], None]) 
     )
     errors = np.sqrt(np.diag(inverse(best.information)))
     free = errors < _HOPELESS
-    flat = ~free[parameter]
+    flat = to_user[:, ~free].any(axis=1)  # an intercept at zero rests on the slopes too
     covariance = np.zeros_like(best.information)
     covariance[np.ix_(free, free)] = (
         inverse(best.information[np.ix_(free, free)]) if free.any() else 0
     )
-    frame = design.visits.data.frame
-    surveyed = bool((given != 1).any() or "cluster" in frame or "stratum" in frame)
-    robust = request.variance == "robust" or (request.variance is None and surveyed)
+    robust = request.variance == "robust" or (request.variance is None and design.visits.surveyed)
     if robust:
         cluster, stratum = (codes[design.opening] for codes in design.visits.sampling())
-        middle = score_variance(
-            scores(best.estimate) * weights[:, None],
-            np.unique(cluster, return_inverse=True)[1],
-            stratum,
-        )
+        cluster = np.unique(cluster, return_inverse=True)[1]
+        if not cluster.any():
+            raise InvalidRequestError("a robust variance needs more than one cluster", "/variance")
+        notes = _sampling_notes(cluster, stratum, len(start))
+        middle = score_variance(scores(best.estimate) * weights[:, None], cluster, stratum)
         covariance = covariance @ middle @ covariance
     else:
         covariance = covariance / given.mean()
+        ignored = "standard errors take weights as counts of people, and ignore clusters and strata"
+        notes = [("sampling_ignored", ignored)] * design.visits.surveyed
     covariance = to_user @ covariance @ to_user.T
     return Regression(
         *(transition, term, to_user @ best.estimate, (covariance + covariance.T) / 2, ~flat),
         *(best.minus_log_likelihood * float(given.mean()), len(start), best.iterations, robust),
+        notes,
     )
+
+
+def _sampling_notes(cluster: Indices, stratum: Indices, parameters: int) -> list[tuple[str, str]]:
+    sizes = np.unique(stratum[np.unique(cluster, return_index=True)[1]], return_counts=True)[1]
+    notes = []
+    if lone := int((sizes == 1).sum()):
+        notes.append(
+            ("single_cluster", f"strata with one cluster are centred on zero ({lone:,} of them)")
+        )
+    if np.maximum(sizes - 1, 1).sum() < max(parameters, _FEW_CLUSTERS):
+        notes.append(
+            ("few_clusters", f"with {sizes.sum()} clusters, robust intervals may be far too narrow")
+        )
+    return notes
 
 
 def _crude(request: PanelFitRequest, design: Design, weights: Array) -> Array:

@@ -9,11 +9,11 @@ from sojourn.parameters.datasets import Panel
 from sojourn.parameters.references import Referable
 from sojourn.parameters.schedule import States, require_state
 from sojourn.parameters.schema import (
+    Coefficient,
     Confidence,
     FieldError,
     Iterations,
     Name,
-    Number,
     Schema,
     listing,
     require_distinct,
@@ -67,7 +67,7 @@ class PanelFitRequest(Request):
     """For the discrete methods: the years between waves. Default: the median gap."""
     variance: Literal["model", "robust"] | None = None
     """Default: `robust` where there are weights other than 1, clusters or strata."""
-    at: dict[Name, Number | Name] = {}
+    at: dict[Name, Coefficient | Name] = {}
     """The covariates of the table `rates`, and of the model that `{"run": id}` stands for.
     Default: 0, or the first category."""
     confidence: Confidence = 0.95
@@ -100,7 +100,7 @@ class PanelFitRequest(Request):
             )
         for index, state in enumerate(self.exact_entry):
             require_state(state, [to for _, to in effects], "exact_entry", index)
-        known = list(self.data.measurements())
+        known = self.data.measurements()
         for name in self.used:
             if name not in known or name == "intercept":
                 raise FieldError(
@@ -117,8 +117,21 @@ class PanelFitRequest(Request):
                 raise FieldError(
                     "each must be a transition that has this covariate", "shared", index
                 )
+        tied = [
+            (effect.covariate, move.pair) for effect in self.shared for move in effect.transitions
+        ]
+        if len(set(tied)) < len(tied):
+            raise FieldError("a transition's effect is listed twice: join the groups", "shared")
+        for name in {"age", "year"} & set(self.used):
+            if name in self.categorical or known[name].dtype != float:
+                raise FieldError(
+                    f"{name!r} must be a number: give its groups another name",
+                    "categorical" if name in self.categorical else "covariates",
+                )
         if self.age_grid and (self.method != "continuous" or "age" not in self.used):
             raise FieldError("goes with the continuous method and the covariate 'age'", "age_grid")
+        if self.method == "occurrence_exposure" and self.variance == "robust":
+            raise FieldError("a robust variance needs the method multinomial_logit", "variance")
         if self.method == "occurrence_exposure" and set(self.used) - {"age"}:
             raise FieldError(
                 "occurrence and exposure are by age alone: use multinomial_logit", "covariates"

@@ -35,6 +35,8 @@ class Visits:
         )
         visits.refuse(visits.gap > 200, "more than 200 years have passed: times are in years")
         visits.refuse(visits.weights < 0, "the weight is negative")
+        if not visits.weights.any():
+            raise InvalidRequestError("every weight is zero", "/data/rows")
         return visits
 
     def refuse(self, bad: Mask, detail: str) -> None:
@@ -78,6 +80,11 @@ class Visits:
         weights = self.carried(self.data.frame["weight"])
         self.refuse(np.isnan(weights), "the weight is missing, though other rows have one")
         return weights
+
+    @property
+    def surveyed(self) -> bool:
+        """Whether there are weights other than 1, clusters or strata."""
+        return bool((self.weights != 1).any() or {"cluster", "stratum"} & set(self.data.frame))
 
     def sampling(self) -> tuple[Indices, Indices]:
         """Each visit's cluster (by default, its person) and stratum, as the person's first row
