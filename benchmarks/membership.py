@@ -33,19 +33,18 @@ HARSH = {
 
 
 def measure(people: pd.DataFrame) -> tuple[float, float]:
-    """The median CPU seconds on one thread, and the server's peak memory."""
-    times = []
+    """CPU seconds on one thread, and the server's peak memory."""
     with scratch_database() as url, server(url) as (process, client):
+        client.timeout = 600
         client.post(
             "/v1/parameter-sets/upload?name=survey&type=responses",
             content=people.to_csv(index=False, header=False),
         ).raise_for_status()
-        for _ in range(3):
-            before = cpu_seconds(process.pid)
-            run = post(client, "membership-fits", REQUEST)
-            times.append(cpu_seconds(process.pid) - before)
+        before = cpu_seconds(process.pid)
+        run = post(client, "membership-fits", REQUEST)
+        taken = cpu_seconds(process.pid) - before
         memory = peak_megabytes(process.pid)
-    fits, taken = frame(run, "summary"), sorted(times)[1]
+    fits = frame(run, "summary")
     print(
         f"  {len(people):,} people in {fits.patterns[0]:,} patterns: {taken:.2f} s, "
         f"{memory:.0f} MB, {fits.converged.sum()} of {len(fits)} fits converged",

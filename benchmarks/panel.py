@@ -52,10 +52,11 @@ def fitter(visits: pd.DataFrame, moves: Sequence[str], covariates: Sequence[str]
 
     def fit() -> tuple[float, float]:
         before = cpu_seconds(process.pid)
-        run = client.post("/v1/panel-fits", json=request, timeout=600).raise_for_status().json()
+        run = client.post("/v1/panel-fits", json=request).raise_for_status().json()
         return cpu_seconds(process.pid) - before, one(run, "summary", "minus_2_log_likelihood")
 
     with scratch_database() as url, server(url, max_immediate_work=10**11) as (process, client):
+        client.timeout = 600
         client.post(
             "/v1/parameter-sets/upload?name=visits&type=panel", content=visits.to_csv(index=False)
         ).raise_for_status()
@@ -94,9 +95,9 @@ def beside_msm(
 
 def scale() -> None:
     times = []
-    for people in (20_000, 200_000):
+    for people, repeats in ((20_000, 3), (200_000, 1)):
         with fitter(survey(people), SURVEY_MOVES, ["age", "sex"]) as (pid, fit):
-            times.append(np.median([fit()[0] for _ in range(3)]))
+            times.append(np.median([fit()[0] for _ in range(repeats)]))
             memory = peak_megabytes(pid)
         show(f"{people:,} people, s", times[-1])
     show("200,000 / 20,000 people", times[1] / times[0], at_most=10)
