@@ -154,6 +154,16 @@ def test_a_policy_in_claim_keeps_its_duration_and_its_pool():
     )
 
 
+@pytest.mark.parametrize("time", [4, 4.125, 4.3])
+@pytest.mark.parametrize("left", [0.625, 0.93, 1.96])
+def test_a_pool_between_the_grids_levels_loses_no_accuracy(time, left):
+    policy = {"state": "dependent", "years_in_force": time, "pool_used_years": 3 - left}
+    result = value(care(lifetime_years=3), model=model(0), term=9, policy=policy)
+    force = 0.2 + INTEREST
+    assert present_values(result)["care"] == approx(-np.expm1(-force * left) / force, rel=4e-5)
+    assert min(row["value"] for row in result.tables["cash_flows"]) >= 0
+
+
 def test_moving_between_settings_does_not_restart_a_claim():
     states = ["active", "home", "facility", "dead"]
     rates = {("active", "home"): ONSET, ("active", "dead"): DEATH}

@@ -83,14 +83,14 @@ TRENDED = HRS | {
 
 
 @pytest.mark.parametrize(
-    ("contract", "basis", "most_years", "tolerance"),
+    ("contract", "basis", "most_years"),
     [
-        (EXAMPLE["product"], HRS, 20, 1e-4),
-        (RICH, HRS | {"lapse": LAPSE}, 20, 1e-3),
-        (EXAMPLE["product"], TRENDED, 2, 1e-4),
+        (EXAMPLE["product"], HRS, 20),
+        (RICH, HRS | {"lapse": LAPSE}, 20),
+        (EXAMPLE["product"], TRENDED, 2),
     ],
 )
-def test_policies_agree_with_single_valuations(contract, basis, most_years, tolerance):
+def test_policies_agree_with_single_valuations(contract, basis, most_years):
     book = policies(60, most_years=most_years)
     found = frame(
         calculate(
@@ -103,7 +103,23 @@ def test_policies_agree_with_single_valuations(contract, basis, most_years, tole
     for row, values in zip(book["rows"][:10], found[KINDS].to_numpy(), strict=False):
         expected = frame(single(row, contract, basis, 2026.5), "summary")[KINDS].to_numpy()[0]
         gaps.append(np.abs(values - expected).max() / expected.max())
-    assert max(gaps) < tolerance, gaps
+    assert max(gaps) < 1e-4, gaps
+
+
+@pytest.mark.parametrize("days", [0, 30, 90])
+def test_claims_just_begun_or_nearly_spent_agree_too(days):
+    terms = {"in_states": ["disabled"], "elimination_days": days, "lifetime_years": 3}
+    contract = product(care(growth=0.03, **terms), term=12)
+    claims = [(4, 0, 0), (4.03, 1.2, 1.1), (5.45, 0.02, 0), (7, 0.5, 0.4), (8.3, 2.8, 2.7)]
+    rows = [
+        {"id": f"C{time}", "age": 75 + time, "state": "disabled", "amount": 1}
+        | {"years_in_force": time, "duration": duration, "pool_used_years": used}
+        for time, duration, used in claims
+    ]
+    request = portfolio({"type": "policies", "rows": rows}, contract, outputs=["policies"])
+    found = frame(calculate("portfolio-valuations", request), "policies").benefits_value
+    expected = [one(single(row, contract), "summary", "benefits_value") for row in rows]
+    assert list(found) == approx(expected, rel=1e-4)
 
 
 def test_totals_and_cash_flows_by_group():

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, time_grid
-from sojourn.core.valuation.cohorts import Cohorts, arrange, memory
+from sojourn.core.valuation.cohorts import Cohorts, Point, arrange, memory
 from sojourn.core.valuation.lattice_steps import lattice_steps, with_twins
 from sojourn.core.valuation.payments import year_starts
 from sojourn.core.valuation.pool import PoolGrid, no_pool, pool_grid
@@ -103,9 +103,12 @@ class Lattice:
         ]
         self._draining = np.flatnonzero(self.grid.lumps).tolist()
         self.pool_years = 0.0
+        self._drained: Array = np.zeros((len(nodes), 1, 1))
+        self._drained_onward: Array = self._drained
         if layout.pooled and layout.pooled.gate and layout.pooled.gate.pool:
             self.pool_years = layout.pooled.gate.pool.years
-            self._drained = np.add(*self.cohorts.paid_shares(layout.pooled))[..., None]
+            up_to, onward = self.cohorts.paid_shares(layout.pooled)
+            self._drained, self._drained_onward = (up_to + onward)[..., None], onward[..., None]
 
     def solve(self) -> Solution:
         return Solution(*self._forward(), self.sweep)
@@ -122,14 +125,35 @@ class Lattice:
         waiting = uncovered[states] & np.less(times, self.layout.waiting - INSTANT)
         return np.where(waiting, twins[states], states)
 
+    def persistence(self) -> Array:
+        """`[batch, node, living]`: the discounted chance that a new clock runs to the next node."""
+        kinds = self._steps.kinds
+        steps = range(len(kinds))
+        youngest = [self.cohorts.newest(step - 1).start % kinds.shape[1] for step in steps]
+        staying = self._steps.staying[:, kinds[list(steps), youngest]].sum(axis=-1)
+        staying = staying * (self.discount[:, 1:] / self.discount[:, :-1])[..., None]
+        return np.concatenate([staying, np.zeros_like(staying[:, :1])], axis=1)
+
+    def _holding(self, point: Point, pool_used: float, first: bool) -> Array:
+        """`[slot, living, level]`: how a point is spread out, in each state that it may be in.
+
+        A short first step drains part of a level, as a chance of draining it all. That is a blur.
+        """
+        blur = np.zeros((len(point.weights), len(self.grid.lumps)))
+        if first and self.grid.smooth:
+            shares = self._drained[:2, point.slots]
+            blur = (shares * (1 - shares)).sum(axis=0) * self.grid.lumps
+        left = self.grid.holding(max(self.pool_years - pool_used, 0), blur)
+        return np.asarray(point.weights[:, None, None] * left)
+
     def _forward(self) -> tuple[Array, Array]:
         cohorts, steps, grid, status = self.cohorts, self._steps, self.grid, self._status
         batch, _, states, legs = steps.paid.shape
         count = len(cohorts.nodes) - 1
         people = np.zeros((batch, cohorts.slots, states, grid.levels))
         state = int(self.states_entered(status.state, cohorts.nodes[0] - status.duration))
-        left = grid.holding(max(self.pool_years - status.pool_used, 0))
-        people[:, cohorts.policy.slots, state] = np.outer(cohorts.policy.weights, left)
+        held = self._holding(cohorts.policy, status.pool_used, first=True)
+        people[:, cohorts.policy.slots, state] = held[:, state]
 
         staying, restarting = steps.staying.swapaxes(-2, -1), steps.restarting.swapaxes(-2, -1)
         payable = np.zeros((2, len(self._claims), count + 1, batch, cohorts.slots))
@@ -166,27 +190,16 @@ class Lattice:
             value[..., claim.leg] = (onward * self.discount)[:, :-1] + (up_to * self.discount)[
                 :, 1:
             ]
-        return np.add.reduceat(paid, self._years, 1), np.add.reduceat(value, self._years, 1)
+        paid, value = (np.add.reduceat(part, self._years, 1) for part in (paid, value))
+        return (_never_negative(paid), _never_negative(value)) if grid.smooth else (paid, value)
 
-    def sweep(
-        self, weights: Array, record: Callable[[int, int, Array], None] | None = None
-    ) -> Array:
-        """The reserves. `record` sees each node's values after (0) and before (1) its payment."""
-        cohorts, steps, grid = self.cohorts, self._steps, self.grid
-        values: Array = np.zeros((len(weights), cohorts.slots, steps.paid.shape[2], grid.levels))
+    def sweep(self, weights: Array, record: Callable[[int, Array], None] | None = None) -> Array:
+        """The reserves. `record` sees each node's values after its payment."""
+        cohorts, steps = self.cohorts, self._steps
+        values: Array = np.zeros((len(weights), cohorts.slots, *self.shape))
         reserves = np.empty((len(weights), len(self._years), len(self.layout.clocks)))
         year_at = {node: year for year, node in enumerate(self._years.tolist())}
-        unused = grid.holding(self.pool_years)
         plain = steps.value @ weights[:, None, :, None]
-        worth = self.discount[..., None] * weights[:, None]
-
-        def pay(node: int, shares: Sequence[Array]) -> None:
-            for claim, share in zip(self._claims, shares, strict=True):
-                sizes = (worth[:, node, claim.leg, None] * share[node])[..., None]
-                for state in claim.states:
-                    values[:, :, state] += sizes * claim.amounts[state]
-
-        ending = grid.surviving is not None
         for node in reversed(range(len(cohorts.nodes))):
             if node < len(steps.kinds):
                 kinds, newest = steps.kinds[node], cohorts.newest(node)
@@ -197,22 +210,50 @@ class Lattice:
                 if self._plain:
                     values += plain[:, kinds]
             if record:
-                record(node, 0, values)
-            if ending:
-                pay(node, [claim.onward for claim in self._claims])
-            for state in self._draining:
-                after = values[:, :, state]
-                after += (grid.values_before(after, state) - after) * self._drained[node]
-            pay(node, [claim.up_to if ending else claim.both for claim in self._claims])
-            if record:
-                record(node, 1, values)
+                record(node, values)
+            self.add_payment(values, node, weights)
             if node in year_at:
                 point = cohorts.fresh[year_at[node]]
-                fresh = point.weights @ (values[:, point.slots] @ unused)
+                held = self._holding(point, 0, first=node == 0)
+                fresh = (values[:, point.slots] * held).sum(axis=(1, 3))
                 entered = self.states_entered(np.arange(reserves.shape[-1]), cohorts.nodes[node])
                 reserves[:, year_at[node]] = fresh[:, entered] / self.discount[:, node, None]
                 values[:, point.slots] = values[:, -1:]
         return reserves
+
+    def add_payment(self, values: Array, node: int, weights: Array, onward: bool = False) -> None:
+        """Turn the values after a node's payment into those before it.
+
+        With `onward`, a continuous payment is a whole step's, on the terms that follow the node.
+        """
+        grid, worth = self.grid, self.discount[:, node, None] * weights
+        onward = onward and not any(leg.on_dates for leg in self.layout.gated)
+
+        def pay(before_draining: bool) -> None:
+            for claim in self._claims:
+                up_to, later = claim.up_to[node], claim.onward[node]
+                up_to, later = (0 * up_to, 2 * later) if onward else (up_to, later)
+                share = later if before_draining else up_to + later * (grid.surviving is None)
+                sizes = (worth[:, claim.leg, None] * share)[..., None]
+                for state in claim.states:
+                    values[:, :, state] += sizes * claim.amounts[state]
+
+        if grid.surviving is not None:
+            pay(before_draining=True)
+        drained = 2 * self._drained_onward[node] if onward else self._drained[node]
+        for state in self._draining:
+            after = values[:, :, state]
+            after += (grid.values_before(after, state) - after) * drained
+        pay(before_draining=False)
+
+
+def _never_negative(flows: Array) -> Array:
+    """`[batch, year, leg]`. A pool's outer weights may leave a negative trace in the year after it
+    runs out, which belongs to the year before."""
+    if (flows >= 0).all():
+        return flows
+    remaining = np.maximum.accumulate(np.maximum(np.cumsum(flows[:, ::-1], axis=1), 0), axis=1)
+    return np.diff(remaining, axis=1, prepend=0)[:, ::-1]
 
 
 @dataclass(frozen=True)
@@ -222,7 +263,6 @@ class _Claim:
     leg: int
     up_to: Array
     onward: Array
-    both: Array
     amounts: Array
     states: list[int]
 
@@ -237,4 +277,4 @@ class _Claim:
         if leg is layout.pooled:
             amounts = amounts * grid.available
         paying = np.flatnonzero(amounts.any(axis=1)).tolist()
-        return cls(layout.legs.index(leg), up_to, onward, up_to + onward, amounts, paying)
+        return cls(layout.legs.index(leg), up_to, onward, amounts, paying)

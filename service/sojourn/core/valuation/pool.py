@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.core.arrays import Array, ratio
+from sojourn.core.arrays import Array, Indices, ratio
 
 _FINE = 240  # levels, where states drain the pool at rates that no coarse grid shares
 
@@ -19,6 +19,8 @@ class PoolGrid:
     """`[living, level]`: the share of policies that outlast a payment, if a spent pool ends
     them."""
     round_up: bool = False
+    smooth: bool = False
+    """Whether values curve smoothly from level to level, as they do for a continuous payment."""
 
     @property
     def available(self) -> Array:
@@ -29,9 +31,27 @@ class PoolGrid:
         level: Array = np.minimum(years / self.spacing, self.levels - 1)
         return np.ceil(level - 1e-9) if self.round_up else level
 
-    def holding(self, years: float) -> Array:
-        """`[level]`: weights that stand for this much being left."""
-        return np.asarray(np.maximum(1 - np.abs(np.arange(self.levels) - self.level_of(years)), 0))
+    def around(self, years: Array, blur: Array | float = 0) -> tuple[Indices, Array]:
+        """`[..., 4]`: the levels, and their weights, that stand for this much being left.
+
+        Splitting an amount between two levels gives it a variance, which biases a curved value. The
+        outer weights cancel that variance, and a further `blur`, in levels squared.
+        """
+        level = self.level_of(years)
+        first = np.clip(level.astype(np.intp) - 1, 0, max(self.levels - 4, 0))
+        places, offset = np.arange(4), (level - first)[..., None]
+        weights = np.maximum(1 - np.abs(places - offset), 0)
+        if self.smooth and self.levels >= 4:
+            variance = np.asarray(level % 1 * (1 - level % 1) + blur)[..., None]
+            upper = np.clip(offset - 1, 0, 1)
+            curvature = (1 - upper) * np.array([1, -2, 1, 0]) + upper * np.array([0, 1, -2, 1])
+            weights = weights - variance / 2 * curvature
+        return np.minimum(first[..., None] + places, self.levels - 1), weights
+
+    def holding(self, years: float, blur: Array) -> Array:
+        """`[..., level]`: the weights of `around`, for each `blur`."""
+        levels, weights = self.around(np.full(blur.shape, years), blur)
+        return np.asarray((weights[..., None] * (levels[..., None] == range(self.levels))).sum(-2))
 
     def _shifts(self, state: int) -> list[tuple[int, float]]:
         whole, part = divmod(min(self.lumps[state] + 1e-9, self.levels), 1)
@@ -72,9 +92,10 @@ def pool_grid(years: float, uses: Array, on_dates: bool, ending: bool) -> PoolGr
             break
     spacing = uses.max() / divisions
     levels = int(np.ceil(years / spacing - 1e-9)) + 1
+    smooth = divisions == 1 and not on_dates
     if not ending:
-        return PoolGrid(levels, spacing, lumps)
+        return PoolGrid(levels, spacing, lumps, smooth=smooth)
     payments_left = ratio(np.arange(levels, dtype=float), lumps[:, None], np.inf)
     # A continuous payment at a node lasts until half a step after it.
     surviving = payments_left > 1 + 1e-9 if on_dates else np.clip(payments_left - 0.5, 0, 1)
-    return PoolGrid(levels, spacing, lumps, surviving.astype(float), round_up=on_dates)
+    return PoolGrid(levels, spacing, lumps, surviving.astype(float), on_dates, smooth)

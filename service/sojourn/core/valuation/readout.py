@@ -9,6 +9,8 @@ from sojourn.core.arrays import INSTANT, Array, Indices, interval_of
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.terms import Leg
 
+_POLICIES_AT_ONCE = 20_000
+
 
 class Positions(NamedTuple):
     """Where policies stand, each `[policy]`."""
@@ -35,22 +37,36 @@ def neighbours(points: Array, spacing: float, count: int) -> tuple[Array, Indice
     needed = np.unique(np.unique(first)[:, None] + np.arange(count))
     if len(distinct) <= len(needed):
         return distinct, own[:, None], np.ones((len(points), 1))
-    place, weights = points / spacing - first, np.ones((len(points), count))
+    place, weights = points / spacing - first, np.ones((count, len(points)))
     for node in range(count):
         for other in set(range(count)) - {node}:
-            weights[:, node] *= (place - other) / (node - other)
-    return needed * spacing, np.searchsorted(needed, first)[:, None] + np.arange(count), weights
+            weights[node] *= (place - other) / (node - other)
+    return needed * spacing, np.searchsorted(needed, first)[:, None] + np.arange(count), weights.T
 
 
 def read_off(lattice: Lattice, leg: Leg, positions: Positions, batch: int) -> Array:
     """`[policy]`: the leg's value, at each policy's own time, between the nodes around it."""
     layout, nodes = lattice.layout, lattice.cohorts.nodes
+    clocked = layout.clocks[positions.state] >= 0
+    count = int(interval_of(nodes[:-1], positions.time.max(keepdims=True))[0]) + 3
+    history = _History(lattice, layout.legs.index(leg), batch, count, bool(clocked.any()))
+    values = np.empty(len(clocked))
+    for timed in (False, True):
+        chosen = np.flatnonzero(clocked == timed)
+        for first in range(0, len(chosen), _POLICIES_AT_ONCE):
+            part = chosen[first : first + _POLICIES_AT_ONCE]
+            values[part] = _between_nodes(lattice, leg, history, positions.where(part), timed)
+    return values
+
+
+def _between_nodes(
+    lattice: Lattice, leg: Leg, history: "_History", positions: Positions, clocked: bool
+) -> Array:
+    nodes = lattice.cohorts.nodes
     left = interval_of(nodes[:-1], positions.time)
     since = np.maximum(positions.time - nodes[left], 0)
     share = since / np.diff(nodes)[left]
-    clocked = bool((layout.clocks[positions.state] >= 0).any())
-    history = _History(lattice, layout.legs.index(leg), batch, int(left.max()) + 2, clocked)
-    sample = history.sampler(positions)
+    sample = history.sampler(positions, clocked)
     duration, on_node = positions.duration, since < INSTANT
 
     if leg.gate and leg.on_dates:
@@ -59,9 +75,12 @@ def read_off(lattice: Lattice, leg: Leg, positions: Positions, batch: int) -> Ar
         earlier, later = duration - since, duration - since + np.diff(nodes)[left]
         start = sample(left, on_node & (leg.timing == "advance"), earlier, earlier + side)
         end = sample(left + 1, True, later, later + side)
-        start = np.where(earlier < -INSTANT, end, start)
+        if (new := (earlier < -INSTANT) & clocked).any():
+            start[new] = history.unborn(
+                positions.where(new), left[new], later[new], later[new] + side
+            )
     else:
-        start, end = (history.around(sample, node, duration) for node in (left, left + 1))
+        start, end = (history.around(sample, positions, n, clocked) for n in (left, left + 1))
 
     end = end * lattice.layout.course.renewing(nodes)[0, left, positions.state]
     if leg.on_dates and not leg.gate:
@@ -93,46 +112,46 @@ class _History:
         widths = np.diff(self._ages)[:, None, None]
         self._values = np.zeros((count, 2, batch, len(self._ages) + 1, *lattice.shape))
 
-        def record(node: int, stage: int, values: Array) -> None:
+        self._persistence = lattice.persistence()
+        weights = np.tile(np.eye(len(lattice.layout.legs))[leg], (batch, 1))
+
+        def record(node: int, after: Array) -> None:
             if node < count:
-                worth = values / lattice.discount[:, node, None, None, None]
-                slots = ((node - 1 - np.arange(ring)) % cohorts.ring * parts)[:, None] + np.arange(
-                    parts
-                )
-                self._values[node, stage, :, 1:-1] = np.cumsum(
-                    worth[:, slots.ravel()] * widths, axis=1
-                )
-                self._values[node, stage, :, -1] = worth[:, -1]
+                before = after.copy()
+                lattice.add_payment(before, node, weights, onward=True)
+                turns = (node - 1 - np.arange(ring)) % cohorts.ring
+                slots = (turns[:, None] * parts + np.arange(parts)).ravel()
+                for kept, values in zip(self._values[node], (after, before), strict=True):
+                    np.cumsum(values[:, slots] * widths, axis=1, out=kept[:, 1:-1])
+                    kept[:, -1] = values[:, -1]
+                    kept /= lattice.discount[:, node, None, None, None]
 
-        lattice.sweep(np.tile(np.eye(len(lattice.layout.legs))[leg], (batch, 1)), record)
+        lattice.sweep(weights, record)
 
-    def sampler(self, positions: Positions) -> Sampler:
+    def sampler(self, positions: Positions, clocked: bool) -> Sampler:
         """A function that gives each policy's mean value between two ages of its clock."""
-        lattice, grid, ages = self._lattice, self._lattice.grid, self._ages
-        state = lattice.states_entered(positions.state, positions.time - positions.duration)[
-            :, None
-        ]
-        level = grid.level_of(np.maximum(lattice.pool_years - positions.pool_used, 0))
-        below = level.astype(np.intp)
-        levels = [
-            (below, 1 - level + below),
-            (np.minimum(below + 1, grid.levels - 1), level - below),
-        ]
+        lattice, ages, cells = self._lattice, self._ages, self._values.ravel()
+        per_node, per_stage, per_member, per_age, per_state, _ = (
+            stride // cells.itemsize for stride in self._values.strides
+        )
+        state = lattice.states_entered(positions.state, positions.time - positions.duration)
+        levels, shares = lattice.grid.around(
+            np.maximum(lattice.pool_years - positions.pool_used, 0)
+        )
+        used = shares.any(axis=0)
+        places: Indices = (positions.members * per_member)[:, :, None] + (
+            state[:, None] * per_state + levels[:, used]
+        )[:, None]
+        weights = positions.weights[:, :, None] * shares[:, None, used]
 
         def sample(node: Indices, before: np.ndarray | bool, first: Array, last: Array) -> Array:
-            stage = np.broadcast_to(before, node.shape).astype(np.intp)[:, None]
-
             def at(age: Indices | int) -> Array:
-                place = (node[:, None], stage, positions.members, np.reshape(age, (-1, 1)), state)
-                mixed = sum(
-                    self._values[(*place, index[:, None])] * weight[:, None]
-                    for index, weight in levels
-                    if weight.any()
-                )
-                return np.asarray((mixed * positions.weights).sum(axis=1))
+                offset = node * per_node + np.where(before, per_stage, 0) + age * per_age
+                found = cells.take(places + offset[:, None, None])
+                return np.asarray(np.einsum("pml,pml->p", found, weights))
 
-            oldest = at(-1)
-            if len(ages) == 1:
+            oldest = at(len(ages))
+            if not clocked:
                 return oldest
 
             def integral(age: Array) -> Array:
@@ -148,22 +167,29 @@ class _History:
 
         return sample
 
-    def around(self, sample: Sampler, node: Indices, duration: Array) -> Array:
-        """A point's value: half a step of younger cohorts after the node's payment, half before.
-
-        Cohorts younger than the newest do not exist yet, and are extrapolated from a step later.
-        """
-        step = self._lattice.cohorts.step
-        youngest, unborn = duration - step / 2, np.clip(0.5 - duration / step, 0, 0.5)
+    def around(self, sample: Sampler, positions: Positions, node: Indices, clocked: bool) -> Array:
+        """A point's value: half a step of younger cohorts after the node's payment, half before."""
+        step, duration = self._lattice.cohorts.step, positions.duration
+        youngest, unborn = duration - step / 2, np.clip(0.5 - duration / step, 0, 0.5) * clocked
         total = sample(node, True, duration, duration + step / 2) / 2
         total += sample(node, False, np.maximum(youngest, 0) - 1e-7, duration) * (0.5 - unborn)
-        if len(self._ages) == 1:
-            return np.asarray(total + unborn * sample(node, False, youngest, duration))
-        for steps, weight in ((1, 2), (2, -1)):
-            later = steps * step
-            total += (
-                weight
-                * unborn
-                * sample(node, False, np.minimum(youngest, -1e-7) + later, 0 * youngest + later)
-            )
+        if (new := unborn > INSTANT).any():
+            later = self.unborn(positions.where(new), node[new], youngest[new] + step, step)
+            total[new] += unborn[new] * later
         return total
+
+    def unborn(
+        self, positions: Positions, node: Indices, first: Array, last: Array | float
+    ) -> Array:
+        """The value of clocks that have yet to start, and have these ages at the next node.
+
+        Until then they fare as a clock just started does, so only what follows differs.
+        """
+        step, zero = self._lattice.cohorts.step, np.zeros(len(node))
+        chances = self._persistence[positions.members, node[:, None], positions.state[:, None]]
+        ahead = self.sampler(positions._replace(weights=positions.weights * chances), True)
+        return np.asarray(
+            self.sampler(positions, True)(node, False, zero, zero + 1e-6)
+            + ahead(node + 1, True, first, zero + last)
+            - ahead(node + 1, True, zero + step, zero + step + 1e-6)
+        )
