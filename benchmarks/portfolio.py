@@ -57,12 +57,12 @@ def through_sojourn(data: bytes) -> tuple[float, float, bytes]:
         children = "".join(
             p.read_text() for p in Path(f"/proc/{process.pid}/task").glob("*/children")
         )
-        memory = sum(peak_megabytes(int(pid)) for pid in [process.pid, *children.split()])
+        memory = [round(peak_megabytes(int(pid))) for pid in [process.pid, *children.split()]]
     print(
         f"  upload {uploaded - start:.1f} s, job {valued - uploaded:.1f} s, download "
-        f"{end - valued:.1f} s"
+        f"{end - valued:.1f} s; peaks of {memory} MB"
     )
-    return end - start, memory, values
+    return end - start, sum(memory), values
 
 
 def difference(policy: pd.Series, found: pd.Series) -> float:

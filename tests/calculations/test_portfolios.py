@@ -169,6 +169,31 @@ def test_bad_rows_are_reported_by_id(api):
     assert (one(run, "summary", "policies"), one(run, "summary", "rejected")) == (1, 10)
 
 
+def test_a_claim_without_a_duration_is_warned_of():
+    for state, warned in (("healthy", False), ("disabled", True)):
+        book = {"type": "policies", "rows": [{"id": 1, "age": 80, "premium": 0, "state": state}]}
+        result = calculate("portfolio-valuations", portfolio(book, outputs=["summary"]))
+        assert ("duration_assumed" in codes(result)) == warned
+
+
+def test_a_duration_that_the_sweep_cannot_follow_is_rejected():
+    rates = [
+        {"age": age, "duration": duration, "from": "active", "to": "dead", "value": value}
+        for age in (60, 61, 62)
+        for duration, value in ((0, 0.1), (1, 0.3))
+    ]
+    model = {"type": "transition_table", "states": ["active", "dead"], "measure": "rate"}
+    rows = [{"id": d, "age": 61, "years_in_force": 1, "duration": d} for d in (0, 1)]
+    request = portfolio(
+        {"type": "policies", "rows": rows},
+        product(flow("annuity", in_states=["active"]), term=2),
+        {"model": model | {"rows": rates}, "interest": 0},
+    )
+    result = calculate("portfolio-valuations", request)
+    assert one(result, "rejected", "id") == "0"
+    assert one(result, "policies", "reserve") == approx(-np.expm1(-0.3) / 0.3)
+
+
 def test_an_adjustment_reaches_every_basis_or_a_named_one():
     halved = {"to": "disabled", "multiply": 0}
     scenarios = [

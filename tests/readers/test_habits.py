@@ -1,3 +1,4 @@
+import csv
 import hashlib
 import io
 import json
@@ -9,10 +10,27 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from sojourn.limits import Limits
+from sojourn.readers.options import Reading, ReadOptions
+from sojourn.readers.text import grid_of
 from tests.readers.files import MORTALITY, PANEL, TRANSITIONS, content, saved_as, upload
 from tests.support import command, mortality, post, refusal, table
 
 SAMPLES = {"mortality_table": MORTALITY, "transition_table": TRANSITIONS, "panel": PANEL}
+
+
+@pytest.mark.parametrize(
+    "line",
+    ['x,"a, ""b""",', "", "x,y", "x,y,z,more", 'x, "y,z",1', 'x,"y\r\nz",1', 'x,y"z,1', "NA,é,007"],
+)
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+def test_a_long_file_has_the_cells_that_the_csv_module_finds(line, ending):
+    data = ending.join(["id,age,note", *["P1,70.5,"] * 1_500, line, "P2,71,last", ""])
+    rows = list(csv.reader(io.StringIO(data, newline=None), skipinitialspace=True))
+    width = max(map(len, rows))
+    grid = grid_of(data, Reading(ReadOptions(), Limits()))
+    assert grid.to_numpy().tolist() == [row + [""] * (width - len(row)) for row in rows]
+    assert grid.index[0] == 1
 
 
 def heading(text, change):

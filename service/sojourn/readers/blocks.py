@@ -50,7 +50,8 @@ def find_blocks(sheet: Sheet, kind: str, keys: Sequence[str]) -> list[Block]:
     fields, grid = vocabulary.FIELDS[kind], sheet.grid
     filled = grid != ""
     used = filled.any(axis="columns")
-    grid, filled = grid[used], filled[used]
+    if not used.all():
+        grid, filled = grid[used], filled[used]
     figures = pd.DataFrame({column: grid[column].str.fullmatch(FIGURE) for column in grid})
     is_data = _data_rows(sheet, grid, filled, figures, {key: fields[key] for key in keys})
     if not is_data.any():
@@ -213,7 +214,7 @@ def _block(
             for line in lines
         ]
         lines = lines[naming] if any(naming) else lines
-    has_data = ~sheet.grid.loc[rows].isin(MISSING).all()
+    given = {p: int((~cells.loc[rows].isin(MISSING)).sum()) for p, cells in sheet.grid.items()}
     if len(lines) and sheet.reading.account.get("separator") == "space":
         counts = (sheet.grid.loc[rows] != "").sum(axis="columns")
         for row in counts.index[counts != (lines[-1] != "").sum()][:1]:
@@ -244,15 +245,12 @@ def _block(
     columns = []
     for position in heading.columns:
         headings = tuple(cell for cell in lines[::-1, position] if cell)
-        if has_data[position] or (len(lines) and lines[-1, position]):
+        if given[position] or (len(lines) and lines[-1, position]):
             named = (
                 vocabulary.field_of(text, fields, letters)
                 for text in headings[: 1 if "id" in fields else None]
             )
-            numeric = (
-                figures.loc[rows, position].sum() * 2
-                >= (~sheet.grid.loc[rows, position].isin(MISSING)).sum()
-            )
+            numeric = figures.loc[rows, position].sum() * 2 >= given[position]
             sex, year = (
                 next(filter(None, map(find, headings)), None)
                 for find in (lambda text: vocabulary.sex_in(text, letters), vocabulary.year_in)

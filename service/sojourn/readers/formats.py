@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 from sojourn.errors import InvalidRequestError, LimitExceededError
 from sojourn.readers.options import Reading, ambiguous
 
-_MOST_COLUMNS = 2_000
+MOST_COLUMNS = 2_000
 _ROWS_AT_ONCE = 20_000
 _WORKBOOK_SECONDS = 120
 
@@ -35,8 +35,8 @@ def is_parquet(data: bytes) -> bool:
 def _check_shape(rows: int, columns: int, reading: Reading) -> None:
     reading.limits.check("max_upload_rows", rows, "rows", "/file")
     reading.limits.check("max_cells", rows * columns, "cells", "/file")
-    if columns > _MOST_COLUMNS:
-        raise LimitExceededError(f"the file has more than {_MOST_COLUMNS:,} columns", "/file")
+    if columns > MOST_COLUMNS:
+        raise LimitExceededError(f"the file has more than {MOST_COLUMNS:,} columns", "/file")
 
 
 def grid_of(rows: Iterable[list[str]], reading: Reading) -> pd.DataFrame:

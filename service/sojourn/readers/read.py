@@ -1,7 +1,6 @@
 """From a file's bytes to a validated parameter object."""
 
 from collections.abc import Callable, Sequence
-from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -43,9 +42,8 @@ def read(data: bytes, reading: Reading) -> Parameter:
         decoded = text.decode(data, reading)
         if decoded[:1_000].lstrip().startswith("<") and not decoded[:1_000].lstrip()[1:2].isdigit():
             return _validated(soa.from_xml(decoded, reading), None, reading)
-        rows = text.rows_of(decoded, reading)
-        first = next(rows, [])
-        grid = formats.grid_of(chain([first], rows), reading)
+        grid = text.grid_of(decoded, reading)
+        del decoded  # as large as the file
     if soa.is_export(list(grid.iloc[0])):
         return _validated(soa.from_export(grid.to_numpy().tolist(), reading), None, reading)
     if exported.is_exported(grid):
@@ -53,23 +51,16 @@ def read(data: bytes, reading: Reading) -> Parameter:
         if fields["type"] in DATASETS:
             return _exported_dataset(fields, frame)
         return _validated((fields, frame), Sheet(grid, reading), reading)
-    return _from_sheet(Sheet(_trimmed(grid), reading))
+    grid = pd.DataFrame({column: _trimmed(grid[column]) for column in grid})
+    return _from_sheet(Sheet(grid, reading))
 
 
-def _trimmed(grid: pd.DataFrame) -> pd.DataFrame:
-    blanks, invisible = (
-        r"[\s\x{a0}\x{202f}\x{2009}]{2,}|[\t\n\r\x{a0}\x{202f}\x{2009}]",
-        r"[\x{200b}\x{feff}]",
-    )
-    return pd.DataFrame(
-        {
-            c: grid[c]
-            .str.replace(invisible, "", regex=True)
-            .str.replace(blanks, " ", regex=True)
-            .str.strip()
-            for c in grid
-        }
-    )
+def _trimmed(cells: Any) -> Any:
+    if not cells.str.contains(r"[^ -~]|  |^ | $").any():
+        return cells
+    blanks = r"[\s\x{a0}\x{202f}\x{2009}]{2,}|[\t\n\r\x{a0}\x{202f}\x{2009}]"
+    visible = cells.str.replace(r"[\x{200b}\x{feff}]", "", regex=True)
+    return visible.str.replace(blanks, " ", regex=True).str.strip()
 
 
 def _from_sheet(sheet: Sheet) -> Parameter:

@@ -8,12 +8,17 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 from charset_normalizer import from_bytes
 
 from sojourn.errors import InvalidRequestError
+from sojourn.readers import formats
 from sojourn.readers.options import Reading
 
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+_FEWEST_LINES_FOR_ARROW = 1_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -78,7 +83,7 @@ def _encoding(data: bytes, reading: Reading) -> str:
     return "utf-8"
 
 
-def rows_of(text: str, reading: Reading) -> Iterator[list[str]]:
+def grid_of(text: str, reading: Reading) -> pd.DataFrame:
     name: str | None = reading.options.separator
     declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     if declared:
@@ -86,6 +91,45 @@ def rows_of(text: str, reading: Reading) -> Iterator[list[str]]:
         text = text[declared.end() :]
     name = name or _separator(text[:200_000].splitlines()[:400])
     reading.account["separator"] = name
+    grid = _regular_grid(text, name, reading)
+    return formats.grid_of(_rows(text, name), reading) if grid is None else grid
+
+
+def _regular_grid(text: str, name: str, reading: Reading) -> pd.DataFrame | None:
+    """The same grid, many times sooner, where each line is one row and all are of one width."""
+    mark, limits = _SEPARATORS[name], reading.limits
+    lines = text.count("\n") + (not text.endswith("\n"))
+    if name == "space" or lines < _FEWEST_LINES_FOR_ARROW:
+        return None
+    width = text.count(mark, 0, text.index("\n")) + 1
+    if (
+        lines > min(limits.max_upload_rows, limits.max_cells / width)
+        or width > formats.MOST_COLUMNS
+        or text.count('"') % 2
+        or text.startswith(" ")
+        or f"{mark} " in text
+        or "\n " in text
+    ):
+        return None
+    names = [str(column) for column in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=mark, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    grid = pd.DataFrame({i: pd.Series(column, dtype="str") for i, column in enumerate(table)})
+    if len(grid) != lines or any(grid[i].str.len().max() > csv.field_size_limit() for i in grid):
+        return None
+    return grid.set_axis(range(1, lines + 1))
+
+
+def _rows(text: str, name: str) -> Iterator[list[str]]:
     line = 0
     try:
         for row in _split(io.StringIO(text, newline=None), name):

@@ -2,15 +2,17 @@
 
 import io
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from sojourn.calculations.engine.plan import Plan, plan
-from sojourn.calculations.engine.report import TaskResult
+from sojourn.calculations.engine.report import Task, TaskResult
 from sojourn.calculations.registry import find
 from sojourn.errors import ConflictError, SojournError, UnavailableError
 from sojourn.parameters.references import Context
@@ -48,22 +50,29 @@ def count_unfinished(service: Service) -> int:
     return len(jobs.unfinished(service.database))
 
 
+def _planned(service: Service, record: RunRecord) -> Plan[Any]:
+    document = requests.restore(service.read, record)
+    return plan(find(record.kind), document, Context(service.settings, Resolver(service)))
+
+
+@lru_cache(maxsize=1)
+def _tasks(service: Service, run_id: str) -> Sequence[Task]:
+    """Kept from one chunk of a run to the next."""
+    return _planned(service, runs.get(service.database, run_id)).tasks()
+
+
+def forget_tasks() -> None:
+    """Let go of the latest run's data, which may be large and personal."""
+    _tasks.cache_clear()
+    pa.default_memory_pool().release_unused()
+
+
 @contextmanager
-def _working_on(
-    service: Service, run_id: str
-) -> Iterator[Callable[[], tuple[RunRecord, Plan[Any]]]]:
+def _working_on(service: Service, run_id: str) -> Iterator[RunRecord]:
     """Records any failure, apart from an outage, which the caller waits out."""
     record = runs.get(service.database, run_id)
-
-    def load() -> tuple[RunRecord, Plan[Any]]:
-        _report(service, run_id, 0)
-        document = requests.restore(service.read, record)
-        return record, plan(
-            find(record.kind), document, Context(service.settings, Resolver(service))
-        )
-
     try:
-        yield load
+        yield record
     except _OverError:
         pass
     except UnavailableError:
@@ -92,15 +101,17 @@ def _watcher(service: Service, run_id: str) -> Callable[[float], None]:
 def count_chunks(service: Service, run_id: str) -> int:
     """How many pieces the run's work is shared out in; none if it does not divide."""
     if find(runs.get(service.database, run_id).kind).tasks:
-        with _working_on(service, run_id) as load:
-            return min(len(load()[1].tasks()), service.settings.job_chunks)
+        with _working_on(service, run_id):
+            _report(service, run_id, 0)
+            return min(len(_tasks(service, run_id)), service.settings.job_chunks)
     return 0
 
 
 def compute_chunk(service: Service, run_id: str, chunk: int, count: int) -> None:
-    with _working_on(service, run_id) as load, np.errstate(all="ignore"):
+    with _working_on(service, run_id), np.errstate(all="ignore"):
+        _report(service, run_id, 0)
         arrays: dict[str, Any] = {}
-        for index, task in list(enumerate(load()[1].tasks()))[chunk::count]:
+        for index, task in list(enumerate(_tasks(service, run_id)))[chunk::count]:
             arrays |= {f"{index} {name}": array for name, array in task().items()}
             _report(service, run_id, 0)
         buffer = io.BytesIO()
@@ -109,13 +120,20 @@ def compute_chunk(service: Service, run_id: str, chunk: int, count: int) -> None
         _report(service, run_id, _WORK_SHARE * done / count)
 
 
+def _finished_tasks(service: Service, run_id: str) -> dict[int, TaskResult]:
+    done: dict[int, TaskResult] = {}
+    for data in jobs.chunks(service.database, run_id):
+        for key, array in np.load(io.BytesIO(data), allow_pickle=False).items():
+            index, name = key.split(" ", 1)
+            done.setdefault(int(index), {})[name] = array
+    return done
+
+
 def finish(service: Service, run_id: str) -> None:
-    with _working_on(service, run_id) as load:
-        record, planned = load()
-        done: dict[int, TaskResult] = planned.report.finished_tasks
-        for data in jobs.chunks(service.database, run_id):
-            for key, array in np.load(io.BytesIO(data), allow_pickle=False).items():
-                index, name = key.split(" ", 1)
-                done.setdefault(int(index), {})[name] = array
+    forget_tasks()
+    with _working_on(service, run_id) as record:
+        _report(service, run_id, 0)
+        planned = _planned(service, record)
+        planned.report.finished_tasks = _finished_tasks(service, run_id)
         planned.report.watch = _watcher(service, run_id)
         runs.finish(service.database, *executed(record, planned))

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+import pyarrow as pa
+
 from sojourn.calculations.engine.tables import Column, Labels, Table
 from sojourn.documents import digest
 from sojourn.readers.options import Reading, ReadOptions
@@ -30,6 +32,7 @@ def upload(
     data = soa.numbered(file) if isinstance(file, int) else file
     reading = Reading(options, service.settings)
     parameter = read.read(data, reading)
+    pa.default_memory_pool().release_unused()  # Arrow would keep the memory of the file's cells
     account: dict[str, Any] = reading.account | (
         {"skipped": [], "states": {}} if parameter.personal else {}
     )

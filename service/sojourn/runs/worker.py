@@ -105,6 +105,7 @@ def _dispatch(
 ) -> None:
     waiting = job_store.unfinished(service.database)
     if not waiting:
+        jobs.forget_tasks()
         return
     known = {
         w.workflow_id: w.status

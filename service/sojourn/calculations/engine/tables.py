@@ -25,7 +25,7 @@ class Labels(NamedTuple):
         used = used[np.argsort(first)]
         codes = np.zeros(len(self.names), dtype=np.int32)
         codes[used] = np.arange(len(used))
-        return Labels(codes[self.codes], [self.names[code] for code in used])
+        return Labels(codes[self.codes], [self.names[code] for code in used.tolist()])
 
 
 Column = NDArray[Any] | Labels
@@ -126,6 +126,8 @@ def _values(column: Column) -> list[Any]:
 
 
 def labels(texts: Sequence[str]) -> Labels:
+    if len(set(texts)) == len(texts):
+        return Labels(np.arange(len(texts), dtype=np.int32), list(texts))
     places: dict[str, int] = {}
     codes = [places.setdefault(text, len(places)) for text in texts]
     return Labels(np.array(codes, dtype=np.int32), list(places))

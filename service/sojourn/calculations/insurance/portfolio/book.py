@@ -71,6 +71,8 @@ class Block:
 
 def as_labels(column: Any) -> Labels:
     codes, values = column.factorize(use_na_sentinel=False)
+    if values.dtype == "str":
+        return Labels(codes.astype(np.int32), values.fillna("").tolist())
     return Labels(
         codes.astype(np.int32), [(as_label(v) or "") if v == v else "" for v in values.tolist()]
     )
@@ -121,7 +123,7 @@ class Book:
             self._fault[rows[bad & (self._fault[rows] == 0)]] = self._reasons.index(reason)
 
     def _first_match(self, conditions: Sequence[dict[str, Any]]) -> Indices:
-        columns = {name: as_labels(self._attributes[name]) for when in conditions for name in when}
+        columns = {name: as_labels(self._attributes[name]) for name in set().union(*conditions)}
         first = np.full(len(self._frame), -1)
         for index, when in reversed(list(enumerate(conditions))):
             matches = np.ones(len(first), dtype=bool)
@@ -158,7 +160,12 @@ class Book:
             on_months(np.nan_to_num(time)),
             self._places("state", rows, states.living_names, 0),
         )
-        duration = np.where(np.isnan(duration), time * ~np.isin(state, states.targets), duration)
+        claims = [leg.gate.states[state] for leg in contract.legs if leg.gate]
+        entered = np.isin(state, states.targets)
+        if (np.isnan(duration) & entered & (state >= 0) & np.any(claims, axis=0)).any():
+            self._case.warn("duration_assumed", "a claim with no duration is taken as just begun")
+        duration = np.where(np.isnan(duration), time * ~entered, duration)
+        own_clock = (len(schedule.durations) > 1) & ~entered & (np.abs(duration - time) > 1e-3)
         drawn = np.max([leg.drawn(state, time, duration) for leg in contract.legs], axis=0)
         if (np.isnan(used) & (drawn > 0)).any():
             self._case.warn(
@@ -180,6 +187,7 @@ class Book:
             ((age < schedule.first_age) | (age > oldest), "its age is outside the model"),
             (time > age + 1, "it has been in force for longer than the life has lived"),
             (state < 0, "its state is not one of the model's living states"),
+            (own_clock, "its rates run from issue, so its duration must be its years in force"),
             (time > (product.term or np.inf) - 1e-3, "its term is over"),
             (used > most, "it has used more than its product's one pool allows"),
             (np.isnan(premium) & (product.unknown is not None), "its premium is missing"),

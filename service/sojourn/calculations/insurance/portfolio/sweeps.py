@@ -103,12 +103,15 @@ def _values(block: Block, years: float | None, limits: Limits, warn: Any) -> Tas
             layout = list(layouts(legs, course, steps, spent, everything=True))[part][1]
             lattice, count = Lattice(layout, Status(0, 0, 0)), len(lives.cases)
             inside = (members >= first) & (members < first + count)
-            local = positions._replace(members=(members - first) * inside, weights=weights * inside)
-            for leg, simple in zip(own, layout.legs, strict=True):
-                chosen = np.flatnonzero(inside.any(axis=1))
-                values[chosen, legs.index(leg)] += read_off(
-                    lattice, simple, local.where(chosen), count
+            chosen = np.flatnonzero(inside.any(axis=1))
+            local = positions
+            if not inside.all():
+                local, inside = positions.where(chosen), inside[chosen]
+                local = local._replace(
+                    members=(local.members - first) * inside, weights=local.weights * inside
                 )
+            for leg, simple in zip(own, layout.legs, strict=True):
+                values[chosen, legs.index(leg)] += read_off(lattice, simple, local, count)
     return {"places": places, "values": values * share[places, None]}
 
 
@@ -166,24 +169,22 @@ def _cash_flows(block: Block, state: int, groups: Indices, limits: Limits, warn:
     )
     size = int(groups.max()) + 1
     paid, discounted = np.zeros((2, size, YEARS, len(contract.names)))
-    for mark, share in _shares(block.time[chosen], marks):
-        members, weight = chosen[share > 0], share[share > 0]
+    for mark, near, weight in _shares(block.time[chosen], marks):
+        members = chosen[near]
         status = [
             float(np.average(part[members], weights=weight))
             for part in (block.duration, block.pool_used)
         ]
         points = list(_shares(block.age[members], ages))
+        group = groups[block.rows[members]]
         sizes = np.array(
             [
-                [
-                    np.bincount(groups[block.rows[members]], weight * near * part[members], size)
-                    for _, near in points
-                ]
-                for part in (block.amount, block.premium)
+                [np.bincount(group[at], part[at] * share, size) for _, at, share in points]
+                for part in (weight * block.amount[members], weight * block.premium[members])
             ]
         )
         cases = block.cases(
-            [age for age, _ in points],
+            [age for age, _, _ in points],
             block.case.request.year,
             warn,
             **_policy(block, state, mark, *status),
@@ -205,9 +206,9 @@ def _cash_flows(block: Block, state: int, groups: Indices, limits: Limits, warn:
     return {"paid": paid, "discounted": discounted}
 
 
-def _shares(points: Array, marks: Array) -> Iterator[tuple[float, Array]]:
-    """Each mark that some point lies next to, with every point's linear weight on it."""
+def _shares(points: Array, marks: Array) -> Iterator[tuple[float, Indices, Array]]:
+    """Each mark that some points lie next to, with those points and their linear weights on it."""
     position = np.interp(points, marks, np.arange(len(marks)))
     for index, mark in enumerate(marks.tolist()):
-        if (share := np.maximum(1 - np.abs(position - index), 0)).any():
-            yield mark, share
+        if (near := np.flatnonzero((position > index - 1) & (position < index + 1))).size:
+            yield mark, near, 1 - np.abs(position[near] - index)

@@ -173,10 +173,13 @@ def _columns(values: Array) -> dict[str, Any]:
 
 def _report(work: _Work, values: Array, cash: Array, gaps: list[float], report: Report) -> None:
     case, groups, faults = work.case, work.groups, work.book.faults
-    sound, ids = faults.codes == 0, as_labels(case.request.policies.frame["id"])
-    rows = {"row": np.arange(1, len(sound) + 1)}
-    report.add("policies", [case], rows, id=ids, keep=sound, **_columns(values))
-    report.add("rejected", [case], rows, id=ids, reason=faults, keep=~sound)
+    sound, ids = faults.codes == 0, case.request.policies.frame["id"]
+    rows = np.arange(1, len(sound) + 1)
+    if report.wants("policies"):
+        own = _columns(values[sound])
+        report.add("policies", [case], {"row": rows[sound]}, id=as_labels(ids[sound]), **own)
+    reasons = Labels(faults.codes[~sound], faults.names)
+    report.add("rejected", [case], {"row": rows[~sound]}, id=as_labels(ids[~sound]), reason=reasons)
     totals: Any = np.stack(
         [np.bincount(groups.codes, column, len(groups.names)) for column in values.T], axis=1
     )
@@ -210,7 +213,7 @@ def _report(work: _Work, values: Array, cash: Array, gaps: list[float], report: 
     if not sound.all():
         case.warn(
             "policies_rejected",
-            f"{(~sound).sum():,} policies are in no total: see the table 'rejected'",
+            f"the totals leave out {(~sound).sum():,} of the policies: see the table 'rejected'",
         )
     if largest > _AGREEMENT:
         case.warn(
