@@ -165,6 +165,12 @@ def assert_restored(original, restored, run):
     assert post(restored, "life-tables", FIRST_REQUEST)
 
 
+def test_a_database_that_is_not_there_does_not_verify(tmp_path):
+    done = command(f"sqlite:///{tmp_path / 'mistyped.db'}", "audit", "verify")
+    assert done.returncode == 1 and "SOJOURN_DATABASE_URL" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
 def test_backup_and_restore_on_sqlite(connect, sqlite_url, tmp_path):
     client = connect(sqlite_url)
     run = post(client, "life-tables", FIRST_REQUEST)

@@ -54,7 +54,7 @@ def print_head() -> None:
     """Print the chain's latest link. Keep it where the database's owner cannot change it."""
     from sojourn.runs.audit import head
 
-    with open_service() as service:
+    with open_service(existing=True) as service:
         say(head(service))
 
 
@@ -67,7 +67,7 @@ def verify(
     """Check every record against the chain, and name each that has changed."""
     from sojourn.runs import audit as trail
 
-    with open_service() as service:
+    with open_service(existing=True) as service:
         faults = 0
         for fault in trail.verify(service, head):
             say(fault, "red")
@@ -81,7 +81,7 @@ def backup(file: Annotated[Path, typer.Argument(dir_okay=False, help="A new file
     """Copy a SQLite database, safely while it is in use."""
     from sojourn.runs.audit import back_up
 
-    with open_service() as service:
+    with open_service(existing=True) as service:
         back_up(service, file)
     say(f"Wrote {file}.")
 

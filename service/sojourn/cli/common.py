@@ -9,7 +9,11 @@ if TYPE_CHECKING:
     from sojourn.runs.service import Service
 
 
-def open_service() -> "closing[Service]":
+def open_service(existing: bool = False) -> "closing[Service]":
+    """`existing` is for commands to which a new, empty database would give a false assurance."""
     from sojourn.runs.service import Service
 
-    return closing(Service(Settings()))
+    service = Service(Settings())
+    if existing:
+        service.require_database()
+    return closing(service)

@@ -78,4 +78,6 @@ def back_up(service: Service, path: Path) -> None:
         raise InvalidRequestError("back up PostgreSQL with pg_dump; see docs/audit.md")
     if path.exists():
         raise ConflictError(f"{path} exists already")
+    if not path.parent.is_dir():
+        raise InvalidRequestError(f"there is no folder {path.parent}")
     service.database.copy_to(path)

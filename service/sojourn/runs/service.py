@@ -28,6 +28,9 @@ class Service:
                 self._parameter_sets.add_builtins()
                 self._ready = True
 
+    def require_database(self) -> None:
+        self._database.require_tables()
+
     @property
     def database(self) -> Database:
         self.prepare()

@@ -12,7 +12,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import exc
 
-from sojourn.errors import ConflictError, InvalidRequestError, UnavailableError
+from sojourn.errors import ConflictError, InvalidRequestError, NotFoundError, UnavailableError
 
 _LOG = logging.getLogger(__name__)
 _WAIT_SECONDS = 30
@@ -97,6 +97,15 @@ class Database:
     def ping(self) -> None:
         with self.reading() as connection:
             connection.exec_driver_sql("SELECT version_num FROM alembic_version")
+
+    def require_tables(self) -> None:
+        if not self.is_sqlite or Path(self.url.database or "").exists():
+            with self.reading() as connection:
+                if sa.inspect(connection).has_table("alembic_version"):
+                    return
+        raise NotFoundError(
+            f"{self.url.database} is not a Sojourn database: check SOJOURN_DATABASE_URL"
+        )
 
     def migrate(self) -> None:
         """Bring the tables up to date. Several processes may do so at once."""
