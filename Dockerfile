@@ -13,4 +13,5 @@ WORKDIR /data
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --start-period=20s CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/health', timeout=5)"]
+# This address needs a key: run `sojourn keys create NAME` on the same volume first.
 CMD ["sojourn", "serve", "--host", "0.0.0.0"]
