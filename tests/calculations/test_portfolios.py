@@ -83,14 +83,14 @@ TRENDED = HRS | {
 
 
 @pytest.mark.parametrize(
-    ("contract", "basis", "most_years", "tolerance"),
+    ("contract", "basis", "most_years"),
     [
-        (EXAMPLE["product"], HRS, 20, 1e-4),
-        (RICH, HRS | {"lapse": LAPSE}, 20, 1e-3),
-        (EXAMPLE["product"], TRENDED, 2, 1e-4),
+        (EXAMPLE["product"], HRS, 20),
+        (RICH, HRS | {"lapse": LAPSE}, 20),
+        (EXAMPLE["product"], TRENDED, 2),
     ],
 )
-def test_policies_agree_with_single_valuations(contract, basis, most_years, tolerance):
+def test_policies_agree_with_single_valuations(contract, basis, most_years):
     book = policies(60, most_years=most_years)
     found = frame(
         calculate(
@@ -103,7 +103,23 @@ def test_policies_agree_with_single_valuations(contract, basis, most_years, tole
     for row, values in zip(book["rows"][:10], found[KINDS].to_numpy(), strict=False):
         expected = frame(single(row, contract, basis, 2026.5), "summary")[KINDS].to_numpy()[0]
         gaps.append(np.abs(values - expected).max() / expected.max())
-    assert max(gaps) < tolerance, gaps
+    assert max(gaps) < 1e-4, gaps
+
+
+@pytest.mark.parametrize("days", [0, 30, 90])
+def test_claims_just_begun_or_nearly_spent_agree_too(days):
+    terms = {"in_states": ["disabled"], "elimination_days": days, "lifetime_years": 3}
+    contract = product(care(growth=0.03, **terms), term=12)
+    claims = [(4, 0, 0), (4.03, 1.2, 1.1), (5.45, 0.02, 0), (7, 0.5, 0.4), (8.3, 2.8, 2.7)]
+    rows = [
+        {"id": f"C{time}", "age": 75 + time, "state": "disabled", "amount": 1}
+        | {"years_in_force": time, "duration": duration, "pool_used_years": used}
+        for time, duration, used in claims
+    ]
+    request = portfolio({"type": "policies", "rows": rows}, contract, outputs=["policies"])
+    found = frame(calculate("portfolio-valuations", request), "policies").benefits_value
+    expected = [one(single(row, contract), "summary", "benefits_value") for row in rows]
+    assert list(found) == approx(expected, rel=1e-4)
 
 
 def test_totals_and_cash_flows_by_group():
@@ -151,6 +167,31 @@ def test_bad_rows_are_reported_by_id(api):
         row["id"] in row["reason"] for row in run["result"]["rejected"]
     ) and "policies_rejected" in codes(run)
     assert (one(run, "summary", "policies"), one(run, "summary", "rejected")) == (1, 10)
+
+
+def test_a_claim_without_a_duration_is_warned_of():
+    for state, warned in (("healthy", False), ("disabled", True)):
+        book = {"type": "policies", "rows": [{"id": 1, "age": 80, "premium": 0, "state": state}]}
+        result = calculate("portfolio-valuations", portfolio(book, outputs=["summary"]))
+        assert ("duration_assumed" in codes(result)) == warned
+
+
+def test_a_duration_that_the_sweep_cannot_follow_is_rejected():
+    rates = [
+        {"age": age, "duration": duration, "from": "active", "to": "dead", "value": value}
+        for age in (60, 61, 62)
+        for duration, value in ((0, 0.1), (1, 0.3))
+    ]
+    model = {"type": "transition_table", "states": ["active", "dead"], "measure": "rate"}
+    rows = [{"id": d, "age": 61, "years_in_force": 1, "duration": d} for d in (0, 1)]
+    request = portfolio(
+        {"type": "policies", "rows": rows},
+        product(flow("annuity", in_states=["active"]), term=2),
+        {"model": model | {"rows": rates}, "interest": 0},
+    )
+    result = calculate("portfolio-valuations", request)
+    assert one(result, "rejected", "id") == "0"
+    assert one(result, "policies", "reserve") == approx(-np.expm1(-0.3) / 0.3)
 
 
 def test_an_adjustment_reaches_every_basis_or_a_named_one():
