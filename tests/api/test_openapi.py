@@ -68,3 +68,15 @@ def test_generated_requests_find_no_fault_and_no_departure_from_the_schema(sqlit
             text=True,
         )
     assert finished.returncode == 0, finished.stdout[-6000:] + finished.stderr
+
+
+def test_the_document_keeps_to_forms_that_generators_of_clients_read(api):
+    response = api.get("/openapi.json")
+    assert "patternProperties" not in response.text
+    assert response.text.count('"title":"SetReference"') == 1
+    for path, media_type in [
+        ("/v1/runs/{id}/bundle", "application/zip"),
+        ("/metrics", "text/plain"),
+    ]:
+        content = response.json()["paths"][path]["get"]["responses"]["200"]["content"]
+        assert list(content) == [media_type]

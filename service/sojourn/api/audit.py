@@ -18,6 +18,7 @@ from sojourn.runs import audit, bundles, views
 router = APIRouter(prefix="/v1", tags=["audit"])
 
 _ZIP = {"application/zip": {"schema": {"type": "string", "format": "binary"}}}
+_BYTES = {"application/octet-stream": _ZIP["application/zip"]}
 
 
 class ErasureQuery(Paging):
@@ -35,7 +36,11 @@ def get_audit_head(service: TheService) -> Response:
     return answer({"head": audit.head(service)})
 
 
-@router.get("/runs/{id}/bundle", responses={200: {"description": "The bundle.", "content": _ZIP}})
+@router.get(
+    "/runs/{id}/bundle",
+    response_class=Response,
+    responses={200: {"description": "The bundle.", "content": _ZIP}},
+)
 def get_run_bundle(service: TheService, id: RunId) -> Response:
     """The run and everything that it used, as one file that replays on any installation."""
     record = views.find(service, id)
@@ -49,7 +54,7 @@ def get_run_bundle(service: TheService, id: RunId) -> Response:
 @router.post(
     "/bundles/replay",
     responses=answers(shapes.BundleReplay, "Whether the numbers came out again."),
-    openapi_extra={"requestBody": {"required": True, "content": _ZIP}},
+    openapi_extra={"requestBody": {"required": True, "content": _ZIP | _BYTES}},
 )
 def replay_bundle(service: TheService, bundle: Annotated[bytes, Depends(_bundle)]) -> Response:
     """Compute a bundle's run again. Nothing is stored."""

@@ -55,8 +55,24 @@ def problem_answers() -> Responses:
 
 
 class _Generator(GenerateJsonSchema):
+    """Keeps to the forms that generators of clients read."""
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
+
+    def dict_schema(self, schema: Any) -> dict[str, Any]:
+        found = super().dict_schema(schema)
+        for pattern, values in found.pop("patternProperties", {}).items():
+            found["additionalProperties"] = values
+            found.setdefault("propertyNames", {})["pattern"] = pattern
+        return found
+
+    def default_schema(self, schema: Any) -> dict[str, Any]:
+        """An object's defaults are its own fields'."""
+        found = super().default_schema(schema)
+        if found.get("default") == {} or isinstance(schema.get("default"), BaseModel):
+            found.pop("default", None)
+        return found
 
 
 def document(app: FastAPI) -> dict[str, Any]:

@@ -111,7 +111,9 @@ async def get_liveness() -> Response:
 
 
 @router.get(
-    "/metrics", responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}}
+    "/metrics",
+    response_class=Response,
+    responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}},
 )
 def get_metrics(service: TheService, request: Request) -> Response:
     """This process's metrics, for Prometheus."""

@@ -69,8 +69,8 @@ class Referable:
     def __get_pydantic_json_schema__(
         self, schema: CoreSchema, handler: GetJsonSchemaHandler
     ) -> JsonSchemaValue:
-        references = [TypeAdapter(kind).core_schema for kind in (SetReference, RunReference)]
-        return {"anyOf": [handler(choice) for choice in (schema, *references)]}
+        references = handler(TypeAdapter(Reference).core_schema)["anyOf"]
+        return {"anyOf": [handler(schema), *references]}
 
 
 def _resolved(value: Any, info: core_schema.ValidationInfo) -> Any:
