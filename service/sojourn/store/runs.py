@@ -17,6 +17,7 @@ from sojourn.store.identifiers import first_id, last_id, parse_id
 from sojourn.store.tables import job_chunks, run_terms, runs
 
 UNFINISHED = ("queued", "running")
+_PROBED = 1_000
 
 
 @dataclass(frozen=True)
@@ -130,29 +131,62 @@ def _one(database: Database, *conditions: sa.ColumnElement[bool]) -> RunRecord |
     return _record(row) if row else None
 
 
-def search(
-    database: Database, wanted: RunFilter, before: str | None, limit: int
-) -> list[RunRecord]:
-    """Newest first, from below the id `before`. Each filter reads an index in that order."""
-    query = sa.select(*(column for column in runs.c if column.name != "details"))
-    order: sa.ColumnElement[Any] = runs.c.id
+@dataclass(frozen=True)
+class _Condition:
+    """That a column has a value, for which an index gives run ids in order."""
+
+    column: sa.ColumnElement[Any]
+    value: str
+    ids: sa.ColumnElement[Any]
+
+    def as_check(self) -> sa.ColumnElement[bool]:
+        """In a form that keeps the database from reading runs by this index."""
+        if self.ids is runs.c.id:
+            return self.column.concat("") == self.value
+        return sa.exists().where(self.column == self.value, self.ids == runs.c.id)
+
+
+def _conditions(wanted: RunFilter) -> list[_Condition]:
     terms = [f"tag {tag}" for tag in wanted.tags]
     if wanted.parameter_set:
         terms.append(f"set {wanted.parameter_set}")
-    for term in terms:
-        index = run_terms.alias()
-        query = query.join(index, (index.c.run_id == runs.c.id) & (index.c.term == term))
-        order = index.c.run_id
-    for name in ("kind", "status", "label", "created_by"):
-        if (value := getattr(wanted, name)) is not None:
-            query = query.where(runs.c[name] == value)
-    if before:
-        query = query.where(order < before)
-    if wanted.created_after:
-        query = query.where(order > last_id(wanted.created_after))
-    if wanted.created_before:
-        query = query.where(order < first_id(wanted.created_before))
+    indexes = {term: run_terms.alias() for term in terms}
+    return [_Condition(index.c.term, term, index.c.run_id) for term, index in indexes.items()] + [
+        _Condition(runs.c[name], value, runs.c.id)
+        for name in ("kind", "status", "label", "created_by")
+        if (value := getattr(wanted, name)) is not None
+    ]
+
+
+def search(
+    database: Database, wanted: RunFilter, before: str | None, limit: int
+) -> list[RunRecord]:
+    """Newest first, from below the id `before`.
+
+    Runs are read by the index of the rarest condition, and checked against the others. SQLite
+    cannot tell which that is, and by a common one it might read every run.
+    """
+
+    def newest(query: sa.Select[Any], ids: sa.ColumnElement[Any]) -> sa.Select[Any]:
+        if before:
+            query = query.where(ids < before)
+        if wanted.created_after:
+            query = query.where(ids > last_id(wanted.created_after))
+        if wanted.created_before:
+            query = query.where(ids < first_id(wanted.created_before))
+        return query.order_by(ids.desc())
+
+    def reach(condition: _Condition) -> str:
+        """How far back a fixed number of its runs goes."""
+        query = sa.select(condition.ids).where(condition.column == condition.value)
+        return connection.scalar(newest(query, condition.ids).offset(_PROBED).limit(1)) or ""
+
+    query = sa.select(*(column for column in runs.c if column.name != "details"))
+    order: sa.ColumnElement[Any] = runs.c.id
     with database.reading() as connection:
-        return [
-            _record(row) for row in connection.execute(query.order_by(order.desc()).limit(limit))
-        ]
+        if conditions := _conditions(wanted):
+            rarest, *others = sorted(conditions, key=reach) if conditions[1:] else conditions
+            query = query.where(rarest.column == rarest.value, *(c.as_check() for c in others))
+            if (order := rarest.ids) is not runs.c.id:
+                query = query.where(order == runs.c.id)
+        return [_record(row) for row in connection.execute(newest(query, order).limit(limit))]
