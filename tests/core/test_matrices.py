@@ -52,3 +52,11 @@ def test_where_no_rates_exist_the_nearest_are_valid_and_the_error_is_true(probab
 def test_certain_death_has_rates():
     certain = np.array([[0, 0, 1], [0, 0, 1], [0, 0, 1.0]])
     np.testing.assert_allclose(expm(nearest_generators(certain)[0]), certain, atol=1e-12)
+
+
+def test_repeated_matrices_have_the_very_exponentials_that_they_have_alone():
+    rng = np.random.default_rng(1)
+    distinct = rng.normal(size=(40, 3, 3))
+    distinct[1], distinct[2] = np.nextafter(distinct[0], 9), -distinct[0]
+    places = rng.integers(40, size=(200, 60))
+    assert np.array_equal(exponential(distinct[places]), exponential(distinct)[places])

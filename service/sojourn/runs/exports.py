@@ -4,8 +4,11 @@ import io
 from collections.abc import Iterator
 from typing import Any, Literal
 
+import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 import xlsxwriter
+from numpy.typing import NDArray
 from pydantic_core import to_json
 
 from sojourn.calculations.engine.tables import Labels, Table
@@ -50,9 +53,33 @@ def _slices(table: Table) -> Iterator[Table]:
 
 
 def _json(table: Table) -> Iterator[bytes]:
-    for index, part in enumerate(_slices(table)):
-        yield (b"," if index else b"[") + to_json(part.records())[1:-1]
+    """The bytes of `to_json(table.records())`, put together by column, which is faster."""
+    texts = {
+        name: pa.array([to_json(text) for text in column.names], pa.large_binary())
+        for name, column in table.columns.items()
+        if isinstance(column, Labels)
+    }
+    yield b"["
+    for index, part in enumerate(_slices(table) if len(table) else ()):
+        pieces: list[Any] = []
+        for name, column in part.columns.items():
+            pieces.append(_binary((b"," if pieces else b",{") + to_json(name) + b":"))
+            pieces.append(
+                texts[name].take(column.codes) if isinstance(column, Labels) else _numbers(column)
+            )
+        rows = pc.binary_join_element_wise(*pieces, _binary(b"}"), _binary(b""))
+        joined = pc.binary_join(pa.LargeListArray.from_arrays([0, len(rows)], rows), _binary(b""))
+        yield joined[0].as_py()[index == 0 :]
     yield b"]"
+
+
+def _binary(data: bytes) -> Any:
+    return pa.scalar(data, pa.large_binary())
+
+
+def _numbers(column: NDArray[Any]) -> Any:
+    text = to_json(column.tolist(), inf_nan_mode="null")[1:-1]
+    return pc.split_pattern(_binary(text), ",").values
 
 
 def as_text(text: str) -> str:

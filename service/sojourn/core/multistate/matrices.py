@@ -4,10 +4,11 @@ from math import factorial
 
 import numpy as np
 
-from sojourn.core.arrays import Array, Mask
+from sojourn.core.arrays import Array, Indices, Mask
 
 _TAYLOR = [1 / factorial(power) for power in range(13)]
 _TAYLOR_RADIUS = 0.25  # the first term left out is then below 3e-18
+_FEW = 10_000  # matrices, among which repeats are not worth looking for
 
 
 def exponential(matrices: Array) -> Array:
@@ -16,8 +17,31 @@ def exponential(matrices: Array) -> Array:
     scipy's `expm` takes a stack one matrix at a time, which is several times slower at these
     sizes. Each matrix has its own scaling, so its result does not depend on its neighbours.
     """
-    size = matrices.shape[-1]
-    flat = matrices.reshape(-1, size, size)
+    flat = matrices.reshape(-1, *matrices.shape[-2:])
+    if len(flat) > _FEW and (repeats := _repeats(flat)):
+        distinct, places = repeats
+        return _exponential(distinct)[places].reshape(matrices.shape)
+    return _exponential(flat).reshape(matrices.shape)
+
+
+def _repeats(flat: Array) -> tuple[Array, Indices] | None:
+    """The distinct matrices and each one's place among them, if most are exact repeats.
+
+    They are where a table's rates hold for many steps, or for lives of many ages.
+    """
+    bits = np.ascontiguousarray(flat, dtype=float).reshape(len(flat), -1).view(np.uint64)
+    weights = np.random.default_rng(0).integers(2**64, size=bits.shape[1], dtype=np.uint64) | 1
+    hashes, places = np.unique((bits ^ (bits >> 32)) @ weights, return_inverse=True)
+    if 2 * len(hashes) > len(flat):
+        return None
+    members = np.empty(len(hashes), dtype=np.intp)
+    members[places] = np.arange(len(flat))
+    distinct = flat[members]
+    return (distinct, places) if np.array_equal(distinct[places], flat) else None
+
+
+def _exponential(flat: Array) -> Array:
+    size = flat.shape[-1]
     norms = (np.abs(flat) @ np.ones(size)).max(axis=-1, initial=0)
     squarings = np.maximum(np.frexp(norms / _TAYLOR_RADIUS)[1], 0)
     first = flat * np.ldexp(1.0, -squarings)[:, None, None]
@@ -35,7 +59,7 @@ def exponential(matrices: Array) -> Array:
         pending = squarings > done
         part = result[pending]
         result[pending] = part @ part
-    return result.reshape(matrices.shape)
+    return result
 
 
 def with_row_sums(off_diagonal: Array, total: float) -> Array:
