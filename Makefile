@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PORT ?= 8000
 
-.PHONY: install run test check format openapi lock
+.PHONY: install run test check format bench papers openapi lock
 
 install: .venv/installed
 
@@ -31,6 +31,13 @@ check: .venv/dev
 format: .venv/dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
+
+# ONLY="lives listing" picks some. benchmarks/lives.py says how to add jact.
+bench: .venv/dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+papers: .venv/dev
+	$(BIN)/python -m tests.papers.page docs/papers.md
 
 openapi: install
 	$(BIN)/sojourn openapi --output openapi/openapi.json

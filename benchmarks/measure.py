@@ -1,12 +1,15 @@
 """Timing, memory and reporting for the benchmarks."""
 
+import os
 import resource
 import statistics
 import tempfile
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import urlsplit
 
 
 def seconds(*tasks: Callable[[], object], repeats: int = 5, warm: bool = True) -> list[float]:
@@ -46,3 +49,28 @@ def show(
 def scratch_database() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         yield f"sqlite:///{folder}/sojourn.db"
+
+
+@contextmanager
+def scratch_postgresql() -> Iterator[str | None]:
+    """A new database on the server that SOJOURN_TEST_POSTGRESQL_URL names, if it names one."""
+    import psycopg
+
+    if not (server := os.environ.get("SOJOURN_TEST_POSTGRESQL_URL")):
+        print("PostgreSQL: skipped. Set SOJOURN_TEST_POSTGRESQL_URL.")
+        yield None
+        return
+    name = f"sojourn_bench_{uuid.uuid4().hex}"
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+        try:
+            yield urlsplit(server)._replace(path=f"/{name}").geturl()
+        finally:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def agree(what: str, difference: float, tolerance: float) -> None:
+    """A time means nothing beside a wrong answer, so a difference ends the benchmark."""
+    show(what, difference, at_most=tolerance)
+    if not difference <= tolerance:
+        raise SystemExit("the answers differ")
