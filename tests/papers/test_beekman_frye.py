@@ -17,6 +17,15 @@ def rates(sex):
     return paper("beekman_frye_rates").query("sex == @sex").set_index("age")
 
 
+def graduated_exits(api, sex):
+    request = {
+        "mortality": mortality(zip(range(65, 95, 5), TABLE_1[sex], strict=True)),
+        "last_row_years": 5,
+    }
+    request |= {"method": "gompertz", "closing": {"method": "cubic", "end_age": 99}}
+    return frame(post(api, "graduations", request), "graduated").set_index("age").probability
+
+
 @pytest.mark.parametrize(
     ("sex", "mix", "published"),
     [
@@ -25,12 +34,7 @@ def rates(sex):
     ],
 )
 def test_from_table_1_to_an_active_life_expectancy(api, sex, mix, published):
-    request = {
-        "mortality": mortality(zip(range(65, 95, 5), TABLE_1[sex], strict=True)),
-        "last_row_years": 5,
-    }
-    request |= {"method": "gompertz", "closing": {"method": "cubic", "end_age": 99}}
-    exits = frame(post(api, "graduations", request), "graduated").set_index("age").probability
+    exits = graduated_exits(api, sex)
     given = rates(sex)
     fives = [65, 70, 75, 80, 85]
     assert list(exits[fives]) == approx(list(given.active_exit[fives]), rel=0.05)

@@ -1,0 +1,266 @@
+"""Writes docs/papers.md from the requests and printed figures that the tests here use."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sojourn.parameters import builtin
+from tests.papers import test_beekman_frye as bf
+from tests.papers import test_stallard as stallard
+from tests.papers.test_life_tables import active_lives, rogers_expectancies
+from tests.papers.test_projections import rogers, rogers_cohorts, trend_models
+from tests.support import frame, one, post, server
+
+SEXES = {"male": "Men", "female": "Women"}
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines).replace("  ", " ")
+
+
+def figures(rows):
+    """Each row is a name, the paper's figure, ours, and the decimals that the paper prints."""
+    cells = [(name, f"{a:,.{d}f}", f"{b:,.{d + (d > 0)}f}") for name, a, b, d in rows]
+    return markdown(["Figure", "Paper", "Sojourn"], cells)
+
+
+def gaps(rows):
+    """Each row is a name, all of the paper's values, ours, and `years` or `%`."""
+    cells = []
+    for name, printed, ours, unit in rows:
+        printed, ours = np.hstack(printed), np.hstack(ours)
+        largest = np.abs(ours - printed if unit == "years" else ours / printed - 1).max()
+        text = f"{largest:.3f} years" if unit == "years" else f"{largest:.1%}"
+        cells.append((name, len(printed), text))
+    return markdown(["Compared", "Values", "Largest difference"], cells)
+
+
+def beekman_frye(api):
+    runs = {sex: active_lives(api, sex) for sex in SEXES}
+
+    def active(sex, scenario):
+        where = {"scenario": scenario, "age": 65, "state": "active"}
+        return one(runs[sex], "population_expectancies", "years", **where)
+
+    table_6 = {"paper": ("with recovery", 11.9, 15.1), "katz": ("without recovery", 9.3, 10.6)}
+    quoted = [
+        (f"{SEXES[sex]}, active years at 65, {name} (Table 6)", years, active(sex, scenario), 1)
+        for scenario, (name, *printed) in table_6.items()
+        for sex, years in zip(SEXES, printed, strict=True)
+    ]
+    fives, later = [65, 70, 75, 80, 85], [1990, 2015, 2040, 2065]
+    printed, runs_7 = zip(*(bf.projections(api, sex) for sex in SEXES), strict=True)
+    shares = pd.concat(frame(run, "projections", method="fixed_share") for run in runs_7)
+    gains = pd.concat(
+        frame(bf.projections(api, sex, years=later)[1], "projections", method="fixed_gain")
+        for sex in SEXES
+    )
+    compared = [
+        (
+            "Table 2 at ages 65, 70, ..., 85, graduated from Table 1",
+            [bf.rates(sex).active_exit[fives] for sex in SEXES],
+            [bf.graduated_exits(api, sex)[fives] for sex in SEXES],
+            "%",
+        ),
+        ("Table 7", pd.concat(printed).active_life_expectancy, shares.active_years, "years"),
+        ("Table 8", list(bf.TABLE_8.values()), gains.active_years, "years"),
+        (
+            "Table 9, in 2080",
+            list(bf.TABLE_9_IN_2080.values()),
+            shares[shares.year == 2080].dependent_years,
+            "years",
+        ),
+        ("Table 10", list(bf.TABLE_10.values()), gains.dependent_years, "years"),
+    ]
+    men, women = (active(sex, "base") for sex in SEXES)
+    return f"""\
+## Beekman and Frye (1991)
+
+*Projections of Active Life Expectancies.*
+
+{figures(quoted)}
+
+{gaps(compared)}
+
+- The paper's printed sum counts the first year about twice. The figures above follow it, with
+  `"timing": "beekman_frye"`. The integral that the paper defines, which is the default, gives
+  {men:.2f} years for men and {women:.2f} for women. Its projections inherit the excess.
+- Its Medicare death rates for active lives are not printed. The US Social Security
+  Administration's for 1974 stand in.
+- Its figures without recovery are Katz's, from an abridged table. Ours set recovery to zero in
+  the table by single ages.
+- Ours is a plain Gompertz fit of Table 1, which does not give Table 2 exactly. The built-in sets
+  hold Table 2 as printed.
+"""
+
+
+def rogers_rogers_belanger(api):
+    lives = pd.concat(rogers_expectancies(api, sex) for sex in (*SEXES, "both"))
+    cohorts = {sex: rogers_cohorts(api, sex) for sex in (*SEXES, "both")}
+    by_sex, both = pd.concat(cohorts[sex] for sex in SEXES), cohorts["both"]
+    counts = ["count_paper", "count"]
+    totals = pd.concat(cohorts.values()).groupby(["sex", "year", "age"])[counts].sum()
+    quoted = []
+    for sex, name in SEXES.items():
+        last = cohorts[sex].query("year == 2050 and age == 80")
+        quoted += [
+            (f"{name} of 80 in 2050, {state}, thousands (Table 5)", printed, ours, 0)
+            for state, printed, ours in last[["state", *counts]].to_numpy()
+        ]
+        oldest = rogers(api, sex, open_group="stationary").query("year == 1990 and age == 92")
+        quoted.append((f"{name} of 92 and over in 1990, thousands", *oldest[counts].sum(), 0))
+    compared = [
+        ("Tables 3 and 4", lives.years_paper, lives.years, "years"),
+        ("Table 5, cohorts at 80 and 90, by state", by_sex.count_paper, by_sex["count"], "%"),
+        ("Table 6, the same", both.count_paper, both["count"], "%"),
+        ("Both tables, all states together", totals.count_paper, totals["count"], "%"),
+    ]
+    return f"""\
+## Rogers, Rogers and Belanger (1989)
+
+*Active Life among the Elderly in the United States: Multistate Life-table Estimates and Population
+Projections.*
+
+{figures(quoted)}
+
+{gaps(compared)}
+
+- Our transition probabilities are recovered from the rounded expectancies of Tables 3 and 4. So
+  matching those tables is circular, and the test is the projection of cohorts aged 70 in 1990 to
+  2040, whose sizes at 70 are the paper's.
+- The paper replaces its open age group at each step by a stationary one. The figures for 92 and
+  over follow it, with `"open_group": "stationary"`. The default lets that group accumulate.
+"""
+
+
+def manton_stallard_singer(api):
+    rows = []
+    for year, table in ((1984, "2.1"), (1989, "2.2")):
+        name = f"builtin.manton-profiles-{year}"
+        model = builtin.load(name)
+        people = [
+            {"answers": {i.name: i.levels[np.argmax(i.probabilities[k])] for i in model.items}}
+            for k in range(len(model.profiles))
+        ]
+        request = {"data": {"type": "responses", "rows": people}, "profiles": {"ref": name}}
+        run = post(api, "membership-fits", request)
+        scores = [
+            one(run, "scores", "score", row=row, profile=profile)
+            for row, profile in enumerate(model.profiles, start=1)
+        ]
+        rows.append([f"Table {table}, `{name}`", *(f"{score:.2f}" for score in scores)])
+    return f"""\
+## Manton, Stallard and Singer (1994)
+
+*Methods for Projecting the Future Size and Health Status of the U.S. Elderly Population.*
+
+**None of its results is reproduced.** It prints too few of either model's coefficients to compute
+Tables 2.3 and 2.5 to 2.8, such as the simulated life expectancies at 65 of 15.4 years for men and
+20.5 for women (Table 2.7). The tests check both models by simulating individuals and by recovering
+known parameters, and the coefficients in `examples/` are illustrative.
+
+Its six profiles are built in. Someone who gives a profile's likeliest answer to every item has
+this score on that profile, for which the paper has no figure:
+
+{markdown(["Profiles", *"123456"], rows)}
+"""
+
+
+def rickayzen_walsh(api):
+    both = pd.concat({sex: trend_models(api, sex) for sex in SEXES}, names=["sex"]).sort_index()
+    measures = {"hle0": "years able", "dle7": "years in grade 7 or worse"}
+    quoted = [
+        (f"{name} of 65 in {year}, {words}{note}", *both.loc[sex, model, year, 65, measure], 2)
+        for sex, name in SEXES.items()
+        for model, year, note in (("base", 1986, ""), ("A", 1996, ", no trend (model A)"))
+        for measure, words in measures.items()
+    ]
+    trends = both.query("trend_model not in ['base', 'A']")
+    effects = pd.concat(
+        rows.droplevel("trend_model") - both.xs("A", level="trend_model")
+        for _, rows in trends.groupby("trend_model")
+    )
+    compared = [
+        ("Tables 21, 25A-P and 26", both.paper, both.ours, "years"),
+        ("Models B to Q, each less model A", effects.paper, effects.ours, "years"),
+    ]
+    return f"""\
+## Rickayzen and Walsh (2000)
+
+*A Model for Projecting the Number of People who will Require Long-Term Care in the Future.*
+
+{figures(quoted)}
+
+{gaps(compared)}
+
+The tests also match Table 17 to its two decimals, and Table 23 within 0.01 points when its change
+in onset is read as onset(x + 0.1) / onset(x) - 1.
+
+- The paper's mortality for 1986 and 1996 is not printed. Ours is English Life Tables 14 and 15,
+  scaled in five-year bands to its Table 22, so the levels are partly fitted; the differences
+  between trend models are not.
+- Its projected numbers of people are not reproduced: they need the official population and
+  mortality projections that it used, which are not built in.
+"""
+
+
+def compression(api):
+    names = ["in 1984", "in 2004", "change", "survival increment", "morbidity decrement"]
+    quoted = []
+    for sex, people in SEXES.items():
+        (row,) = stallard.compression(api, sex)["result"]["decomposition"]
+        quoted += [
+            (f"{people}, disabled years at 65, {name} (Tables 5 and 6)", printed, row[part], 2)
+            for name, part, printed in zip(
+                names, stallard.PARTS, stallard.TABLES_5_AND_6[sex], strict=True
+            )
+        ]
+    spans = pd.concat(stallard.lifespans(api, sex) for sex in SEXES)
+    early = (spans.age == 0) & (spans.year < 1950)
+    columns = ["life_expectancy", "standard_deviation"]
+    compared = [
+        (name, [rows[f"{c}_paper"] for c in columns], [rows[c] for c in columns], "years")
+        for name, rows in (
+            ("Tables 1 and 2, means and deviations, but for the next row", spans[~early]),
+            ("The same from birth, before 1950", spans[early]),
+        )
+    ]
+    (first,) = spans.query("sex == 'male' and year == 1900 and age == 0").itertuples()
+    return f"""\
+## Stallard (2014)
+
+*Compression of Morbidity and Mortality: New Perspectives.*
+
+{figures(quoted)}
+
+{gaps(compared)}
+
+- Our mortality is the Social Security Administration's, as Society of Actuaries tables 1501 and
+  1502. It differs from the paper's for births before 1950: for men in 1900 the paper has a mean of
+  {first.life_expectancy_paper:.1f} years, and we have {first.life_expectancy:.1f}.
+- Prevalence is as printed in Tables 3 and 4, rounded. No sample sizes are given with it here, so
+  the paper's standard errors are not compared.
+- As in the paper, a coefficient of variation divides by remaining life, not by age at death.
+"""
+
+
+def page(api):
+    opening = """\
+# The papers' figures beside ours
+
+`make papers` writes this page from the requests in `tests/papers`, where
+[the figures' sources](../tests/papers/data/README.md) are listed. Each section quotes a few
+figures, gives the largest difference in everything compared, and lists the known differences of
+data or method.
+"""
+    parts = (rogers_rogers_belanger, beekman_frye, manton_stallard_singer, rickayzen_walsh)
+    return "\n".join([opening, *(part(api) for part in (*parts, compression))])
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, server(f"sqlite:///{folder}/db") as (_, client):
+        Path(sys.argv[1]).write_text(page(client))
