@@ -30,9 +30,9 @@ def rate(xp, move, age, duration, by_duration):
 
 
 def reference(by_duration: bool) -> np.ndarray:
-    """The sample's values, from 60, 120, 240 and 480 steps a year, extrapolated to no step."""
-    estimates = np.array([_stepped(60 * 2**halvings, by_duration) for halvings in range(4)])
-    for order in (1, 2, 3):
+    """The sample's values, from 60, 120 and 240 steps a year, extrapolated to no step."""
+    estimates = np.array([_stepped(60 * 2**halvings, by_duration) for halvings in range(3)])
+    for order in (1, 2):
         estimates = estimates[1:] + np.diff(estimates, axis=0) / (2**order - 1)
     return estimates[0]
 

@@ -31,6 +31,7 @@ if __name__ == "__main__":
         return DISCOUNTS @ found.probability[1:, :, found.states.index("disabled")] / 12
 
     compiled = annuities.lower(ages).compile()
-    (taken,) = seconds(lambda: np.copyto(values, compiled(ages)), repeats=task["repeats"])
+    repeats = 1 if task["by_duration"] else 5
+    (taken,) = seconds(lambda: np.copyto(values, compiled(ages)), repeats=repeats)
     result = {"seconds": taken, "megabytes": peak_megabytes(), "values": values.tolist()}
     print(json.dumps(result | {"version": jact.__version__}))

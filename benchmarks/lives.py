@@ -66,7 +66,7 @@ def by_column(body: dict) -> np.ndarray:
 
 def through_jact(by_duration: bool, limit: float | None, every: int) -> dict:
     every = 1 if "--all" in sys.argv else every
-    task = {"by_duration": by_duration, "limit": limit, "every": every, "repeats": 3}
+    task = {"by_duration": by_duration, "limit": limit, "every": every}
     command = [os.environ["JACT_PYTHON"], "-m", "benchmarks.jact_side", json.dumps(task)]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout) | task
 
