@@ -56,6 +56,7 @@ def fill(url: str, count: int) -> None:
     database = Database(url)
     database.migrate()
     database.close()
+    terms = "".join(f"INSERT INTO run_terms SELECT {term}, id FROM made;" for term in TERMS)
     script = f"""
         PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -200000;
         CREATE TEMP TABLE numbers AS
@@ -63,6 +64,7 @@ def fill(url: str, count: int) -> None:
           SELECT n, {START.timestamp():.0f} + n AS second FROM counted;
         CREATE TEMP VIEW made AS
           SELECT *, printf('%012x70008000000000000000', 1000 * second) AS id FROM numbers;
+        {terms}
         INSERT INTO runs (id, kind, status, created_at, created_by, label, tags, input_hash,
                           result_hash, details, engine_version, progress, takeovers)
           SELECT id, CASE n % 3 WHEN 1 THEN 'valuations' ELSE 'life-tables' END,
@@ -72,7 +74,6 @@ def fill(url: str, count: int) -> None:
             printf('{{"batch":"%d","team":"%d"}}', n / 200, n % 2),
             '{HASH}', '{HASH}', '{DETAILS}', '1', 1, 0 FROM made;
     """
-    script += "".join(f"INSERT INTO run_terms SELECT {term}, id FROM made;" for term in TERMS)
     with closing(sqlite3.connect(database.url.database)) as connection:
         connection.executescript(script)
 
