@@ -8,6 +8,7 @@ from fastapi_offline import FastAPIOffline
 from sojourn.api import (
     audit,
     calculations,
+    erasures,
     forms,
     openapi,
     operations,
@@ -18,6 +19,7 @@ from sojourn.api import (
     uploads,
 )
 from sojourn.api.guard import Guard
+from sojourn.api.observer import Metrics, Observer
 from sojourn.runs.service import Service
 from sojourn.version import __version__
 
@@ -45,10 +47,20 @@ def create_app(service: Service | None) -> FastAPI:
     app.state.service = service
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     problems.install(app)
-    for module in (calculations, runs, uploads, parameter_sets, audit, operations, pages, forms):
+    for module in (
+        calculations,
+        runs,
+        uploads,
+        parameter_sets,
+        audit,
+        erasures,
+        operations,
+        pages,
+        forms,
+    ):
         app.include_router(module.router)
-    app.state.metrics = operations.Metrics()
+    app.state.metrics = Metrics()
     if service:
         app.add_middleware(Guard, service=service)
-    app.add_middleware(operations.Observer, metrics=app.state.metrics)
+    app.add_middleware(Observer, metrics=app.state.metrics)
     return app

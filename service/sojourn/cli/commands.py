@@ -66,7 +66,7 @@ def serve(
 @app.command()
 def worker(attached: Annotated[bool, typer.Option(hidden=True)] = False) -> None:
     """Run queued jobs. On PostgreSQL, any number of workers share them."""
-    from sojourn.cli.server import run_worker
+    from sojourn.cli.worker import run_worker
 
     with open_service() as service:
         run_worker(service, attached)

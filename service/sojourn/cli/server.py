@@ -1,11 +1,7 @@
-"""Running the HTTP server, and the worker process that does its jobs."""
+"""Running the HTTP server."""
 
 import json
-import os
-import signal
 import socket
-import subprocess
-import sys
 import threading
 from contextlib import suppress
 
@@ -16,8 +12,9 @@ from sojourn.api.app import create_app
 from sojourn.api.guard import is_loopback
 from sojourn.calculations.life_tables import LIFE_TABLES
 from sojourn.cli.printing import say
+from sojourn.cli.worker import supervise
 from sojourn.errors import ForbiddenError, UnavailableError
-from sojourn.runs import access, jobs
+from sojourn.runs import access
 from sojourn.runs.service import Service
 
 _GRACE_SECONDS = 20
@@ -48,7 +45,7 @@ def serve(service: Service, host: str, port: int, with_worker: bool) -> None:
                 "`sojourn keys create`, or set SOJOURN_ALLOW_ANONYMOUS=true"
             )
     if with_worker:
-        threading.Thread(target=_supervise, args=[service], daemon=True).start()
+        threading.Thread(target=supervise, args=[service], daemon=True).start()
     config = uvicorn.Config(
         create_app(service),
         host,
@@ -59,39 +56,3 @@ def serve(service: Service, host: str, port: int, with_worker: bool) -> None:
         timeout_graceful_shutdown=_GRACE_SECONDS,
     )
     _Server(config).run()
-
-
-def _supervise(service: Service) -> None:
-    """Jobs get a process of their own, so that they never hold the server's interpreter.
-
-    It starts when there is first a job, and ends when its pipe closes, however the server dies.
-    """
-    worker: subprocess.Popen[bytes] | None = None
-    while not threading.Event().wait(0.5):
-        with suppress(UnavailableError):
-            if (worker is None or worker.poll() is not None) and jobs.count_unfinished(service):
-                worker = subprocess.Popen(
-                    [sys.executable, "-P", "-m", "sojourn", "worker", "--attached"],
-                    stdin=subprocess.PIPE,
-                )
-
-
-def run_worker(service: Service, attached: bool) -> None:
-    from sojourn.runs.worker import work
-
-    logs.configure(service.settings.log_level)
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    if attached:
-        if hasattr(os, "nice"):
-            os.nice(5)
-
-        def follow_server() -> None:
-            sys.stdin.buffer.read()
-            stop.set()
-            threading.Timer(3, os._exit, [0]).start()
-
-        threading.Thread(target=follow_server, daemon=True).start()
-    work(service, stop, 0 if attached else _GRACE_SECONDS)
-    os._exit(0)  # a step cannot be interrupted; another worker will run it again

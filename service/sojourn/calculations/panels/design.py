@@ -50,9 +50,7 @@ def design(request: PanelFitRequest, limits: Limits) -> Design:
     exact &= seen & (possible != before).any(axis=0)
     ends = np.flatnonzero(~visits.first)
     interviews = ends[~exact[ends] & possible[: states.living, ends].any(axis=0)]
-    wave = request.wave_years or float(
-        np.median(visits.gap[interviews if interviews.size else ends])
-    )
+    wave = request.step or float(np.median(visits.gap[interviews if interviews.size else ends]))
     _require_possible(request, moves, visits, possible, wave)
     if request.method != "continuous":
         gaps = visits.gap[ends] / wave

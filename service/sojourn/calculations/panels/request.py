@@ -63,7 +63,7 @@ class PanelFitRequest(Request):
     age_grid: Annotated[float, Field(ge=0.08, le=20)] | None = None
     """Lets `age` and `year` advance between interviews, in steps of this many years of age.
     Default: they keep their values from each interval's start, as other covariates do."""
-    wave_years: Annotated[float, Field(ge=0.08, le=10)] | None = None
+    step: Annotated[float, Field(ge=0.08, le=10)] | None = None
     """For the discrete methods: the years between waves. Default: the median gap."""
     variance: Literal["model", "robust"] | None = None
     """Default: `robust` where there are weights other than 1, clusters or strata."""

@@ -1,0 +1,47 @@
+"""Erasing personal data."""
+
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import APIRouter, Query, Response
+
+from sojourn.api import shapes
+from sojourn.api.common import Caller, JsonBody, Paging, TheService, answer, page
+from sojourn.api.openapi import answers, takes
+from sojourn.documents import read_json
+from sojourn.parameters import builtin
+from sojourn.parameters.references import Context
+from sojourn.parameters.validation import validate
+from sojourn.runs import erasures
+
+router = APIRouter(prefix="/v1", tags=["audit"])
+
+
+class ErasureQuery(Paging):
+    cursor: UUID | None = None
+    """The previous page's `next_cursor`."""
+
+
+@router.post(
+    "/erasures",
+    status_code=201,
+    responses=answers(shapes.Erasure, "The record of the erasure.", 201),
+    openapi_extra=takes(
+        erasures.ErasureRequest,
+        {"parameter_set": "policies-2026", "reason": "Retention period over"},
+    ),
+)
+def erase_personal_data(service: TheService, caller: Caller, body: JsonBody) -> Response:
+    """Delete rows about people for good, keeping their hashes. Needs the role `admin`."""
+    request = validate(
+        erasures.ErasureRequest,
+        read_json(body, service.settings),
+        Context(service.settings, builtin.resolve),
+    )
+    return answer(erasures.erase(service, request, caller), 201)
+
+
+@router.get("/erasures", responses=answers(shapes.ErasurePage, "Newest first."))
+def list_erasures(service: TheService, query: Annotated[ErasureQuery, Query()]) -> Response:
+    cursor = str(query.cursor) if query.cursor else None
+    return page(query.limit, lambda most: erasures.list_erasures(service, cursor, most), "id")

@@ -1,0 +1,84 @@
+"""The access log, and what is counted for the metrics."""
+
+import logging
+import re
+import time
+import uuid
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+)
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from sojourn.logs import request_id
+
+_LOG = logging.getLogger("sojourn.access")
+_METHODS = ("GET", "HEAD", "POST")
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.requests = Counter(
+            "sojourn_requests",
+            "Requests answered.",
+            ["method", "route", "status"],
+            registry=self.registry,
+        )
+        self.seconds = Histogram(
+            "sojourn_request_seconds", "Time to answer.", ["route"], registry=self.registry
+        )
+        self.jobs = Gauge(
+            "sojourn_unfinished_jobs", "Runs that are queued or running.", registry=self.registry
+        )
+
+
+class Observer:
+    """Gives each request an id, and logs and counts it by its route: never its path, query or
+    body."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics):
+        self._app, self._metrics = app, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        given = Headers(scope=scope).get("x-request-id", "")
+        name = given if re.fullmatch(r"[A-Za-z0-9._-]{1,64}", given) else uuid.uuid4().hex
+        request_id.set(name)
+        started, status = time.perf_counter(), 500
+
+        async def sending(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                added = [(b"x-request-id", name.encode()), (b"x-content-type-options", b"nosniff")]
+                message["headers"] = [*message.get("headers", ()), *added]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, sending)
+        finally:
+            seconds, route = (
+                time.perf_counter() - started,
+                getattr(scope.get("route"), "path", "other"),
+            )
+            method = scope["method"] if scope["method"] in _METHODS else "other"
+            self._metrics.requests.labels(method, route, status).inc()
+            self._metrics.seconds.labels(route).observe(seconds)
+            fields = {
+                "method": method,
+                "route": route,
+                "status": status,
+                "seconds": round(seconds, 4),
+            }
+            _LOG.info(
+                "request",
+                extra={"fields": fields | {"caller": scope.get("state", {}).get("caller")}},
+            )

@@ -1,0 +1,51 @@
+"""The process that does jobs, and how a server keeps one beside it."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+
+from sojourn import logs
+from sojourn.errors import UnavailableError
+from sojourn.runs import jobs
+from sojourn.runs.service import Service
+
+_GRACE_SECONDS = 20
+
+
+def supervise(service: Service) -> None:
+    """Jobs get a process of their own, so that they never hold the server's interpreter.
+
+    It starts when there is first a job, and ends when its pipe closes, however the server dies.
+    """
+    worker: subprocess.Popen[bytes] | None = None
+    while not threading.Event().wait(0.5):
+        with suppress(UnavailableError):
+            if (worker is None or worker.poll() is not None) and jobs.count_unfinished(service):
+                worker = subprocess.Popen(
+                    [sys.executable, "-P", "-m", "sojourn", "worker", "--attached"],
+                    stdin=subprocess.PIPE,
+                )
+
+
+def run_worker(service: Service, attached: bool) -> None:
+    from sojourn.runs.worker import work
+
+    logs.configure(service.settings.log_level)
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    if attached:
+        if hasattr(os, "nice"):
+            os.nice(5)
+
+        def follow_server() -> None:
+            sys.stdin.buffer.read()
+            stop.set()
+            threading.Timer(3, os._exit, [0]).start()
+
+        threading.Thread(target=follow_server, daemon=True).start()
+    work(service, stop, 0 if attached else _GRACE_SECONDS)
+    os._exit(0)  # a step cannot be interrupted; another worker will run it again
