@@ -507,3 +507,10 @@ def test_bad_input(api, body, patch, pointer, words):
         pointer,
         words,
     )
+
+
+def test_hazards_far_apart_are_said_to_strain_the_recursion():
+    steep = {"model": {"hazard": np.diag([4e-4, 4e-3, 4e-2]).tolist()}}
+    for patch, expected in (({}, False), (steep, True)):
+        warnings = calculate("membership-tables", merge_patch(GRADES, patch)).warnings
+        assert any(item["code"] == "approximate" for item in warnings) == expected
