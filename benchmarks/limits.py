@@ -1,17 +1,15 @@
 """Each default limit, just within it and just beyond, on a server with capped memory and time."""
 
 import json
-import os
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import peak_megabytes, scratch_database
+from benchmarks.measure import cpu_seconds, peak_megabytes, scratch_database
 from sojourn.limits import Limits
 from tests.support import server
 
@@ -96,11 +94,6 @@ def family(pid: int) -> list[int]:
     """The server and its job worker."""
     found = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, check=False)
     return [pid, *map(int, found.stdout.split())]
-
-
-def cpu_seconds(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def outcome(client: Any, answer: Any) -> str:

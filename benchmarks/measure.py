@@ -31,6 +31,11 @@ def peak_megabytes(pid: int | None = None) -> float:
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 def show(
     what: str, value: float, at_most: float | None = None, at_least: float | None = None
 ) -> None:

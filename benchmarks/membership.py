@@ -9,8 +9,7 @@ import sys
 
 import pandas as pd
 
-from benchmarks.measure import peak_megabytes, scratch_database, show
-from benchmarks.panel import cpu_seconds
+from benchmarks.measure import cpu_seconds, peak_megabytes, scratch_database, show
 from sojourn import calculate
 from sojourn.parameters.scenarios import merge_patch
 from tests.calculations.test_ageing import GRADES, simulated_grades

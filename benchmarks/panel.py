@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import peak_megabytes, scratch_database, show
+from benchmarks.measure import cpu_seconds, peak_megabytes, scratch_database, show
 from tests.calculations.panels import simulate
 from tests.support import PUBLIC, STATES, one, server
 
@@ -30,11 +30,6 @@ SAME_LIKELIHOOD = 0.01
 def survey(people: int) -> pd.DataFrame:
     visits = simulate(people, seed=1)
     return visits.assign(state=visits.state.map(STATES.index) + 1)
-
-
-def cpu_seconds(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().split()
-    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
 
 
 @contextmanager

@@ -165,7 +165,19 @@ def _batch(cases: Sequence[Case[MembershipTableRequest]], report: Report) -> Non
     for case in cases:
         if any(map(is_rounded, [case.request.parts[1].scores, *case.request.model.simplexes()])):
             case.warn("rescaled", "scores or rows of transitions are rescaled to add up to 1")
+        _warn_of_approximation(case)
         _population(case, report)
+
+
+def _warn_of_approximation(case: Case[MembershipTableRequest]) -> None:
+    model = case.request.model
+    hazards, spreads = np.diag(model.hazard), {model.spread, case.request.first()[1]}
+    if hazards.max() > 10 * hazards.min() and spreads not in ({0}, {1}):
+        case.warn(
+            "approximate",
+            "the profiles' hazards differ more than tenfold, and the recursion follows only the "
+            "scores' means and covariances: expectancies may be off by several percent",
+        )
 
 
 def _population(case: Case[MembershipTableRequest], report: Report) -> None:

@@ -69,7 +69,7 @@ def _values(block: Block, years: float | None, limits: Limits, warn: Any) -> Tas
         and not block.lives(warn).bases[0].jumps()
     )
     issue_ages, members, weights = neighbours(
-        block.age[places] - time, *((3, 6) if smooth else (0.25, 2))
+        block.age[places] - time, *((2, 6) if smooth else (0.25, 2))
     )
     positions = Positions(
         time, block.state[places], block.duration[places], block.pool_used[places], members, weights
