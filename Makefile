@@ -20,7 +20,7 @@ run: install
 	$(BIN)/sojourn serve --port $(PORT)
 
 test: .venv/dev
-	$(BIN)/pytest --numprocesses 2 --quiet
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet
 
 check: .venv/dev
 	$(BIN)/ruff check .

@@ -1,10 +1,12 @@
 """Each default limit, just within it and just beyond, on a server with capped memory and time."""
 
+import io
 import json
 import resource
 import subprocess
 import sys
 import time
+import zipfile
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -61,6 +63,25 @@ def deaths(client: Any, rows: int) -> Any:
     )
 
 
+def ages(client: Any, count: int) -> Any:
+    rows = [{"age": i / 16, "value": 0.05} for i in range(count)]
+    return life_table(
+        client, {"model": {"type": "mortality_table", "measure": "rate", "rows": rows}}
+    )
+
+
+def wide(client: Any, rows: int) -> Any:
+    heading = "id,age" + "".join(f",c{i}" for i in range(18))
+    lines = "".join(f"\n{i},70{',1' * 18}" for i in range(rows - 1))
+    return upload(client, heading + lines, type="policies")
+
+
+def unpacked(client: Any, size: int) -> Any:
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("padding", bytes(size))
+    return client.post("/v1/parameter-sets/upload?name=t", content=buffer.getvalue())
+
+
 def nested(client: Any, depth: int) -> Any:
     inner = json.loads("[" * (depth - 1) + "]" * (depth - 1))
     return life_table(client, BUILTIN | {"label": inner})
@@ -81,6 +102,9 @@ TRIALS: dict[str, tuple[Attempt, int, int]] = {
     "max_body_bytes": (lambda c, n: life_table(c, BUILTIN, n), LIMITS.max_body_bytes, 1),
     "max_nesting": (nested, LIMITS.max_nesting, 1),
     "max_states": (lambda c, n: life_table(c, chain(n, 50)), LIMITS.max_states, 1),
+    "max_ages": (ages, LIMITS.max_ages, 1),
+    "max_unpacked_bytes": (unpacked, LIMITS.max_unpacked_bytes, 1),
+    "max_cells": (wide, LIMITS.max_cells // 20, 1),
     "max_scenarios": (lambda c, n: life_table(c, chain(3, 10, n)), LIMITS.max_scenarios, 1),
     "max_table_rows": (deaths, LIMITS.max_table_rows, 1),
     "max_upload_rows": (people, LIMITS.max_upload_rows - 1, 2),
