@@ -35,7 +35,7 @@ def test_a_database_of_a_release_opens_whole_and_replays(release, connect, tmp_p
         for link in run["tables"].values():
             assert len(client.get(link["url"]).json()) == link["rows"]
         replay = client.post(f"/v1/runs/{run['id']}/replay").raise_for_status().json()
-        assert replay["max_abs_difference"] is not None
+        assert replay["max_abs_difference"] < 1e-5
         assert replay["reproduced"] or run["kind"].endswith(SEARCHES), (run["kind"], replay)
     for item in client.get("/v1/parameter-sets").json()["items"]:
         assert client.get(f"/v1/parameter-sets/{item['name']}").json()["content"]
