@@ -149,3 +149,13 @@ def test_figures_are_rounded_for_reading():
     shown = [cell(value) for value in (11.01849, 5098.816, 1234567.8, 0.012, 2e-7, None, True)]
     assert shown == ["11.018", "5,098.82", "1,234,568", "0.01200", "2.000e-07", "", "yes"]
     assert cell(2036.0, "year") == "2036"
+
+
+def test_an_erased_run_keeps_its_report_and_workbook(connect, sqlite_url):
+    client = connect(sqlite_url)
+    run = post(client, "portfolio-valuations", CALCULATIONS["portfolio-valuations"].example)
+    post(client, "erasures", {"run": run["id"], "reason": "asked for"})
+    assert "Headline figures" in client.get(f"/runs/{run['id']}").text
+    book = openpyxl.load_workbook(io.BytesIO(client.get(f"/v1/runs/{run['id']}/workbook").content))
+    assert "summary" in book.sheetnames and "policies" not in book.sheetnames
+    assert any("has been erased" in str(text) for _, text in book["cover"].values)
