@@ -6,14 +6,14 @@ from fastapi import APIRouter, Depends, Request, Response
 
 from sojourn.api import shapes
 from sojourn.api.common import TheService, answer, read_body
-from sojourn.api.openapi import answers
+from sojourn.api.openapi import BINARY, answers, gives_file
 from sojourn.api.runs import RunId, attachment
 from sojourn.runs import audit, bundles, views
 
 router = APIRouter(prefix="/v1", tags=["audit"])
 
-_ZIP = {"application/zip": {"schema": {"type": "string", "format": "binary"}}}
-_BYTES = {"application/octet-stream": _ZIP["application/zip"]}
+_ZIP = "application/zip"
+_BODY = {kind: {"schema": BINARY} for kind in (_ZIP, "application/octet-stream")}
 
 
 async def _bundle(request: Request) -> bytes:
@@ -29,7 +29,7 @@ def get_audit_head(service: TheService) -> Response:
 @router.get(
     "/runs/{id}/bundle",
     response_class=Response,
-    responses={200: {"description": "The bundle.", "content": _ZIP}},
+    responses=gives_file(_ZIP, "The bundle."),
 )
 def get_run_bundle(service: TheService, id: RunId) -> Response:
     """The run and everything that it used, as one file that replays on any installation."""
@@ -37,14 +37,14 @@ def get_run_bundle(service: TheService, id: RunId) -> Response:
     return Response(
         bundles.export(service, record),
         headers=attachment(f"{record.id}.zip"),
-        media_type="application/zip",
+        media_type=_ZIP,
     )
 
 
 @router.post(
     "/bundles/replay",
     responses=answers(shapes.BundleReplay, "Whether the numbers came out again."),
-    openapi_extra={"requestBody": {"required": True, "content": _ZIP | _BYTES}},
+    openapi_extra={"requestBody": {"required": True, "content": _BODY}},
 )
 def replay_bundle(service: TheService, bundle: Annotated[bytes, Depends(_bundle)]) -> Response:
     """Compute a bundle's run again. Nothing is stored."""

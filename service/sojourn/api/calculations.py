@@ -63,7 +63,7 @@ def _add_route(calculation: Calculation[Any]) -> None:
         queue = "respond-async" in prefer.lower()
         run = submit(service, calculation, body, caller, key, queue)
         location = {"Location": f"/v1/runs/{run.record.id}"}
-        if queue or run.record.status in ("queued", "running"):
+        if queue or run.record.unfinished:
             return answer(
                 views.as_json(service, run), 202, location | {"Preference-Applied": "respond-async"}
             )

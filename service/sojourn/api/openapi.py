@@ -37,6 +37,13 @@ def answers(model: type[BaseModel], description: str, status: int = 200) -> Resp
     return {status: {"description": description, "content": content}}
 
 
+BINARY = {"type": "string", "format": "binary"}
+
+
+def gives_file(media_type: str, description: str) -> Responses:
+    return {200: {"description": description, "content": {media_type: {"schema": BINARY}}}}
+
+
 def problem_answers() -> Responses:
     content = {problems.MEDIA_TYPE: {"schema": schema_of(Problem)}}
     descriptions = {

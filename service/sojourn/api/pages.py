@@ -1,7 +1,6 @@
 """The run browser: pages that show runs and parameter sets."""
 
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
 from typing import Annotated, Any, get_args
 
 from fastapi import APIRouter, Query, Request, Response
@@ -14,7 +13,7 @@ from sojourn.api.common import Caller, TheService, page_of
 from sojourn.api.parameter_sets import SetName, SetQuery, VersionNumber
 from sojourn.api.runs import RunQuery
 from sojourn.calculations.registry import CALCULATIONS
-from sojourn.errors import ErasedError, InvalidRequestError, SojournError
+from sojourn.errors import InvalidRequestError, SojournError
 from sojourn.runs import jobs, views
 from sojourn.runs.compare import compare
 from sojourn.runs.parameter_sets import describe, document_of
@@ -92,12 +91,9 @@ def sets_page(service: TheService, query: Annotated[SetQuery, Query()]) -> Respo
 
 @router.get("/sets/{name}/{version}")
 def set_page(service: TheService, name: SetName, version: VersionNumber) -> Response:
-    sets, content = service.parameter_sets, None
+    sets = service.parameter_sets
     chosen = sets.version(name, version)
-    with suppress(ErasedError):
-        content = (
-            None if chosen.details["personal"] else document_of(sets.open(chosen.content_hash))
-        )
+    content = None if chosen.details["personal"] else document_of(sets.open(chosen.content_hash))
     users = views.RunFilter(parameter_set=f"{name}@{version}")
     values = {
         "set": describe(chosen) | {"content": content},

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from sojourn.api import shapes
 from sojourn.api.common import JSON, Caller, Fields, Paging, TheService, answer, page, page_of
-from sojourn.api.openapi import Responses, answers
+from sojourn.api.openapi import BINARY, Responses, answers, gives_file
 from sojourn.parameters.schema import ONE_LINE
 from sojourn.runs import exports, jobs, views, workbook
 from sojourn.runs.compare import compare
@@ -73,15 +73,10 @@ class TableQuery(Fields):
 
 
 def file_answers(description: str) -> Responses:
-    binary: dict[str, Any] = {"schema": {"type": "string", "format": "binary"}}
+    binary: dict[str, Any] = {"schema": BINARY}
     content = dict.fromkeys(exports.MEDIA_TYPES.values(), binary)
     content[JSON] = {"schema": {"type": "array", "items": {"type": "object"}}}
     return {200: {"description": description, "content": content}}
-
-
-def _file_of(media_type: str, description: str) -> Responses:
-    schema = {"type": "string", "format": "binary"}
-    return {200: {"description": description, "content": {media_type: {"schema": schema}}}}
 
 
 def attachment(name: str) -> dict[str, str]:
@@ -115,13 +110,15 @@ def get_run_table(
     return file_response(chunks, name, query.format)
 
 
-@router.get("/{id}/report", responses=_file_of("text/html", "The report."), response_class=Response)
+@router.get(
+    "/{id}/report", responses=gives_file("text/html", "The report."), response_class=Response
+)
 def get_run_report(service: TheService, id: RunId) -> Response:
     """One self-contained, printable page: headline figures, charts, tables and provenance."""
     return page_of("report", report.describe(service, views.find(service, id)))
 
 
-@router.get("/{id}/workbook", responses=_file_of(_XLSX, "The workbook."), response_class=Response)
+@router.get("/{id}/workbook", responses=gives_file(_XLSX, "The workbook."), response_class=Response)
 def get_run_workbook(service: TheService, id: RunId) -> Response:
     """Every table in one Excel workbook, behind a cover sheet of provenance and assumptions."""
     record = views.find(service, id)

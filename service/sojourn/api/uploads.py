@@ -10,7 +10,7 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 
 from sojourn.api import shapes
 from sojourn.api.common import Caller, TheService, answer, read_body
-from sojourn.api.openapi import answers
+from sojourn.api.openapi import BINARY, answers
 from sojourn.api.parameter_sets import location
 from sojourn.errors import InvalidRequestError, MalformedBodyError
 from sojourn.parameters.references import SET_NAME
@@ -20,11 +20,10 @@ from sojourn.runs.service import Service
 
 router = APIRouter(prefix="/v1/parameter-sets", tags=["parameter sets"])
 
-_BINARY = {"type": "string", "format": "binary"}
 _BODY = {
-    "application/octet-stream": {"schema": _BINARY},
+    "application/octet-stream": {"schema": BINARY},
     "multipart/form-data": {
-        "schema": {"type": "object", "properties": {"file": _BINARY}, "required": ["file"]}
+        "schema": {"type": "object", "properties": {"file": BINARY}, "required": ["file"]}
     },
 }
 

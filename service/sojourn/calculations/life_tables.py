@@ -8,7 +8,7 @@ from pydantic import Field
 
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
-from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.definition import Calculation, Case, Size, at_first_age
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.engine.uncertainty import Bounded, UncertainRequest
@@ -337,7 +337,7 @@ LIFE_TABLES = Calculation(
     ),
     size=_size,
     compute=_compute,
-    headline=lambda row, first: bool(row["age"] == first["age"]),
+    headline=at_first_age,
     example={
         "model": {"ref": "builtin.beekman-frye-male"},
         "start": {"age": 65, "mix": {"active": 495, "dependent": 45}},

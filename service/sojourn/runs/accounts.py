@@ -1,12 +1,10 @@
 """A run's provenance and assumptions as lines of text, for reports and workbooks."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from sojourn.runs import requests
-from sojourn.runs.service import Service
 from sojourn.store.runs import RunRecord
 
 Line = tuple[str, str]
@@ -36,10 +34,9 @@ def provenance(record: RunRecord) -> list[Line]:
     ]
 
 
-def assumptions(service: Service, record: RunRecord, most: int) -> list[Line]:
+def assumptions(request: Mapping[str, Any], most: int) -> list[Line]:
     """Up to `most` lines for each field of the resolved request. People's rows are only counted."""
-    request = requests.restore(service.read, record, allow_erased=True)
-    del request["label"], request["tags"]
+    request = {name: value for name, value in request.items() if name not in ("label", "tags")}
     found: list[Line] = []
     for name, value in _without_nulls(_without_people(request)).items():
         lines = _lines(name, value)

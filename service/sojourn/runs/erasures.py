@@ -48,7 +48,7 @@ def erase(service: Service, request: ErasureRequest, caller: str) -> dict[str, A
     else:
         records = [runs.get(database, request.run or "")]
     for record in records:
-        if record.status in runs.UNFINISHED:
+        if record.unfinished:
             raise ConflictError(
                 f"the run {record.id} is using the data: cancel it, or let it finish"
             )

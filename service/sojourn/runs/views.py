@@ -72,10 +72,9 @@ def rows(
     return results.load(service.read, results.entry_of(record, table)).take(slice(most)).records()
 
 
-def states(service: Service, record: RunRecord) -> States | None:
-    """Those of the model that the run was given, or else of the one that it made."""
+def states(service: Service, record: RunRecord, given: Any) -> States | None:
+    """Those of the model that the run was `given`, or else of the one that it made."""
     with suppress(SojournError):
-        given = requests.restore(service.read, record, allow_erased=True).get("model")
         if given and is_reference(given):
             model = Resolver(service)(as_reference(given))
         elif given and "type" in given:

@@ -3,7 +3,7 @@
 import io
 
 from sojourn.errors import ConflictError, LimitExceededError
-from sojourn.runs import accounts, exports, results
+from sojourn.runs import accounts, exports, requests, results
 from sojourn.runs.service import Service
 from sojourn.store.runs import RunRecord
 
@@ -21,11 +21,12 @@ def write(service: Service, record: RunRecord) -> bytes:
                 tables.append((entry["name"], f"{entry['rows']:,} rows"))
             except (ConflictError, LimitExceededError) as error:
                 tables.append((entry["name"], f"Left out: {error}"))
+        request = requests.restore(service.read, record, allow_erased=True)
         sections = {
             "Provenance": accounts.provenance(record),
             "Tables": tables,
             "Warnings": [(item["code"], item["message"]) for item in record.details["warnings"]],
-            "Assumptions": accounts.assumptions(service, record, _MOST_LINES),
+            "Assumptions": accounts.assumptions(request, _MOST_LINES),
         }
         cover.set_column(0, 0, 45)
         cover.set_column(1, 1, 120)

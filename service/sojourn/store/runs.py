@@ -39,6 +39,10 @@ class RunRecord:
     details: dict[str, Any] = field(default_factory=dict)
     """The rest of the record; see docs/storage.md. Empty in a listing."""
 
+    @property
+    def unfinished(self) -> bool:
+        return self.status in UNFINISHED
+
 
 @dataclass(frozen=True)
 class RunFilter:
@@ -94,7 +98,7 @@ def insert(database: Database, record: RunRecord, items: Iterable[contents.Conte
             if terms:
                 connection.execute(run_terms.insert(), terms)
             connection.execute(runs.insert(), row)
-            if record.status not in UNFINISHED:
+            if not record.unfinished:
                 chain.append(connection, "run", row)
     except IntegrityError:
         if first := with_key(database, record.idempotency_key, record.created_by):

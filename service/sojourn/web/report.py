@@ -11,7 +11,8 @@ from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.tables import Table, TableSpec
 from sojourn.calculations.registry import find
 from sojourn.errors import ConflictError
-from sojourn.runs import accounts, results, views
+from sojourn.parameters.schedule import States
+from sojourn.runs import accounts, requests, results, views
 from sojourn.runs.service import Service
 
 _MOST_ROWS = 24
@@ -31,13 +32,15 @@ def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
                 tables[spec.name] = results.load(service.read, entry)
                 rows = tables[spec.name].take(slice(_MOST_ROWS)).records()
         listed.append(_shown(spec, rows, entry["rows"]))
+    request = requests.restore(service.read, record, allow_erased=True)
+    states = views.states(service, record, request.get("model"))
     return {
         "run": record,
         "summary": calculation.summary,
         "headline": _headline(calculation, specs, tables),
-        "charts": [*_charts(calculation, specs, tables), *_diagram(service, record)],
+        "charts": [*_charts(calculation, specs, tables), *_diagram(states)],
         "tables": listed,
-        "assumptions": accounts.assumptions(service, record, _MOST_LINES),
+        "assumptions": accounts.assumptions(request, _MOST_LINES),
         "provenance": accounts.provenance(record),
     }
 
@@ -100,10 +103,9 @@ def _charts(
             }
 
 
-def _diagram(service: Service, record: views.RunRecord) -> Iterator[dict[str, Any]]:
+def _diagram(states: States | None) -> Iterator[dict[str, Any]]:
     from sojourn.web import drawing
 
-    states = views.states(service, record)
     if states and 2 < len(states.names) <= _MOST_STATES:
         draw = partial(drawing.draw_states, names=states.names, moves=states.transitions)
         notes = ["An arrow is a move that the model allows. Grey states are never left."]

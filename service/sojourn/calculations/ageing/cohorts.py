@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Case, Request
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row
@@ -133,6 +134,11 @@ class CohortLine(Row):
     """As a fraction of 1."""
     life_expectancy: float
     """In years, by the trapezoid rule."""
+
+
+SURVIVAL_CHART = Chart(
+    "lines", "Survival", "life_table", "age", ("survivors",), "Fraction of the cohort", "scenario"
+)
 
 
 def expected_years(survival: Array, shares: Array, step: float) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.calculations.ageing.cohorts import (
+    SURVIVAL_CHART,
     CohortLine,
     CohortRequest,
     Timed,
@@ -16,7 +17,7 @@ from sojourn.calculations.ageing.cohorts import (
 )
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart
-from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.definition import Calculation, Case, Size, at_first_age
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.calculations.population.tables import POPULATION_CHARTS, POPULATION_TABLES
@@ -298,15 +299,7 @@ RISK_FACTOR_TABLES = Calculation(
         *POPULATION_TABLES,
     ),
     charts=(
-        Chart(
-            "lines",
-            "Survival",
-            "life_table",
-            "age",
-            ("survivors",),
-            "Fraction of the cohort",
-            "scenario",
-        ),
+        SURVIVAL_CHART,
         Chart(
             "lines",
             "Life expectancy with a cause eliminated",
@@ -332,7 +325,7 @@ RISK_FACTOR_TABLES = Calculation(
     compute=lambda cases, report: in_batches(
         cases, _shape, _cells, lambda batch: _batch(batch, report)
     ),
-    headline=lambda row, first: bool(row["age"] == first["age"]),
+    headline=at_first_age,
     example={
         "label": "Illustrative coefficients, with factors in standard deviations",
         "model": {

@@ -103,3 +103,8 @@ class Calculation(Generic[R]):
     """The list that `compute` gives to `Report.results_of`, if its work can be shared out."""
     targets: tuple[str, ...] = ("model",)
     """The fields that adjustments may act on. The first is the default."""
+
+
+def at_first_age(row: Mapping[str, Any], first: Mapping[str, Any]) -> bool:
+    """A `headline` for tables by age."""
+    return bool(row["age"] == first["age"])

@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
-from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.definition import Calculation, Case, Request, Size, at_first_age
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.calculations.health.populations import Populations, Surveyed
@@ -208,7 +208,7 @@ SULLIVAN = Calculation(
     compute=lambda cases, report: in_batches(
         cases, _shape, Surveyed.cells, lambda batch: _batch(batch, report)
     ),
-    headline=lambda row, first: bool(row["age"] == first["age"]),
+    headline=at_first_age,
     targets=("mortality", "prevalence"),
     example=illustrative_population([0.02, 0.055, 0.17], [0.06, 0.16, 0.45]),
 )
