@@ -5,6 +5,7 @@ COPY requirements.txt ./
 RUN pip install --no-cache-dir --requirement requirements.txt
 COPY pyproject.toml README.md ./
 COPY service service
+COPY migrations migrations
 RUN pip install --no-cache-dir --no-deps .
 
 RUN useradd --system --uid 10001 sojourn && install --directory --owner sojourn /data

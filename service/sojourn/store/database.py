@@ -113,8 +113,7 @@ class Database:
         from alembic import command, config, util
 
         settings = config.Config()
-        location = str(Path(__file__).parent / "migrations")
-        settings.set_main_option("script_location", location.replace("%", "%%"))
+        settings.set_main_option("script_location", str(_migrations()).replace("%", "%%"))
         with _ALEMBIC, self.writing() as connection:
             lock(connection, "migration")
             settings.attributes["connection"] = connection
@@ -127,6 +126,13 @@ class Database:
 
 
 _ALEMBIC = threading.Lock()  # Alembic keeps its context in module globals
+
+
+def _migrations() -> Path:
+    """A wheel carries them beside this file, and a checkout at its top level."""
+    store = Path(__file__).parent
+    packaged = store / "migrations"
+    return packaged if (packaged / "env.py").exists() else store.parents[2] / "migrations"
 
 
 def lock(connection: sa.Connection, name: str) -> None:
