@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PORT ?= 8000
 
-.PHONY: install run test check format bench papers openapi lock
+.PHONY: install run test test-elsewhere check format bench papers docs openapi lock
 
 install: .venv/installed
 
@@ -22,6 +22,10 @@ run: install
 test: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet
 
+# As on another processor. TESTS=tests/releases picks some.
+test-elsewhere: .venv/dev
+	$(BIN)/python -m tests.processors $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet $(TESTS)
+
 check: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -38,6 +42,9 @@ bench: .venv/dev
 
 papers: .venv/dev
 	$(BIN)/python -m tests.papers.page docs/papers.md
+
+docs: papers
+	$(BIN)/python -m tests.releases.upgrading docs/upgrading.md
 
 openapi: install
 	$(BIN)/sojourn openapi --output openapi/openapi.json

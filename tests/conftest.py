@@ -17,6 +17,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Where everything that the tests need should be at hand, a skip is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("SOJOURN_TEST_SKIP_NOTHING"):
+        report.outcome, report.longrepr = "failed", f"skipped: {report.longrepr[-1]}"
+    return report
+
+
 @pytest.fixture(autouse=True)
 def _default_settings(monkeypatch):
     for name in list(os.environ):

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sojourn.calculations.engine.plan import plan
+from sojourn.calculations.engine.report import Outcome, of_base
 from sojourn.calculations.registry import find
 from sojourn.documents import read_json
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters import builtin
 from sojourn.parameters.references import Context
+from sojourn.parameters.schema import LONGEST_TEXT
 from sojourn.settings import Settings
 
 
@@ -45,8 +47,19 @@ def calculate(calculation: str, request: Mapping[str, Any]) -> Result:
         {name: table.records() for name, table in outcome.tables.items()},
         outcome.warnings,
         planned.resolved(),
-        outcome.product.model_dump(mode="json") if outcome.product else None,
+        _product(outcome),
     )
+
+
+def _product(outcome: Outcome) -> dict[str, Any] | None:
+    """With its warnings inside it, since there is no stored run to pass them on."""
+    if outcome.product is None:
+        return None
+    warnings = [
+        {"code": warning["code"], "message": warning["message"][:LONGEST_TEXT]}
+        for warning in of_base(outcome.warnings)
+    ]
+    return outcome.product.model_dump(mode="json") | {"source_warnings": warnings or None}
 
 
 def _plain(value: Any) -> Any:

@@ -87,7 +87,7 @@ def test_filters_and_pages(client):
         ]
 
     assert found() == found(kind="life-tables", created_by=made[0]["created_by"]) == [2, 1, 0]
-    assert found(kind="other") == found(status="failed") == found(parameter_set="rates@2") == []
+    assert found(kind="sullivan") == found(status="failed") == found(parameter_set="rates@2") == []
     assert found(label=hostile) == found(tag=["team", "ref:q1"]) == found(tag="team=a=b") == [0]
     assert (
         found(tag="team:b") == found(parameter_set="rates") == found(parameter_set="rates@1") == [1]

@@ -417,7 +417,8 @@ def test_a_risk_factor_fit_reports_the_gaps_in_its_data(api):
     assert warned(lambda row: row | {"weight": 1 + row["id"] % 2}) == {"sampling_ignored"}
     assert warned(lambda row: row.get("state") != "alive" and row) == {"survivors_not_followed"}
     assert warned(lambda row: row | {"time": row["time"] / (1 + (row["id"] == 1))}) == {
-        "rows_left_out"
+        "rows_left_out",
+        "clocks_differ",
     }
     weightless = changed(lambda row: row | {"weight": 0})
     assert_refused(api, "risk-factor-fits", weightless, "/data/rows", "every weight is zero")

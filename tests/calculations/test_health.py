@@ -195,9 +195,9 @@ def test_a_fixed_gain_cannot_pass_life_expectancy():
 
 
 def test_a_table_that_stops_early_is_warned_of():
-    (warning,) = calculate("sullivan", {"mortality": mortality({60: 0.1, 70: 0.2})}).warnings
+    (warning,) = calculate("sullivan", {"mortality": mortality({60: 0.1, 70: 0.05})}).warnings
     assert warning["code"] == "closure_matters"
-    assert warning["message"].startswith(f"{0.9 * 4.5 / (9.5 + 0.9 * 4.5):.1%}")
+    assert warning["message"].startswith(f"{0.9 * 19.5 / (9.5 + 0.9 * 19.5):.1%}")
     assert not calculate("sullivan", {"mortality": mortality({75: 0.4, 85: 0.2})}).warnings
 
 

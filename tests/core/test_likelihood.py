@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.linalg import expm
 
-from sojourn.core.estimation.intervals import Moves, Segments, continuous
+from sojourn.core.estimation.intervals import HIGHEST_CAP, Moves, Segments, continuous
 
 MOVES = Moves(np.array([0, 0, 1, 1]), np.array([1, 2, 0, 2]), 3)
 # From state 0: alive, then in state 1. From state 1: a missed visit, then an exactly timed death.
@@ -39,3 +39,16 @@ def test_the_likelihood_and_its_gradient_also_without_eigenvectors(seed, defecti
         (by_matrices(log_rates + step) - by_matrices(log_rates - step)) / 2e-5 for step in steps
     ]
     assert gradient.ravel() == approx(numerical, abs=1e-8)
+
+
+@given(st.integers(0, 999))
+def test_the_same_where_some_rates_are_very_fast(seed):
+    log_rates = np.random.default_rng(seed).normal(-1, 1, (4, 4))
+    log_rates[2, ::2] += 9
+    likelihood, gradient = continuous(MOVES, SEGMENTS, log_rates, HIGHEST_CAP)
+    assert likelihood.sum() == approx(by_matrices(log_rates), abs=1e-9)
+    steps = 1e-3 * np.eye(16).reshape(16, 4, 4)
+    numerical = [
+        (by_matrices(log_rates + step) - by_matrices(log_rates - step)) / 2e-3 for step in steps
+    ]
+    assert gradient.ravel() == approx(numerical, abs=1e-5)

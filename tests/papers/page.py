@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sojourn.parameters import builtin
 from tests.papers import test_beekman_frye as bf
 from tests.papers import test_stallard as stallard
 from tests.papers.test_life_tables import active_lives, rogers_expectancies
-from tests.papers.test_projections import rogers, rogers_cohorts, trend_models
-from tests.support import frame, one, post, server
+from tests.papers.test_projections import rogers, trend_models
+from tests.support import frame, one, server
 
 SEXES = {"male": "Men", "female": "Women"}
 
@@ -52,7 +51,7 @@ def beekman_frye(api):
         for scenario, (name, *printed) in table_6.items()
         for sex, years in zip(SEXES, printed, strict=True)
     ]
-    fives, later = [65, 70, 75, 80, 85], [1990, 2015, 2040, 2065]
+    later = [1990, 2015, 2040, 2065]
     printed, runs_7 = zip(*(bf.projections(api, sex) for sex in SEXES), strict=True)
     shares = pd.concat(frame(run, "projections", method="fixed_share") for run in runs_7)
     gains = pd.concat(
@@ -60,11 +59,14 @@ def beekman_frye(api):
         for sex in SEXES
     )
     compared = [
-        (
-            "Table 2 at ages 65, 70, ..., 85, graduated from Table 1",
-            [bf.rates(sex).active_exit[fives] for sex in SEXES],
-            [bf.graduated_exits(api, sex)[fives] for sex in SEXES],
-            "%",
+        *(
+            (
+                f"Table 2 at ages {first} to {last}, {name}",
+                [bf.rates(sex).active_exit.loc[first:last] for sex in SEXES],
+                [bf.graduated_exits(api, sex).loc[first:last] for sex in SEXES],
+                "%",
+            )
+            for first, last, name in ((65, 85, "graduated from Table 1"), (86, 99, "by the cubic"))
         ),
         ("Table 7", pd.concat(printed).active_life_expectancy, shares.active_years, "years"),
         ("Table 8", list(bf.TABLE_8.values()), gains.active_years, "years"),
@@ -93,15 +95,17 @@ def beekman_frye(api):
   Administration's for 1974 stand in.
 - Its figures without recovery are Katz's, from an abridged table. Ours set recovery to zero in
   the table by single ages.
-- Ours is a plain Gompertz fit of Table 1, which does not give Table 2 exactly. The built-in sets
-  hold Table 2 as printed.
+- Ours is a plain Gompertz fit of Table 1, which does not give Table 2 exactly. The cubic carries
+  the small differences at 83 to 85 on, and magnifies them.
+  The built-in sets hold Table 2 as printed.
 """
 
 
 def rogers_rogers_belanger(api):
     lives = pd.concat(rogers_expectancies(api, sex) for sex in (*SEXES, "both"))
-    cohorts = {sex: rogers_cohorts(api, sex) for sex in (*SEXES, "both")}
+    cohorts = {sex: rogers(api, sex) for sex in (*SEXES, "both")}
     by_sex, both = pd.concat(cohorts[sex] for sex in SEXES), cohorts["both"]
+    mended = pd.concat([rogers(api, "male", mended=True), cohorts["female"]])
     counts = ["count_paper", "count"]
     totals = pd.concat(cohorts.values()).groupby(["sex", "year", "age"])[counts].sum()
     quoted = []
@@ -111,12 +115,13 @@ def rogers_rogers_belanger(api):
             (f"{name} of 80 in 2050, {state}, thousands (Table 5)", printed, ours, 0)
             for state, printed, ours in last[["state", *counts]].to_numpy()
         ]
-        oldest = rogers(api, sex, open_group="stationary").query("year == 1990 and age == 92")
+        oldest = cohorts[sex].query("year == 1990 and age == 92")
         quoted.append((f"{name} of 92 and over in 1990, thousands", *oldest[counts].sum(), 0))
     compared = [
         ("Tables 3 and 4", lives.years_paper, lives.years, "years"),
-        ("Table 5, cohorts at 80 and 90, by state", by_sex.count_paper, by_sex["count"], "%"),
-        ("Table 6, the same", both.count_paper, both["count"], "%"),
+        ("Table 5, every comparable cell", by_sex.count_paper, by_sex["count"], "%"),
+        ("The same, with Table 3's misprint mended", mended.count_paper, mended["count"], "%"),
+        ("Table 6, every comparable cell", both.count_paper, both["count"], "%"),
         ("Both tables, all states together", totals.count_paper, totals["count"], "%"),
     ]
     return f"""\
@@ -130,30 +135,20 @@ Projections.*
 {gaps(compared)}
 
 - Our transition probabilities are recovered from the rounded expectancies of Tables 3 and 4. So
-  matching those tables is circular, and the test is the projection of cohorts aged 70 in 1990 to
-  2040, whose sizes at 70 are the paper's.
+  matching those tables is circular, and the test is the projection. A cell can be compared if its
+  cohort was counted in 1986, or was 70 in a year that the paper prints.
+- The largest difference is for dependent men of 74 in 1990: 162 thousand against the paper's 129.
+  Our copy of Table 3 gives independent men of 72 a further 2.2 dependent years, though the row's
+  total and share both say 2.0. With 2.0, we have 128.
+- The other differences come from rounding to a tenth of a year. It tells most in Table 6, where
+  some expectancies are about one year.
 - The paper replaces its open age group at each step by a stationary one. The figures for 92 and
   over follow it, with `"open_group": "stationary"`. The default lets that group accumulate.
 """
 
 
-def manton_stallard_singer(api):
-    rows = []
-    for year, table in ((1984, "2.1"), (1989, "2.2")):
-        name = f"builtin.manton-profiles-{year}"
-        model = builtin.load(name)
-        people = [
-            {"answers": {i.name: i.levels[np.argmax(i.probabilities[k])] for i in model.items}}
-            for k in range(len(model.profiles))
-        ]
-        request = {"data": {"type": "responses", "rows": people}, "profiles": {"ref": name}}
-        run = post(api, "membership-fits", request)
-        scores = [
-            one(run, "scores", "score", row=row, profile=profile)
-            for row, profile in enumerate(model.profiles, start=1)
-        ]
-        rows.append([f"Table {table}, `{name}`", *(f"{score:.2f}" for score in scores)])
-    return f"""\
+def manton_stallard_singer(_):
+    return """\
 ## Manton, Stallard and Singer (1994)
 
 *Methods for Projecting the Future Size and Health Status of the U.S. Elderly Population.*
@@ -163,16 +158,16 @@ Tables 2.3 and 2.5 to 2.8, such as the simulated life expectancies at 65 of 15.4
 20.5 for women (Table 2.7). The tests check both models by simulating individuals and by recovering
 known parameters, and the coefficients in `examples/` are illustrative.
 
-Its six profiles are built in. Someone who gives a profile's likeliest answer to every item has
-this score on that profile, for which the paper has no figure:
-
-{markdown(["Profiles", *"123456"], rows)}
+Its six profiles are [built in](models.md#built-in-sets). A risk-factor fit's
+`age_dependence_explained` is the relative fall in theta, for which the paper has 14.4% (men) and
+19.0% (women). It is not the share of the age dependence that the factors explain, which the paper
+puts at 62% and 69%.
 """
 
 
 def rickayzen_walsh(api):
     both = pd.concat({sex: trend_models(api, sex) for sex in SEXES}, names=["sex"]).sort_index()
-    measures = {"hle0": "years able", "dle7": "years in grade 7 or worse"}
+    measures = {"hle0": "years able", "dle7": "years in grades above 7"}
     quoted = [
         (f"{name} of 65 in {year}, {words}{note}", *both.loc[sex, model, year, 65, measure], 2)
         for sex, name in SEXES.items()

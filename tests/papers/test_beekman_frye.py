@@ -36,8 +36,9 @@ def graduated_exits(api, sex):
 def test_from_table_1_to_an_active_life_expectancy(api, sex, mix, published):
     exits = graduated_exits(api, sex)
     given = rates(sex)
-    fives = [65, 70, 75, 80, 85]
-    assert list(exits[fives]) == approx(list(given.active_exit[fives]), rel=0.05)
+    assert list(exits.loc[:85]) == approx(list(given.active_exit.loc[:85]), rel=0.05)
+    # The cubic carries the slope and the bend of the last three ages on for 14 years.
+    assert list(exits.loc[86:]) == approx(list(given.active_exit.loc[86:]), rel=0.105)
 
     values = {
         ("active", "dependent"): (exits - given.active_death_ssa_1974).get,

@@ -77,33 +77,72 @@ def test_table_23(sex, percent):
     assert 100 * (onset.at(ages + 0.1) / onset.at(ages) - 1) == approx(percent, abs=0.01)
 
 
-def rogers(api, sex, **fields):
-    """Tables 5 and 6 beside our projection, whose entrants are the tables' own."""
-    moves = paper("rogers_transitions").query("sex == @sex").drop(columns="sex")
+def mended_moves():
+    """The men's probabilities, recovered with 2.0 dependent years for the independent at 72.
+
+    Table 3 has 2.2 there, beside a total of 10.2, 8.2 independent years and a share of 20%.
+    """
+    years = (
+        paper("rogers_expectancies")
+        .query("sex == 'male'")
+        .years.to_numpy()
+        .reshape(-1, 2, 2)
+        .copy()
+    )
+    years[1, 0, 1] = 2.0
+    moves = paper("rogers_transitions").query("sex == 'male'").copy()
+    for step, age in enumerate((70, 72)):
+        chances = (years[step] - np.eye(2)) @ np.linalg.inv(np.eye(2) + years[step + 1])
+        dying = 1 - chances.sum(axis=1)
+        moves.loc[moves.age == age, "value"] = [chances[0, 1], dying[0], chances[1, 0], dying[1]]
+    return moves
+
+
+def rogers(api, sex, mended=False):
+    """Tables 5 and 6 beside our projection, whose entrants are the tables' own.
+
+    They print every tenth year. So the cells that can be compared are those of cohorts that were
+    counted in 1986, or were 70 in one of those years.
+    """
+    moves = mended_moves() if mended else paper("rogers_transitions").query("sex == @sex")
     people = paper("rogers_population").query("sex == @sex").rename(columns={"thousands": "count"})
     model = {"type": "transition_table", "states": [*moves["from"].unique(), "dead"], "step": 2}
     request = {
-        "model": model | {"measure": "probability", "rows": records(moves)},
+        "model": model | {"measure": "probability", "rows": records(moves.drop(columns="sex"))},
         "start_year": 1986,
         "end_year": 2050,
+        "open_group": "stationary",
         "population": records(people.query("year == 1986")[["age", "state", "count"]]),
         "entrants": records(people.query("year > 1986 and age == 70")[["year", "state", "count"]]),
     }
-    found = frame(post(api, "population-projections", request | fields), "population")
-    return people.merge(found, on=["year", "age", "state"], suffixes=("_paper", ""))
-
-
-def rogers_cohorts(api, sex):
-    both = rogers(api, sex)
-    return both[both.age.isin([80, 90]) & (both.year - both.age + 70).between(1990, 2040)]
+    found = frame(post(api, "population-projections", request), "population")
+    both = people.merge(found, on=["year", "age", "state"], suffixes=("_paper", ""))
+    at_70 = both.year - both.age + 70
+    known = (at_70 <= 1986) | at_70.isin(people.year)
+    return both[known & (both.year > 1986) & (both.age > 70)]
 
 
 @pytest.mark.parametrize(("sex", "tolerance"), [("male", 0.04), ("female", 0.04), ("both", 0.10)])
-def test_rogers_tables_5_and_6(api, sex, tolerance):
-    cells = rogers_cohorts(api, sex)
+def test_rogers_cohorts_at_80_and_90(api, sex, tolerance):
+    cells = rogers(api, sex).query("age in (80, 90) and year - age + 70 >= 1990")
     assert len(cells) == 11 * cells.state.nunique()
     assert list(cells["count"]) == approx(list(cells.count_paper), rel=tolerance)
     totals = cells.groupby(["year", "age"])[["count", "count_paper"]].sum()
     assert list(totals["count"]) == approx(list(totals.count_paper), rel=0.02)
-    oldest = rogers(api, sex, open_group="stationary").query("year == 1990 and age == 92")
+    oldest = rogers(api, sex).query("year == 1990 and age == 92")
     assert oldest["count"].sum() == approx(oldest.count_paper.sum(), rel=0.02)
+
+
+@pytest.mark.parametrize(("sex", "tolerance"), [("male", 0.04), ("female", 0.04), ("both", 0.12)])
+def test_every_comparable_cell_of_rogers_tables_5_and_6(api, sex, tolerance):
+    """Table 6 has three states, whose small expectancies lose the most to rounding."""
+    cells = rogers(api, sex, mended=sex == "male")
+    assert len(cells) == 26 * cells.state.nunique()
+    assert list(cells["count"]) == approx(list(cells.count_paper), rel=tolerance)
+
+
+def test_one_misprint_explains_the_dependent_men_of_74_in_1990(api):
+    cell = "year == 1990 and age == 74 and state == 'dependent'"
+    printed, mended = (rogers(api, "male", mended).query(cell).iloc[0] for mended in (False, True))
+    assert (printed.count_paper, printed["count"]) == approx((129, 162), abs=0.5)
+    assert mended["count"] == approx(129, rel=0.01)

@@ -102,5 +102,5 @@ def test_the_guide_abridged_with_its_standard_errors(api):
     rows, found = guide(api, "abridged")
     assert list(found.years) == approx(list(rows.dfle), abs=1e-4)
     assert list(found.standard_error) == approx(list(rows.se_dfle_prev), abs=1e-4)
-    _, found = guide(api, "abridged", mortality_variance=True)
+    _, found = guide(api, "abridged", mortality_variance=True, open_row_variance=False)
     assert list(found.standard_error) == approx(list(rows.var_dfle_total**0.5), abs=1e-4)

@@ -14,9 +14,6 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/head.jso
 CURRENT = (ROOT / "openapi" / "openapi.json").read_text()
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
-# Where an optimiser stops depends on the processor's rounding.
-SEARCHES = ("-fits", "-calibrations", "graduations", "-forecasts")
-
 
 def unpacked(path):
     return lzma.decompress(path.read_bytes())
@@ -36,7 +33,7 @@ def test_a_database_of_a_release_opens_whole_and_replays(release, connect, tmp_p
             assert len(client.get(link["url"]).json()) == link["rows"]
         replay = client.post(f"/v1/runs/{run['id']}/replay").raise_for_status().json()
         assert replay["max_abs_difference"] < 1e-5
-        assert replay["reproduced"] or run["kind"].endswith(SEARCHES), (run["kind"], replay)
+        assert replay["reproduced"], (run["kind"], replay)
     for item in client.get("/v1/parameter-sets").json()["items"]:
         assert client.get(f"/v1/parameter-sets/{item['name']}").json()["content"]
 

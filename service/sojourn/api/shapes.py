@@ -129,6 +129,17 @@ class RunPage(Page):
     """Newest first."""
 
 
+class Correction(Shape):
+    release: str
+    """The first release that gives the right result."""
+    calculation: str
+    """The run's calculation."""
+    wrong: str
+    """What was wrong before."""
+    touches: str
+    """The requests whose results moved."""
+
+
 class Replay(Shape):
     reproduced: bool
     """Whether every value came out within 1e-9, relative, or a failed run failed again."""
@@ -138,6 +149,11 @@ class Replay(Shape):
     """The largest difference in any value; null where the tables cannot be compared."""
     detail: str | None
     """What differs or fails, if anything."""
+    estimate_confirmed: bool
+    """Whether a new search ended elsewhere, so that the stored estimate was checked instead, and
+    the tables were computed from it."""
+    corrections: list[Correction]
+    """The published corrections since the run's release that explain a difference."""
     original_engine_version: str
     """The version of Sojourn that made the run."""
     engine_version: str

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from sojourn.calculations.doubts.plausibility import warn_of_expectancies
+from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size, at_first_age
@@ -14,16 +16,18 @@ from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.engine.uncertainty import Bounded, UncertainRequest
 from sojourn.core.arrays import Array
 from sojourn.core.multistate.life_table import (
+    LifeTable,
     entry_statistics,
     immortal,
     life_table,
     standard_deviations,
 )
 from sojourn.errors import CalculationFailedError, InvalidRequestError, pointer_to
+from sojourn.parameters.basis import Basis
 from sojourn.parameters.catalogue import Model
 from sojourn.parameters.grid import Points
 from sojourn.parameters.processes import Closure, Timing, default_timing, process, step_edges
-from sojourn.parameters.schedule import LawSchedule, Schedule, TableSchedule
+from sojourn.parameters.schedule import AGE_TOLERANCE, LawSchedule, Schedule, TableSchedule
 from sojourn.parameters.schema import Age, Amount, Moment, Name, Schema, Years, listing
 
 
@@ -49,6 +53,8 @@ class LifeTableRequest(UncertainRequest):
     """When moves happen in a step. Default: `linear` for probabilities, else `exponential`."""
     closure: Closure = "constant"
     """After the last step: `constant` repeats it for ever, and `truncate` stops."""
+    end_age: Age | None = None
+    """Count only the years lived before this age, whatever the closure. Default: all of them."""
     reading: Literal["period", "cohort"] = "period"
     """`period` keeps the start year's values at every age; `cohort` lets the years pass."""
 
@@ -65,6 +71,35 @@ class LifeTableRequest(UncertainRequest):
         if not any("start" in scenario.overrides for scenario in self.scenarios):
             defaults["start.mix"] = self.start.mix or {self.model.schedule.states.names[0]: 1.0}
         return defaults
+
+    def edges(self) -> Array:
+        """The ages at which steps start, and the age at which the last one ends."""
+        schedule = self.model.schedule
+        edges = step_edges(schedule, self.first_age, "/start/age")
+        if self.end_age is None or not self.stops:
+            return edges
+        if self.end_age < edges[0] + 2 * AGE_TOLERANCE:
+            raise InvalidRequestError(f"must be above the first age, {edges[0]:g}", "/end_age")
+        if isinstance(schedule, LawSchedule):
+            if self.end_age > schedule.end_age:
+                raise InvalidRequestError(f"the model ends at age {schedule.end_age:g}", "/end_age")
+            return np.append(edges[edges < self.end_age - 1e-6], self.end_age)
+        width = schedule.widths[-1]
+        edges = np.append(edges, np.arange(edges[-1] + width, self.end_age + width, width))
+        last = int(np.abs(edges - self.end_age).argmin())
+        if abs(edges[last] - self.end_age) > AGE_TOLERANCE:
+            raise InvalidRequestError(
+                f"no step ends at age {self.end_age:g}; the nearest ends at {edges[last]:g}",
+                "/end_age",
+            )
+        return edges[: last + 1]
+
+    @property
+    def stops(self) -> bool:
+        """Whether `end_age` ends the table, before any truncation does."""
+        if self.end_age is None:
+            return False
+        return self.closure == "constant" or self.end_age <= self.model.schedule.end_age
 
     def clocks(self, ages: Array) -> Points:
         elapsed = ages - self.first_age
@@ -134,7 +169,7 @@ class Entry(_FromState):
 def _size(request: LifeTableRequest, report: Report) -> Size:
     schedule = request.model.schedule
     living, states = schedule.states.living, len(schedule.states.names)
-    ages = len(step_edges(schedule, request.first_age, "/start/age")) - 1
+    ages = len(request.edges()) - 1
     report.limits.check("max_states", states, "states", "/model")
     report.limits.check("max_ages", ages, "ages", "/model")
     rows = report.rows(
@@ -152,13 +187,20 @@ def _size(request: LifeTableRequest, report: Report) -> Size:
 def _cells(request: LifeTableRequest) -> float:
     schedule = request.model.schedule
     if isinstance(schedule, TableSchedule):
-        return len(schedule.widths) * (2 * len(schedule.states.names)) ** 2
+        steps = max(len(schedule.widths), (request.end_age or 0) / schedule.widths[-1])
+        return float(steps * (2 * len(schedule.states.names)) ** 2)
     return 4 * schedule.end_age / min(schedule.step, 1) * (2 * len(schedule.states.names)) ** 2
 
 
 def _shape(request: LifeTableRequest) -> Hashable:
     clocks = (request.first_age, request.start.year, request.start.duration, request.reading)
-    return (request.model.schedule.signature, request.rule, request.closure, clocks)
+    return (
+        request.model.schedule.signature,
+        request.rule,
+        request.closure,
+        request.end_age,
+        clocks,
+    )
 
 
 def _compute(cases: Sequence[Case[LifeTableRequest]], report: Report) -> None:
@@ -167,14 +209,14 @@ def _compute(cases: Sequence[Case[LifeTableRequest]], report: Report) -> None:
 
 def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> None:
     request = cases[0].request
-    schedule, repeat = request.model.schedule, request.closure == "constant"
+    schedule, repeat = request.model.schedule, request.closure == "constant" and not request.stops
     names, living = schedule.states.names, schedule.states.living_names
     _require_markov(schedule)
     bases = [case.basis(case.request.model.schedule) for case in cases]
     for case, basis in zip(cases, bases, strict=True):
         basis.check(request.start.year, "/start/year")
         _warn_of_conventions(case, basis.dated)
-    edges = step_edges(schedule, request.first_age, "/start/age")
+    edges = request.edges()
     cohort_year = request.start.year if request.reading == "cohort" else None
     moves = process(bases, edges, request.clocks, request.rule, cohort_year)
     probabilities, years_lived = moves.table()
@@ -183,15 +225,7 @@ def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> N
     table = life_table(
         probabilities, years_lived, np.array([_mix(c.request) for c in cases]), repeat
     )
-    for index in np.flatnonzero(table.closure_share > 0.01).tolist():
-        cases[index].warn(*_closure_warning(repeat, table.closure_share[index], edges[-1]))
-
-    lifetimes = table.population_expectancies[:, 0].sum(axis=-1)
-    for index in np.flatnonzero((lifetimes < 1) & (repeat and edges[0] < 90)).tolist():
-        cases[index].warn(
-            "implausible_value",
-            "life expectancy is under a year: values are fractions, not per 100 or per 1,000",
-        )
+    _warn_of_doubts(request, bases, edges, table)
 
     extra = 0.5 * (request.rule == "beekman_frye") * np.eye(len(living))[0]
     ages, origins = {"age": edges[:-1]}, {"from_state": living}
@@ -206,7 +240,8 @@ def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> N
         share=years / years.sum(axis=-1, keepdims=True),
         keep=~np.isnan(years),
     )
-    shown = len(edges) - (isinstance(schedule, TableSchedule) and schedule.open_ended)
+    open_ended = isinstance(schedule, TableSchedule) and schedule.open_ended
+    shown = len(edges) - (open_ended and not request.stops)
     occupancy = table.occupancy[:, :shown]
     report.add("occupancy", cases, {"age": edges[:shown]}, {"state": names}, probability=occupancy)
     if report.wants("variability"):
@@ -279,17 +314,26 @@ def _warn_of_conventions(case: Case[LifeTableRequest], dated: bool) -> None:
         case.warn("ax_unused", f"only timing 'linear' uses the table's ax, not {request.rule!r}")
 
 
-def _closure_warning(repeat: bool, share: float, age: float) -> tuple[str, str]:
-    if repeat:
-        return (
-            "closure_matters",
-            f"{share:.1%} of the expected years lie beyond age {age:g}, where the last step is "
-            "repeated for ever",
-        )
-    return (
-        "closure_matters",
-        f"stopping at age {age:g} cuts off {share:.1%} of the years that repeating the last step "
-        "would give",
+def _warn_of_doubts(
+    request: LifeTableRequest, bases: Sequence[Basis], edges: Array, table: LifeTable
+) -> None:
+    parts = table.years_by_step.copy()
+    parts[:, -1] *= not request.stops
+    accrual = Accrual(
+        "the expected years",
+        edges,
+        parts,
+        remedy=", or count only the years up to an end_age",
+        cut_off=request.closure == "truncate" and not request.stops,
+        stops=request.stops,
+    )
+    warn_of_reliance(bases, accrual, request.start.year)
+    ends = request.stops or request.closure == "truncate"
+    warn_of_expectancies(
+        [basis.warn for basis in bases],
+        edges[0],
+        table.population_expectancies[:, 0].sum(axis=-1),
+        within=edges[-1] - edges[0] if ends else np.inf,
     )
 
 

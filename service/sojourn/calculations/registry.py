@@ -15,7 +15,7 @@ from sojourn.calculations.insurance.rate_reviews import RATE_REVIEWS
 from sojourn.calculations.insurance.simulations import SIMULATIONS
 from sojourn.calculations.insurance.valuations import VALUATIONS
 from sojourn.calculations.life_tables import LIFE_TABLES
-from sojourn.calculations.mortality.forecasts import MORTALITY_FORECASTS
+from sojourn.calculations.mortality.forecasts.definition import MORTALITY_FORECASTS
 from sojourn.calculations.mortality.graduations import GRADUATIONS
 from sojourn.calculations.panels.fits import PANEL_FITS
 from sojourn.calculations.population.calibrations import PREVALENCE_CALIBRATIONS

@@ -1,7 +1,7 @@
 """A basis: one model as one scenario adjusts it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,8 @@ class Basis:
     warn: Warn
     pointer: str
     """Of the model in the request."""
+    repaired: set[tuple[str, str]] = field(default_factory=set)
+    """The code and the state of each repair that has been warned of, so that it is said once."""
 
     @property
     def dated(self) -> bool:
@@ -148,10 +150,10 @@ def chosen_transitions(
 ) -> Mask:
     """`[transition]`: those from `origin` to `target`, where None is any state."""
     states = schedule.states
-    for field, name in (("from", origin), ("to", target)):
+    for side, name in (("from", origin), ("to", target)):
         if name is not None and name not in states.names:
             raise InvalidRequestError(
-                f"{name!r} is not one of the states {listing(states.names)}", f"{pointer}/{field}"
+                f"{name!r} is not one of the states {listing(states.names)}", f"{pointer}/{side}"
             )
     chosen = [origin in (None, a) and target in (None, b) for a, b in states.transitions]
     if not any(chosen):
@@ -216,7 +218,10 @@ def _in_range(bases: Sequence[Basis], points: Points, values: Array) -> Array:
         for basis in np.flatnonzero(where.any(axis=(1, 2))).tolist():
             point, transition = np.argwhere(where[basis])[0]
             state = schedule.states.transitions[transition][0]
-            bases[basis].warn(code, message.format(state=state, age=np.floor(points.ages[point])))
+            if (code, state) not in bases[basis].repaired:
+                bases[basis].repaired.add((code, state))
+                age = np.floor(points.ages[point])
+                bases[basis].warn(code, message.format(state=state, age=age))
 
     warn(
         values < 0,

@@ -1,6 +1,6 @@
 """Every parameter type, and the groups that fields accept."""
 
-from typing import Annotated
+from typing import Annotated, get_args
 
 from pydantic import Field
 
@@ -43,6 +43,10 @@ Content = Annotated[
     | MembershipProfiles
     | MembershipModel,
     Field(discriminator="type"),
+]
+
+TYPES: list[str] = [
+    get_args(kind.model_fields["type"].annotation)[0] for kind in get_args(get_args(Content)[0])
 ]
 
 

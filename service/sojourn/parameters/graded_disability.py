@@ -187,7 +187,10 @@ class GradedDisability(Compiled[TableSchedule]):
             self.mortality.schedule.grid.warn_of_years(years, lambda *note: notes.append(note))
         if len(years) == 1 and trends != Trends():
             notes.append(
-                ("trends_unused", "the trends have no effect, as end_year is the base year")
+                (
+                    "trends_unused",
+                    "the trends have no effect, as end_year is the base year: raise it",
+                )
             )
 
         moves, scaled = self._moves(trends, (years - self.base_year)[:, None])
@@ -229,9 +232,20 @@ class GradedDisability(Compiled[TableSchedule]):
         states = States.of(names, pairs)
         matrices = np.concatenate([moves * (1 - dying[..., None]), dying[..., None]], axis=-1)
         values = matrices[..., states.origins, states.targets].swapaxes(0, 1)[:, :, None]
+        stopped = (
+            "trend_stopped",
+            f"the model's trends stop in {last:g}, so later years show none of their effect: set "
+            "the model's end_year to the last year needed, and they will go on",
+        )
         return TableSchedule(
             states=states,
-            grid=Grid(ages, years, np.zeros(1), np.ascontiguousarray(values)),
+            grid=Grid(
+                ages,
+                years,
+                np.zeros(1),
+                np.ascontiguousarray(values),
+                after_last_year=None if trends == Trends() else stopped,
+            ),
             widths=np.ones(len(ages)),
             is_rate=np.zeros(len(ages), dtype=bool),
             start_mix=mix,

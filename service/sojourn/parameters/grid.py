@@ -12,6 +12,9 @@ from sojourn.parameters.schema import FieldError, Warn
 
 YearInterpolation = Literal["hold", "linear", "geometric"]
 
+ULTIMATE = 1_000.0
+"""A duration beyond any select period."""
+
 
 class Points(NamedTuple):
     """Where values are wanted, each `[point]`. Age, year and duration are separate clocks."""
@@ -39,6 +42,8 @@ class Grid:
     durations: Array
     values: Array
     between_years: YearInterpolation = "hold"
+    after_last_year: tuple[str, str] | None = None
+    """A further warning for reading it in later years, where more is lost than the rows show."""
 
     @property
     def dated(self) -> bool:
@@ -75,6 +80,8 @@ class Grid:
             warn(
                 "last_year_held", f"the table's last year, {last:g}, stands for the years after it"
             )
+            if self.after_last_year:
+                warn(*self.after_last_year)
         inside = wanted[(wanted > first) & (wanted < last)]
         missing = inside[~np.isin(inside, self.years)]
         if missing.size and self.between_years == "hold":

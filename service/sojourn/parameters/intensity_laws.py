@@ -17,6 +17,7 @@ from sojourn.parameters.references import Referable
 from sojourn.parameters.schedule import Law, LawSchedule, States, require_state
 from sojourn.parameters.schema import (
     Age,
+    AgeRange,
     Coefficient,
     FieldError,
     Moment,
@@ -156,6 +157,9 @@ class IntensityLaws(Compiled[LawSchedule]):
 
     covariance: Covariance | None = None
     """For intervals. A panel fit supplies it."""
+    observed_ages: AgeRange | None = None
+    """The youngest and oldest age, in years, in the data behind the model. A fit supplies them,
+    and results say how much rests on other ages."""
 
     def _changed(self, **fields: Any) -> "IntensityLaws":
         model = self.model_copy(update=fields)
@@ -229,7 +233,8 @@ class IntensityLaws(Compiled[LawSchedule]):
             step=self.step,
             dated=any(table.dated for table in tables)
             or any(isinstance(law, LogLinear) and law.year_slope != 0 for law in laws),
-            grids=[table.grid for table in tables],
+            tables=tables,
+            observed_ages=self.observed_ages,
             age_basis=bases[0] if len(bases) == 1 else self.age_basis,
             notes=notes,
         )

@@ -10,6 +10,7 @@ from sojourn.parameters.matrices import Matrix, Vector, on_simplex, shaped, symm
 from sojourn.parameters.quadratic_hazard import Senescence, Step
 from sojourn.parameters.schema import (
     Age,
+    AgeRange,
     Amount,
     FieldError,
     Fraction,
@@ -117,6 +118,9 @@ class MembershipModel(Parameter):
     """A further state."""
     start: ScoreStart | None = None
     """A cohort to follow where a request gives none. A fit supplies its own sample's."""
+    observed_ages: AgeRange | None = None
+    """The youngest and oldest age, in years, in the data behind the model. A fit supplies them,
+    and results say how much rests on other ages."""
 
     def moves(self, ages: Array, outside: dict[str, float]) -> Array:
         """C, `[age, from, to]`. Outside variables may take it off the simplex."""

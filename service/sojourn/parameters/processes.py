@@ -5,15 +5,27 @@ from typing import Literal
 
 import numpy as np
 
-from sojourn.core.arrays import Array, time_grid
+from sojourn.core.arrays import INSTANT, Array, Indices, time_grid
 from sojourn.core.multistate.embedding import EXACT, nearest_generators
 from sojourn.core.multistate.matrices import exponential, linear_probabilities, with_row_sums
 from sojourn.core.multistate.processes import Chain, Flow, Process
-from sojourn.core.multistate.steps import Steps, coarsen, integrate_constant, integrate_varying
+from sojourn.core.multistate.steps import (
+    RatesAt,
+    Steps,
+    coarsen,
+    integrate_constant,
+    integrate_varying,
+)
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.basis import Basis, values_at
 from sojourn.parameters.grid import Points
-from sojourn.parameters.schedule import AGE_TOLERANCE, LawSchedule, Schedule, TableSchedule
+from sojourn.parameters.schedule import (
+    AGE_TOLERANCE,
+    LawSchedule,
+    Schedule,
+    TableSchedule,
+    dying_out,
+)
 
 Timing = Literal["linear", "exponential", "start", "end", "beekman_frye"]
 Closure = Literal["constant", "truncate"]
@@ -70,14 +82,28 @@ def jump_ages(bases: Sequence[Basis], first: float, last: float, year: float | N
     return np.concatenate([np.empty(0), *jumps])
 
 
-def generators_at(bases: Sequence[Basis], points: Points, factors: Array | float = 1.0) -> Array:
-    """Generators `[basis, point, from, to]`, per year, from values of any measure."""
+def generators_at(
+    bases: Sequence[Basis],
+    points: Points,
+    factors: Array | float = 1.0,
+    on_certain_death: Callable[[], None] | None = None,
+) -> Array:
+    """Generators `[basis, point, from, to]`, per year, from values of any measure.
+
+    An open row has one force, which gives its life expectancy. Where the times of death matter too,
+    give `on_certain_death`: it is called if a last probability of 1 is spread over its year.
+    """
     schedule = bases[0].schedule
     values = values_at(bases, points, factors)
     if isinstance(schedule, TableSchedule) and schedule.open_ended:
-        values = schedule.forces(values[..., 0], points.ages, origin_shares(bases, points))[
-            ..., None
-        ]
+        shares, into_row = origin_shares(bases, points), points.ages - schedule.grid.ages[-1]
+        certain = (values[..., 0] >= 1) & (into_row > -INSTANT) & (into_row < 1 - INSTANT)
+        forces = schedule.forces(values[..., 0], points.ages, shares)
+        if on_certain_death and not schedule.is_rate[-1] and certain.any():
+            on_certain_death()
+            into_row = np.broadcast_to(into_row, certain.shape)
+            forces[certain] = dying_out(into_row[certain], shares[certain])
+        values = forces[..., None]
     elif isinstance(schedule, TableSchedule) and not schedule.is_rate[0]:
         generators, errors = nearest_generators(with_row_sums(schedule.states.matrices(values), 1))
         for index in np.flatnonzero(errors.max(axis=1) > EXACT).tolist():
@@ -155,9 +181,11 @@ def _varying_flow(bases: Sequence[Basis], edges: Array, smooth: Array, clocks: C
     living = bases[0].schedule.states.living
 
     def integrate(system: Callable[[Array], Steps]) -> Steps:
-        def rates_at(ages: Array) -> Steps:
-            return system(generators_at(bases, clocks(ages))[..., :living, :])
+        def rates_of(members: Indices) -> RatesAt:
+            chosen = [bases[member] for member in members.tolist()]
+            return lambda ages: system(generators_at(chosen, clocks(ages))[..., :living, :])
 
-        return coarsen(integrate_varying(rates_at, smooth), smooth, edges)
+        steps = integrate_varying(rates_of(np.arange(len(bases))), smooth, rates_of)
+        return coarsen(steps, smooth, edges)
 
     return Flow(integrate)

@@ -46,8 +46,9 @@ class CashFlow(Schema):
     """The state on entering which `amount` is paid as a lump sum."""
     from_states: StateList | None = None
     """With `on_entering`: only on moves from these states. Default: from any."""
-    share_of_premium: Annotated[float, Field(ge=0, le=10)] | None = None
-    """For commission and the like: this fraction of every premium, paid with it."""
+    share_of_premium: Annotated[float, Field(ge=0, le=1_000)] | None = None
+    """For commission and the like: this fraction of every premium, paid with it. Acquisition costs
+    may be many times the first premium."""
     amount: Amount | None = None
     """Per year, or the lump sum, in the first policy year. A premium without one is solved for."""
     timing: PaymentTiming = "continuous"

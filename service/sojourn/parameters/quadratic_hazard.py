@@ -16,6 +16,7 @@ from sojourn.parameters.matrices import (
 )
 from sojourn.parameters.schema import (
     Age,
+    AgeRange,
     FieldError,
     Name,
     Number,
@@ -97,6 +98,9 @@ class QuadraticHazard(Parameter):
     """How the factors change."""
     start: FactorStart | None = None
     """A cohort to follow where a request gives none. A fit supplies its own sample's."""
+    observed_ages: AgeRange | None = None
+    """The youngest and oldest age, in years, in the data behind the model. A fit supplies them,
+    and results say how much rests on other ages."""
 
     def hazards(self) -> Array:
         return np.array(

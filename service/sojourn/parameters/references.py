@@ -1,7 +1,7 @@
 """References to stored objects, accepted wherever an object with a `type` is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from pydantic import Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
@@ -10,7 +10,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from sojourn.errors import ConflictError, NotFoundError
 from sojourn.limits import Limits
-from sojourn.parameters.schema import FieldError, Name, Number, Parameter, Schema
+from sojourn.parameters.schema import FieldError, Name, Number, Parameter, Schema, SourceWarning
 
 _NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 SET_NAME = f"^{_NAME}$"
@@ -48,6 +48,8 @@ class Context:
 
     limits: Limits
     resolve: Callable[[Reference], Parameter]
+    source_warnings: list[SourceWarning] = field(default_factory=list)
+    """Those of the objects validated so far."""
 
 
 def is_reference(value: Any) -> bool:

@@ -81,7 +81,8 @@ class TableSchedule(_Schedule):
     """`[age]`: whether the row's values are rates, or else probabilities."""
     open_ended: bool = False
     extras: Mapping[str, Grid] = field(default_factory=dict)
-    """Other columns that rows give: `ax`, `deaths`, `exposure` or `sample_size`."""
+    """Other columns that rows give: `ax`, `life_expectancy`, `deaths`, `exposure` or
+    `sample_size`."""
     start_mix: Array | None = None
     """`[age, living]`: the shares by state in the first year, where the model itself sets them."""
 
@@ -166,6 +167,16 @@ class TableSchedule(_Schedule):
         return np.where(self.is_rate[rows], values, from_probability)
 
 
+def dying_out(into_row: Array, shares: Array) -> Array:
+    """Monthly forces under which nobody outlives a year, and the mean life in it is `shares`.
+
+    Survival is (1 - t)^(1 / ax - 1), which spreads the deaths evenly where ax is a half.
+    """
+    months_left = 12 - np.floor(12 * into_row + INSTANT)
+    surviving = (1 - 1 / months_left) ** np.maximum(ratio(1 - shares, shares, np.inf), INSTANT)
+    return _force(1 - surviving, np.full(surviving.shape, 1 / 12))
+
+
 def _force(probabilities: Array, widths: Array) -> Array:
     return -np.log1p(-np.minimum(probabilities, 1 - 1e-13)) / widths
 
@@ -183,9 +194,14 @@ class LawSchedule(_Schedule):
     end_age: float
     step: float
     dated: bool
-    grids: Sequence[Grid]
+    tables: Sequence[TableSchedule]
     """The tables among the laws, whose rates jump from row to row."""
+    observed_ages: Sequence[float] | None
     durations: Array = field(default_factory=lambda: np.zeros(1))
+
+    @property
+    def grids(self) -> Sequence[Grid]:
+        return [table.grid for table in self.tables]
 
     @property
     def timed_states(self) -> Mask:

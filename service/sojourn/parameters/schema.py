@@ -1,7 +1,7 @@
 """The base of every request type, and the field types that they share."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -11,7 +11,9 @@ from pydantic import (
     PrivateAttr,
     SerializationInfo,
     SerializerFunctionWrapHandler,
+    ValidationInfo,
     model_serializer,
+    model_validator,
 )
 
 
@@ -22,9 +24,10 @@ def _ordered(ends: list[float]) -> list[float]:
 
 
 ONE_LINE = r"^[^\x00-\x1f\x7f]*$"
+LONGEST_TEXT = 2_000
 
 Name = Annotated[str, Field(min_length=1, max_length=100, pattern=ONE_LINE)]
-Text = Annotated[str, Field(max_length=2_000, pattern=r"^[^\x00]*$")]
+Text = Annotated[str, Field(max_length=LONGEST_TEXT, pattern=r"^[^\x00]*$")]
 Age = Annotated[float, Field(ge=0, le=200)]
 Years = Annotated[float, Field(ge=0, le=200)]
 Year = Annotated[int, Field(ge=0, le=9_999)]
@@ -58,6 +61,13 @@ class Schema(BaseModel):
     )
 
 
+class SourceWarning(Schema):
+    code: Name
+    """The warning's code."""
+    message: Text
+    """What it said."""
+
+
 class Parameter(Schema):
     """An object with a `type`, which can be stored as a parameter set and referred to."""
 
@@ -66,8 +76,16 @@ class Parameter(Schema):
 
     source: Text | None = None
     """Where the figures come from, and who is to be credited."""
+    source_warnings: Annotated[list[SourceWarning], Field(max_length=1_000)] | None = None
+    """The warnings of the calculation that made it, which every result from it repeats."""
 
     _origin: dict[str, Any] | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _pass_on_warnings(self, info: ValidationInfo) -> Self:
+        if self.source_warnings and info.context:
+            info.context.source_warnings.extend(self.source_warnings)
+        return self
 
     def known_as(self, reference: dict[str, Any]) -> None:
         """Remember the pinned reference that this object was loaded by."""

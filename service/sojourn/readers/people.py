@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.core.arrays import Array
+from sojourn.core.calendar import calendar_years
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.datasets import DATASETS, Dataset
 from sojourn.parameters.product import DAYS_A_YEAR
@@ -169,6 +170,11 @@ def _policy_dates(reader: _Columns, values: dict[str, Any]) -> None:
                     "the file has dates, so give valuation_date= as YYYY-MM-DD",
                     "/query/valuation_date",
                 ) from None
-            values[field] = (today - reader.days(source)) / DAYS_A_YEAR
+            days = reader.days(source)
+            # A claim's terms are in days, but birthdays and premiums follow the calendar.
+            in_claim = field == "duration"
+            values[field] = (
+                (today - days) / DAYS_A_YEAR if in_claim else calendar_years(days, today)
+            )
     if "issue_age" in values and "age" not in values:
         values["age"] = values["issue_age"] + values.get("years_in_force", 0)

@@ -14,10 +14,10 @@ from pydantic import Field
 from sojourn.documents import canonical
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters import builtin
-from sojourn.parameters.catalogue import Content
+from sojourn.parameters.catalogue import TYPES, Content
 from sojourn.parameters.datasets import DATASETS, Dataset
 from sojourn.parameters.references import SET_NAME
-from sojourn.parameters.schema import Parameter, Schema
+from sojourn.parameters.schema import Parameter, Schema, listing
 from sojourn.runs.results import MOST_ROWS_INLINE
 from sojourn.store import contents, parameter_sets
 from sojourn.store.database import Database
@@ -111,6 +111,8 @@ class ParameterSets:
         return parameter_sets.versions(self._database, name, below, limit)
 
     def latest(self, kind: str | None, after: str | None, limit: int) -> list[Version]:
+        if kind and kind not in TYPES:
+            raise InvalidRequestError(f"must be one of {listing(TYPES, 50)}", "/query/type")
         return parameter_sets.latest_versions(self._database, kind, after, limit)
 
     def open(self, content_hash: str) -> Parameter:

@@ -1,17 +1,20 @@
 """Computing a stored run again from its record."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sojourn.calculations.engine.plan import plan
-from sojourn.calculations.engine.tables import Labels, Table
+from sojourn.calculations.engine import corrections
+from sojourn.calculations.engine.plan import Plan, plan
+from sojourn.calculations.engine.tables import Column, Labels, Table, TableSpec
 from sojourn.calculations.registry import find
+from sojourn.core.searches import Ending
 from sojourn.errors import CalculationFailedError, ConflictError, InvalidRequestError
 from sojourn.limits import UNLIMITED
 from sojourn.parameters.references import Context
-from sojourn.runs import requests, results
+from sojourn.runs import endings, requests, results
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.runs.submit import libraries
@@ -23,25 +26,48 @@ _RELATIVE = 1e-9
 _OF_LARGEST = 1e-13  # a value that should be zero has only rounding error, of its column's size
 
 
+@dataclass(frozen=True)
+class Verdict:
+    reproduced: bool
+    identical: bool = False
+    max_abs_difference: float | None = None
+    detail: str | None = None
+    estimate_confirmed: bool = False
+
+
 def replay(service: Service, record: RunRecord) -> dict[str, Any]:
     return replay_from(record, service.read, Context(UNLIMITED, Resolver(service)))
 
 
 def replay_from(record: RunRecord, read: Reader, context: Context) -> dict[str, Any]:
+    """Everything is computed afresh. Where a search then ends elsewhere, as it does on another
+    processor, the stored estimate is checked instead, and the tables are made from it."""
     if record.status not in ("succeeded", "failed"):
         raise ConflictError(f"a run that is {record.status} has nothing to reproduce")
     stored = {entry["name"]: results.load(read, entry) for entry in record.details["tables"]}
     document = requests.restore(read, record)
-    try:
-        planned = plan(find(record.kind), document, context)
-    except InvalidRequestError as error:
-        raise ConflictError(f"the run cannot be replayed: {error.detail}") from None
-    try:
-        verdict = judge(record, stored, planned.execute().tables)
-    except (CalculationFailedError, InvalidRequestError) as error:
-        same = error.problem() == record.details.get("error")
-        verdict = _verdict(record.status == "failed", same, None, f"it fails: {error.detail}")
-    return verdict | {
+
+    def planned(to_confirm: Mapping[str, Sequence[Ending]]) -> Plan[Any]:
+        try:
+            return plan(find(record.kind), document, context, to_confirm)
+        except InvalidRequestError as error:
+            raise ConflictError(f"the run cannot be replayed: {error.detail}") from None
+
+    afresh = planned({})
+    verdict = _verdict(record, stored, afresh)
+    failure = record.details["error"]["detail"] if record.status == "failed" else None
+    met = corrections.since(record.engine_version, record.kind, afresh.report.corrections, failure)
+    # An estimate that a correction has since found wrong is not one to confirm.
+    if not verdict.reproduced and set(met) <= {corrections.TIED_STARTS}:
+        to_confirm = endings.load(read, record, stored, [case.name for case in afresh.cases])
+        if to_confirm and (second := _verdict(record, stored, planned(to_confirm))).reproduced:
+            verdict = replace(second, estimate_confirmed=True)
+    explanations = [
+        {"release": c.release, "calculation": record.kind, "wrong": c.wrong, "touches": c.touches}
+        for c in met
+    ]
+    return asdict(verdict) | {
+        "corrections": [] if verdict.reproduced else explanations,
         "original_engine_version": record.engine_version,
         "engine_version": __version__,
         "original_libraries": record.details["libraries"],
@@ -49,43 +75,48 @@ def replay_from(record: RunRecord, read: Reader, context: Context) -> dict[str, 
     }
 
 
-def _verdict(
-    reproduced: bool, identical: bool, difference: float | None, detail: str | None = None
-) -> dict[str, Any]:
-    return {
-        "reproduced": reproduced,
-        "identical": identical,
-        "max_abs_difference": difference,
-        "detail": detail,
-    }
+def _verdict(record: RunRecord, stored: Mapping[str, Table], planned: Plan[Any]) -> Verdict:
+    try:
+        fresh = planned.execute().tables
+    except (CalculationFailedError, InvalidRequestError) as error:
+        same = error.problem() == record.details.get("error")
+        return Verdict(record.status == "failed", same, detail=f"it fails: {error.detail}")
+    return judge(record, stored, fresh)
 
 
-def judge(
-    record: RunRecord, stored: Mapping[str, Table], fresh: Mapping[str, Table]
-) -> dict[str, Any]:
+def judge(record: RunRecord, stored: Mapping[str, Table], fresh: Mapping[str, Table]) -> Verdict:
     """Columns that a later engine has added are left out of the comparison."""
     if record.status == "failed":
-        return _verdict(False, False, None, "the run failed, but now succeeds")
+        return Verdict(False, detail="the run failed, but now succeeds")
+    specs = {spec.name: spec for spec in find(record.kind).tables}
     hashes, largest, detail = {}, 0.0, None
     for name, old in stored.items():
         new = Table({column: fresh[name].columns[column] for column in old.columns})
         hashes[name] = new.digest()
         if len(new) != len(old):
-            return _verdict(False, False, None, f"{name!r} had {len(old)} rows, and has {len(new)}")
+            return Verdict(False, detail=f"{name!r} had {len(old)} rows, and has {len(new)}")
         for column in old.columns:
-            close, difference = _closeness(old.columns[column], new.columns[column])
+            close, difference = _closeness(specs[name], old, new, column)
             largest = max(largest, difference)
             if not close:
                 detail = detail or f"{column!r} in {name!r} differs"
     identical = detail is None and results.result_hash(hashes) == record.result_hash
-    return _verdict(detail is None, identical, largest, detail)
+    return Verdict(detail is None, identical, largest, detail)
 
 
-def _closeness(old: Any, new: Any) -> tuple[bool, float]:
+def _closeness(spec: TableSpec, stored: Table, fresh: Table, column: str) -> tuple[bool, float]:
+    """Whether a column is reproduced, and its largest difference."""
+    old: Any = stored.columns[column]
+    new: Any = fresh.columns[column]
     if isinstance(old, Labels):
         old, new = old.in_order_of_use(), new.in_order_of_use()
         return old.names == new.names and np.array_equal(old.codes, new.codes), 0.0
     old, new = old.astype(float), new.astype(float)
-    floor = _OF_LARGEST * np.nanmax(np.abs(old), initial=0)
-    close = np.allclose(new, old, rtol=_RELATIVE, atol=floor, equal_nan=True)
-    return close, float(np.nanmax(np.abs(new - old), initial=0))
+    source = spec.residuals.get(column, column)
+    size = max(_largest(old), 1.0 if source is None else _largest(stored.columns[source]))
+    close = np.allclose(new, old, rtol=_RELATIVE, atol=_OF_LARGEST * size, equal_nan=True)
+    return close, _largest(new - old)
+
+
+def _largest(column: Column) -> float:
+    return float(np.nanmax(np.abs(np.asarray(column, dtype=float)), initial=0))

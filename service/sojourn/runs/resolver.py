@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from sojourn.calculations.engine.report import of_base
 from sojourn.errors import ConflictError
 from sojourn.parameters.references import Reference, SetReference, is_reference
-from sojourn.parameters.scenarios import BASE
 from sojourn.parameters.schema import Parameter
 from sojourn.runs.service import Service
 from sojourn.store import runs
@@ -42,8 +42,7 @@ class Resolver:
                     "message": f"the run {record.id} warned ({item['code']}): {item['message']}",
                     "scenarios": [],
                 }
-                for item in record.details["warnings"]
-                if BASE in (item["scenarios"] or [BASE])
+                for item in of_base(record.details["warnings"])
             ]
         run_id, content_hash = self._products[reference.run]
         return sets.load(content_hash, "run", run_id)

@@ -20,7 +20,7 @@ from sojourn.errors import (
     TooHeavyError,
 )
 from sojourn.parameters.references import Context
-from sojourn.runs import requests, results
+from sojourn.runs import endings, requests, results
 from sojourn.runs.parameter_sets import as_content
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
@@ -137,6 +137,9 @@ def executed(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Con
     if outcome.product:
         items.append(as_content(outcome.product))
         details["product"] = items[-1].hash
+    if outcome.endings:
+        items.append(endings.pack(outcome.endings))
+        details["endings"] = items[-1].hash
     result_hash = results.result_hash({entry["name"]: entry["values_hash"] for entry in entries})
     changes: dict[str, Any] = {
         "result_hash": result_hash,

@@ -5,11 +5,13 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from sojourn.errors import ConflictError, SojournError
+from sojourn.calculations.registry import CALCULATIONS
+from sojourn.errors import ConflictError, InvalidRequestError, SojournError
 from sojourn.limits import UNLIMITED
 from sojourn.parameters.catalogue import Stored
 from sojourn.parameters.references import Context, RunReference, as_reference, is_reference
 from sojourn.parameters.schedule import States
+from sojourn.parameters.schema import listing
 from sojourn.parameters.validation import validate
 from sojourn.runs import requests, results
 from sojourn.runs.resolver import Resolver
@@ -33,6 +35,8 @@ def find(service: Service, run_id: str) -> RunRecord:
 def search(
     service: Service, wanted: RunFilter, before: str | None, limit: int
 ) -> list[dict[str, Any]]:
+    if wanted.kind and wanted.kind not in CALCULATIONS:
+        raise InvalidRequestError(f"must be one of {listing(CALCULATIONS, 50)}", "/query/kind")
     return [summary(record) for record in runs.search(service.database, wanted, before, limit)]
 
 

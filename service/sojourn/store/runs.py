@@ -72,7 +72,8 @@ def _record(row: sa.Row[Any]) -> RunRecord:
 def content_hashes(details: Mapping[str, Any]) -> set[str]:
     """The contents that are the run's own."""
     tables = (entry["content_hash"] for entry in details["tables"])
-    return set(filter(None, [*details["request_parts"].values(), *tables, details.get("product")]))
+    optional = (details[name] for name in ("product", "endings") if details.get(name))
+    return {*details["request_parts"].values(), *tables, *optional}
 
 
 def terms_of(tags: Mapping[str, str], details: Mapping[str, Any]) -> set[str]:

@@ -1,11 +1,14 @@
 """What the two kinds of table share: ages, the timing of interventions, and populations."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from sojourn.calculations.doubts.plausibility import warn_of_expectancies
+from sojourn.calculations.doubts.reliance import Accrual, warn_of_end, warn_of_unobserved
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Case, Request
 from sojourn.calculations.engine.report import Report
@@ -26,6 +29,9 @@ from sojourn.parameters.schema import (
     Years,
     listing,
 )
+
+_LEAST_MORTALITY = 1e-12
+_STOP_SOONER = ", or lower end_age"
 
 
 class Timed(Schema):
@@ -156,12 +162,17 @@ def report_life_table(
     survivors = np.cumprod(np.insert(survival[:, :-1], 0, 1, axis=1), axis=1)
     years = expected_years(survival, np.ones((*survival.shape, 1)), ages[1] - ages[0])[..., 0]
     report.add("life_table", cases, {"age": ages}, survivors=survivors, life_expectancy=years)
-    for index in np.flatnonzero(survivors[:, -1] > 0.01).tolist():
-        cases[index].warn(
-            "closure_matters",
-            f"{survivors[index, -1]:.1%} are still alive at end_age, and their later years are "
-            f"cut off",
-        )
+    step = ages[1] - ages[0]
+    within = step * (survivors[:, :-1] + survivors[:, 1:]) / 2
+    last = np.minimum(survival[:, -1], 1 - _LEAST_MORTALITY)
+    beyond = survivors[:, -1] * step * (1 + last) / (2 * (1 - last))
+    accrual = Accrual("the expected years", ages, np.column_stack([within, beyond]), cut_off=True)
+    warns = [case.warn for case in cases]
+    warn_of_end(warns, accrual, ages[-1], "raise end_age")
+    counted = replace(accrual, parts=np.column_stack([within, 0 * beyond]), remedy=_STOP_SOONER)
+    for index, case in enumerate(cases):
+        warn_of_unobserved([case.warn], counted.of([index]), case.request.parts[0].observed_ages)
+    warn_of_expectancies(warns, ages[0], years[:, 0], within=ages[-1] - ages[0])
     return survivors, years
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sojourn.calculations.panels.clocks import clock_notes
 from sojourn.calculations.panels.design import WAVE_TOLERANCE
 from sojourn.calculations.panels.visits import Visits, subdivide
 from sojourn.core.ageing.hazards import Exposure
@@ -16,6 +17,12 @@ def ages_of(visits: Visits) -> Array:
     ages = visits.carried(visits.data.frame["age"], advancing=True)
     visits.refuse(~((ages >= 0) & (ages <= 150)), "the age is missing, or is not from 0 to 150")
     return ages
+
+
+def age_notes(visits: Visits, replaying: bool) -> list[tuple[str, str]]:
+    """These fits read age by one clock and time at risk by the other, so the two must agree."""
+    ages_of(visits)
+    return clock_notes(visits, "age", visits.data.frame["age"], refusing=not replaying)
 
 
 def causes_of(visits: Visits, causes: list[str]) -> Indices:

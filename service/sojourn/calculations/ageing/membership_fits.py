@@ -1,61 +1,30 @@
 """Grade of Membership profiles and scores, and from scored waves their transitions and hazard."""
 
-from typing import Annotated, Any, Self
-
 import numpy as np
-from pydantic import Field, model_validator
 
 from sojourn.calculations.ageing.answers import Answers
 from sojourn.calculations.ageing.follow_up import (
-    ages_of,
+    age_notes,
     causes_of,
-    exposure,
-    first_measured,
-    follow_up_notes,
-    wave_pairs,
 )
+from sojourn.calculations.ageing.membership_dynamics import dynamics
+from sojourn.calculations.ageing.membership_request import MembershipFitRequest
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
-from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Labels, Row, TableSpec, labels
 from sojourn.calculations.panels.visits import Visits
 from sojourn.core.ageing import membership
-from sojourn.core.ageing.hazards import fit_hazards
-from sojourn.core.arrays import Array
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.builtin import open_content
-from sojourn.parameters.datasets import Responses
 from sojourn.parameters.matrices import is_rounded
-from sojourn.parameters.membership import MembershipProfiles
-from sojourn.parameters.quadratic_hazard import Step
-from sojourn.parameters.references import Referable
-from sojourn.parameters.schema import FieldError, Iterations, Seed, listing
+from sojourn.parameters.schema import listing
 
 _TRIAL_ITERATIONS = 40
-
-
-class MembershipFitRequest(Request):
-    data: Annotated[Responses, Referable()]
-    """The answers."""
-    profile_counts: Annotated[list[Annotated[int, Field(ge=2, le=30)]], Field(max_length=10)] = []
-    """The numbers of profiles to try. The one with the lowest AIC is kept."""
-    profiles: Annotated[MembershipProfiles, Referable()] | None = None
-    """Or fixed profiles, against which people are only scored."""
-    step: Step | None = None
-    """The years between waves. With it, transitions and the hazard are fitted too."""
-    starts: Annotated[int, Field(ge=1, le=200)] = 6
-    """Random starts. Each has 40 iterations, and the best goes on."""
-    seed: Seed = 0
-    """The same seed gives the same starts."""
-    max_iterations: Iterations = 3_000
-    """A fit that is still improving by then has a warning."""
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if bool(self.profile_counts) == bool(self.profiles):
-            raise FieldError("give either this or profiles", "profile_counts")
-        return self
+# Ties go to the earlier start or profile, so that rounding does not choose between them.
+_TIE = 1e-12
+_LEVEL_DECIMALS = 12
 
 
 class ProfileCount(Row):
@@ -158,17 +127,16 @@ def _best(case: Case[MembershipFitRequest], answers: Answers, size: int) -> memb
             request.max_iterations,
         )
     generator = np.random.default_rng([request.seed, size])
-    trials = (
-        improve(
-            membership.random_start(len(answers.weights), item_of, size, generator),
-            _TRIAL_ITERATIONS,
-        )
-        for _ in range(request.starts)
-    )
-    fit = improve(max(trials, key=lambda trial: trial.trace[-1]), request.max_iterations)
-    order = np.argsort(
-        fit.profiles @ (np.arange(len(item_of)) - np.searchsorted(item_of, item_of)), kind="stable"
-    )
+    best: membership.Fit | None = None
+    for _ in range(request.starts):
+        start = membership.random_start(len(answers.weights), item_of, size, generator)
+        trial = improve(start, _TRIAL_ITERATIONS)
+        if best is None or trial.trace[-1] - best.trace[-1] > _TIE * abs(best.trace[-1]):
+            best = trial
+    assert best is not None
+    fit = improve(best, request.max_iterations)
+    mean_levels = fit.profiles @ (np.arange(len(item_of)) - np.searchsorted(item_of, item_of))
+    order = np.argsort(mean_levels.round(_LEVEL_DECIMALS), kind="stable")
     return fit._replace(scores=fit.scores[:, order], profiles=fit.profiles[order])
 
 
@@ -236,12 +204,7 @@ def _fit(case: Case[MembershipFitRequest], report: Report) -> None:
             keep=counts[:, None] > 0,
         )
     if request.step:
-        product = _dynamics(
-            case,
-            np.where(counts[:, None] > 0, fit.scores[answers.pattern_of], np.nan),
-            names,
-            report,
-        )
+        product = dynamics(case, answers, fit, names, report)
     else:
         blocks = [fit.profiles[:, answers.item_of == place].tolist() for place in range(len(items))]
         listed = [
@@ -251,54 +214,6 @@ def _fit(case: Case[MembershipFitRequest], report: Report) -> None:
         product = {"type": "membership_profiles", "items": listed}
     if case.index == 0:
         report.product = open_content(product | {"profiles": names})
-
-
-def _dynamics(
-    case: Case[MembershipFitRequest], by_row: Array, names: list[str], report: Report
-) -> dict[str, Any]:
-    request, step, visits = case.request, case.request.step or 0, Visits.of(case.request.data)
-    scores = by_row[visits.rows]
-    scored = ~np.isnan(scores[:, 0])
-    ends = wave_pairs(visits, scored, step)
-    cause = causes_of(visits, ["dead"])
-    data = exposure(visits, scores[visits.latest(scored)], cause, step, True)
-    if np.count_nonzero(visits.weights[ends - 1]) <= len(names) or (data.cause < 0).all():
-        raise CalculationFailedError(
-            "needs people who answer in waves one step apart, and rows for deaths", "/step"
-        )
-    for note in follow_up_notes(visits, scored, cause, step):
-        case.warn(*note)
-    matrix, spread = membership.fit_transitions(
-        scores[ends - 1], scores[ends], visits.weights[ends - 1]
-    )
-    hazard = fit_hazards(data, 1, True, True, request.max_iterations)
-    report.add(
-        "dynamics",
-        [case],
-        {"profile": names},
-        {"other": names},
-        transition=matrix,
-        hazard=hazard.matrices[0],
-    )
-    firsts = first_measured(visits, scored)
-    mean = np.average(scores[firsts], axis=0, weights=visits.weights[firsts])
-    variance = np.average(
-        ((scores[firsts] - mean) ** 2).sum(axis=1), weights=visits.weights[firsts]
-    )
-    start = {
-        "age": float(np.round(ages_of(visits)[firsts].mean())),
-        "scores": mean.tolist(),
-        "spread": float(min(variance / max(1 - mean @ mean, 1e-12), 1)),
-    }
-    report.add("senescence", [case], theta=hazard.theta, spread=spread)
-    model = {
-        "type": "membership_model",
-        "step": step,
-        "theta": hazard.theta,
-        "spread": spread,
-        "start": start,
-    }
-    return model | {"hazard": hazard.matrices[0].tolist(), "transitions": matrix.tolist()}
 
 
 class MembershipScalars(Row):
@@ -318,7 +233,7 @@ def _size(request: MembershipFitRequest, report: Report) -> Size:
     )
     if request.step:
         causes_of(visits := Visits.of(request.data), ["dead"])
-        ages_of(visits)
+        age_notes(visits, report.replaying)
     rows = report.rows(
         scores=len(answers.pattern_of) * max(sizes),
         profiles=answers.patterns.shape[1] * max(sizes),

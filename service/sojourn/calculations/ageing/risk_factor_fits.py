@@ -1,11 +1,13 @@
 """Risk-factor dynamics and quadratic hazards, from longitudinal measurements (equation 26)."""
 
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.calculations.ageing.follow_up import (
+    age_notes,
     ages_of,
     causes_of,
     exposure,
@@ -18,6 +20,7 @@ from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.panels.clocks import drift_notes
 from sojourn.calculations.panels.visits import Visits
 from sojourn.core.ageing.hazards import fit_hazards, standard_errors
 from sojourn.core.arrays import Array
@@ -99,7 +102,8 @@ class RiskFitSummary(Row):
     theta_without_factors: float
     """The same, from a fit on age alone."""
     age_dependence_explained: float | None
-    """1 less the ratio of the two."""
+    """The relative fall in theta once the factors are allowed for: 1 less the ratio of the two.
+    The share of mortality's rise with age that the factors account for is larger."""
     minus_2_log_likelihood: float
     """Of the deaths."""
     deaths: int
@@ -144,7 +148,11 @@ def _dynamics(
         )
     ends = wave_pairs(visits, complete, request.step)
     fitted, errors, noise = _regress(inputs[ends - 1], measured[ends], visits.weights[ends - 1])
-    for note in follow_up_notes(visits, complete, causes_of(visits, request.causes), request.step):
+    notes = follow_up_notes(visits, complete, causes_of(visits, request.causes), request.step)
+    notes += age_notes(visits, report.replaying)
+    for name, values in zip(request.outside, outside, strict=True):
+        notes += drift_notes(visits, name, values[:, 0])
+    for note in notes:
         case.warn(*note)
     if visits.surveyed:
         case.warn(
@@ -201,12 +209,22 @@ def _fit(case: Case[RiskFitRequest], report: Report) -> None:
         )
     scaling = np.diag(np.append(1, 1 / data.features[:, 1:].std(axis=0)))
     scaling[0, 1:] = -data.features[:, 1:].mean(axis=0) * np.diag(scaling)[1:]
-    options = (len(request.causes), request.exact_deaths, False, request.max_iterations)
-    scaled = fit_hazards(data._replace(features=data.features @ scaling), *options)
+    fit_to = partial(
+        fit_hazards,
+        causes=len(request.causes),
+        timed=request.exact_deaths,
+        on_simplex=False,
+        most=request.max_iterations,
+        searches=case.searches,
+    )
+    scaled = fit_to(data._replace(features=data.features @ scaling))
     matrices = scaling @ scaled.matrices @ scaling.T
     fit = scaled._replace(matrices=(matrices + matrices.swapaxes(1, 2)) / 2)
-    plain = fit_hazards(data._replace(features=data.features[:, :1]), *options)
-    errors, theta_error = standard_errors(data, fit, request.exact_deaths)
+    plain = fit_to(data._replace(features=data.features[:, :1]))
+    errors, theta_error = (
+        case.searches.settled(np.asarray(part), np.asarray(part))
+        for part in standard_errors(data, fit, request.exact_deaths)
+    )
 
     first, second = np.triu_indices(len(request.factors) + 1)
     names, halves = ["", *request.factors], np.where(second == 0, 0.5, 1)
@@ -245,6 +263,7 @@ def _fit(case: Case[RiskFitRequest], report: Report) -> None:
             "factors": request.factors,
             "step": request.step,
             "theta": fit.theta,
+            "observed_ages": visits.observed_ages(),
         }
         report.product = open_content(model | {"causes": causes} | parts)
 
@@ -252,7 +271,7 @@ def _fit(case: Case[RiskFitRequest], report: Report) -> None:
 def _size(request: RiskFitRequest, report: Report) -> Size:
     """Faults in the rows are found here, so that no stored record ever names a person."""
     visits, terms = Visits.of(request.data), (len(request.factors) + 2) ** 2 * len(request.causes)
-    ages_of(visits)
+    age_notes(visits, report.replaying)
     causes_of(visits, request.causes)
     stretches = len(visits.rows) + visits.gap.sum() / request.step
     return Size(2 * terms, stretches * terms * 30, stretches * terms / 2)

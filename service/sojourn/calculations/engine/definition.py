@@ -8,8 +8,10 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.charts import Chart
+from sojourn.calculations.engine.corrections import Correction
 from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.tables import TableSpec
+from sojourn.core.searches import Ending, Searches
 from sojourn.parameters.basis import Basis
 from sojourn.parameters.scenarios import BASE, Adjustment, Scenario
 from sojourn.parameters.schedule import Schedule
@@ -69,10 +71,23 @@ class Case(Generic[R]):
     warn: Warn
     advance: Callable[[float], None]
     """Takes the fraction of the scenario that is done. It raises if the run has been cancelled."""
+    corrected: Callable[[Correction], None]
+    """Notes that the scenario takes a path on which an earlier release went wrong."""
+    searches: Searches
 
     def basis(self, schedule: Schedule, target: str = "model") -> Basis:
         pointer = "/" + target.replace(".", "/")
         return Basis(schedule, self.adjustments.get(target, ()), self.warn, pointer)
+
+
+@dataclass(frozen=True)
+class Printed:
+    """What a stored run shows of one scenario."""
+
+    rows: Callable[[str], list[dict[str, Any]]]
+    """Its rows in the table of that name; none if the table was not asked for."""
+    product: Mapping[str, Any] | None
+    """The model that it made, if it is the base scenario."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +118,8 @@ class Calculation(Generic[R]):
     """The list that `compute` gives to `Report.results_of`, if its work can be shared out."""
     targets: tuple[str, ...] = ("model",)
     """The fields that adjustments may act on. The first is the default."""
+    endings: Callable[[Printed], list[Ending]] | None = None
+    """Where its searches ended, read from a run of release 0.1.0, which did not keep that."""
 
 
 def at_first_age(row: Mapping[str, Any], first: Mapping[str, Any]) -> bool:

@@ -13,6 +13,7 @@ from sojourn.calculations.engine.definition import Calculation, Case, R, Request
 from sojourn.calculations.engine.report import Outcome, Report, Task
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.engine.uncertainty import draws_of, with_intervals
+from sojourn.core.searches import Ending, Searches
 from sojourn.documents import canonical
 from sojourn.errors import InvalidRequestError, pointer_to
 from sojourn.parameters.model import Compiled
@@ -47,10 +48,11 @@ class Plan(Generic[R]):
             self.calculation.compute(self.cases, self.report)
             outcome = self.report.outcome()
             if any(spec.with_bounds for spec in self.tables):
-                return with_intervals(
+                outcome = with_intervals(
                     outcome, self.tables, self.cases, self.report, self.calculation.compute
                 )
-        return outcome
+        searched = [case for case in self.cases if case.searches.endings]
+        return replace(outcome, endings={case.name: case.searches.endings for case in searched})
 
     def resolved(self) -> dict[str, Any]:
         """The request with defaults filled in and references pinned.
@@ -71,29 +73,41 @@ class Plan(Generic[R]):
         return document
 
 
-def plan(calculation: Calculation[R], document: Any, context: Context) -> Plan[R]:
+def plan(
+    calculation: Calculation[R],
+    document: Any,
+    context: Context,
+    endings: Mapping[str, Sequence[Ending]] | None = None,
+) -> Plan[R]:
+    """A replay gives `endings`: those to confirm, by scenario. Other searches are made anew."""
     if isinstance(document, dict) and isinstance(document.get("scenarios"), list):
         context.limits.check("max_scenarios", len(document["scenarios"]), "scenarios", "/scenarios")
     request = validate(calculation.request, document, context)
     tables = _wanted(calculation.tables, request.outputs)
     report = Report(tables, [BASE, *(s.name for s in request.scenarios)], context.limits)
+    report.replaying = endings is not None
+
+    def case_of(index: int, name: str, variant: R, adjustments: Mapping[str, Any]) -> Case[R]:
+        return Case(
+            index,
+            name,
+            variant,
+            adjustments,
+            warn=partial(report.warn, name),
+            advance=partial(report.advance, name),
+            corrected=report.corrections.add,
+            searches=Searches(endings.get(name, ()) if endings else ()),
+        )
+
     variants = _Variants(request, context)
-    cases = [Case(0, BASE, request, {}, partial(report.warn, BASE), partial(report.advance, BASE))]
+    cases = [case_of(0, BASE, request, {})]
     for index, scenario in enumerate(request.scenarios):
         pointer = f"/scenarios/{index}"
         variant = variants.of(scenario.overrides, f"{pointer}/overrides")
         adjustments = _by_target(scenario, calculation.targets, variant, pointer)
-        warn = partial(report.warn, scenario.name)
-        cases.append(
-            Case(
-                index + 1,
-                scenario.name,
-                variant,
-                adjustments,
-                warn,
-                partial(report.advance, scenario.name),
-            )
-        )
+        cases.append(case_of(index + 1, scenario.name, variant, adjustments))
+    for earlier in dict.fromkeys(context.source_warnings):
+        report.warn_all("source_warning", f"its source warned ({earlier.code}): {earlier.message}")
     work = _check_size(calculation, cases, report)
     if any(draws_of(case.request) for case in cases):
         tables = [replace(table, with_bounds=True) for table in tables]

@@ -2,15 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn.calculations.engine.corrections import Correction
 from sojourn.calculations.engine.tables import Axis, Labels, Table, TableSpec, concatenate, tidy
+from sojourn.core.searches import Ending
 from sojourn.errors import CalculationFailedError
 from sojourn.limits import Limits
+from sojourn.parameters.scenarios import BASE
 from sojourn.parameters.schema import Parameter
 
 _MOST_MESSAGES = 10
@@ -26,6 +29,13 @@ class Outcome:
     warnings: list[dict[str, Any]]
     product: Parameter | None
     """What `{"run": id}` stands for."""
+    endings: Mapping[str, Sequence[Ending]] = field(default_factory=dict)
+    """Where each scenario's searches ended."""
+
+
+def of_base(warnings: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Those that hold for the base scenario, and so for the model or table that it made."""
+    return [warning for warning in warnings if BASE in (warning["scenarios"] or [BASE])]
 
 
 class Named(Protocol):
@@ -37,6 +47,9 @@ class Report:
     def __init__(self, tables: Sequence[TableSpec], scenarios: Sequence[str], limits: Limits):
         self.limits = limits
         self.product: Parameter | None = None
+        self.corrections: set[Correction] = set()
+        self.replaying = False
+        """Whether the request is a stored run's, which is never refused for what it once passed."""
         self.watch: Callable[[float], None] | None = None
         self.finished_tasks: dict[int, TaskResult] = {}
         self._done: dict[str, float] = defaultdict(float)
@@ -71,6 +84,10 @@ class Report:
 
     def warn(self, scenario: str, code: str, message: str) -> None:
         self._warnings[code][message].add(scenario)
+
+    def warn_all(self, code: str, message: str) -> None:
+        """A warning about the whole run, which lists no scenarios."""
+        self._warnings[code].setdefault(message, set())
 
     def advance(self, scenario: str, fraction: float) -> None:
         if self.watch:

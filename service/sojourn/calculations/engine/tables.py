@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, get_args
 
@@ -54,6 +54,9 @@ class TableSpec:
     uncertain: tuple[str, ...] = ()
     """The columns that `uncertainty` gives intervals."""
     with_bounds: bool = False
+    residuals: Mapping[str, str | None] = field(default_factory=dict)
+    """The columns that are differences, and so may be nothing but rounding. Each names a column
+    of the size of what was subtracted, or None where that is about 1."""
 
     @property
     def bounds(self) -> dict[str, tuple[str, str]]:
@@ -65,18 +68,18 @@ class TableSpec:
     def types(self) -> dict[str, type]:
         """Each column's type: str, float, int or bool. An interval's ends come last, if at all."""
         types = {}
-        for name, field in self.row.model_fields.items():
-            first = (get_args(field.annotation) or (field.annotation,))[0]
-            if field.is_required():
-                types[field.alias or name] = str if isinstance(first, str) else first
+        for name, column in self.row.model_fields.items():
+            first = (get_args(column.annotation) or (column.annotation,))[0]
+            if column.is_required():
+                types[column.alias or name] = str if isinstance(first, str) else first
         return types | {
             name: float for pair in self.bounds.values() for name in pair if self.with_bounds
         }
 
     @cached_property
     def nullable(self) -> set[str]:
-        fields = self.row.model_fields.items()
-        return {name for name, field in fields if type(None) in get_args(field.annotation)}
+        columns = self.row.model_fields.items()
+        return {name for name, column in columns if type(None) in get_args(column.annotation)}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Intervals on a calculation's tables, from draws of its model's parameters run as one batch."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -9,7 +9,7 @@ from pydantic import Field
 
 from sojourn.calculations.engine.definition import Case, Request
 from sojourn.calculations.engine.report import Outcome, Report
-from sojourn.calculations.engine.tables import Labels, Row, Table, TableSpec
+from sojourn.calculations.engine.tables import Labels, Row, Table, TableSpec, concatenate
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.intensity_laws import IntensityLaws
 from sojourn.parameters.schema import Confidence, Schema, Seed
@@ -87,28 +87,24 @@ def with_intervals(
         for pair in spec.bounds.values()
         for name in pair
     }
-    short = []
+    warnings = Report((), [case.name for case in cases], report.limits)
     for case in (case for case in cases if case.request.uncertainty and specs):
-        # The base comes first, as it does in every run: a premium may be held at its value.
-        sample = [replace(cases[0], warn=lambda *_: None), *_drawn(case, report)]
-        own = Report(
-            [replace(spec, with_bounds=False) for spec in specs],
-            [c.name for c in sample],
-            report.limits,
-        )
-        try:
-            compute(sample, own)
-        except CalculationFailedError as error:
-            raise CalculationFailedError(
-                f"{error.detail}; the model's covariance may be too wide", "/uncertainty"
-            ) from None
+        draws = _Draws(case, cases[0], specs, report, compute)
+        if draws.failures:
+            warnings.warn(
+                case.name,
+                "draws_failed",
+                f"{len(draws.failures)} of the draws have no answer, and are left out of the "
+                f"intervals, which may be too narrow: {draws.failures[0]}",
+            )
         if (tail := _tail(case.request.uncertainty)) < -1e-9:
-            short.append(case.name)
+            message = "the draws are too few for the confidence, so the intervals are too narrow"
+            warnings.warn(case.name, "too_few_draws", message)
         tail = max(tail, 0)
-        for spec, drawn in zip(specs, own.outcome().tables.values(), strict=True):
-            frame, rows = _frame(drawn), _frame(tables[spec.name])
+        for spec in specs:
+            rows = _frame(tables[spec.name])
             keys, mine = ["all", *spec.keys], (rows["scenario"] == case.name).to_numpy()
-            groups = frame[frame["scenario"] != cases[0].name].groupby(keys)
+            groups = draws.rows(spec.name).groupby(keys)
             for column, names in spec.bounds.items():
                 for name, level in zip(names, (tail, 1 - tail), strict=True):
                     found = groups[column].quantile(level).reset_index()
@@ -117,9 +113,53 @@ def with_intervals(
                     ]
     for (table, name), values in ends.items():
         tables[table] = Table({**tables[table].columns, name: values})
-    message = "the draws are too few for the confidence, so the intervals are too narrow"
-    warning = {"code": "too_few_draws", "message": message, "scenarios": short}
-    return replace(outcome, tables=tables, warnings=outcome.warnings + [warning] * bool(short))
+    return replace(outcome, tables=tables, warnings=outcome.warnings + warnings.outcome().warnings)
+
+
+class _Draws:
+    """One scenario's tables under each draw of its model."""
+
+    def __init__(
+        self,
+        case: Case[Any],
+        base: Case[Any],
+        specs: Sequence[TableSpec],
+        report: Report,
+        compute: Callable[[Sequence[Case[Any]], Report], None],
+    ):
+        self._base = replace(base, warn=lambda *_: None)
+        self._specs = [replace(spec, with_bounds=False) for spec in specs]
+        self._limits, self._compute = report.limits, compute
+        asked = case.request.uncertainty
+        # Were there more than lie beyond an interval's end, that end would not be known at all.
+        self._most_failures = asked.draws * (1 - asked.confidence) / 2
+        self.failures: list[str] = []
+        self._parts = list(self._computed(list(_drawn(case, report))))
+
+    def _computed(self, draws: Sequence[Case[Any]]) -> Iterator[Mapping[str, Table]]:
+        # The base comes first, as it does in every run: a premium may be held at its value.
+        sample = [self._base, *draws]
+        own = Report(self._specs, [case.name for case in sample], self._limits)
+        try:
+            self._compute(sample, own)
+            tables = own.outcome().tables
+        except CalculationFailedError as error:
+            if len(draws) > 1:
+                yield from self._computed(draws[: len(draws) // 2])
+                yield from self._computed(draws[len(draws) // 2 :])
+                return
+            self.failures.append(error.detail)
+            if len(self.failures) > self._most_failures:
+                raise CalculationFailedError(
+                    f"{error.detail}; the model's covariance may be too wide", "/uncertainty"
+                ) from None
+        else:
+            yield tables
+
+    def rows(self, table: str) -> Any:
+        spec = next(spec for spec in self._specs if spec.name == table)
+        frame = _frame(concatenate(spec, [part[table] for part in self._parts]))
+        return frame[frame["scenario"] != self._base.name]
 
 
 def _frame(table: Table) -> Any:

@@ -7,20 +7,20 @@ from typing import Any, Literal
 
 import numpy as np
 
+from sojourn.calculations.doubts.plausibility import warn_of_expectancies
+from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
+from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case
-from sojourn.core.arrays import Array, interval_of, ratio
+from sojourn.core.arrays import Array, interval_of
 from sojourn.core.mortality.life_table import OrdinaryTable
 from sojourn.core.mortality.sullivan import Survey
-from sojourn.errors import CalculationFailedError, InvalidRequestError
+from sojourn.errors import CalculationFailedError
 from sojourn.parameters.basis import Basis, values_at
 from sojourn.parameters.catalogue import Mortality, Prevalence
-from sojourn.parameters.grid import Points
+from sojourn.parameters.grid import ULTIMATE, Points
 from sojourn.parameters.processes import origin_shares, step_edges
 from sojourn.parameters.schedule import TableSchedule
 from sojourn.parameters.schema import Schema, Year
-
-ULTIMATE = 1_000.0
-_OLD_AGE = 85
 
 
 class Surveyed(Schema):
@@ -54,22 +54,21 @@ def ultimate(basis: Basis) -> Basis:
     return basis
 
 
-def warn_of_doubts(table: OrdinaryTable, cases: Sequence[Case[Any]], field: str) -> None:
-    """Warn of a table, one for each case, that stops early or looks as if given per 100."""
-    last = table.ages[-1]
-    shares = ratio(table.survivors[:, -1] * table.years_lived[:, -1], table.life_expectancy[:, 0])
-    for index in np.flatnonzero((shares > 0.01) & (last < _OLD_AGE)).tolist():
+def years_by_age(table: OrdinaryTable) -> Accrual:
+    return Accrual("the expected years", table.ages, table.survivors * table.years_lived)
+
+
+def warn_of_high_rates(cases: Sequence[Case[Any]], table: OrdinaryTable) -> None:
+    """`table` holds the same number of life tables for each case."""
+    switched = table.switched.reshape(len(cases), -1, len(table.ages)).max(axis=1)
+    if table.held.any():
+        cases[0].corrected(corrections.HIGH_RATES)
+    for index in np.flatnonzero(switched.any(axis=1)).tolist():
         cases[index].warn(
-            "closure_matters",
-            f"{shares[index]:.1%} of the expected years lie in the last row of {field}, whose "
-            f"rate stands for every age from {last:g} on",
-        )
-    high = (table.rates > 1) & (table.ages < min(last, _OLD_AGE))
-    for index in np.flatnonzero(high.any(axis=1)).tolist():
-        cases[index].warn(
-            "implausible_value",
-            f"{field} has more than one death per year lived at age "
-            f"{table.ages[high[index]][0]:g}: values are fractions, not per 100 or per 1,000",
+            "constant_force_used",
+            f"the rate at age {table.ages[switched[index]][0]:g} would leave almost nobody alive "
+            "with its ax, so it is taken as about a constant force: give the row its own ax, or "
+            "use narrower rows",
         )
 
 
@@ -109,26 +108,15 @@ class Populations:
                 f"nobody dies in the open age group, from {ages[-1]:g} on",
                 f"{bases[0].pointer}/rows",
             )
-        for index in np.flatnonzero(table.switched.any(axis=1)).tolist():
-            bases[index].warn(
-                "constant_force_used",
-                f"the rate at age {ages[table.switched[index]][0]:g} would give a probability "
-                f"above "
-                "1 with its ax, so it is taken as a constant force",
-            )
-        warn_of_doubts(table, self.cases, f"{self.field}.mortality".lstrip("."))
+        warn_of_high_rates(self.cases, table)
+        warn_of_reliance(bases, years_by_age(table), self.members[0].year)
+        warn_of_expectancies([b.warn for b in bases], ages[0], table.life_expectancy[:, 0])
         return table
 
     def deaths(self) -> Array:
+        """`[case, age]`; NaN where a row has none."""
         points = self._points(self.table.ages)
-        deaths = np.stack(
-            [m.mortality.schedule.extra("deaths", points)[:, 0] for m in self.members]
-        )
-        if np.isnan(deaths[:, :-1]).any():
-            raise InvalidRequestError(
-                "needs deaths in every row of mortality", "/mortality_variance"
-            )
-        return np.nan_to_num(deaths)
+        return np.stack([m.mortality.schedule.extra("deaths", points)[:, 0] for m in self.members])
 
     @property
     def survey_schedule(self) -> TableSchedule:

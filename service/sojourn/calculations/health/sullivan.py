@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size, at_first_age
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.calculations.health.populations import Populations, Surveyed
-from sojourn.core.arrays import ratio
+from sojourn.core.arrays import Array, ratio
 from sojourn.core.mortality.life_table import GOMPERTZ_SPREAD
-from sojourn.core.mortality.sullivan import mortality_variance, years_in_bands
+from sojourn.core.mortality.sullivan import expectancy_variance, mortality_variance, years_in_bands
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.schema import Age, AgeRange, Confidence
 
@@ -23,7 +24,11 @@ class SullivanRequest(Surveyed, Request):
     age: Age | None = None
     """The first age of the result, in years. Default: the mortality table's first."""
     mortality_variance: bool = False
-    """Whether standard errors include the part due to the counts of deaths."""
+    """Whether standard errors include the part due to the counts of deaths. It gives life
+    expectancy an interval too."""
+    open_row_variance: bool = True
+    """Whether that part includes the open row's deaths. The Sullivan guide of Jagger, Van Oyen and
+    Robine leaves them out."""
     confidence: Confidence = 0.95
     """The coverage of the intervals."""
     slope_ages: AgeRange = [50, 90]
@@ -62,6 +67,13 @@ class _Lifespan(Row):
     """Of remaining life, in years."""
     coefficient_of_variation: float | None
     """That deviation as a fraction of mean remaining life."""
+    standard_error: float | None
+    """Of life expectancy, in years, from the counts of deaths; null without
+    `mortality_variance`."""
+    lower: float | None
+    """The lower end of life expectancy's interval, in years."""
+    upper: float | None
+    """Its upper end."""
 
 
 class LifeTableLine(_Lifespan):
@@ -100,6 +112,7 @@ def _shape(request: SullivanRequest) -> Hashable:
         request.shape(),
         request.age,
         request.mortality_variance,
+        request.open_row_variance,
         request.confidence,
         *request.slope_ages,
     )
@@ -108,8 +121,13 @@ def _shape(request: SullivanRequest) -> Hashable:
 def _batch(cases: Sequence[Case[SullivanRequest]], report: Report) -> None:
     request = cases[0].request
     people = Populations(cases, [case.request for case in cases], request.first_age)
-    table = people.table
+    table, deaths = people.table, _deaths(people)
+    variance: Array = np.full(table.dying.shape, np.nan)
+    if deaths is not None:
+        variance = expectancy_variance(table, deaths)
+        variance[np.isnan(deaths).any(axis=1)] = np.nan
     lifespan: dict[str, Any] = {
+        **_interval(table.life_expectancy, variance, request.confidence),
         "life_expectancy": table.life_expectancy,
         "standard_deviation": table.standard_deviation,
         "coefficient_of_variation": ratio(table.standard_deviation, table.life_expectancy),
@@ -133,10 +151,37 @@ def _batch(cases: Sequence[Case[SullivanRequest]], report: Report) -> None:
         **{name: values[:, 0] for name, values in lifespan.items()},
     )
     if request.prevalence:
-        _expectancies(people, report)
+        _expectancies(people, deaths, report)
 
 
-def _expectancies(people: Populations, report: Report) -> None:
+def _deaths(people: Populations) -> Array | None:
+    """`[case, age]`: the counts whose variance is wanted. NaN in a closed row is one not given."""
+    request = people.cases[0].request
+    if not request.mortality_variance:
+        return None
+    deaths = people.deaths()
+    for case, own in zip(people.cases, deaths, strict=True):
+        if np.isnan(own[:-1]).any():
+            if request.prevalence:
+                raise InvalidRequestError(
+                    "needs deaths in every row of mortality", "/mortality_variance"
+                )
+            case.warn("deaths_missing", "life expectancy's interval needs deaths in every row")
+        elif request.open_row_variance and np.isnan(own[-1]):
+            case.warn("deaths_missing", "the open row has no deaths, so its rate is taken as known")
+        elif request.open_row_variance and request.prevalence:
+            case.corrected(corrections.OPEN_ROW_VARIANCE)
+    deaths[:, -1] = np.nan_to_num(deaths[:, -1]) * request.open_row_variance
+    return deaths
+
+
+def _interval(years: Array, variance: Array, confidence: float) -> dict[str, Any]:
+    error = np.sqrt(variance)
+    reach = NormalDist().inv_cdf((1 + confidence) / 2) * error
+    return {"standard_error": error, "lower": np.maximum(years - reach, 0), "upper": years + reach}
+
+
+def _expectancies(people: Populations, deaths: Array | None, report: Report) -> None:
     request, table, bands = people.cases[0].request, people.table, people.bands
     covered = table.ages >= bands[0] - 1e-9
     if not covered[0]:
@@ -153,18 +198,15 @@ def _expectancies(people: Populations, report: Report) -> None:
     years = in_bands @ prevalence
     unknown = in_bands @ np.isnan(variance) > 0
     variance = np.where(unknown, np.nan, in_bands**2 @ np.nan_to_num(variance))
-    if request.mortality_variance:
-        variance += mortality_variance(table, bands, prevalence, people.deaths())
-    reach = NormalDist().inv_cdf((1 + request.confidence) / 2) * np.sqrt(variance)
+    if deaths is not None:
+        variance += mortality_variance(table, bands, prevalence, deaths)
     report.add(
         "expectancies",
         *(people.cases, {"age": table.ages}, {"state": states}),
         years=years,
         share=ratio(years, table.life_expectancy[..., None]),
-        standard_error=np.sqrt(variance),
-        lower=np.maximum(years - reach, 0),
-        upper=years + reach,
         keep=covered[:, None],
+        **_interval(years, variance, request.confidence),
     )
 
 

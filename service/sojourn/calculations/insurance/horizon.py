@@ -1,15 +1,15 @@
 """A coarse first look at each life, to choose how far and how finely to solve."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sojourn.calculations.insurance.lives import Lives
 from sojourn.core.arrays import Array, ratio, time_grid
-from sojourn.core.multistate.matrices import exponential
+from sojourn.core.multistate.matrices import exponential, reachable
 from sojourn.core.multistate.steps import forward
+from sojourn.core.valuation.terms import Course, Leg
 from sojourn.errors import CalculationFailedError
-from sojourn.parameters.assumptions import SpotCurve
 from sojourn.parameters.schedule import TableSchedule
 
 _OLDEST_REPORTED = 120  # for a table whose last age group is open
@@ -31,7 +31,34 @@ class Horizon:
     """The typical rate, per year, of leaving the state that is left fastest."""
 
 
-def horizon(lives: Lives) -> Horizon:
+@dataclass(frozen=True)
+class Outlook:
+    """The lives a policy year at a time, at the rates of each year's middle."""
+
+    course: Course
+    edges: Array
+    rates: Array
+    """Generators `[case, year, band, living, state]`."""
+    moves: Array
+    """`[case, year, band, living, living]`, with nobody lapsing."""
+    rates_inexact: bool
+    """Whether the model is a table of probabilities that no rates give exactly."""
+
+    @classmethod
+    def of(cls, lives: Lives, end: float) -> "Outlook":
+        codes: set[str] = set()
+        quiet = lives.quietly(lambda code, _: codes.add(code))
+        edges = time_grid(lives.start, end, np.arange(np.ceil(end), dtype=float))
+        rates = quiet.rates((edges[:-1] + edges[1:]) / 2)
+        moves = exponential(rates[..., : rates.shape[-2]] * np.diff(edges)[:, None, None, None])
+        return cls(lives.course(end), edges, rates, moves, "no_exact_rates" in codes)
+
+    def log_worth(self, sizes: Array) -> Array:
+        """`[case, edge]`: of a payment of these sizes at each edge."""
+        return self.course.log_discount(self.edges) + np.log(np.clip(sizes, 1e-300, 1e300))
+
+
+def horizon(lives: Lives) -> tuple[Horizon, Outlook]:
     schedule, request = lives.schedule, lives.request
     term = request.product.term or np.inf
     model_end = lives.start + schedule.end_age - lives.ages
@@ -47,27 +74,25 @@ def horizon(lives: Lives) -> Horizon:
             "closure 'truncate' ends the table before this age", "/closure"
         )
 
-    quiet = Lives([replace(case, warn=lambda *_: None) for case in lives.cases])
     for tail in _TAILS:
         end = min(term, np.ceil(reported.max()) + tail)
-        edges = time_grid(lives.start, end, np.arange(np.ceil(end), dtype=float))
-        rates = quiet.rates((edges[:-1] + edges[1:]) / 2)
-        living = rates.shape[-2]
-        by_band = exponential(rates[..., :living] * np.diff(edges)[:, None, None, None])
-        sizes = np.max([leg.grown(edges) for leg in lives.contract.legs], axis=0)
-        worth = lives.course(end).log_discount(edges) + np.log(np.clip(sizes, 1e-300, 1e300))
+        outlook = Outlook.of(lives, end)
+        edges = outlook.edges
+        worth = outlook.log_worth(np.max([leg.grown(edges) for leg in lives.contract.legs], axis=0))
         beyond = edges[:-1] > reported[:, None] - 1e-6
-        remaining = np.max(
-            [_remaining(m, worth, beyond) for m in np.moveaxis(by_band, 2, 0)], axis=0
-        )
+        remaining = _remaining(outlook.moves, worth, beyond).sum(axis=-1).max(axis=0)
         if request.closure == "truncate" or end == term or remaining[:, -1].max() < _NEGLIGIBLE:
             break
     else:
-        raise CalculationFailedError(
-            "at the last age's rates, too few would ever die for the payments to have a present "
-            "value: give the product a term, or use closure 'truncate'",
-            "/closure",
-        )
+        endless = remaining[:, -1] >= _NEGLIGIBLE
+        by_leg = [_remaining_to_pay(outlook, leg, beyond) for leg in lives.contract.legs]
+        remaining[endless] = np.max(by_leg, axis=0)[endless]
+        if not remaining[:, -1].max() < _NEGLIGIBLE:
+            raise CalculationFailedError(
+                "at the last age's rates, too few would ever die for the payments to have a "
+                "present value: give the product a term, or use closure 'truncate'",
+                "/closure",
+            )
 
     def end_at(tolerance: float) -> Array:
         if request.closure == "truncate":
@@ -75,44 +100,41 @@ def horizon(lives: Lives) -> Horizon:
         done = remaining < tolerance
         return np.where(done.any(axis=1), edges[done.argmax(axis=1)], end)
 
-    occupancy = forward(np.eye(living)[lives.status.state], by_band[:, :, -1])
+    living = outlook.moves.shape[-1]
+    occupancy = forward(np.eye(living)[lives.status.state], outlook.moves[:, :, -1])
     occupancy = occupancy * np.exp(worth)[..., None]
     exposure = (occupancy[:, :-1] + occupancy[:, 1:]) * np.diff(edges)[:, None]
-    exits = -np.diagonal(rates, axis1=-2, axis2=-1).min(axis=2)
+    exits = -np.diagonal(outlook.rates, axis1=-2, axis2=-1).min(axis=2)
     pace = ratio((exposure * exits).sum(axis=1), exposure.sum(axis=1), 0).max(axis=-1)
-    _warn(lives, edges, exposure.sum(axis=-1), model_end)
-    return Horizon(
-        end_at(_NEGLIGIBLE), end_at(_NEGLIGIBLE_ON_LATTICE), np.minimum(reported, term), pace
-    )
+    ends = end_at(_NEGLIGIBLE), end_at(_NEGLIGIBLE_ON_LATTICE)
+    return Horizon(*ends, np.minimum(reported, term), pace), outlook
 
 
 def _remaining(moves: Array, log_worth: Array, beyond: np.ndarray) -> Array:
-    """`[case, edge]`: the weight of payments at each edge, for anyone alive at the last report."""
+    """`[band, case, edge, living]`: the weight of payments at each edge, for anyone alive at the
+    last report."""
     living = moves.shape[-1]
     growth = np.exp(np.diff(log_worth))[..., None, None]
-    steps = np.where(beyond[..., None, None], moves * growth, np.eye(living))
-    return np.asarray(forward(np.ones(living), steps).sum(axis=-1))
+    steps = np.where(beyond[..., None, None], np.moveaxis(moves, 2, 0) * growth, np.eye(living))
+    return np.stack([forward(np.ones(living), band) for band in steps])
 
 
-def _warn(lives: Lives, edges: Array, exposure: Array, model_end: Array) -> None:
-    def share_after(times: Array) -> Array:
-        after = np.clip((edges[1:] - times[:, None]) / np.diff(edges), 0, 1)
-        return ratio((exposure * after).sum(axis=1), exposure.sum(axis=1), 0)
-
-    shares, request = share_after(model_end), lives.request
-    for index in np.flatnonzero(shares > 0.01).tolist():
-        lives.cases[index].warn(
-            "closure_matters",
-            f"the policy outlasts the model, which ends at age {lives.schedule.end_age:g}: "
-            + (
-                f"its last rates stand for about {shares[index]:.0%} of the discounted years"
-                if request.closure == "constant"
-                else "nothing is paid after that age"
-            ),
-        )
-    if isinstance(request.interest, SpotCurve):
-        last = max(row.term for row in request.interest.rows)
-        for index in np.flatnonzero(share_after(np.array([lives.start + last])) > 1e-6).tolist():
-            lives.cases[index].warn(
-                "curve_extended", f"the {last:g}-year spot rate stands for longer terms"
-            )
+def _remaining_to_pay(outlook: Outlook, leg: Leg, beyond: np.ndarray) -> Array:
+    """`[case, edge]`: the same for one leg, allowing for all that ends its payments but death."""
+    edges, living = outlook.edges, outlook.moves.shape[-1]
+    among_living = outlook.rates[..., :living]
+    leads_to = reachable(among_living.max(axis=(0, 1, 2)) > 0)
+    paying = (leg.in_states > 0) | leg.on_moves.any(axis=1)
+    # A limit that is used up at a constant rate lasts longer, in the end, than the true one.
+    using_up: Array = np.zeros(living)
+    if leg.gate and leg.gate.pool:
+        using_up = leg.gate.pool.drains / leg.gate.pool.years
+    elif leg.gate and not leads_to[np.ix_(paying, ~leg.gate.states)].any():
+        using_up = leg.gate.states / (leg.gate.elimination + leg.gate.cap)
+    lapsing = -np.log1p(-np.minimum(outlook.course.lapse_in(edges[:-1]), 1 - _NEGLIGIBLE))
+    leaving = (using_up + lapsing)[:, :, None, :, None] * np.eye(living)
+    moves = exponential((among_living - leaving) * np.diff(edges)[:, None, None, None])
+    moves = moves * leads_to[:, paying].any(axis=1)
+    remaining = _remaining(moves, outlook.log_worth(leg.grown(edges)), beyond)
+    running = edges <= np.maximum(leg.end, edges[beyond.argmax(axis=1), None]) + 1
+    return np.where(running, remaining.sum(axis=-1).max(axis=0), 0)

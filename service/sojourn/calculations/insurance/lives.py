@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.insurance.request import ContractRequest
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of
@@ -20,7 +21,7 @@ from sojourn.parameters.contract import Contract, compile_contract, living_state
 from sojourn.parameters.grid import Points
 from sojourn.parameters.processes import generators_at, jump_ages, probabilities_at, require_age
 from sojourn.parameters.schedule import LawSchedule, Schedule, TableSchedule
-from sojourn.parameters.schema import listing
+from sojourn.parameters.schema import Warn, listing
 
 
 def shape_of(request: ContractRequest) -> Hashable:
@@ -82,19 +83,16 @@ class Lives:
             bases.append(replace(basis, adjustments=[*trends, *basis.adjustments]))
         return bases
 
+    def quietly(self, warn: Warn = lambda *_: None) -> "Lives":
+        """The same lives, for a side calculation that tells the user nothing."""
+        return Lives([replace(case, warn=warn, corrected=lambda _: None) for case in self.cases])
+
     def check(self) -> None:
         policy, term = self.request.policy, self.request.product.term
         if term is not None and self.start > term - 1e-3:
             raise InvalidRequestError(
                 f"the term of {term:g} years is over", "/policy/years_in_force"
             )
-        for case in self.cases:
-            rates = [("growth", flow.growth) for flow in case.request.product.cash_flows]
-            for name, rate in [*rates, ("interest", case.request.interest)]:
-                if isinstance(rate, float) and rate > 0.25:
-                    case.warn(
-                        "implausible_value", f"{name} is {rate:.0%} a year: 3% is written 0.03"
-                    )
         for age, basis in zip(self.ages.tolist(), self.bases, strict=True):
             require_age(basis.schedule, age, "/policy/age")
             basis.check(policy.year, "/policy/year")
@@ -227,7 +225,9 @@ class Lives:
     def rates(self, times: Array) -> Array:
         """Generators `[case, time, band, living, state]`."""
         bands = self.bands if self._retimed.any() else self.bands[:1]
-        rates = np.stack([self._evaluate(generators_at, times, band) for band in bands], axis=2)
+        corrected = partial(self.cases[0].corrected, corrections.CERTAIN_DEATH)
+        read = partial(generators_at, on_certain_death=corrected)
+        rates = np.stack([self._evaluate(read, times, band) for band in bands], axis=2)
         if self._termination is not None:
             rates = with_row_sums(rates * self._termination, 0)
         return rates[..., : self.schedule.states.living, :]
@@ -278,6 +278,7 @@ class Lives:
             rates=self.rates,
             smooth=isinstance(self.schedule, LawSchedule),
             jumps=on_months(np.concatenate(jumps)),
+            jumps_in_rows=on_months(self._open_row_months()),
             bands=self.bands,
             clocks=self.clocks,
             lapse=self._lapse,
@@ -287,6 +288,17 @@ class Lives:
             if isinstance(self.request.interest, SpotCurve)
             else terms[:0],
         )
+
+    def _open_row_months(self) -> Array:
+        """When each month starts in the year of an open row that may hold a probability of 1."""
+        schedule = self.schedule
+        if (
+            not (isinstance(schedule, TableSchedule) and schedule.open_ended)
+            or schedule.is_rate[-1]
+        ):
+            return np.empty(0)
+        reached = schedule.grid.ages[-1] - np.array(list(self._by_age)) + self.start
+        return np.ravel(reached[:, None] + np.arange(1, 12) / 12)
 
     @cached_property
     def _lapse(self) -> Array:

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from sojourn.calculations.doubts.plausibility import warn_of_percentage
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
@@ -13,7 +14,7 @@ from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.assumptions import Factor, Rate
-from sojourn.parameters.schema import Amount, FieldError, Schema, Year
+from sojourn.parameters.schema import Amount, FieldError, Number, Schema, Year
 
 Share = Annotated[float, Field(ge=0.01, le=1)]
 
@@ -25,8 +26,9 @@ class ExperienceYear(Schema):
     """Earned premium, with earlier increases but without the one under review."""
     added_premium: Amount = 0.0
     """The part of `premium` that earlier increases account for."""
-    claims: Amount
-    """Incurred claims, without active-life reserves."""
+    claims: Number
+    """Incurred claims, without active-life reserves. A release of claim reserves can make them
+    negative."""
 
     @model_validator(mode="after")
     def _part(self) -> Self:
@@ -107,6 +109,8 @@ def _shape(request: RateReviewRequest) -> Hashable:
 
 def _review(cases: Sequence[Case[RateReviewRequest]], report: Report) -> None:
     requests, now = [case.request for case in cases], cases[0].request.projection[0].year
+    for case in cases:
+        warn_of_percentage(case.warn, "interest", case.request.interest)
     amounts = [
         [(y.year, y.premium, y.added_premium, y.claims) for y in r.history + r.projection]
         for r in requests
@@ -162,7 +166,10 @@ RATE_REVIEWS = Calculation(
     name="rate-reviews",
     summary="The lifetime loss ratio, and the largest supported premium increase",
     request=RateReviewRequest,
-    tables=(TableSpec("summary", Review), TableSpec("years", ReviewYear, ("year",))),
+    tables=(
+        TableSpec("summary", Review, residuals={"margin": "claims_value"}),
+        TableSpec("years", ReviewYear, ("year",)),
+    ),
     charts=(
         Chart(
             "lines",

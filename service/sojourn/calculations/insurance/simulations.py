@@ -7,24 +7,31 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.insurance.doubts import warn_of_doubts
 from sojourn.calculations.insurance.horizon import horizon
 from sojourn.calculations.insurance.lives import Lives
 from sojourn.calculations.insurance.premiums import balance, solve_premium, yearly_premium
 from sojourn.calculations.insurance.request import ContractRequest, Insured
+from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs
 from sojourn.calculations.insurance.valuations import EXAMPLE, cells_of
-from sojourn.core.valuation import distribution
+from sojourn.core.multistate.matrices import exponential
+from sojourn.core.valuation import distribution, markov
 from sojourn.core.valuation.path_values import Life, path_values
-from sojourn.core.valuation.paths import simulate
+from sojourn.core.valuation.paths import simulate, simulate_steps
+from sojourn.core.valuation.terms import Course
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.catalogue import Model
 from sojourn.parameters.schema import Seed
 
 Level = Annotated[float, Field(gt=0, lt=1)]
+
+_UNSEEN = 2e-4  # a relative error below the noise of the most paths allowed
 
 
 class Partner(Insured):
@@ -135,12 +142,34 @@ def _partner(case: Case[SimulationRequest], partner: Partner) -> Case[Simulation
 def _life(case: Case[SimulationRequest], stream: int, report: Report) -> tuple[Lives, Life]:
     lives, request = Lives([case]), case.request
     lives.check()
-    course = lives.course(float(horizon(lives).lattice_end[0]))
+    reach, outlook = horizon(lives)
+    warn_of_doubts(lives, outlook)
+    course, legs = lives.course(float(reach.lattice_end[0])), lives.contract.legs
     generator = np.random.Generator(np.random.PCG64([request.seed, stream]))
-    spells = simulate(course, lives.status, request.paths, generator, report.limits.max_cells // 2)
-    return lives, Life(
-        course, lives.status, spells, lives.contract.legs, lives.contract.claim_states
-    )
+    stepped = stepped_legs(lives, course)
+    by_table = len(stepped) == len(legs) and _rates_miss_the_table(lives, course)
+    if by_table:
+        edges = markov.event_grid(course, legs)
+        table = lives.table_probabilities(edges)[0]
+        spells = simulate_steps(course, lives.status, edges, table, request.paths, generator)
+    else:
+        most_spells = report.limits.max_cells // 2
+        spells = simulate(course, lives.status, request.paths, generator, most_spells)
+    if by_table or (lives.schedule.states.living > 1 and any(leg.is_lump for leg in stepped)):
+        case.corrected(corrections.TABLE_STEPS)
+    return lives, Life(course, lives.status, spells, legs, lives.contract.claim_states, stepped)
+
+
+def _rates_miss_the_table(lives: Lives, course: Course) -> bool:
+    """Whether paths at a table's rates, seen at its ages, would give its legs other values."""
+    legs, edges = lives.contract.legs, markov.event_grid(course, lives.contract.legs)
+    rates = lives.quietly().rates((edges[:-1] + edges[1:]) / 2)[:, :, 0]
+    living, states = rates.shape[-2:]
+    square = np.pad(rates, [(0, 0), (0, 0), (0, states - living), (0, 0)])
+    implied = exponential(square * np.diff(edges)[:, None, None])[..., :living, :]
+    by_rates = markov.from_probabilities(course, legs, implied, lives.status.state).discounted
+    by_table = by_steps(lives.quietly(), course, legs).discounted
+    return not np.allclose(by_rates.sum(axis=1), by_table.sum(axis=1), rtol=_UNSEEN, atol=0)
 
 
 def _simulate(batch: Sequence[Case[SimulationRequest]], report: Report) -> None:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case
+from sojourn.calculations.insurance.doubts import warn_of_doubts
 from sojourn.calculations.insurance.horizon import Horizon, horizon
 from sojourn.calculations.insurance.lives import Lives, share_clock
+from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs
 from sojourn.core.arrays import INSTANT, Array
 from sojourn.core.valuation import markov
 from sojourn.core.valuation.lattice import Lattice, Layout
@@ -37,15 +39,22 @@ class Solved:
 
 
 def solve(
-    cases: Sequence[Case[Any]], steps_per_year: int | None, limits: Limits, roughly: bool = False
+    cases: Sequence[Case[Any]],
+    steps_per_year: int | None,
+    limits: Limits,
+    roughly: bool = False,
+    judged: bool = True,
 ) -> Iterator[Solved]:
     """Lives are solved together where they need the same grid, so none affects another's.
 
-    `roughly` trades accuracy, to about 1%, for speed.
+    `roughly` trades accuracy, to about 1%, for speed. Lives that only stand in for others are
+    not `judged`.
     """
     lives = Lives(cases)
     lives.check()
-    reach = horizon(lives)
+    reach, outlook = horizon(lives)
+    if judged:
+        warn_of_doubts(lives, outlook)
     if roughly:
         reach, steps_per_year = replace(reach, end=reach.lattice_end), 12
     on_lattice = len(lives.bands) > 1 or any(leg.gate for leg in lives.contract.legs)
@@ -144,14 +153,9 @@ class _Solver:
 
     def _markov(self, legs: Sequence[Leg]) -> Iterator[tuple[Sequence[Leg], Solution]]:
         course, state = self.course, self.lives.status.state
-        on_dates = [leg for leg in legs if leg.timing != "continuous"]
-        exact = [
-            leg for leg in on_dates if self.lives.on_table_rows(markov.event_grid(course, [leg]))
-        ]
-        if exact and not course.lapse_continuously:
-            table = self.lives.table_probabilities(markov.event_grid(course, exact))
-            yield exact, markov.from_probabilities(course, exact, table, state)
-            legs = [leg for leg in legs if leg not in exact]
+        if stepped := stepped_legs(self.lives, course):
+            yield stepped, by_steps(self.lives, course, stepped)
+            legs = [leg for leg in legs if leg not in stepped]
         if legs:
             self._afford(
                 len(markov.event_grid(course, legs)) * (len(course.clocks) + len(legs)) ** 2, 0

@@ -326,17 +326,25 @@ EXAMPLE: dict[str, Any] = {
     },
 }
 
+_RESERVES = dict.fromkeys(("reserve", "reserve_lower", "reserve_upper"), "premiums_value")
+
 VALUATIONS = Calculation(
     name="valuations",
     summary="Premiums, cash flows and reserves for a policy",
     request=ValuationRequest,
     tables=(
-        TableSpec("summary", Price, uncertain=("premium", "reserve")),
+        TableSpec("summary", Price, uncertain=("premium", "reserve"), residuals=_RESERVES),
         TableSpec("present_values", PresentValue, ("cash_flow",), uncertain=("value",)),
         TableSpec("reserves", Reserve, ("time", "state"), uncertain=("value",)),
         TableSpec("expected_reserves", ExpectedReserve, ("time",), uncertain=("value",)),
         TableSpec("cash_flows", ExpectedCashFlow, ("time", "cash_flow"), uncertain=("value",)),
-        TableSpec("rate_card", CardPrice, ("variant", "age"), uncertain=("premium", "reserve")),
+        TableSpec(
+            "rate_card",
+            CardPrice,
+            ("variant", "age"),
+            uncertain=("premium", "reserve"),
+            residuals=_RESERVES,
+        ),
     ),
     charts=(
         Chart(

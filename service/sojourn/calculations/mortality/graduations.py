@@ -1,47 +1,27 @@
 """Grouped or noisy rates to a smooth table by single ages."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
-from sojourn.calculations.health.populations import ULTIMATE, ultimate
+from sojourn.calculations.health.populations import ultimate
+from sojourn.calculations.mortality.closing import Closing, WholeAge
 from sojourn.core.arrays import Array, NumericalError, ratio
 from sojourn.core.mortality import graduation
-from sojourn.core.mortality.graduation import Conversion, Graduation, Observations
+from sojourn.core.mortality.graduation import Conversion, Graduation, Observations, Solver
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.basis import values_at
 from sojourn.parameters.builtin import open_content
 from sojourn.parameters.catalogue import Mortality
-from sojourn.parameters.grid import Points
+from sojourn.parameters.grid import ULTIMATE, Points
 from sojourn.parameters.schedule import Measure
-from sojourn.parameters.schema import AgeRange, FieldError, Iterations, Schema, Year
-
-WholeAge = Annotated[int, Field(ge=0, le=150)]
-
-
-class Closing(Schema):
-    """How the table ends at old ages."""
-
-    method: Literal["cubic", "kannisto"]
-    """Beekman and Frye's cubic, which reaches a probability of 1; or Kannisto's logistic force."""
-    from_age: WholeAge = 85
-    """The last age that keeps its graduated value."""
-    end_age: WholeAge
-    """The table's last age. The paper's cubic ends at 99."""
-    fit_from: WholeAge = 80
-    """Kannisto's law is fitted to the rows from this age on."""
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.end_age <= self.from_age:
-            raise FieldError("must be above from_age", "end_age")
-        return self
+from sojourn.parameters.schema import AgeRange, Iterations, Year
 
 
 class GraduationRequest(Request):
@@ -184,18 +164,18 @@ def _forces(request: GraduationRequest, values: Array, widths: Array, shares: Ar
     return np.where(is_rate & (request.conversion == "constant_force"), values, forces)
 
 
-def _graduate(request: GraduationRequest, data: Observations, ages: Array) -> Graduation:
+def _graduate(
+    request: GraduationRequest, data: Observations, ages: Array, solver: Solver
+) -> Graduation:
     if request.method == "whittaker_henderson":
-        return graduation.whittaker_henderson(
-            data, ages, request.smoothing, request.order, request.max_iterations
-        )
+        return graduation.whittaker_henderson(data, ages, request.smoothing, request.order, solver)
     if request.method == "monotone" or request.method == "constant":
         return graduation.interpolate(data, ages, request.method == "monotone")
-    return graduation.fit_formula(data, request.method, ages, request.max_iterations)
+    return graduation.fit_formula(data, request.method, ages, solver)
 
 
 def _closed(
-    request: GraduationRequest, data: Observations, ages: Array, dying: Array
+    request: GraduationRequest, data: Observations, ages: Array, dying: Array, solver: Solver
 ) -> tuple[Array, Array]:
     if (closing := request.closing) is None:
         return ages, dying
@@ -210,9 +190,7 @@ def _closed(
         oldest = data.where(data.starts >= closing.fit_from)
         if len(oldest.starts) < 2:
             raise InvalidRequestError("leaves fewer than two rows to fit", "/closing/fit_from")
-        tail = -np.expm1(
-            -graduation.fit_formula(oldest, "kannisto", later, request.max_iterations).forces
-        )
+        tail = -np.expm1(-graduation.fit_formula(oldest, "kannisto", later, solver).forces)
     return np.append(ages[kept], later), np.append(dying[kept], tail)
 
 
@@ -221,8 +199,9 @@ def _compute_one(case: Case[GraduationRequest], report: Report) -> None:
     seen = (data.starts[0], data.starts[-1] + data.widths[-1] - 1)
     first, last = request.ages or seen
     every = np.arange(min(first, seen[0]), max(last, seen[1]) + 1, dtype=float)
+    solver = Solver(request.max_iterations, case.searches)
     try:
-        fit = _graduate(request, data, every)
+        fit = _graduate(request, data, every, solver)
     except NumericalError as error:
         raise CalculationFailedError(str(error), "/method") from error
     wanted = (every >= first) & (every <= last)
@@ -232,7 +211,7 @@ def _compute_one(case: Case[GraduationRequest], report: Report) -> None:
         )
     if first < seen[0] or last > seen[1]:
         case.warn("extrapolated", f"the rows cover only ages {seen[0]:g} to {seen[1]:g}")
-    ages, dying = _closed(request, data, every[wanted], -np.expm1(-fit.forces[wanted]))
+    ages, dying = _closed(request, data, every[wanted], -np.expm1(-fit.forces[wanted]), solver)
     rates = np.where(dying < 1, -np.log1p(-dying), np.nan)
     report.add("graduated", [case], {"age": ages}, probability=dying, rate=rates)
 
@@ -290,9 +269,9 @@ GRADUATIONS = Calculation(
     request=GraduationRequest,
     tables=(
         TableSpec("graduated", GraduatedAge, ("age",)),
-        TableSpec("fit", FittedRow, ("age",)),
+        TableSpec("fit", FittedRow, ("age",), residuals={"residual": None}),
         TableSpec("parameters", LawParameter, ("parameter",)),
-        TableSpec("summary", FitStatistics),
+        TableSpec("summary", FitStatistics, residuals={"residual_sum_of_squares": None}),
     ),
     charts=(
         Chart(

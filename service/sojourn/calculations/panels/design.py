@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.panels.clocks import Note, clock_notes, drift_notes
 from sojourn.calculations.panels.request import PanelFitRequest
 from sojourn.calculations.panels.visits import Visits, subdivide
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.estimation.intervals import Moves, Segments
 from sojourn.core.multistate.matrices import reachable
 from sojourn.errors import InvalidRequestError
-from sojourn.limits import Limits
 from sojourn.parameters.datasets import SET_SEPARATOR, as_label
 from sojourn.parameters.schema import listing
 
@@ -39,10 +40,11 @@ class Design:
     notes: list[tuple[str, str]]
 
 
-def design(request: PanelFitRequest, limits: Limits) -> Design:
-    states, notes = request.structure, list[tuple[str, str]]()
+def design(request: PanelFitRequest, report: Report) -> Design:
+    states, limits, notes = request.structure, report.limits, list[tuple[str, str]]()
     moves = Moves(states.origins, states.targets, len(states.names))
     visits, possible = _informative(request, Visits.of(request.data), notes)
+    notes += _clock_notes(request, visits, report.replaying)
     state = np.where(possible.sum(axis=0) == 1, possible.argmax(axis=0), -1)
     exact = ~possible[~np.isin(states.names, request.exact_entry)].any(axis=0)
     seen = np.asarray(~possible.all(axis=0))
@@ -122,6 +124,16 @@ def design(request: PanelFitRequest, limits: Limits) -> Design:
     )
 
 
+def _clock_notes(request: PanelFitRequest, visits: Visits, replaying: bool) -> list[Note]:
+    """No fit can be right where age advances by one clock and is read by another."""
+    notes, columns = [], request.data.measurements()
+    for name in CLOCKS:
+        if name in columns and columns[name].dtype == float:
+            refusing = name == "age" and request.age_grid is not None and not replaying
+            notes += clock_notes(visits, name, columns[name], refusing)
+    return notes
+
+
 def _informative(
     request: PanelFitRequest, visits: Visits, notes: list[tuple[str, str]]
 ) -> tuple[Visits, Mask]:
@@ -172,6 +184,12 @@ def _require_possible(
     if request.method != "continuous":  # one wave allows one move, which must be listed
         near = np.roll(known, 1) & (visits.gap < (1 + WAVE_TOLERANCE) * wave)
         allowed = np.where(near, direct.T @ source | source, allowed)
+    if request.exact_times:
+        living = request.structure.living
+        unknown = ~known & ~possible.all(axis=0) & possible[:living].any(axis=0)
+        visits.refuse(unknown, "with exact_times, a living state must be known, not one of a set")
+        source = np.roll(possible[:, visits.latest(known)], 1, axis=1)
+        allowed = direct.T @ source | source
     bad = ~visits.first & source.any(axis=0) & ~(allowed & possible).any(axis=0)
     if bad.any():
         names, first = (
@@ -206,6 +224,8 @@ def _covariates(
             np.isnan(values) & np.isin(np.arange(len(values)), starts),
             f"the covariate {name!r} is missing",
         )
+        if name not in CLOCKS:
+            notes += drift_notes(visits, name, values)
         if levels is None:
             if 0 < np.ptp(values[starts]) < 1e-4:
                 raise InvalidRequestError(

@@ -1,20 +1,28 @@
 """Log-linear rates or odds, fitted on scaled covariates and reported in the user's units."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from sojourn.calculations.engine import corrections
+from sojourn.calculations.engine.definition import Case, Printed
 from sojourn.calculations.panels.design import Design
-from sojourn.calculations.panels.request import PanelFitRequest
-from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.calculations.panels.request import Move, PanelFitRequest
+from sojourn.core.arrays import Array, Indices, Mask, NumericalError
 from sojourn.core.estimation import intervals
-from sojourn.core.estimation.intervals import Segments
-from sojourn.core.estimation.maximum import inverse, maximise, score_variance
+from sojourn.core.estimation.intervals import HIGHEST_CAP, QUICK_CAP, Segments
+from sojourn.core.estimation.maximum import Maximum, confirmed, inverse, maximise, score_variance
+from sojourn.core.searches import Ending
 from sojourn.errors import InvalidRequestError
 
 _HOPELESS = 10  # a standard error this large, on the log scale per deviation of a covariate
 _FEW_CLUSTERS = 20
+_NEAR_CAP = 0.99
+_REAL_GAIN = 1e-3  # in log likelihood; a coefficient that merely drifts gains less
 
 
 @dataclass(frozen=True)
@@ -92,8 +100,8 @@ def _distinct(segments: Segments, columns: Array) -> tuple[Segments, Array, Indi
     return distinct, np.ascontiguousarray(columns[:, kept]), kind
 
 
-def regress(request: PanelFitRequest, design: Design, tick: Callable[[], None]) -> Regression:
-    moves = design.moves
+def regress(case: Case[PanelFitRequest], design: Design) -> Regression:
+    request, moves = case.request, design.moves
     transition, term, parameter = _coefficients(request, design)
     spread = np.eye(parameter.max() + 1)[parameter]
     binary = np.isin(design.columns, (0, 1)).all(axis=1)
@@ -106,32 +114,6 @@ def regress(request: PanelFitRequest, design: Design, tick: Callable[[], None]) 
     weights = given / given.mean()
     totals = np.bincount(kind, weights)
     weighted = (columns * np.repeat(totals, segments.count)).T
-    likelihood = intervals.continuous if request.method == "continuous" else intervals.logit
-
-    def evaluate(theta: Array) -> tuple[Array, Array]:
-        tick()
-        matrix = np.zeros((len(moves.origins), len(columns)))
-        matrix[transition, term] = theta[parameter]
-        return likelihood(moves, segments, matrix @ columns)
-
-    def objective(theta: Array) -> tuple[float, Array]:
-        logs, gradient = evaluate(theta)
-        return -float(logs @ totals), -(gradient @ weighted)[transition, term] @ spread
-
-    def scores(theta: Array) -> Array:
-        """`[segment, parameter]`, not weighted."""
-        gradient = evaluate(theta)[1]
-        by_segment = [
-            np.add.reduceat(gradient[t] * columns[c], segments.first_piece)
-            for t, c in zip(transition, term, strict=True)
-        ]
-        return np.asarray(np.array(by_segment).T @ spread)[kind]
-
-    start = np.zeros(spread.shape[1])
-    start[parameter[term == 0]] = _crude(request, design, weights)
-    first = scores(start)
-    best = maximise(objective, start, (first.T * weights) @ first, request.max_iterations)
-
     to_user = (
         (
             np.eye(len(term))
@@ -140,6 +122,56 @@ def regress(request: PanelFitRequest, design: Design, tick: Callable[[], None]) 
         / scale[term]
         @ spread
     )
+    capped = request.method == "continuous" and not request.exact_times
+
+    def log_rates(theta: Array) -> Array:
+        matrix = np.zeros((len(moves.origins), len(columns)))
+        matrix[transition, term] = theta[parameter]
+        return np.asarray(matrix @ columns)
+
+    def evaluate(theta: Array, cap: float) -> tuple[Array, Array]:
+        case.advance(0)
+        if capped:
+            return intervals.continuous(moves, segments, log_rates(theta), cap)
+        likelihood = intervals.exactly_timed if request.exact_times else intervals.logit
+        return likelihood(moves, segments, log_rates(theta))
+
+    def objective(theta: Array, cap: float) -> tuple[float, Array]:
+        logs, gradient = evaluate(theta, cap)
+        return -float(logs @ totals), -(gradient @ weighted)[transition, term] @ spread
+
+    def scores(theta: Array, cap: float) -> Array:
+        """`[segment, parameter]`, not weighted."""
+        gradient = evaluate(theta, cap)[1]
+        by_segment = [
+            np.add.reduceat(gradient[t] * columns[c], segments.first_piece)
+            for t, c in zip(transition, term, strict=True)
+        ]
+        return np.asarray(np.array(by_segment).T @ spread)[kind]
+
+    def on_cap(theta: Array, cap: float) -> Mask:
+        """`[transition]`"""
+        events = log_rates(theta) + np.log(segments.years)
+        return np.asarray((events.max(axis=1) > np.log(_NEAR_CAP * cap)) & capped)
+
+    def search(start: Array, cap: float) -> Maximum:
+        first = scores(start, cap)
+        guess = (first.T * weights) @ first
+        return maximise(partial(objective, cap=cap), start, guess, request.max_iterations)
+
+    if stored := case.searches.recall():
+        estimate, cap = stored["estimate"], float(stored["cap"])
+        point = np.linalg.lstsq(to_user, estimate)[0]
+        best = confirmed(partial(objective, cap=cap), point, int(stored["iterations"]))
+    else:
+        start = np.zeros(spread.shape[1])
+        start[parameter[term == 0]] = _crude(request, design, weights)
+        best, cap = _lifting_the_cap(search, start, lambda theta: on_cap(theta, QUICK_CAP).any())
+        estimate = to_user @ best.estimate
+    case.searches.keep(estimate=estimate, cap=cap, iterations=best.iterations)
+    if cap > QUICK_CAP:
+        case.corrected(corrections.SHORT_STAYS)
+
     errors = np.sqrt(np.diag(inverse(best.information)))
     free = errors < _HOPELESS
     flat = to_user[:, ~free].any(axis=1)  # an intercept at zero rests on the slopes too
@@ -153,19 +185,74 @@ def regress(request: PanelFitRequest, design: Design, tick: Callable[[], None]) 
         cluster = np.unique(cluster, return_inverse=True)[1]
         if not cluster.any():
             raise InvalidRequestError("a robust variance needs more than one cluster", "/variance")
-        notes = _sampling_notes(cluster, stratum, len(start))
-        middle = score_variance(scores(best.estimate) * weights[:, None], cluster, stratum)
+        notes = _sampling_notes(cluster, stratum, spread.shape[1])
+        middle = score_variance(scores(best.estimate, cap) * weights[:, None], cluster, stratum)
         covariance = covariance @ middle @ covariance
     else:
         covariance = covariance / given.mean()
         ignored = "standard errors take weights as counts of people, and ignore clusters and strata"
         notes = [("sampling_ignored", ignored)] * design.visits.surveyed
+    for index in np.flatnonzero(on_cap(best.estimate, cap)).tolist():
+        notes.append(_cap_note(request.transitions[index], cap))
     covariance = to_user @ covariance @ to_user.T
+    covariance = (covariance + covariance.T) / 2
+    deviations = np.sqrt(np.abs(np.diag(covariance)))
     return Regression(
-        *(transition, term, to_user @ best.estimate, (covariance + covariance.T) / 2, ~flat),
-        *(best.minus_log_likelihood * float(given.mean()), len(start), best.iterations, robust),
-        notes,
+        transition=transition,
+        term=term,
+        estimate=estimate,
+        covariance=case.searches.settled(covariance, np.outer(deviations, deviations)),
+        identified=~flat,
+        minus_log_likelihood=best.minus_log_likelihood * float(given.mean()),
+        free=spread.shape[1],
+        iterations=best.iterations,
+        robust=robust,
+        notes=notes,
     )
+
+
+def _lifting_the_cap(
+    search: Callable[[Array, float], Maximum], start: Array, on_cap: Callable[[Array], Any]
+) -> tuple[Maximum, float]:
+    """The maximum, and the cap on rates under which it was found."""
+    try:
+        best = search(start, QUICK_CAP)
+    except NumericalError:  # a search can stall on the corner that the cap makes
+        return search(start, HIGHEST_CAP), HIGHEST_CAP
+    if on_cap(best.estimate):
+        with suppress(NumericalError):
+            freed = search(best.estimate, HIGHEST_CAP)
+            if freed.minus_log_likelihood < best.minus_log_likelihood - _REAL_GAIN:
+                return freed, HIGHEST_CAP
+    return best, QUICK_CAP
+
+
+def _cap_note(move: Move, cap: float) -> tuple[str, str]:
+    return (
+        "rate_on_cap",
+        f"the rate from {move.from_!r} to {move.to!r} reaches the cap of {cap:,.0f} moves between "
+        "two visits, so it and the rates that balance it may be too low: the visits are too far "
+        "apart to measure it",
+    )
+
+
+def printed_endings(run: Printed) -> list[Ending]:
+    """What `regress` keeps, from the tables and the fitted model."""
+    rows = run.rows("parameters")
+    if not rows:
+        return []
+    if run.product and "covariance" in run.product:
+        covariance = np.array(run.product["covariance"]["matrix"])
+    else:
+        covariance = np.full((len(rows), len(rows)), np.nan)
+        np.fill_diagonal(covariance, np.array([r["standard_error"] for r in rows], float) ** 2)
+    iterations = sum(row["iterations"] for row in run.rows("summary"))
+    ending = {
+        "estimate": np.array([row["estimate"] for row in rows]),
+        "cap": np.array(QUICK_CAP),
+        "iterations": np.array(iterations),
+    }
+    return [ending, {"values": covariance}]
 
 
 def _sampling_notes(cluster: Indices, stratum: Indices, parameters: int) -> list[tuple[str, str]]:

@@ -53,7 +53,10 @@ class PanelFitRequest(Request):
     method: Literal["continuous", "multinomial_logit", "occurrence_exposure"] = "continuous"
     """Rates in continuous time, or probabilities from one regular wave to the next."""
     exact_entry: list[Name] = []
-    """The states, such as death, whose time of entry is known exactly."""
+    """The states, such as death, whose time of entry is known exactly, though the state just
+    before it is not."""
+    exact_times: bool = False
+    """Whether every move is seen when it happens, so that nobody moves between their rows."""
     covariates: list[Name] = []
     """Log-linear effects on every transition. `age` and `year` may be the rows' own fields."""
     categorical: list[Name] = []
@@ -128,6 +131,8 @@ class PanelFitRequest(Request):
                     f"{name!r} must be a number: give its groups another name",
                     "categorical" if name in self.categorical else "covariates",
                 )
+        if self.exact_times and self.method != "continuous":
+            raise FieldError("goes with the continuous method", "exact_times")
         if self.age_grid and (self.method != "continuous" or "age" not in self.used):
             raise FieldError("goes with the continuous method and the covariate 'age'", "age_grid")
         if self.method == "occurrence_exposure" and self.variance == "robust":

@@ -66,6 +66,11 @@ class FittedRate(_Interval, _OfMove):
 
     rate: float | None
     """Per year."""
+    age: float | None
+    """The age that the rate is for, in years: that in `at`, or else the data's mean. Null where age
+    is not a covariate."""
+    year: float | None
+    """The calendar year, likewise."""
 
 
 class WaveProbability(_OfMove):

@@ -47,9 +47,8 @@ class Visits:
                 Fault(f"/data/rows/{row}", f"person {ids.iloc[row]!r}, row {row + 1}: {detail}")
                 for row in rows[:20]
             ]
-            raise InvalidRequestError(
-                f"{faults[0].detail} ({len(rows):,} such rows)", errors=faults
-            )
+            more = f" ({len(rows):,} such rows)" if len(rows) > 1 else ""
+            raise InvalidRequestError(faults[0].detail + more, errors=faults)
 
     def where(self, keep: Mask) -> "Visits":
         return Visits(self.data, self.rows[keep], self.person[keep], self.time[keep])
@@ -72,6 +71,16 @@ class Visits:
         values = np.asarray(column, dtype=float)[self.rows]
         source = self.latest(~np.isnan(values))
         return np.asarray(values[source] + (self.time - self.time[source]) * advancing)
+
+    def observed_ages(self) -> list[float] | None:
+        """The youngest and the oldest age seen, if the rows give ages in years."""
+        column = self.data.frame.get("age", self.data.further().get("age"))
+        if column is None or column.dtype != float:
+            return None
+        ages = self.carried(column, advancing=True)
+        if np.isnan(ages).all() or np.nanmin(ages) < 0 or np.nanmax(ages) > 200:
+            return None
+        return [float(np.floor(np.nanmin(ages))), float(np.ceil(np.nanmax(ages)))]
 
     @cached_property
     def weights(self) -> Array:

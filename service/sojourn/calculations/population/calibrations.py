@@ -5,14 +5,16 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
-from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.definition import Calculation, Case, Printed, Request, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.core.arrays import Array, interval_of
 from sojourn.core.population import graded
 from sojourn.core.population.calibration import least_absolute
+from sojourn.core.searches import Ending, first_of_lowest
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.basis import values_at
 from sojourn.parameters.builtin import open_content
@@ -24,6 +26,8 @@ from sojourn.parameters.references import Referable
 from sojourn.parameters.schema import FieldError, Seed, listing
 
 _BOUND = 12
+_MOST_STARTS = 500
+_TIE = 1e-5  # summed gaps this close fit equally well: a search stops at gaps of 1e-7 in each cell
 
 # Each parameter's range, which a logistic curve maps from the whole line, and a typical value.
 _RANGES = {
@@ -47,7 +51,7 @@ class CalibrationRequest(Request):
     """By age band, for the states `grade_1`, `grade_2`, ..., in the model's base year."""
     population: Population | None = None
     """Counts by single age, to weight the ages in a band. Default: the stationary population."""
-    starts: Annotated[int, Field(ge=1, le=500)] = 8
+    starts: Annotated[int, Field(ge=1, le=_MOST_STARTS)] = 8
     """The starting points: the model's own, a typical one, and then random ones."""
     seed: Seed = 0
     """The same seed gives the same starts."""
@@ -167,9 +171,9 @@ class _Problem:
     def values(self, free: Array) -> Array:
         return np.asarray(self.low + (self.high - self.low) / (1 + np.exp(-free)))
 
-    def prevalence(self, free: Array) -> Array:
+    def prevalence(self, values: Array) -> Array:
         """`[..., band, grade from 1]`"""
-        model, ages, values = self.model, self.model.ages, self.values(free)
+        model, ages = self.model, self.model.ages
         named = dict(zip(self.names, np.moveaxis(values, -1, 0)[..., None], strict=True))
         onset = graded.logistic(
             ages, *(named[f"onset.{n}"] for n in ("young", "old", "steepness", "midpoint"))
@@ -194,10 +198,11 @@ class _Problem:
         )
 
     def gaps(self, free: Array) -> Array:
-        return np.asarray((self.prevalence(free) - self.observed).reshape(*free.shape[:-1], -1))
+        fitted = self.prevalence(self.values(free))
+        return np.asarray((fitted - self.observed).reshape(*free.shape[:-1], -1))
 
     def fitted_model(self, values: Array) -> dict[str, Any]:
-        document = self.model.model_dump(mode="json", exclude={"source"})
+        document = self.model.model_dump(mode="json", exclude={"source", "source_warnings"})
         document["severity"]["widths"] = [1.0]
         for name, value in zip(self.names, values.tolist(), strict=True):
             part, _, field = name.partition(".")
@@ -208,15 +213,51 @@ class _Problem:
         return document
 
 
-def _calibrate(case: Case[CalibrationRequest], report: Report) -> None:
-    request, problem = case.request, _Problem(case)
+def _search(case: Case[CalibrationRequest], problem: _Problem) -> Ending:
+    """The best start's place and estimate, and how every start ended."""
+    request = case.request
     noise = np.random.default_rng(request.seed).normal(0, 0.5, (request.starts, len(problem.names)))
     starts = problem.free(problem.typical) + noise * (np.arange(request.starts) > 1)[:, None]
     starts[0] = problem.free(problem.given)
     ends, converged = least_absolute(problem.gaps, starts, _BOUND, request.max_iterations)
-    gaps = np.abs(problem.gaps(ends))
-    totals = gaps.sum(axis=1)
-    best = int(totals.argmin())
+    totals = np.abs(problem.gaps(ends)).sum(axis=1)
+    best = first_of_lowest(totals, _TIE)
+    if np.count_nonzero(totals <= totals.min() + _TIE) > 1:
+        case.corrected(corrections.TIED_STARTS)
+    return {
+        "best": np.array(best),
+        "estimate": problem.values(ends[best]),
+        "totals": totals,
+        "converged": converged.astype(float),
+    }
+
+
+def _printed_endings(run: Printed) -> list[Ending]:
+    estimates = [row["estimate"] for row in run.rows("parameters")]
+    shown = run.rows("starts") or run.rows("summary")
+    if not (estimates and shown):
+        return []
+    totals, converged = np.full(_MOST_STARTS, np.inf), np.zeros(_MOST_STARTS)
+    for row in shown:
+        totals[row["start"] - 1] = row["absolute_gap"]
+        converged[row["start"] - 1] = row["converged"]
+    best = np.array(totals.argmin())
+    return [
+        {"best": best, "estimate": np.array(estimates), "totals": totals, "converged": converged}
+    ]
+
+
+def _calibrate(case: Case[CalibrationRequest], report: Report) -> None:
+    request, problem = case.request, _Problem(case)
+    ending = case.searches.recall() or _search(case, problem)
+    case.searches.keep(**ending)
+    best, values = int(ending["best"]), ending["estimate"]
+    totals, converged = (
+        np.array(ending[name][: request.starts]) for name in ("totals", "converged")
+    )
+    fitted = problem.prevalence(values)
+    gaps = np.abs(fitted - problem.observed)
+    totals[best] = gaps.ravel().sum()
     if not converged[best]:
         case.warn("not_converged", "the best start was still improving: raise max_iterations")
     if problem.observed.size <= len(problem.names):
@@ -227,8 +268,7 @@ def _calibrate(case: Case[CalibrationRequest], report: Report) -> None:
         )
 
     observed, fitted = (
-        np.insert(part, 0, 1 - part.sum(axis=1), axis=1)
-        for part in (problem.observed, problem.prevalence(ends[best]))
+        np.insert(part, 0, 1 - part.sum(axis=1), axis=1) for part in (problem.observed, fitted)
     )
     cells = ({"age": problem.bands}, {"state": request.model.grades})
     report.add(
@@ -240,7 +280,6 @@ def _calibrate(case: Case[CalibrationRequest], report: Report) -> None:
         fitted=fitted,
         difference=observed - fitted,
     )
-    values = problem.values(ends[best])
     report.add(
         "parameters", [case], {"parameter": problem.names}, start=problem.given, estimate=values
     )
@@ -257,7 +296,7 @@ def _calibrate(case: Case[CalibrationRequest], report: Report) -> None:
         start=best + 1,
         absolute_gap=totals[best],
         converged=converged[best],
-        largest_gap=gaps[best].max(),
+        largest_gap=gaps.max(),
     )
     product = open_content(problem.fitted_model(values))
     assert isinstance(product, GradedDisability)
@@ -282,10 +321,12 @@ PREVALENCE_CALIBRATIONS = Calculation(
     summary="The graded disability model, fitted to prevalence by age band",
     request=CalibrationRequest,
     tables=(
-        TableSpec("summary", CalibrationSummary),
-        TableSpec("fit", CalibratedCell, ("age", "state")),
+        TableSpec(
+            "summary", CalibrationSummary, residuals={"absolute_gap": None, "largest_gap": None}
+        ),
+        TableSpec("fit", CalibratedCell, ("age", "state"), residuals={"difference": None}),
         TableSpec("parameters", CalibratedParameter, ("parameter",)),
-        TableSpec("starts", CalibrationStart, ("start",)),
+        TableSpec("starts", CalibrationStart, ("start",), residuals={"absolute_gap": None}),
     ),
     charts=(
         Chart(
@@ -301,6 +342,7 @@ PREVALENCE_CALIBRATIONS = Calculation(
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _calibrate(case, report)),
     targets=("prevalence",),
+    endings=_printed_endings,
     example={
         "label": "Two grades, fitted to illustrative prevalence",
         "starts": 3,

@@ -5,87 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.calculations.doubts.plausibility import warn_of_expectancies, warn_of_percentage
+from sojourn.calculations.doubts.reliance import MATERIAL, Accrual, warn_of_reliance
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import TableSpec
-from sojourn.calculations.engine.uncertainty import Bounded
 from sojourn.calculations.population.request import ProjectionRequest
 from sojourn.calculations.population.steps import Period, Periods, stationary_population
 from sojourn.calculations.population.tables import (
     POPULATION_CHARTS,
     POPULATION_TABLES,
-    InYear,
+    PROJECTION_TABLES,
     report_population,
     tally,
 )
-from sojourn.core.arrays import Array, interval_of, ratio
+from sojourn.core.arrays import Array, Indices, interval_of, ratio
 from sojourn.core.population import projection
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.population_table import headcounts
 from sojourn.parameters.schedule import LawSchedule, TableSchedule
-
-_FAST_INFLATION = 0.25
-
-
-class Balance(InYear):
-    """The step that starts in the year: start + entrants + migrants - deaths = end."""
-
-    start: float
-    """People at the start."""
-    entrants: float
-    """At the youngest age."""
-    migrants: float
-    """Net, with `balancing`."""
-    balancing: float
-    """The part of `migrants` that was needed to match `totals`."""
-    deaths: float
-    """Moves into any absorbing state."""
-    end: float
-    """People at the end."""
-
-
-class StateFlow(InYear):
-    """People of all ages who are in one state at the step's start, and in another at its end."""
-
-    from_state: str
-    """The living state at the start."""
-    state: str
-    """The living or absorbing state at the end."""
-    count: float
-    """The number of people."""
-
-
-class Deaths(InYear):
-    """Moves into any absorbing state, over the step that starts in the year."""
-
-    age: float
-    """At the step's start, in years."""
-    count: float
-    """The number of people."""
-
-
-class PeriodExpectancy(Bounded, InYear):
-    """Sullivan's expectancy, on that year's mix of states and its death rates."""
-
-    age: float
-    """In years."""
-    threshold: str
-    """The last state that counts as healthy."""
-    healthy_years: float | None
-    """In the states up to the threshold; null if nobody dies in the open group."""
-    disabled_years: float | None
-    """In the states after it."""
-
-
-class Cost(Bounded, InYear):
-    """The yearly cost of care."""
-
-    state: str
-    """A state with a unit cost."""
-    cost: float
-    """The count times the unit cost, at that year's prices."""
 
 
 class _Projection:
@@ -164,24 +103,51 @@ class _Projection:
             self.report, self.cases, self.years, self.ages, self.states.living_names, every
         )
         self._costs(every.sum(axis=2))
-        self._warn_of_open_age(every.sum(axis=3))
+        self._warn_of_old_ages(every, period)
 
-    def _warn_of_open_age(self, counts: Array) -> None:
-        """Where `counts` `[case, year, age]` never meet the rates of older ages."""
-        request, oldest = self.request, self.ages[-1]
-        if (
-            request.open_group == "stationary"
-            or oldest + request.step >= request.model.schedule.end_age - 1e-6
-        ):
+    def _warn_of_old_ages(self, counts: Array, last: Period) -> None:
+        """Judge the counts `[case, year, age, living]`, and the last year's expectancies."""
+        request, by_age = self.request, counts.sum(axis=-1)
+        mix = projection.filled_mix(np.maximum(counts[:, -1], 0), last.moves)
+        surviving = (mix * last.probabilities[..., : self.states.living].sum(axis=-1)).sum(axis=-1)
+        in_open_age = ratio(by_age[..., -1], by_age.sum(axis=-1), 0)
+        fullest = by_age[np.arange(len(by_age)), in_open_age.argmax(axis=1)]
+        accrual = self._accrual("the people", fullest, surviving, 0)
+        if request.open_group == "accumulate":
+            self._warn_of_open_age(accrual)
+        if self.report.wants("health_expectancies"):
+            first = self._expectancy_places[0]
+            years = stationary_population(last, True, mix, first).sum(axis=-1)
+            accrual = self._accrual("the expected years", years, surviving, first)
+            self._warn_of_open_age(accrual)
+        warn_of_reliance(self.periods.bases, accrual, self.years[-1])
+        if self.targets:
+            warn_of_reliance(self.targets.bases, accrual, self.years[-1])
+
+    def _accrual(self, what: str, by_age: Array, surviving: Array, first: int) -> Accrual:
+        """From the age at `first` on, with the open age split into its first step and the rest."""
+        later = by_age[:, -1] * surviving[:, -1]
+        parts = np.column_stack([by_age[:, :-1], by_age[:, -1] - later, later])
+        return Accrual(what, np.append(self.ages[first:], self.ages[-1] + self.request.step), parts)
+
+    def _warn_of_open_age(self, accrual: Accrual) -> None:
+        """Where the oldest never meet the rates of the model's older ages."""
+        oldest = self.ages[-1]
+        if oldest + self.request.step >= self.request.model.schedule.end_age - 1e-6:
             return
-        shares = ratio(counts[..., -1], counts.sum(axis=-1), 0).max(axis=1)
-        for index in np.flatnonzero(shares > 0.01).tolist():
+        shares = accrual.share_from(oldest)
+        for index in np.flatnonzero(shares > MATERIAL).tolist():
             self.cases[index].warn(
                 "open_age_held",
-                f"up to {shares[index]:.1%} of the people are in the open age, {oldest:g}, and "
+                f"up to {shares[index]:.1%} of {accrual.what} are in the open age, {oldest:g}, and "
                 "keep its rates for ever, though the model has older ages: add one with a count "
                 "of 0",
             )
+
+    @property
+    def _expectancy_places(self) -> Indices:
+        wanted = np.array(self.request.expectancy_ages or self.ages[:1])
+        return np.unique(interval_of(self.ages, wanted + 1e-5))
 
     def _step(
         self, index: int, counts: Array, period: Period, migration: Array, totals: Array
@@ -271,9 +237,7 @@ class _Projection:
         if not self.report.wants("health_expectancies"):
             return
         request, living = self.request, self.states.living_names
-        places = np.unique(
-            interval_of(self.ages, np.array(request.expectancy_ages or self.ages[:1]) + 1e-5)
-        )
+        places = self._expectancy_places
         empty = (counts.sum(axis=-1) <= 0) & (np.arange(len(self.ages)) >= places[0])
         self._warn(
             empty,
@@ -293,6 +257,9 @@ class _Projection:
         years = projection.period_expectancies(
             mix, probabilities, request.step, request.ages == "exact"
         )[:, places]
+        if year == self.years[-1]:
+            warns = [case.warn for case in self.cases]
+            warn_of_expectancies(warns, self.ages[places[0]], years[:, 0].sum(axis=-1))
         thresholds = list(dict.fromkeys(request.thresholds or living[:1]))
         healthy = np.cumsum(years, axis=-1)[..., [living.index(state) for state in thresholds]]
         self.report.add(
@@ -373,12 +340,7 @@ def _compute(cases: Sequence[Case[ProjectionRequest]], report: Report) -> None:
     for case in cases:
         if case.request.years[-1] < case.request.end_year:
             case.warn("ends_early", f"the last whole step ends in {case.request.years[-1]:g}")
-        if case.request.cost_inflation > _FAST_INFLATION:
-            case.warn(
-                "implausible_value",
-                f"cost_inflation is {case.request.cost_inflation:.0%} a year: it is a fraction, "
-                "so 3% is 0.03",
-            )
+        warn_of_percentage(case.warn, "cost_inflation", case.request.cost_inflation)
         for field in ("entrants", "migration", "totals"):
             if any(row.year > case.request.years[-1] for row in getattr(case.request, field)):
                 case.warn(
@@ -396,16 +358,7 @@ POPULATION_PROJECTIONS = Calculation(
     request=ProjectionRequest,
     tables=(
         *POPULATION_TABLES,
-        TableSpec("balance", Balance, ("year",)),
-        TableSpec("flows", StateFlow, ("year", "from_state", "state")),
-        TableSpec("deaths", Deaths, ("year", "age")),
-        TableSpec(
-            "health_expectancies",
-            PeriodExpectancy,
-            ("year", "age", "threshold"),
-            uncertain=("healthy_years",),
-        ),
-        TableSpec("costs", Cost, ("year", "state"), uncertain=("cost",)),
+        *PROJECTION_TABLES,
     ),
     charts=(
         *POPULATION_CHARTS,

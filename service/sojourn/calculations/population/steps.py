@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case
-from sojourn.calculations.health.populations import ULTIMATE, ultimate
+from sojourn.calculations.health.populations import ultimate
 from sojourn.calculations.life_tables import require_mortal
 from sojourn.calculations.population.request import ProjectionRequest
 from sojourn.core.arrays import Array, interval_of, ratio, time_grid
@@ -15,7 +15,7 @@ from sojourn.core.multistate.steps import Steps, coarsen
 from sojourn.core.population.projection import group_survivorship
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.basis import Basis
-from sojourn.parameters.grid import Points
+from sojourn.parameters.grid import ULTIMATE, Points
 from sojourn.parameters.processes import Timing, default_timing, process, step_edges
 
 
@@ -31,15 +31,13 @@ class Period(NamedTuple):
 class Periods:
     def __init__(self, cases: Sequence[Case[ProjectionRequest]], target: str):
         self._request = request = cases[0].request
-        self._bases = [
+        self.bases = [
             ultimate(case.basis(getattr(case.request, target).schedule, target)) for case in cases
         ]
-        for basis in self._bases:
+        for basis in self.bases:
             basis.check(request.start_year, "/start_year")
-        self._dated = any(basis.dated for basis in self._bases)
-        self._timing = (
-            request.rule if target == "model" else default_timing(self._bases[0].schedule)
-        )
+        self._dated = any(basis.dated for basis in self.bases)
+        self._timing = request.rule if target == "model" else default_timing(self.bases[0].schedule)
         self._stationary = target == "model" and request.open_group == "stationary"
         self._latest: Period | None = None
 
@@ -49,10 +47,10 @@ class Periods:
         return self._latest
 
     def _period(self, year: float) -> Period:
-        request, schedule = self._request, self._bases[0].schedule
+        request, schedule = self._request, self.bases[0].schedule
         living, ages = schedule.states.living, request.age_axis
         wanted = np.append(ages, ages[-1] + request.step)
-        edges, fine = _fine_steps(self._bases, wanted, year, self._timing)
+        edges, fine = _fine_steps(self.bases, wanted, year, self._timing)
         whole = coarsen(fine, edges, wanted)
         probabilities = np.concatenate([whole.moves, whole.gains[..., living:]], axis=-1)
         years_lived, expectancy = whole.gains[..., :living], None
@@ -95,12 +93,13 @@ def _fine_steps(
     return edges, steps.at(order)
 
 
-def stationary_population(period: Period, exact: bool, mix: Array) -> Array:
-    """`[case, age, living]`, for one entrant a step, divided among the states by `mix`."""
+def stationary_population(period: Period, exact: bool, mix: Array, first: int = 0) -> Array:
+    """`[case, age, living]` from the age at `first` on, for one entrant a step, divided among the
+    states by `mix`."""
     living = mix.shape[-1]
     surviving = (
         (period.probabilities if exact else period.moves)[..., :living].sum(axis=-1) * mix
-    ).sum(axis=-1)
+    ).sum(axis=-1)[:, first:]
     sizes = np.cumprod(np.insert(surviving[:, :-1], 0, 1, axis=1), axis=1)
     sizes[:, -1] = ratio(sizes[:, -1], 1 - surviving[:, -1], 0)
-    return np.asarray(sizes[..., None] * mix)
+    return np.asarray(sizes[..., None] * mix[:, first:])

@@ -157,3 +157,76 @@ POPULATION_CHARTS = (
         "year",
     ),
 )
+
+
+class Balance(InYear):
+    """The step that starts in the year: start + entrants + migrants - deaths = end."""
+
+    start: float
+    """People at the start."""
+    entrants: float
+    """At the youngest age."""
+    migrants: float
+    """Net, with `balancing`."""
+    balancing: float
+    """The part of `migrants` that was needed to match `totals`."""
+    deaths: float
+    """Moves into any absorbing state."""
+    end: float
+    """People at the end."""
+
+
+class StateFlow(InYear):
+    """People of all ages who are in one state at the step's start, and in another at its end."""
+
+    from_state: str
+    """The living state at the start."""
+    state: str
+    """The living or absorbing state at the end."""
+    count: float
+    """The number of people."""
+
+
+class Deaths(InYear):
+    """Moves into any absorbing state, over the step that starts in the year."""
+
+    age: float
+    """At the step's start, in years."""
+    count: float
+    """The number of people."""
+
+
+class PeriodExpectancy(Bounded, InYear):
+    """Sullivan's expectancy, on that year's mix of states and its death rates."""
+
+    age: float
+    """In years."""
+    threshold: str
+    """The last state that counts as healthy."""
+    healthy_years: float | None
+    """In the states up to the threshold; null if nobody dies in the open group."""
+    disabled_years: float | None
+    """In the states after it."""
+
+
+class Cost(Bounded, InYear):
+    """The yearly cost of care."""
+
+    state: str
+    """A state with a unit cost."""
+    cost: float
+    """The count times the unit cost, at that year's prices."""
+
+
+PROJECTION_TABLES = (
+    TableSpec("balance", Balance, ("year",), residuals={"migrants": "start", "balancing": "start"}),
+    TableSpec("flows", StateFlow, ("year", "from_state", "state")),
+    TableSpec("deaths", Deaths, ("year", "age")),
+    TableSpec(
+        "health_expectancies",
+        PeriodExpectancy,
+        ("year", "age", "threshold"),
+        uncertain=("healthy_years",),
+    ),
+    TableSpec("costs", Cost, ("year", "state"), uncertain=("cost",)),
+)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices
-from sojourn.core.estimation.maximum import inverse, maximise
+from sojourn.core.estimation.maximum import confirmed, inverse, maximise
+from sojourn.core.searches import Searches
 
 
 class Exposure(NamedTuple):
@@ -28,7 +29,9 @@ class HazardFit(NamedTuple):
     minus_log_likelihood: float
 
 
-def fit_hazards(data: Exposure, causes: int, timed: bool, on_simplex: bool, most: int) -> HazardFit:
+def fit_hazards(
+    data: Exposure, causes: int, timed: bool, on_simplex: bool, most: int, searches: Searches
+) -> HazardFit:
     """Each matrix is L L', or `on_simplex` has squares for entries: the hazard cannot be negative.
 
     Deaths are `timed` exactly, or else known only to fall in their stretch.
@@ -71,12 +74,12 @@ def fit_hazards(data: Exposure, causes: int, timed: bool, on_simplex: bool, most
     shape = np.ones((size, size)) if on_simplex else np.diag(np.append(1, np.full(size - 1, 0.3)))
     level = np.sqrt(2 * deaths / (weights @ (data.steps * np.exp(0.7 * ages))))
     start = np.append(0.7, np.outer(level, shape[lower]))
-    best = maximise(
-        objective,
-        start,
-        np.diag(np.append(deaths.sum(), np.repeat(deaths / level**2, len(lower[0])))),
-        most,
-    )
+    if stored := searches.recall():
+        best = confirmed(objective, stored["point"])
+    else:
+        guess = np.diag(np.append(deaths.sum(), np.repeat(deaths / level**2, len(lower[0]))))
+        best = maximise(objective, start, guess, most)
+    searches.keep(point=best.estimate)
     theta = float(best.estimate[0]) / 10
     return HazardFit(
         unpack(best.estimate)[1] * np.exp(-theta * centre),

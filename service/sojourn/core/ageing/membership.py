@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices, ratio
+from sojourn.core.searches import Searches, confirm
 
 _SETTLED = 1e-7  # the relative gain in log likelihood, per iteration
+_SAME_SQUARES = 1e-10  # mean squared errors in a score that differ by less fit equally well
 
 
 class Fit(NamedTuple):
@@ -60,7 +62,16 @@ def random_start(patterns: int, item_of: Indices, size: int, generator: np.rando
     )
 
 
-def fit_transitions(before: Array, after: Array, weights: Array) -> tuple[Array, float]:
+def simulate_answers(chances: Array, item_of: Indices, generator: np.random.Generator) -> Array:
+    """`[person, level]`: 1 at one level of each item, drawn with these chances."""
+    waits = generator.standard_exponential(chances.shape) / np.maximum(chances, 1e-300)
+    firsts = np.flatnonzero(np.diff(item_of, prepend=-1))
+    return np.asarray(waits == np.minimum.reduceat(waits, firsts, axis=1)[:, item_of], dtype=float)
+
+
+def fit_transitions(
+    before: Array, after: Array, weights: Array, searches: Searches
+) -> tuple[Array, float]:
     """Equation 32's stochastic matrix, by constrained least squares, and the spread about it."""
     from scipy.optimize import LinearConstraint, minimize
 
@@ -69,9 +80,8 @@ def fit_transitions(before: Array, after: Array, weights: Array) -> tuple[Array,
 
     def squares(flat: Array) -> tuple[float, Array]:
         matrix = flat.reshape(size, size)
-        return float(((gram @ matrix - 2 * cross) * matrix).sum()), 2 * (
-            gram @ matrix - cross
-        ).ravel()
+        slopes = 2 * (gram @ matrix - cross)
+        return float(((gram @ matrix - 2 * cross) * matrix).sum()), slopes.ravel()
 
     rows = LinearConstraint(np.kron(np.eye(size), np.ones(size)), 1, 1)
     found = minimize(
@@ -83,8 +93,13 @@ def fit_transitions(before: Array, after: Array, weights: Array) -> tuple[Array,
         constraints=rows,
         options={"ftol": 1e-14, "maxiter": 1_000},
     )
-    matrix = np.clip(found.x.reshape(size, size), 0, 1)
+    matrix: Array = np.clip(found.x.reshape(size, size), 0, 1)
     matrix /= matrix.sum(axis=1, keepdims=True)
+    if stored := searches.recall():
+        excess = squares(stored["matrix"])[0] - squares(matrix)[0]
+        confirm(excess < _SAME_SQUARES, "the stored transitions fit best")
+        matrix = stored["matrix"]
+    searches.keep(matrix=matrix)
     expected = before @ matrix
     spread = (
         shares

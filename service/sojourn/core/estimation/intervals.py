@@ -2,6 +2,7 @@
 
 exp(Q t) is applied to vectors by uniformisation: a Poisson mixture of powers of I + Q / rate. Every
 term is positive, so tiny probabilities keep their precision, and no eigenvectors are needed.
+Its cost grows with the rates, so very fast ones take a matrix exponential instead.
 Arrays are `[state or transition, piece]`.
 """
 
@@ -12,8 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.core.multistate.matrices import exponential, upper_blocks, with_row_sums
 
-_MOST_EVENTS = 150.0  # in one piece; faster rates are capped, so that a search cannot run away
+# The moves of one kind expected in one piece. A search is first held to the lower cap, which
+# keeps it quick where a trial step runs away.
+QUICK_CAP = 150.0
+HIGHEST_CAP = 1e6
 _SEGMENTS_AT_ONCE = 4_000
 
 
@@ -33,13 +38,53 @@ class Moves:
         return np.eye(self.states)[:, self.targets] - self.leaving
 
 
-def propagate(
-    moves: Moves, start: Array, events: Array
-) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+Propagated = tuple[Array, Callable[[Array], tuple[Array, Array]]]
+
+
+def propagate(moves: Moves, start: Array, events: Array) -> Propagated:
     """start exp(Q t), where `events` are the rates times t.
 
     Also gives the function from a gradient in the result to those in `start` and in `events`.
     """
+    fast = (events > 1.001 * QUICK_CAP).any(axis=0)  # a capped rate times t is only about the cap
+    if not fast.any():
+        return _uniformised(moves, start, events)
+    end, parts = np.empty(start.shape), []
+    for chosen, method in ((~fast, _uniformised), (fast, _exponentiated)):
+        end[:, chosen], own_backward = method(moves, start[:, chosen], events[:, chosen])
+        parts.append((chosen, own_backward))
+
+    def backward(gradient: Array) -> tuple[Array, Array]:
+        in_start, in_events = np.empty(start.shape), np.empty(events.shape)
+        for chosen, own_backward in parts:
+            in_start[:, chosen], in_events[:, chosen] = own_backward(gradient[:, chosen])
+        return in_start, in_events
+
+    return end, backward
+
+
+def _exponentiated(moves: Moves, start: Array, events: Array) -> Propagated:
+    size = moves.states
+    between = np.zeros((start.shape[1], size, size))
+    between[:, moves.origins, moves.targets] = events.T
+    generators = with_row_sums(between, 0)
+    probabilities = exponential(generators)
+
+    def backward(gradient: Array) -> tuple[Array, Array]:
+        # The slope in each entry of Q is a corner of a larger exponential (Van Loan 1978).
+        scale = np.maximum(np.abs(gradient).max(axis=0), 1e-300)
+        pairs = start.T[:, :, None] * (gradient / scale).T[:, None]
+        turned = generators.swapaxes(1, 2)
+        slopes = exponential(upper_blocks(turned, pairs, turned))[:, :size, size:]
+        in_events = (
+            slopes[:, moves.origins, moves.targets] - slopes[:, moves.origins, moves.origins]
+        )
+        return np.einsum("pij,jp->ip", probabilities, gradient), in_events.T * scale
+
+    return np.einsum("ip,pij->jp", start, probabilities), backward
+
+
+def _uniformised(moves: Moves, start: Array, events: Array) -> Propagated:
     pace = max(float((moves.leaving @ events).max(initial=0)), 1e-3)
     chances, weights = np.ascontiguousarray(events / pace), [np.exp(-pace)]
     while len(weights) < pace + moves.states or weights[-1] > 1e-15:
@@ -95,7 +140,9 @@ class Segments:
         return chunks
 
 
-def continuous(moves: Moves, segments: Segments, log_rates: Array) -> tuple[Array, Array]:
+def continuous(
+    moves: Moves, segments: Segments, log_rates: Array, cap: float = QUICK_CAP
+) -> tuple[Array, Array]:
     """Each segment's log likelihood, and its gradient `[transition, piece]`.
 
     An exactly timed entry to d contributes sum_s P[i, s] Q[s, d].
@@ -107,7 +154,7 @@ def continuous(moves: Moves, segments: Segments, log_rates: Array) -> tuple[Arra
         for pieces in depths:
             years, exact = segments.years[pieces], segments.exact[pieces]
             wanted = np.exp(np.clip(log_rates[:, pieces], -200, 200))
-            rates = np.minimum(wanted, _MOST_EVENTS / years)
+            rates = np.minimum(wanted, cap / years)
             end, backward = propagate(moves, here[:, : len(pieces)], rates * years)
             here = (
                 np.where(exact, entering @ (end[moves.origins] * rates), end)
@@ -131,6 +178,20 @@ def continuous(moves: Moves, segments: Segments, log_rates: Array) -> tuple[Arra
                 in_events * segments.years[pieces] + on_entry * end[moves.origins]
             )
     return likelihood, gradient
+
+
+def exactly_timed(moves: Moves, segments: Segments, log_rates: Array) -> tuple[Array, Array]:
+    """As `continuous`, where every move is seen when it happens.
+
+    A segment is then a stay in one state, which may end in a move to any state that is possible.
+    """
+    state = np.repeat(segments.start, segments.count)
+    rates = np.exp(np.clip(log_rates, -200, 200)) * (moves.origins[:, None] == state)
+    moved = ~segments.possible[state, np.arange(len(state))]
+    made = rates * segments.possible[moves.targets] * moved
+    density = np.where(moved, made.sum(axis=0), 1)
+    logs = np.log(density) - rates.sum(axis=0) * segments.years
+    return np.add.reduceat(logs, segments.first_piece), made / density - rates * segments.years
 
 
 def logit_probabilities(moves: Moves, log_odds: Array) -> Array:

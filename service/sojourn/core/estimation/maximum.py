@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices, NumericalError
+from sojourn.core.searches import confirm
 
 Objective = Callable[[Array], tuple[float, Array]]
 """Minus the log likelihood, and its gradient."""
 
 _CLOSE = 1e-4  # in log likelihood, from the maximum of its quadratic approximation
+_FLAT = 1e-3  # a curvature below this is no information at all
 _STEP = 1e-7
 
 
@@ -63,16 +65,29 @@ def maximise(objective: Objective, start: Array, guess: Array, most: int) -> Max
         point, value, gradient, taken = _climb(objective, point, guess, most - iterations)
         iterations += max(taken, most // 10, 1)
         information = information_at(objective, point, gradient)
-        values, vectors = np.linalg.eigh(information)
-        gain = ((vectors.T @ gradient) ** 2 / np.maximum(values, 1e-3)).sum() / 2
-        if np.isfinite(value) and gain < _CLOSE and values[0] > -1e-3 - 1e-8 * values[-1]:
+        if _is_maximum(value, gradient, information):
             return Maximum(point, value, information, taken)
+        values, vectors = np.linalg.eigh(information)
         guess = vectors * np.abs(values) @ vectors.T
         point = point + 0.1 * vectors[:, 0] * (values[0] < 0)  # off a saddle
     raise NumericalError(
         f"the fit did not converge in {most} iterations: drop what the data say little about, such "
         "as rare transitions, or raise max_iterations"
     )
+
+
+def confirmed(objective: Objective, point: Array, iterations: int = 0) -> Maximum:
+    """The maximum at a stored `point`. Raises unless it passes the test that ends a search."""
+    value, gradient = objective(point)
+    information = information_at(objective, point, gradient)
+    confirm(_is_maximum(value, gradient, information), "the stored estimate is a maximum")
+    return Maximum(point, value, information, iterations)
+
+
+def _is_maximum(value: float, gradient: Array, information: Array) -> bool:
+    values, vectors = np.linalg.eigh(information)
+    gain = ((vectors.T @ gradient) ** 2 / np.maximum(values, _FLAT)).sum() / 2
+    return bool(np.isfinite(value) and gain < _CLOSE and values[0] > -_FLAT - 1e-8 * values[-1])
 
 
 def sum_by(group: Indices, rows: Array, size: int) -> Array:

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.polynomial import Polynomial, legendre
 
 from sojourn.core.arrays import Array, NumericalError, interval_of, ratio
+from sojourn.core.searches import Searches, confirm
 
 Conversion = Literal["constant_force", "linear", "reed_merrell"]
 Formula = Literal["gompertz", "makeham", "perks", "kannisto"]
 
 _NODES, _WEIGHTS = legendre.leggauss(6)
+_NO_GAIN = 1e-8  # a search from a stored fit may lower its squares by this share, through rounding
 
 
 def probability_from_rate(
@@ -61,30 +63,45 @@ class Graduation:
     """Estimates and standard errors; an error is NaN at a bound."""
 
 
-def _least_squares(
-    residuals: Callable[[Array], Array], start: Array, lowest: Array | float, most: int
-) -> tuple[Array, Array]:
-    from scipy.optimize import least_squares
+@dataclass(frozen=True)
+class Solver:
+    """Least squares, in at most so many iterations."""
 
-    if not np.isfinite(residuals(start)).all():
-        raise NumericalError("the values are too extreme to fit")
-    found = least_squares(
-        residuals,
-        start,
-        "3-point",
-        (lowest, np.inf),
-        x_scale="jac",
-        ftol=1e-12,
-        xtol=1e-12,
-        gtol=1e-12,
-        max_nfev=most,
-    )
-    if not found.success:
-        raise NumericalError(
-            f"the fit did not converge in {most} iterations: try a simpler method, other fit_ages "
-            "or a higher max_iterations"
+    most: int
+    searches: Searches
+
+    def minimise(
+        self, residuals: Callable[[Array], Array], start: Array, lowest: Array | float
+    ) -> tuple[Array, Array]:
+        """The best point, and the residuals' slopes there."""
+        from scipy.optimize import least_squares
+
+        stored = self.searches.recall()
+        start = stored["point"] if stored else start
+        if not np.isfinite(residuals(start)).all():
+            raise NumericalError("the values are too extreme to fit")
+        found = least_squares(
+            residuals,
+            start,
+            "3-point",
+            (lowest, np.inf),
+            x_scale="jac",
+            ftol=1e-12,
+            xtol=1e-12,
+            gtol=1e-12,
+            max_nfev=self.most,
         )
-    return found.x, np.asarray(found.jac)
+        if not found.success:
+            raise NumericalError(
+                f"the fit did not converge in {self.most} iterations: try a simpler method, other "
+                "fit_ages or a higher max_iterations"
+            )
+        if stored:
+            squares = np.sum(residuals(start) ** 2)
+            confirm(squares - 2 * found.cost < _NO_GAIN * (1 + squares), "the stored fit is best")
+        point = start if stored else found.x
+        self.searches.keep(point=point)
+        return point, np.asarray(found.jac)
 
 
 def _log_linear_start(data: Observations, centre: float) -> Array:
@@ -93,7 +110,7 @@ def _log_linear_start(data: Observations, centre: float) -> Array:
     return np.linalg.lstsq(design, np.log(positive.forces))[0]
 
 
-def fit_formula(data: Observations, formula: Formula, ages: Array, most: int) -> Graduation:
+def fit_formula(data: Observations, formula: Formula, ages: Array, solver: Solver) -> Graduation:
     """The force (a + b exp(c x)) / (1 + d exp(c x)), or the part of it that `formula` names.
 
     Gompertz has a = d = 0, Makeham d = 0, and Kannisto a = 0 and d = b.
@@ -115,9 +132,7 @@ def fit_formula(data: Observations, formula: Formula, ages: Array, most: int) ->
         return data.residuals(mean_force(theta, data.starts, data.widths))
 
     start = np.append(_log_linear_start(data, centre), [0.3, 0.3])[:free]
-    theta, jacobian = _least_squares(
-        residuals, start, np.array([-np.inf, -np.inf, 0, 0])[:free], most
-    )
+    theta, jacobian = solver.minimise(residuals, start, np.array([-np.inf, -np.inf, 0, 0])[:free])
 
     level, slope, floor, plateau = np.append(theta, [0, 0])[:4]
     b = np.exp(level - slope * centre / 10)
@@ -133,18 +148,19 @@ def fit_formula(data: Observations, formula: Formula, ages: Array, most: int) ->
     if data.exposures is None:
         spare = len(data.starts) - free
         covariance *= float(np.sum(residuals(theta) ** 2)) / spare if spare else np.nan
-    parameters = {}
-    for is_inside, (name, (estimate, gradient)) in zip(inside, natural.items(), strict=False):
-        used = gradient[:free][inside]
-        parameters[name] = (
-            float(estimate),
-            float(np.sqrt(used @ covariance @ used) if is_inside else np.nan),
-        )
+    names = list(natural)[:free]
+    slopes = np.array([natural[name][1][:free][inside] for name in names])
+    errors = np.where(inside, np.sqrt([row @ covariance @ row for row in slopes]), np.nan)
+    estimates = np.array([natural[name][0] for name in names])
+    errors = solver.searches.settled(errors, errors + _NO_GAIN * np.abs(estimates))
+    parameters = dict(
+        zip(names, zip(estimates.tolist(), errors.tolist(), strict=True), strict=True)
+    )
     return Graduation(mean_force(theta, ages, 1.0), free, dict(sorted(parameters.items())))
 
 
 def whittaker_henderson(
-    data: Observations, ages: Array, smoothing: float, order: int, most: int
+    data: Observations, ages: Array, smoothing: float, order: int, solver: Solver
 ) -> Graduation:
     """Minimise the squared residuals plus `smoothing` times the log force's squared differences."""
     if (data.forces > 0).sum() < max(order, 2):
@@ -156,9 +172,9 @@ def whittaker_henderson(
         return np.append(data.residuals(averaging @ np.exp(logs)), penalty @ logs)
 
     level, slope = _log_linear_start(data, ages[0])
-    logs, jacobian = _least_squares(residuals, level + slope * (ages - ages[0]) / 10, -np.inf, most)
+    logs, jacobian = solver.minimise(residuals, level + slope * (ages - ages[0]) / 10, -np.inf)
     leverage = (np.linalg.qr(jacobian)[0][: len(data.starts)] ** 2).sum()
-    return Graduation(np.exp(logs), float(leverage), {})
+    return Graduation(np.exp(logs), float(solver.searches.settled(leverage, leverage)), {})
 
 
 def interpolate(data: Observations, ages: Array, monotone: bool) -> Graduation:
@@ -181,10 +197,13 @@ def interpolate(data: Observations, ages: Array, monotone: bool) -> Graduation:
 
 
 def closing_cubic(last_ages: Array, last_values: Array, ages: Array) -> Array:
-    """Beekman and Frye's cubic: through three last probabilities, and 1 at the last of `ages`."""
-    values = Polynomial.fit(np.append(last_ages, ages[-1]), np.append(last_values, 1), 3)(ages)
-    values[-1] = 1
-    if (np.diff(np.append(last_values[-1], values)) < 0).any():
+    """Beekman and Frye's cubic: through three last probabilities `[..., 3]`, and 1 at the last of
+    `ages`."""
+    known = np.append(last_ages, ages[-1])
+    weights = [Polynomial.fit(known, unit, 3)(ages) for unit in np.eye(len(known))]
+    values = last_values @ np.array(weights[:-1]) + weights[-1]
+    values[..., -1] = 1
+    if (np.diff(values, prepend=last_values[..., -1:]) < 0).any():
         raise NumericalError(
             "the closing cubic does not rise steadily to 1: choose other ages for it"
         )

@@ -30,25 +30,29 @@ class OrdinaryTable:
     years_if_dying: Array
     """In the open row, the life expectancy."""
     switched: Mask
-    """Rows whose rate is too high for its ax, and is taken as a constant force instead."""
+    """Rows whose rate is too high for its ax, and which keep more survivors than that gives."""
+    held: Mask
+    """Those of them that are not yet high enough to be taken as a constant force."""
 
     @classmethod
     def of(cls, ages: Array, values: Array, is_rate: Mask, shares: Array) -> "OrdinaryTable":
         """From rates, q = n m / (1 + n (1 - ax) m), and the open row has L = l / m."""
         widths = np.append(np.diff(ages), 1.0)
         exposed = widths * values
-        switched = is_rate & (shares * exposed > 1)
-        switched[:, -1] = False
         dying = np.where(is_rate, exposed / (1 + (1 - shares) * exposed), values)
+        # That formula leaves nobody alive at n m = 1 / ax, from where a constant force takes over.
+        # Just below, q is held at what that force gives there, so that it never falls as m rises.
+        most = -np.expm1(-np.maximum(exposed, ratio(np.ones(1), shares, np.inf)))
+        switched = is_rate & (dying > most)
+        switched[:, -1] = False
+        dying = np.where(switched, most, dying)
+        keeping_rate = ratio(ratio(dying, exposed) - (1 - dying), dying)
+        years = widths * np.where(switched, keeping_rate, shares)
         open_years = ratio(
             1 - (1 - shares[:, -1]) * values[:, -1] * ~is_rate[-1], values[:, -1], np.inf
         )
-        years = widths * np.where(
-            switched, ratio(1 - ratio(exposed, np.expm1(exposed)), exposed), shares
-        )
-        dying = np.where(switched, -np.expm1(-exposed), dying)
         dying[:, -1], years[:, -1] = 1, open_years
-        return cls(ages, dying, years, switched)
+        return cls(ages, dying, years, switched, switched & (shares * exposed <= 1))
 
     @property
     def widths(self) -> Array:

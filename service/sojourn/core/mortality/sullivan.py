@@ -30,15 +30,23 @@ def years_in_bands(table: OrdinaryTable, bands: Array) -> Array:
 def mortality_variance(
     table: OrdinaryTable, bands: Array, prevalence: Array, deaths: Array
 ) -> Array:
-    """`[batch, age, state]`: the variance due to the counts of deaths `[batch, age]` (Chiang).
+    """`[batch, age, state]`: the variance due to the counts of deaths `[batch, age]`.
 
-    As in Jagger, Van Oyen and Robine's guide, the open row's rate is taken as known.
+    It is Chiang's for closed rows, and Silcocks' for the open one: years^2 / deaths. A row with no
+    deaths adds none.
     """
     in_row = band_shares(table, bands) @ prevalence
     later = np.roll(years_in_bands(table, bands) @ prevalence, -1, axis=1)
     sensitivity = (table.widths - table.years_if_dying)[..., None] * in_row + later
     variance = ratio(table.dying**2 * (1 - table.dying), deaths, 0)
-    return accumulate((1 - table.dying) ** 2, sensitivity**2 * variance[..., None])
+    parts = sensitivity**2 * variance[..., None]
+    parts[:, -1] = ratio((table.years_if_dying[:, -1:] * in_row[:, -1]) ** 2, deaths[:, -1:], 0)
+    return accumulate((1 - table.dying) ** 2, parts)
+
+
+def expectancy_variance(table: OrdinaryTable, deaths: Array) -> Array:
+    """`[batch, age]`: the same, of life expectancy."""
+    return mortality_variance(table, table.ages[:1], np.ones((1, 1)), deaths)[..., 0]
 
 
 class Survey(NamedTuple):

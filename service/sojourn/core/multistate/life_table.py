@@ -10,6 +10,7 @@ from sojourn.core.multistate.processes import Process
 from sojourn.core.multistate.steps import Steps, backward, forward
 
 _NOBODY = 1e-10  # a chance of surviving a step below this leaves no mix to speak of
+_FOR_EVER = 1e30  # years
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,9 @@ class LifeTable:
     """`[batch, step, living]`; NaN where nobody survives."""
     occupancy: Array
     """`[batch, step + 1, state]`"""
-    closure_share: Array
-    """`[batch]`: the share of the starting mix's years that lies beyond the last step."""
+    years_by_step: Array
+    """`[batch, step + 1]`: the starting mix's years in each step, and then those that repeating
+    the last step gives, or would give."""
 
 
 def immortal(last_step: Array) -> Mask:
@@ -52,9 +54,10 @@ def life_table(probabilities: Array, years_lived: Array, mix: Array, repeat: boo
     population = (_survivors_mix(alive)[:, :, None] @ expectancies)[:, :, 0]
 
     beyond = (alive[:, -1] * tail.sum(axis=-1)).sum(axis=-1)
-    share = ratio(beyond, population[:, 0].sum(axis=-1) + (0 if repeat else beyond), 0)
-    share[endless & (alive[:, -1].sum(axis=-1) > _NOBODY)] = 1
-    return LifeTable(expectancies, population, np.concatenate([alive, absorbed], axis=-1), share)
+    beyond[endless & (alive[:, -1].sum(axis=-1) > _NOBODY)] = _FOR_EVER
+    within = np.einsum("bsi,bsij->bs", alive[:, :-1], years_lived)
+    occupancy = np.concatenate([alive, absorbed], axis=-1)
+    return LifeTable(expectancies, population, occupancy, np.column_stack([within, beyond]))
 
 
 def _survivors_mix(alive: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-from sojourn.core.arrays import Array, Mask, NumericalError, interval_of
+from sojourn.core.arrays import Array, Indices, Mask, NumericalError, interval_of
 from sojourn.core.multistate.matrices import exponential, upper_blocks
 
 
@@ -39,6 +39,7 @@ _STAGES = 5
 _TOLERANCE = 1e-8  # between two estimates; the finer, which is kept, is far closer
 _MOST_HALVINGS = 12
 _SPARE_PIECES = 10_000
+_STIFF_PIECES = 64
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -53,48 +54,83 @@ def _gauss_tableau() -> tuple[Array, Array, Array]:
 _NODES, _WEIGHTS, _COUPLING = _gauss_tableau()
 
 
-def integrate_varying(rates_at: Callable[[Array], Steps], edges: Array) -> Steps:
+RatesAt = Callable[[Array], Steps]
+
+
+def integrate_varying(
+    rates_at: RatesAt, edges: Array, rates_of: Callable[[Indices], RatesAt] | None = None
+) -> Steps:
     """Steps between `edges` for rates that are smooth between them.
 
     Gauss collocation of order 10, halving each step until two estimates agree. Every member of the
     batch keeps the first estimate that passes, so its result does not depend on its neighbours.
+    `rates_of` reads the rates of some members alone, where that is cheaper than reading all.
     """
     starts, widths = edges[:-1], np.diff(edges)
     sample = rates_at(starts[:1] + widths[:1] / 2)
-    at_once = max(1, _CELLS_AT_ONCE // (sample.moves.size * _STAGES**2))
 
-    def estimate(steps: np.ndarray, pieces: int) -> tuple[Steps, Mask]:
+    def of_members(members: Indices) -> RatesAt:
+        if len(members) == len(sample.moves):
+            return rates_at
+        if rates_of:
+            return rates_of(members)
+        return lambda times: Steps._make(part[members] for part in rates_at(times))
+
+    def estimate(members: Indices, steps: Indices, pieces: int) -> tuple[Steps, Mask]:
         piece_widths = np.repeat(widths[steps] / pieces, pieces)
         piece_starts = (
             starts[steps, None] + np.outer(widths[steps], range(pieces)) / pieces
         ).ravel()
+        own = of_members(members)
+        at_once = max(1, _CELLS_AT_ONCE // (len(members) * sample.moves[0].size * _STAGES**2))
         chunks = [
-            _collocate(rates_at, piece_starts[i : i + at_once], piece_widths[i : i + at_once])
+            _collocate(own, piece_starts[i : i + at_once], piece_widths[i : i + at_once])
             for i in range(0, len(piece_starts), at_once)
         ]
         moves, gains, gentle = (np.concatenate(part, axis=1) for part in zip(*chunks, strict=True))
-        joined = Steps(moves, gains)
-        while joined.moves.shape[1] > len(steps):
-            joined = joined.at(slice(0, None, 2)).then(joined.at(slice(1, None, 2)))
-        return joined, np.asarray(gentle.reshape(len(gentle), len(steps), -1).all(axis=-1))
+        gentle = np.asarray(gentle.reshape(len(gentle), len(steps), -1).all(axis=-1))
+        return _joined(Steps(moves, gains), len(steps)), gentle
 
-    best, settled = estimate(np.arange(len(starts)), 1)
-    for halvings in range(1, _MOST_HALVINGS + 2):
-        pending = np.flatnonzero(~settled.all(axis=0))
-        if not pending.size:
-            return Steps(np.maximum(best.moves, 0), np.maximum(best.gains, 0))
-        if len(pending) * 2**halvings > 8 * len(starts) + _SPARE_PIECES:
+    best, settled = estimate(np.arange(len(sample.moves)), np.arange(len(starts)), 1)
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        members, pending = (np.flatnonzero(~settled.all(axis=axis)) for axis in (1, 0))
+        if not pending.size or len(pending) * 2**halvings > 8 * len(starts) + _SPARE_PIECES:
             break
-        agree, (refined, gentle) = np.ones_like(settled[:, pending]), estimate(pending, 2**halvings)
+        cells = np.ix_(members, pending)
+        refined, gentle = estimate(members, pending, 2**halvings)
+        agree = np.ones_like(gentle)
         for kept, finer in zip(best, refined, strict=True):
-            coarser = kept[:, pending]
+            coarser = kept[cells]
             agree &= (np.abs(finer - coarser) <= _TOLERANCE * (1 + np.abs(finer))).all(axis=(2, 3))
-            kept[:, pending] = np.where(settled[:, pending, None, None], coarser, finer)
-        settled[:, pending] |= agree | gentle
-    raise NumericalError(
-        f"the rates are too high to integrate from {starts[pending[0]]:g} on: check the laws' "
-        "parameters (c is the log of the yearly growth), or lower end_age"
-    )
+            kept[cells] = np.where(settled[cells][..., None, None], coarser, finer)
+        settled[cells] |= agree | gentle
+    if not settled[:, 0].all():
+        raise NumericalError(
+            f"the rates are too high to integrate from {starts[0]:g} on: check the laws' "
+            "parameters (c is the log of the yearly growth)"
+        )
+    for step in np.flatnonzero(~settled.all(axis=0)).tolist():
+        members = np.flatnonzero(~settled[:, step])
+        stiff = _stiff_step(of_members(members), starts[step], widths[step])
+        best.moves[members, step], best.gains[members, step] = (part[:, 0] for part in stiff)
+    return Steps(np.maximum(best.moves, 0), np.maximum(best.gains, 0))
+
+
+def _joined(pieces: Steps, count: int) -> Steps:
+    """Pieces joined in pairs, again and again, into `count` steps."""
+    while pieces.moves.shape[1] > count:
+        pieces = pieces.at(slice(0, None, 2)).then(pieces.at(slice(1, None, 2)))
+    return pieces
+
+
+def _stiff_step(rates_at: Callable[[Array], Steps], start: float, width: float) -> Steps:
+    """A step whose rates are too high for collocation, as a steep law's are at the oldest ages.
+
+    Rates held over short pieces are exact however high they are. The pieces are shortest at the
+    step's two ends, where the rates of that very moment decide who is in which state.
+    """
+    edges = start + width * (1 - np.cos(np.linspace(0, np.pi, _STIFF_PIECES + 1))) / 2
+    return _joined(integrate_constant(rates_at((edges[:-1] + edges[1:]) / 2), np.diff(edges)), 1)
 
 
 def _collocate(

@@ -30,7 +30,7 @@ class LatticeSteps:
 
 def mean_rates(course: Course, nodes: Array) -> Array:
     """Generators `[batch, step, band, living, state]`, averaged over the jumps inside each step."""
-    edges = time_grid(nodes[0], nodes[-1], nodes, course.jumps)
+    edges = time_grid(nodes[0], nodes[-1], nodes, course.all_jumps)
     rates = course.rates((edges[:-1] + edges[1:]) / 2)
     if len(edges) == len(nodes):
         return rates

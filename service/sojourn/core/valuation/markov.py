@@ -25,7 +25,7 @@ def event_grid(course: Course, legs: Sequence[Leg]) -> Array:
 
 
 def from_rates(course: Course, legs: Sequence[Leg], state: int) -> Solution:
-    edges = event_grid(course, legs)
+    edges = time_grid(course.start, course.end, event_grid(course, legs), course.jumps_in_rows)
     logs = course.log_discount(edges)
     interest = -np.diff(logs) / np.diff(edges)
 

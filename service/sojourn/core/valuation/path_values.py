@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Mask, ratio, time_grid
-from sojourn.core.valuation.paths import Spells
+from sojourn.core.valuation.markov import event_grid
+from sojourn.core.valuation.paths import Spells, seen_at
 from sojourn.core.valuation.terms import Course, Leg, Status
 
 
@@ -18,6 +19,8 @@ class Life(NamedTuple):
     """The same contract for each life, in the order of that life's states."""
     care: Mask
     """`[living]`: the states that count as care."""
+    stepped: Sequence[Leg]
+    """The legs that see only the states at a table's own ages."""
 
 
 class PathValues(NamedTuple):
@@ -83,6 +86,8 @@ class _Stream:
     def __init__(self, life: Life, leg: Leg, paths: int):
         self.course, self.leg, self._paths = life.course, leg, paths
         spells = life.spells
+        if leg.is_lump and leg in life.stepped:
+            spells = seen_at(spells, event_grid(life.course, [leg]))
         opens, closes = spells.start, spells.end
         weights = leg.in_states[spells.state]
         if leg.is_lump:

@@ -25,7 +25,8 @@ def simulate(
     course: Course, status: Status, paths: int, generator: np.random.Generator, most_spells: int
 ) -> Spells:
     """For the first basis in `course`. Rates are held for a month at most; times are exact."""
-    edges = time_grid(course.start, course.end, np.arange(course.end * 12 + 1) / 12, course.jumps)
+    months = np.arange(course.end * 12 + 1) / 12
+    edges = time_grid(course.start, course.end, months, course.all_jumps)
     rates = course.rates((edges[:-1] + edges[1:]) / 2)[0]
     living, states = rates.shape[-2:]
     choices = np.cumsum(rates * (1 - np.eye(living, states)), axis=-1)
@@ -61,6 +62,53 @@ def simulate(
         restarts = course.clocks[following[going]] != course.clocks[state[going]]
         path, state, time = path[going], following[going], end[going]
         clock = np.where(restarts, time, clock[going])
+    return _in_order(found)
+
+
+def simulate_steps(
+    course: Course,
+    status: Status,
+    edges: Array,
+    probabilities: Array,
+    paths: int,
+    generator: np.random.Generator,
+) -> Spells:
+    """From a table's own P `[step, living, state]`: at most one move in a step, at any moment."""
+    living, renewing = probabilities.shape[-2], course.renewing(edges)[0]
+    path, state = np.arange(paths), np.full(paths, status.state)
+    since = np.full(paths, course.start)
+    found: list[Spells] = []
+    for step, choices in enumerate(np.cumsum(probabilities, axis=-1)):
+        pick, moment, lapse = generator.random((3, path.size))
+        following = (choices[state] < pick[:, None] * choices[state, -1:]).sum(axis=-1)
+        moved, when = following != state, edges[step] + moment * (edges[step + 1] - edges[step])
+        found.append(Spells(path[moved], state[moved], since[moved], when[moved], following[moved]))
+        alive = following < living
+        path, state, since = path[alive], following[alive], np.where(moved, when, since)[alive]
+        ending = (lapse[alive] >= renewing[step, state]) | (step == len(probabilities) - 1)
+        end, no_move = np.full(ending.sum(), edges[step + 1]), np.full(ending.sum(), -1)
+        found.append(Spells(path[ending], state[ending], since[ending], end, no_move))
+        path, state, since = path[~ending], state[~ending], since[~ending]
+    return _in_order(found)
+
+
+def seen_at(spells: Spells, edges: Array) -> Spells:
+    """The moves that show from one edge to the next: a step's moves count as one, from the state
+    before the first to that after the last. Only each stay's end and following state are kept."""
+    moves = Spells._make(column[spells.following >= 0] for column in spells)
+    step = moves.path * len(edges) + np.searchsorted(edges, moves.end)
+    first = np.diff(step, prepend=-1) != 0
+    last = np.roll(first, -1)
+    return Spells(
+        moves.path[last],
+        moves.state[first],
+        moves.end[last],
+        moves.end[last],
+        moves.following[last],
+    )
+
+
+def _in_order(found: list[Spells]) -> Spells:
     spells = Spells._make(np.concatenate(column) for column in zip(*found, strict=True))
     order = np.argsort(spells.path, kind="stable")
     return Spells._make(column[order] for column in spells)

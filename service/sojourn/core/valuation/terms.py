@@ -67,6 +67,9 @@ class Leg:
         """Whether the state on set dates decides what is paid."""
         return self.timing != "continuous" and not self.is_lump
 
+    def as_continuous(self) -> "Leg":
+        return replace(self, timing="continuous")
+
     def in_states_of(self, states: Indices) -> "Leg":
         """The leg on a model whose states stand for these."""
         return replace(self, in_states=self.in_states[states])
@@ -123,6 +126,8 @@ class Course:
     smooth: bool
     """Whether rates vary between `jumps`, or are constant."""
     jumps: Array
+    jumps_in_rows: Array
+    """Further jumps, which belong to a table's rates and not to its own steps."""
     bands: Array
     """The durations at which the bands start."""
     clocks: Indices
@@ -137,6 +142,10 @@ class Course:
     @property
     def anniversaries(self) -> Array:
         return np.arange(np.ceil(self.end) + 1, dtype=float)
+
+    @property
+    def all_jumps(self) -> Array:
+        return np.append(self.jumps, self.jumps_in_rows)
 
     def discount(self, times: Array) -> Array:
         return np.exp(self.log_discount(times))

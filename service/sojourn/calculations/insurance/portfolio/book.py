@@ -10,6 +10,7 @@ import numpy as np
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.engine.tables import Labels
 from sojourn.calculations.insurance.lives import Lives
+from sojourn.calculations.insurance.portfolio.own_terms import variants, warn_of_unused_terms
 from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, PortfolioRequest
 from sojourn.calculations.insurance.request import ContractRequest, Policy, PricingBasis
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask
@@ -93,12 +94,20 @@ class Book:
         names = [item.name for item in request.products]
         self.product = self._places("product", everyone, names, 0 if len(names) == 1 else -1)
         self._reject(everyone, self.product < 0, "its product is missing or unknown")
-        self.blocks = []
+        self.blocks: list[Block] = []
         for b, basis in enumerate(request.bases):
             for p, item in enumerate(request.products):
                 rows = np.flatnonzero((self.basis == b) & (self.product == p) & (self._fault == 0))
-                if rows.size and (block := self._block(basis, item.product, rows)).rows.size:
-                    self.blocks.append(block)
+                if rows.size:
+                    self._add_blocks(basis, item.product, rows)
+        warn_of_unused_terms(case)
+
+    def _add_blocks(self, basis: PortfolioBasis, product: Product, rows: Indices) -> None:
+        for alike, own in variants(self._case.request, product, rows):
+            if isinstance(own, str):
+                self._reject(alike, np.ones(len(alike), dtype=bool), own)
+            elif (block := self._block(basis, own, alike)).rows.size:
+                self.blocks.append(block)
 
     @property
     def faults(self) -> Labels:
@@ -119,7 +128,8 @@ class Book:
 
     def _reject(self, rows: Indices, bad: Mask, reason: str) -> None:
         if bad.any():
-            self._reasons += [reason] * (reason not in self._reasons)
+            if reason not in self._reasons:
+                self._reasons.append(reason)
             self._fault[rows[bad & (self._fault[rows] == 0)]] = self._reasons.index(reason)
 
     def _first_match(self, conditions: Sequence[dict[str, Any]]) -> Indices:

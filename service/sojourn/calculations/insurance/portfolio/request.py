@@ -1,6 +1,6 @@
 """What a portfolio valuation is given."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -36,6 +36,31 @@ class PortfolioProduct(Schema):
     """One unit of it. A premium without an amount is each policy's own `premium`."""
 
 
+Term = Literal[
+    "amount",
+    "share_of_premium",
+    "deferred_years",
+    "term",
+    "growth",
+    "elimination_days",
+    "benefit_years",
+    "lifetime_years",
+    "utilisation",
+    "waiting_days",
+]
+
+
+class TermColumn(Schema):
+    """A term that differs from policy to policy."""
+
+    column: Name
+    """The attribute that holds it. A policy without a value has its product's."""
+    cash_flow: Name
+    """The cash flow, in every product that has one of this name."""
+    term: Term
+    """The cash flow's field, in that field's unit."""
+
+
 class PortfolioRequest(Request):
     policies: Annotated[Policies, Referable()]
     """The policies at the valuation date."""
@@ -43,6 +68,8 @@ class PortfolioRequest(Request):
     """The models and assumptions."""
     products: Annotated[list[PortfolioProduct], Field(min_length=1, max_length=200)]
     """The products."""
+    term_columns: Annotated[list[TermColumn], Field(max_length=20)] = []
+    """Terms to take from each policy's own attributes."""
     year: Moment | None = None
     """The calendar time of the valuation date. Needed where values change with it."""
     group_by: Annotated[list[Name], Field(max_length=5)] = []
@@ -52,6 +79,26 @@ class PortfolioRequest(Request):
 
     def adjustable(self, targets: tuple[str, ...]) -> list[str]:
         return ["model", *(basis.name for basis in self.bases), "lapse"]
+
+    def term_sets(self) -> int:
+        """How many combinations of terms the policies have."""
+        columns = list({f"attributes.{item.column}" for item in self.term_columns})
+        return len(self.policies.frame[columns].drop_duplicates()) if columns else 1
+
+    @model_validator(mode="after")
+    def _known_terms(self) -> Self:
+        numeric = [name for name, cells in self.policies.further().items() if cells.dtype == float]
+        flows = {flow.name: None for item in self.products for flow in item.product.cash_flows}
+        terms = ((item.cash_flow, item.term) for item in self.term_columns)
+        require_distinct(terms, "the term", "term_columns")
+        for index, item in enumerate(self.term_columns):
+            if item.column not in numeric:
+                detail = f"the policies' numeric attributes are {listing(numeric) or 'none'}"
+                raise FieldError(detail, "term_columns", index, "column")
+            if item.cash_flow not in flows:
+                detail = f"the products' cash flows are {listing(flows)}"
+                raise FieldError(detail, "term_columns", index, "cash_flow")
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -8,20 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.calculations.doubts.reliance import warn_of_reliance
+from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.report import Task, TaskResult
+from sojourn.calculations.insurance.doubts import value_by_age, warn_of_terms
 from sojourn.calculations.insurance.horizon import horizon
 from sojourn.calculations.insurance.lives import Lives
 from sojourn.calculations.insurance.portfolio.book import Block
 from sojourn.calculations.insurance.solver import layouts, solve, steps_needed
+from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs
 from sojourn.core.arrays import Array, Indices
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.readout import Positions, neighbours, read_off
 from sojourn.core.valuation.terms import Course, Status
 from sojourn.limits import Limits
 from sojourn.parameters.assumptions import SpotCurve
-from sojourn.parameters.schedule import LawSchedule
+from sojourn.parameters.schedule import LawSchedule, TableSchedule
 
 _HISTORY_CELLS = 12_000_000
+_OLDEST_JUDGED = 250
+_ON_ROW = 1e-6
 YEARS = 130
 """The most years of cash flows; the last holds all later ones."""
 
@@ -29,7 +35,7 @@ YEARS = 130
 def tasks_of(
     block: Block, groups: Indices, with_cash_flows: bool, limits: Limits
 ) -> Iterator[Task]:
-    """Each gives `warnings`, and `places` with `values` or `checked`, or else `paid` and
+    """Each gives `warnings`, and `places` with `values`, `stepped` or `checked`, or `paid` and
     `discounted`."""
     lives = block.lives(block.case.warn)
     lives.bases[0].check(block.case.request.year, "/year")
@@ -39,6 +45,8 @@ def tasks_of(
             yield _noting(partial(_values, block, years, limits))
     else:
         yield _noting(partial(_values, block, None, limits))
+    yield _noting(partial(_doubts, block))
+    yield _noting(partial(_on_table_rows, block))
     for state in np.unique(block.state).tolist():
         yield _noting(partial(_checks, block, state, limits))
         if with_cash_flows:
@@ -78,8 +86,8 @@ def _values(block: Block, years: float | None, limits: Limits, warn: Any) -> Tas
     cases = block.cases(
         (issue_ages + start).tolist(), year and year - shift, warn, years_in_force=start
     )
-    quiet = Lives([replace(case, warn=lambda *_: None) for case in cases])
-    reach = horizon(quiet)
+    quiet = Lives(cases).quietly()
+    reach, _ = horizon(quiet)
     steps = min(steps_needed(quiet, reach, index) for index in range(len(cases)))
     end = max(
         float(reach.lattice_end.max()),
@@ -132,6 +140,55 @@ def _policy(
     }
 
 
+def _doubts(block: Block, warn: Any) -> TaskResult:
+    """Judge the block as a whole, from a policy of each state and whole age."""
+    schedule, year = block.basis.model.schedule, block.case.request.year
+    oldest = np.floor(schedule.end_age - 1e-3) + 200 * getattr(schedule, "open_ended", 0)
+    ages = np.clip(np.rint(block.age), np.ceil(schedule.first_age), oldest)
+    parts, accruals = np.zeros(_OLDEST_JUDGED + 1), []
+    for state in np.unique(block.state).tolist():
+        chosen = block.state == state
+        own_ages, place = np.unique(ages[chosen], return_inverse=True)
+        policy = _policy(block, state, np.floor(block.time[chosen].mean()), 0, 0)
+        lives = Lives(block.cases(own_ages.tolist(), year, warn, **policy))
+        accruals.append(accrual := value_by_age(lives.quietly(), horizon(lives.quietly())[1]))
+        amounts = np.bincount(place, block.amount[chosen])[:, None]
+        at_age = np.minimum(accrual.ages, _OLDEST_JUDGED).astype(np.intp)
+        np.add.at(parts, at_age, accrual.parts * amounts)
+        typical = Lives([lives.cases[int(np.median(place))]])
+        warn_of_terms(typical, horizon(typical.quietly())[1])
+    first, last = int(ages.min()), min(int(max(a.ages.max() for a in accruals)), _OLDEST_JUDGED)
+    span = np.arange(first, last + 1)
+    whole = replace(accruals[0], ages=span.astype(float), parts=parts[None, span])
+    warn_of_reliance(block.lives(warn).bases, whole, year)
+    return {}
+
+
+def _on_table_rows(block: Block, warn: Any) -> TaskResult:
+    """`[policy, leg]`: the legs that use the table's steps, for policies at its ages; or NaN."""
+    schedule, legs = block.basis.model.schedule, block.contract.legs
+    if not isinstance(schedule, TableSchedule) or all(leg.timing == "continuous" for leg in legs):
+        return {}
+    rows = schedule.rows(block.age + _ON_ROW)
+    periods = np.stack([block.age - schedule.grid.ages[rows], block.time]) / schedule.widths[rows]
+    on_rows = (np.abs(periods - np.rint(periods)) < _ON_ROW).all(axis=0) & ~schedule.is_rate[rows]
+    places = np.flatnonzero(on_rows)
+    values = np.full((len(places), len(legs)), np.nan)
+    statuses = np.column_stack([block.time[places], block.state[places]])
+    for time, state in np.unique(statuses, axis=0).tolist():
+        chosen = np.flatnonzero((statuses == (time, state)).all(axis=1))
+        ages, place = np.unique(block.age[places[chosen]], return_inverse=True)
+        policy = _policy(block, int(state), time, 0, 0) | {"duration": None}
+        lives = Lives(block.cases(ages.tolist(), block.case.request.year, warn, **policy)).quietly()
+        course = lives.course(float(horizon(Lives(lives.cases[:1]))[0].end[0]))
+        if stepped := stepped_legs(lives, course):
+            block.case.corrected(corrections.TABLE_STEPS)
+            found = by_steps(lives, course, stepped).discounted.sum(axis=1)
+            columns = [lives.contract.legs.index(leg) for leg in stepped]
+            values[chosen[:, None], columns] = found[place]
+    return {"places": places, "stepped": values}
+
+
 def _checks(block: Block, state: int, limits: Limits, warn: Any) -> TaskResult:
     """Some policies' legs, as `valuations` gives them."""
     candidates = np.flatnonzero(block.state == state)
@@ -145,7 +202,10 @@ def _checks(block: Block, state: int, limits: Limits, warn: Any) -> TaskResult:
             block, state, block.time[place], block.duration[place], block.pool_used[place]
         )
         (solved,) = solve(
-            block.cases([block.age[place]], block.case.request.year, warn, **policy), None, limits
+            block.cases([block.age[place]], block.case.request.year, warn, **policy),
+            None,
+            limits,
+            judged=False,
         )
         checked[row] = solved.solution.discounted[0].sum(axis=0)
     return {"places": places, "checked": checked}
@@ -190,7 +250,7 @@ def _cash_flows(block: Block, state: int, groups: Indices, limits: Limits, warn:
             **_policy(block, state, mark, *status),
         )
         cases = [replace(case, index=index) for index, case in enumerate(cases)]
-        for solved in solve(cases, None, limits, roughly=True):
+        for solved in solve(cases, None, limits, roughly=True, judged=False):
             own = sizes[:, [case.index for case in solved.lives.cases]]
             for total, legs in (
                 (paid, solved.solution.paid),

@@ -19,7 +19,7 @@ from sojourn.core.arrays import Array, ratio
 from sojourn.parameters.assumptions import SpotCurve
 
 _KINDS = ("premium", "benefit", "expense")
-_AGREEMENT = 1e-4
+_AGREEMENT = 2e-3  # each of the two methods is good to 0.1%
 
 
 class _Values(Row):
@@ -152,6 +152,9 @@ def _gather(
             block.case.warn(code, message)
         if "values" in result:
             legs[result["places"]] += result["values"]
+    for result in (result for result in results if "stepped" in result):
+        places, stepped = result["places"], result["stepped"]
+        legs[places] = np.where(np.isnan(stepped), legs[places], stepped)
     flows = np.maximum(block.flows(legs), 0)
     for result in (result for result in results if "checked" in result):
         single = block.flows(result["checked"], result["places"]) @ kinds
@@ -219,7 +222,8 @@ def _report(work: _Work, values: Array, cash: Array, gaps: list[float], report: 
     if largest > _AGREEMENT:
         case.warn(
             "check_differs",
-            f"a checked policy differs from its single valuation by {largest:.1e} of its value",
+            f"a checked policy differs from its single valuation by {largest:.2%} of its value: "
+            "raise checks to see how far others do, or value such policies with `valuations`",
         )
 
 
@@ -229,7 +233,7 @@ def _size(request: PortfolioRequest, report: Report) -> Size:
         b.improvement or b.model.schedule.dated or isinstance(b.interest, SpotCurve)
         for b in request.bases
     )
-    blocks = min(len(request.bases) * len(request.products), count)
+    blocks = min(len(request.bases) * len(request.products) * request.term_sets(), count)
     sweeps = min(blocks * (30 if dated else 10), 2 * count) + blocks * request.checks
     return Size(report.rows(policies=count) + YEARS, 300 * count + 1e7 * sweeps, 10 * count)
 
@@ -239,7 +243,7 @@ PORTFOLIO_VALUATIONS = Calculation(
     summary="A value for each policy in a file, with totals and cash flows by group",
     request=PortfolioRequest,
     tables=(
-        TableSpec("summary", PortfolioSummary),
+        TableSpec("summary", PortfolioSummary, residuals={"largest_check_difference": None}),
         TableSpec("groups", GroupValue, ("group",)),
         TableSpec("cash_flows", GroupCashFlow, ("group", "time", "kind")),
         TableSpec("policies", PolicyValue, ("id",), personal=True),

@@ -1,0 +1,149 @@
+"""Every result that a release has corrected. Replays and docs/upgrading.md both come from here.
+
+A calculation calls `case.corrected(...)` wherever it takes a corrected path, so that a replay
+names only the corrections that its own request meets.
+"""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Correction:
+    release: str
+    """The first release that gives the right result."""
+    calculations: tuple[str, ...]
+    wrong: str
+    touches: str
+    """The requests whose results move."""
+    failure: str | None = None
+    """Words in the error with which those requests failed, where they gave no result at all."""
+
+
+CORRECTIONS: list[Correction] = []
+
+
+def _listed(correction: Correction) -> Correction:
+    CORRECTIONS.append(correction)
+    return correction
+
+
+HIGH_RATES = _listed(
+    Correction(
+        "0.2.0",
+        ("sullivan", "compression", "mortality-forecasts"),
+        wrong="A high rate over a wide row left nobody alive, and a higher one left more. "
+        "The chance of dying now never falls as the rate rises.",
+        touches="Closed rows of rates just below 1 / (width * ax): from 0.305 to 0.4 over five "
+        "years, with the default ax.",
+    )
+)
+OPEN_ROW_VARIANCE = _listed(
+    Correction(
+        "0.2.0",
+        ("sullivan",),
+        wrong="Standard errors took the open row's death rate as known, and were too small.",
+        touches="Requests with `mortality_variance`, and deaths on the open row. "
+        '`"open_row_variance": false` gives the earlier figures.',
+    )
+)
+CERTAIN_DEATH = _listed(
+    Correction(
+        "0.2.0",
+        ("valuations", "simulations", "portfolio-valuations"),
+        wrong="13.5% of those who reached a last probability of 1 outlived its year.",
+        touches="Mortality tables that end in a probability of 1, where they are read between "
+        "their ages: continuous or monthly cash flows, fractional ages, and simulations.",
+    )
+)
+TABLE_STEPS = _listed(
+    Correction(
+        "0.2.0",
+        ("simulations", "portfolio-valuations"),
+        wrong="Yearly cash flows on a yearly table of probabilities were valued by the table's "
+        "rates, where `valuations` uses the table itself. A lump sum could be a quarter too high.",
+        touches="Cash flows on dates that all fall on the ages of a table of probabilities.",
+    )
+)
+SHORT_STAYS = _listed(
+    Correction(
+        "0.2.0",
+        ("panel-fits",),
+        wrong="Rates were capped at 150 moves in an interval, which biased the other rates too.",
+        touches="Continuous fits with a rate above 150 / the years between two visits.",
+    )
+)
+CENTRED_AGES = _listed(
+    Correction(
+        "0.2.0",
+        ("panel-fits",),
+        wrong="Each age's probabilities were those of people up to a wave older. "
+        "They are now those of the people nearest to that age.",
+        touches="`occurrence_exposure` by age, where ages are not whole waves apart.",
+    )
+)
+TIED_STARTS = _listed(
+    Correction(
+        "0.2.0",
+        ("prevalence-calibrations",),
+        wrong="Rounding chose among starts that fit equally well. The first of them is now taken.",
+        touches="Calibrations in which several starts end within 1e-5 of the best summed gap. "
+        "A stored run whose `parameters` can be confirmed is still reproduced.",
+    )
+)
+_listed(
+    Correction(
+        "0.2.0",
+        ("life-tables", "valuations", "population-projections", "portfolio-valuations"),
+        wrong="Laws whose rates become enormous at ages that nobody reaches failed the run.",
+        touches="Steep laws, such as a fit to a narrow range of ages or a draw from one.",
+        failure="too high to integrate",
+    )
+)
+_listed(
+    Correction(
+        "0.2.0",
+        ("valuations", "simulations", "portfolio-valuations"),
+        wrong="A value was said not to exist, though a pool, a term or lapses kept it finite.",
+        touches="Whole-life products whose growth is above the interest, on a basis with little "
+        "mortality at its last age.",
+        failure="too few would ever die",
+    )
+)
+_listed(
+    Correction(
+        "0.2.0",
+        ("uploads",),
+        wrong="Ages and years in force were days / 365.25, so a policy could miss a premium due "
+        "on the valuation date. They now count calendar months.",
+        touches="Policy files with dates of birth or issue. Stored sets, and runs on them, keep "
+        "their values: upload the file again.",
+    )
+)
+
+
+def since(
+    release: str, calculation: str, met: Collection[Correction], error: str | None
+) -> list[Correction]:
+    """Those that explain why a run of `release` differs today.
+
+    `met` are the corrections that computing it again meets; `error` is how it failed, if it did.
+    """
+
+    def explains(correction: Correction) -> bool:
+        if error is None:
+            return correction in met
+        return correction.failure is not None and correction.failure in error
+
+    return [
+        correction
+        for correction in CORRECTIONS
+        if _numbers(correction.release) > _numbers(release)
+        and calculation in correction.calculations
+        and explains(correction)
+    ]
+
+
+def _numbers(release: str) -> list[int]:
+    return [int(part) for part in re.findall(r"[0-9]{1,9}", release)[:3]]

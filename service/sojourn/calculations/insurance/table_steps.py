@@ -1,0 +1,100 @@
+"""The two readings of a table of probabilities: by its own steps, or by rates between its ages.
+
+Cash flows whose dates all fall on the table's ages use its steps, in every calculation. The steps
+show only where people are at each age. The rates also show stays that end within a step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn.calculations.doubts.reliance import MATERIAL
+from sojourn.calculations.insurance.horizon import Outlook
+from sojourn.calculations.insurance.lives import Lives
+from sojourn.core.valuation import markov
+from sojourn.core.valuation.terms import Course, Leg, Solution
+from sojourn.parameters.schedule import TableSchedule
+
+_FREQUENCIES = (1, 2, 3, 4, 6, 12)
+
+
+def stepped_legs(lives: Lives, course: Course) -> list[Leg]:
+    """The legs that are valued by the table's own steps."""
+    legs = lives.contract.legs
+    ending = any(leg.gate and leg.gate.pool and leg.gate.pool.ends_policy for leg in legs)
+    if ending or course.lapse_continuously:
+        return []
+    return [
+        leg
+        for leg in legs
+        if leg.timing != "continuous"
+        and not leg.gate
+        and lives.on_table_rows(markov.event_grid(course, [leg]))
+    ]
+
+
+def by_steps(lives: Lives, course: Course, legs: Sequence[Leg]) -> Solution:
+    table = lives.table_probabilities(markov.event_grid(course, legs))
+    return markov.from_probabilities(course, legs, table, lives.status.state)
+
+
+def warn_of_readings(lives: Lives, outlook: Outlook) -> None:
+    """Give both values of a cash flow on which the readings differ, at the last age on a row."""
+    schedule, contract = lives.schedule, lives.contract
+    if not isinstance(schedule, TableSchedule) or schedule.is_rate.any():
+        return
+    frequency = round(1 / schedule.widths[0])
+    doubtful = [
+        leg
+        for leg in contract.legs
+        if not leg.gate
+        and (schedule.states.living > 1 if leg.is_lump else leg.on_dates and outlook.rates_inexact)
+    ]
+    if frequency not in _FREQUENCIES or not doubtful:
+        return
+    on_row = _on_last_row(lives, schedule, frequency)
+    course = on_row.course(np.floor(outlook.edges[-1] * frequency) / frequency)
+    course = replace(course, lapse_continuously=False)
+    dated = [_on_rows(leg, frequency) for leg in doubtful]
+    if course.end <= course.start or not on_row.on_table_rows(markov.event_grid(course, dated)):
+        return
+    steps = by_steps(on_row, course, dated).discounted.sum(axis=1)
+    both = markov.from_rates(course, [*dated, *doubtful], on_row.status.state).discounted.sum(
+        axis=1
+    )
+    like_steps, rates = np.split(both, 2, axis=1)
+    weights = (contract.fixed + contract.per_premium)[[contract.legs.index(x) for x in doubtful]]
+    by_rates, by_table = rates @ weights, (rates + steps - like_steps) @ weights
+    for case, flow in np.argwhere(np.abs(by_table - by_rates) > MATERIAL * np.abs(by_table)):
+        lives.cases[case].warn(
+            "reading_matters",
+            f"at age {on_row.ages[case]:g}, {contract.names[flow]!r} is worth "
+            f"{_money(by_table[case, flow])} by the table's own steps, which show only the state "
+            f"at each age, and {_money(by_rates[case, flow])} by rates between its ages, which "
+            "also count stays that end within a step. Cash flows dated on the table's ages use the "
+            "first, and all others the second: a model with the measure 'rate' has one reading",
+        )
+
+
+def _on_last_row(lives: Lives, schedule: TableSchedule, frequency: int) -> Lives:
+    """The same lives, at the start of their row and of their policy's period."""
+    in_force = np.floor(lives.start * frequency + 1e-6) / frequency
+    cases = []
+    for case, row in zip(lives.cases, schedule.rows(lives.ages), strict=True):
+        changes = {"age": float(schedule.grid.ages[row]), "years_in_force": in_force}
+        policy = case.request.policy.model_copy(update=changes)
+        request = case.request.model_copy(update={"policy": policy})
+        cases.append(replace(case, request=request))
+    return Lives(cases).quietly()
+
+
+def _on_rows(leg: Leg, frequency: int) -> Leg:
+    """The leg, with its dates on the table's rows."""
+    start, end = np.ceil(np.array([leg.start, leg.end]) * frequency - 1e-6) / frequency
+    timing = "arrears" if leg.is_lump else leg.timing
+    return replace(leg, timing=timing, frequency=frequency, start=start, end=end)
+
+
+def _money(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1_000 else f"{value:.4g}"

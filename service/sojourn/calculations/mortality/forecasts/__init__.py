@@ -1,0 +1,1 @@
+"""Mortality by age and future year."""

@@ -1,0 +1,76 @@
+"""What a mortality forecast is given."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sojourn.calculations.engine.definition import Request
+from sojourn.calculations.mortality.closing import Closing
+from sojourn.parameters.catalogue import Mortality
+from sojourn.parameters.improvement_table import ImprovementTable
+from sojourn.parameters.references import Referable
+from sojourn.parameters.schema import AgeRange, Confidence, FieldError, Iterations, Seed, Year
+
+
+class ForecastRequest(Request):
+    mortality: Mortality
+    """The base table; for Lee-Carter, deaths and exposures by age and year, as rates."""
+    method: Literal["improvement", "lee_carter"]
+    """Apply a scale, or fit and extend a trend."""
+    end_year: Year
+    """The last calendar year of the forecast."""
+    improvement: Annotated[ImprovementTable, Referable()] | None = None
+    """The scale, for the method `improvement`."""
+    base_year: Year | None = None
+    """The last year taken from `mortality`. Default: its own last year."""
+    first_year: Year | None = None
+    """For Lee-Carter: the first year to fit. Default: the table's first."""
+    ages: AgeRange | None = None
+    """Use only the rows that start at these ages, in years. The last becomes the open one."""
+    closing: Closing | None = None
+    """Replaces the oldest ages in every year, and carries the table on to its `end_age`."""
+    jump_off: Literal["fitted", "observed"] = "fitted"
+    """For Lee-Carter: whether the forecast starts from the base year's fitted or observed rates."""
+    draws: Annotated[int, Field(ge=100, le=100_000)] = 1_000
+    """For Lee-Carter: the simulated futures behind the intervals."""
+    seed: Seed = 0
+    """The same seed gives the same intervals."""
+    confidence: Confidence = 0.95
+    """The coverage of the intervals."""
+    max_iterations: Iterations = 2_000
+    """A fit that has not converged by then fails."""
+
+    @property
+    def base(self) -> int:
+        return self.base_year or int(self.mortality.schedule.grid.years[-1])
+
+    @property
+    def rows(self) -> np.ndarray:
+        ages, (first, last) = self.mortality.schedule.grid.ages, self.ages or (0, np.inf)
+        return np.flatnonzero((ages >= first) & (ages <= last))
+
+    def derived_defaults(self) -> dict[str, int]:
+        return {"base_year": self.base}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        schedule = self.mortality.schedule
+        if (self.method == "improvement") != (self.improvement is not None):
+            raise FieldError("goes with the method 'improvement', and only with it", "improvement")
+        if not self.base:
+            raise FieldError("the table has no years, so say which year it is for", "base_year")
+        if not self.base < self.end_year <= self.base + 300:
+            raise FieldError(f"must be 1 to 300 years after the base year, {self.base}", "end_year")
+        if not self.rows.size:
+            raise FieldError("no row starts at these ages", "ages")
+        last = self.rows[-1]
+        if schedule.widths[last] != 1 and not schedule.is_rate[last] and not self.closing:
+            raise FieldError("a probability over several years cannot become the open row", "ages")
+        if self.method == "lee_carter" and not (
+            "exposure" in schedule.extras and schedule.is_rate.all()
+        ):
+            raise FieldError(
+                "Lee-Carter needs deaths and exposures, with the measure 'rate'", "mortality"
+            )
+        return self

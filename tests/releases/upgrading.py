@@ -1,0 +1,47 @@
+"""Writes docs/upgrading.md from the list of corrections."""
+
+import sys
+from itertools import groupby
+from pathlib import Path
+
+from sojourn.calculations.engine.corrections import CORRECTIONS
+
+OPENING = """\
+# Upgrading
+
+Take a [backup](audit.md#backup-and-restore), install the new release and start it: `sojourn serve`
+migrates the database. Programs keep working, and whatever was stored opens whole.
+
+A number moves only where it was wrong, and every such case is listed here. A stored run keeps its
+result. Its [replay](runs.md#replay) is then not `reproduced`, and its `corrections` are the entries
+that explain why. To get the right figure, send the run's `request` again.
+
+`make docs` writes this page from `calculations/engine/corrections.py`.
+"""
+
+REFUSALS = {
+    "0.2.0": """
+These are now refused, since no answer to them can be right. Stored runs of them still replay.
+
+- A fit in which age advances between visits, where `age` and `time` disagree for most people.
+- A list of runs or parameter sets filtered by a `kind` or `type` that does not exist.
+"""
+}
+
+
+def page():
+    parts = [OPENING]
+    newest_first = sorted(CORRECTIONS, key=lambda correction: correction.release, reverse=True)
+    for release, own in groupby(newest_first, lambda correction: correction.release):
+        parts.append(
+            f"\n## To {release}\n\n| In | What was wrong | Requests touched |\n|---|---|---|\n"
+        )
+        for correction in own:
+            names = ", ".join(f"`{name}`" for name in correction.calculations)
+            parts.append(f"| {names} | {correction.wrong} | {correction.touches} |\n")
+        parts.append(REFUSALS.get(release, ""))
+    return "".join(parts)
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_text(page())
