@@ -23,6 +23,7 @@ _MATERIAL_ON_TREND = 0.1  # a fitted trend carried on is a better guess than a r
 _SAME_AS_TREND = 1.15
 _ONE_YEAR_OLDER = 1.15  # a rate rises by less than this from one age to the next
 _FAR_BELOW_TREND = 0.5
+_SLOPE_GUESSED = 0.4  # the further leeway where one closed row is all that there is
 _FEWEST_DEATHS = 16  # fewer do not excuse a still wider gap
 
 
@@ -165,7 +166,8 @@ class _OpenRow:
             return False
         deaths = self.extra_from("deaths", self.age)[0]
         by_chance = 2 / np.sqrt(max(deaths, _FEWEST_DEATHS)) if deaths >= 0 else 0
-        return bool(self.years < (_SAME_AS_TREND + by_chance) * self.years_on_trend)
+        leeway = _SAME_AS_TREND + by_chance + _SLOPE_GUESSED * (len(widths) == 2)
+        return bool(self.years < leeway * self.years_on_trend)
 
 
 def _first_ages(accrual: Accrual) -> Array:
