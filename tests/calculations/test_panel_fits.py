@@ -4,10 +4,10 @@ import pytest
 from pytest import approx
 
 from sojourn import calculate
-from tests.calculations.contracts import care, premium, request
 from tests.calculations.panels import TRUTH, fit_request, simulate
 from tests.readers.files import upload
 from tests.support import assert_refused, codes, frame, laws, one, post, public
+from tests.valuation.contracts import care, premium, request
 
 CAV_RATES = {
     "12": 0.12787,

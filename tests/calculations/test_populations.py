@@ -7,8 +7,8 @@ from scipy.linalg import expm
 
 from sojourn import calculate
 from sojourn.parameters import builtin
-from tests.calculations.contracts import care, flow, present_values, value
 from tests.support import RATES, assert_refused, codes, frame, laws, mortality, one, post, table
+from tests.valuation.contracts import care, flow, present_values, value
 
 Q = np.array([[-0.15, 0.1], [0.3, -0.5]])
 PEOPLE = [{"age": 65, "state": "active", "count": 100}, {"age": 69, "state": "active", "count": 0}]

@@ -9,11 +9,11 @@ from scipy.optimize import minimize
 from sojourn import InvalidRequestError, calculate
 from sojourn.calculations.registry import CALCULATIONS
 from tests.calculations import panels
-from tests.calculations.contracts import care, premium, value
 from tests.calculations.test_ageing import answered, responses
 from tests.faults.cases import FOLDER, case, message, run
 from tests.readers.files import content, upload
 from tests.support import assert_refused, codes, frame, one, post, public, records, refusal
+from tests.valuation.contracts import care, premium, value
 
 SURVEY = panels.simulate(300, 1)
 FIRST_AGES = SURVEY.groupby("id").age.transform("first")

@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 
 from sojourn import CalculationFailedError, calculate
-from tests.calculations.contracts import care, flow, premium, present_values, request, value
 from tests.faults.cases import case, message, run
 from tests.support import codes, frame, laws, mortality, one, table
+from tests.valuation.contracts import care, flow, premium, present_values, request, value
 
 DEATH = flow("death", on_entering="dead")
 

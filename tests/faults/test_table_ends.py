@@ -9,9 +9,9 @@ from scipy.integrate import solve_ivp
 from sojourn import CalculationFailedError, calculate
 from sojourn.calculations.registry import CALCULATIONS
 from tests.calculations import panels
-from tests.calculations.contracts import flow, present_values, request, value
 from tests.faults.cases import case, message, run
 from tests.support import assert_refused, codes, frame, laws, mortality, one, prevalence, public
+from tests.valuation.contracts import flow, present_values, request, value
 
 CERTAIN = case("sullivan.open-group-certain-death")["mortality"]
 GOMPERTZ = {age: 0.012 * np.exp(0.105 * (age - 65)) for age in range(65, 111)}

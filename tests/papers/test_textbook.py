@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.calculations.contracts import flow, present_values, value
 from tests.support import SICKNESS_LAWS, SICKNESS_STATES, laws
+from tests.valuation.contracts import flow, present_values, value
 
 ULTIMATE = laws({("alive", "dead"): (0.00022, 2.7e-6, np.log(1.124))}, ["alive", "dead"])
 

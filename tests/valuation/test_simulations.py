@@ -3,8 +3,8 @@ import pytest
 from pytest import approx
 
 from sojourn import calculate
-from tests.calculations.contracts import care, every_term, present_values, request
 from tests.support import assert_refused, frame, laws, one, post
+from tests.valuation.contracts import care, every_term, present_values, request
 
 IN_CLAIM = {"state": "home", "years_in_force": 2.4, "duration": 0.5, "pool_used_years": 1.1}
 

@@ -6,8 +6,8 @@ from pytest import approx
 from scipy.integrate import quad
 from scipy.linalg import expm
 
-from tests.calculations.contracts import DAY, care, flow, premium, present_values, value
 from tests.support import codes, laws, one, table
+from tests.valuation.contracts import DAY, care, flow, premium, present_values, value
 
 INTEREST = np.log(1.04)
 ONSET, DEATH = 0.1, 0.05

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.calculations.contracts import DAY, flow, premium, present_values, value
 from tests.support import laws
+from tests.valuation.contracts import DAY, flow, premium, present_values, value
 
 INTEREST, ONSET, DEATH, CLAIM_DEATH = np.log(1.04), 0.1, 0.05, 0.2
 MODEL = laws(

@@ -7,15 +7,6 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 from sojourn import calculate
-from tests.calculations.contracts import (
-    care,
-    every_term,
-    flow,
-    premium,
-    present_values,
-    request,
-    value,
-)
 from tests.support import (
     SICKNESS_LAWS,
     SICKNESS_STATES,
@@ -28,6 +19,15 @@ from tests.support import (
     post,
     public,
     table,
+)
+from tests.valuation.contracts import (
+    care,
+    every_term,
+    flow,
+    premium,
+    present_values,
+    request,
+    value,
 )
 
 SICKNESS = laws(SICKNESS_LAWS, SICKNESS_STATES)

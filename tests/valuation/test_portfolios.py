@@ -4,8 +4,8 @@ from pytest import approx
 
 from sojourn import calculate
 from sojourn.calculations.insurance.valuations import EXAMPLE
-from tests.calculations.contracts import care, flow, premium
 from tests.support import codes, frame, one, post
+from tests.valuation.contracts import care, flow, premium
 
 KINDS = ["premiums_value", "benefits_value", "expenses_value"]
 HRS = {"model": {"ref": "builtin.hrs-female"}, "interest": 0.04}
