@@ -13,7 +13,7 @@ from sojourn.errors import InvalidRequestError
 from sojourn.parameters import builtin
 from sojourn.parameters.references import Context
 from sojourn.parameters.schema import LONGEST_TEXT
-from sojourn.settings import Settings
+from sojourn.settings import current_settings
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def calculate(calculation: str, request: Mapping[str, Any]) -> Result:
     References may name only built-in parameter sets. Raises InvalidRequestError or
     CalculationFailedError, whose `errors` locate the fields at fault.
     """
-    limits = Settings()
+    limits = current_settings()
     try:
         body = json.dumps(request, default=_plain).encode()
     except (TypeError, ValueError, RecursionError) as error:

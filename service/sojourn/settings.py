@@ -1,5 +1,7 @@
 """Settings, read from `SOJOURN_` environment variables."""
 
+import os
+from functools import lru_cache
 from typing import Literal
 
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
@@ -21,3 +23,14 @@ class Settings(BaseSettings, Limits):
     worker_timeout: PositiveFloat = 15
     job_chunks: PositiveInt = 8
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+
+def current_settings() -> Settings:
+    """Reading them takes a millisecond, so that is done again only if the variables change."""
+    names = (name for name in os.environ if name.upper().startswith("SOJOURN_"))
+    return _settings_under(tuple((name, os.environ[name]) for name in names))
+
+
+@lru_cache(maxsize=1)
+def _settings_under(variables: tuple[tuple[str, str], ...]) -> Settings:
+    return Settings()

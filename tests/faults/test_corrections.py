@@ -21,7 +21,7 @@ def replayed(api, name):
         ("sullivan.small-area", ["open row's death rate"]),
         ("simulations.certain-death", ["the table itself"]),
         ("simulations.lump-sum", ["the table itself"]),
-        ("portfolio-valuations.lump-sum", ["the table itself"]),
+        ("portfolio-valuations.lump-sum", ["a quarter too high"]),
         ("panel-fits.short-stays", ["capped"]),
         ("panel-fits.by-age", ["a wave older"]),
         ("life-tables.steep", ["enormous"]),

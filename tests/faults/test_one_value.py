@@ -5,8 +5,10 @@ import pytest
 from pytest import approx
 
 from sojourn import CalculationFailedError, calculate
+from sojourn.calculations.insurance.portfolio import model_points, tasks
 from tests.faults.cases import case, message, run
 from tests.support import codes, frame, laws, mortality, one, table
+from tests.valuation.books import single
 from tests.valuation.contracts import care, flow, premium, present_values, request, value
 
 DEATH = flow("death", on_entering="dead")
@@ -131,3 +133,21 @@ def test_acquisition_costs_may_be_many_premiums():
     result = value(monthly, costs | {"term": 1 / 12})
     assert present_values(result)["costs"] == approx(1_200) and not result.warnings
     assert "0.12" in message(value(monthly, costs), "implausible_value")
+
+
+@pytest.mark.parametrize("few", [0, 250])
+def test_each_claim_keeps_its_own_pool_in_a_portfolios_cash_flows(monkeypatch, few):
+    monkeypatch.setattr(tasks, "FEW", few)
+    monkeypatch.setattr(model_points, "_POINTS_IN_A_SINGLE", np.inf)
+    paid = frame(run("portfolio-valuations.two-claims"), "cash_flows", kind="benefit").value
+    assert list(paid[:3]) == approx([60_321, 44_523, 36_453], rel=5e-3 if few == 0 else 1e-4)
+
+    body = case("portfolio-valuations.forty-claims")
+    product, basis = body["products"][0]["product"], dict(body["bases"][0])
+    del basis["name"]
+    singles = [single(row, product, basis) for row in body["policies"]["rows"]]
+    expected = sum(
+        frame(own, "cash_flows", cash_flow="care").value[:6].to_numpy() for own in singles
+    )
+    paid = frame(run("portfolio-valuations.forty-claims"), "cash_flows", kind="benefit").value
+    assert list(paid[:6]) == approx(expected, rel=5e-3 if few == 0 else 1e-9)

@@ -8,10 +8,11 @@ import pytest
 
 from sojourn.runs import audit
 from tests.releases.compatibility import breaks
-from tests.support import ROOT
+from tests.support import ROOT, one, post
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/head.json"))
 CURRENT = (ROOT / "openapi" / "openapi.json").read_text()
+CORRECTED = {"0.1.0": ["portfolio-valuations"]}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
@@ -32,10 +33,23 @@ def test_a_database_of_a_release_opens_whole_and_replays(release, connect, tmp_p
         for link in run["tables"].values():
             assert len(client.get(link["url"]).json()) == link["rows"]
         replay = client.post(f"/v1/runs/{run['id']}/replay").raise_for_status().json()
+        if run["kind"] in CORRECTED.get(release.name, ()):
+            assert replay["corrections"]
+            continue
         assert replay["max_abs_difference"] < 1e-5
         assert replay["reproduced"], (run["kind"], replay)
     for item in client.get("/v1/parameter-sets").json()["items"]:
         assert client.get(f"/v1/parameter-sets/{item['name']}").json()["content"]
+
+
+def test_a_portfolio_whose_cash_flows_are_corrected_keeps_its_values(connect, tmp_path):
+    (path := tmp_path / "old.db").write_bytes(unpacked(RELEASES[0] / "sojourn.db.xz"))
+    client = connect(f"sqlite:///{path}")
+    for listed in client.get("/v1/runs?kind=portfolio-valuations").json()["items"]:
+        old = client.get(f"/v1/runs/{listed['id']}").json()
+        new = post(client, "portfolio-valuations", old["request"])
+        for name in ("premiums_value", "benefits_value"):
+            assert one(new, "summary", name) == pytest.approx(one(old, "summary", name), rel=1e-4)
 
 
 @each_release

@@ -1,13 +1,16 @@
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
 from sojourn import calculate
+from sojourn.calculations.insurance.portfolio import model_points, tasks
 from sojourn.calculations.insurance.valuations import EXAMPLE
-from tests.support import codes, frame, one, post
+from tests.support import codes, frame, laws, one, post
+from tests.valuation import books
+from tests.valuation.books import KINDS, gaps, seeded_book, single
 from tests.valuation.contracts import care, flow, premium
 
-KINDS = ["premiums_value", "benefits_value", "expenses_value"]
 HRS = {"model": {"ref": "builtin.hrs-female"}, "interest": 0.04}
 LAPSE = {
     "type": "lapse_table",
@@ -36,24 +39,14 @@ def policies(count, seed=0, most_years=20):
 
 
 def portfolio(book, product=EXAMPLE["product"], basis=HRS, **fields):
-    parts = {"bases": [{"name": "all"} | basis], "products": [{"name": "care", "product": product}]}
-    return {"policies": book, "checks": 0} | parts | fields
+    return books.portfolio(book["rows"], product, basis, **{"checks": 0} | fields)
 
 
-def single(row, product=EXAMPLE["product"], basis=HRS, year=None):
-    flows = [
-        f | {"amount": row["premium"] if "amount" not in f else f["amount"] * row["amount"]}
-        if "share_of_premium" not in f
-        else f
-        for f in product["cash_flows"]
-    ]
-    policy = {
-        name: value
-        for name, value in row.items()
-        if name not in ("id", "amount", "premium", "attributes")
-    }
-    body = basis | {"product": product | {"cash_flows": flows}, "policy": policy | {"year": year}}
-    return calculate("valuations", body | {"outputs": ["summary", "cash_flows"]})
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Small books then take the sweeps and the model points."""
+    monkeypatch.setattr(tasks, "FEW", 0)
+    monkeypatch.setattr(model_points, "_POINTS_IN_A_SINGLE", np.inf)
 
 
 def product(*flows, term=None):
@@ -83,31 +76,27 @@ TRENDED = HRS | {
 
 
 @pytest.mark.parametrize(
-    ("contract", "basis", "most_years"),
-    [
-        (EXAMPLE["product"], HRS, 20),
-        (RICH, HRS | {"lapse": LAPSE}, 20),
-        (EXAMPLE["product"], TRENDED, 2),
-    ],
+    ("contract", "basis"), [(EXAMPLE["product"], TRENDED), (RICH, HRS | {"lapse": LAPSE})]
 )
-def test_policies_agree_with_single_valuations(contract, basis, most_years):
-    book = policies(60, most_years=most_years)
-    found = frame(
-        calculate(
-            "portfolio-valuations",
-            portfolio(book, contract, basis, year=2026.5, outputs=["policies"]),
-        ),
-        "policies",
+def test_a_small_book_has_the_values_of_single_valuations(contract, basis):
+    book = policies(24)
+    result = calculate(
+        "portfolio-valuations", portfolio(book, contract, basis, year=2026.5, checks=2)
     )
-    gaps = []
-    for row, values in zip(book["rows"][:10], found[KINDS].to_numpy(), strict=False):
-        expected = frame(single(row, contract, basis, 2026.5), "summary")[KINDS].to_numpy()[0]
-        gaps.append(np.abs(values - expected).max() / expected.max())
-    assert max(gaps) < 1e-4, gaps
+    singles = [single(row, contract, basis, 2026.5) for row in book["rows"]]
+    assert gaps(result, singles).max() < 1e-12 and one(result, "summary", "error_bound") == 0
+
+
+@pytest.mark.parametrize(("basis", "most_years"), [(HRS, 20), (TRENDED, 2)])
+def test_every_swept_care_policy_is_within_1e_4(as_if_large, basis, most_years):
+    book = policies(60, most_years=most_years)
+    request = portfolio(book, basis=basis, year=2026.5, outputs=["policies"])
+    singles = [single(row, EXAMPLE["product"], basis, 2026.5) for row in book["rows"]]
+    assert gaps(calculate("portfolio-valuations", request), singles).max() < 1e-4
 
 
 @pytest.mark.parametrize("days", [0, 30, 90])
-def test_claims_just_begun_or_nearly_spent_agree_too(days):
+def test_claims_just_begun_or_nearly_spent_agree_too(as_if_large, days):
     terms = {"in_states": ["disabled"], "elimination_days": days, "lifetime_years": 3}
     contract = product(care(growth=0.03, **terms), term=12)
     claims = [(4, 0, 0), (4.03, 1.2, 1.1), (5.45, 0.02, 0), (7, 0.5, 0.4), (8.3, 2.8, 2.7)]
@@ -116,30 +105,89 @@ def test_claims_just_begun_or_nearly_spent_agree_too(days):
         | {"years_in_force": time, "duration": duration, "pool_used_years": used}
         for time, duration, used in claims
     ]
-    request = portfolio({"type": "policies", "rows": rows}, contract, outputs=["policies"])
-    found = frame(calculate("portfolio-valuations", request), "policies").benefits_value
-    expected = [one(single(row, contract), "summary", "benefits_value") for row in rows]
-    assert list(found) == approx(expected, rel=1e-4)
+    result = calculate(
+        "portfolio-valuations", portfolio({"rows": rows}, contract, outputs=["policies"])
+    )
+    assert gaps(result, [single(row, contract, HRS) for row in rows]).max() < 1e-4
 
 
-def test_totals_and_cash_flows_by_group():
-    book = policies(12, most_years=6)
-    result = calculate("portfolio-valuations", portfolio(book, group_by=["region"], checks=1))
-    assert one(
-        result, "summary", "largest_check_difference"
-    ) < 1e-4 and "check_differs" not in codes(result)
+@pytest.mark.parametrize("seed", [0, 3, 4, 5, 6, 9, 11, 12, 16, 24, 29, 34, 39])
+def test_no_swept_policy_is_beyond_the_bound_that_the_run_states(as_if_large, seed):
+    rows, contract, basis = seeded_book(seed, 150, most_years=4)
+    request = books.portfolio(rows, contract, basis, year=2027.3, outputs=["policies", "summary"])
+    result = calculate("portfolio-valuations", request)
+    singles = [single(row, contract, basis, 2027.3, ["summary"]) for row in rows]
+    sizes = np.array([frame(own, "summary")[KINDS].to_numpy().max() for own in singles])
+    found = gaps(result, singles)
+    assert (
+        found * sizes <= one(result, "summary", "error_bound") * np.maximum(sizes, sizes.mean())
+    ).all()
+    assert np.median(found) < 5e-4
+
+
+def test_a_sweep_in_several_batches_gives_the_same_values(as_if_large, monkeypatch):
+    rows, contract, basis = seeded_book(5, 40)
+    request = books.portfolio(rows, contract, basis, checks=0, outputs=["policies"])
+    whole = frame(calculate("portfolio-valuations", request), "policies").reserve
+    monkeypatch.setattr("sojourn.calculations.insurance.portfolio.sweeps._CELLS_AT_ONCE", 100_000)
+    parts = frame(calculate("portfolio-valuations", request), "policies").reserve
+    assert list(parts) == approx(list(whole), rel=1e-4, abs=0.1)
+
+
+def assert_close_in_every_material_year(found, expected):
+    """Both are payments by kind and time."""
+    material = expected[expected > 0.01 * expected.groupby("kind").transform("sum")]
+    assert len(material) > 5 and list(found[material.index]) == approx(list(material), rel=5e-3)
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("seed", [0, 3, 4, 9, 12, 16, 29, 33])
+def test_cash_flows_are_the_sum_of_single_valuations(request, seed, large):
+    if large:
+        request.getfixturevalue("as_if_large")
+    rows, contract, basis = seeded_book(seed, 40, whole_years=True, most_years=4)
+    body = books.portfolio(rows, contract, basis, year=2027.3, checks=0, group_by=["region"])
+    result = calculate("portfolio-valuations", body)
+    kinds = {flow["name"]: flow["kind"] for flow in contract["cash_flows"]}
+    singles = pd.concat(frame(single(r, contract, basis, 2027.3), "cash_flows") for r in rows[::2])
+    expected = (
+        singles.assign(kind=singles.cash_flow.map(kinds)).groupby(["kind", "time"]).value.sum()
+    )
+    flows = frame(result, "cash_flows", group="region=N")
+    assert_close_in_every_material_year(flows.set_index(["kind", "time"]).value, expected)
+    assert flows[flows.kind == "benefit"].present_value.sum() == approx(
+        frame(result, "policies").benefits_value[::2].sum()
+    )
     assert one(result, "groups", "reserve", group="region=N") == approx(
         frame(result, "policies").reserve[::2].sum()
     )
-    flows = frame(result, "cash_flows", group="region=N", kind="benefit")
-    assert flows.present_value.sum() == approx(
-        one(result, "groups", "benefits_value", group="region=N")
+
+
+@pytest.mark.parametrize("seed", [0, 13, 16, 38, 39])
+def test_model_points_between_anniversaries_agree_with_policies_taken_singly(request, seed):
+    body = books.portfolio(*seeded_book(seed, 200, most_years=2), year=2027.3, checks=0)
+    expected = frame(calculate("portfolio-valuations", body), "cash_flows")
+    request.getfixturevalue("as_if_large")
+    found = frame(calculate("portfolio-valuations", body), "cash_flows")
+    assert_close_in_every_material_year(
+        *(own.set_index(["kind", "time"]).value for own in (found, expected))
     )
-    mean_time = 0
-    for row in book["rows"][::2]:
-        own = frame(single(row), "cash_flows", cash_flow="care")
-        mean_time += own.present_value @ ((own.time + own.time.shift(-1).fillna(own.time + 1)) / 2)
-    assert flows.present_value @ (flows.time + 0.5) == approx(mean_time, rel=0.03)
+
+
+@pytest.mark.parametrize("timing", ["continuous", "advance", "arrears"])
+def test_years_of_cash_flows_count_from_the_valuation_date(timing):
+    model = laws({("active", "dead"): 0.1}, ["active", "dead"])
+    contract = product(flow("annuity", in_states=["active"], timing=timing), term=4)
+    book = {"rows": [{"id": 1, "age": 70, "years_in_force": 1.25}]}
+    result = calculate(
+        "portfolio-valuations", portfolio(book, contract, {"model": model, "interest": 0})
+    )
+    expected = {
+        "continuous": -np.diff(np.exp(-0.1 * np.array([0, 1, 2, 2.75]))) / 0.1,
+        "advance": np.exp(-0.1 * np.array([0.75, 1.75])),
+        "arrears": np.exp(-0.1 * np.array([0.75, 1.75, 2.75])),
+    }
+    assert list(frame(result, "cash_flows", kind="benefit").value) == approx(expected[timing])
 
 
 def test_bad_rows_are_reported_by_id(api):

@@ -19,9 +19,29 @@ class NumericalError(ArithmeticError):
 
 def ratio(numerator: Array, denominator: Array | float, otherwise: float = np.nan) -> Array:
     """Divide, giving `otherwise` where the denominator is zero."""
-    out = np.full(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)), float(otherwise))
+    out = np.full(np.broadcast(numerator, denominator).shape, float(otherwise))
     np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
     return out
+
+
+def overlap(low: Array, high: Array, start: Array | float, end: Array | float) -> Array:
+    """The length that [low, high] shares with [start, end]."""
+    return np.asarray(np.maximum(np.minimum(high, end) - np.maximum(low, start), 0))
+
+
+def classes_of(values: Array) -> Indices:
+    """A number for each value, which those that differ only by rounding share."""
+    return np.unique(np.round(values, 12), return_inverse=True)[1]
+
+
+def distinct(*keys: Indices) -> tuple[tuple[Indices, ...], Indices]:
+    """Among keys that broadcast together: where each combination of them first stands, and each
+    cell's place among those combinations. The keys are not negative."""
+    joined = keys[0]
+    for key in keys[1:]:
+        joined = joined * (int(key.max()) + 1) + key
+    _, first, place = np.unique(joined, return_index=True, return_inverse=True)
+    return np.unravel_index(first, joined.shape), place
 
 
 def interval_of(starts: Array, points: Array) -> Indices:
@@ -33,5 +53,5 @@ def time_grid(start: float, end: float, *cuts: Array) -> Array:
     """`start`, `end` and the distinct `cuts` between them, in order."""
     inner = np.sort(np.concatenate([np.empty(0), *cuts]))
     inner = inner[(inner > start + 100 * INSTANT) & (inner < end - 100 * INSTANT)]
-    inner = inner[np.diff(inner, prepend=-np.inf) > 100 * INSTANT]
-    return np.concatenate([[start], inner, [end]])
+    later = inner[1:]
+    return np.concatenate([[start], inner[:1], later[later - inner[:-1] > 100 * INSTANT], [end]])

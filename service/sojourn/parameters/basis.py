@@ -104,7 +104,7 @@ class Basis:
 
     def _in_range(self, adjustment: Adjustment, ages: Array) -> Mask:
         if adjustment.ages is None:
-            return np.ones(ages.shape, dtype=bool)
+            return np.ones((1, 1), dtype=bool)
         first, last = adjustment.ages
         if isinstance(self.schedule, LawSchedule):
             scope = (ages >= first) & (ages < last + (last == int(last)))
@@ -175,7 +175,7 @@ def values_at(
     """
     first = bases[0].schedule
     points = first.snap(points)
-    values = np.empty((len(bases), len(points.ages), len(first.states.transitions)))
+    values = np.empty((len(bases), len(first.states.transitions), len(points.ages))).swapaxes(1, 2)
     schedule, unadjusted = None, values[0]
     notes: list[tuple[str, str]] = []
     for index, basis in enumerate(bases):
@@ -191,7 +191,8 @@ def values_at(
         values[index] = basis.adjusted(points, unadjusted)
     if not gaps:
         _refuse_gaps(bases, points, values)
-    return _in_range(bases, points, values * factors)
+    values *= factors
+    return _in_range(bases, points, values)
 
 
 def _refuse_gaps(bases: Sequence[Basis], points: Points, values: Array) -> None:
@@ -213,6 +214,9 @@ def _refuse_gaps(bases: Sequence[Basis], points: Points, values: Array) -> None:
 
 def _in_range(bases: Sequence[Basis], points: Points, values: Array) -> Array:
     schedule = bases[0].schedule
+    all_rates = not isinstance(schedule, TableSchedule) or schedule.is_rate.all()
+    if all_rates and values.min() >= 0 and values.max() * values.shape[-1] <= _HIGHEST_RATE:
+        return values
 
     def warn(where: Mask, code: str, message: str) -> None:
         for basis in np.flatnonzero(where.any(axis=(1, 2))).tolist():

@@ -115,7 +115,7 @@ def generators_at(
                 f"{schedule.snap(points).ages[worst]:g}",
             )
         return np.asarray(generators / schedule.widths[0])
-    return with_row_sums(schedule.states.matrices(values), 0)
+    return schedule.states.generators(values)
 
 
 def origin_shares(bases: Sequence[Basis], points: Points) -> Array:

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of, ratio
+from sojourn.core.multistate.matrices import TINY, with_row_sums
 from sojourn.parameters.grid import Grid, Points
 from sojourn.parameters.schema import FieldError, listing
 
@@ -46,9 +47,27 @@ class States:
         return np.array([self.names.index(name) for _, name in self.transitions], dtype=np.intp)
 
     @cached_property
+    def entered(self) -> Mask:
+        """`[living]`: whether any move leads to it."""
+        return np.bincount(self.targets, minlength=len(self.names))[: self.living] > 0
+
+    @cached_property
     def same_origin(self) -> Array:
         """Multiplying values by this gives each transition the total out of its state."""
         return np.asarray(self.origins[:, None] == self.origins, dtype=float)
+
+    @cached_property
+    def _generator_terms(self) -> Array:
+        """`[transition, from * to]`: what a unit of each rate adds to a generator."""
+        return with_row_sums(self.matrices(np.eye(len(self.transitions))), 0).reshape(
+            len(self.transitions), -1
+        )
+
+    def generators(self, rates: Array) -> Array:
+        """Rates `[..., transition]` as `[..., from, to]`, with rows that add up to 0."""
+        if len(self.names) > TINY:
+            return with_row_sums(self.matrices(rates), 0)
+        return (rates @ self._generator_terms).reshape(*rates.shape[:-1], *[len(self.names)] * 2)
 
     def matrices(self, values: Array) -> Array:
         """Values `[..., transition]` as `[..., from, to]`, with an empty diagonal."""
@@ -216,7 +235,8 @@ class LawSchedule(_Schedule):
 
     def at(self, ages: Array, points: Points) -> Array:
         ages = np.broadcast_to(ages, (len(ages), len(self.laws)))
-        return np.stack([law(ages[:, i], points) for i, law in enumerate(self.laws)], axis=-1)
+        # Each law's values lie together in memory, which makes arithmetic on them faster.
+        return np.stack([law(ages[:, i], points) for i, law in enumerate(self.laws)]).T
 
 
 Schedule = TableSchedule | LawSchedule

@@ -60,10 +60,20 @@ CERTAIN_DEATH = _listed(
 TABLE_STEPS = _listed(
     Correction(
         "0.2.0",
-        ("simulations", "portfolio-valuations"),
+        ("simulations",),
         wrong="Yearly cash flows on a yearly table of probabilities were valued by the table's "
         "rates, where `valuations` uses the table itself. A lump sum could be a quarter too high.",
         touches="Cash flows on dates that all fall on the ages of a table of probabilities.",
+    )
+)
+PORTFOLIOS = _listed(
+    Correction(
+        "0.2.0",
+        ("portfolio-valuations",),
+        wrong="Cash flows took claims at their mean time in claim and pool used, so a year's could "
+        "be wholly wrong. Policies' values could be 0.1% from those of `valuations`, and a lump "
+        "sum on a yearly table a quarter too high.",
+        touches="Every portfolio.",
     )
 )
 SHORT_STAYS = _listed(

@@ -9,9 +9,7 @@ from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
 from sojourn.calculations.insurance.horizon import Outlook
 from sojourn.calculations.insurance.lives import Lives
 from sojourn.calculations.insurance.table_steps import warn_of_readings
-from sojourn.core.arrays import Array, Mask, ratio
-from sojourn.core.multistate.steps import forward
-from sojourn.core.valuation.payments import accrual_rates, overlap
+from sojourn.core.arrays import Array, Mask, overlap, ratio
 from sojourn.parameters.assumptions import SpotCurve
 from sojourn.parameters.schema import listing
 
@@ -30,7 +28,7 @@ def warn_of_terms(lives: Lives, outlook: Outlook) -> None:
     _warn_of_lapses(lives, outlook)
     warn_of_readings(lives, outlook)
     edges, warns = outlook.edges, [case.warn for case in lives.cases]
-    years = _exposure(lives, outlook, 0 * outlook.course.lapse_in(edges[:-1])).sum(axis=-1)
+    years = _exposure(lives, outlook, None).sum(axis=-1)
     # A claim may well be short, so only a life in the first state can be implausibly so.
     within = (edges[-1] - edges[0]) * (lives.status.state == 0)
     warn_of_expectancies(warns, lives.ages, years.sum(axis=1), within)
@@ -44,7 +42,7 @@ def warn_of_terms(lives: Lives, outlook: Outlook) -> None:
 
 def value_by_age(lives: Lives, outlook: Outlook) -> Accrual:
     request, edges = lives.request, outlook.edges
-    what, parts = _values(lives, outlook, outlook.course.lapse_in(edges[:-1]))
+    what, parts = _values(lives, outlook, outlook.course.lapse.chance_in(edges[:-1]))
     return Accrual(
         f"the {what}, by value,",
         lives.ages[:, None] + edges - lives.start,
@@ -55,10 +53,9 @@ def value_by_age(lives: Lives, outlook: Outlook) -> Accrual:
     )
 
 
-def _exposure(lives: Lives, outlook: Outlook, lapsing: Array) -> Array:
+def _exposure(lives: Lives, outlook: Outlook, lapsing: Array | None) -> Array:
     """`[case, year, living]`: the years lived in force, given the chances of lapsing."""
-    moves = outlook.moves[:, :, -1] * (1 - lapsing[:, :, None])
-    occupancy = forward(np.eye(moves.shape[-1])[lives.status.state], moves)
+    occupancy = outlook.occupancy(lives.status.state, lapsing)
     opening, closing = occupancy[:, :-1].sum(axis=-1), occupancy[:, 1:].sum(axis=-1)
     # As at a constant force, since rates given per 1,000 leave nobody alive at the year's end.
     force = np.clip(-np.log(np.maximum(ratio(closing, opening, 1), 1e-300)), 1e-6, None)
@@ -76,15 +73,12 @@ def _values(lives: Lives, outlook: Outlook, lapsing: Array) -> tuple[str, Array]
     what, weights = "benefits", contract.fixed @ contract.of_kind("benefit")
     if not weights.any():
         what, weights = "cash flows", np.abs(contract.fixed + contract.per_premium).sum(axis=1)
-    legs = [
-        leg.as_continuous() for leg, weight in zip(contract.legs, weights, strict=True) if weight
-    ]
-    if not legs:
-        return what, np.zeros((len(lives.cases), len(starts)))
-    sizes = [leg.grown(starts) * overlap(starts, ends, leg.start, leg.end) for leg in legs]
-    sizes_by_year = np.transpose(sizes) * weights[weights != 0] / (ends - starts)[:, None]
-    rates = accrual_rates(legs, outlook.rates[:, :, -1])
-    paid = np.einsum("cyi,cyil,yl->cy", _exposure(lives, outlook, lapsing), rates, sizes_by_year)
+    exposure, paid = _exposure(lives, outlook, lapsing), np.zeros((len(lives.cases), len(starts)))
+    for leg, weight in zip(contract.legs, weights.tolist(), strict=True):
+        if weight:
+            running = overlap(starts, ends, leg.dates.start, leg.dates.end) / (ends - starts)
+            unit = np.einsum("cyi,cyi->cy", exposure, leg.accrual(outlook.rates[:, :, -1]))
+            paid += unit * (weight * running * leg.growth.at(starts))
     return what, np.nan_to_num(paid * outlook.course.discount((starts + ends) / 2))
 
 
@@ -108,7 +102,7 @@ def _warn_of_lapses(lives: Lives, outlook: Outlook) -> None:
     lapse = lives.request.lapse
     if lapse is None or lapse.states or not (exempt := _exempt_from_lapse(lives)).any():
         return
-    given = outlook.course.lapse_in(outlook.edges[:-1])
+    given = outlook.course.lapse.chance_in(outlook.edges[:-1])
     widened = np.where(exempt, given.max(axis=-1, keepdims=True), given)
     (what, now), (_, then) = (_values(lives, outlook, chances) for chances in (given, widened))
     falls = 1 - ratio(then.sum(axis=1), now.sum(axis=1), 1)

@@ -4,18 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.calculations.insurance.lives import Lives
+from sojourn.calculations.insurance.lives import TERM_OVER, Lives
 from sojourn.core.arrays import Array, ratio, time_grid
 from sojourn.core.multistate.matrices import exponential, reachable
-from sojourn.core.multistate.steps import forward
-from sojourn.core.valuation.terms import Course, Leg
+from sojourn.core.multistate.recursions import forward_in_blocks
+from sojourn.core.valuation.course import Course
+from sojourn.core.valuation.terms import SAME_DATE, Leg
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.schedule import TableSchedule
 
 _OLDEST_REPORTED = 120  # for a table whose last age group is open
-_TAILS = (8, 64, 512, 2_048)
+_TAILS = (64, 512, 2_048)  # years beyond the last report, tried in turn
+_CUT_OFF_YEARS = 8  # enough to say what a truncation leaves out
 _NEGLIGIBLE = 1e-13
 _NEGLIGIBLE_ON_LATTICE = 1e-5
+_UNSEEN = 1e-13
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Horizon:
     lattice_end: Array
     """The same, to the lattice's accuracy."""
     last_reserve: Array
+    outlived: Array
+    """When too few of the policy's own lives are left to move a present value."""
     pace: Array
     """The typical rate, per year, of leaving the state that is left fastest."""
 
@@ -49,16 +54,24 @@ class Outlook:
         codes: set[str] = set()
         quiet = lives.quietly(lambda code, _: codes.add(code))
         edges = time_grid(lives.start, end, np.arange(np.ceil(end), dtype=float))
-        rates = quiet.rates((edges[:-1] + edges[1:]) / 2)
+        rates = quiet.rates.generators((edges[:-1] + edges[1:]) / 2).whole()
         moves = exponential(rates[..., : rates.shape[-2]] * np.diff(edges)[:, None, None, None])
         return cls(lives.course(end), edges, rates, moves, "no_exact_rates" in codes)
+
+    def occupancy(self, state: int, lapsing: Array | None = None) -> Array:
+        """`[case, edge, living]`, at the last band's rates, and with these chances of lapsing."""
+        moves = self.moves[:, :, -1]
+        if lapsing is not None:
+            moves = moves * (1 - lapsing[:, :, None])
+        return forward_in_blocks(np.eye(moves.shape[-1])[None, None, state], moves)[:, :, 0]
 
     def log_worth(self, sizes: Array) -> Array:
         """`[case, edge]`: of a payment of these sizes at each edge."""
         return self.course.log_discount(self.edges) + np.log(np.clip(sizes, 1e-300, 1e300))
 
 
-def horizon(lives: Lives) -> tuple[Horizon, Outlook]:
+def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
+    """Lives count as gone once their weight has fallen to `unseen`."""
     schedule, request = lives.schedule, lives.request
     term = request.product.term or np.inf
     model_end = lives.start + schedule.end_age - lives.ages
@@ -69,17 +82,20 @@ def horizon(lives: Lives) -> tuple[Horizon, Outlook]:
         and request.closure == "constant"
     ):
         reported = lives.start + np.maximum(max(schedule.end_age, _OLDEST_REPORTED) - lives.ages, 1)
-    if (reported < lives.start + 1e-3).any():
-        raise CalculationFailedError(
-            "closure 'truncate' ends the table before this age", "/closure"
-        )
+    if (past := reported < lives.start + TERM_OVER).any():
+        if request.closure == "truncate":
+            raise CalculationFailedError(
+                "closure 'truncate' ends the table before this age", "/closure"
+            )
+        reported = np.where(past, lives.start + 1, reported)  # a portfolio's model point
 
-    for tail in _TAILS:
+    growths = {leg.growth for leg in lives.contract.legs}
+    for tail in _TAILS if request.closure == "constant" else [_CUT_OFF_YEARS]:
         end = min(term, np.ceil(reported.max()) + tail)
         outlook = Outlook.of(lives, end)
         edges = outlook.edges
-        worth = outlook.log_worth(np.max([leg.grown(edges) for leg in lives.contract.legs], axis=0))
-        beyond = edges[:-1] > reported[:, None] - 1e-6
+        worth = outlook.log_worth(np.max([own.at(edges) for own in growths], axis=0))
+        beyond = edges[:-1] > reported[:, None] - 10 * SAME_DATE
         remaining = _remaining(outlook.moves, worth, beyond).sum(axis=-1).max(axis=0)
         if request.closure == "truncate" or end == term or remaining[:, -1].max() < _NEGLIGIBLE:
             break
@@ -100,23 +116,40 @@ def horizon(lives: Lives) -> tuple[Horizon, Outlook]:
         done = remaining < tolerance
         return np.where(done.any(axis=1), edges[done.argmax(axis=1)], end)
 
-    living = outlook.moves.shape[-1]
-    occupancy = forward(np.eye(living)[lives.status.state], outlook.moves[:, :, -1])
-    occupancy = occupancy * np.exp(worth)[..., None]
+    occupancy = outlook.occupancy(lives.status.state) * np.exp(worth)[..., None]
     exposure = (occupancy[:, :-1] + occupancy[:, 1:]) * np.diff(edges)[:, None]
     exits = -np.diagonal(outlook.rates, axis1=-2, axis2=-1).min(axis=2)
     pace = ratio((exposure * exits).sum(axis=1), exposure.sum(axis=1), 0).max(axis=-1)
     ends = end_at(_NEGLIGIBLE), end_at(_NEGLIGIBLE_ON_LATTICE)
-    return Horizon(*ends, np.minimum(reported, term), pace), outlook
+    outlived = _outlived(lives, edges, occupancy.sum(axis=-1), unseen)
+    return Horizon(*ends, np.minimum(reported, term), outlived, pace), outlook
+
+
+def _outlived(lives: Lives, edges: Array, weights: Array, unseen: float) -> Array:
+    """From the lives' weights `[case, edge]`, against those when the last leg has begun to pay."""
+    begun = lives.start
+    for leg in lives.contract.legs:
+        terms = leg.claim_terms
+        wait = max(terms.waiting, lives.start) + terms.elimination if terms else 0
+        begun = max(begun, leg.dates.start, wait)
+    reference = weights[:, min(int(np.searchsorted(edges, begun + 1)), len(edges) - 1), None]
+    seen = (weights >= unseen * reference) * np.arange(len(edges))
+    return np.asarray(edges[np.minimum(seen.max(axis=1) + 1, len(edges) - 1)])
 
 
 def _remaining(moves: Array, log_worth: Array, beyond: np.ndarray) -> Array:
     """`[band, case, edge, living]`: the weight of payments at each edge, for anyone alive at the
     last report."""
-    living = moves.shape[-1]
-    growth = np.exp(np.diff(log_worth))[..., None, None]
-    steps = np.where(beyond[..., None, None], np.moveaxis(moves, 2, 0) * growth, np.eye(living))
-    return np.stack([forward(np.ones(living), band) for band in steps])
+    cases, years, bands, living, _ = moves.shape
+    first = int(beyond.any(axis=0).argmax()) if beyond.any() else years
+    remaining = np.ones((bands, cases, years + 1, living))
+    if first < years:
+        growth = np.exp(np.diff(log_worth))[:, first:, None, None]
+        steps = np.moveaxis(moves[:, first:], 2, 0) * growth
+        steps = np.where(beyond[:, first:, None, None], steps, np.eye(living))
+        found = forward_in_blocks(np.ones((1, 1, living)), steps.reshape(-1, *steps.shape[2:]))
+        remaining[:, :, first:] = found.reshape(bands, cases, -1, living)
+    return remaining
 
 
 def _remaining_to_pay(outlook: Outlook, leg: Leg, beyond: np.ndarray) -> Array:
@@ -124,17 +157,17 @@ def _remaining_to_pay(outlook: Outlook, leg: Leg, beyond: np.ndarray) -> Array:
     edges, living = outlook.edges, outlook.moves.shape[-1]
     among_living = outlook.rates[..., :living]
     leads_to = reachable(among_living.max(axis=(0, 1, 2)) > 0)
-    paying = (leg.in_states > 0) | leg.on_moves.any(axis=1)
+    paying = leg.paying_states
     # A limit that is used up at a constant rate lasts longer, in the end, than the true one.
     using_up: Array = np.zeros(living)
-    if leg.gate and leg.gate.pool:
-        using_up = leg.gate.pool.drains / leg.gate.pool.years
-    elif leg.gate and not leads_to[np.ix_(paying, ~leg.gate.states)].any():
-        using_up = leg.gate.states / (leg.gate.elimination + leg.gate.cap)
-    lapsing = -np.log1p(-np.minimum(outlook.course.lapse_in(edges[:-1]), 1 - _NEGLIGIBLE))
+    if leg.pool:
+        using_up = leg.pool.drains / leg.pool.years
+    elif (terms := leg.claim_terms) and not leads_to[np.ix_(paying, ~terms.states)].any():
+        using_up = terms.states / terms.paid_window(np.zeros(1))[1]
+    lapsing = outlook.course.lapse.yearly_force(edges[:-1])
     leaving = (using_up + lapsing)[:, :, None, :, None] * np.eye(living)
     moves = exponential((among_living - leaving) * np.diff(edges)[:, None, None, None])
     moves = moves * leads_to[:, paying].any(axis=1)
-    remaining = _remaining(moves, outlook.log_worth(leg.grown(edges)), beyond)
-    running = edges <= np.maximum(leg.end, edges[beyond.argmax(axis=1), None]) + 1
+    remaining = _remaining(moves, outlook.log_worth(leg.growth.at(edges)), beyond)
+    running = edges <= np.maximum(leg.dates.end, edges[beyond.argmax(axis=1), None]) + 1
     return np.where(running, remaining.sum(axis=-1).max(axis=0), 0)

@@ -18,13 +18,15 @@ from sojourn.calculations.insurance.horizon import horizon
 from sojourn.calculations.insurance.lives import Lives
 from sojourn.calculations.insurance.premiums import balance, solve_premium, yearly_premium
 from sojourn.calculations.insurance.request import ContractRequest, Insured
-from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs
+from sojourn.calculations.insurance.table_steps import by_steps, present_values, stepped_legs
 from sojourn.calculations.insurance.valuations import EXAMPLE, cells_of
 from sojourn.core.multistate.matrices import exponential
-from sojourn.core.valuation import distribution, markov
+from sojourn.core.valuation import distribution
+from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.path_values import Life, path_values
 from sojourn.core.valuation.paths import simulate, simulate_steps
-from sojourn.core.valuation.terms import Course
+from sojourn.core.valuation.terms import LumpSum
+from sojourn.core.valuation.thiele import Thiele, event_grid
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.catalogue import Model
 from sojourn.parameters.schema import Seed
@@ -149,27 +151,29 @@ def _life(case: Case[SimulationRequest], stream: int, report: Report) -> tuple[L
     stepped = stepped_legs(lives, course)
     by_table = len(stepped) == len(legs) and _rates_miss_the_table(lives, course)
     if by_table:
-        edges = markov.event_grid(course, legs)
-        table = lives.table_probabilities(edges)[0]
+        edges = event_grid(course, legs)
+        table = lives.rates.table_probabilities(edges)[0]
         spells = simulate_steps(course, lives.status, edges, table, request.paths, generator)
     else:
         most_spells = report.limits.max_cells // 2
         spells = simulate(course, lives.status, request.paths, generator, most_spells)
-    if by_table or (lives.schedule.states.living > 1 and any(leg.is_lump for leg in stepped)):
+    if by_table or (
+        lives.schedule.states.living > 1 and any(isinstance(leg, LumpSum) for leg in stepped)
+    ):
         case.corrected(corrections.TABLE_STEPS)
     return lives, Life(course, lives.status, spells, legs, lives.contract.claim_states, stepped)
 
 
 def _rates_miss_the_table(lives: Lives, course: Course) -> bool:
     """Whether paths at a table's rates, seen at its ages, would give its legs other values."""
-    legs, edges = lives.contract.legs, markov.event_grid(course, lives.contract.legs)
-    rates = lives.quietly().rates((edges[:-1] + edges[1:]) / 2)[:, :, 0]
+    legs, edges = lives.contract.legs, event_grid(course, lives.contract.legs)
+    rates = lives.quietly().rates.generators((edges[:-1] + edges[1:]) / 2).whole()[:, :, 0]
     living, states = rates.shape[-2:]
     square = np.pad(rates, [(0, 0), (0, 0), (0, states - living), (0, 0)])
     implied = exponential(square * np.diff(edges)[:, None, None])[..., :living, :]
-    by_rates = markov.from_probabilities(course, legs, implied, lives.status.state).discounted
-    by_table = by_steps(lives.quietly(), course, legs).discounted
-    return not np.allclose(by_rates.sum(axis=1), by_table.sum(axis=1), rtol=_UNSEEN, atol=0)
+    by_rates = present_values(lives, Thiele.from_probabilities(course, legs, implied))
+    by_table = present_values(lives, by_steps(lives.quietly(), course, legs))
+    return not np.allclose(by_rates, by_table, rtol=_UNSEEN, atol=0)
 
 
 def _simulate(batch: Sequence[Case[SimulationRequest]], report: Report) -> None:

@@ -3,61 +3,126 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.insurance.doubts import warn_of_doubts
 from sojourn.calculations.insurance.horizon import Horizon, horizon
-from sojourn.calculations.insurance.lives import Lives, share_clock
+from sojourn.calculations.insurance.lives import Lives
+from sojourn.calculations.insurance.rates import CLOCKS_DIFFER
 from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs
 from sojourn.core.arrays import INSTANT, Array
-from sojourn.core.valuation import markov
-from sojourn.core.valuation.lattice import Lattice, Layout
-from sojourn.core.valuation.payments import year_edges
-from sojourn.core.valuation.terms import Course, Leg, Solution, Status, on_months
+from sojourn.core.valuation.course import Course, Rates, Status
+from sojourn.core.valuation.lattice import Lattice
+from sojourn.core.valuation.layout import ClocksDifferError, Layout, layouts
+from sojourn.core.valuation.payments import Flows, by_policy_year, by_year_ahead
+from sojourn.core.valuation.policy_states import Crowd
+from sojourn.core.valuation.pool_levels import never_negative
+from sojourn.core.valuation.terms import Leg, LumpSum, on_months
+from sojourn.core.valuation.thiele import Thiele, event_grid
+from sojourn.errors import InvalidRequestError
 from sojourn.limits import Limits
 
-_MOST_MONTH_PARTS = 8
+MOST_MONTH_PARTS = 8
 _FASTEST_FOR_MONTHS = 0.85  # exits a year; the lattice's error is about (rate * step)^2 / 12
 _CELLS_AT_ONCE = 4_000_000
 _FEWEST_STEPS = 120
 _FEWEST_IN_POOL = 18
 
 
+class Part(NamedTuple):
+    """Some of a contract's legs, by their places, and the method that values them."""
+
+    places: Sequence[int]
+    method: Thiele | Lattice
+
+
 @dataclass(frozen=True)
 class Solved:
-    """The values of a contract's legs, for lives that were solved together."""
+    """A contract's legs, for lives that are solved together. Each result is computed on demand."""
 
     lives: Lives
-    times: Array
-    """`[year]`: when each policy year starts, the first being the valuation date."""
-    discount: Array
-    solution: Solution
+    course: Course
+    parts: Sequence[Part]
     horizon: Horizon
+
+    @cached_property
+    def times(self) -> Array:
+        """`[year]`: when each policy year starts, the first being the valuation date."""
+        return self.course.year_edges[:-1]
+
+    @cached_property
+    def _flows(self) -> list[Flows]:
+        policy = Crowd.of_one(self.lives.status, self.lives.start)
+        return [part.method.flows(policy) for part in self.parts]
+
+    @property
+    def values(self) -> Array:
+        """`[case, leg]`: present values."""
+        values = np.empty((len(self.lives.cases), len(self.lives.contract.legs)))
+        for part, flows in zip(self.parts, self._flows, strict=True):
+            values[:, part.places] = flows.value[:, 0].sum(axis=1)
+        return np.maximum(values, 0)
+
+    def by_policy_year(self) -> Array:
+        """`[2, case, year, leg]`: expected payments, and their present values."""
+        legs = len(self.lives.contract.legs)
+        totals = np.zeros((2, len(self.lives.cases), len(self.times), legs))
+        for (places, method), flows in zip(self.parts, self._flows, strict=True):
+            own = by_policy_year(flows, method.course)[:, :, 0].swapaxes(-2, -1)
+            # A lattice may stop sooner.
+            totals[:, :, : own.shape[-1], places] = never_negative(own).swapaxes(-2, -1)
+        return totals
+
+    def by_year_ahead(self, years: int) -> Array:
+        """The same, by whole years from the valuation date."""
+        return _years_ahead(self.parts, self._flows, years)[:, :, 0]
+
+    def reserves(self, weights: Array) -> Array:
+        """`[case, year, living]`, for the legs' `weights` `[case, leg]`."""
+        total = np.zeros((len(weights), len(self.times), len(self.course.clocks)))
+        for places, method in self.parts:
+            own = method.reserves(weights[:, places])
+            total[:, : own.shape[1]] += own
+        return total
+
+
+def years_ahead(parts: Sequence[Part], crowd: Crowd, years: int) -> Array:
+    """`[2, case, column, year, leg]`: payments and their values, by year from now."""
+    return _years_ahead(parts, [part.method.flows(crowd) for part in parts], years)
+
+
+def _years_ahead(parts: Sequence[Part], flows: Sequence[Flows], years: int) -> Array:
+    found = [
+        by_year_ahead(own, part.method.course, part.method.legs, years)
+        for part, own in zip(parts, flows, strict=True)
+    ]
+    order = np.argsort([place for part in parts for place in part.places])
+    return np.concatenate(found, axis=-1)[..., order]
 
 
 def solve(
     cases: Sequence[Case[Any]],
     steps_per_year: int | None,
     limits: Limits,
-    roughly: bool = False,
+    by_year: bool = False,
+    reserves: bool = False,
     judged: bool = True,
 ) -> Iterator[Solved]:
     """Lives are solved together where they need the same grid, so none affects another's.
 
-    `roughly` trades accuracy, to about 1%, for speed. Lives that only stand in for others are
-    not `judged`.
+    Tables `by_year`, and `reserves`, run on to ages that add nothing to a present value. Lives that
+    are judged with others are not `judged` here.
     """
     lives = Lives(cases)
     lives.check()
     reach, outlook = horizon(lives)
     if judged:
         warn_of_doubts(lives, outlook)
-    if roughly:
-        reach, steps_per_year = replace(reach, end=reach.lattice_end), 12
-    on_lattice = len(lives.bands) > 1 or any(leg.gate for leg in lives.contract.legs)
+    on_lattice = len(lives.rates.bands) > 1 or any(leg.claim_terms for leg in lives.contract.legs)
     groups: dict[tuple[int, Hashable], list[int]] = defaultdict(list)
     for index in range(len(cases)):
         steps = (steps_per_year or steps_needed(lives, reach, index)) if on_lattice else 0
@@ -66,24 +131,22 @@ def solve(
     pending = [(steps, members) for (steps, _), members in groups.items()]
     while pending:
         steps, members = pending.pop(0)
-        part = lives if len(members) == len(cases) else Lives([cases[index] for index in members])
         own = Horizon(*(values[members] for values in vars(reach).values()))
-        course = part.course(float(own.end.max()))
-        course, times = (
-            replace(course, smooth=course.smooth and not roughly),
-            year_edges(course)[:-1],
-        )
-        try:
-            solution = _Solver(
-                part, course, float(on_months(own.lattice_end.max())), steps, limits, roughly
-            ).run()
-        except _BatchTooWideError:
-            pending[:0] = [
-                (steps, members[: len(members) // 2]),
-                (steps, members[len(members) // 2 :]),
-            ]
+        end = float(on_months(own.end.max()))
+        if len(members) == len(cases):
+            part, course = lives, replace(outlook.course, end=end)
         else:
-            yield Solved(part, times, course.discount(times), solution, own)
+            part = Lives([cases[index] for index in members])
+            course = part.course(end)
+        last = np.inf if by_year or reserves else float(own.outlived.max())
+        planner = _Planner(part, course, own, last, steps, limits, reserves)
+        try:
+            parts = planner.parts()
+        except _BatchTooWideError:
+            half = len(members) // 2
+            pending[:0] = [(steps, members[:half]), (steps, members[half:])]
+        else:
+            yield Solved(part, course, parts, own)
 
 
 class _BatchTooWideError(Exception):
@@ -93,74 +156,79 @@ class _BatchTooWideError(Exception):
 def steps_needed(lives: Lives, reach: Horizon, index: int) -> int:
     needs = [
         reach.pace[index] / _FASTEST_FOR_MONTHS,
-        min(_FEWEST_STEPS / 12 / (reach.end[index] - lives.start), _MOST_MONTH_PARTS),
+        min(_FEWEST_STEPS / 12 / (reach.end[index] - lives.start), MOST_MONTH_PARTS),
     ]
     for leg in lives.contract.legs:
-        if leg.gate and leg.gate.pool and not leg.on_dates:
-            left = leg.gate.pool.years - lives.status.pool_used
-            years = (left if left > INSTANT else leg.gate.pool.years) / leg.gate.pool.drains.max()
-            needs.append(min(_FEWEST_IN_POOL / 12 / years, _MOST_MONTH_PARTS / 2))
-    if max(needs) > _MOST_MONTH_PARTS:
+        if leg.pool and not leg.on_dates:
+            left = float(leg.pool.left(lives.status.pool_used))
+            years = (left if left > INSTANT else leg.pool.years) / leg.pool.drains.max()
+            needs.append(min(_FEWEST_IN_POOL / 12 / years, MOST_MONTH_PARTS / 2))
+    if max(needs) > MOST_MONTH_PARTS:
         lives.cases[index].warn(
             "coarse_steps",
             f"states are left at about {reach.pace[index]:.3g} a year, so values with claim terms "
             "may be off by more than 0.1%: raise steps_per_year to check",
         )
-    return 12 * min(int(np.ceil(max(needs) - INSTANT)), _MOST_MONTH_PARTS)
+    return 12 * min(int(np.ceil(max(needs) - INSTANT)), MOST_MONTH_PARTS)
+
+
+def lattice_layouts(
+    legs: Sequence[Leg], course: Course, steps: int, status: Status, sharing: bool = True
+) -> tuple[list[Layout], list[int]]:
+    """The lattices, and the places of the legs that need none."""
+    found = layouts(legs, course, steps, status, sharing)
+    try:
+        taken = {place for layout in found if layout.states for place in layout.places}
+    except ClocksDifferError:
+        raise InvalidRequestError(CLOCKS_DIFFER, "/product/cash_flows") from None
+    return found, [place for place in range(len(legs)) if place not in taken]
 
 
 @dataclass(frozen=True)
-class _Solver:
+class _Planner:
     lives: Lives
     course: Course
-    lattice_end: float
+    reach: Horizon
+    last: float
+    """Nothing after it is wanted."""
     steps_per_year: int
     limits: Limits
-    roughly: bool
+    reserves: bool
 
-    def run(self) -> Solution:
-        legs = self.lives.contract.legs
-        parts = [([legs.index(leg) for leg in chosen], part) for chosen, part in self._parts(legs)]
-        shape = (len(self.lives.cases), len(year_edges(self.course)) - 1)
-        paid, discounted = np.zeros((2, *shape, len(legs)))
-        for places, part in parts:
-            years = part.paid.shape[1]  # a lattice may stop sooner
-            paid[:, :years, places], discounted[:, :years, places] = part.paid, part.discounted
+    def _until(self, end: float) -> Course:
+        return replace(self.course, end=min(end, self.last))
 
-        def reserves(weights: Array) -> Array:
-            total = np.zeros((*shape, len(self.course.clocks)))
-            for places, part in parts:
-                total[:, : part.paid.shape[1]] += part.reserves(weights[:, places])
-            return total
+    def parts(self) -> list[Part]:
+        legs, status = self.lives.contract.legs, self.lives.status
+        short = replace(self.course, end=float(on_months(self.reach.lattice_end.max())))
+        lattices, plain = lattice_layouts(legs, short, self.steps_per_year, status)
 
-        return Solution(paid, discounted, reserves)
+        @cache
+        def rates_until(end: float) -> Rates:
+            return self.course.mean_rates(self._until(end).grid(self.steps_per_year))
 
-    def _parts(self, legs: Sequence[Leg]) -> Iterator[tuple[Sequence[Leg], Solution]]:
-        status, short = self.lives.status, replace(self.course, end=self.lattice_end)
-        for own, layout in layouts(legs, short, self.steps_per_year, status):
-            if any(leg.is_lump for leg in own):  # so that whole-life insurance adds up to 1
-                layout = replace(layout, course=self.course)
-            if self.roughly and not any(
-                leg.timing != "continuous" for leg in (*own, *layout.gated)
-            ):
-                layout = replace(layout, steps_per_year=self.steps_per_year // 3)
+        parts = []
+        for layout in lattices:
+            # A lump sum runs to the very end, so that whole-life insurance adds up to 1.
+            lump = any(isinstance(leg, LumpSum) for leg in layout.legs)
+            layout = replace(layout, course=self._until(self.course.end if lump else short.end))
             steps = (layout.course.end - short.start) * layout.steps_per_year
             self._afford(layout.cells(), steps * layout.width(True) / 4)
-            yield own, Lattice(layout, status).solve()
-            legs = [leg for leg in legs if leg not in own]
-        if legs:
-            yield from self._markov(legs)
+            lattice = Lattice(layout, rates_until(layout.course.end), status, self.reserves)
+            parts.append(Part(layout.places, lattice))
+        return parts + self._thiele(plain)
 
-    def _markov(self, legs: Sequence[Leg]) -> Iterator[tuple[Sequence[Leg], Solution]]:
-        course, state = self.course, self.lives.status.state
-        if stepped := stepped_legs(self.lives, course):
-            yield stepped, by_steps(self.lives, course, stepped)
-            legs = [leg for leg in legs if leg not in stepped]
-        if legs:
-            self._afford(
-                len(markov.event_grid(course, legs)) * (len(course.clocks) + len(legs)) ** 2, 0
-            )
-            yield legs, markov.from_rates(course, legs, state)
+    def _thiele(self, places: Sequence[int]) -> list[Part]:
+        legs, course, parts = self.lives.contract.legs, self._until(self.course.end), []
+        if places and (stepped := stepped_legs(self.lives, self.course)):
+            own = [legs.index(leg) for leg in stepped]
+            parts.append(Part(own, by_steps(self.lives, course, stepped)))
+            places = [place for place in places if place not in own]
+        if rest := [legs[place] for place in places]:
+            self._afford(len(event_grid(course, rest)) * (len(course.clocks) + len(rest)) ** 2, 0)
+            whole_years = course.start + course.anniversaries  # so that flows divide exactly
+            parts.append(Part(places, Thiele.from_rates(course, rest, whole_years)))
+        return parts
 
     def _afford(self, cells: float, work: float) -> None:
         count = len(self.lives.cases)
@@ -168,48 +236,3 @@ class _Solver:
         self.limits.check("max_work", count * work, "units of work", "/product")
         if count > 1 and count * cells > _CELLS_AT_ONCE:
             raise _BatchTooWideError
-
-
-def layouts(
-    legs: Sequence[Leg], course: Course, steps: int, status: Status, everything: bool = False
-) -> Iterator[tuple[Sequence[Leg], Layout]]:
-    """The lattices that the legs need; or that they all take, with `everything`."""
-
-    def layout(own: Sequence[Leg], pooled: Leg | None) -> Layout:
-        clocks = course.clocks
-        for leg in (*own, pooled):
-            if leg and leg.gate and leg.gate.timed:
-                clocks = share_clock(clocks, leg.gate.states, "/product/cash_flows")
-        return Layout(course, own, pooled, clocks, steps)
-
-    ending = next(
-        (leg for leg in legs if leg.gate and leg.gate.pool and leg.gate.pool.ends_policy), None
-    )
-    for leg in legs:
-        if leg.gate and ending in (None, leg):
-            simple = _simplified(leg, status, course)
-            yield [leg], layout([simple], simple if simple.gate and simple.gate.pool else None)
-    rest = [leg for leg in legs if (leg is not ending if ending else not leg.gate)]
-    if rest and (everything or ending or len(course.bands) > 1):
-        yield rest, layout(rest, ending and _simplified(ending, status, course))
-
-
-def _simplified(leg: Leg, status: Status, course: Course) -> Leg:
-    """The leg without a pool or a benefit period that can never be the limit."""
-    gate = leg.gate
-    if gate and gate.elimination + gate.cap > course.end - course.start + status.duration + 1:
-        leg = replace(leg, gate=(gate := replace(gate, cap=np.inf)))
-    if not (gate and gate.pool):
-        return leg
-    pool, left = gate.pool, max(gate.pool.years - status.pool_used, 0)
-    if left > pool.drains.max() * (course.end - course.start + 1):
-        return replace(leg, gate=replace(gate, pool=None))
-    slowest = pool.drains[gate.states].min()
-    paid_already = max(status.duration - gate.elimination, 0) * gate.states[status.state]
-    covers_claims = leg.start == 0 and not leg.on_dates and slowest > 0
-    if (
-        covers_claims
-        and gate.cap * slowest >= max(pool.years, left + paid_already * slowest) - INSTANT
-    ):
-        return replace(leg, gate=replace(gate, cap=np.inf))
-    return leg

@@ -11,9 +11,13 @@ import numpy as np
 
 from sojourn.calculations.doubts.reliance import MATERIAL
 from sojourn.calculations.insurance.horizon import Outlook
-from sojourn.calculations.insurance.lives import Lives
-from sojourn.core.valuation import markov
-from sojourn.core.valuation.terms import Course, Leg, Solution
+from sojourn.calculations.insurance.lives import ON_ROW, Lives
+from sojourn.core.arrays import Array
+from sojourn.core.valuation.course import Course
+from sojourn.core.valuation.layout import ending_leg
+from sojourn.core.valuation.policy_states import Crowd
+from sojourn.core.valuation.terms import Dates, Leg, LumpSum
+from sojourn.core.valuation.thiele import Thiele, event_grid
 from sojourn.parameters.schedule import TableSchedule
 
 _FREQUENCIES = (1, 2, 3, 4, 6, 12)
@@ -21,22 +25,26 @@ _FREQUENCIES = (1, 2, 3, 4, 6, 12)
 
 def stepped_legs(lives: Lives, course: Course) -> list[Leg]:
     """The legs that are valued by the table's own steps."""
-    legs = lives.contract.legs
-    ending = any(leg.gate and leg.gate.pool and leg.gate.pool.ends_policy for leg in legs)
-    if ending or course.lapse_continuously:
+    legs, schedule = lives.contract.legs, lives.schedule
+    if not isinstance(schedule, TableSchedule) or ending_leg(legs) or course.lapse.continuous:
         return []
     return [
         leg
         for leg in legs
-        if leg.timing != "continuous"
-        and not leg.gate
-        and lives.on_table_rows(markov.event_grid(course, [leg]))
+        if leg.dates.timing != "continuous"
+        and not leg.claim_terms
+        and lives.on_table_rows(event_grid(course, [leg]))
     ]
 
 
-def by_steps(lives: Lives, course: Course, legs: Sequence[Leg]) -> Solution:
-    table = lives.table_probabilities(markov.event_grid(course, legs))
-    return markov.from_probabilities(course, legs, table, lives.status.state)
+def by_steps(lives: Lives, course: Course, legs: Sequence[Leg]) -> Thiele:
+    table = lives.rates.table_probabilities(event_grid(course, legs))
+    return Thiele.from_probabilities(course, legs, table)
+
+
+def present_values(lives: Lives, method: Thiele) -> Array:
+    """`[case, leg]`"""
+    return np.asarray(method.flows(Crowd.of_one(lives.status, lives.start)).value[:, 0].sum(axis=1))
 
 
 def warn_of_readings(lives: Lives, outlook: Outlook) -> None:
@@ -45,24 +53,17 @@ def warn_of_readings(lives: Lives, outlook: Outlook) -> None:
     if not isinstance(schedule, TableSchedule) or schedule.is_rate.any():
         return
     frequency = round(1 / schedule.widths[0])
-    doubtful = [
-        leg
-        for leg in contract.legs
-        if not leg.gate
-        and (schedule.states.living > 1 if leg.is_lump else leg.on_dates and outlook.rates_inexact)
-    ]
+    doubtful = [leg for leg in contract.legs if _may_differ(leg, schedule, outlook)]
     if frequency not in _FREQUENCIES or not doubtful:
         return
     on_row = _on_last_row(lives, schedule, frequency)
     course = on_row.course(np.floor(outlook.edges[-1] * frequency) / frequency)
-    course = replace(course, lapse_continuously=False)
+    course = replace(course, lapse=replace(course.lapse, continuous=False))
     dated = [_on_rows(leg, frequency) for leg in doubtful]
-    if course.end <= course.start or not on_row.on_table_rows(markov.event_grid(course, dated)):
+    if course.end <= course.start or not on_row.on_table_rows(event_grid(course, dated)):
         return
-    steps = by_steps(on_row, course, dated).discounted.sum(axis=1)
-    both = markov.from_rates(course, [*dated, *doubtful], on_row.status.state).discounted.sum(
-        axis=1
-    )
+    steps = present_values(on_row, by_steps(on_row, course, dated))
+    both = present_values(on_row, Thiele.from_rates(course, [*dated, *doubtful]))
     like_steps, rates = np.split(both, 2, axis=1)
     weights = (contract.fixed + contract.per_premium)[[contract.legs.index(x) for x in doubtful]]
     by_rates, by_table = rates @ weights, (rates + steps - like_steps) @ weights
@@ -77,23 +78,30 @@ def warn_of_readings(lives: Lives, outlook: Outlook) -> None:
         )
 
 
+def _may_differ(leg: Leg, schedule: TableSchedule, outlook: Outlook) -> bool:
+    if isinstance(leg, LumpSum):
+        return schedule.states.living > 1
+    return leg.on_dates and not leg.claim_terms and outlook.rates_inexact
+
+
 def _on_last_row(lives: Lives, schedule: TableSchedule, frequency: int) -> Lives:
     """The same lives, at the start of their row and of their policy's period."""
-    in_force = np.floor(lives.start * frequency + 1e-6) / frequency
+    in_force = np.floor(lives.start * frequency + ON_ROW) / frequency
     cases = []
     for case, row in zip(lives.cases, schedule.rows(lives.ages), strict=True):
         changes = {"age": float(schedule.grid.ages[row]), "years_in_force": in_force}
         policy = case.request.policy.model_copy(update=changes)
         request = case.request.model_copy(update={"policy": policy})
-        cases.append(replace(case, request=request))
-    return Lives(cases).quietly()
+        cases.append(replace(case, request=request, warn=lambda *_: None, corrected=lambda _: None))
+    return Lives(cases)
 
 
 def _on_rows(leg: Leg, frequency: int) -> Leg:
     """The leg, with its dates on the table's rows."""
-    start, end = np.ceil(np.array([leg.start, leg.end]) * frequency - 1e-6) / frequency
-    timing = "arrears" if leg.is_lump else leg.timing
-    return replace(leg, timing=timing, frequency=frequency, start=start, end=end)
+    window = np.array([leg.dates.start, leg.dates.end])
+    start, end = (np.ceil(window * frequency - ON_ROW) / frequency).tolist()
+    timing = "arrears" if isinstance(leg, LumpSum) else leg.dates.timing
+    return replace(leg, dates=Dates(timing, frequency, start, end))
 
 
 def _money(value: float) -> str:

@@ -1,6 +1,6 @@
 """Premiums, present values, cash flows and reserves for one policy, and rate cards."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
@@ -11,13 +11,14 @@ from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec, labels
+from sojourn.calculations.engine.tables import Axis, Row, TableSpec, labels
 from sojourn.calculations.engine.uncertainty import Bounded, UncertainRequest
 from sojourn.calculations.insurance.lives import shape_of
 from sojourn.calculations.insurance.premiums import solve_premium, summary, yearly_premium
 from sojourn.calculations.insurance.request import ContractRequest, Policy
 from sojourn.calculations.insurance.solver import Solved, solve
-from sojourn.core.arrays import Array
+from sojourn.core.arrays import Array, Mask
+from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.processes import require_age
 from sojourn.parameters.product import Product
@@ -199,17 +200,15 @@ def _size(request: ValuationRequest, report: Report) -> Size:
     )
 
 
-def _shape(request: ValuationRequest) -> Hashable:
-    return shape_of(request), request.steps_per_year, request.premium_basis
-
-
 def _compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
     base_premium: list[float] = []
+    by_year = report.wants("cash_flows") or report.wants("expected_reserves")
 
     def value(batch: Sequence[Case[ValuationRequest]]) -> None:
         request = batch[0].request
-        for solved in solve(batch, request.steps_per_year, report.limits):
-            contract, values = solved.lives.contract, solved.solution.discounted.sum(axis=1)
+        steps, reserves = request.steps_per_year, report.wants("reserves")
+        for solved in solve(batch, steps, report.limits, by_year, reserves):
+            contract, values = solved.lives.contract, solved.values
             held = np.array(
                 [request.premium_basis == "base" and c.index > 0 for c in solved.lives.cases]
             )
@@ -228,46 +227,63 @@ def _compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
                         "amount to value a policy in force",
                     )
             _report(solved, premium, report)
+            if by_year:
+                _report_years(solved, premium, report)
+            if reserves:
+                _report_reserves(solved, premium, report)
 
-    in_batches(cases, _shape, cells_of, value)
+    in_batches(cases, shape_of, cells_of, value)
     if report.wants("rate_card"):
         _rate_card(cases, report)
 
 
 def _report(solved: Solved, premium: Array, report: Report) -> None:
-    cases, contract, solution = solved.lives.cases, solved.lives.contract, solved.solution
-    weights, flows = contract.weights(premium), {"cash_flow": contract.names}
-    discounted = solution.discounted @ weights
-    report.add("summary", cases, **summary(contract, solution.discounted.sum(axis=1), premium))
-    report.add("present_values", cases, flows, value=np.maximum(discounted.sum(axis=1), 0))
-    times, running = (
-        {"time": solved.times - solved.times[0]},
-        solved.times < solved.horizon.end[:, None] - 1e-6,
-    )
+    cases, contract, values = solved.lives.cases, solved.lives.contract, solved.values
+    report.add("summary", cases, **summary(contract, values, premium))
+    flows = np.maximum((values[:, None] @ contract.weights(premium))[:, 0], 0)
+    report.add("present_values", cases, {"cash_flow": contract.names}, value=flows)
+
+
+def _report_years(solved: Solved, premium: Array, report: Report) -> None:
+    cases, contract = solved.lives.cases, solved.lives.contract
+    paid, discounted = solved.by_policy_year() @ contract.weights(premium)
+    times, running = _times(solved, solved.horizon.end)
     report.add(
         "cash_flows",
-        *(cases, times, flows),
-        value=np.maximum(solution.paid @ weights, 0),
+        cases,
+        times,
+        {"cash_flow": contract.names},
+        value=np.maximum(paid, 0),
         present_value=np.maximum(discounted, 0),
         keep=running[..., None],
     )
     to_come = np.cumsum((discounted @ contract.outgo)[:, ::-1], axis=1)[:, ::-1]
-    report.add("expected_reserves", cases, times, value=to_come / solved.discount, keep=running)
-    states = {"state": solved.lives.schedule.states.living_names}
-    if report.wants("reserves"):
-        report.add(
-            "reserves",
-            *(cases, times, states),
-            value=solution.reserves(weights @ contract.outgo),
-            keep=(solved.times < solved.horizon.last_reserve[:, None] - 1e-6)[..., None],
-        )
-    if term := contract.product.term:
-        closing, reached = (
-            {"time": np.array([term - solved.times[0]])},
-            solved.horizon.end[:, None] >= term,
-        )
-        report.add("expected_reserves", cases, closing, value=0.0, keep=reached)
-        report.add("reserves", cases, closing, states, value=0.0, keep=reached[..., None])
+    reserves = to_come / solved.course.discount(solved.times)
+    report.add("expected_reserves", cases, times, value=reserves, keep=running)
+    _report_expiry("expected_reserves", solved, report)
+
+
+def _report_reserves(solved: Solved, premium: Array, report: Report) -> None:
+    contract, states = solved.lives.contract, {"state": solved.lives.schedule.states.living_names}
+    reserves = solved.reserves(contract.weights(premium) @ contract.outgo)
+    times, running = _times(solved, solved.horizon.last_reserve)
+    report.add(
+        "reserves", solved.lives.cases, times, states, value=reserves, keep=running[..., None]
+    )
+    _report_expiry("reserves", solved, report, states)
+
+
+def _times(solved: Solved, ends: Array) -> tuple[dict[str, Array], Mask]:
+    """The policy years' starts, and whether each `[case, year]` comes before the case's end."""
+    return {"time": solved.times - solved.times[0]}, solved.times < ends[:, None] - 10 * SAME_DATE
+
+
+def _report_expiry(table: str, solved: Solved, report: Report, *axes: Mapping[str, Axis]) -> None:
+    """A last row, of nothing, at the product's term."""
+    if term := solved.lives.contract.product.term:
+        time = {"time": np.array([term - solved.times[0]])}
+        reached = (solved.horizon.end >= term).reshape(-1, 1, *[1] * len(axes))
+        report.add(table, solved.lives.cases, time, *axes, value=0.0, keep=reached)
 
 
 def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
@@ -284,7 +300,7 @@ def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
         request = batch[0].request
         try:
             for solved in solve(batch, request.steps_per_year, report.limits):
-                contract, values = solved.lives.contract, solved.solution.discounted.sum(axis=1)
+                contract, values = solved.lives.contract, solved.values
                 premium = solve_premium(contract, values, request.target_loss_ratio)
                 for name, column in summary(contract, values, premium).items():
                     places = [case.index for case in solved.lives.cases]
@@ -293,7 +309,7 @@ def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
             variant = variants[id(request)]
             raise type(error)(f"in the variant {variant!r}, {error.detail}", "/rate_card") from None
 
-    in_batches(priced, _shape, cells_of, price)
+    in_batches(priced, shape_of, cells_of, price)
     if priced:
         names = labels([variants[id(case.request)] for case in priced])
         ages = np.array([case.request.policy.age for case in priced])

@@ -1,5 +1,6 @@
 """Operations on stacks of small matrices, `[..., from, to]`."""
 
+from collections.abc import Callable
 from math import factorial
 
 import numpy as np
@@ -9,6 +10,10 @@ from sojourn.core.arrays import Array, Indices, Mask
 _TAYLOR = [1 / factorial(power) for power in range(13)]
 _TAYLOR_RADIUS = 0.25  # the first term left out is then below 3e-18
 _FEW = 10_000  # matrices, among which repeats are not worth looking for
+_SHORT_STACK = 200
+
+TINY = 4
+"""The largest size at which `stack_product` pays."""
 
 
 def exponential(matrices: Array) -> Array:
@@ -42,23 +47,41 @@ def _repeats(flat: Array) -> tuple[Array, Indices] | None:
 
 def _exponential(flat: Array) -> Array:
     size = flat.shape[-1]
+    if size <= TINY and len(flat) > _SHORT_STACK:
+        stacked = np.ascontiguousarray(np.moveaxis(flat, 0, -1))
+        norms = np.abs(stacked).sum(axis=1).max(axis=0)
+        found = _series(stacked, norms, np.eye(size)[..., None], stack_product, -1)
+        return np.moveaxis(found, -1, 0)
     norms = (np.abs(flat) @ np.ones(size)).max(axis=-1, initial=0)
+    return _series(flat, norms, np.eye(size), np.matmul, 0)
+
+
+def stack_product(left: Array, right: Array) -> Array:
+    """The products of matrices `[from, to, ...]`. With the stack as their last axis, tiny ones are
+    multiplied several times faster than by `matmul`."""
+    return np.asarray(np.einsum("ik...,kj...->ij...", left, right))
+
+
+def _series(
+    matrices: Array, norms: Array, identity: Array, product: Callable[..., Array], axis: int
+) -> Array:
+    """The exponentials of a stack that runs along the first or the last `axis`."""
     squarings = np.maximum(np.frexp(norms / _TAYLOR_RADIUS)[1], 0)
-    first = flat * np.ldexp(1.0, -squarings)[:, None, None]
-    second = first @ first
-    third = second @ first
-    identity = np.eye(size)
+    scales = np.ldexp(1.0, -squarings)
+    first = matrices * (scales[:, None, None] if axis == 0 else scales)
+    second = product(first, first)
+    third = product(second, first)
     result: Array = _TAYLOR[12] * third
     for power in (9, 6, 3, 0):
         result += _TAYLOR[power + 2] * second
         result += _TAYLOR[power + 1] * first
         result += _TAYLOR[power] * identity
         if power:
-            result = third @ result
+            result = product(third, result)
     for done in range(int(squarings.max(initial=0))):
-        pending = squarings > done
-        part = result[pending]
-        result[pending] = part @ part
+        pending = np.flatnonzero(squarings > done)
+        part = result.take(pending, axis)
+        result[(pending,) if axis == 0 else (..., pending)] = product(part, part)
     return result
 
 

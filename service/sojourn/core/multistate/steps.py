@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from sojourn.core.arrays import Array, Indices, Mask, NumericalError, interval_of
-from sojourn.core.multistate.matrices import exponential, upper_blocks
+from sojourn.core.multistate.matrices import TINY, exponential, stack_product, upper_blocks
 
 
 class Steps(NamedTuple):
@@ -40,6 +40,8 @@ _TOLERANCE = 1e-8  # between two estimates; the finer, which is kept, is far clo
 _MOST_HALVINGS = 12
 _SPARE_PIECES = 10_000
 _STIFF_PIECES = 64
+# A piece with at most so many moves out of a state settles, to rounding, in so many iterations.
+_ITERATIONS = ((0.06, 8), (0.25, 11), (1.0, 17))
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -58,13 +60,17 @@ RatesAt = Callable[[Array], Steps]
 
 
 def integrate_varying(
-    rates_at: RatesAt, edges: Array, rates_of: Callable[[Indices], RatesAt] | None = None
+    rates_at: RatesAt,
+    edges: Array,
+    rates_of: Callable[[Indices], RatesAt] | None = None,
+    iterating: bool = False,
 ) -> Steps:
     """Steps between `edges` for rates that are smooth between them.
 
     Gauss collocation of order 10, halving each step until two estimates agree. Every member of the
     batch keeps the first estimate that passes, so its result does not depend on its neighbours.
     `rates_of` reads the rates of some members alone, where that is cheaper than reading all.
+    `iterating` suits many short steps.
     """
     starts, widths = edges[:-1], np.diff(edges)
     sample = rates_at(starts[:1] + widths[:1] / 2)
@@ -84,7 +90,7 @@ def integrate_varying(
         own = of_members(members)
         at_once = max(1, _CELLS_AT_ONCE // (len(members) * sample.moves[0].size * _STAGES**2))
         chunks = [
-            _collocate(own, piece_starts[i : i + at_once], piece_widths[i : i + at_once])
+            _collocate(own, piece_starts[i : i + at_once], piece_widths[i : i + at_once], iterating)
             for i in range(0, len(piece_starts), at_once)
         ]
         moves, gains, gentle = (np.concatenate(part, axis=1) for part in zip(*chunks, strict=True))
@@ -134,27 +140,55 @@ def _stiff_step(rates_at: Callable[[Array], Steps], start: float, width: float) 
 
 
 def _collocate(
-    rates_at: Callable[[Array], Steps], starts: Array, widths: Array
+    rates_at: RatesAt, starts: Array, widths: Array, iterating: bool
 ) -> tuple[Array, Array, Mask]:
     """The steps, and whether each has rates so low and so level that its error is below 1e-11."""
     rates = rates_at((starts[:, None] + widths[:, None] * _NODES).ravel())
     batch, _, size, _ = rates.moves.shape
-    stacked = (batch, len(starts), _STAGES * size)
-    scale = widths[:, None, None, None]
-    moves = rates.moves.reshape(batch, len(starts), _STAGES, size, size) * scale
-    gains = rates.gains.reshape(batch, len(starts), _STAGES, size, -1) * scale
+    shape = (batch * len(starts), _STAGES, size)
+    both = np.concatenate(rates, axis=-1).reshape(*shape, -1)
+    scale = np.tile(widths, batch)
+    if iterating and size <= TINY:
+        stacked = np.multiply(both.transpose(2, 3, 1, 0), scale, order="C")
+        whole, first, last = _iterated(stacked), stacked[:, :size, 0], stacked[:, :size, -1]
+    else:
+        both *= scale[:, None, None, None]
+        whole = _solved(both)
+        first, last = (np.moveaxis(both[:, stage, :, :size], 0, -1) for stage in (0, -1))
+    first, last = np.abs(first), np.abs(last)
+    gentle = ((first + last < 1) & (np.abs(last - first) <= 0.15 * (first + last))).all(axis=(0, 1))
+    whole = whole.reshape(batch, len(starts), size, -1)
+    return np.eye(size) + whole[..., :size], whole[..., size:], np.reshape(gentle, (batch, -1))
+
+
+def _solved(rates: Array) -> Array:
+    """Each piece's change in the moves, beside its gains, from both rates `[piece, stage, ...]`."""
+    pieces, _, size, columns = rates.shape
     # The stages, side by side, solve Y_i = I + sum_j coupling_ij Y_j Q_j.
-    system = -_COUPLING[:, None, :, None] * np.moveaxis(moves, -1, -3)[:, :, None]
-    system = system.reshape(*stacked, -1) + np.eye(_STAGES * size)
+    system = -_COUPLING[:, None, :, None] * np.moveaxis(rates[..., :size], -1, -3)[:, None]
+    system = system.reshape(pieces, _STAGES * size, -1) + np.eye(_STAGES * size)
     stages: Array = np.linalg.solve(system, np.tile(np.eye(size), (_STAGES, 1))).swapaxes(-2, -1)
-    stages = stages * np.repeat(_WEIGHTS, size)
-    first, last = np.abs(moves[:, :, 0]), np.abs(moves[:, :, -1])
-    gentle = ((first + last < 1) & (np.abs(last - first) <= 0.15 * (first + last))).all(axis=(2, 3))
-    return (
-        np.eye(size) + stages @ moves.reshape(*stacked, -1),
-        stages @ gains.reshape(*stacked, -1),
-        gentle,
-    )
+    return (stages * np.repeat(_WEIGHTS, size)) @ rates.reshape(pieces, -1, columns)
+
+
+def _iterated(rates: Array) -> Array:
+    """The same from rates `[from, to, stage, piece]`, by putting the stages into their equations
+    again and again. Pieces whose rates are too high for that are solved."""
+    size = len(rates)
+    norms = np.abs(rates[:, :size]).sum(axis=1).max(axis=(0, 1))
+    whole = np.empty((*rates.shape[:2], len(norms)))
+    group = np.searchsorted([most for most, _ in _ITERATIONS], norms)
+    for number, (_, iterations) in enumerate(_ITERATIONS):
+        if (pieces := np.flatnonzero(group == number)).size:
+            own, identity = rates.take(pieces, axis=-1), np.eye(size)[..., None, None]
+            slopes = moves = np.ascontiguousarray(own[:, :size])
+            for _ in range(iterations - 1):
+                slopes = stack_product(_COUPLING @ slopes, moves)
+                slopes += moves
+            whole[..., pieces] = _WEIGHTS @ stack_product(_COUPLING @ slopes + identity, own)
+    if (pieces := np.flatnonzero(group == len(_ITERATIONS))).size:
+        whole[..., pieces] = np.moveaxis(_solved(rates[..., pieces].transpose(3, 2, 0, 1)), 0, -1)
+    return np.moveaxis(whole, -1, 0)
 
 
 def coarsen(steps: Steps, edges: Array, coarse_edges: Array) -> Steps:

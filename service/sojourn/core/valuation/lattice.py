@@ -1,280 +1,200 @@
 """Valuation where the past matters: a claim's duration, and what is left of a pool.
 
-The arrays are `[batch, slot, living, level]`: a cohort's slot, its state, and the pool's level.
-People move forward through them for cash flows, and values move backward for reserves, by the same
-steps transposed. Claim payments are made at the nodes, a continuous one by the trapezoid rule.
+Claims are paid at the nodes of an even grid, and a continuous payment by the trapezoid rule. This
+puts the terms onto that grid; `passes` then runs over it, knowing only cells and payments.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Indices, Mask, time_grid
-from sojourn.core.valuation.cohorts import Cohorts, Point, arrange, memory
-from sojourn.core.valuation.lattice_steps import lattice_steps, with_twins
-from sojourn.core.valuation.payments import year_starts
-from sojourn.core.valuation.pool import PoolGrid, no_pool, pool_grid
-from sojourn.core.valuation.terms import Course, Leg, Solution, Status
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The lattice's shape, which is known before its arrays are made."""
-
-    course: Course
-    legs: Sequence[Leg]
-    """Their gates share their states and waiting period."""
-    pooled: Leg | None
-    """The leg that drains a pool: the only leg, or else one whose spent pool ends the others."""
-    clocks: Indices
-    steps_per_year: int
-
-    @property
-    def gated(self) -> list[Leg]:
-        return [leg for leg in (*self.legs, self.pooled) if leg and leg.gate]
-
-    @property
-    def waiting(self) -> float:
-        return max((leg.gate.waiting for leg in self.gated if leg.gate), default=0)
-
-    @property
-    def uncovered(self) -> Mask:
-        gate = self.gated[0].gate if self.waiting else None
-        return gate.states if gate else np.zeros(len(self.clocks), dtype=bool)
-
-    def period(self, leg: Leg) -> float:
-        return 1 / (leg.frequency if leg.on_dates else self.steps_per_year)
-
-    def by_state(self, values: Array) -> Array:
-        """A claim's values `[living]`, with nothing for the twins whose claims are not covered."""
-        return np.append(values, np.zeros(self.uncovered.sum()))
-
-    def width(self, clocked: bool) -> float:
-        """About how many cells one life has at a node: in all its slots, or else in one."""
-        slots = self._slots() if clocked else 2
-        return slots * len(with_twins(self.uncovered)) * self._levels()
-
-    def cells(self) -> float:
-        """About how many one life has in its largest array."""
-        steps = (self.course.end - self.course.start) * self.steps_per_year
-        kinds = min(self._slots(), 4 * len(self.course.bands) - 3)
-        matrices = kinds * (2 * len(with_twins(self.uncovered)) + len(self.legs)) ** 2
-        return max(steps * max(self._slots(), matrices), self.width(True))
-
-    def _slots(self) -> float:
-        gates = [leg.gate for leg in self.gated if leg.gate]
-        lasting = memory(gates, self.course.bands)
-        return 3 * lasting * (self.steps_per_year + 1) + 10
-
-    def _levels(self) -> float:
-        """About how many levels `pool_grid` has."""
-        if not (self.pooled and self.pooled.gate and (pool := self.pooled.gate.pool)):
-            return 1
-        payments = pool.years / (pool.drains.max() * self.period(self.pooled))
-        return float(payments if len(set(pool.drains) - {0}) == 1 else max(2 * payments, 240))
-
-    def pool_grid(self) -> PoolGrid:
-        if not (self.pooled and self.pooled.gate and (pool := self.pooled.gate.pool)):
-            return no_pool(len(with_twins(self.uncovered)))
-        ending = self.pooled not in self.legs
-        drains = self.by_state(pool.drains)
-        return pool_grid(
-            pool.years, drains * self.period(self.pooled), self.pooled.on_dates, ending
-        )
+from sojourn.core.arrays import Array, Indices, Mask, interval_of, overlap
+from sojourn.core.valuation.clocks import KnownStart, arrange
+from sojourn.core.valuation.course import Rates, Status
+from sojourn.core.valuation.layout import Layout
+from sojourn.core.valuation.machine import Machine
+from sojourn.core.valuation.moves import Moves
+from sojourn.core.valuation.passes import AtNodes, Passes, WithinSteps
+from sojourn.core.valuation.payments import Flows, step_sizes, unit_payments
+from sojourn.core.valuation.policy_states import Crowd
+from sojourn.core.valuation.terms import SAME_DATE, Annuity, Dates
 
 
 class Lattice:
-    def __init__(self, layout: Layout, status: Status):
-        course, step = layout.course, 1 / layout.steps_per_year
-        nodes = time_grid(course.start, course.end, np.arange(course.end / step + 1) * step)
-        gates = [leg.gate for leg in layout.gated if leg.gate]
-        self.layout, self._status = layout, status
-        self._years = year_starts(course, nodes)
-        self.cohorts = arrange(nodes, step, self._years, gates, course.bands, status.duration)
-        self._steps = lattice_steps(
-            course, self.cohorts, layout.legs, layout.clocks, layout.uncovered, layout.waiting
-        )
-        self.grid = layout.pool_grid()
+    def __init__(
+        self, layout: Layout, rates: Rates, status: Status | None = None, reserves: bool = False
+    ):
+        """`rates` are the course's means over `course.grid`. A `status` is followed from the very
+        moment at which its clock started; so are the claims behind `reserves`."""
+        course, states = layout.course, layout.states
+        self.layout, self.course, self.legs, self._status = layout, course, layout.legs, status
+        self.nodes = nodes = course.grid(layout.steps_per_year)
         self.discount = course.discount(nodes)
-        self._plain = any(leg.gate is None for leg in layout.legs)
-        self._claims = [
-            _Claim.of(layout, self.cohorts, self.grid, leg) for leg in layout.legs if leg.gate
-        ]
-        self._draining = np.flatnonzero(self.grid.lumps).tolist()
-        self.pool_years = 0.0
-        self._drained: Array = np.zeros((len(nodes), 1, 1))
-        self._drained_onward: Array = self._drained
-        if layout.pooled and layout.pooled.gate and layout.pooled.gate.pool:
-            self.pool_years = layout.pooled.gate.pool.years
-            up_to, onward = self.cohorts.paid_shares(layout.pooled)
-            self._drained, self._drained_onward = (up_to + onward)[..., None], onward[..., None]
-
-    def solve(self) -> Solution:
-        return Solution(*self._forward(), self.sweep)
+        self.levels = layout.levels()
+        self._years = course.year_starts(nodes) if reserves else None
+        duration = status.duration if status and self._by_slot[status.state] else None
+        step = 1 / layout.steps_per_year
+        splits, halved = layout.turning_points, False
+        if status is None and self._dated:
+            # Claims are then known only by their cohorts. Those older than a short first step are
+            # out of step with the nodes, and each part has the rates of its middle.
+            splits = np.append(splits, splits - (nodes[1] - nodes[0]))
+            halved = len(course.bands) > 1
+        self.clocks = arrange(
+            nodes, step, splits, layout.memory, duration, self._years, halved, status is None
+        )
+        plain = [leg for leg in self.legs if leg.claim_terms is None]
+        self.moves = Moves.of(course, rates, states, self.clocks, plain)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """Its states and its pool's levels."""
-        return self._steps.paid.shape[2], self.grid.levels
+    def _dated(self) -> Dates | None:
+        """Those of the claim that is paid least often, if any is paid on dates."""
+        legs = (self.layout.draining, *self.legs)
+        dated = [leg.dates for leg in legs if leg and leg.claim_terms and leg.on_dates]
+        return min(dated, key=lambda dates: dates.frequency, default=None)
 
-    def states_entered(self, states: Indices | int, times: Array | float) -> Indices:
-        """The lattice's states for those entered at these times: twins, in the waiting period."""
-        uncovered = self.layout.uncovered
-        twins = len(uncovered) + np.cumsum(uncovered) - 1
-        waiting = uncovered[states] & np.less(times, self.layout.waiting - INSTANT)
-        return np.where(waiting, twins[states], states)
+    @cached_property
+    def _by_slot(self) -> Mask:
+        """`[policy state]`: whether its slot can change a rate or a payment, in it or in a state
+        that it leads to with its clock running."""
+        states = self.layout.states
+        timed = (states.clocks >= 0) & (len(self.course.bands) > 1)
+        for terms in self.layout.claim_terms:
+            timed |= terms.states[states.health]
+        return np.asarray((states.same_clock & timed).any(axis=1))
 
-    def persistence(self) -> Array:
-        """`[batch, node, living]`: the discounted chance that a new clock runs to the next node."""
-        kinds = self._steps.kinds
-        steps = range(len(kinds))
-        youngest = [self.cohorts.newest(step - 1).start % kinds.shape[1] for step in steps]
-        staying = self._steps.staying[:, kinds[list(steps), youngest]].sum(axis=-1)
-        staying = staying * (self.discount[:, 1:] / self.discount[:, :-1])[..., None]
-        return np.concatenate([staying, np.zeros_like(staying[:, :1])], axis=1)
+    @cached_property
+    def _paid_shares(self) -> dict[Annuity, Array]:
+        legs = dict.fromkeys((*self.legs, self.layout.draining))
+        claims = [leg for leg in legs if isinstance(leg, Annuity) and leg.claim_terms]
+        return dict(zip(claims, self.clocks.paid_shares(claims), strict=True))
 
-    def _holding(self, point: Point, pool_used: float, first: bool) -> Array:
-        """`[slot, living, level]`: how a point is spread out, in each state that it may be in.
+    @cached_property
+    def _drained(self) -> Array:
+        """`[2, node, slot]`: the shares that are paid from the pool."""
+        if (leg := self.layout.draining) and leg.pool:
+            return self._paid_shares[leg]
+        return np.zeros((2, *self.clocks.latest.shape))
 
-        A short first step drains part of a level, as a chance of draining it all. That is a blur.
-        """
-        blur = np.zeros((len(point.weights), len(self.grid.lumps)))
-        if first and self.grid.smooth:
-            shares = self._drained[:2, point.slots]
-            blur = (shares * (1 - shares)).sum(axis=0) * self.grid.lumps
-        left = self.grid.holding(max(self.pool_years - pool_used, 0), blur)
-        return np.asarray(point.weights[:, None, None] * left)
+    @cached_property
+    def _at_nodes(self) -> list[AtNodes]:
+        found, moments = [], np.stack([self.nodes - SAME_DATE, self.nodes])
+        for place, leg in enumerate(self.legs):
+            if isinstance(leg, Annuity) and leg.claim_terms:
+                shares = self._paid_shares[leg] * leg.growth.at(moments)[..., None]
+                amounts = self.layout.states.if_covered(leg.per_year) * self.layout.period(leg)
+                found.append(AtNodes(place, shares, amounts, leg is self.layout.draining))
+        return found
 
-    def _forward(self) -> tuple[Array, Array]:
-        cohorts, steps, grid, status = self.cohorts, self._steps, self.grid, self._status
-        batch, _, states, legs = steps.paid.shape
-        count = len(cohorts.nodes) - 1
-        people = np.zeros((batch, cohorts.slots, states, grid.levels))
-        state = int(self.states_entered(status.state, cohorts.nodes[0] - status.duration))
-        held = self._holding(cohorts.policy, status.pool_used, first=True)
-        people[:, cohorts.policy.slots, state] = held[:, state]
+    @cached_property
+    def _within_steps(self) -> WithinSteps | None:
+        places = [place for place, leg in enumerate(self.legs) if leg.claim_terms is None]
+        if not places:
+            return None
+        legs, health = [self.legs[place] for place in places], self.layout.states.health
+        on_policy_states = [
+            replace(leg, per_year=leg.per_year[health]) if isinstance(leg, Annuity) else leg
+            for leg in legs
+        ]
+        units = unit_payments(on_policy_states, self.moves.chances.sum(axis=2), self.moves.accrued)
+        midway = self.course.discount((self.nodes[:-1] + self.nodes[1:]) / 2)
+        return WithinSteps(places, units, *step_sizes(legs, self.course, self.nodes, midway))
 
-        staying, restarting = steps.staying.swapaxes(-2, -1), steps.restarting.swapaxes(-2, -1)
-        payable = np.zeros((2, len(self._claims), count + 1, batch, cohorts.slots))
-        paid, value = np.zeros((2, batch, count, legs))
-        for node in range(count + 1):
-            for index, claim in enumerate(self._claims):
-                payable[:, index, node] = (
-                    people.reshape(batch, cohorts.slots, -1) @ claim.amounts.ravel()
-                )
-            for state in self._draining:
-                leaving = people[:, :, state] * self._drained[node]
-                people[:, :, state] += grid.people_after(leaving, state) - leaving
-            if grid.surviving is not None:
-                for index, claim in enumerate(self._claims):
-                    payable[1, index, node] = (
-                        people.reshape(batch, cohorts.slots, -1) @ claim.amounts.ravel()
-                    )
-            if node == count:
-                break
-            kinds, newest = steps.kinds[node], cohorts.newest(node)
-            if self._plain:
-                present = people.sum(axis=-1)[:, :, None]
-                paid[:, node] = (present @ steps.paid[:, kinds]).sum(axis=(1, 2))
-                value[:, node] = (present @ steps.value[:, kinds]).sum(axis=(1, 2))
-            starters = (restarting[:, kinds] @ people).sum(axis=1, keepdims=True)
-            people = staying[:, kinds] @ people
-            people[:, -1] += people[:, newest].sum(axis=1)
-            people[:, newest] = starters * steps.part_weights[:, node, :, :, None]
-
-        for index, claim in enumerate(self._claims):
-            up_to = np.einsum("nbs,ns->bn", payable[0, index], claim.up_to)
-            onward = np.einsum("nbs,ns->bn", payable[1, index], claim.onward)
-            paid[..., claim.leg] = onward[:, :-1] + up_to[:, 1:]
-            value[..., claim.leg] = (onward * self.discount)[:, :-1] + (up_to * self.discount)[
-                :, 1:
-            ]
-        paid, value = (np.add.reduceat(part, self._years, 1) for part in (paid, value))
-        return (_never_negative(paid), _never_negative(value)) if grid.smooth else (paid, value)
-
-    def sweep(self, weights: Array, record: Callable[[int, Array], None] | None = None) -> Array:
-        """The reserves. `record` sees each node's values after its payment."""
-        cohorts, steps = self.cohorts, self._steps
-        values: Array = np.zeros((len(weights), cohorts.slots, *self.shape))
-        reserves = np.empty((len(weights), len(self._years), len(self.layout.clocks)))
-        year_at = {node: year for year, node in enumerate(self._years.tolist())}
-        plain = steps.value @ weights[:, None, :, None]
-        for node in reversed(range(len(cohorts.nodes))):
-            if node < len(steps.kinds):
-                kinds, newest = steps.kinds[node], cohorts.newest(node)
-                starting = values[:, newest] * steps.part_weights[:, node, :, :, None]
-                values[:, newest] = values[:, -1:]
-                values = steps.staying[:, kinds] @ values
-                values += steps.restarting[:, kinds] @ starting.sum(axis=1, keepdims=True)
-                if self._plain:
-                    values += plain[:, kinds]
-            if record:
-                record(node, values)
-            self.add_payment(values, node, weights)
-            if node in year_at:
-                point = cohorts.fresh[year_at[node]]
-                held = self._holding(point, 0, first=node == 0)
-                fresh = (values[:, point.slots] * held).sum(axis=(1, 3))
-                entered = self.states_entered(np.arange(reserves.shape[-1]), cohorts.nodes[node])
-                reserves[:, year_at[node]] = fresh[:, entered] / self.discount[:, node, None]
-                values[:, point.slots] = values[:, -1:]
-        return reserves
-
-    def add_payment(self, values: Array, node: int, weights: Array, onward: bool = False) -> None:
-        """Turn the values after a node's payment into those before it.
-
-        With `onward`, a continuous payment is a whole step's, on the terms that follow the node.
-        """
-        grid, worth = self.grid, self.discount[:, node, None] * weights
-        onward = onward and not any(leg.on_dates for leg in self.layout.gated)
-
-        def pay(before_draining: bool) -> None:
-            for claim in self._claims:
-                up_to, later = claim.up_to[node], claim.onward[node]
-                up_to, later = (0 * up_to, 2 * later) if onward else (up_to, later)
-                share = later if before_draining else up_to + later * (grid.surviving is None)
-                sizes = (worth[:, claim.leg, None] * share)[..., None]
-                for state in claim.states:
-                    values[:, :, state] += sizes * claim.amounts[state]
-
-        if grid.surviving is not None:
-            pay(before_draining=True)
-        drained = 2 * self._drained_onward[node] if onward else self._drained[node]
-        for state in self._draining:
-            after = values[:, :, state]
-            after += (grid.values_before(after, state) - after) * drained
-        pay(before_draining=False)
-
-
-def _never_negative(flows: Array) -> Array:
-    """`[batch, year, leg]`. A pool's outer weights may leave a negative trace in the year after it
-    runs out, which belongs to the year before."""
-    if (flows >= 0).all():
-        return flows
-    remaining = np.maximum.accumulate(np.maximum(np.cumsum(flows[:, ::-1], axis=1), 0), axis=1)
-    return np.diff(remaining, axis=1, prepend=0)[:, ::-1]
-
-
-@dataclass(frozen=True)
-class _Claim:
-    """A gated leg's payments: weights `[node, slot]` times amounts `[living, level]`."""
-
-    leg: int
-    up_to: Array
-    onward: Array
-    amounts: Array
-    states: list[int]
-
-    @classmethod
-    def of(cls, layout: Layout, cohorts: Cohorts, grid: PoolGrid, leg: Leg) -> "_Claim":
-        up_to, onward = cohorts.paid_shares(leg)
-        up_to = up_to * leg.grown(cohorts.nodes - 1e-6)[:, None]
-        onward = onward * leg.grown(cohorts.nodes)[:, None]
-        amounts = (
-            layout.by_state(leg.in_states)[:, None] * layout.period(leg) * np.ones(grid.levels)
+    def passes(self, *starts: KnownStart | None) -> Passes:
+        """Over the cohorts, and those known starts."""
+        clocks, states = self.clocks, self.layout.states
+        known = [start.slots for start in starts if start]
+        cohorts = np.arange(len(clocks.cohort_edges) - 1)
+        machine = Machine(
+            clocks=clocks,
+            levels=self.levels,
+            slots=np.unique(np.concatenate([cohorts, *known, [clocks.settled]])),
+            by_slot=self._by_slot,
+            drained=self._drained.sum(axis=(0, 1)) > 0,
+            possible=self.moves.possible,
         )
-        if leg is layout.pooled:
-            amounts = amounts * grid.available
-        paying = np.flatnonzero(amounts.any(axis=1)).tolist()
-        return cls(layout.legs.index(leg), up_to, onward, amounts, paying)
+        renewing = self.course.lapse.renewing(self.nodes)[..., states.health]
+        payments = self._at_nodes, self._within_steps
+        return Passes(machine, self.moves, renewing, self._drained, self.discount, *payments)
+
+    def pool_left(self, used: Array) -> Array:
+        leg = self.layout.draining
+        return leg.pool.left(used) if leg and leg.pool else np.zeros(used.shape)
+
+    def _place(
+        self, machine: Machine, states: Indices, held: KnownStart, used: Array, first: bool
+    ) -> tuple[Indices, Array]:
+        """`[policy, slot, 4]`: the flat cells and levels, and their weights, of some policies.
+
+        A short first step drains part of a level, as a chance of draining it all. The weights
+        cancel that variance too.
+        """
+        variance = np.zeros(held.slots.shape)
+        if first and self.levels.smooth:
+            paid = self._drained[:, :2].sum(axis=0)
+            by_slot = (paid * (1 - paid)).sum(axis=0)
+            variance = self.levels.per_payment[states, None] * by_slot[held.slots]
+        level, weights = self.levels.around(self.pool_left(used)[:, None], variance)
+        cells = machine.cell_of[states[:, None], held.slots]
+        places = cells[..., None] * self.levels.count + level
+        return places, np.broadcast_to(weights * held.shares[..., None], places.shape)
+
+    @property
+    def _settled(self) -> KnownStart:
+        return KnownStart(np.array([self.clocks.settled]), np.ones(1))
+
+    def _among_cohorts(self, crowd: Crowd) -> KnownStart:
+        """`[policy, slot]`. As a known start is, each policy is spread over a step, unless its
+        claim is paid on dates."""
+        clocks, width, duration = self.clocks, self.clocks.step, crowd.duration
+        if dates := self._dated:
+            # It is made as old as it will be on its next payment date, and so is paid alike.
+            own_wait = dates.until_next(crowd.entered + duration)
+            duration = dates.covered_moment(duration + own_wait - dates.until_next(self.nodes[:1]))
+            width = SAME_DATE
+        count = 1 if dates else len(clocks.part_edges)
+        edges = np.append(clocks.cohort_edges, [np.inf] * count)
+        slots = np.append(np.arange(len(edges) - count - 1), [clocks.settled] * count)
+        youngest = np.maximum(duration - width / 2, edges[0])[:, None]
+        near = interval_of(edges, youngest) + np.arange(count)
+        shares = overlap(youngest, youngest + width, edges[near], edges[near + 1])
+        return KnownStart(slots[near], shares / shares.sum(axis=1, keepdims=True))
+
+    def flows(self, crowd: Crowd) -> Flows:
+        """Follow the lives forward."""
+        passes = self.passes(self.clocks.policy)
+        machine = passes.machine
+        states = self.layout.states.entered(crowd.state, crowd.entered)
+        held = (self.clocks.policy or self._settled) if self._status else self._among_cohorts(crowd)
+        places, shares = self._place(machine, states, held, crowd.pool_used, first=True)
+        shape = (len(machine.state), self.levels.count)
+        start = crowd.spread(places, shares, shape[0] * shape[1])
+        start = start.reshape(*start.shape[:2], *shape).swapaxes(1, 2)
+        return Flows(self.nodes, *passes.forward(start, len(self.legs)))
+
+    def reserves(self, weights: Array) -> Array:
+        """`[batch, year, living]`, for `weights` `[batch, leg]`: at each policy year's start, for
+        a state just entered, with nothing used."""
+        assert self._years is not None
+        years, weights, states = self._years, weights[..., None], self.layout.states
+        passes = self.passes(*self.clocks.fresh)
+        living = np.arange(len(states.health_clocks))
+        entered = states.entered(living, self.nodes[years, None])
+        reserves = np.empty((len(weights), len(years), len(living)))
+        placed: dict[tuple[int, bytes], tuple[Indices, Array]] = {}
+        for run, values in passes.backward(weights):
+            own = np.flatnonzero((years >= run.start) & (years < run.stop))
+            if not own.size:
+                continue
+            before = passes.before_claims(years[own], values[years[own] - run.start], weights)
+            for year, found in zip(own.tolist(), before, strict=True):
+                start = self.clocks.fresh[year]
+                if (key := (int(start.slots[0]), entered[year].tobytes())) not in placed:
+                    placed[key] = self._place(
+                        passes.machine, entered[year], start, np.zeros(1), year == 0
+                    )
+                places, shares = placed[key]
+                found = found.reshape(len(weights), -1)[:, places]
+                reserves[:, year] = np.einsum("bisl,isl->bi", found, shares)
+        return np.asarray(reserves / self.discount[:, years, None])

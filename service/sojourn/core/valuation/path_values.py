@@ -5,10 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Mask, ratio, time_grid
-from sojourn.core.valuation.markov import event_grid
+from sojourn.core.arrays import INSTANT, Array, Mask
+from sojourn.core.valuation.course import Course, Status
 from sojourn.core.valuation.paths import Spells, seen_at
-from sojourn.core.valuation.terms import Course, Leg, Status
+from sojourn.core.valuation.terms import SAME_DATE, Annuity, Leg, LumpSum, Pool, on_months
+from sojourn.core.valuation.thiele import event_grid
+
+_OUTSIDE = 10 * SAME_DATE  # so that the search for a pool's end takes in the first and last date
+_HALVINGS = 36  # of that search, which then ends within a tenth of a second
+_DISCOUNTS_A_YEAR = 48  # between which a continuous payment's value is interpolated
 
 
 class Life(NamedTuple):
@@ -34,14 +39,15 @@ class PathValues(NamedTuple):
 def path_values(lives: Sequence[Life], paths: int) -> PathValues:
     legs = lives[0].legs
     streams = [
-        [_Stream(life, life.legs[index], paths) for life in lives] for index in range(len(legs))
+        [_stream(life, life.legs[index], paths) for life in lives] for index in range(len(legs))
     ]
     never = np.full(paths, np.inf)
-    pools = {index: leg.gate.pool for index, leg in enumerate(legs) if leg.gate and leg.gate.pool}
+    pools = {index: leg.pool for index, leg in enumerate(legs) if leg.pool}
     values, exhausted, ended = np.empty((paths, len(legs))), np.zeros(paths, dtype=bool), never
     for index, pool in pools.items():
-        left = max(pool.years - sum(life.status.pool_used for life in lives), 0)
-        values[:, index], spent = _within_pool(streams[index], left, paths)
+        left = float(pool.left(sum(life.status.pool_used for life in lives)))
+        annuities = [stream for stream in streams[index] if isinstance(stream, _Stays)]
+        values[:, index], spent = _within_pool(annuities, left, paths)
         exhausted |= np.isfinite(spent)
         ended = spent if pool.ends_policy else ended
     for index in set(range(len(legs))) - pools.keys():
@@ -54,7 +60,7 @@ def path_values(lives: Sequence[Life], paths: int) -> PathValues:
     return PathValues(values, in_care, exhausted)
 
 
-def _within_pool(streams: Sequence["_Stream"], left: float, paths: int) -> tuple[Array, Array]:
+def _within_pool(streams: Sequence["_Stays"], left: float, paths: int) -> tuple[Array, Array]:
     """Each path's value, and when its pool is spent, found by bisection on time."""
 
     def used(until: Array) -> Array:
@@ -67,88 +73,93 @@ def _within_pool(streams: Sequence["_Stream"], left: float, paths: int) -> tuple
     values, spent = value(never), used(never) >= left - INSTANT
     for stream in streams:
         stream.keep(spent)
-    low = np.full(paths, streams[0].course.start - 1e-6)
-    high = np.full(paths, max(stream.course.end for stream in streams) + 1e-6)
-    for _ in range(36):
+    low = np.full(paths, streams[0].course.start - _OUTSIDE)
+    high = np.full(paths, max(stream.course.end for stream in streams) + _OUTSIDE)
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         enough = used(middle) >= left - INSTANT
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    last_part = np.clip(ratio(left - used(low), used(high) - used(low), 0), 0, 1)
+    last_part = Pool.share_met(left - used(low), used(high) - used(low))
     capped = value(low) + last_part * (value(high) - value(low))
     if streams[0].leg.on_dates:
-        high = np.rint(high * 12) / 12
+        high = on_months(high)
     return np.where(spent, capped, values), np.where(spent, high, np.inf)
 
 
-class _Stream:
-    """One leg along one life's paths, as the intervals in which it pays."""
+def _stream(life: Life, leg: Leg, paths: int) -> "_Entries | _Stays":
+    return _Entries(life, leg, paths) if isinstance(leg, LumpSum) else _Stays(life, leg, paths)
 
-    def __init__(self, life: Life, leg: Leg, paths: int):
+
+class _Entries:
+    """A lump sum along one life's paths, as the moves on which it is paid."""
+
+    def __init__(self, life: Life, leg: LumpSum, paths: int):
+        course, spells = life.course, life.spells
+        if leg in life.stepped:
+            spells = seen_at(spells, event_grid(course, [leg]))
+        first, last = leg.dates.running(spells.end, spells.end)
+        amounts = leg.on_moves[spells.state, spells.following] * (spells.following >= 0)
+        paid = (amounts != 0) & (last >= first)
+        self._paths, self._path, self._time = paths, spells.path[paid], spells.end[paid]
+        discount = course.discount(leg.dates.settlement(self._time, course.end))[0]
+        self._worth = amounts[paid] * leg.growth.at(self._time) * discount
+
+    def value(self, until: Array) -> Array:
+        worth = self._worth * (self._time <= until[self._path])
+        return np.asarray(np.bincount(self._path, worth, self._paths))
+
+
+class _Stays:
+    """An annuity along one life's paths, as the stretches in which it is paid."""
+
+    def __init__(self, life: Life, leg: Annuity, paths: int):
         self.course, self.leg, self._paths = life.course, leg, paths
-        spells = life.spells
-        if leg.is_lump and leg in life.stepped:
-            spells = seen_at(spells, event_grid(life.course, [leg]))
-        opens, closes = spells.start, spells.end
-        weights = leg.in_states[spells.state]
-        if leg.is_lump:
-            opens = closes
-            weights = leg.on_moves[spells.state, spells.following] * (spells.following >= 0)
-        elif gate := leg.gate:
-            begun = _claim_starts(spells, gate.states, life.course.start - life.status.duration)
-            opens = np.maximum(opens, begun + gate.elimination)
-            closes = np.minimum(closes, begun + gate.elimination + gate.cap)
-            weights = weights * ((begun >= gate.waiting - INSTANT) | (gate.waiting == 0))
-        opens, closes = np.maximum(opens, leg.start), np.minimum(closes, leg.end)
-        pool = leg.gate.pool if leg.gate else None
-        drains = pool.drains[spells.state] if pool else weights
-        self._path, self._intervals = spells.path, np.stack([opens, closes, weights, drains])
-        self._take((weights != 0) & (closes >= opens))
+        spells, course, terms = life.spells, life.course, leg.claim_terms
+        begun, amounts = spells.start, leg.per_year[spells.state]
+        if terms:
+            begun = _claim_starts(spells, terms.states, course.start - life.status.duration)
+            amounts = amounts * terms.covers(begun)
+        opens, closes = leg.paid_stretch(spells.start, spells.end, begun)
+        drains = leg.pool.drains[spells.state] if leg.pool else amounts
+        self._path, self._stretches = spells.path, np.stack([opens, closes, amounts, drains])
+        self._take((amounts != 0) & (closes >= opens))
 
-        end = life.course.end
         if leg.on_dates:
-            self._times: Array = np.arange(int(end * leg.frequency + 1e-6) + 1) / leg.frequency
-            sizes = leg.grown(self._times - 1e-6 * (leg.timing == "arrears")) / leg.frequency
-            worth = sizes * life.course.discount(self._times)[0]
+            dates = leg.dates.every(course.end)
+            self._times = leg.dates.covered_moment(dates)
+            worth = leg.growth.at(self._times) / leg.dates.frequency * course.discount(dates)[0]
         else:
-            self._times = time_grid(life.course.start, end, np.arange(end * 48 + 1) / 48)
+            self._times = course.grid(_DISCOUNTS_A_YEAR)
             middles = (self._times[:-1] + self._times[1:]) / 2
-            worth = leg.grown(middles) * life.course.discount(middles)[0] * np.diff(self._times)
+            worth = leg.growth.at(middles) * course.discount(middles)[0] * np.diff(self._times)
         self._worth = np.append(0, np.cumsum(worth))
 
     def _take(self, rows: Mask) -> None:
-        self._path, self._intervals = self._path[rows], self._intervals[:, rows]
+        self._path, self._stretches = self._path[rows], self._stretches[:, rows]
 
     def keep(self, paths: Mask) -> None:
         self._take(paths[self._path])
 
-    def _dates_before(self, times: Array) -> np.ndarray:
-        side = 1e-7 if self.leg.timing == "arrears" else -1e-7
-        return np.searchsorted(self._times, times + side)
-
-    def _until(self, until: Array) -> tuple[Array, Array]:
-        opens, closes = self._intervals[:2]
-        return opens, np.clip(until[self._path], opens, closes)
+    def _until(self, until: Array) -> Array:
+        """`[2, stretch]`: when each opens and closes."""
+        opens, closes = self._stretches[:2]
+        return np.stack([opens, np.clip(until[self._path], opens, closes)])
 
     def pool_used(self, until: Array) -> Array:
-        opens, closes = self._until(until)
-        years = closes - opens
+        ends = self._until(until)
         if self.leg.on_dates:
-            years = (self._dates_before(closes) - self._dates_before(opens)) / self.leg.frequency
-        return np.asarray(np.bincount(self._path, years * self._intervals[3], self._paths))
+            ends = np.searchsorted(self._times, ends) / self.leg.dates.frequency
+        used = (ends[1] - ends[0]) * self._stretches[3]
+        return np.asarray(np.bincount(self._path, used, self._paths))
 
     def value(self, until: Array) -> Array:
-        leg, (opens, closes) = self.leg, self._until(until)
-        if leg.is_lump:
-            when = opens
-            if leg.timing == "arrears":
-                when = np.ceil(opens * leg.frequency) / leg.frequency
-                when = np.minimum(when, min(leg.end, self.course.end))
-            worth = leg.grown(opens) * self.course.discount(when)[0] * (opens <= until[self._path])
-        elif leg.on_dates:
-            worth = self._worth[self._dates_before(closes)] - self._worth[self._dates_before(opens)]
+        ends = self._until(until)
+        if self.leg.on_dates:
+            so_far = self._worth[np.searchsorted(self._times, ends)]
         else:
-            worth = np.subtract(*np.interp([closes, opens], self._times, self._worth))
-        return np.asarray(np.bincount(self._path, worth * self._intervals[2], self._paths))
+            so_far = np.interp(ends, self._times, self._worth)
+        worth = (so_far[1] - so_far[0]) * self._stretches[2]
+        return np.asarray(np.bincount(self._path, worth, self._paths))
 
 
 def _claim_starts(spells: Spells, states: Mask, first_start: float) -> Array:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import Array, Indices, NumericalError, interval_of, time_grid
-from sojourn.core.valuation.terms import Course, Status
+from sojourn.core.arrays import INSTANT, Array, Indices, NumericalError, interval_of
+from sojourn.core.valuation.course import Course, Status
 
 _MOST_MOVES = 2_000
 
@@ -25,9 +25,8 @@ def simulate(
     course: Course, status: Status, paths: int, generator: np.random.Generator, most_spells: int
 ) -> Spells:
     """For the first basis in `course`. Rates are held for a month at most; times are exact."""
-    months = np.arange(course.end * 12 + 1) / 12
-    edges = time_grid(course.start, course.end, months, course.all_jumps)
-    rates = course.rates((edges[:-1] + edges[1:]) / 2)[0]
+    edges = course.grid(12, course.jumps, course.jumps_in_rows)
+    rates = course.rates((edges[:-1] + edges[1:]) / 2).whole()[0]
     living, states = rates.shape[-2:]
     choices = np.cumsum(rates * (1 - np.eye(living, states)), axis=-1)
     hazards = np.cumsum(choices[..., -1] * np.diff(edges)[:, None, None], axis=0)
@@ -48,13 +47,16 @@ def simulate(
             here, hazard = band * living + state == row, hazards[:, row // living, row % living]
             reached = np.interp(time[here], edges, hazard) + waits[here]
             move[here] = np.interp(reached, hazard, edges, right=np.inf)
-        leaving = np.minimum(_lapse_times(course, state, time, generator), course.end)
+        lapse_waits = generator.standard_exponential(path.size)
+        leaving = np.minimum(
+            course.lapse.next_after(state, time, lapse_waits, course.end), course.end
+        )
         end = np.minimum(
             np.minimum(move, leaving), np.where(timed, clock + band_ends[band], np.inf)
         )
 
         moved = move == end
-        options = choices[interval_of(edges[:-1], end - 2e-9), band, state]
+        options = choices[interval_of(edges[:-1], end - 2 * INSTANT), band, state]
         following = (options < generator.random((path.size, 1)) * options[:, -1:]).sum(axis=-1)
         found.append(Spells(path, state, time, end, np.where(moved, following, -1)))
         following = np.where(moved, following, state)
@@ -74,7 +76,7 @@ def simulate_steps(
     generator: np.random.Generator,
 ) -> Spells:
     """From a table's own P `[step, living, state]`: at most one move in a step, at any moment."""
-    living, renewing = probabilities.shape[-2], course.renewing(edges)[0]
+    living, renewing = probabilities.shape[-2], course.lapse.renewing(edges)[0]
     path, state = np.arange(paths), np.full(paths, status.state)
     since = np.full(paths, course.start)
     found: list[Spells] = []
@@ -112,20 +114,3 @@ def _in_order(found: list[Spells]) -> Spells:
     spells = Spells._make(np.concatenate(column) for column in zip(*found, strict=True))
     order = np.argsort(spells.path, kind="stable")
     return Spells._make(column[order] for column in spells)
-
-
-def _lapse_times(
-    course: Course, state: Indices, time: Array, generator: np.random.Generator
-) -> Array:
-    """When each would lapse if they stayed in their state."""
-    waits, times = generator.standard_exponential(len(state)), np.full(len(state), np.inf)
-    years = course.anniversaries
-    forces = -np.log1p(-np.minimum(course.lapse_in(years[:-1])[0], 1 - 1e-13))
-    for lapsing in np.flatnonzero(forces.any(axis=0)):
-        here, hazard = state == lapsing, np.append(0, np.cumsum(forces[:, lapsing]))
-        since = time[here] if course.lapse_continuously else np.floor(time[here] + 1e-9)
-        reached = np.interp(
-            np.interp(since, years, hazard) + waits[here], hazard, years, right=np.inf
-        )
-        times[here] = reached if course.lapse_continuously else np.ceil(reached)
-    return times

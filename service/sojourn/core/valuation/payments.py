@@ -1,66 +1,111 @@
-"""What legs without claim terms pay over each step of a time grid."""
+"""What legs pay over the steps of a time grid, whichever method follows the lives."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import Array, Indices, interval_of, time_grid
-from sojourn.core.valuation.terms import Course, Leg
+from sojourn.core.arrays import Array, overlap
+from sojourn.core.valuation.course import Course
+from sojourn.core.valuation.terms import SAME_DATE, Annuity, Leg, LumpSum
 
 
-def overlap(low: Array, high: Array, start: Array | float, end: Array | float) -> Array:
-    """The length that [low, high] shares with [start, end]."""
-    return np.asarray(np.maximum(np.minimum(high, end) - np.maximum(low, start), 0))
+class Flows(NamedTuple):
+    """Expected payments in each step between `edges`."""
+
+    edges: Array
+    paid: Array
+    """`[batch, column, step, leg]`, where a column is one set of starting lives."""
+    value: Array
+    """The same, at the course's start."""
 
 
-def year_edges(course: Course) -> Array:
-    """The valuation date, the anniversaries after it, and the end."""
-    return time_grid(course.start, course.end, course.anniversaries)
+def accrual_rates(legs: Sequence[Leg], moves: Array) -> Array:
+    """`[..., living, leg]`, for the legs that are not paid on dates, from generators."""
+    rates = [leg.accrual(moves) for leg in legs if not leg.on_dates]
+    return np.stack(rates, axis=-1) if rates else moves[..., :0]
 
 
-def year_starts(course: Course, edges: Array) -> Indices:
-    """The steps between `edges` with which the policy years start."""
-    return interval_of(edges, year_edges(course)[:-1] + 1e-6)
+def unit_payments(legs: Sequence[Leg], moves: Array, accrued: Array) -> Array:
+    """`[..., living, leg]`: what one step pays before growth, by the state at its start.
 
-
-def accrual_rates(legs: Sequence[Leg], generators: Array) -> Array:
-    """`[..., living, leg]`: payments per year, from generators `[..., living, state]`."""
-    in_states = np.stack([leg.in_states * (not leg.on_dates) for leg in legs], axis=-1)
-    on_moves = np.stack([leg.on_moves for leg in legs], axis=-1)
-    rates = np.broadcast_to(in_states, (*generators.shape[:-1], len(legs)))
-    return rates + np.einsum("...ij,ijl->...il", generators, on_moves) if on_moves.any() else rates
-
-
-def step_payments(
-    legs: Sequence[Leg],
-    course: Course,
-    starts: Array,
-    ends: Array,
-    moves: Array,
-    accrued: Array,
-    accrued_value: Array,
-) -> tuple[Array, Array]:
-    """Expected payments `[batch, step, living, leg]` in each step, and their present values.
-
-    moves `[batch, step, living, living]`; accrued is the integral of `accrual_rates` over the step,
-    and accrued_value its value at the valuation date.
+    moves `[..., living, living]`; accrued is the integral of `accrual_rates` over the step.
     """
-    paid, value = np.empty(accrued.shape), np.empty(accrued.shape)
+    units = np.empty((*moves.shape[:-1], len(legs)))
+    accruing = iter(np.moveaxis(accrued, -1, 0))
     for index, leg in enumerate(legs):
-        size, when = leg.grown(starts), None
-        if not leg.on_dates:
-            size = size * overlap(starts, ends, leg.start, leg.end) / (ends - starts)
-            amounts = accrued[..., index]
-            if leg.timing == "arrears":
-                period_ends = np.ceil((starts + ends) / 2 * leg.frequency) / leg.frequency
-                when = np.minimum(period_ends, min(leg.end, course.end))
+        if not (isinstance(leg, Annuity) and leg.on_dates):
+            units[..., index] = next(accruing)
+        elif leg.dates.timing == "advance":
+            units[..., index] = leg.per_year
         else:
-            when = starts if leg.timing == "advance" else ends
-            size = size * leg.due(when) / leg.frequency
-            amounts = leg.in_states if leg.timing == "advance" else moves @ leg.in_states
-        paid[..., index] = amounts * size[:, None]
-        if when is None:
-            value[..., index] = accrued_value[..., index] * size[:, None]
+            units[..., index] = np.einsum("...ij,j->...i", moves, leg.per_year)
+    return units
+
+
+def paid_on_edges(legs: Sequence[Leg], edges: Array, living: int) -> Array:
+    """`[2, step, living, leg]`: what the legs without claim terms pay in advance at each step's
+    start, and in arrears at its end."""
+    paid = np.zeros((2, len(edges) - 1, living, len(legs)))
+    for index, leg in enumerate(legs):
+        if isinstance(leg, Annuity) and leg.on_dates and not leg.claim_terms:
+            in_arrears = leg.dates.timing == "arrears"
+            due = leg.dates.due(edges[1:] if in_arrears else edges[:-1])
+            sizes = due * leg.growth.at(edges[:-1]) / leg.dates.frequency
+            paid[int(in_arrears), :, :, index] = np.outer(sizes, leg.per_year)
+    return paid
+
+
+def payment_times(leg: Leg, course: Course, edges: Array) -> Array | None:
+    """When each step's payment is made; None where it is made all through the step."""
+    if leg.dates.timing == "continuous":
+        return None
+    if isinstance(leg, LumpSum):
+        return leg.dates.settlement((edges[:-1] + edges[1:]) / 2, course.end)
+    return edges[:-1] if leg.dates.timing == "advance" else edges[1:]
+
+
+def step_sizes(
+    legs: Sequence[Leg], course: Course, edges: Array, spread_discount: Array
+) -> tuple[Array, Array]:
+    """What multiplies `unit_payments`: `[step, leg]` as paid, and `[batch, step, leg]` in value.
+
+    Payments made all through a step take `spread_discount` `[batch, step]`.
+    """
+    starts, ends, discount = edges[:-1], edges[1:], course.discount(edges)
+    sizes = np.empty((len(legs), len(starts)))
+    worth = np.empty((len(legs), len(discount), len(starts)))
+    for index, leg in enumerate(legs):
+        when = payment_times(leg, course, edges)
+        if leg.on_dates:
+            assert when is not None
+            share = leg.dates.due(when) / leg.dates.frequency
+            factors = discount[:, :-1] if leg.dates.timing == "advance" else discount[:, 1:]
         else:
-            value[..., index] = paid[..., index] * course.discount(when)[..., None]
-    return paid, value
+            first, last = leg.dates.running(starts, ends)
+            share = np.maximum(last - first, 0) / (ends - starts)
+            factors = spread_discount if when is None else course.discount(when)
+        sizes[index] = share * leg.growth.at(starts)
+        worth[index] = sizes[index] * factors
+    return sizes.T, np.moveaxis(worth, 0, -1)
+
+
+def by_policy_year(flows: Flows, course: Course) -> Array:
+    """`[2, batch, column, year, leg]`: payments, and their values."""
+    years = course.year_starts(flows.edges)
+    return np.stack([np.add.reduceat(part, years, axis=2) for part in (flows.paid, flows.value)])
+
+
+def by_year_ahead(flows: Flows, course: Course, legs: Sequence[Leg], years: int) -> Array:
+    """The same, by whole years from the course's start. The last year holds all later ones."""
+    totals = np.empty((2, *flows.paid.shape[:2], years, len(legs)))
+    bounds = course.start + np.append(np.arange(years), np.inf)
+    for index, leg in enumerate(legs):
+        first, last = flows.edges[:-1], flows.edges[1:]
+        if (when := payment_times(leg, course, flows.edges)) is not None:
+            first = leg.dates.covered_moment(when)
+            last = first + SAME_DATE / 2
+        shares = overlap(first[:, None], last[:, None], bounds[:-1], bounds[1:])
+        shares /= (last - first)[:, None]
+        totals[..., index] = flows.paid[..., index] @ shares, flows.value[..., index] @ shares
+    return totals

@@ -1,15 +1,25 @@
-"""Reading many policies' values off one backward sweep of the lattice."""
+"""Reading many policies' values off one backward sweep.
 
-from collections.abc import Callable
+The batch holds lives of several issue ages. Each is read at a policy's own time, between the two
+nodes around it, and the policy's value is interpolated among them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Indices, interval_of
+from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of
+from sojourn.core.interpolation import lagrange
 from sojourn.core.valuation.lattice import Lattice
-from sojourn.core.valuation.terms import Leg
+from sojourn.core.valuation.passes import Passes
+from sojourn.core.valuation.payments import paid_on_edges
+from sojourn.core.valuation.terms import SAME_DATE, PaymentTiming
+from sojourn.core.valuation.thiele import Thiele
 
 _POLICIES_AT_ONCE = 20_000
+_POINT = 10 * SAME_DATE  # a range of durations that stands for a single one
 
 
 class Positions(NamedTuple):
@@ -23,173 +33,274 @@ class Positions(NamedTuple):
     """`[policy, neighbour]`: the members of the batch between which it is interpolated."""
     weights: Array
 
-    def where(self, keep: np.ndarray) -> "Positions":
+    @property
+    def share(self) -> Array:
+        """`[policy, 1]`: less than 1 where some of its neighbours are in another batch."""
+        return np.asarray(self.weights.sum(axis=1, keepdims=True))
+
+    def where(self, keep: Indices | Mask | slice) -> "Positions":
         return Positions._make(column[keep] for column in self)
 
 
-def neighbours(points: Array, spacing: float, count: int) -> tuple[Array, Indices, Array]:
-    """Nodes, and for each point the `count` around it with their Lagrange weights.
+class _InStep(NamedTuple):
+    """Where times lie among some nodes."""
 
-    Where the points are fewer than such nodes would be, they are the nodes themselves.
-    """
-    distinct, own = np.unique(np.round(points, 7), return_inverse=True)
-    first = np.floor(points / spacing).astype(np.intp) - count // 2 + 1
-    needed = np.unique(np.unique(first)[:, None] + np.arange(count))
-    if len(distinct) <= len(needed):
-        return distinct, own[:, None], np.ones((len(points), 1))
-    place, weights = points / spacing - first, np.ones((count, len(points)))
-    for node in range(count):
-        for other in set(range(count)) - {node}:
-            weights[node] *= (place - other) / (node - other)
-    return needed * spacing, np.searchsorted(needed, first)[:, None] + np.arange(count), weights.T
+    node: Indices
+    """The one before."""
+    since: Array
+    width: Array
 
+    @classmethod
+    def of(cls, nodes: Array, times: Array) -> "_InStep":
+        node = interval_of(nodes[:-1], times)
+        return cls(node, np.maximum(times - nodes[node], 0), np.diff(nodes)[node])
 
-def read_off(lattice: Lattice, leg: Leg, positions: Positions, batch: int) -> Array:
-    """`[policy]`: the leg's value, at each policy's own time, between the nodes around it."""
-    layout, nodes = lattice.layout, lattice.cohorts.nodes
-    clocked = layout.clocks[positions.state] >= 0
-    count = int(interval_of(nodes[:-1], positions.time.max(keepdims=True))[0]) + 3
-    history = _History(lattice, layout.legs.index(leg), batch, count, bool(clocked.any()))
-    values = np.empty(len(clocked))
-    for timed in (False, True):
-        chosen = np.flatnonzero(clocked == timed)
-        for first in range(0, len(chosen), _POLICIES_AT_ONCE):
-            part = chosen[first : first + _POLICIES_AT_ONCE]
-            values[part] = _between_nodes(lattice, leg, history, positions.where(part), timed)
-    return values
+    @property
+    def on_node(self) -> Mask:
+        return self.since < INSTANT
+
+    def between(self, opening: Array, closing: Array, curvature: Array) -> Array:
+        """`[policy, leg]`: on the parabola with this second derivative, per step squared."""
+        share = (self.since / self.width)[:, None]
+        return np.asarray(opening + share * (closing - opening - (1 - share) * curvature / 2))
 
 
-def _between_nodes(
-    lattice: Lattice, leg: Leg, history: "_History", positions: Positions, clocked: bool
-) -> Array:
-    nodes = lattice.cohorts.nodes
-    left = interval_of(nodes[:-1], positions.time)
-    since = np.maximum(positions.time - nodes[left], 0)
-    share = since / np.diff(nodes)[left]
-    sample = history.sampler(positions, clocked)
-    duration, on_node = positions.duration, since < INSTANT
+def read_thiele(thiele: Thiele, positions: Positions) -> Array:
+    """`[policy, leg]`"""
+    course, legs = thiele.course, thiele.legs
+    count = int(interval_of(thiele.edges[:-1], positions.time.max(keepdims=True))[0]) + 1
+    edges = thiele.edges[: count + 1]
+    discount = course.discount(edges)[..., None, None]
+    values = thiele.values(np.eye(len(legs))[None])[:, : count + 1] / discount
+    advance, arrears = paid_on_edges(legs, edges, len(course.clocks))
+    opening = values[:, :-1] - advance
+    closing = values[:, 1:] * course.lapse.renewing(edges)[..., None] + arrears
+    # Within a step, Thiele's equation gives V'' = (interest - Q) V'.
+    change, chances = closing - opening, thiele.chances[:, :count]
+    curvature = change - discount[:, 1:] / discount[:, :-1] * (chances @ change)
+    table = np.stack([opening, closing, curvature], axis=-2)
 
-    if leg.gate and leg.on_dates:
-        # Which dates are paid depends on when the claim began, so that is held fixed.
-        side = 1e-6 if leg.timing == "advance" else -1e-6
-        earlier, later = duration - since, duration - since + np.diff(nodes)[left]
-        start = sample(left, on_node & (leg.timing == "advance"), earlier, earlier + side)
-        end = sample(left + 1, True, later, later + side)
-        if (new := (earlier < -INSTANT) & clocked).any():
-            start[new] = history.unborn(
-                positions.where(new), left[new], later[new], later[new] + side
+    found = np.empty((len(positions.time), len(legs)))
+    for first in range(0, len(found), _POLICIES_AT_ONCE):
+        chunk = slice(first, first + _POLICIES_AT_ONCE)
+        own = positions.where(chunk)
+        step = _InStep.of(edges, own.time)
+        rows = (own.members * count + step.node[:, None]) * table.shape[2] + own.state[:, None]
+        near = table.reshape(-1, 3 * len(legs)).take(rows, axis=0)
+        read = np.einsum("pm,pmk->pk", own.weights, near).reshape(-1, 3, len(legs))
+        due_now = advance[step.node, own.state] * step.on_node[:, None] * own.share
+        found[chunk] = step.between(*read.swapaxes(0, 1)) + due_now
+    return found
+
+
+def read_lattice(lattice: Lattice, positions: Positions) -> Array:
+    """`[policy, leg]`"""
+    draining = lattice.layout.draining
+    drained: PaymentTiming = draining.dates.timing if draining and draining.pool else "continuous"
+    timings = [leg.dates.timing if leg.claim_terms else drained for leg in lattice.legs]
+    found = np.empty((len(positions.time), len(lattice.legs)))
+    for timing in dict.fromkeys(timings):
+        places = np.flatnonzero([own == timing for own in timings])
+        found[:, places] = _Sweep(lattice, lattice.passes(), places, timing).read(positions)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Sweep:
+    lattice: Lattice
+    passes: Passes
+    places: Indices
+    """The legs that are read."""
+    timing: PaymentTiming
+    """Of the claims on which they depend."""
+
+    @cached_property
+    def weights(self) -> Array:
+        columns = np.eye(len(self.lattice.legs))[:, self.places]
+        return np.tile(columns, (self.lattice.course.size, 1, 1))
+
+    @cached_property
+    def persistence(self) -> Array:
+        """`[batch, step, policy state]`: the discounted chance that a new clock runs through it."""
+        lattice, discount = self.lattice, self.lattice.discount
+        everyone = np.arange(len(discount))
+        kinds = lattice.moves.kinds(slice(None), everyone, lattice.clocks.newest[:1])[..., 0].T
+        staying = lattice.moves.chances[:, :, 0].sum(axis=-1)[kinds]
+        return np.asarray(staying * (discount[:, 1:] / discount[:, :-1])[..., None])
+
+    def read(self, positions: Positions) -> Array:
+        lattice = self.lattice
+        states = lattice.layout.states.entered(positions.state, positions.time - positions.duration)
+        node = interval_of(lattice.nodes[:-1], positions.time)
+        order = np.argsort(node.astype(np.int32), kind="stable")
+        firsts = np.searchsorted(node[order], np.arange(len(lattice.nodes) + 1))
+        found = np.empty((len(node), len(self.places)))
+        ahead: list[Array] = []
+        for run, values in self.passes.backward(self.weights):
+            own = order[firsts[run.start] : firsts[run.stop]]
+            window = (
+                _Window(self, run.start, np.concatenate([values, *ahead])) if own.size else None
             )
-    else:
-        start, end = (history.around(sample, positions, n, clocked) for n in (left, left + 1))
+            for first in range(0, len(own), _POLICIES_AT_ONCE):
+                chunk = own[first : first + _POLICIES_AT_ONCE]
+                clocked = self.passes.machine.by_slot[states[chunk]]
+                for part in (chunk[clocked], chunk[~clocked]):
+                    if window and part.size:
+                        found[part] = window.read(positions.where(part), states[part])
+            ahead = [values[:1].copy()]
+        return found
 
-    end = end * lattice.layout.course.renewing(nodes)[0, left, positions.state]
-    if leg.on_dates and not leg.gate:
-        size = leg.grown(nodes[left]) * leg.in_states[positions.state] / leg.frequency
-        if leg.timing == "advance":
-            start = start - size * leg.due(nodes[left]) * ~on_node
+
+@dataclass(frozen=True, eq=False)
+class _Window:
+    """The values at a run of nodes, and at the one that follows it."""
+
+    sweep: _Sweep
+    first: int
+    after: Array
+    """`[node, batch, cell, column, level]`: just after each node's claims are paid."""
+
+    @cached_property
+    def integrals(self) -> Array:
+        """`[stage, node, batch, policy state, duration, column, level]`: after a node's claims and
+        before them, integrated over the cohorts. Last comes the settled value, as it is."""
+        sweep, clocks = self.sweep, self.sweep.lattice.clocks
+        claims = [*sweep.lattice.legs, sweep.lattice.layout.draining]
+        whole_step = not any(leg and leg.claim_terms and leg.on_dates for leg in claims)
+        nodes = slice(self.first, self.first + len(self.after))
+        before = sweep.passes.before_claims(nodes, self.after, sweep.weights, whole_step)
+        widths = np.diff(clocks.cohort_edges)
+        slots = np.r_[0, : len(widths), clocks.settled]
+        values = np.stack([self.after, before]).take(sweep.passes.machine.cell_of[:, slots], axis=3)
+        values *= np.r_[0, widths, 1][:, None, None]
+        np.cumsum(values[..., :-1, :, :], axis=-3, out=values[..., :-1, :, :])
+        return values
+
+    def read(self, positions: Positions, states: Indices) -> Array:
+        """For policies whose states all have a clock, or all have none."""
+        lattice = self.sweep.lattice
+        step = _InStep.of(lattice.nodes, positions.time)
+        curvature: Array = np.zeros(1)
+        reader = _Reader(self, positions, states)
+        if not self.sweep.passes.machine.by_slot[states[0]]:
+            opening, closing = reader.settled(step.node), reader.settled(step.node + 1)
+        elif self.sweep.timing != "continuous":
+            opening, closing = reader.of_same_start(step)
         else:
-            end = end + size * leg.due(nodes[left + 1])
-    return np.asarray((1 - share) * start + share * end)
+            opening, closing = reader.around(step.node), reader.around(step.node + 1)
+
+        legs = [lattice.legs[place] for place in self.sweep.places]
+        advance, arrears = paid_on_edges(legs, lattice.nodes, len(lattice.course.clocks))
+        due = advance[step.node, positions.state] * positions.share
+        opening = opening - due
+        closing = closing * self.sweep.passes.renewing[0, step.node, states, None]
+        closing += arrears[step.node, positions.state] * positions.share
+        if (on_dates := np.array([leg.on_dates for leg in legs])).any():
+            curvature = (closing - opening) * (1 - reader.persistence(step.node)) * on_dates
+        return np.asarray(step.between(opening, closing, curvature) + due * step.on_node[:, None])
 
 
-Sampler = Callable[[Indices, np.ndarray | bool, Array, Array], Array]
+@dataclass(frozen=True, eq=False)
+class _Reader:
+    """Some policies' values `[policy, column]` at the nodes of a window."""
 
+    window: _Window
+    positions: Positions
+    states: Indices
 
-class _History:
-    """Values `[node, stage, batch, age, living, level]`, integrated over the clock's age.
+    @property
+    def _lattice(self) -> Lattice:
+        return self.window.sweep.lattice
 
-    The stage is 0 after a node's payment and 1 before it. The last age holds, not integrated, the
-    value of the oldest cohort.
-    """
+    @cached_property
+    def _levels(self) -> tuple[Indices, Array]:
+        used, place = np.unique(self.positions.pool_used, return_inverse=True)
+        levels, shares = self._lattice.levels.around(self._lattice.pool_left(used))
+        needed = shares.any(axis=0)
+        return levels[:, needed][place], shares[:, needed][place]
 
-    def __init__(self, lattice: Lattice, leg: int, batch: int, count: int, clocked: bool):
-        self._lattice, cohorts = lattice, lattice.cohorts
-        parts, ring = len(cohorts.part_edges) - 1, cohorts.ring * clocked
-        self._ages = np.append(
-            np.add.outer(np.arange(ring) * cohorts.step, cohorts.part_edges[:-1]),
-            ring * cohorts.step,
+    def _gather(self, values: Array, node: Indices, stage: Mask | int, cell: Indices) -> Array:
+        """From `values` `[stage, node, batch, cell, column, level]`."""
+        _, nodes, batch, cells, columns, count = values.shape
+        members, (levels, shares) = self.positions.members, self._levels
+        row = (stage * nodes + node - self.window.first) * batch
+        starts = ((row[:, None] + members) * cells + cell[:, None]) * (columns * count)
+        places = starts[:, :, None] + levels[:, None]
+        weights = self.positions.weights / self._lattice.discount[members, node[:, None]]
+        found = [
+            np.einsum("pml,pm,pl->p", values.take(places + column * count), weights, shares)
+            for column in range(columns)
+        ]
+        return np.stack(found, axis=1)
+
+    def persistence(self, node: Indices) -> Array:
+        members, weights = self.positions.members, self.positions.weights
+        nearest = members[np.arange(len(members)), np.abs(weights).argmax(axis=1)]
+        return np.asarray(self.window.sweep.persistence[nearest, node, self.states, None])
+
+    def settled(self, node: Indices) -> Array:
+        cells = self.window.sweep.passes.machine.cell_of[self.states, -1]
+        return self._gather(self.window.after[None], node, 0, cells)
+
+    def _mean(self, node: Indices, before: Mask | int, first: Array, last: Array) -> Array:
+        """Over the clocks between two durations."""
+        edges, integrals = self._lattice.clocks.cohort_edges, self.window.integrals
+        flat = integrals.reshape(*integrals.shape[:3], -1, *integrals.shape[-2:])
+
+        def at(edge: Indices | int) -> Array:
+            return self._gather(flat, node, before, self.states * (len(edges) + 1) + edge)
+
+        settled = at(len(edges))
+        if len(edges) == 1:
+            return settled
+
+        def integral(duration: Array) -> Array:
+            # Through the edges of a part: a line, or where parts are halved, a parabola.
+            pieces = 2 if self._lattice.clocks.halved else 1
+            part = interval_of(edges[:-1:pieces], duration)
+            inside = np.minimum(
+                (duration - edges[part * pieces]) / np.diff(edges[::pieces])[part], 1
+            )
+            weights = lagrange(inside * pieces, pieces + 1)
+            total = settled * np.maximum(duration - edges[-1], 0)[:, None]
+            for edge, weight in enumerate(weights):
+                total += at(part * pieces + edge) * weight[:, None]
+            return np.asarray(total)
+
+        return np.asarray((integral(last) - integral(first)) / (last - first)[:, None])
+
+    def around(self, node: Indices) -> Array:
+        """At the policy's own duration, for continuous payments: half a step of younger cohorts
+        after the node's payment, and half a step of older ones before it."""
+        half, duration = self._lattice.clocks.step / 2, self.positions.duration
+        younger = self._mean(node, 0, duration - half, duration)
+        return (younger + self._mean(node, 1, duration, duration + half)) / 2
+
+    def of_same_start(self, step: _InStep) -> tuple[Array, Array]:
+        """Just after the step's start and just before its end, for a claim that began when the
+        policy's did: that decides which dates are paid."""
+        in_advance = self.window.sweep.timing == "advance"
+        reader = self._drained_to_match(step, in_advance)
+        side = _POINT if in_advance else -_POINT
+        earlier = self.positions.duration - step.since
+        later = earlier + step.width
+        opening = reader._mean(step.node, step.on_node & in_advance, earlier, earlier + side)
+        return opening, reader._mean(step.node + 1, 1, later, later + side)
+
+    def _drained_to_match(self, step: _InStep, in_advance: bool) -> "_Reader":
+        """With the pools as they would stand at the nodes, if another timing drains them."""
+        leg, positions = self._lattice.layout.draining, self.positions
+        if not (leg and leg.pool) or leg.dates.timing == self.window.sweep.timing:
+            return self
+        time = leg.dates.covered_moment(positions.time)
+        first, last = leg.paid_stretch(
+            time, time + SAME_DATE / 2, positions.time - positions.duration
         )
-        widths = np.diff(self._ages)[:, None, None]
-        self._values = np.zeros((count, 2, batch, len(self._ages) + 1, *lattice.shape))
-
-        self._persistence = lattice.persistence()
-        weights = np.tile(np.eye(len(lattice.layout.legs))[leg], (batch, 1))
-
-        def record(node: int, after: Array) -> None:
-            if node < count:
-                before = after.copy()
-                lattice.add_payment(before, node, weights, onward=True)
-                turns = (node - 1 - np.arange(ring)) % cohorts.ring
-                slots = (turns[:, None] * parts + np.arange(parts)).ravel()
-                for kept, values in zip(self._values[node], (after, before), strict=True):
-                    np.cumsum(values[:, slots] * widths, axis=1, out=kept[:, 1:-1])
-                    kept[:, -1] = values[:, -1]
-                    kept /= lattice.discount[:, node, None, None, None]
-
-        lattice.sweep(weights, record)
-
-    def sampler(self, positions: Positions, clocked: bool) -> Sampler:
-        """A function that gives each policy's mean value between two ages of its clock."""
-        lattice, ages, cells = self._lattice, self._ages, self._values.ravel()
-        per_node, per_stage, per_member, per_age, per_state, _ = (
-            stride // cells.itemsize for stride in self._values.strides
-        )
-        state = lattice.states_entered(positions.state, positions.time - positions.duration)
-        levels, shares = lattice.grid.around(
-            np.maximum(lattice.pool_years - positions.pool_used, 0)
-        )
-        used = shares.any(axis=0)
-        places: Indices = (positions.members * per_member)[:, :, None] + (
-            state[:, None] * per_state + levels[:, used]
-        )[:, None]
-        weights = positions.weights[:, :, None] * shares[:, None, used]
-
-        def sample(node: Indices, before: np.ndarray | bool, first: Array, last: Array) -> Array:
-            def at(age: Indices | int) -> Array:
-                offset = node * per_node + np.where(before, per_stage, 0) + age * per_age
-                found = cells.take(places + offset[:, None, None])
-                return np.asarray(np.einsum("pml,pml->p", found, weights))
-
-            oldest = at(len(ages))
-            if not clocked:
-                return oldest
-
-            def integral(age: Array) -> Array:
-                edge = interval_of(ages[:-1], age)
-                inside = np.minimum((age - ages[edge]) / np.diff(ages)[edge], 1)
-                return np.asarray(
-                    at(edge) * (1 - inside)
-                    + at(edge + 1) * inside
-                    + oldest * np.maximum(age - ages[-1], 0)
-                )
-
-            return (integral(last) - integral(first)) / (last - first)
-
-        return sample
-
-    def around(self, sample: Sampler, positions: Positions, node: Indices, clocked: bool) -> Array:
-        """A point's value: half a step of younger cohorts after the node's payment, half before."""
-        step, duration = self._lattice.cohorts.step, positions.duration
-        youngest, unborn = duration - step / 2, np.clip(0.5 - duration / step, 0, 0.5) * clocked
-        total = sample(node, True, duration, duration + step / 2) / 2
-        total += sample(node, False, np.maximum(youngest, 0) - 1e-7, duration) * (0.5 - unborn)
-        if (new := unborn > INSTANT).any():
-            later = self.unborn(positions.where(new), node[new], youngest[new] + step, step)
-            total[new] += unborn[new] * later
-        return total
-
-    def unborn(
-        self, positions: Positions, node: Indices, first: Array, last: Array | float
-    ) -> Array:
-        """The value of clocks that have yet to start, and have these ages at the next node.
-
-        Until then they fare as a clock just started does, so only what follows differs.
-        """
-        step, zero = self._lattice.cohorts.step, np.zeros(len(node))
-        chances = self._persistence[positions.members, node[:, None], positions.state[:, None]]
-        ahead = self.sampler(positions._replace(weights=positions.weights * chances), True)
-        return np.asarray(
-            self.sampler(positions, True)(node, False, zero, zero + 1e-6)
-            + ahead(node + 1, True, first, zero + last)
-            - ahead(node + 1, True, zero + step, zero + step + 1e-6)
-        )
+        rate = self._lattice.layout.states.if_covered(leg.pool.drains)[self.states] * (last > first)
+        if leg.on_dates:
+            # A payment due at this moment would be left out, or else made a second time.
+            years = leg.dates.due(positions.time) * (-1 if in_advance else 1) / leg.dates.frequency
+        else:
+            years = step.width / 2 - step.since  # a node pays for the half steps on either side
+        used = positions.pool_used + rate * years
+        return _Reader(self.window, positions._replace(pool_used=used), self.states)

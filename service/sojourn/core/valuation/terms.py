@@ -1,20 +1,90 @@
-"""What a valuation is given: the course that a life may take, and the payments along it."""
+"""The terms of a contract, each defined once for the recursion, the portfolio and the simulation.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+A cash flow is a weighted sum of legs. A leg is an annuity or a lump sum of unit size.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Indices, Mask
+from sojourn.core.arrays import INSTANT, Array, Indices, Mask, overlap, ratio
 
 PaymentTiming = Literal["continuous", "advance", "arrears"]
+
+SAME_DATE = 1e-7
+"""Three seconds, in years: far more than any rounding, and far less than any term."""
+
+_ON_DATE = 1e-6  # of a period
+_MEANT_AS_MONTH = 1e-5  # five minutes, in years
 
 
 def on_months(times: Array | float) -> Array:
     """Times, with those within minutes of a whole month put on it, as 0.333333 is meant to be."""
-    months = np.rint(np.multiply(times, 12)) / 12
-    return np.where(np.isclose(times, months, rtol=0, atol=1e-5), months, times)
+    times = np.asarray(times, dtype=float)
+    months = np.rint(times * 12) / 12
+    with np.errstate(invalid="ignore"):  # a term may be infinite
+        return np.where(np.abs(times - months) <= _MEANT_AS_MONTH, months, times)
+
+
+@dataclass(frozen=True)
+class Dates:
+    """When a leg pays: its timing and frequency, between its deferral and its term."""
+
+    timing: PaymentTiming
+    frequency: int
+    start: float
+    end: float
+
+    def covered_moment(self, dates: Array) -> Array:
+        """A payment in advance is for the period after its date, and one in arrears for that
+        before. So this moment says whether it is due, and how far it has grown."""
+        return dates - SAME_DATE if self.timing == "arrears" else dates + SAME_DATE
+
+    def due(self, times: Array) -> Mask:
+        """Whether a payment in advance or in arrears falls on each time."""
+        periods, moment = times * self.frequency, self.covered_moment(times)
+        on_date = np.abs(periods - np.rint(periods)) < _ON_DATE
+        return np.asarray(on_date & (moment > self.start) & (moment < self.end))
+
+    def until_next(self, times: Array) -> Array:
+        """The years from each time to the end of its period: 0 on a payment date."""
+        return np.asarray(np.ceil(times * self.frequency - _ON_DATE) / self.frequency - times)
+
+    def running(self, first: Array, last: Array) -> tuple[Array, Array]:
+        """The part of each stretch of time that lies between the deferral and the term."""
+        return np.maximum(first, self.start), np.minimum(last, self.end)
+
+    def every(self, end: float) -> Array:
+        """The ends of the periods from issue up to `end`."""
+        count = 0 if self.timing == "continuous" else int(end * self.frequency + _ON_DATE) + 1
+        return np.arange(count) / self.frequency
+
+    def changes(self, end: float) -> Array:
+        """The moments up to `end` at which the leg pays, starts or stops."""
+        last = min(end, self.end)
+        return np.append(self.every(last), [self.start, last])
+
+    def settlement(self, moves: Array, end: float) -> Array:
+        """When the lump sum for a move at each time is paid, in a policy that runs until `end`."""
+        if self.timing == "continuous":
+            return moves
+        return np.minimum(np.ceil(moves * self.frequency) / self.frequency, min(self.end, end))
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The rise in a leg's amount on each anniversary."""
+
+    rate: float = 0.0
+    simple: bool = False
+
+    def at(self, times: Array) -> Array:
+        """The amount in the policy year that starts at or before each time."""
+        years = np.floor(times + INSTANT)
+        if self.simple:
+            return np.asarray(np.maximum(1 + self.rate * years, 0))
+        return np.asarray((1 + self.rate) ** years)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,151 +96,116 @@ class Pool:
     """`[living]`: years of the pool used by a year of payment in each state."""
     ends_policy: bool
 
+    def left(self, used: Array | float) -> Array:
+        return np.asarray(np.maximum(self.years - used, 0))
+
+    @staticmethod
+    def share_met(left: Array, wanted: Array) -> Array:
+        """Of a payment that would take `wanted` from the pool: the last is what is left."""
+        return np.clip(ratio(left, wanted, 1), 0, 1)
+
 
 @dataclass(frozen=True, eq=False)
-class Gate:
+class ClaimTerms:
     """The terms under which a claim, an unbroken stay in `states`, is paid. All in years."""
 
     states: Mask
     elimination: float = 0.0
-    cap: float = np.inf
+    benefit_years: float = np.inf
     waiting: float = 0.0
     pool: Pool | None = None
 
-    @property
-    def timed(self) -> bool:
-        return self.elimination > 0 or self.cap < np.inf
+    def paid_window(self, claim_start: Array) -> tuple[Array, Array]:
+        """A claim is paid from the end of its elimination, for its benefit period."""
+        opens = claim_start + self.elimination
+        return opens, opens + self.benefit_years
 
+    def covered_share(self, first: Array, last: Array) -> Array:
+        """Of the claims that begin evenly between two times: those after the waiting period."""
+        if not self.waiting:  # a claim may even be older than the policy
+            return np.ones(np.shape(first))
+        return overlap(first, last, self.waiting, np.inf) / (last - first)
 
-@dataclass(frozen=True, eq=False)
-class Leg:
-    """A stream of payments of unit size. A cash flow is a weighted sum of legs."""
-
-    in_states: Array
-    """`[living]`: the amount per year in each state."""
-    on_moves: Array
-    """`[living, state]`: the lump sum on each move."""
-    timing: PaymentTiming
-    frequency: int
-    start: float
-    end: float
-    growth: float = 0.0
-    simple_growth: bool = False
-    gate: Gate | None = None
+    def covers(self, claim_start: Array) -> Mask:
+        return self.covered_share(claim_start, claim_start + 2 * INSTANT) >= 0.5
 
     @property
-    def is_lump(self) -> bool:
-        return bool(self.on_moves.any())
+    def turning_points(self) -> tuple[float, ...]:
+        """The durations at which a claim's payments start or stop."""
+        return tuple(float(at) for at in self.paid_window(np.zeros(())) if np.isfinite(at))
+
+    @property
+    def needs_clock(self) -> bool:
+        return max(self.turning_points) > 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Annuity:
+    """Paid while in some states."""
+
+    per_year: Array
+    """`[living]`"""
+    dates: Dates
+    growth: Growth = Growth()
+    claim_terms: ClaimTerms | None = None
 
     @property
     def on_dates(self) -> bool:
         """Whether the state on set dates decides what is paid."""
-        return self.timing != "continuous" and not self.is_lump
+        return self.dates.timing != "continuous"
 
-    def as_continuous(self) -> "Leg":
-        return replace(self, timing="continuous")
+    @property
+    def pool(self) -> Pool | None:
+        return self.claim_terms.pool if self.claim_terms else None
 
-    def in_states_of(self, states: Indices) -> "Leg":
-        """The leg on a model whose states stand for these."""
-        return replace(self, in_states=self.in_states[states])
+    @property
+    def paying_states(self) -> Mask:
+        return self.per_year > 0
 
-    def grown(self, times: Array) -> Array:
-        """The amount in the policy year that starts at or before each time."""
-        years = np.floor(times + INSTANT)
-        if self.simple_growth:
-            return np.asarray(np.maximum(1 + self.growth * years, 0))
-        return np.asarray((1 + self.growth) ** years)
+    def accrual(self, moves: Array) -> Array:
+        """`[..., living]`: the yearly rate of payment, whatever the rates of moving."""
+        return np.broadcast_to(self.per_year, moves.shape[:-1])
 
-    def drawn(self, state: Indices | int, time: Array | float, duration: Array | float) -> Array:
-        """What a claim that has lasted for `duration` in `state` has taken from the pool by
-        `time`."""
-        gate, begun = self.gate, np.subtract(time, duration)
-        if not (gate and gate.pool):
+    def paid_stretch(self, first: Array, last: Array, claim_start: Array) -> tuple[Array, Array]:
+        """The part of a stay from `first` to `last` that is paid, in a claim that is covered."""
+        first, last = self.dates.running(first, last)
+        if self.claim_terms is None:
+            return first, last
+        opens, closes = self.claim_terms.paid_window(claim_start)
+        return np.maximum(first, opens), np.minimum(last, closes)
+
+    def drawn(self, state: Indices, time: Array, duration: Array) -> Array:
+        """What a claim that has lasted for `duration` in `state` has taken from the pool."""
+        begun = time - duration
+        if not (self.claim_terms and self.pool):
             return np.zeros(begun.shape)
-        opens = begun + gate.elimination
-        paid = np.minimum(np.minimum(time, self.end), opens + gate.cap) - np.maximum(
-            opens, self.start or -np.inf
-        )
-        covered = (begun >= gate.waiting) | (gate.waiting == 0)
-        return np.asarray(np.clip(paid * gate.pool.drains[state] * covered, 0, gate.pool.years))
-
-    def dates(self, end: float) -> Array:
-        """The payment dates up to `end`, with the ends of the leg's own window."""
-        last = min(end, self.end)
-        count = 0 if self.timing == "continuous" else int(last * self.frequency) + 1
-        return np.append(np.arange(count) / self.frequency, [self.start, last])
-
-    def due(self, times: Array) -> Mask:
-        """Whether a payment in advance or in arrears falls on each time."""
-        on_date = np.abs(times * self.frequency - np.rint(times * self.frequency)) < 1e-6
-        side = 1e-7 if self.timing == "advance" else -1e-7
-        return np.asarray(on_date & (times + side > self.start) & (times + side < self.end))
+        # A claim that is older than its policy has drawn for all its length.
+        leg = self if self.dates.start else replace(self, dates=replace(self.dates, start=-np.inf))
+        first, last = leg.paid_stretch(begun, time, begun)
+        drawn = (last - first) * self.pool.drains[state] * self.claim_terms.covers(begun)
+        return np.asarray(np.clip(drawn, 0, self.pool.years))
 
 
-class Status(NamedTuple):
-    """Where a policy stands at the valuation date."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LumpSum:
+    """Paid once on each of some moves."""
 
-    state: int
-    duration: float
-    pool_used: float
+    on_moves: Array
+    """`[living, state]`"""
+    dates: Dates
+    growth: Growth = Growth()
 
-
-@dataclass(frozen=True, eq=False)
-class Course:
-    """A batch of lives from `start` to `end`, on bases that share one calendar of events."""
-
-    start: float
-    end: float
-    rates: Callable[[Array], Array]
-    """Generators `[batch, time, band, living, state]`."""
-    smooth: bool
-    """Whether rates vary between `jumps`, or are constant."""
-    jumps: Array
-    jumps_in_rows: Array
-    """Further jumps, which belong to a table's rates and not to its own steps."""
-    bands: Array
-    """The durations at which the bands start."""
-    clocks: Indices
-    """`[living]`: states with one number share a duration clock; -1 is no clock."""
-    lapse: Array
-    """`[batch, policy year, living]`: the chance of lapsing. The last year's holds on."""
-    lapse_continuously: bool
-    log_discount: Callable[[Array], Array]
-    """`[batch, time]`: the log of the value at `start` of 1 paid then."""
-    discount_jumps: Array
+    on_dates: bool = field(default=False, init=False)
+    claim_terms: None = field(default=None, init=False)
+    pool: None = field(default=None, init=False)
 
     @property
-    def anniversaries(self) -> Array:
-        return np.arange(np.ceil(self.end) + 1, dtype=float)
+    def paying_states(self) -> Mask:
+        return np.asarray(self.on_moves.any(axis=1))
 
-    @property
-    def all_jumps(self) -> Array:
-        return np.append(self.jumps, self.jumps_in_rows)
-
-    def discount(self, times: Array) -> Array:
-        return np.exp(self.log_discount(times))
-
-    def lapse_in(self, times: Array) -> Array:
-        return self.lapse[:, np.minimum(times + INSTANT, self.lapse.shape[1] - 1).astype(np.intp)]
-
-    def lapse_force(self, times: Array) -> Array:
-        """`[batch, time, living]`"""
-        return -np.log1p(-np.minimum(self.lapse_in(times), 1 - 1e-13)) * self.lapse_continuously
-
-    def renewing(self, edges: Array) -> Array:
-        """`[batch, step, living]`: the share that does not lapse at each step's end."""
-        at_anniversary = np.abs(edges[1:] - np.rint(edges[1:])) < 1e-7
-        lapsing = at_anniversary[:, None] & (not self.lapse_continuously)
-        return np.asarray(1 - self.lapse_in(edges[:-1]) * lapsing)
+    def accrual(self, moves: Array) -> Array:
+        """`[..., living]`: what is paid on moves at the rates, or with the chances, `moves`."""
+        return np.asarray(np.einsum("...ij,ij->...i", moves, self.on_moves))
 
 
-class Solution(NamedTuple):
-    """Values of legs, by policy year from the valuation date on."""
-
-    paid: Array
-    """`[batch, year, leg]`: expected payments."""
-    discounted: Array
-    """The same, valued at the valuation date."""
-    reserves: Callable[[Array], Array]
-    """Takes the legs' weights `[batch, leg]`, and gives their value `[batch, year, living]` at each
-    year's start, for a state just entered."""
+Leg = Annuity | LumpSum

@@ -2,72 +2,22 @@
 valued."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.engine.tables import Labels
-from sojourn.calculations.insurance.lives import Lives
+from sojourn.calculations.insurance.lives import TERM_OVER
+from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.calculations.insurance.portfolio.own_terms import variants, warn_of_unused_terms
 from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, PortfolioRequest
-from sojourn.calculations.insurance.request import ContractRequest, Policy, PricingBasis
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask
 from sojourn.core.valuation.terms import on_months
-from sojourn.parameters.contract import Contract, compile_contract
+from sojourn.parameters.contract import compile_contract
 from sojourn.parameters.datasets import as_label
 from sojourn.parameters.product import Product
 from sojourn.parameters.schedule import TableSchedule
-
-
-@dataclass(frozen=True)
-class Block:
-    """The sound policies of one basis and product. Arrays are `[policy]`."""
-
-    case: Case[PortfolioRequest]
-    basis: PortfolioBasis
-    contract: Contract
-    rows: Indices
-    age: Array
-    time: Array
-    state: Indices
-    duration: Array
-    pool_used: Array
-    amount: Array
-    premium: Array
-
-    def cases(
-        self, ages: Sequence[float], year: float | None, warn: Any, **policy: Any
-    ) -> list[Case[Any]]:
-        """A single valuation's case for each age."""
-        given = self.case.adjustments
-        adjustments = {
-            "model": [*given.get("model", ()), *given.get(self.basis.name, ())],
-            "lapse": given.get("lapse", ()),
-        }
-        fields = {name: getattr(self.basis, name) for name in PricingBasis.model_fields}
-        template = ContractRequest.model_construct(product=self.contract.product, **fields)
-        requests: list[Any] = [
-            template.model_copy(
-                update={"policy": Policy.model_construct(age=age, year=year, **policy)}
-            )
-            for age in ages
-        ]
-        return [
-            replace(self.case, request=request, adjustments=adjustments, warn=warn)
-            for request in requests
-        ]
-
-    def lives(self, warn: Any) -> Lives:
-        return Lives(self.cases([float(self.age[0])], self.case.request.year, warn))
-
-    def flows(self, legs: Array, chosen: Any = slice(None)) -> Array:
-        """`[policy, cash flow]`, from the values `[policy, leg]` of one unit."""
-        fixed, per_premium = legs @ self.contract.fixed, legs @ self.contract.per_premium
-        return np.asarray(
-            self.amount[chosen, None] * fixed + self.premium[chosen, None] * per_premium
-        )
 
 
 def as_labels(column: Any) -> Labels:
@@ -170,20 +120,20 @@ class Book:
             on_months(np.nan_to_num(time)),
             self._places("state", rows, states.living_names, 0),
         )
-        claims = [leg.gate.states[state] for leg in contract.legs if leg.gate]
+        claims = [leg.claim_terms.states[state] for leg in contract.legs if leg.claim_terms]
         entered = np.isin(state, states.targets)
         if (np.isnan(duration) & entered & (state >= 0) & np.any(claims, axis=0)).any():
             self._case.warn("duration_assumed", "a claim with no duration is taken as just begun")
         duration = np.where(np.isnan(duration), time * ~entered, duration)
         own_clock = (len(schedule.durations) > 1) & ~entered & (np.abs(duration - time) > 1e-3)
-        drawn = np.max([leg.drawn(state, time, duration) for leg in contract.legs], axis=0)
+        drawn = contract.drawn(state, time, duration)
         if (np.isnan(used) & (drawn > 0)).any():
             self._case.warn(
                 "pool_used_assumed",
                 "a missing pool_used_years is what the current claim alone has drawn",
             )
         used = np.where(np.isnan(used), drawn, used)
-        pools = [leg.gate.pool for leg in contract.legs if leg.gate and leg.gate.pool]
+        pools = contract.pools
         most = (
             pools[0].years + (-1 if pools[0].ends_policy else 1) * INSTANT if len(pools) == 1 else 0
         )
@@ -198,7 +148,7 @@ class Book:
             (time > age + 1, "it has been in force for longer than the life has lived"),
             (state < 0, "its state is not one of the model's living states"),
             (own_clock, "its rates run from issue, so its duration must be its years in force"),
-            (time > (product.term or np.inf) - 1e-3, "its term is over"),
+            (time > (product.term or np.inf) - TERM_OVER, "its term is over"),
             (used > most, "it has used more than its product's one pool allows"),
             (np.isnan(premium) & (product.unknown is not None), "its premium is missing"),
         ):

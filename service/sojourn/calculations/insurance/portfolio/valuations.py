@@ -9,16 +9,20 @@ import numpy as np
 from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
-from sojourn.calculations.engine.report import Report, Task, TaskResult
+from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.tables import Labels, Row, TableSpec
-from sojourn.calculations.insurance.portfolio.book import Block, Book, as_labels
+from sojourn.calculations.insurance.portfolio.block import YEARS, Block
+from sojourn.calculations.insurance.portfolio.book import Book, as_labels
 from sojourn.calculations.insurance.portfolio.request import PortfolioRequest
-from sojourn.calculations.insurance.portfolio.sweeps import YEARS, tasks_of
+from sojourn.calculations.insurance.portfolio.tasks import FEW, KINDS, BlockResult, gather, parts_of
 from sojourn.calculations.insurance.valuations import EXAMPLE
 from sojourn.core.arrays import Array, ratio
 from sojourn.parameters.assumptions import SpotCurve
 
-_KINDS = ("premium", "benefit", "expense")
+_NEGLIGIBLE = 1e-9  # of a group's cash flows
+_CASH_FLOW_AGREEMENT = 5e-3
+_LEAST_BOUND = 1e-4
+_MARGIN = 4  # on the largest gap that is found, for the policies that are not checked
 _AGREEMENT = 2e-3  # each of the two methods is good to 0.1%
 
 
@@ -73,10 +77,14 @@ class PortfolioSummary(_Values):
     largest_check_difference: float | None
     """Between a checked policy's values and its single valuation's, as a fraction of the
     largest."""
+    error_bound: float | None
+    """No policy's values are further from its single valuation's, as a fraction of its largest or,
+    if that is more, of the average policy's. Measured on the policies that are hardest to
+    interpolate; null if `checks` is 0."""
 
 
 class GroupCashFlow(_OfGroup):
-    """Expected payments in the year that starts at `time`, from model points."""
+    """Expected payments in the year that starts at `time`."""
 
     time: float
     """Years from the valuation date."""
@@ -91,8 +99,9 @@ class GroupCashFlow(_OfGroup):
 @dataclass(frozen=True)
 class _Work:
     case: Case[PortfolioRequest]
-    book: Book
+    faults: Labels
     groups: Labels
+    blocks: list[Block]
     tasks: list[list[Task]]
     """For each block."""
 
@@ -101,24 +110,13 @@ def _work(cases: Sequence[Case[PortfolioRequest]], report: Report) -> Iterator[_
     for case in cases:
         with blamed(case.name):
             book = Book(case)
-            groups = book.groups()
-            report.limits.check(
-                "max_cells",
-                len(groups.names) * YEARS * 60 * report.wants("cash_flows"),
-                "cells of cash flows by group",
-                "/group_by",
-            )
-            tasks = [
-                list(
-                    tasks_of(
-                        b, groups.codes.astype(np.intp), report.wants("cash_flows"), report.limits
-                    )
-                )
-                for b in book.blocks
-            ]
-        yield _Work(
-            case, book, groups, [[blamed(case.name)(task) for task in own] for own in tasks]
-        )
+            groups, wanted = book.groups(), None
+            if report.wants("cash_flows"):
+                cells, wanted = len(groups.names) * YEARS * 60, groups.codes.astype(np.intp)
+                report.limits.check("max_cells", cells, "cells of cash flows by group", "/group_by")
+            parts = [part for own in book.blocks for part in parts_of(own, wanted, report.limits)]
+        tasks: list[list[Task]] = [[blamed(case.name)(task) for task in own] for _, own in parts]
+        yield _Work(case, book.faults, groups, [block for block, _ in parts], tasks)
 
 
 def _tasks(cases: Sequence[Case[PortfolioRequest]], report: Report) -> list[Task]:
@@ -129,44 +127,17 @@ def _compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
     works = list(_work(cases, report))
     results = report.results_of([task for work in works for tasks in work.tasks for task in tasks])
     for work in works:
-        values = np.zeros((len(work.groups.codes), len(_KINDS)))
-        cash = np.zeros(
-            (2, len(work.groups.names) * report.wants("cash_flows"), YEARS, len(_KINDS))
-        )
-        gaps: list[float] = []
-        for block, tasks in zip(work.book.blocks, work.tasks, strict=True):
-            own = [next(results) for _ in tasks]
-            values[block.rows] = _gather(block, own, work.groups, cash, gaps)
-        _report(work, values, cash, gaps, report)
-
-
-def _gather(
-    block: Block, results: Sequence[TaskResult], groups: Labels, cash: Array, gaps: list[float]
-) -> Array:
-    """The block's values `[policy, kind]`. Its cash flows and its checks are added to those
-    given."""
-    kinds = np.stack([block.contract.of_kind(kind) for kind in _KINDS], axis=1)
-    legs = np.zeros((len(block.rows), len(block.contract.legs)))
-    for result in results:
-        for code, message in result["warnings"].tolist():
-            block.case.warn(code, message)
-        if "values" in result:
-            legs[result["places"]] += result["values"]
-    for result in (result for result in results if "stepped" in result):
-        places, stepped = result["places"], result["stepped"]
-        legs[places] = np.where(np.isnan(stepped), legs[places], stepped)
-    flows = np.maximum(block.flows(legs), 0)
-    for result in (result for result in results if "checked" in result):
-        single = block.flows(result["checked"], result["places"]) @ kinds
-        difference = np.abs(flows[result["places"]] @ kinds - single).max(axis=1, initial=0)
-        gaps += ratio(difference, single.max(axis=1, initial=0), 0).tolist()
-    if points := [np.stack([r["paid"], r["discounted"]]) for r in results if "paid" in r]:
-        rough = np.maximum(np.sum(points, axis=0), 0)
-        exact: Any = np.stack(
-            [np.bincount(groups.codes[block.rows], f, len(groups.names)) for f in flows.T], axis=1
-        )
-        cash += rough * ratio(exact, rough[1].sum(axis=1), 0)[:, None] @ kinds
-    return np.asarray(flows @ kinds)
+        groups, count = work.groups.codes, len(work.groups.names) * report.wants("cash_flows")
+        values, cash = np.zeros((len(groups), len(KINDS))), np.zeros((2, count, YEARS, len(KINDS)))
+        blocks = []
+        for block, tasks in zip(work.blocks, work.tasks, strict=True):
+            found = gather(block, [next(results) for _ in tasks], groups.astype(np.intp), count)
+            values[block.rows] = found.values
+            cash += found.cash_flows
+            blocks.append(found._replace(cash_flows=np.empty(0)))
+        _report_values(work, values, _accuracy(work.case, blocks), report)
+        if report.wants("cash_flows"):
+            _report_cash_flows(work, cash, report)
 
 
 def _columns(values: Array) -> dict[str, Any]:
@@ -175,56 +146,76 @@ def _columns(values: Array) -> dict[str, Any]:
     return named | {"reserve": benefits + expenses - premiums}
 
 
-def _report(work: _Work, values: Array, cash: Array, gaps: list[float], report: Report) -> None:
-    case, groups, faults = work.case, work.groups, work.book.faults
+def _report_values(work: _Work, values: Array, accuracy: dict[str, float], report: Report) -> None:
+    case, groups, faults = work.case, work.groups, work.faults
     sound, ids = faults.codes == 0, case.request.policies.frame["id"]
     rows = np.arange(1, len(sound) + 1)
     if report.wants("policies"):
         own = _columns(values[sound])
         report.add("policies", [case], {"row": rows[sound]}, id=as_labels(ids[sound]), **own)
-    reasons = Labels(faults.codes[~sound], faults.names)
-    report.add("rejected", [case], {"row": rows[~sound]}, id=as_labels(ids[~sound]), reason=reasons)
+    if not sound.all():
+        reasons, rejected = Labels(faults.codes[~sound], faults.names), as_labels(ids[~sound])
+        report.add("rejected", [case], {"row": rows[~sound]}, id=rejected, reason=reasons)
+        case.warn(
+            "policies_rejected",
+            f"the totals leave out {(~sound).sum():,} of the policies: see the table 'rejected'",
+        )
     totals: Any = np.stack(
         [np.bincount(groups.codes, column, len(groups.names)) for column in values.T], axis=1
     )
-    counts, named = np.bincount(groups.codes, sound, len(groups.names)), {"group": groups.names}
-    report.add("groups", [case], named, policies=counts, **_columns(totals))
-    largest = max(gaps, default=np.nan)
+    counts = np.bincount(groups.codes, sound, len(groups.names))
+    report.add("groups", [case], {"group": groups.names}, policies=counts, **_columns(totals))
     report.add(
         "summary",
         [case],
         policies=sound.sum(),
         rejected=(~sound).sum(),
-        largest_check_difference=largest,
+        **accuracy,
         **_columns(totals.sum(axis=0)),
     )
-    if report.wants("cash_flows"):
-        running = (
-            np.cumsum(cash[0, :, ::-1].sum(axis=-1), axis=1)[:, ::-1]
-            > 1e-9 * cash[0].sum(axis=(1, 2))[:, None]
-        )
-        axes = (named, {"time": np.arange(float(YEARS))})
-        report.add(
-            "cash_flows",
-            [case],
-            axes[0],
-            axes[1],
-            {"kind": _KINDS},
-            value=cash[0],
-            present_value=cash[1],
-            keep=running[..., None],
-        )
-    if not sound.all():
+
+
+def _report_cash_flows(work: _Work, cash: Array, report: Report) -> None:
+    paid, discounted = cash
+    to_come = np.cumsum(paid[:, ::-1].sum(axis=-1), axis=1)[:, ::-1]
+    report.add(
+        "cash_flows",
+        [work.case],
+        {"group": work.groups.names},
+        {"time": np.arange(float(YEARS))},
+        {"kind": KINDS},
+        value=paid,
+        present_value=discounted,
+        keep=(to_come > _NEGLIGIBLE * to_come[:, :1])[..., None],
+    )
+
+
+def _accuracy(case: Case[PortfolioRequest], blocks: Sequence[BlockResult]) -> dict[str, float]:
+    """The summary's two measures of it, with a warning where it is poor."""
+    if (rescaled := max((block.rescaled for block in blocks), default=0)) > _CASH_FLOW_AGREEMENT:
         case.warn(
-            "policies_rejected",
-            f"the totals leave out {(~sound).sum():,} of the policies: see the table 'rejected'",
+            "cash_flows_approximate",
+            f"a group's cash flows were scaled by {rescaled:.1%} to add up to its policies' "
+            f"values, so a year's may be off by as much: use larger groups, or value up to {FEW} "
+            "policies at a time",
         )
+    if not (blocks and case.request.checks):
+        return dict.fromkeys(_GAPS, np.nan)
+    difference, size = np.hstack([block.sampled for block in blocks])
+    largest = float(ratio(difference, size, 0).max(initial=0))
     if largest > _AGREEMENT:
         case.warn(
             "check_differs",
             f"a checked policy differs from its single valuation by {largest:.2%} of its value: "
-            "raise checks to see how far others do, or value such policies with `valuations`",
+            f"raise checks to see how far others do, or value up to {FEW} policies at a time",
         )
+    average = np.concatenate([block.values.max(axis=1) for block in blocks]).mean()
+    difference, size = np.hstack(
+        [gaps for block in blocks for gaps in (block.sampled, block.hardest)]
+    )
+    bound = _MARGIN * float(ratio(difference, np.maximum(size, average), 0).max(initial=0))
+    bound = max(bound, _LEAST_BOUND) if len(size) else 0
+    return {"largest_check_difference": largest, "error_bound": bound}
 
 
 def _size(request: PortfolioRequest, report: Report) -> Size:
@@ -238,12 +229,14 @@ def _size(request: PortfolioRequest, report: Report) -> Size:
     return Size(report.rows(policies=count) + YEARS, 300 * count + 1e7 * sweeps, 10 * count)
 
 
+_GAPS = dict.fromkeys(("largest_check_difference", "error_bound"))
+
 PORTFOLIO_VALUATIONS = Calculation(
     name="portfolio-valuations",
     summary="A value for each policy in a file, with totals and cash flows by group",
     request=PortfolioRequest,
     tables=(
-        TableSpec("summary", PortfolioSummary, residuals={"largest_check_difference": None}),
+        TableSpec("summary", PortfolioSummary, residuals=_GAPS),
         TableSpec("groups", GroupValue, ("group",)),
         TableSpec("cash_flows", GroupCashFlow, ("group", "time", "kind")),
         TableSpec("policies", PolicyValue, ("id",), personal=True),

@@ -1,0 +1,38 @@
+"""What a block's value rests on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn.calculations.doubts.reliance import warn_of_reliance
+from sojourn.calculations.insurance.doubts import value_by_age, warn_of_terms
+from sojourn.calculations.insurance.horizon import horizon
+from sojourn.calculations.insurance.portfolio.block import Block
+from sojourn.parameters.schedule import TableSchedule
+
+_OLDEST_JUDGED = 250
+
+
+def warn_of_block(block: Block) -> None:
+    """Judge the block as a whole, from a policy of each state and whole age."""
+    schedule = block.basis.model.schedule
+    open_ended = isinstance(schedule, TableSchedule) and schedule.open_ended
+    oldest = _OLDEST_JUDGED if open_ended else np.ceil(schedule.end_age) - 1
+    ages = np.clip(np.rint(block.age), np.ceil(schedule.first_age), oldest)
+    parts, accruals = np.zeros(_OLDEST_JUDGED + 1), []
+    for state in np.flatnonzero(np.bincount(block.state)).tolist():
+        chosen = block.state == state
+        own_ages, place = np.unique(ages[chosen], return_inverse=True)
+        time = float(np.floor(block.time[chosen].mean()))
+        lives = block.lives(own_ages, time, state).quietly()
+        accrual = value_by_age(lives, horizon(lives)[1])
+        accruals.append(accrual)
+        amounts = np.bincount(place, block.amount[chosen])[:, None]
+        at_age = np.minimum(accrual.ages, _OLDEST_JUDGED).astype(np.intp)
+        np.add.at(parts, at_age, accrual.parts * amounts)
+        typical = block.lives(own_ages[[int(np.median(place))]], time, state)
+        warn_of_terms(typical, horizon(typical.quietly())[1])
+    last = min(int(max(accrual.ages.max() for accrual in accruals)), _OLDEST_JUDGED)
+    span = np.arange(int(ages.min()), last + 1)
+    whole = replace(accruals[0], ages=span.astype(float), parts=parts[None, span])
+    warn_of_reliance([block.model], whole, block.case.request.year)

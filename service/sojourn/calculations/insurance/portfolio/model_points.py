@@ -1,0 +1,248 @@
+"""The cash flows of a large block, from model points.
+
+A model point has one age and one time in force. Each policy is shared among those around it, and
+keeps its own state, time in claim and pool there.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn.calculations.insurance.horizon import Horizon, horizon
+from sojourn.calculations.insurance.lives import ON_ROW, Lives
+from sojourn.calculations.insurance.portfolio.block import YEARS, Block
+from sojourn.calculations.insurance.portfolio.singly import single_values
+from sojourn.calculations.insurance.solver import (
+    MOST_MONTH_PARTS,
+    Part,
+    lattice_layouts,
+    steps_needed,
+    years_ahead,
+)
+from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs
+from sojourn.core.arrays import (
+    INSTANT,
+    Array,
+    Indices,
+    classes_of,
+    distinct,
+    interval_of,
+    time_grid,
+)
+from sojourn.core.interpolation import Stencils, stencils
+from sojourn.core.valuation.course import Course, Status
+from sojourn.core.valuation.lattice import Lattice
+from sojourn.core.valuation.layout import Layout
+from sojourn.core.valuation.policy_states import Crowd
+from sojourn.core.valuation.thiele import Thiele
+from sojourn.limits import Limits
+
+_CELLS_AT_ONCE = 4_000_000
+_GROUPS_AT_ONCE = 8
+_UNSEEN = 1e-6
+_FEWEST_IN_WINDOW = 15  # steps
+_MONTHS = np.arange(12) / 12
+_COMMON = 0.15
+_WIDE = 1 / 6  # of a year
+_POINTS_IN_A_SINGLE = 3  # as many cost what one single valuation does
+_SETTING_UP = 3  # what a batch of points costs beyond them
+_FASTEST_FOR_MONTHS = 1.5  # exits a year, at which a month's steps are good to 0.15%
+
+
+def policy_years(block: Block) -> Array:
+    """Each policy's whole years in force, up to those after which they no longer matter."""
+    lives = block.lives(block.age[:1], 0)
+    changes = [lives.rates.select_years, lives.lapse.chances.shape[1] - 1]
+    for leg in block.contract.legs:
+        changes.append(np.inf if leg.growth.rate else leg.dates.start)
+        changes.append(np.inf if np.isfinite(leg.dates.end) else 0)
+        changes.append(leg.claim_terms.waiting if leg.claim_terms else 0)
+    return np.asarray(np.minimum(np.floor(block.time), np.ceil(max(changes))))
+
+
+def cash_flows(block: Block, year: float, groups: Indices, limits: Limits) -> Array:
+    """`[2, group, year, cash flow]`: the payments, and their values, of policies in one policy
+    year. `groups` are theirs, numbered from 0. Either all have a history, or none has."""
+    totals = np.zeros((2, groups.max() + 1, YEARS, len(block.contract.names)))
+    # Policies with a history are followed group by group, and others once for all groups.
+    turn = groups // _GROUPS_AT_ONCE if block.has_history[0] else 0 * groups
+    _, batch = distinct(turn, _stretches(block, year), _common_claims(block))
+    for number in range(batch.max() + 1):
+        part, group = block.where(batch == number), groups[batch == number]
+        times, ages = _times(part), _ages(part)
+        if len(group) * _POINTS_IN_A_SINGLE <= len(times) * (len(ages.nodes) + _SETTING_UP):
+            flows = part.flows(single_values(part, limits, YEARS)[1])
+            np.add.at(totals.swapaxes(0, 1), group, np.moveaxis(flows, 2, 0))
+            continue
+        for into_year, shares in times:
+            _add_points(totals, part, ages, group, year + into_year, shares)
+    return totals
+
+
+def _common_claims(block: Block) -> Indices:
+    """A number for each state and duration that many claims share, or else 0. Those are followed
+    from that very duration, since their errors would not average out."""
+    if not block.has_history[0]:
+        return np.zeros(1, dtype=np.intp)
+    _, claim = distinct(block.state, classes_of(block.duration))
+    common = np.bincount(claim) > _COMMON * len(claim)
+    return np.where(common[claim], claim + 1, 0)
+
+
+def _stretches(block: Block, year: float) -> Indices:
+    """A number for each policy, shared by those between whom cash flows change evenly with time.
+
+    They jump at a payment date, and turn where a term ends. Monthly jumps average out, except over
+    a narrow stretch.
+    """
+    cuts: list[Array] = []
+    for leg in block.contract.legs:
+        ends = np.array(
+            [leg.dates.start, leg.dates.end, leg.claim_terms.waiting if leg.claim_terms else 0]
+        )
+        cuts.append(ends[(ends > year) & np.isfinite(ends)] % 1)
+        if leg.dates.frequency < 12:
+            turns = leg.claim_terms.turning_points if leg.claim_terms else ()
+            cuts += [(leg.dates.every(1) - duration) % 1 for duration in (0, *turns[:1])]
+    edges, into_year = time_grid(0, 1, *cuts), block.time % 1
+    if any(leg.on_dates and leg.dates.frequency == 12 for leg in block.contract.legs):
+        narrow = np.diff(edges)[interval_of(edges, _MONTHS)] <= _WIDE
+        edges = time_grid(0, 1, edges, _MONTHS[narrow])
+    stretch = interval_of(edges[:-1], into_year)
+    # On a date itself a payment may be due, and on a table's own ages its steps are used.
+    on_edge = into_year - edges[stretch] < INSTANT
+    return np.where(
+        block.on_rows,
+        2 * len(edges) + np.rint(12 * into_year).astype(np.intp),
+        2 * stretch + on_edge,
+    )
+
+
+def _times(block: Block) -> list[tuple[float, Array]]:
+    """The points of one stretch, as times into the policy year, with each policy's share."""
+    into_year = np.round(block.time % 1, 9)
+    first, last = into_year.min(), into_year.max()
+    if first == last:
+        return [(first, np.ones(len(into_year)))]
+    if last - first > _WIDE:
+        # Where errors cancel best, and as far from the next month as policies are on average.
+        inner = first + (last - first) * np.array([0.21, 0.79])
+        wait = np.mean(np.ceil(12 * into_year - ON_ROW) - 12 * into_year)
+        months = (np.rint(12 * inner + wait) - round(wait, 3)) / 12
+        first, last = np.clip(months, first, last)
+    shares = (into_year - first) / (last - first)
+    return [(first, 1 - shares), (last, shares)]
+
+
+def _ages(block: Block) -> Stencils:
+    schedule = block.basis.model.schedule
+    if block.on_rows[0]:
+        ages, own = np.unique(block.age, return_inverse=True)
+        return Stencils(ages, own[:, None], np.ones((len(own), 1)))
+    if block.row_starts.size:
+        # Part of a year's payments, as before a term ends, turn on where the birthday falls.
+        on_lattice = any(leg.claim_terms for leg in block.contract.legs)
+        return stencils(block.age, 0.5 if on_lattice else 0.25, 2, schedule.first_age)
+    return stencils(block.age, 4, 6, schedule.first_age)
+
+
+def _steps(block: Block, lives: Lives, reach: Horizon) -> int:
+    """Claims that are open end in the first years, where the grid's errors do not average out."""
+    months = [reach.pace.min() / _FASTEST_FOR_MONTHS, 1]
+    if block.has_history[0]:
+        months.append(steps_needed(lives.quietly(), reach, 0) / 12)
+        windows = [leg.claim_terms.benefit_years for leg in block.contract.legs if leg.claim_terms]
+        months.append(min(_FEWEST_IN_WINDOW / 12 / min(windows, default=np.inf), 3))
+    return 12 * int(min(np.ceil(max(months)), MOST_MONTH_PARTS))
+
+
+def _add_points(
+    totals: Array, block: Block, ages: Stencils, groups: Indices, time: float, shares: Array
+) -> None:
+    contract = block.contract
+    lives = block.lives(ages.nodes, time)
+    reach, _ = horizon(lives, _UNSEEN)
+    steps = _steps(block, lives, reach)
+    ends = np.minimum(reach.lattice_end, reach.outlived)
+    course = lives.course(float(ends.max()))
+    sharing = not block.has_history[0]
+    layouts, plain = lattice_layouts(contract.legs, course, steps, block.furthest, sharing)
+    present, group = np.unique(groups, return_inverse=True)
+    sizes = np.stack([block.amount, block.premium], axis=1) * shares[:, None]
+    columns = 2 * len(present) if block.has_history[0] else len(course.clocks)
+    cells = [layout.cells() * columns for layout in layouts]
+    cells.append(12 * (course.end - time) * (len(course.clocks) + len(plain) + columns) ** 2)
+
+    at_once = max(int(_CELLS_AT_ONCE // max(cells)), 1)
+    for first in range(0, len(ages.nodes), at_once):
+        served, near = ages.within(first, at_once)
+        batch = (
+            Lives(lives.cases[first : first + at_once]) if first or at_once < len(ends) else lives
+        )
+        vars(batch).update(contract=contract)
+        course = batch.course(float(ends[first : first + at_once].max()))
+        parts = _parts(batch, course, layouts, plain, block)
+        follow = _by_group if block.has_history[0] else _by_state
+        legs = follow(parts, block.where(served), near, group[served], len(present), sizes[served])
+        totals[:, present] += legs[0] @ contract.fixed + legs[1] @ contract.per_premium
+
+
+def _parts(
+    lives: Lives, course: Course, layouts: list[Layout], plain: list[int], block: Block
+) -> list[Part]:
+    legs, parts = lives.contract.legs, []
+    if layouts:
+        rates = course.mean_rates(course.grid(layouts[0].steps_per_year))
+        alike = not (np.ptp(block.duration) or np.ptp(block.state))
+        dated = any(leg.claim_terms and leg.on_dates for leg in legs)
+        status = Status(block.state[0], block.duration[0], 0) if alike and not dated else None
+        for layout in layouts:
+            parts.append(
+                Part(layout.places, Lattice(replace(layout, course=course), rates, status))
+            )
+    if block.on_rows[0] and plain and (stepped := stepped_legs(lives, course)):
+        parts.append(Part([legs.index(leg) for leg in stepped], by_steps(lives, course, stepped)))
+        plain = [place for place in plain if place not in parts[-1].places]
+    if plain:
+        cuts = course.grid(12 if course.smooth else 1), course.start + course.anniversaries
+        held = replace(course, smooth=False)
+        parts.append(Part(plain, Thiele.from_rates(held, [legs[place] for place in plain], *cuts)))
+    return parts
+
+
+def _by_group(
+    parts: list[Part], block: Block, ages: Stencils, group: Indices, count: int, sizes: Array
+) -> Array:
+    """`[size, 2, group, year, leg]`, for the two `sizes` `[policy, size]`: amounts and premiums."""
+    columns = (ages.places[:, :, None] * 2 + np.arange(2)) * count + group[:, None, None]
+    weights = ages.weights[:, :, None] * sizes[:, None]
+    crowd = Crowd(
+        state=block.state,
+        duration=block.duration,
+        pool_used=block.pool_used,
+        entered=block.time - block.duration,
+        shape=(len(ages.nodes), 2 * count),
+        columns=columns.reshape(len(group), -1),
+        weights=weights.reshape(len(group), -1),
+    )
+    flows = years_ahead(parts, crowd, YEARS).sum(axis=1)
+    return np.asarray(flows.reshape(2, 2, count, *flows.shape[2:]).swapaxes(0, 1))
+
+
+def _by_state(
+    parts: list[Part], block: Block, ages: Stencils, group: Indices, count: int, sizes: Array
+) -> Array:
+    """The same, for policies without a history."""
+    states, state = np.unique(block.state, return_inverse=True)
+    none, own = np.zeros(len(states)), np.arange(len(states))[:, None]
+    crowd = Crowd(states, none, none, none, (1, len(states)), own, np.ones(own.shape))
+    flows = years_ahead(parts, crowd, YEARS)
+    cells = (group[:, None] * len(ages.nodes) + ages.places) * len(states) + state[:, None]
+    mixes = [
+        np.bincount(
+            cells.ravel(), (ages.weights * size[:, None]).ravel(), count * flows[0, ..., 0, 0].size
+        )
+        for size in sizes.T
+    ]
+    mix = np.reshape(mixes, (2, count, len(ages.nodes), len(states)))
+    return np.asarray(np.tensordot(mix, flows, ([2, 3], [1, 2])).swapaxes(1, 2))

@@ -1,0 +1,175 @@
+"""A block's work, as tasks that any process may compute, and their results put together."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn.calculations.engine import corrections
+from sojourn.calculations.engine.report import Task, TaskResult
+from sojourn.calculations.insurance.portfolio.block import YEARS, Block
+from sojourn.calculations.insurance.portfolio.checks import hardest, spread_out
+from sojourn.calculations.insurance.portfolio.doubts import warn_of_block
+from sojourn.calculations.insurance.portfolio.model_points import cash_flows, policy_years
+from sojourn.calculations.insurance.portfolio.singly import single_values
+from sojourn.calculations.insurance.portfolio.sweeps import (
+    stepped_values,
+    sweep_years,
+    swept_values,
+)
+from sojourn.core.arrays import Array, Indices, ratio
+from sojourn.core.valuation.pool_levels import never_negative
+from sojourn.limits import Limits
+
+KINDS = ("premium", "benefit", "expense")
+
+FEW = 250
+"""Up to so many policies are valued singly, which is then about as quick as sweeps and checks."""
+
+_SINGLES_IN_A_TASK = 50
+
+
+class Gaps(NamedTuple):
+    """Between some policies and their single valuations, each `[policy]`."""
+
+    difference: Array
+    """The largest, over the kinds of cash flow."""
+    size: Array
+    """The largest of the policy's values."""
+
+
+class BlockResult(NamedTuple):
+    values: Array
+    """`[policy, kind]`"""
+    cash_flows: Array
+    """`[2, group, year, kind]`: payments, and their values."""
+    sampled: Gaps
+    hardest: Gaps
+    rescaled: float
+    """The largest share of a group's value by which its model points missed it."""
+
+
+def parts_of(
+    block: Block, groups: Indices | None, limits: Limits
+) -> list[tuple[Block, list[Task]]]:
+    """The policies without a history and those with one, each with their tasks. Claims are the
+    hardest to interpolate, and are often few.
+
+    `groups` are those of the file's rows, if cash flows are wanted.
+    """
+    block.model.check(block.case.request.year, "/year")
+    block.case.corrected(corrections.PORTFOLIOS)
+    parts, history = [], block.has_history
+    mixed = history.any() and not history.all()
+    for part in (block.where(~history), block.where(history)) if mixed else [block]:
+        work = _singly if len(part.rows) <= FEW else _by_sweeps
+        parts.append((part, [_task(part, compute) for compute in work(part, groups, limits)]))
+    parts[0][1].append(_task(block, _judge))
+    return parts
+
+
+_Compute = Callable[[Block], TaskResult]
+
+
+def _task(block: Block, compute: _Compute) -> Task:
+    """Warnings travel with the result, since another process may be the one that computes it."""
+
+    def task() -> TaskResult:
+        notes: dict[tuple[str, ...], None] = {}
+        case = replace(block.case, warn=lambda *note: notes.setdefault(note))
+        result = compute(replace(block, case=case))
+        return result | {"warnings": np.array(list(notes), dtype=str).reshape(-1, 2)}
+
+    return task
+
+
+def _judge(block: Block) -> TaskResult:
+    warn_of_block(block)
+    return {}
+
+
+def _singly(block: Block, groups: Indices | None, limits: Limits) -> Iterator[_Compute]:
+    def value(places: Indices, block: Block) -> TaskResult:
+        part = block.where(places)
+        values, flows = single_values(part, limits, 0 if groups is None else YEARS)
+        if groups is None:
+            return {"places": places, "values": values}
+        present, group = np.unique(groups[part.rows], return_inverse=True)
+        totals = (np.eye(len(present))[:, group] @ part.flows(flows)).swapaxes(1, 2)
+        return {"places": places, "values": values, "groups": present, "flows": totals}
+
+    everyone = np.arange(len(block.rows))
+    for first in range(0, len(everyone), _SINGLES_IN_A_TASK):
+        yield partial(value, everyone[first : first + _SINGLES_IN_A_TASK])
+
+
+def _by_sweeps(block: Block, groups: Indices | None, limits: Limits) -> Iterator[_Compute]:
+    def sweep(years: float | None, block: Block) -> TaskResult:
+        places, values = swept_values(block, years, limits)
+        return {"places": places, "values": values}
+
+    def by_steps(block: Block) -> TaskResult:
+        places, values = stepped_values(block)
+        return {"places": places, "stepped": values}
+
+    def check(name: str, choose: Callable[[Block], Indices], block: Block) -> TaskResult:
+        places = choose(block)
+        return {"places": places, name: single_values(block.where(places), limits)[0]}
+
+    def points(year: float, groups: Indices, block: Block) -> TaskResult:
+        part = block.where(policy_years(block) == year)
+        present, group = np.unique(groups[part.rows], return_inverse=True)
+        return {"groups": present, "flows": cash_flows(part, year, group, limits)}
+
+    yield from (partial(sweep, years) for years in sweep_years(block))
+    if block.on_rows.any():
+        yield by_steps
+    if block.case.request.checks:
+        yield partial(check, "sampled", spread_out)
+        yield partial(check, "hardest", hardest)
+    if groups is not None:
+        yield from (
+            partial(points, year, groups) for year in np.unique(policy_years(block)).tolist()
+        )
+
+
+def gather(block: Block, results: Sequence[TaskResult], groups: Indices, count: int) -> BlockResult:
+    """`count` is the number of groups whose cash flows are wanted."""
+    kinds = np.stack([block.contract.of_kind(kind) for kind in KINDS], axis=1)
+    legs = np.zeros((len(block.rows), len(block.contract.legs)))
+    totals: Array = np.zeros((2, count, YEARS, len(kinds)))
+    for result in results:
+        for code, message in result["warnings"].tolist():
+            block.case.warn(code, message)
+        if "values" in result:
+            legs[result["places"]] += result["values"]
+        if "stepped" in result:  # it follows the sweeps, whose values it replaces
+            places, stepped = result["places"], result["stepped"]
+            legs[places] = np.where(np.isnan(stepped), legs[places], stepped)
+        if "flows" in result:
+            totals[:, result["groups"]] += result["flows"]
+    flows = np.maximum(block.flows(legs), 0)
+    values = flows @ kinds
+
+    def gaps(name: str) -> Gaps:
+        for result in results:
+            if name in result:
+                single = block.where(result["places"]).flows(result[name]) @ kinds
+                difference = np.abs(values[result["places"]] - single)
+                return Gaps(difference.max(axis=1), single.max(axis=1))
+        return Gaps(np.empty(0), np.empty(0))
+
+    totals = np.moveaxis(never_negative(np.moveaxis(totals, 2, -1)), -1, 2)
+    totals, rescaled = _scaled(totals, flows, groups[block.rows]) if count else (totals, 0)
+    return BlockResult(values, totals @ kinds, gaps("sampled"), gaps("hardest"), rescaled)
+
+
+def _scaled(totals: Array, values: Array, groups: Indices) -> tuple[Array, float]:
+    """Cash flows, scaled so that each group's add up to its policies' `values` `[policy, cash
+    flow]`; and the largest share of a group's that this moved."""
+    found = totals[1].sum(axis=1)
+    exact: Any = np.stack([np.bincount(groups, own, len(found)) for own in values.T], axis=-1)
+    moved = ratio(np.abs(exact - found).sum(axis=1), exact.sum(axis=1), 0)
+    return totals * ratio(exact, found, 0)[:, None], float(moved.max())

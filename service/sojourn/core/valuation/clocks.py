@@ -1,0 +1,210 @@
+"""The claim clock: how long ago each life's clock started, as a set of slots.
+
+Those who start a clock in one step form a cohort, which moves on one slot at each step. It is split
+into parts wherever a claim's payments would start or stop between its members. Each part is then
+wholly paid or wholly unpaid at every node, so that no period is rounded to the grid. A clock too
+old for any term or rate to tell apart has settled, and is in the last slot.
+
+A clock that started at a known moment has slots of its own, and stays in them. A continuous payment
+to it is sampled at an offset from each node, spread evenly over a step and split in the same way.
+These give the policy's own value, and the reserve of a claim just begun at each year's start.
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.core.arrays import INSTANT, Array, Indices, Mask, overlap, time_grid
+from sojourn.core.valuation.terms import SAME_DATE, Annuity, ClaimTerms, Dates
+
+_LONG_AGO = -1e4
+_NO_SPREAD = 1e-12
+_SLOWEST_EXIT = 1e-9  # a year; it keeps the shares of a cohort that nobody leaves from being 0 / 0
+
+
+class KnownStart(NamedTuple):
+    """The slots of a clock that started at a known moment, and its share in each."""
+
+    slots: Indices
+    shares: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Clocks:
+    nodes: Array
+    step: float
+    part_edges: Array
+    """The durations, at the end of their first step, between which a cohort is split."""
+    halved: bool
+    """Whether each part is split once more, to show how values slope within it."""
+    cohorts: int
+    """Their parts fill the first slots, youngest first."""
+    to_come: int
+    """1 if the first cohort is that of the coming step, which fares until then as a clock just
+    started does; or else 0. It stands for the clocks that start just after a node."""
+    earliest: Array
+    """`[node, slot]`: when the first of the slot's members started their clock."""
+    latest: Array
+    offsets: Array
+    """`[2, slot]`: the range of a known start's offsets; empty for other slots."""
+    following: Indices
+    """`[slot]`: where a clock that keeps running is one step later."""
+    handed_over: Mask
+    """`[step, slot]`: where it settles instead, since a later year's claim needs the slot."""
+    policy: KnownStart | None
+    fresh: Sequence[KnownStart]
+    """A clock just started, at each year's start."""
+
+    @property
+    def settled(self) -> int:
+        return len(self.following) - 1
+
+    @property
+    def newest(self) -> Indices:
+        """The slots of those who started a clock in the step just ended."""
+        parts = len(self.part_edges) - 1
+        return np.arange(parts) + self.to_come * parts if self.cohorts else np.array([self.settled])
+
+    @property
+    def cohort_edges(self) -> Array:
+        """The durations between which the cohorts' slots lie."""
+        starts = np.add.outer(np.arange(self.cohorts) * self.step, self.part_edges[:-1])
+        return np.append(
+            starts - self.to_come * self.step, (self.cohorts - self.to_come) * self.step
+        )
+
+    def newest_shares(self, exit_rates: Array, widths: Array) -> Array:
+        """`[kind, part, state]`: how a new cohort divides, given the rates at which it thins."""
+        if len(self.newest) == 1:
+            return np.ones((len(widths), 1, exit_rates.shape[-1]))
+        edges = np.minimum(self.part_edges, widths[:, None])[:, :, None]
+        gone = -np.expm1(-np.maximum(exit_rates, _SLOWEST_EXIT)[:, None] * edges)
+        return np.asarray((gone[:, 1:] - gone[:, :-1]) / gone[:, -1:])
+
+    def paid_shares(self, legs: Sequence[Annuity]) -> Iterator[Array]:
+        """Each leg's share of a period's payment in each `[2, node, slot]`: for the time up to the
+        node, and for the time from it on."""
+        in_window: dict[Hashable, Array] = {}
+        for leg in legs:
+            assert leg.claim_terms is not None
+            if (key := (leg.claim_terms.turning_points, leg.dates.timing)) not in in_window:
+                in_window[key] = self._in_window(leg.claim_terms, leg.dates)
+            shares = np.zeros((2, *self.latest.shape))
+            if leg.dates.timing == "arrears":
+                shares[0, 1:] = (in_window[key] * leg.dates.due(self.nodes)[:, None])[1:]
+            elif leg.dates.timing == "advance":
+                shares[1, :-1] = (in_window[key] * leg.dates.due(self.nodes)[:, None])[:-1]
+            else:
+                middles = (self.nodes[:-1] + self.nodes[1:]) / 2
+                shares[0] = self._half(
+                    leg, in_window[key], np.append(self.nodes[0], middles), self.nodes
+                )
+                shares[1] = self._half(
+                    leg, in_window[key], self.nodes, np.append(middles, self.nodes[-1])
+                )
+            yield shares
+
+    def _in_window(self, terms: ClaimTerms, dates: Dates) -> Array:
+        """`[node, slot]`: the share of a slot whose claims are being paid at the node."""
+        nodes, (opens, closes) = self.nodes[:, None], terms.paid_window(self.latest)
+        spread, moment = self.latest - self.earliest, dates.covered_moment(nodes)
+        return np.where(
+            spread > _NO_SPREAD,
+            overlap(nodes, nodes + spread, opens, closes) / np.maximum(spread, _NO_SPREAD),
+            (opens < moment) & (moment < closes),
+        )
+
+    def _half(self, leg: Annuity, in_window: Array, first: Array, last: Array) -> Array:
+        """A continuous payment's share for the half steps from `first` to `last`."""
+        opens, closes = leg.dates.running(first, last)
+        half = in_window * (np.maximum(closes - opens, 0) / self.step)[:, None]
+        low, high = self.offsets
+        if (known := high > low).any():
+            opens, closes = leg.paid_stretch(first[:, None], last[:, None], self.latest[:, known])
+            nodes = self.nodes[:, None]
+            sampled = overlap(nodes + low[known], nodes + high[known], opens, closes)
+            half[:, known] = sampled / (high - low)[known]
+        return np.asarray(half)
+
+
+def arrange(
+    nodes: Array,
+    step: float,
+    turning_points: Array,
+    memory: float,
+    duration: float | None,
+    year_starts: Indices | None,
+    halved: bool,
+    with_to_come: bool,
+) -> Clocks:
+    """Nothing changes once a clock is `memory` old.
+
+    `duration` is the policy's own clock at the first node, if that needs slots. `year_starts` are
+    the nodes at which a claim just begun is to be valued, if any are.
+    """
+    part_edges = time_grid(0, step, turning_points % step)
+    if halved:
+        part_edges = np.sort(np.append(part_edges, (part_edges[:-1] + part_edges[1:]) / 2))
+    widths = np.diff(nodes)
+    uneven = min(widths[0], widths[-1]) < step - SAME_DATE
+    to_come = int(with_to_come and memory > 0)
+    cohorts = int(np.ceil(memory / step - INSTANT)) + int(uneven) + to_come if memory else 0
+
+    node = np.arange(len(nodes))[:, None]
+    born = node + to_come - 1 - np.arange(cohorts)  # the step in which each cohort began
+    edges = np.concatenate([nodes[0] - step * np.arange(cohorts, 0, -1), nodes, nodes[-1:] + step])
+    ends, lengths = edges[born + cohorts + 1], np.diff(edges)[born + cohorts]
+    bounds = ends[..., None] - np.minimum(part_edges, lengths[..., None])
+    bounds = np.minimum(bounds, nodes[:, None, None])
+    latest = [bounds[..., :-1].reshape(len(nodes), -1)]
+    earliest = [bounds[..., 1:].reshape(len(nodes), -1)]
+    in_cohorts = latest[0].shape[1]
+    offsets = [np.zeros((2, in_cohorts))]
+
+    def known_start(starts: Array | float, phase: float) -> KnownStart:
+        splits = (np.append(phase + turning_points, 0) + step / 2) % step - step / 2
+        edges = time_grid(-step / 2, step / 2, splits if turning_points.size else np.empty(0))
+        first = sum(block.shape[1] for block in latest)
+        latest.append(np.broadcast_to(starts, (len(nodes), len(edges) - 1)))
+        earliest.append(latest[-1])
+        offsets.append(np.stack([edges[:-1], edges[1:]]))
+        return KnownStart(first + np.arange(len(edges) - 1), np.diff(edges) / step)
+
+    policy = None if duration is None else known_start(nodes[0] - duration, nodes[0] - duration)
+    fresh, handovers = [], []
+    if year_starts is not None:
+        fresh.append(policy if policy and not duration else known_start(nodes[0], nodes[0]))
+        # Later years take turns in a few sets of slots, each of which is free again by then.
+        turns = int(np.ceil(memory)) + 1
+        for turn in range(min(turns, len(year_starts) - 1)):
+            own = year_starts[1 + turn :: turns]
+            last = np.searchsorted(own, node, side="right") - 1
+            fresh.append(known_start(np.where(last < 0, _LONG_AGO, nodes[own[last]]), 0))
+            handovers.append((own[:, None] - 1, fresh[-1].slots))
+        fresh += [fresh[1 + year % turns] for year in range(turns, len(year_starts) - 1)]
+
+    settled = sum(block.shape[1] for block in latest)
+    following = np.arange(settled + 1)
+    following[:in_cohorts] += len(part_edges) - 1
+    following[:in_cohorts][following[:in_cohorts] >= in_cohorts] = settled
+    handed_over = np.zeros((len(widths), settled + 1), dtype=bool)
+    for steps, slots in handovers:
+        handed_over[steps, slots] = True
+    long_ago = np.full((len(nodes), 1), _LONG_AGO)
+    return Clocks(
+        nodes=nodes,
+        step=step,
+        part_edges=part_edges,
+        halved=halved,
+        cohorts=cohorts,
+        to_come=to_come,
+        earliest=np.hstack([*earliest, long_ago]),
+        latest=np.hstack([*latest, long_ago]),
+        offsets=np.hstack([*offsets, np.zeros((2, 1))]),
+        following=following,
+        handed_over=handed_over,
+        policy=policy,
+        fresh=fresh,
+    )

@@ -1,0 +1,151 @@
+"""The course that a batch of lives may take: their rates, lapses and discounting."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.core.arrays import INSTANT, Array, Indices, classes_of, interval_of, time_grid
+from sojourn.core.valuation.terms import SAME_DATE
+
+_ALMOST_CERTAIN = 1 - 1e-13
+
+
+class Status(NamedTuple):
+    """Where a policy stands at the valuation date."""
+
+    state: int
+    duration: float
+    pool_used: float
+
+
+class Rates(NamedTuple):
+    """Generators. Lives and times that have the same ones share them, and so their exponentials."""
+
+    distinct: Array
+    """`[kind, band, living, state]`"""
+    kind: Indices
+    """`[batch, time]`"""
+
+    def whole(self) -> Array:
+        """`[batch, time, band, living, state]`"""
+        return self.distinct.take(self.kind, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Lapse:
+    """A move out of the policy, made on anniversaries or at a constant force through each year."""
+
+    chances: Array
+    """`[batch, policy year, living]`. The last year's hold on."""
+    continuous: bool
+
+    def _years(self, times: Array) -> Indices:
+        return np.asarray(np.minimum(times + INSTANT, self.chances.shape[1] - 1), dtype=np.intp)
+
+    def chance_in(self, times: Array) -> Array:
+        """`[batch, time, living]`: in the policy year of each time."""
+        return self.chances.take(self._years(times), axis=1)
+
+    def yearly_force(self, times: Array) -> Array:
+        """The constant force that gives that chance."""
+        return -np.log1p(-np.minimum(self.chance_in(times), _ALMOST_CERTAIN))
+
+    def force(self, times: Array) -> Array:
+        """`[batch, time, living]`: between anniversaries."""
+        if self.continuous:
+            return self.yearly_force(times)
+        return np.zeros((len(self.chances), len(times), self.chances.shape[2]))
+
+    def kinds(self, times: Array) -> Indices:
+        """`[batch, time]`, or less: equal where the force is."""
+        if not self.continuous:
+            return np.zeros((1, 1), dtype=np.intp)
+        return classes_of(self.chances.max(axis=-1))[:, self._years(times)]
+
+    def renewing(self, edges: Array) -> Array:
+        """`[batch, step, living]`: the share that does not lapse at each step's end."""
+        at_anniversary = np.abs(edges[1:] - np.rint(edges[1:])) < SAME_DATE
+        lapsing = at_anniversary[:, None] & (not self.continuous)
+        return np.asarray(1 - self.chance_in(edges[:-1]) * lapsing)
+
+    def next_after(self, state: Indices, time: Array, waits: Array, end: float) -> Array:
+        """When lives on the first basis would lapse if they stayed in their states, given standard
+        exponential `waits`."""
+        times, years = np.full(len(state), np.inf), np.arange(np.ceil(end) + 1)
+        forces = self.yearly_force(years[:-1])[0]
+        for lapsing in np.flatnonzero(forces.any(axis=0)):
+            here, hazard = state == lapsing, np.append(0, np.cumsum(forces[:, lapsing]))
+            since = time[here] if self.continuous else np.floor(time[here] + INSTANT)
+            reached = np.interp(since, years, hazard) + waits[here]
+            moment = np.interp(reached, hazard, years, right=np.inf)
+            times[here] = moment if self.continuous else np.ceil(moment)
+        return times
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A batch of lives from `start` to `end`, on bases that share one calendar of events."""
+
+    start: float
+    end: float
+    rates: Callable[[Array], Rates]
+    alike: Indices
+    """`[batch]`: equal for lives that have the same rates at all times."""
+    smooth: bool
+    """Whether rates vary between `jumps`, or are constant."""
+    jumps: Array
+    jumps_in_rows: Array
+    """Further jumps, which belong to a table's rates and not to its own steps."""
+    bands: Array
+    """The durations at which the rates' bands start."""
+    clocks: Indices
+    """`[living]`: states with one number share a duration clock; -1 is no clock."""
+    lapse: Lapse
+    log_discount: Callable[[Array], Array]
+    """`[batch, time]`: the log of the value at `start` of 1 paid then."""
+    discount_jumps: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.alike)
+
+    @property
+    def anniversaries(self) -> Array:
+        return np.arange(np.ceil(self.end) + 1, dtype=float)
+
+    @property
+    def year_edges(self) -> Array:
+        """The valuation date, the anniversaries after it, and the end."""
+        return time_grid(self.start, self.end, self.anniversaries)
+
+    def year_starts(self, edges: Array) -> Indices:
+        """The steps between `edges` with which the policy years start."""
+        return interval_of(edges, self.year_edges[:-1] + 10 * SAME_DATE)
+
+    def grid(self, steps_per_year: int, *more: Array) -> Array:
+        """Even steps counted from issue, so that the first and the last may be short."""
+        even = np.arange(self.end * steps_per_year + 1) / steps_per_year
+        return time_grid(self.start, self.end, even, *more)
+
+    def discount(self, times: Array) -> Array:
+        return np.exp(self.log_discount(times))
+
+    def mean_rates(self, edges: Array) -> Rates:
+        """Each step's rates at its middle, or their mean over any jumps inside it."""
+        pieces = time_grid(edges[0], edges[-1], edges, self.jumps, self.jumps_in_rows)
+        rates = self.rates((pieces[:-1] + pieces[1:]) / 2)
+        if len(pieces) == len(edges):
+            return rates
+        firsts = interval_of(pieces, edges[:-1] + SAME_DATE)
+        counts = np.diff(firsts, append=len(pieces) - 1)
+        split, inside = counts > 1, np.repeat(counts > 1, counts)
+        shares = np.diff(pieces)[inside] / np.repeat(np.diff(edges)[split], counts[split])
+        parts = rates.distinct[rates.kind[:, inside]] * shares[:, None, None, None]
+        means = np.add.reduceat(parts, np.cumsum(counts[split]) - counts[split], axis=1)
+        kind = rates.kind[:, firsts]
+        kind[:, split] = len(rates.distinct) + np.arange(means[..., 0, 0, 0].size).reshape(
+            len(kind), -1
+        )
+        return Rates(np.concatenate([rates.distinct, means.reshape(-1, *means.shape[2:])]), kind)

@@ -1,0 +1,138 @@
+"""The chances of each move between policy states over each step of the lattice."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.core.arrays import Array, Indices, Mask, classes_of, distinct, interval_of, overlap
+from sojourn.core.multistate.matrices import upper_blocks
+from sojourn.core.multistate.steps import Steps, integrate_constant
+from sojourn.core.valuation.clocks import Clocks
+from sojourn.core.valuation.course import Course, Rates
+from sojourn.core.valuation.payments import accrual_rates
+from sojourn.core.valuation.policy_states import PolicyStates
+from sojourn.core.valuation.terms import SAME_DATE, Leg
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """Arrays by kind: every life, step and slot with the same rates shares one exponential."""
+
+    _step_kind: Indices
+    """`[batch, step]`"""
+    _duration_kind: Indices
+    """`[step, slot]`"""
+    _kind: Indices
+    """`[step kind, duration kind]`"""
+    chances: Array
+    """`[kind, from, 2, to]`: with the clock still running, and with it started again."""
+    accrued: Array
+    """`[kind, from, leg]`: the integral of `accrual_rates` over the step."""
+    _newest_shares: Array
+
+    @cached_property
+    def possible(self) -> Mask:
+        """`[from, 2, to]`: the moves that ever happen."""
+        flat = np.abs(self.chances.reshape(len(self.chances), -1))
+        return np.asarray(np.ones(len(flat)) @ flat > 0).reshape(self.chances.shape[1:])
+
+    def kinds(self, steps: slice, members: Indices, slots: Indices) -> Indices:
+        """`[step, member, slot]`; one slot stands for all where rates do not depend on duration."""
+        step_kind = self._step_kind[members, steps].T[:, :, None]
+        if self._kind.shape[1] == 1:
+            return step_kind
+        duration_kind = self._duration_kind[steps].take(slots, axis=-1)[:, None]
+        return np.asarray(self._kind.take(step_kind * self._kind.shape[1] + duration_kind))
+
+    def between(self, steps: slice, members: Indices, slots: Indices, entries: Indices) -> Array:
+        """`[step, member, link]`: flat `entries` of `chances`, for lives in these slots."""
+        flat = self.chances.reshape(len(self.chances), -1)
+        if self._kind.shape[1] == 1:
+            return flat.take(self._step_kind[members, steps].T, axis=0).take(entries, axis=-1)
+        used, place = np.unique(slots, return_inverse=True)
+        own = flat.take(self.kinds(steps, members, used), axis=0)
+        return own.reshape(*own.shape[:2], -1).take(place * flat.shape[1] + entries, axis=-1)
+
+    def newest_shares(self, steps: slice, members: Indices) -> Array:
+        """`[step, member, part, state]`: how those who start a clock in each step divide."""
+        return self._newest_shares.take(self._step_kind[members, steps].T, axis=0)
+
+    def distinct_lives(self, renewing: Array) -> tuple[Indices, Indices]:
+        """The members that move or lapse differently, and each member's place among them."""
+        firsts: dict[bytes, int] = {}
+        like = [
+            firsts.setdefault(kinds.tobytes() + own.tobytes(), member)
+            for member, (kinds, own) in enumerate(zip(self._step_kind, renewing, strict=True))
+        ]
+        return np.unique(like, return_inverse=True)
+
+    @classmethod
+    def of(
+        cls, course: Course, rates: Rates, states: PolicyStates, clocks: Clocks, legs: Sequence[Leg]
+    ) -> "Moves":
+        """`rates` are the means over the steps; `legs` are those without claim terms."""
+        nodes, size = clocks.nodes, len(states.health)
+        widths, covered = np.diff(nodes), states.covered_shares(nodes)
+        keys = rates.kind, course.lapse.kinds(nodes[:-1]), classes_of(widths), classes_of(covered)
+        (member, step), step_kind = distinct(*keys)
+        widths = widths[step]
+
+        generators = rates.distinct.take(rates.kind[member, step], axis=0)
+        living = generators.shape[-2]
+        between = generators[..., :living]
+        if course.lapse.continuous:
+            lapsing = course.lapse.force(nodes[:-1])[member, step]
+            between = between - lapsing[:, None, :, None] * np.eye(living)
+        gains = accrual_rates(legs, generators)[..., states.health, :]
+        by_band = np.concatenate([states.rates(between, covered[step]), gains], axis=-1)
+
+        durations, duration_kind = _duration_kinds(clocks, course.bands)
+        needed = np.ones((len(widths), 1), dtype=bool)
+        if len(durations) > 1:
+            needed = np.zeros((len(widths), len(durations)), dtype=bool)
+            needed[step_kind[:, :, None], duration_kind] = True
+        row, column = np.nonzero(needed)
+        own = _over_bands(by_band[row], course.bands, durations[column], widths[row])
+        # Those who start a clock within a step spend half of it, on average, with that clock.
+        newest = _over_bands(by_band, course.bands, 0 * widths, widths / 2)
+
+        same = states.same_clock
+        moving = upper_blocks(
+            own[..., :size] * same, own[..., :size] * ~same, newest[row, :, :size]
+        )
+        accruing = np.concatenate([own[..., size:], newest[row, :, size:]], axis=-2)
+        chances, accrued = integrate_constant(Steps(moving, accruing), widths[row])
+        thinning = -np.einsum("kij,ij->ki", newest[..., :size], same)
+        return cls(
+            step_kind,
+            duration_kind,
+            np.cumsum(needed).reshape(needed.shape) - 1,
+            np.ascontiguousarray(chances[:, :size]).reshape(-1, size, 2, size),
+            accrued[:, :size],
+            clocks.newest_shares(thinning, widths),
+        )
+
+
+def _duration_kinds(clocks: Clocks, bands: Array) -> tuple[Array, Indices]:
+    """The distinct durations at which steps start, as far as rates can tell; and which of them
+    each `[step, slot]` has."""
+    if len(bands) == 1:
+        return np.zeros(1), np.zeros(clocks.handed_over.shape, dtype=np.intp)
+    durations = clocks.nodes[:-1, None] - (clocks.earliest + clocks.latest)[:-1] / 2
+    band = interval_of(bands, durations)
+    within = band == interval_of(bands, durations + np.diff(clocks.nodes)[:, None] - SAME_DATE)
+    straddling, place = np.unique(np.round(durations[~within], 9), return_inverse=True)
+    band[~within] = len(bands) + place
+    return np.append(bands, straddling), band
+
+
+def _over_bands(rates: Array, bands: Array, durations: Array, widths: Array) -> Array:
+    """Rates `[kind, band, ...]`, averaged as a clock runs from `durations` for `widths`."""
+    if len(bands) == 1:
+        return rates[:, 0]
+    first, last = durations[:, None], (durations + widths)[:, None]
+    ends = np.concatenate([[-np.inf], bands[1:], [np.inf]])
+    shares = overlap(first, last, ends[:-1], ends[1:])
+    return np.asarray(np.einsum("kb,kbij->kij", shares / shares.sum(axis=1, keepdims=True), rates))

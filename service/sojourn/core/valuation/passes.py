@@ -1,0 +1,257 @@
+"""The two passes over a lattice, for all of its legs together.
+
+Arrays are `[batch, cell, column, level]`. Policies move forward through them for cash flows, and
+values move backward for reserves, by the same step transposed.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn.core.arrays import Array, Indices
+from sojourn.core.valuation.machine import Links, Machine
+from sojourn.core.valuation.moves import Moves
+
+_VALUES_AT_ONCE = 250_000  # in the arrays of a run of steps, so that they stay in the cache
+_FEWEST_STEPS_AT_ONCE = 12
+
+
+class AtNodes(NamedTuple):
+    """A leg that is paid at the nodes."""
+
+    place: int
+    shares: Array
+    """`[2, node, slot]`: for the time up to the node, and for the time from it on."""
+    amounts: Array
+    """`[policy state]`"""
+    from_pool: bool
+
+
+class WithinSteps(NamedTuple):
+    """The legs that are paid within the steps."""
+
+    places: list[int]
+    units: Array
+    """`[kind, policy state, leg]`"""
+    sizes: Array
+    """`[step, leg]`"""
+    worth: Array
+    """`[batch, step, leg]`"""
+
+
+@dataclass(frozen=True, eq=False)
+class Passes:
+    machine: Machine
+    moves: Moves
+    renewing: Array
+    """`[batch, step, policy state]`"""
+    drained: Array
+    """`[2, node, slot]`: the shares that are paid from the pool."""
+    discount: Array
+    """`[batch, node]`"""
+    at_nodes: Sequence[AtNodes]
+    within_steps: WithinSteps | None
+
+    @property
+    def _ending(self) -> bool:
+        return self.machine.levels.surviving is not None
+
+    def _split(self, drained: Array) -> Array:
+        """`[node, outcome]`: how each cell divides, if these shares `[node, slot]` are paid."""
+        machine, outcomes = self.machine, self.machine.outcomes
+        drains = machine.levels.per_payment[machine.state[outcomes.cell]] > 0
+        lowering = outcomes.share > 0
+        paid = drained.take(machine.slot[outcomes.cell], axis=-1)
+        return np.asarray(paid * np.where(lowering, outcomes.share, -1.0 * drains) + ~lowering)
+
+    @cached_property
+    def _splits(self) -> Array:
+        return self._split(self.drained[0] + self.drained[1])
+
+    def _products(
+        self, steps: slice, members: Indices, backward: bool
+    ) -> tuple[Callable[..., Any], Any]:
+        """As `Machine.products`, for these steps of these members of the batch."""
+        machine, size = self.machine, len(self.machine.by_slot)
+        arriving = self._splits[steps.start + 1 : steps.stop + 1]
+        reached = np.take(arriving.any(axis=0), machine.links.outcome)
+        links = Links._make(column[reached] for column in machine.links)
+        slot, origin = machine.slot[links.cell], machine.state[links.cell]
+        target = machine.state[machine.outcomes.cell[links.outcome]]
+
+        weights = self.moves.between(
+            steps, members, slot, (origin * 2 + links.restarts) * size + target
+        )
+        # What follows the move depends only on where it ends: lapse, and the new cohort's part.
+        staying = self.renewing[members, steps].swapaxes(0, 1)[:, :, None]
+        after = np.concatenate(
+            [self.moves.newest_shares(steps, members) * staying, staying], axis=2
+        )
+        weights *= after.reshape(*after.shape[:2], -1).take(links.part * size + target, axis=-1)
+        arriving = arriving.take(links.outcome, axis=-1)
+        if links.handover.any():
+            handed_over = machine.clocks.handed_over[steps].take(slot, axis=-1)
+            arriving *= np.where(handed_over, links.handover >= 0, links.handover <= 0)
+        weights *= arriving[:, None]
+        return machine.products(links, weights, backward)
+
+    def _runs(self, batch: int, columns: int) -> list[slice]:
+        """The steps, as many at a time as suit the cache."""
+        machine, steps = self.machine, self.discount.shape[1] - 1
+        values = len(machine.outcomes.cell) * columns * machine.levels.count
+        length = _VALUES_AT_ONCE // (batch * (values + len(machine.links.cell)))
+        length = max(length, _FEWEST_STEPS_AT_ONCE)
+        return [slice(first, min(first + length, steps)) for first in range(0, steps, length)]
+
+    def _units(self, legs: WithinSteps, steps: slice) -> Array:
+        """`[step, batch, cell, leg]`"""
+        everyone, machine = np.arange(len(self.discount)), self.machine
+        rows = self.moves.kinds(steps, everyone, machine.slot) * legs.units.shape[1] + machine.state
+        return np.asarray(legs.units.reshape(-1, len(legs.places)).take(rows, axis=0))
+
+    def _occupancy(self, start: Array, members: Indices) -> Array:
+        """`[2, node, member, column, cell]`: the policies at each node, and the same weighted by
+        `Machine.by_level`."""
+        machine, batch, columns = self.machine, len(members), start.shape[2]
+        lowered, by_level = machine.lowered(batch, columns), machine.by_level
+        cells, rows = _operand(batch, len(machine.state)), _operand(batch, len(by_level))
+        places, size = lowered.ravel(), batch * start[0].size
+        going_on = (
+            np.broadcast_to(by_level[:, None], lowered.shape).ravel() if self._ending else None
+        )
+        profiles, profile_of = machine.profiles
+        totals = np.empty((2, self.discount.shape[1], batch, len(by_level), columns))
+
+        runs = self._runs(batch, columns)
+        divided = np.empty((runs[0].stop + 1, *lowered.shape))
+        divided[0] = start[:, machine.outcomes.cell] * self._splits[0, :, None, None]
+        flat, operands = divided.reshape(len(divided), -1), divided.reshape(len(divided), *rows)
+        for run in runs:
+            multiply, matrices = self._products(run, members, backward=False)
+            for matrix, now, following in zip(matrices, flat, operands[1:], strict=False):
+                policies = np.bincount(places, now if going_on is None else now * going_on, size)
+                multiply(matrix, policies.reshape(cells), following)
+            done = divided[: run.stop - run.start + 1]
+            summed = (profiles @ done.reshape(-1, done.shape[-1]).T).reshape(-1, *done.shape[:-1])
+            own = totals[:, run.start : run.stop + 1]
+            own[:] = summed[0]
+            for profile in range(1, len(profiles)):
+                np.copyto(own[1], summed[profile], where=(profile_of == profile)[:, None])
+            divided[0] = done[-1]
+        return machine.by_cell(totals, axis=3).swapaxes(3, 4)
+
+    def forward(self, start: Array, legs: int) -> tuple[Array, Array]:
+        """From the policies at the first node: each step's payments `[batch, column, step, leg]`,
+        and their values."""
+        machine, batch, discount = self.machine, len(self.discount), self.discount[:, None]
+        members, place = np.arange(batch), np.arange(batch)
+        if len(start) < batch:  # lives that differ only in interest then take one path
+            members, place = self.moves.distinct_lives(self.renewing)
+        everyone, weighted = self._occupancy(start, members)
+        going_on = weighted if self._ending else everyone
+        paid, value = np.empty((2, legs, batch, start.shape[2], len(everyone) - 1))
+        for leg in self.at_nodes:
+            sizes = leg.shares.take(machine.slot, axis=-1) * leg.amounts[machine.state]
+            policies = (weighted, weighted) if leg.from_pool else (everyone, going_on)
+            up_to, onward = (
+                np.einsum("nbkc,nc->bkn", own, size)[place]
+                for own, size in zip(policies, sizes, strict=True)
+            )
+            paid[leg.place] = onward[..., :-1] + up_to[..., 1:]
+            value[leg.place] = (onward * discount)[..., :-1] + (up_to * discount)[..., 1:]
+        if plain := self.within_steps:
+            runs = self._runs(batch, len(plain.places))
+            units = np.concatenate([going_on[run, place] @ self._units(plain, run) for run in runs])
+            units = units.transpose(3, 1, 2, 0)
+            paid[plain.places] = units * plain.sizes.T[:, None, None]
+            value[plain.places] = units * np.moveaxis(plain.worth, -1, 0)[:, :, None]
+        return np.moveaxis(paid, 0, -1), np.moveaxis(value, 0, -1)
+
+    def _paid_at(self, nodes: slice | Indices, weights: Array, whole_step: bool = False) -> Array:
+        """`[node, batch, outcome, column, level]`: the value of the claims paid at these nodes."""
+        machine, cell = self.machine, self.machine.outcomes.cell
+        (profiles, profile_of), discount = machine.profiles, self.discount[:, nodes].T
+        sizes = np.zeros((len(discount), len(self.at_nodes), len(cell), len(profiles)))
+        every = np.arange(len(cell))
+        for index, leg in enumerate(self.at_nodes):
+            shares = leg.shares[:, nodes].take(machine.slot[cell], axis=-1)
+            up_to, onward = shares * leg.amounts[machine.state[cell]]
+            if not whole_step:
+                sizes[:, index, every, profile_of * leg.from_pool] = up_to
+            by_level = leg.from_pool or self._ending
+            sizes[:, index, every, profile_of * by_level] += onward * (1 + whole_step)
+        own = weights[:, [leg.place for leg in self.at_nodes]]
+        worth = discount[:, :, None, None] * own.swapaxes(1, 2)
+        total = worth.reshape(len(worth), -1, len(self.at_nodes)) @ sizes.reshape(
+            *sizes.shape[:2], -1
+        )
+        total = total.reshape(*worth.shape[:3], len(cell), -1).swapaxes(2, 3)
+        return np.asarray(total.reshape(-1, len(profiles)) @ profiles).reshape(
+            *total.shape[:-1], -1
+        )
+
+    def _paid_within(self, steps: slice, weights: Array) -> Array | None:
+        """`[step, batch, cell, column, 1]`: the value of the legs that are paid within steps."""
+        if not (plain := self.within_steps):
+            return None
+        sizes = plain.worth[:, steps].swapaxes(0, 1)[..., None] * weights[:, plain.places]
+        return np.asarray(np.einsum("nbcl,nblk->nbck", self._units(plain, steps), sizes))[..., None]
+
+    def backward(self, weights: Array) -> Iterator[tuple[slice, Array]]:
+        """Runs of nodes from the last back, with the values `[node, batch, cell, column, level]`
+        just after each node's claims are paid. They are discounted to the course's start.
+
+        `weights` `[batch, leg, column]` are the legs'. Each array is overwritten by the next.
+        """
+        machine, (batch, _, columns) = self.machine, weights.shape
+        cells, rows = _operand(batch, len(machine.state)), _operand(batch, len(machine.by_level))
+        lowered, runs = machine.lowered(batch, columns), self._runs(batch, columns)
+        places, going_on = lowered.reshape(rows), None
+        if self._ending:
+            going_on = np.broadcast_to(machine.by_level[:, None], lowered.shape).reshape(rows)
+        shape = (batch, len(machine.state), columns, machine.levels.count)
+        found, later = np.empty((runs[0].stop, *shape)), np.zeros(shape)
+        yield slice(runs[-1].stop, runs[-1].stop + 1), later[None]
+        for run in reversed(runs):
+            count, claims = run.stop - run.start, None
+            multiply, matrices = self._products(run, np.arange(batch), backward=True)
+            if self.at_nodes:
+                arrivals = slice(run.start + 1, run.stop + 1)
+                claims = self._paid_at(arrivals, weights).reshape(count, *rows)
+            within, operands = self._paid_within(run, weights), found[:count].reshape(count, *cells)
+            for step in reversed(range(count)):
+                ahead = later.take(places)
+                if going_on is not None:
+                    ahead *= going_on
+                if claims is not None:
+                    ahead += claims[step]
+                later = operands[step]
+                multiply(matrices[step], ahead, later)
+                if within is not None:
+                    found[step] += within[step]
+            later = later.copy()
+            yield run, found[:count]
+
+    def before_claims(
+        self, nodes: slice | Indices, after: Array, weights: Array, whole_step: bool = False
+    ) -> Array:
+        """From the values of `backward` at some nodes, those just before claims are paid there.
+
+        With `whole_step`, a continuous payment is a whole step's, on the terms after the node.
+        """
+        machine, (batch, _, columns) = self.machine, weights.shape
+        ahead = after.reshape(len(after), -1).take(machine.lowered(batch, columns), axis=1)
+        if self._ending:
+            ahead *= machine.by_level[:, None]
+        if self.at_nodes:
+            ahead += self._paid_at(nodes, weights, whole_step)
+        split = self._split(2 * self.drained[1, nodes]) if whole_step else self._splits[nodes]
+        return machine.by_cell(ahead * split[:, None, :, None, None], axis=2)
+
+
+def _operand(batch: int, rows: int) -> tuple[int, ...]:
+    """The shape in which a step multiplies an array. One life takes the quicker plain product."""
+    return (rows, -1) if batch == 1 else (batch, rows, -1)

@@ -1,0 +1,151 @@
+"""Thiele's equation, for legs whose payments and rates depend on nothing but the state.
+
+It is solved between the moments at which a rate or a payment changes, so nothing is rounded to a
+grid.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.core.arrays import Array, classes_of, distinct, time_grid
+from sojourn.core.multistate.recursions import backward_in_blocks, forward_in_blocks
+from sojourn.core.multistate.steps import Steps, integrate_constant, integrate_varying
+from sojourn.core.valuation.course import Course
+from sojourn.core.valuation.payments import Flows, accrual_rates, step_sizes, unit_payments
+from sojourn.core.valuation.policy_states import Crowd
+from sojourn.core.valuation.terms import Leg
+
+
+def event_grid(course: Course, legs: Sequence[Leg]) -> Array:
+    """Every moment at which a table's row or a payment changes."""
+    cuts = [course.anniversaries, course.jumps]
+    cuts += [dates.changes(course.end) for dates in {leg.dates for leg in legs}]
+    if any(leg.dates.timing == "continuous" for leg in legs):
+        cuts.append(course.discount_jumps)
+    return time_grid(course.start, course.end, *cuts)
+
+
+@dataclass(frozen=True, eq=False)
+class Thiele:
+    """Arrays are `[batch, step, living, ...]`."""
+
+    course: Course
+    legs: Sequence[Leg]
+    edges: Array
+    chances: Array
+    """Of each living state at the step's end, before any lapse on that date."""
+    paid: Array
+    """By leg."""
+    value: Array
+    """The same, at the course's start."""
+
+    @classmethod
+    def from_rates(cls, course: Course, legs: Sequence[Leg], *cuts: Array) -> "Thiele":
+        events = event_grid(course, legs)
+        edges = time_grid(course.start, course.end, events, course.jumps_in_rows, *cuts)
+        integrate = _integrate_laws if course.smooth else _integrate_rows
+        return cls._of(course, legs, edges, *integrate(course, legs, edges))
+
+    @classmethod
+    def from_probabilities(
+        cls, course: Course, legs: Sequence[Leg], probabilities: Array
+    ) -> "Thiele":
+        """From a table's own P `[batch, step, living, state]` over the steps of `event_grid`."""
+        moves, accrued = (
+            probabilities[..., : len(course.clocks)],
+            accrual_rates(legs, probabilities),
+        )
+        return cls._of(course, legs, event_grid(course, legs), Steps(moves, accrued), accrued)
+
+    @classmethod
+    def _of(
+        cls, course: Course, legs: Sequence[Leg], edges: Array, steps: Steps, discounted: Array
+    ) -> "Thiele":
+        """`discounted` are the steps' gains, each valued at its own step's start."""
+        sizes, worth = step_sizes(legs, course, edges, course.discount(edges[:-1]))
+        units = unit_payments(legs, *steps)
+        paid = units * sizes[:, None]
+        accruing = [index for index, leg in enumerate(legs) if not leg.on_dates]
+        for column, index in enumerate(accruing):
+            if legs[index].dates.timing == "continuous":
+                units[..., index] = discounted[..., column]
+        return cls(course, legs, edges, steps.moves, paid, units * worth[:, :, None])
+
+    @property
+    def moves(self) -> Array:
+        """With the policy still in force in the next step."""
+        return self.chances * self.course.lapse.renewing(self.edges)[:, :, None]
+
+    def flows(self, crowd: Crowd) -> Flows:
+        """Follow the lives forward."""
+        start = crowd.spread(crowd.state[:, None], np.ones(1), self.chances.shape[-1])
+        occupancy = forward_in_blocks(start, self.moves)[:, :-1]
+        paid, value = ((occupancy @ part).swapaxes(1, 2) for part in (self.paid, self.value))
+        return Flows(self.edges, paid, value)
+
+    def values(self, weights: Array) -> Array:
+        """`[batch, edge, living, column]`, for the legs' `weights` `[batch, leg, column]`: at each
+        edge, before any payment in advance, and discounted to the course's start."""
+        return backward_in_blocks(Steps(self.moves, self.value @ weights[:, None]))
+
+    def reserves(self, weights: Array) -> Array:
+        """`[batch, year, living]`, for `weights` `[batch, leg]`, at each policy year's start."""
+        years = self.course.year_starts(self.edges)
+        values = self.values(weights[..., None])[..., 0][:, years]
+        return np.asarray(values / self.course.discount(self.edges[years])[..., None])
+
+
+def _system(legs: Sequence[Leg], generators: Array, leaving: Array) -> Steps:
+    """The rates of moving among the living, less those of `leaving`, and the legs' accruals."""
+    living = generators.shape[-2]
+    moves = generators[..., :living]
+    if leaving.any():
+        moves = moves - leaving[..., None] * np.eye(living)
+    return Steps(moves, accrual_rates(legs, generators))
+
+
+def _discounts_within_steps(legs: Sequence[Leg]) -> bool:
+    return any(leg.dates.timing == "continuous" for leg in legs)
+
+
+def _integrate_rows(course: Course, legs: Sequence[Leg], edges: Array) -> tuple[Steps, Array]:
+    """The steps, and their discounted gains, for rates that are constant within each."""
+    middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+    rates, lapsing = course.rates(middles), course.lapse.force(middles)
+    keys = rates.kind, course.lapse.kinds(middles), classes_of(widths)
+
+    def integrate(interest: Array) -> Steps:
+        (member, step), kind = distinct(*keys, classes_of(interest))
+        leaving = lapsing[member, step] + np.broadcast_to(interest, kind.shape)[member, step, None]
+        system = _system(legs, rates.distinct[rates.kind[member, step], 0], leaving)
+        return Steps._make(part[kind] for part in integrate_constant(system, widths[step]))
+
+    steps = integrate(np.zeros(1))
+    if not _discounts_within_steps(legs):
+        return steps, steps.gains
+    return steps, integrate(-np.diff(course.log_discount(edges)) / widths).gains
+
+
+def _integrate_laws(course: Course, legs: Sequence[Leg], edges: Array) -> tuple[Steps, Array]:
+    """The same, for rates that vary smoothly."""
+    discounting = _discounts_within_steps(legs)
+    # Lives that differ in nothing that acts within a step are integrated once.
+    alike = course.alike if not (discounting or course.lapse.continuous) else np.arange(course.size)
+    _, members, place = np.unique(alike, return_index=True, return_inverse=True)
+    opening = course.log_discount(edges[:-1])
+
+    def rates_at(times: Array) -> Steps:
+        rates = course.rates(times)
+        generators = rates.distinct[:, 0].take(rates.kind[members], axis=0)
+        lapsing = course.lapse.force(times) if course.lapse.continuous else np.zeros(1)
+        moves, gains = _system(legs, generators, lapsing)
+        if discounting:
+            logs = course.log_discount(times) - opening[:, np.searchsorted(edges, times) - 1]
+            gains = np.concatenate([gains, gains * np.exp(logs)[..., None, None]], axis=-1)
+        return Steps(moves, gains)
+
+    moves, gains = (part[place] for part in integrate_varying(rates_at, edges, iterating=True))
+    accrued, discounted = np.split(gains, 2, axis=-1) if discounting else (gains, gains)
+    return Steps(moves, accrued), discounted
