@@ -9,8 +9,14 @@ Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+_DENSE_KEYS = 8  # up to so many possible keys for each cell, counting is quicker than sorting
+
 INSTANT = 1e-9
 """Ages and times closer than this, in years, are the same moment."""
+
+# glibc hands freed memory back to the system, and pays to have it again, until it has seen a block
+# this large freed. That costs a quote a fifth of its time. The block's pages are never touched.
+np.empty(30_000_000, dtype=np.uint8)
 
 
 class NumericalError(ArithmeticError):
@@ -40,8 +46,13 @@ def distinct(*keys: Indices) -> tuple[tuple[Indices, ...], Indices]:
     joined = keys[0]
     for key in keys[1:]:
         joined = joined * (int(key.max()) + 1) + key
-    _, first, place = np.unique(joined, return_index=True, return_inverse=True)
-    return np.unravel_index(first, joined.shape), place
+    if (count := int(joined.max()) + 1) > _DENSE_KEYS * joined.size:
+        _, first, place = np.unique(joined, return_index=True, return_inverse=True)
+        return np.unravel_index(first, joined.shape), place
+    first = np.full(count, joined.size)
+    np.minimum.at(first, joined.ravel(), np.arange(joined.size))
+    used = first < joined.size
+    return np.unravel_index(first[used], joined.shape), (np.cumsum(used) - 1).take(joined)
 
 
 def interval_of(starts: Array, points: Array) -> Indices:
@@ -51,7 +62,7 @@ def interval_of(starts: Array, points: Array) -> Indices:
 
 def time_grid(start: float, end: float, *cuts: Array) -> Array:
     """`start`, `end` and the distinct `cuts` between them, in order."""
-    inner = np.sort(np.concatenate([np.empty(0), *cuts]))
+    inner = np.sort(np.concatenate([np.empty(0), *cuts]), kind="stable")  # it merges sorted runs
     inner = inner[(inner > start + 100 * INSTANT) & (inner < end - 100 * INSTANT)]
     later = inner[1:]
     return np.concatenate([[start], inner[:1], later[later - inner[:-1] > 100 * INSTANT], [end]])

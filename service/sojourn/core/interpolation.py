@@ -45,7 +45,8 @@ def stencils(
     centred = np.floor(points / spacing) - (count // 2 - 1)
     first = np.where(lowest <= highest, np.clip(centred, lowest, highest), centred).astype(np.intp)
     offset = int(first.min())
-    needed = np.flatnonzero(np.convolve(np.bincount(first - offset), np.ones(count)))
+    wanted = np.convolve(np.bincount(first - offset), np.ones(count)) > 0
+    needed = np.flatnonzero(wanted)
 
     rounded = np.round(points, 7)
     if len(np.unique(rounded[: 4 * len(needed)])) <= len(needed):
@@ -54,15 +55,17 @@ def stencils(
             return Stencils(distinct, own[:, None], np.ones((len(points), 1)))
 
     weights = lagrange(points / spacing - first, count)
-    places = np.searchsorted(needed, first - offset)[:, None] + np.arange(count)
-    return Stencils((needed + offset) * spacing, places, weights.T)
+    places = (np.cumsum(wanted) - 1).take(first - offset) + np.arange(count)[:, None]
+    return Stencils((needed + offset) * spacing, places.T, weights.T)
 
 
 def lagrange(points: Array, count: int) -> Array:
     """`[node, point]`: the weights of the nodes 0, 1, ... in the polynomial through them."""
     weights = np.ones((count, len(points)))
-    for other in range(count):
-        distances = points - other
-        for node in set(range(count)) - {other}:
-            weights[node] *= distances / (node - other)
+    for node in range(1, count):
+        weights[node] = weights[node - 1] * (points - (node - 1)) / node
+    later = np.ones(len(points))
+    for node in reversed(range(count - 1)):
+        later *= (node + 1 - points) / (count - 1 - node)
+        weights[node] *= later
     return weights

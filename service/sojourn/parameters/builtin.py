@@ -16,6 +16,7 @@ PREFIX = "builtin."
 _FOLDER = files("sojourn.parameters") / "data"
 
 
+@cache
 def names() -> list[str]:
     return sorted(PREFIX + file.name.removesuffix(".json") for file in _FOLDER.iterdir())
 

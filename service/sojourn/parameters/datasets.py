@@ -81,6 +81,14 @@ def as_label(value: Any) -> str | None:
     return None if value is None else str(value)
 
 
+def texts(column: Any) -> list[str]:
+    """A frame's column as text, which is empty where a value is missing."""
+    if column.dtype == "str":
+        filled = column.fillna("") if column.hasnans else column
+        return cast(list[str], filled.to_numpy().tolist())
+    return [(as_label(value) or "") if value == value else "" for value in column.tolist()]
+
+
 class PanelRow(Schema):
     id: Key
     """The person."""
@@ -154,6 +162,10 @@ class Policies(Dataset):
     type: Literal["policies"]
     rows: Annotated[list[PolicyRow], Field(min_length=1)]
     """One for each policy."""
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return texts(self.frame["id"])
 
 
 class ResponseRow(Schema):

@@ -18,6 +18,9 @@ def batches(
     cases: Sequence[Case[R]], shape: Callable[[R], Hashable], cells: Callable[[R], float]
 ) -> Iterator[Sequence[Case[R]]]:
     """Cases whose requests have the same `shape`, as many at a time as memory allows."""
+    if len(cases) == 1:
+        yield cases
+        return
     shapes: dict[int, Hashable] = {}
     groups: dict[Hashable, list[Case[R]]] = defaultdict(list)
     for case in cases:

@@ -128,9 +128,15 @@ def _values(column: Column) -> list[Any]:
     return list((np.where(missing, np.array(None), column) if missing.any() else column).tolist())
 
 
+class Distinct(list[str]):
+    """Texts that are known to differ, such as a million ids."""
+
+
 def labels(texts: Sequence[str]) -> Labels:
+    if isinstance(texts, Distinct):
+        return Labels(np.arange(len(texts), dtype=np.int32), texts)
     if len(set(texts)) == len(texts):
-        return Labels(np.arange(len(texts), dtype=np.int32), list(texts))
+        return labels(Distinct(texts))
     places: dict[str, int] = {}
     codes = [places.setdefault(text, len(places)) for text in texts]
     return Labels(np.array(codes, dtype=np.int32), list(places))
@@ -172,7 +178,10 @@ def concatenate(spec: TableSpec, parts: Sequence[Table]) -> Table:
     columns: dict[str, Column] = {}
     for name, kind in spec.types.items():
         pieces: list[Any] = [part.columns[name] for part in parts]
-        if kind is str:
+        if kind is str and len(pieces) == 1:
+            every, names = labels(pieces[0].names)
+            columns[name] = Labels(every[pieces[0].codes], names)
+        elif kind is str:
             every, names = labels([text for piece in pieces for text in piece.names])
             offsets = np.cumsum([0, *(len(piece.names) for piece in pieces)])
             codes = [every[piece.codes + at] for piece, at in zip(pieces, offsets, strict=False)]

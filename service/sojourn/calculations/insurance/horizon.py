@@ -1,6 +1,7 @@
 """A coarse first look at each life, to choose how far and how finely to solve."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,10 +61,14 @@ class Outlook:
 
     def occupancy(self, state: int, lapsing: Array | None = None) -> Array:
         """`[case, edge, living]`, at the last band's rates, and with these chances of lapsing."""
-        moves = self.moves[:, :, -1]
-        if lapsing is not None:
-            moves = moves * (1 - lapsing[:, :, None])
+        if lapsing is None or not lapsing.any():
+            return self._reached[:, :, state]
+        moves = self.moves[:, :, -1] * (1 - lapsing[:, :, None])
         return forward_in_blocks(np.eye(moves.shape[-1])[None, None, state], moves)[:, :, 0]
+
+    @cached_property
+    def _reached(self) -> Array:
+        return forward_in_blocks(np.eye(self.moves.shape[-1])[None], self.moves[:, :, -1])
 
     def log_worth(self, sizes: Array) -> Array:
         """`[case, edge]`: of a payment of these sizes at each edge."""

@@ -41,6 +41,10 @@ _OWN: dict[str, Any] = {
 }
 
 
+def _ignore(*_: object) -> None:
+    pass
+
+
 def shape_of(request: ContractRequest) -> Hashable:
     """Equal for requests that can share a batch: they differ in values, interest and whole ages."""
     curve = request.interest if isinstance(request.interest, SpotCurve) else None
@@ -89,9 +93,16 @@ class Lives:
         since_selection = self.start if entered else self.status.duration
         return LifeRates(self.cases, self.bases, self.start, since_selection)
 
-    def quietly(self, warn: Warn = lambda *_: None) -> "Lives":
+    def among(self, *places: int) -> "Lives":
+        if places == tuple(range(len(self.cases))):
+            return self
+        some = Lives([self.cases[place] for place in places])
+        vars(some).update(contract=self.contract, status=self.status)
+        return some
+
+    def quietly(self, warn: Warn = _ignore) -> "Lives":
         """The same lives, for a side calculation that tells the user nothing."""
-        quiet = Lives([replace(case, warn=warn, corrected=lambda _: None) for case in self.cases])
+        quiet = Lives([replace(case, warn=warn, corrected=_ignore) for case in self.cases])
         vars(quiet).update(contract=self.contract, status=self.status)
         return quiet
 

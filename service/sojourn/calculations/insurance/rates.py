@@ -33,14 +33,19 @@ CLOCKS_DIFFER = (
 def bases_of(cases: Sequence[Case[Any]]) -> list[Basis]:
     """Each case's model, with its improvement and then its scenario's adjustments."""
     trends: dict[int, Any] = {}
+    made: dict[Hashable, Basis] = {}
     bases = []
     for case in cases:
-        basis, own = case.basis(case.request.model.schedule), []
-        for index, trend in enumerate(case.request.improvement):
-            if id(trend) not in trends:
-                trends[id(trend)] = trend.as_adjustment()
-            own.append((f"/improvement/{index}", trends[id(trend)]))
-        bases.append(replace(basis, adjustments=[*own, *basis.adjustments]))
+        request = case.request
+        key = id(request.model), id(request.improvement), id(case.adjustments), id(case.warn)
+        if key not in made:
+            basis, own = case.basis(request.model.schedule), []
+            for index, trend in enumerate(request.improvement):
+                if id(trend) not in trends:
+                    trends[id(trend)] = trend.as_adjustment()
+                own.append((f"/improvement/{index}", trends[id(trend)]))
+            made[key] = replace(basis, adjustments=[*own, *basis.adjustments])
+        bases.append(made[key])
     return bases
 
 
@@ -239,9 +244,14 @@ class LifeRates:
         schedule, year = self._schedule, self._request.policy.year
         jumps = [schedule.durations + self.start - duration]
         for reading in self._readings:
-            for age in reading.ages.tolist():
-                ages = jump_ages(reading.bases, age, age + end - self.start, year)
-                jumps.append(np.append(ages, schedule.end_age) - age + self.start)
+            first, span = float(reading.ages[0]), end - self.start
+            by_age = jump_ages(reading.bases, first, float(reading.ages[-1]) + span, None)
+            ages = np.append(by_age, schedule.end_age)
+            jumps.append(np.subtract.outer(ages, reading.ages).ravel() + self.start)
+            if year is not None:  # the calendar's jumps come at the same times for every age
+                jumps.append(
+                    jump_ages(reading.bases, first, first + span, year) - first + self.start
+                )
         return on_months(np.concatenate(jumps))
 
     def open_row_months(self) -> Array:

@@ -22,7 +22,7 @@ from sojourn.core.valuation.payments import Flows, by_policy_year, by_year_ahead
 from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.pool_levels import never_negative
 from sojourn.core.valuation.terms import Leg, LumpSum, on_months
-from sojourn.core.valuation.thiele import Thiele, event_grid
+from sojourn.core.valuation.thiele import Thiele, exact_grid
 from sojourn.errors import InvalidRequestError
 from sojourn.limits import Limits
 
@@ -136,7 +136,7 @@ def solve(
         if len(members) == len(cases):
             part, course = lives, replace(outlook.course, end=end)
         else:
-            part = Lives([cases[index] for index in members])
+            part = lives.among(*members)
             course = part.course(end)
         last = np.inf if by_year or reserves else float(own.outlived.max())
         planner = _Planner(part, course, own, last, steps, limits, reserves)
@@ -225,9 +225,10 @@ class _Planner:
             parts.append(Part(own, by_steps(self.lives, course, stepped)))
             places = [place for place in places if place not in own]
         if rest := [legs[place] for place in places]:
-            self._afford(len(event_grid(course, rest)) * (len(course.clocks) + len(rest)) ** 2, 0)
-            whole_years = course.start + course.anniversaries  # so that flows divide exactly
-            parts.append(Part(places, Thiele.from_rates(course, rest, whole_years)))
+            # Whole years from the valuation date are edges too, so that flows divide exactly.
+            edges = exact_grid(course, rest, course.start + course.anniversaries)
+            self._afford(len(edges) * (len(course.clocks) + len(rest)) ** 2, 0)
+            parts.append(Part(places, Thiele.between(edges, course, rest)))
         return parts
 
     def _afford(self, cells: float, work: float) -> None:

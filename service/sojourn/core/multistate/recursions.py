@@ -9,32 +9,43 @@ from math import isqrt
 import numpy as np
 
 from sojourn.core.arrays import Array
-from sojourn.core.multistate.matrices import upper_blocks
+from sojourn.core.multistate.matrices import TINY, stack_product, upper_blocks
 from sojourn.core.multistate.steps import Steps
 
-_SMALL_STEP = 1_000  # multiplications; above it the arithmetic costs more than the loop
+_FEW_STEPS = 30
+_FEW_LIVES = 40  # with more, the arithmetic costs more than the loop
 
 
 def forward_in_blocks(start: Array, moves: Array) -> Array:
     """Occupancy `[batch, step + 1, column, state]`, from `start` `[batch, column, state]`."""
     batch, steps, size, _ = moves.shape
-    length = isqrt(steps) if batch * size**3 <= _SMALL_STEP else 1
+    if size <= TINY and steps > _FEW_STEPS and batch * start.shape[-2] <= _FEW_LIVES:
+        return _in_blocks(start, moves)
+    occupancy = np.empty((steps + 1, batch, *start.shape[-2:]))
+    occupancy[0] = start
+    for now, step, following in zip(occupancy, moves.swapaxes(0, 1), occupancy[1:], strict=False):
+        np.matmul(now, step, following)
+    return occupancy.swapaxes(0, 1)
+
+
+def _in_blocks(start: Array, moves: Array) -> Array:
+    batch, steps, size, _ = moves.shape
+    length = isqrt(steps // 3)  # a turn of the first loop costs about three of the second
     blocks = -(-steps // length)
-    # Each step's product with those before it in its block. The last block is filled out.
-    products = np.zeros((batch, blocks * length, size, size))
-    products[:, :steps] = moves
-    products = products.reshape(batch, blocks, length, size, size)
+    filled = np.zeros((batch, blocks * length, size, size))
+    filled[:, :steps] = moves
+    # `[step in block, from, to, batch, block]`: each step's product with those before it.
+    products = filled.reshape(batch, blocks, length, size, size).transpose(2, 3, 4, 0, 1).copy()
     for step in range(1, length):
-        products[:, :, step] = products[:, :, step - 1] @ products[:, :, step]
+        products[step] = stack_product(products[step - 1], products[step])
     opening = np.empty((blocks + 1, batch, *start.shape[-2:]))
     opening[0] = start
-    for block, whole in enumerate(products[:, :, -1].swapaxes(0, 1)):
-        np.matmul(opening[block], whole, out=opening[block + 1])
-    opening = opening.swapaxes(0, 1)
-    if length == 1:
-        return opening
-    within = (opening[:, :-1, None] @ products).reshape(batch, -1, *start.shape[-2:])
-    return np.concatenate([opening[:, :1], within[:, :steps]], axis=1)
+    wholes = products[-1].transpose(3, 2, 0, 1).copy()
+    for now, whole, following in zip(opening, wholes, opening[1:], strict=False):
+        np.matmul(now, whole, following)
+    within = np.einsum("cibk,lijbk->lcjbk", opening[:-1].transpose(2, 3, 1, 0).copy(), products)
+    within = within.transpose(3, 4, 0, 1, 2).reshape(batch, -1, *start.shape[-2:])
+    return np.concatenate([opening[0, :, None], within[:, :steps]], axis=1)
 
 
 def backward_in_blocks(steps: Steps) -> Array:

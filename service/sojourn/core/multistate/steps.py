@@ -64,19 +64,20 @@ def integrate_varying(
     edges: Array,
     rates_of: Callable[[Indices], RatesAt] | None = None,
     iterating: bool = False,
+    shape: tuple[int, int] | None = None,
 ) -> Steps:
     """Steps between `edges` for rates that are smooth between them.
 
     Gauss collocation of order 10, halving each step until two estimates agree. Every member of the
     batch keeps the first estimate that passes, so its result does not depend on its neighbours.
     `rates_of` reads the rates of some members alone, where that is cheaper than reading all.
-    `iterating` suits many short steps.
+    `iterating` suits many short steps. `shape`, the members and the states, saves a reading.
     """
     starts, widths = edges[:-1], np.diff(edges)
-    sample = rates_at(starts[:1] + widths[:1] / 2)
+    batch, size = shape or rates_at(starts[:1] + widths[:1] / 2).moves.shape[::2]
 
     def of_members(members: Indices) -> RatesAt:
-        if len(members) == len(sample.moves):
+        if len(members) == batch:
             return rates_at
         if rates_of:
             return rates_of(members)
@@ -88,7 +89,7 @@ def integrate_varying(
             starts[steps, None] + np.outer(widths[steps], range(pieces)) / pieces
         ).ravel()
         own = of_members(members)
-        at_once = max(1, _CELLS_AT_ONCE // (len(members) * sample.moves[0].size * _STAGES**2))
+        at_once = max(1, _CELLS_AT_ONCE // (len(members) * size**2 * _STAGES**2))
         chunks = [
             _collocate(own, piece_starts[i : i + at_once], piece_widths[i : i + at_once], iterating)
             for i in range(0, len(piece_starts), at_once)
@@ -97,7 +98,7 @@ def integrate_varying(
         gentle = np.asarray(gentle.reshape(len(gentle), len(steps), -1).all(axis=-1))
         return _joined(Steps(moves, gains), len(steps)), gentle
 
-    best, settled = estimate(np.arange(len(sample.moves)), np.arange(len(starts)), 1)
+    best, settled = estimate(np.arange(batch), np.arange(len(starts)), 1)
     for halvings in range(1, _MOST_HALVINGS + 1):
         members, pending = (np.flatnonzero(~settled.all(axis=axis)) for axis in (1, 0))
         if not pending.size or len(pending) * 2**halvings > 8 * len(starts) + _SPARE_PIECES:

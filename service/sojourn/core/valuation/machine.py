@@ -149,6 +149,10 @@ class Machine:
                 values[cell] += values[outcome]
         return values[: len(self.state)].swapaxes(0, axis)
 
+    def is_dense(self, batch: int) -> bool:
+        size = len(self.state) * len(self.outcomes.cell)
+        return size <= max(_ALWAYS_DENSE, _MOST_DENSE_IN_A_BATCH / batch)
+
     def products(
         self, links: Links, weights: Array, backward: bool
     ) -> tuple[Callable[..., Any], Any]:
@@ -156,7 +160,7 @@ class Machine:
         argument to it. It multiplies its second, by cell or backward by outcome, into its third."""
         steps, batch, _ = weights.shape
         cells, outcomes = len(self.state), len(self.outcomes.cell)
-        if outcomes * cells > max(_ALWAYS_DENSE, _MOST_DENSE_IN_A_BATCH / batch):
+        if not self.is_dense(batch):
             return self._sparse_product(links, batch, backward), weights.reshape(steps, -1)
         places = (
             links.cell * outcomes + links.outcome
@@ -166,7 +170,7 @@ class Machine:
         places = np.add.outer(np.arange(steps * batch) * (outcomes * cells), places)
         matrices = np.bincount(places.ravel(), weights.ravel(), steps * batch * outcomes * cells)
         stacked = matrices.reshape(steps, batch, cells if backward else outcomes, -1)
-        return (np.dot, stacked[:, 0]) if batch == 1 else (np.matmul, stacked)
+        return (np.ndarray.dot, stacked[:, 0]) if batch == 1 else (np.matmul, stacked)
 
     def _sparse_product(self, links: Links, batch: int, backward: bool) -> Callable[..., Any]:
         from scipy.sparse import csr_array
@@ -183,3 +187,8 @@ class Machine:
             out[...] = (matrix @ values.reshape(matrix.shape[1], -1)).reshape(out.shape)
 
         return product
+
+
+def operand(batch: int, rows: int) -> tuple[int, ...]:
+    """The shape in which a step multiplies an array. One life takes the quicker plain product."""
+    return (rows, -1) if batch == 1 else (batch, rows, -1)

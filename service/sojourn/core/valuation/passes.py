@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices
-from sojourn.core.valuation.machine import Links, Machine
+from sojourn.core.valuation.forward_steps import pools_for
+from sojourn.core.valuation.machine import Links, Machine, operand
 from sojourn.core.valuation.moves import Moves
 
 _VALUES_AT_ONCE = 250_000  # in the arrays of a run of steps, so that they stay in the cache
@@ -116,26 +117,18 @@ class Passes:
         """`[2, node, member, column, cell]`: the policies at each node, and the same weighted by
         `Machine.by_level`."""
         machine, batch, columns = self.machine, len(members), start.shape[2]
-        lowered, by_level = machine.lowered(batch, columns), machine.by_level
-        cells, rows = _operand(batch, len(machine.state)), _operand(batch, len(by_level))
-        places, size = lowered.ravel(), batch * start[0].size
-        going_on = (
-            np.broadcast_to(by_level[:, None], lowered.shape).ravel() if self._ending else None
-        )
+        pools = pools_for(machine, batch, columns)
         profiles, profile_of = machine.profiles
-        totals = np.empty((2, self.discount.shape[1], batch, len(by_level), columns))
+        totals = np.empty((2, self.discount.shape[1], batch, len(profile_of), columns))
 
         runs = self._runs(batch, columns)
-        divided = np.empty((runs[0].stop + 1, *lowered.shape))
-        divided[0] = start[:, machine.outcomes.cell] * self._splits[0, :, None, None]
-        flat, operands = divided.reshape(len(divided), -1), divided.reshape(len(divided), *rows)
+        first = pools.holding(start[:, machine.outcomes.cell] * self._splits[0, :, None, None])
+        divided = np.empty((runs[0].stop + 1, batch, *first.shape[1:]))
+        divided[0] = first
         for run in runs:
-            multiply, matrices = self._products(run, members, backward=False)
-            for matrix, now, following in zip(matrices, flat, operands[1:], strict=False):
-                policies = np.bincount(places, now if going_on is None else now * going_on, size)
-                multiply(matrix, policies.reshape(cells), following)
+            pools.advance(*self._products(run, members, backward=False), divided)
             done = divided[: run.stop - run.start + 1]
-            summed = (profiles @ done.reshape(-1, done.shape[-1]).T).reshape(-1, *done.shape[:-1])
+            summed = pools.summed(done)
             own = totals[:, run.start : run.stop + 1]
             own[:] = summed[0]
             for profile in range(1, len(profiles)):
@@ -207,7 +200,7 @@ class Passes:
         `weights` `[batch, leg, column]` are the legs'. Each array is overwritten by the next.
         """
         machine, (batch, _, columns) = self.machine, weights.shape
-        cells, rows = _operand(batch, len(machine.state)), _operand(batch, len(machine.by_level))
+        cells, rows = operand(batch, len(machine.state)), operand(batch, len(machine.by_level))
         lowered, runs = machine.lowered(batch, columns), self._runs(batch, columns)
         places, going_on = lowered.reshape(rows), None
         if self._ending:
@@ -250,8 +243,3 @@ class Passes:
             ahead += self._paid_at(nodes, weights, whole_step)
         split = self._split(2 * self.drained[1, nodes]) if whole_step else self._splits[nodes]
         return machine.by_cell(ahead * split[:, None, :, None, None], axis=2)
-
-
-def _operand(batch: int, rows: int) -> tuple[int, ...]:
-    """The shape in which a step multiplies an array. One life takes the quicker plain product."""
-    return (rows, -1) if batch == 1 else (batch, rows, -1)

@@ -78,18 +78,18 @@ def read_thiele(thiele: Thiele, positions: Positions) -> Array:
     # Within a step, Thiele's equation gives V'' = (interest - Q) V'.
     change, chances = closing - opening, thiele.chances[:, :count]
     curvature = change - discount[:, 1:] / discount[:, :-1] * (chances @ change)
-    table = np.stack([opening, closing, curvature], axis=-2)
+    table = np.concatenate([np.moveaxis(part, -1, 0) for part in (opening, closing, curvature)])
 
     found = np.empty((len(positions.time), len(legs)))
     for first in range(0, len(found), _POLICIES_AT_ONCE):
         chunk = slice(first, first + _POLICIES_AT_ONCE)
         own = positions.where(chunk)
         step = _InStep.of(edges, own.time)
-        rows = (own.members * count + step.node[:, None]) * table.shape[2] + own.state[:, None]
-        near = table.reshape(-1, 3 * len(legs)).take(rows, axis=0)
-        read = np.einsum("pm,pmk->pk", own.weights, near).reshape(-1, 3, len(legs))
+        rows = own.members.T * table[0, 0].size + (step.node * table.shape[3] + own.state)
+        weights = own.weights.T
+        read = [np.einsum("mp,mp->p", part.take(rows), weights) for part in table]
         due_now = advance[step.node, own.state] * step.on_node[:, None] * own.share
-        found[chunk] = step.between(*read.swapaxes(0, 1)) + due_now
+        found[chunk] = step.between(*np.reshape(read, (3, len(legs), -1)).swapaxes(1, 2)) + due_now
     return found
 
 

@@ -4,6 +4,7 @@ A cash flow is a weighted sum of legs. A leg is an annuity or a lump sum of unit
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -23,8 +24,8 @@ def on_months(times: Array | float) -> Array:
     """Times, with those within minutes of a whole month put on it, as 0.333333 is meant to be."""
     times = np.asarray(times, dtype=float)
     months = np.rint(times * 12) / 12
-    with np.errstate(invalid="ignore"):  # a term may be infinite
-        return np.where(np.abs(times - months) <= _MEANT_AS_MONTH, months, times)
+    near = (times >= months - _MEANT_AS_MONTH) & (times <= months + _MEANT_AS_MONTH)
+    return np.where(near, months, times)
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ class ClaimTerms:
     def covers(self, claim_start: Array) -> Mask:
         return self.covered_share(claim_start, claim_start + 2 * INSTANT) >= 0.5
 
-    @property
+    @cached_property
     def turning_points(self) -> tuple[float, ...]:
         """The durations at which a claim's payments start or stop."""
         return tuple(float(at) for at in self.paid_window(np.zeros(())) if np.isfinite(at))

@@ -18,13 +18,18 @@ from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.terms import Leg
 
 
-def event_grid(course: Course, legs: Sequence[Leg]) -> Array:
+def event_grid(course: Course, legs: Sequence[Leg], *more: Array) -> Array:
     """Every moment at which a table's row or a payment changes."""
-    cuts = [course.anniversaries, course.jumps]
+    cuts = [course.anniversaries, course.jumps, *more]
     cuts += [dates.changes(course.end) for dates in {leg.dates for leg in legs}]
     if any(leg.dates.timing == "continuous" for leg in legs):
         cuts.append(course.discount_jumps)
     return time_grid(course.start, course.end, *cuts)
+
+
+def exact_grid(course: Course, legs: Sequence[Leg], *more: Array) -> Array:
+    """Those, and every other at which a rate does."""
+    return event_grid(course, legs, course.jumps_in_rows, *more)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +48,10 @@ class Thiele:
 
     @classmethod
     def from_rates(cls, course: Course, legs: Sequence[Leg], *cuts: Array) -> "Thiele":
-        events = event_grid(course, legs)
-        edges = time_grid(course.start, course.end, events, course.jumps_in_rows, *cuts)
+        return cls.between(exact_grid(course, legs, *cuts), course, legs)
+
+    @classmethod
+    def between(cls, edges: Array, course: Course, legs: Sequence[Leg]) -> "Thiele":
         integrate = _integrate_laws if course.smooth else _integrate_rows
         return cls._of(course, legs, edges, *integrate(course, legs, edges))
 
@@ -146,6 +153,8 @@ def _integrate_laws(course: Course, legs: Sequence[Leg], edges: Array) -> tuple[
             gains = np.concatenate([gains, gains * np.exp(logs)[..., None, None]], axis=-1)
         return Steps(moves, gains)
 
-    moves, gains = (part[place] for part in integrate_varying(rates_at, edges, iterating=True))
+    shape = len(members), len(course.clocks)
+    steps = integrate_varying(rates_at, edges, iterating=True, shape=shape)
+    moves, gains = (part[place] for part in steps)
     accrued, discounted = np.split(gains, 2, axis=-1) if discounting else (gains, gains)
     return Steps(moves, accrued), discounted

@@ -85,8 +85,13 @@ class Block:
         return lives
 
     @cached_property
+    def newly_issued(self) -> Lives:
+        """One such policy, for what does not depend on its age."""
+        return self.lives(self.age[:1], 0)
+
+    @property
     def model(self) -> Basis:
-        return self.lives(self.age[:1], 0).bases[0]
+        return self.newly_issued.bases[0]
 
     @property
     def row_starts(self) -> Array:
@@ -118,7 +123,7 @@ class Block:
     @cached_property
     def has_history(self) -> Mask:
         """Whether more than its state and age decides what each policy is paid."""
-        timed = self.lives(self.age[:1], 0).rates.clocks >= 0
+        timed = self.newly_issued.rates.clocks >= 0
         for leg in self.contract.legs:
             timed = timed | (leg.claim_terms.states if leg.claim_terms else False)
         return np.asarray(timed[self.state] | (self.pool_used > 0))

@@ -1,7 +1,7 @@
 """Sorting policies into blocks of one basis and product, and finding those that cannot be
 valued."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,18 +15,16 @@ from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, Por
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask
 from sojourn.core.valuation.terms import on_months
 from sojourn.parameters.contract import compile_contract
-from sojourn.parameters.datasets import as_label
+from sojourn.parameters.datasets import as_label, texts
 from sojourn.parameters.product import Product
 from sojourn.parameters.schedule import TableSchedule
+
+_OLDEST = 200
 
 
 def as_labels(column: Any) -> Labels:
     codes, values = column.factorize(use_na_sentinel=False)
-    if values.dtype == "str":
-        return Labels(codes.astype(np.int32), values.fillna("").tolist())
-    return Labels(
-        codes.astype(np.int32), [(as_label(v) or "") if v == v else "" for v in values.tolist()]
-    )
+    return Labels(codes.astype(np.int32), texts(values))
 
 
 class Book:
@@ -36,9 +34,10 @@ class Book:
         self._reasons = [""]
         self._fault = np.zeros(len(self._frame), dtype=np.int32)
         everyone = np.arange(len(self._frame))
-        self._reject(
-            everyone, self._frame["id"].duplicated(keep=False).to_numpy(), "its id is not unique"
-        )
+        self.ids = case.request.policies.ids
+        if len(set(self.ids)) < len(self.ids):
+            repeated = self._frame["id"].duplicated(keep=False).to_numpy()
+            self._reject(everyone, repeated, "its id is not unique")
         self.basis = self._first_match([basis.when for basis in request.bases])
         self._reject(everyone, self.basis < 0, "it matches no basis")
         names = [item.name for item in request.products]
@@ -103,70 +102,76 @@ class Book:
         ]
 
     def _numbers(self, column: str, rows: Indices) -> Array:
-        values = (
-            self._frame[column].to_numpy()[rows]
-            if column in self._frame
-            else np.full(len(rows), np.nan)
-        )
+        if column not in self._frame:
+            return np.full(len(rows), np.nan)
+        values: Array = self._frame[column].to_numpy()[rows]
         self._reject(rows, values < 0, f"its {column} is negative")
-        return np.asarray(values)
+        return values
 
     def _block(self, basis: PortfolioBasis, product: Product, rows: Indices) -> Block:
-        schedule = basis.model.schedule
-        contract, states = compile_contract(product, schedule.states), schedule.states
+        """With defaults for what is missing, and without the policies that cannot be valued."""
+        states = basis.model.schedule.states
+        contract = compile_contract(product, states)
         names = ("age", "years_in_force", "duration", "pool_used_years", "amount", "premium")
         age, time, duration, used, amount, premium = (self._numbers(name, rows) for name in names)
-        time, state = (
-            on_months(np.nan_to_num(time)),
-            self._places("state", rows, states.living_names, 0),
-        )
+        time = on_months(_or(time, 0))
+        state = self._places("state", rows, states.living_names, 0)
+        entered = states.entered[state]
         claims = [leg.claim_terms.states[state] for leg in contract.legs if leg.claim_terms]
-        entered = np.isin(state, states.targets)
         if (np.isnan(duration) & entered & (state >= 0) & np.any(claims, axis=0)).any():
             self._case.warn("duration_assumed", "a claim with no duration is taken as just begun")
-        duration = np.where(np.isnan(duration), time * ~entered, duration)
-        own_clock = (len(schedule.durations) > 1) & ~entered & (np.abs(duration - time) > 1e-3)
+        duration = _or(duration, time * ~entered)
         drawn = contract.drawn(state, time, duration)
         if (np.isnan(used) & (drawn > 0)).any():
             self._case.warn(
                 "pool_used_assumed",
                 "a missing pool_used_years is what the current claim alone has drawn",
             )
-        used = np.where(np.isnan(used), drawn, used)
-        pools = contract.pools
-        most = (
-            pools[0].years + (-1 if pools[0].ends_policy else 1) * INSTANT if len(pools) == 1 else 0
-        )
-        oldest = (
-            200
-            if isinstance(schedule, TableSchedule) and schedule.open_ended
-            else schedule.end_age - 1e-3
-        )
-        for bad, reason in (
-            (np.isnan(age), "its age is missing"),
-            ((age < schedule.first_age) | (age > oldest), "its age is outside the model"),
-            (time > age + 1, "it has been in force for longer than the life has lived"),
-            (state < 0, "its state is not one of the model's living states"),
-            (own_clock, "its rates run from issue, so its duration must be its years in force"),
-            (time > (product.term or np.inf) - TERM_OVER, "its term is over"),
-            (used > most, "it has used more than its product's one pool allows"),
-            (np.isnan(premium) & (product.unknown is not None), "its premium is missing"),
-        ):
-            self._reject(rows, bad, reason)
         if product.unknown is None and (premium > 0).any():
             self._case.warn(
                 "premium_unused",
                 "policies give a premium, but their product has no premium without an amount",
             )
-        sound = self._fault[rows] == 0
-        columns = (
-            rows,
-            age,
-            time,
-            state,
-            duration,
-            used,
-            np.nan_to_num(amount, nan=1),
-            np.nan_to_num(premium),
+        block = Block(
+            case=self._case,
+            basis=basis,
+            contract=contract,
+            rows=rows,
+            age=age,
+            time=time,
+            state=state,
+            duration=duration,
+            pool_used=_or(used, drawn),
+            amount=_or(amount, 1),
+            premium=_or(premium, 0),
         )
-        return Block(self._case, basis, contract, *(column[sound] for column in columns))
+        for bad, reason in _faults(block):
+            self._reject(rows, bad, reason)
+        if product.unknown is not None:
+            self._reject(rows, np.isnan(premium), "its premium is missing")
+        sound = self._fault[rows] == 0
+        return block if sound.all() else block.where(sound)
+
+
+def _or(values: Array, default: Array | float) -> Array:
+    return np.where(np.isnan(values), default, values)
+
+
+def _faults(block: Block) -> Iterator[tuple[Mask, str]]:
+    schedule, age, time = block.basis.model.schedule, block.age, block.time
+    open_ended = isinstance(schedule, TableSchedule) and schedule.open_ended
+    oldest = _OLDEST if open_ended else schedule.end_age - TERM_OVER
+    yield np.isnan(age), "its age is missing"
+    yield (age < schedule.first_age) | (age > oldest), "its age is outside the model"
+    yield time > age + 1, "it has been in force for longer than the life has lived"
+    yield block.state < 0, "its state is not one of the model's living states"
+    if len(schedule.durations) > 1:
+        own_clock = ~schedule.states.entered[block.state] & (
+            np.abs(block.duration - time) > TERM_OVER
+        )
+        yield own_clock, "its rates run from issue, so its duration must be its years in force"
+    yield time > (block.contract.product.term or np.inf) - TERM_OVER, "its term is over"
+    pools, most = block.contract.pools, 0.0
+    if len(pools) == 1:
+        most = pools[0].years + (-INSTANT if pools[0].ends_policy else INSTANT)
+    yield block.pool_used > most, "it has used more than its product's one pool allows"

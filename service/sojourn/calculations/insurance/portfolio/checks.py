@@ -59,7 +59,7 @@ def _distances(block: Block) -> Iterator[Array]:
         yield np.abs(time - moment + 0.5)  # a table's row may change just before it or just after
     if not block.has_history.any():
         return
-    durations = set(block.lives(block.age[:1], 0).rates.bands.tolist())
+    durations = set(block.newly_issued.rates.bands.tolist())
     durations |= {at for leg in legs if leg.claim_terms for at in leg.claim_terms.turning_points}
     for duration in sorted(durations):
         yield np.abs(block.duration - duration)

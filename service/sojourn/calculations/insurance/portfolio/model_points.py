@@ -51,7 +51,7 @@ _FASTEST_FOR_MONTHS = 1.5  # exits a year, at which a month's steps are good to 
 
 def policy_years(block: Block) -> Array:
     """Each policy's whole years in force, up to those after which they no longer matter."""
-    lives = block.lives(block.age[:1], 0)
+    lives = block.newly_issued
     changes = [lives.rates.select_years, lives.lapse.chances.shape[1] - 1]
     for leg in block.contract.legs:
         changes.append(np.inf if leg.growth.rate else leg.dates.start)
@@ -176,10 +176,7 @@ def _add_points(
     at_once = max(int(_CELLS_AT_ONCE // max(cells)), 1)
     for first in range(0, len(ages.nodes), at_once):
         served, near = ages.within(first, at_once)
-        batch = (
-            Lives(lives.cases[first : first + at_once]) if first or at_once < len(ends) else lives
-        )
-        vars(batch).update(contract=contract)
+        batch = lives.among(*range(first, first + len(near.nodes)))
         course = batch.course(float(ends[first : first + at_once].max()))
         parts = _parts(batch, course, layouts, plain, block)
         follow = _by_group if block.has_history[0] else _by_state

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from sojourn.calculations.insurance.horizon import horizon
-from sojourn.calculations.insurance.lives import Lives
 from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.calculations.insurance.solver import MOST_MONTH_PARTS, lattice_layouts, steps_needed
 from sojourn.calculations.insurance.table_steps import by_steps, present_values, stepped_legs
@@ -45,9 +44,9 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
     issue_ages = _issue_ages(block)
     lives = block.lives(issue_ages.nodes + start, start, years_ago=shift)
 
-    legs, quiet = block.contract.legs, lives.quietly()
+    legs, quiet = block.contract.legs, lives.among(0, len(lives.cases) // 2, -1).quietly()
     reach, _ = horizon(quiet, _UNSEEN)
-    steps = min(steps_needed(quiet, reach, index) for index in range(len(lives.cases)))
+    steps = min(steps_needed(quiet, reach, index) for index in range(len(quiet.cases)))
     earliest_end = min(np.ceil(latest) + 1, block.contract.product.term or np.inf)
     course = lives.course(max(float(reach.lattice_end.max()), earliest_end))
     values = np.zeros((len(places), len(legs)))
@@ -59,7 +58,7 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
             served, near = issue_ages.within(first, at_once)
             whole = at_once >= len(lives.cases)
             part = block if whole else block.where(served)
-            batch = lives if whole else Lives(lives.cases[first : first + at_once])
+            batch = lives.among(*range(first, first + len(near.nodes)))
             status = part.time, part.state, part.duration, part.pool_used
             positions = Positions(*status, near.places, near.weights)
             values[served[:, None], own] += read(_seen_from(batch.course(end), shift), positions)
@@ -123,7 +122,7 @@ def stepped_values(block: Block) -> tuple[Indices, Array]:
         chosen = np.flatnonzero((statuses == (time, state)).all(axis=1))
         ages, place = np.unique(block.age[places[chosen]], return_inverse=True)
         lives = block.lives(ages, time, int(state)).quietly()
-        course = lives.course(float(horizon(Lives(lives.cases[:1]))[0].end[0]))
+        course = lives.course(float(horizon(lives.among(0))[0].end[0]))
         if stepped := stepped_legs(lives, course):
             columns = [legs.index(leg) for leg in stepped]
             found = present_values(lives, by_steps(lives, course, stepped))

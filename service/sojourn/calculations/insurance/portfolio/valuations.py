@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report, Task
-from sojourn.calculations.engine.tables import Labels, Row, TableSpec
+from sojourn.calculations.engine.tables import Distinct, Labels, Row, TableSpec, labels
 from sojourn.calculations.insurance.portfolio.block import YEARS, Block
-from sojourn.calculations.insurance.portfolio.book import Book, as_labels
+from sojourn.calculations.insurance.portfolio.book import Book
 from sojourn.calculations.insurance.portfolio.request import PortfolioRequest
 from sojourn.calculations.insurance.portfolio.tasks import FEW, KINDS, BlockResult, gather, parts_of
 from sojourn.calculations.insurance.valuations import EXAMPLE
@@ -99,6 +100,7 @@ class GroupCashFlow(_OfGroup):
 @dataclass(frozen=True)
 class _Work:
     case: Case[PortfolioRequest]
+    ids: list[str]
     faults: Labels
     groups: Labels
     blocks: list[Block]
@@ -116,7 +118,7 @@ def _work(cases: Sequence[Case[PortfolioRequest]], report: Report) -> Iterator[_
                 report.limits.check("max_cells", cells, "cells of cash flows by group", "/group_by")
             parts = [part for own in book.blocks for part in parts_of(own, wanted, report.limits)]
         tasks: list[list[Task]] = [[blamed(case.name)(task) for task in own] for _, own in parts]
-        yield _Work(case, book.faults, groups, [block for block, _ in parts], tasks)
+        yield _Work(case, book.ids, book.faults, groups, [block for block, _ in parts], tasks)
 
 
 def _tasks(cases: Sequence[Case[PortfolioRequest]], report: Report) -> list[Task]:
@@ -148,13 +150,15 @@ def _columns(values: Array) -> dict[str, Any]:
 
 def _report_values(work: _Work, values: Array, accuracy: dict[str, float], report: Report) -> None:
     case, groups, faults = work.case, work.groups, work.faults
-    sound, ids = faults.codes == 0, case.request.policies.frame["id"]
+    sound = faults.codes == 0
     rows = np.arange(1, len(sound) + 1)
     if report.wants("policies"):
-        own = _columns(values[sound])
-        report.add("policies", [case], {"row": rows[sound]}, id=as_labels(ids[sound]), **own)
+        ids = work.ids if sound.all() else list(compress(work.ids, sound.tolist()))
+        own = _columns(values if sound.all() else values[sound])
+        report.add("policies", [case], {"row": rows[sound]}, id=labels(Distinct(ids)), **own)
     if not sound.all():
-        reasons, rejected = Labels(faults.codes[~sound], faults.names), as_labels(ids[~sound])
+        reasons = Labels(faults.codes[~sound], faults.names)
+        rejected = labels(list(compress(work.ids, (~sound).tolist())))
         report.add("rejected", [case], {"row": rows[~sound]}, id=rejected, reason=reasons)
         case.warn(
             "policies_rejected",

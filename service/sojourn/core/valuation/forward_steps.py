@@ -1,0 +1,82 @@
+"""The loop that moves policies forward a step at a time, where a quote spends most of its time.
+
+Each step lowers the pools that were paid from, and then multiplies by the step's matrix. Arrays are
+`[node, batch, outcome, column, level]`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sojourn.core.arrays import Array
+from sojourn.core.valuation.machine import Machine, operand
+
+_SMALL = 2_000  # entries of a step's matrix
+
+
+class AtEachLevel:
+    """The policies at each level. Several levels fall to the lowest, so they are added up."""
+
+    def __init__(self, machine: Machine, batch: int, columns: int):
+        self._profiles = machine.profiles[0]
+        lowered, cells = machine.lowered(batch, columns), len(machine.state)
+        self._places, self._size = lowered.ravel(), batch * cells * lowered[0, 0].size
+        self._cells, self._outcomes = operand(batch, cells), operand(batch, lowered.shape[1])
+        self._going_on = None
+        if machine.levels.surviving is not None:
+            self._going_on = np.broadcast_to(machine.by_level[:, None], lowered.shape).ravel()
+
+    def holding(self, policies: Array) -> Array:
+        return policies
+
+    def summed(self, held: Array) -> list[Array]:
+        """Over the levels, with each of `Machine.profiles` as their weights."""
+        rows = held.reshape(-1, held.shape[-1])
+        return [(rows @ profile).reshape(held.shape[:-1]) for profile in self._profiles]
+
+    def advance(self, multiply: Callable[..., Any], matrices: Array, held: Array) -> None:
+        """Fill `held` from its first node on."""
+        flat, operands = held.reshape(len(held), -1), held.reshape(len(held), *self._outcomes)
+        for matrix, now, following in zip(matrices, flat, operands[1:], strict=False):
+            going_on = now if self._going_on is None else now * self._going_on
+            policies = np.bincount(self._places, going_on, self._size)
+            multiply(matrix, policies.reshape(self._cells), following)
+
+
+class AtOrAboveEachLevel:
+    """The policies at each level or above, and then a zero. Lowering only picks from these, which
+    takes half the time where matrices are small."""
+
+    def __init__(self, machine: Machine, batch: int, columns: int):
+        count, outcomes = machine.levels.count, machine.outcomes
+        self._rises = np.diff(machine.profiles[0], prepend=0)
+        level = np.minimum(np.arange(count + 1) + outcomes.drop[:, None], count)
+        level[:, 0] = 0
+        rows = np.arange(batch * len(level) * columns).reshape(batch, -1, columns, 1)
+        self._picks = (rows * (count + 1) + level[:, None]).reshape(operand(batch, len(level)))
+        self._cell = outcomes.cell
+
+    def holding(self, policies: Array) -> Array:
+        held = np.zeros((*policies.shape[:-1], policies.shape[-1] + 1))
+        held[..., -2::-1] = np.cumsum(policies[..., ::-1], axis=-1)
+        return held
+
+    def summed(self, held: Array) -> list[Array]:
+        return [
+            np.asarray(sum(held[..., level] * rises[level] for level in np.flatnonzero(rises)))
+            for rises in self._rises
+        ]
+
+    def advance(self, multiply: Callable[..., Any], matrices: Array, held: Array) -> None:
+        picks, lowered = self._picks, np.empty(self._picks.shape)
+        operands = list(held.reshape(len(held), *picks.shape))
+        by_outcome = matrices.take(self._cell, axis=-1)
+        for matrix, now, following in zip(by_outcome, operands, operands[1:], strict=False):
+            multiply(matrix, now.take(picks, None, lowered, "wrap"), following)
+
+
+def pools_for(machine: Machine, batch: int, columns: int) -> AtEachLevel | AtOrAboveEachLevel:
+    small = machine.is_dense(batch) and len(machine.outcomes.cell) ** 2 <= _SMALL
+    quick = small and machine.levels.surviving is None
+    return (AtOrAboveEachLevel if quick else AtEachLevel)(machine, batch, columns)
