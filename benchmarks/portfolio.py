@@ -38,7 +38,7 @@ def book(count: int) -> pd.DataFrame:
 
 
 def through_sojourn(data: bytes) -> tuple[float, float, bytes]:
-    """Seconds, the server's and its worker's peak memory together, and the values as CSV."""
+    """Seconds, the server's and its worker's peaks of memory added up, and the values as CSV."""
     with scratch_database() as url, server(url) as (process, client):
         start = time.perf_counter()
         client.post(
@@ -49,7 +49,7 @@ def through_sojourn(data: bytes) -> tuple[float, float, bytes]:
             "/v1/portfolio-valuations", json=REQUEST, headers={"Prefer": "respond-async"}
         ).json()
         while run["status"] in ("queued", "running") and time.perf_counter() < start + 600:
-            time.sleep(0.2)
+            time.sleep(0.1)
             run = client.get(f"/v1/runs/{run['id']}").json()
         valued = time.perf_counter()
         values = client.get(run["tables"]["policies"]["url"], params={"format": "csv"}).content
@@ -83,14 +83,14 @@ if __name__ == "__main__":
     policies = book(1_000_000)
     data = policies.to_csv(index=False).encode()
     (pandas,) = seconds(
-        lambda: pd.read_csv(io.BytesIO(data)).to_csv(index=False), repeats=1, warm=False
+        lambda: pd.read_csv(io.BytesIO(data)).to_csv(index=False), repeats=3, warm=False
     )
     tenth, _, _ = through_sojourn(policies[:100_000].to_csv(index=False).encode())
     whole, memory, values = through_sojourn(data)
     show("pandas, s", pandas)
-    show("1,000,000 policies / pandas", whole / pandas, at_most=5)
+    show("1,000,000 policies / pandas", whole / pandas, at_most=3)
     show("1,000,000 / 100,000 policies", whole / tenth, at_most=10)
-    show("peak memory of server and worker, MB", memory, at_most=1_500)
+    show("peak memory of server and worker, MB", memory, at_most=1_000)
     found = pd.read_csv(io.BytesIO(values))
     for state, rows in policies.groupby("state"):
         gaps = [

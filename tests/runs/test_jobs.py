@@ -5,12 +5,12 @@ from contextlib import ExitStack
 import pytest
 
 from sojourn.runs import jobs
-from tests.calculations.test_portfolios import TRENDED, policies, portfolio
 from tests.store.test_records import sql
 from tests.support import FIRST_REQUEST, SOJOURN, command, eventually, mortality, post, server
+from tests.valuation.test_portfolios import TRENDED, policies, portfolio
 
 LONG = portfolio(
-    policies(40, most_years=5), basis=TRENDED, year=2026, outputs=["summary", "policies"]
+    policies(420, most_years=3), basis=TRENDED, year=2026, outputs=["summary", "policies"]
 )
 
 

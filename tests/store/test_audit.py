@@ -5,9 +5,9 @@ import zipfile
 import pytest
 
 from sojourn.runs import audit
-from tests.calculations.test_portfolios import policies, portfolio
 from tests.store.test_records import sql
 from tests.support import FIRST_REQUEST, command, mortality, post
+from tests.valuation.test_portfolios import policies, portfolio
 
 
 def drop_triggers(client, url):

@@ -1,8 +1,8 @@
 import pytest
 
 from sojourn.calculations.engine.plan import Plan
-from tests.calculations.test_portfolios import policies, portfolio
 from tests.support import mortality, post
+from tests.valuation.test_portfolios import policies, portfolio
 
 
 @pytest.fixture

@@ -39,7 +39,7 @@ def policies(count, seed=0, most_years=20):
 
 
 def portfolio(book, product=EXAMPLE["product"], basis=HRS, **fields):
-    return books.portfolio(book["rows"], product, basis, **{"checks": 0} | fields)
+    return books.portfolio([], product, basis, **{"policies": book, "checks": 0} | fields)
 
 
 @pytest.fixture
@@ -106,7 +106,7 @@ def test_claims_just_begun_or_nearly_spent_agree_too(as_if_large, days):
         for time, duration, used in claims
     ]
     result = calculate(
-        "portfolio-valuations", portfolio({"rows": rows}, contract, outputs=["policies"])
+        "portfolio-valuations", portfolio({"type": "policies", "rows": rows}, contract, outputs=["policies"])
     )
     assert gaps(result, [single(row, contract, HRS) for row in rows]).max() < 1e-4
 
@@ -178,7 +178,7 @@ def test_model_points_between_anniversaries_agree_with_policies_taken_singly(req
 def test_years_of_cash_flows_count_from_the_valuation_date(timing):
     model = laws({("active", "dead"): 0.1}, ["active", "dead"])
     contract = product(flow("annuity", in_states=["active"], timing=timing), term=4)
-    book = {"rows": [{"id": 1, "age": 70, "years_in_force": 1.25}]}
+    book = {"type": "policies", "rows": [{"id": 1, "age": 70, "years_in_force": 1.25}]}
     result = calculate(
         "portfolio-valuations", portfolio(book, contract, {"model": model, "interest": 0})
     )

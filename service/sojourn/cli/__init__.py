@@ -1,5 +1,6 @@
 """The `sojourn` command. Each command imports what it needs, so that the others start quickly."""
 
+import os
 import sys
 
 from pydantic import ValidationError
@@ -10,6 +11,8 @@ from sojourn.errors import InvalidRequestError, SojournError
 
 
 def main() -> None:
+    # Arrow reads this when it is imported. Its own allocator keeps what numpy could have reused.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     try:
         app()
     except SojournError as error:

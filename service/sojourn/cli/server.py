@@ -11,6 +11,7 @@ from sojourn import logs
 from sojourn.api.app import create_app
 from sojourn.api.guard import is_loopback
 from sojourn.calculations.life_tables import LIFE_TABLES
+from sojourn.cli.memory import tune_heap
 from sojourn.cli.printing import say
 from sojourn.cli.worker import supervise
 from sojourn.errors import ForbiddenError, UnavailableError
@@ -33,6 +34,7 @@ class _Server(uvicorn.Server):
 
 
 def serve(service: Service, host: str, port: int, with_worker: bool) -> None:
+    tune_heap()
     logs.configure(service.settings.log_level)
     with suppress(
         UnavailableError

@@ -8,6 +8,7 @@ import threading
 from contextlib import suppress
 
 from sojourn import logs
+from sojourn.cli.memory import tune_heap
 from sojourn.errors import UnavailableError
 from sojourn.runs import jobs
 from sojourn.runs.service import Service
@@ -18,12 +19,17 @@ _GRACE_SECONDS = 20
 def supervise(service: Service) -> None:
     """Jobs get a process of their own, so that they never hold the server's interpreter.
 
-    It starts when there is first a job, and ends when its pipe closes, however the server dies.
+    It starts when there is first a job or a large file, and ends when its pipe closes, however the
+    server dies.
     """
     worker: subprocess.Popen[bytes] | None = None
     while not threading.Event().wait(0.5):
         with suppress(UnavailableError):
-            if (worker is None or worker.poll() is not None) and jobs.count_unfinished(service):
+            expected = service.job_expected.is_set()
+            service.job_expected.clear()
+            if worker and worker.poll() is None:
+                continue
+            if expected or jobs.count_unfinished(service):
                 worker = subprocess.Popen(
                     [sys.executable, "-P", "-m", "sojourn", "worker", "--attached"],
                     stdin=subprocess.PIPE,
@@ -33,6 +39,7 @@ def supervise(service: Service) -> None:
 def run_worker(service: Service, attached: bool) -> None:
     from sojourn.runs.worker import work
 
+    tune_heap()
     logs.configure(service.settings.log_level)
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

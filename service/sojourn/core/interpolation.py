@@ -1,31 +1,59 @@
 """Polynomial interpolation between evenly spaced nodes, for many points at once."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from sojourn.core.arrays import Array, Indices
+from sojourn.core.arrays import Array, Indices, Mask
 
 _ON_NODE = 1e-7
 
 
-class Stencils(NamedTuple):
-    """A function's value at each point, as a weighted sum of its values at some nodes."""
+@dataclass(frozen=True, eq=False)
+class Stencils:
+    """A function's value at each point, as a weighted sum of its values at `count` nodes in a row.
+
+    The weights are many, so they are made only when asked for: take a few points at a time.
+    """
 
     nodes: Array
-    places: Indices
-    """`[point, neighbour]`: among the nodes."""
-    weights: Array
+    count: int
+    first: Indices
+    """`[point]`: the place of its first node."""
+    offset: Array
+    """`[point]`: its distance from that node, in spacings."""
 
-    def within(self, first: int, count: int) -> tuple[Indices, "Stencils"]:
+    @classmethod
+    def exact(cls, points: Array) -> "Stencils":
+        """With the points themselves as nodes."""
+        nodes, own = np.unique(points, return_inverse=True)
+        return cls(nodes, 1, own, np.zeros(len(own)))
+
+    @cached_property
+    def places(self) -> Indices:
+        """`[point, neighbour]`: among the nodes."""
+        places: Indices = self.first + np.arange(self.count)[:, None]
+        return places.clip(0, len(self.nodes) - 1).T
+
+    @cached_property
+    def weights(self) -> Array:
+        """`[point, neighbour]`: 0 for a node that has been left out."""
+        weights = lagrange(self.offset, self.count)
+        if self.first.min() < 0 or self.first.max() + self.count > len(self.nodes):
+            weights *= self.first + np.arange(self.count)[:, None] == self.places.T
+        return weights.T
+
+    def where(self, keep: Indices | Mask | slice) -> "Stencils":
+        return Stencils(self.nodes, self.count, self.first[keep], self.offset[keep])
+
+    def within(self, first: int, count: int) -> tuple[Indices | slice, "Stencils"]:
         """The points that some of `count` nodes serve, and those nodes' part in them."""
         if count >= len(self.nodes):
-            return np.arange(len(self.places)), self
-        served = np.flatnonzero((self.places[:, -1] >= first) & (self.places[:, 0] < first + count))
-        places = self.places[served] - first
-        inside = (places >= 0) & (places < count)
+            return slice(None), self
+        served = np.flatnonzero((self.first + self.count > first) & (self.first < first + count))
         nodes = self.nodes[first : first + count]
-        return served, Stencils(nodes, places * inside, self.weights[served] * inside)
+        return served, Stencils(nodes, self.count, self.first[served] - first, self.offset[served])
 
 
 def stencils(
@@ -48,15 +76,11 @@ def stencils(
     wanted = np.convolve(np.bincount(first - offset), np.ones(count)) > 0
     needed = np.flatnonzero(wanted)
 
-    rounded = np.round(points, 7)
-    if len(np.unique(rounded[: 4 * len(needed)])) <= len(needed):
-        distinct, own = np.unique(rounded, return_inverse=True)
-        if len(distinct) <= len(needed):
-            return Stencils(distinct, own[:, None], np.ones((len(points), 1)))
-
-    weights = lagrange(points / spacing - first, count)
-    places = (np.cumsum(wanted) - 1).take(first - offset) + np.arange(count)[:, None]
-    return Stencils((needed + offset) * spacing, places.T, weights.T)
+    few_at_first = len(np.unique(np.round(points[: 4 * len(needed)], 7))) <= len(needed)
+    if few_at_first and len((exact := Stencils.exact(np.round(points, 7))).nodes) <= len(needed):
+        return exact
+    places = (np.cumsum(wanted) - 1).take(first - offset)
+    return Stencils((needed + offset) * spacing, count, places, points / spacing - first)
 
 
 def lagrange(points: Array, count: int) -> Array:

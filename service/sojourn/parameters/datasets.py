@@ -163,10 +163,6 @@ class Policies(Dataset):
     rows: Annotated[list[PolicyRow], Field(min_length=1)]
     """One for each policy."""
 
-    @cached_property
-    def ids(self) -> list[str]:
-        return texts(self.frame["id"])
-
 
 class ResponseRow(Schema):
     id: Key | None = None

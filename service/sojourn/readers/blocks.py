@@ -10,7 +10,7 @@ import pandas as pd
 
 from sojourn.errors import InvalidRequestError, LimitExceededError
 from sojourn.readers import vocabulary
-from sojourn.readers.cells import FIGURE, MISSING, Sheet, age_of, letters_of
+from sojourn.readers.cells import MISSING, Sheet, age_of, in_rows, letters_of
 from sojourn.readers.options import ambiguous
 
 _NOTE = r"(?i)(#|\*|//|\x{a9}|(source|notes?|quelle|stand|generated|exported|date)\b).*"
@@ -49,10 +49,10 @@ def find_blocks(sheet: Sheet, kind: str, keys: Sequence[str]) -> list[Block]:
     """`keys` are the fields whose name marks a heading row."""
     fields, grid = vocabulary.FIELDS[kind], sheet.grid
     filled = grid != ""
+    figures = pd.DataFrame({column: sheet.figures(column) for column in map(int, grid.columns)})
     used = filled.any(axis="columns")
     if not used.all():
-        grid, filled = grid[used], filled[used]
-    figures = pd.DataFrame({column: grid[column].str.fullmatch(FIGURE) for column in grid})
+        grid, filled, figures = grid[used], filled[used], figures[used]
     is_data = _data_rows(sheet, grid, filled, figures, {key: fields[key] for key in keys})
     if not is_data.any():
         raise InvalidRequestError(
@@ -65,7 +65,7 @@ def find_blocks(sheet: Sheet, kind: str, keys: Sequence[str]) -> list[Block]:
     edges = np.flatnonzero(np.diff(is_data, prepend=False, append=False)).reshape(-1, 2)
     for before, (first, end) in zip([0, *edges[:-1, 1]], edges, strict=True):
         above, rows = grid.iloc[before:first], grid.index[first:end]
-        width = int(filled.iloc[first:end].sum(axis="columns").max())
+        width = int(_in_each_row(filled.iloc[first:end]).max())
         is_heading = _heading_rows(
             sheet, above, width, {key: fields[key] for key in keys}, bool(blocks)
         )
@@ -91,13 +91,18 @@ def find_blocks(sheet: Sheet, kind: str, keys: Sequence[str]) -> list[Block]:
     return blocks
 
 
+def _in_each_row(marks: Any) -> Any:
+    return pd.Series(marks.to_numpy().sum(axis=1, dtype=np.int16), marks.index)
+
+
 def _data_rows(
     sheet: Sheet, grid: Any, filled: Any, figures: Any, keys: Mapping[str, str]
 ) -> np.ndarray:
-    cells, numbers = filled.sum(axis="columns"), figures.sum(axis="columns")
-    leading = grid[grid.columns[-1]]
-    for column in grid.columns[-2::-1]:
-        leading = grid[column].where(filled[column], leading)
+    cells, numbers = _in_each_row(filled), _in_each_row(figures)
+    leading = grid[grid.columns[0]]
+    for column in grid.columns[1:]:
+        if (empty := leading == "").any():
+            leading = leading.mask(empty, grid[column])
     usual = cells[numbers > 0].median() if numbers.any() else 0
     aside = leading.str.fullmatch(_TOTAL) | (
         leading.str.fullmatch(_NOTE)
@@ -214,7 +219,9 @@ def _block(
             for line in lines
         ]
         lines = lines[naming] if any(naming) else lines
-    given = {p: int((~cells.loc[rows].isin(MISSING)).sum()) for p, cells in sheet.grid.items()}
+    given = {
+        p: int((~sheet.cells(p, rows).isin(MISSING)).sum()) for p in map(int, sheet.grid.columns)
+    }
     if len(lines) and sheet.reading.account.get("separator") == "space":
         counts = (sheet.grid.loc[rows] != "").sum(axis="columns")
         for row in counts.index[counts != (lines[-1] != "").sum()][:1]:
@@ -228,7 +235,7 @@ def _block(
         for position in (
             p for p in heading.columns[last_named + 1 :] if figures.loc[rows, p].any()
         ):
-            row = figures.loc[rows, position].idxmax()
+            row = in_rows(figures[position], rows).idxmax()
             raise sheet.fault(
                 row,
                 position,
@@ -250,7 +257,7 @@ def _block(
                 vocabulary.field_of(text, fields, letters)
                 for text in headings[: 1 if "id" in fields else None]
             )
-            numeric = figures.loc[rows, position].sum() * 2 >= given[position]
+            numeric = in_rows(figures[position], rows).sum() * 2 >= given[position]
             sex, year = (
                 next(filter(None, map(find, headings)), None)
                 for find in (lambda text: vocabulary.sex_in(text, letters), vocabulary.year_in)

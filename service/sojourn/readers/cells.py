@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
@@ -90,6 +92,18 @@ def _bare(texts: Any) -> Any:
     return texts.mask(spaced, texts[spaced].str.replace(r"[ '\x{2019}]", "", regex=True))
 
 
+def _are_digits(cells: Any) -> Any:
+    """With at most one point. Most numbers are, and this is far quicker than a pattern."""
+    digits = pc.replace_substring(pa.array(cells), ".", "", max_replacements=1)
+    return pd.Series(np.asarray(pc.ascii_is_decimal(digits)), cells.index, copy=True)
+
+
+def in_rows(column: Any, rows: Any) -> Any:
+    if isinstance(rows, pd.RangeIndex) and rows.step == 1:  # a slice is not copied
+        return column.loc[rows.start : rows.stop - 1]
+    return column.loc[rows]
+
+
 @dataclass(frozen=True)
 class Sheet:
     grid: pd.DataFrame
@@ -112,8 +126,23 @@ class Sheet:
                 row, column, f"{text!r} is not {expected}" if text else f"{expected} is missing"
             )
 
+    @cached_property
+    def _digits(self) -> dict[int, Any]:
+        return {column: _are_digits(self.grid[column]) for column in map(int, self.grid.columns)}
+
+    def figures(self, column: int) -> Any:
+        """Whether each of the column's cells holds a number or a date, however it is written."""
+        cells, found = self.grid[column], self._digits[column].copy()
+        words = pc.ascii_is_alpha(pc.utf8_slice_codeunits(pa.array(cells), 0, 1))
+        doubtful = ~found & ~np.asarray(words) & (cells != "")
+        found[doubtful] = cells[doubtful].str.fullmatch(FIGURE).to_numpy()
+        return found
+
+    def cells(self, column: int, rows: Any) -> Any:
+        return in_rows(self.grid[column], rows)
+
     def texts(self, column: int, rows: Any, required: bool = False) -> Any:
-        texts = self.grid[column].loc[rows]
+        texts = self.cells(column, rows)
         missing = texts.isin(MISSING)
         self._refuse(missing & required, column, "a name")
         self._refuse(
@@ -121,8 +150,11 @@ class Sheet:
             column,
             "a name of up to 100 characters on one line",
         )
-        whole = texts.str.fullmatch(r"[0-9]+\.0")  # as a spreadsheet may write a code
-        return texts.mask(whole, texts[whole].str.removesuffix(".0")).mask(missing)
+        # A spreadsheet may write a code as a number.
+        whole = texts.str.endswith(".0") & in_rows(self._digits[column], rows) & (texts != ".0")
+        if whole.any():
+            texts = texts.mask(whole, texts[whole].str.removesuffix(".0"))
+        return texts.mask(missing) if missing.any() else texts
 
     @cached_property
     def _marks_used(self) -> set[str]:
@@ -136,6 +168,12 @@ class Sheet:
             for mark in _GROUPED
             if cells.str.fullmatch(f"{_GROUPED[mark]}|{_FRACTION[mark]}").any()
         }
+
+    @property
+    def _may_use_commas(self) -> bool:
+        """As decimal marks, so that 1.234 may be over a thousand."""
+        semicolons = self.reading.account.get("separator") == "semicolon"
+        return semicolons or self.reading.options.decimal == "comma" or "comma" in self._marks_used
 
     def _decimal_mark(self, unclear: Any, column: int) -> str:
         if self.reading.options.decimal:
@@ -155,18 +193,16 @@ class Sheet:
 
     def numbers(self, column: int, rows: Any, required: bool = False, scale: float = 1) -> Array:
         """NaN where missing. A percent sign in a cell takes the place of the `scale`."""
-        written = self.grid[column].loc[rows]
+        written = self.cells(column, rows)
         missing = written.isin(MISSING)
         self._refuse(missing & required, column, "a number")
-        texts = written.mask(missing, "0")
-        simple = texts.str.fullmatch(_PLAIN).all()
+        texts = written.mask(missing, "0") if missing.any() else written
+        simple = texts[~in_rows(self._digits[column], rows) & ~missing].str.fullmatch(_PLAIN).all()
         texts = texts if simple else _bare(texts)
-        unclear = texts.str.fullmatch(_EITHER % "[.,]")
-        mark = (
-            self._decimal_mark(texts[unclear], column)
-            if unclear.any()
-            else self.reading.options.decimal
-        )
+        mark: str | None = self.reading.options.decimal
+        if not simple or self._may_use_commas:
+            unclear = texts.str.fullmatch(_EITHER % "[.,]")
+            mark = self._decimal_mark(texts[unclear], column) if unclear.any() else mark
         if not simple or mark == "comma":
             commas = (
                 texts.str.fullmatch(f"{_GROUPED['comma']}|{_FRACTION['comma']}")
@@ -206,7 +242,7 @@ class Sheet:
             r"[0-9][0-9]?[- ][A-Za-z]{3,9}[- ][0-9]{2,4}|"
             r"[A-Za-z]{3,9} [0-9][0-9]?, [0-9]{4}"
         )
-        return bool(self.grid[column].loc[rows].str.fullmatch(dated).any())
+        return bool(self.cells(column, rows).str.fullmatch(dated).any())
 
     def days(self, column: int, rows: Any) -> Array:
         """Dates, as days since 1970; NaN where missing."""

@@ -13,7 +13,7 @@ from sojourn.parameters.datasets import DATASETS, Dataset
 from sojourn.parameters.product import DAYS_A_YEAR
 from sojourn.readers import vocabulary
 from sojourn.readers.blocks import Block, Column
-from sojourn.readers.cells import FIGURE, MISSING, Sheet
+from sojourn.readers.cells import MISSING, Sheet, in_rows
 from sojourn.readers.options import ambiguous
 from sojourn.readers.selection import renamed
 
@@ -48,7 +48,8 @@ def dataset(sheet: Sheet, blocks: Sequence[Block], kind: str) -> Dataset:
         )
     model = DATASETS[kind]
     values = {name: values[name] for name in (*model.texts, *model.numbers) if name in values}
-    frame = pd.DataFrame(values | reader.further(model.others), index=rows).reset_index(drop=True)
+    frame = pd.DataFrame(values | reader.further(model.others), index=rows, copy=False)
+    frame = frame.reset_index(drop=True)
     return model.from_frame(
         frame.dropna(axis="columns", how="all"), type=kind, source=options.source
     )
@@ -117,12 +118,13 @@ class _Columns:
                 raise InvalidRequestError(
                     f"the heading {name[:100]!r} is given twice, or is not a short name", "/file"
                 )
-            cells = self.sheet.grid[column.position].loc[self.rows]
+            cells = self.sheet.cells(column.position, self.rows)
             given = cells[~cells.isin(MISSING)]
-            codes = given.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any() or self.sheet.is_dates(
-                column.position, self.rows
+            numeric = (
+                in_rows(self.sheet.figures(column.position), self.rows).sum() > 0.6 * len(given)
+                and not given.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any()  # these are codes
+                and not self.sheet.is_dates(column.position, self.rows)
             )
-            numeric = not codes and given.str.fullmatch(FIGURE).mean() > 0.6
             values[f"{prefix}.{name}"] = (self.sheet.numbers if numeric else self.sheet.texts)(
                 column.position, self.rows
             )

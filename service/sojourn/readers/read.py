@@ -33,6 +33,7 @@ _TABLES: dict[str, tuple[Callable[[Sequence[Part]], Draft], str, bool]] = {
 
 def read(data: bytes, reading: Reading) -> Parameter:
     reading.limits.check("max_upload_bytes", len(data), "bytes", "/file")
+    tidy = False
     if formats.is_parquet(data):
         grid = formats.parquet_grid(data, reading)
     elif formats.is_workbook(data):
@@ -43,6 +44,7 @@ def read(data: bytes, reading: Reading) -> Parameter:
         if decoded[:1_000].lstrip().startswith("<") and not decoded[:1_000].lstrip()[1:2].isdigit():
             return _validated(soa.from_xml(decoded, reading), None, reading)
         grid = text.grid_of(decoded, reading)
+        tidy = decoded.isascii() and not any(mark in decoded for mark in ' \t"')
         del decoded  # as large as the file
     if soa.is_export(list(grid.iloc[0])):
         return _validated(soa.from_export(grid.to_numpy().tolist(), reading), None, reading)
@@ -51,7 +53,8 @@ def read(data: bytes, reading: Reading) -> Parameter:
         if fields["type"] in DATASETS:
             return _exported_dataset(fields, frame)
         return _validated((fields, frame), Sheet(grid, reading), reading)
-    grid = pd.DataFrame({column: _trimmed(grid[column]) for column in grid})
+    if not tidy:
+        grid = pd.DataFrame({column: _trimmed(grid[column]) for column in grid})
     return _from_sheet(Sheet(grid, reading))
 
 

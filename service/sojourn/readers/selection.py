@@ -121,6 +121,8 @@ def renamed(sheet: Sheet, states: Any) -> Any:
                 state,
             )
             spellings[state] = given.get(state, alike)
+    if all(known == name for known, name in spellings.items()):
+        return states.astype("str")
     return states.map(spellings).fillna(states).astype("str")
 
 

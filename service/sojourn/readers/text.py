@@ -48,7 +48,8 @@ def decode(data: bytes, reading: Reading) -> str:
     encoding = reading.options.encoding or _encoding(data, reading)
     try:
         text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        text.encode()
+        if not text.isascii():
+            text.encode()
     except (LookupError, ValueError):
         raise InvalidRequestError(f"the file is not {encoding} text", "/query/encoding") from None
     if "\x00" in text:
@@ -114,7 +115,7 @@ def _regular_grid(text: str, name: str, reading: Reading) -> pd.DataFrame | None
     names = [str(column) for column in range(width)]
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(text.encode()),
+            _Encoded(text),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
             pyarrow.csv.ParseOptions(
                 delimiter=mark, newlines_in_values=True, ignore_empty_lines=False
@@ -127,6 +128,21 @@ def _regular_grid(text: str, name: str, reading: Reading) -> pd.DataFrame | None
     if len(grid) != lines or any(grid[i].str.len().max() > csv.field_size_limit() for i in grid):
         return None
     return grid.set_axis(range(1, lines + 1))
+
+
+class _Encoded(io.RawIOBase):
+    """Text as a file of UTF-8, without a second copy of it all."""
+
+    def __init__(self, text: str):
+        self._text, self._at = text, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        start = self._at
+        self._at = len(self._text) if size < 0 else start + size // 4  # the longest character
+        return self._text[start : self._at].encode()
 
 
 def _rows(text: str, name: str) -> Iterator[list[str]]:

@@ -1,6 +1,7 @@
 """Result tables as files."""
 
 import io
+import re
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -29,6 +30,7 @@ MEDIA_TYPES: dict[Format, str] = {
 
 _ROWS_IN_A_SHEET = 1_048_575
 _ROWS_AT_ONCE = 50_000
+_FORMULA = r"^[' ]*[-=+@]"
 
 
 def export(service: Service, record: RunRecord, name: str, form: Format) -> Iterator[bytes]:
@@ -36,6 +38,8 @@ def export(service: Service, record: RunRecord, name: str, form: Format) -> Iter
     entry = results.entry_of(record, name)
     if form == ("json" if entry["rows"] <= results.MOST_ROWS_INLINE else "parquet"):
         return iter([service.read(entry["content_hash"]).data])
+    if form == "csv" and entry["rows"] > results.MOST_ROWS_INLINE:
+        return _csv(results.from_parquet(service.read(entry["content_hash"]).data))
     return write(results.load(service.read, entry), name, form)
 
 
@@ -43,7 +47,7 @@ def write(table: Table, name: str, form: Format) -> Iterator[bytes]:
     if form == "json":
         return _json(table)
     if form == "csv":
-        return _csv(table)
+        return _csv(results.to_arrow(table))
     return iter([results.to_parquet(table) if form == "parquet" else _xlsx(table, name)])
 
 
@@ -84,22 +88,23 @@ def _numbers(column: NDArray[Any]) -> Any:
 
 def as_text(text: str) -> str:
     """A leading apostrophe keeps a spreadsheet from reading text as a formula."""
-    return "'" + text if text.lstrip("' ")[:1] in ("=", "+", "-", "@") else text
+    return "'" + text if re.match(_FORMULA, text) else text
 
 
-def _csv(table: Table) -> Iterator[bytes]:
-    safe = {
-        as_text(name): Labels(c.codes, [as_text(n) for n in c.names])
-        if isinstance(c, Labels)
-        else c
-        for name, c in table.columns.items()
-    }
-    texts = [*safe, *(text for c in safe.values() if isinstance(c, Labels) for text in c.names)]
-    if not all(text.isascii() for text in texts):
+def _csv(rows: Any) -> Iterator[bytes]:
+    """From an Arrow table."""
+    names, plain = [as_text(name) for name in rows.column_names], True
+    for place, column in enumerate(rows.columns):
+        if pa.types.is_dictionary(column.type) or pa.types.is_string(column.type):
+            texts = column.cast(pa.string())
+            if pc.any(formulas := pc.match_substring_regex(texts, _FORMULA)).as_py():
+                texts = pc.if_else(formulas, pc.binary_join_element_wise("'", texts, ""), texts)
+            plain &= pc.all(pc.string_is_ascii(texts), min_count=0).as_py()
+            rows = rows.set_column(place, names[place], texts)
+    if not (plain and all(name.isascii() for name in names)):
         yield b"\xef\xbb\xbf"  # without the mark, Excel reads UTF-8 in the local code page
-    yield ",".join(_quoted(name) for name in safe).encode() + b"\n"
-    rows = results.to_arrow(Table(safe))
-    for start in range(0, len(table), _ROWS_AT_ONCE):
+    yield ",".join(_quoted(name) for name in names).encode() + b"\n"
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
         buffer = io.BytesIO()
         options = pyarrow.csv.WriteOptions(include_header=False)
         pyarrow.csv.write_csv(rows.slice(start, _ROWS_AT_ONCE), buffer, options)

@@ -1,6 +1,7 @@
 """The steps of a queued run. Each may be interrupted and run again, or run twice at once."""
 
 import io
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ from sojourn.store import jobs, runs
 from sojourn.store.runs import RunRecord
 
 _SECONDS_BETWEEN_REPORTS = 0.5
+_TAKING_PLAN = threading.Lock()
 _WORK_SHARE = 0.95  # of the progress; the rest is storing the result
 
 
@@ -50,20 +52,22 @@ def count_unfinished(service: Service) -> int:
     return len(jobs.unfinished(service.database))
 
 
-def _planned(service: Service, record: RunRecord) -> Plan[Any]:
-    document = requests.restore(service.read, record)
-    return plan(find(record.kind), document, Context(service.settings, Resolver(service)))
-
-
 @lru_cache(maxsize=1)
+def _planned(service: Service, run_id: str) -> tuple[Plan[Any], Sequence[Task]]:
+    """Kept from one step of a run to the next."""
+    record = runs.get(service.database, run_id)
+    document = requests.restore(service.read, record)
+    planned = plan(find(record.kind), document, Context(service.settings, Resolver(service)))
+    return planned, planned.tasks()
+
+
 def _tasks(service: Service, run_id: str) -> Sequence[Task]:
-    """Kept from one chunk of a run to the next."""
-    return _planned(service, runs.get(service.database, run_id)).tasks()
+    return _planned(service, run_id)[1]
 
 
 def forget_tasks() -> None:
     """Let go of the latest run's data, which may be large and personal."""
-    _tasks.cache_clear()
+    _planned.cache_clear()
     pa.default_memory_pool().release_unused()
 
 
@@ -130,10 +134,13 @@ def _finished_tasks(service: Service, run_id: str) -> dict[int, TaskResult]:
 
 
 def finish(service: Service, run_id: str) -> None:
-    forget_tasks()
     with _working_on(service, run_id) as record:
-        _report(service, run_id, 0)
-        planned = _planned(service, record)
+        with _TAKING_PLAN:  # a plan is executed once
+            try:
+                _report(service, run_id, 0)
+                planned = _planned(service, run_id)[0]
+            finally:
+                forget_tasks()
         planned.report.finished_tasks = _finished_tasks(service, run_id)
         planned.report.watch = _watcher(service, run_id)
         runs.finish(service.database, *executed(record, planned))

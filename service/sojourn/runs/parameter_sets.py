@@ -31,6 +31,9 @@ class NewParameterSet(Schema):
     """The model, table or product. References inside it are replaced by what they stand for."""
 
 
+_MANY_ROWS = 100_000
+
+
 def require_free(name: str) -> None:
     if not re.fullmatch(SET_NAME, name):
         raise InvalidRequestError("a name is up to 100 letters, digits, '.', '_' and '-'", "/name")
@@ -48,16 +51,24 @@ def as_content(parameter: Parameter) -> contents.Content:
         return contents.Content(canonical(_fields(parameter)), personal=parameter.personal)
     table = pa.Table.from_pandas(parameter.frame, preserve_index=False).combine_chunks()
     buffer, about = io.BytesIO(), {"sojourn": canonical(_fields(parameter, "rows"))}
-    pq.write_table(table.replace_schema_metadata(about), buffer, compression="zstd")
+    # Trying a dictionary on a million ids or ages takes longer than writing them.
+    coded = len(table) <= _MANY_ROWS or [
+        name for name, cells in parameter.frame.head(1_000).items() if cells.nunique() < 100
+    ]
+    pq.write_table(
+        table.replace_schema_metadata(about), buffer, compression="zstd", use_dictionary=coded
+    )
     return contents.Content(buffer.getvalue(), contents.PARQUET, personal=True)
 
 
 def from_content(content: contents.Content) -> Parameter:
     if content.media_type == contents.JSON:
         return builtin.open_content(json.loads(content.data))
-    table = pq.read_table(pa.BufferReader(content.data))
+    table = pq.ParquetFile(pa.BufferReader(content.data)).read(use_threads=False)
     fields = json.loads(table.schema.metadata[b"sojourn"])
-    return DATASETS[fields["type"]].from_frame(table.to_pandas(), **fields)
+    frame = table.to_pandas(split_blocks=True, self_destruct=True, use_threads=False)
+    pa.default_memory_pool().release_unused()
+    return DATASETS[fields["type"]].from_frame(frame, **fields)
 
 
 def summary_of(parameter: Parameter) -> dict[str, Any]:

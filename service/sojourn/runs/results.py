@@ -63,7 +63,7 @@ def entry_of(record: RunRecord, name: str) -> dict[str, Any]:
 def load(read: Reader, entry: Mapping[str, Any]) -> Table:
     content = read(entry["content_hash"])
     if content.media_type == PARQUET:
-        stored = pq.read_table(pa.BufferReader(content.data))
+        stored = from_parquet(content.data)
         return Table({name: _from_arrow(stored[name]) for name, _ in entry["columns"]})
     rows = json.loads(content.data)
     return Table(
@@ -74,6 +74,10 @@ def load(read: Reader, entry: Mapping[str, Any]) -> Table:
             for name, kind in entry["columns"]
         }
     )
+
+
+def from_parquet(data: bytes) -> Any:
+    return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
 
 
 def _from_arrow(column: Any) -> Column:
@@ -95,9 +99,11 @@ def to_arrow(table: Table) -> Any:
 
 
 def to_parquet(table: Table) -> bytes:
-    buffer = io.BytesIO()
-    text = [name for name, column in table.columns.items() if isinstance(column, Labels)]
-    pq.write_table(
-        to_arrow(table), buffer, compression="zstd", store_schema=False, use_dictionary=text
-    )
+    buffer, rows, repeated = io.BytesIO(), to_arrow(table), []
+    for place, (name, column) in enumerate(table.columns.items()):
+        if isinstance(column, Labels) and 2 * len(column.names) > len(table):
+            rows = rows.set_column(place, name, rows[name].cast(pa.string()))
+        elif isinstance(column, Labels):
+            repeated.append(name)
+    pq.write_table(rows, buffer, compression="zstd", store_schema=False, use_dictionary=repeated)
     return buffer.getvalue()

@@ -17,6 +17,8 @@ class Service:
         self._parameter_sets = ParameterSets(self._database)
         self._ready = False
         self._preparing = threading.Lock()
+        self.job_expected = threading.Event()
+        """Set when a worker would do well to start now, ahead of the job that it will do."""
 
     def prepare(self) -> None:
         """Migrate, and store any built-in parameter set that is not there yet."""

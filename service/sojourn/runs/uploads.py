@@ -15,6 +15,8 @@ from sojourn.store.parameter_sets import Version
 
 __all__ = ["ReadOptions"]
 
+_LIKELY_A_JOB = 4 * 2**20  # bytes
+
 
 def upload(
     service: Service,
@@ -30,6 +32,8 @@ def upload(
 
     require_free(name)
     data = soa.numbered(file) if isinstance(file, int) else file
+    if len(data) > _LIKELY_A_JOB and not dry_run:
+        service.job_expected.set()
     reading = Reading(options, service.settings)
     parameter = read.read(data, reading)
     pa.default_memory_pool().release_unused()  # Arrow would keep the memory of the file's cells

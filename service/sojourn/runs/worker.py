@@ -9,6 +9,7 @@ import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from typing import TypeVar
 
 from dbos import DBOS, SetWorkflowID
@@ -23,6 +24,7 @@ T = TypeVar("T")
 _LOG = logging.getLogger(__name__)
 _RUNS, _CHUNKS = "runs", "chunks"
 _POLL_SECONDS = 0.25
+_CHUNK_POLL_SECONDS = 0.1  # a job waits so long between its chunks
 _MOST_TAKEOVERS = 5
 _WORKFLOWS_VERSION = "1"  # DBOS resumes a workflow only under the version that began it
 
@@ -59,7 +61,7 @@ def _register(service: Service) -> Callable[[str], None]:
             DBOS.enqueue_workflow(_CHUNKS, chunk_workflow, run_id, i, count) for i in range(count)
         ]
         for handle in handles:
-            handle.get_result(polling_interval_sec=_POLL_SECONDS)
+            handle.get_result(polling_interval_sec=_CHUNK_POLL_SECONDS)
         finish(run_id)
 
     return run_workflow
@@ -82,8 +84,10 @@ def work(service: Service, stop: threading.Event, grace: float) -> None:
     run_workflow = _register(service)
     job_store.beat(service.database, name, 0)
     DBOS.launch()
-    for queue, at_once in ((_RUNS, service.settings.worker_jobs), (_CHUNKS, 1)):
-        DBOS.register_queue(queue, worker_concurrency=at_once, polling_interval_sec=_POLL_SECONDS)
+    at_once = service.settings.worker_jobs
+    DBOS.register_queue(_RUNS, worker_concurrency=at_once, polling_interval_sec=_POLL_SECONDS)
+    DBOS.register_queue(_CHUNKS, worker_concurrency=1, polling_interval_sec=_CHUNK_POLL_SECONDS)
+    import_module("pandas")  # now, while no job is waiting for it
     _LOG.info("worker %s is ready", name)
     heard_since = time.monotonic()
     while not stop.wait(_POLL_SECONDS):

@@ -1,6 +1,6 @@
 """Collecting a calculation's rows and warnings into its result."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -51,6 +51,8 @@ class Report:
         self.replaying = False
         """Whether the request is a stored run's, which is never refused for what it once passed."""
         self.watch: Callable[[float], None] | None = None
+        self.prepared: Any = None
+        """What a calculation made in listing its tasks, so that it need not make it again."""
         self.finished_tasks: dict[int, TaskResult] = {}
         self._done: dict[str, float] = defaultdict(float)
         self._progress = 0.0
@@ -98,10 +100,16 @@ class Report:
 
     def results_of(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
         """In order, whoever computed them, so that the outcome does not depend on the split."""
-        for index, task in enumerate(tasks):
-            yield self.finished_tasks.pop(index) if index in self.finished_tasks else task()
+        pending, count = deque(tasks), len(tasks)
+        del tasks  # a task that is done lets go of its data
+        for index in range(count):
+            if index in self.finished_tasks:
+                pending.popleft()
+                yield self.finished_tasks.pop(index)
+            else:
+                yield pending.popleft()()
             if self.watch:
-                self.watch((index + 1) / len(tasks))
+                self.watch((index + 1) / count)
 
     def outcome(self) -> Outcome:
         tables = {name: self._table(spec) for name, spec in self._specs.items()}

@@ -21,6 +21,8 @@ class Labels(NamedTuple):
     names: Sequence[str]
 
     def in_order_of_use(self) -> "Labels":
+        if np.array_equal(self.codes, np.arange(len(self.names))):
+            return Labels(self.codes, self.names if isinstance(self.names, list) else [*self.names])
         used, first = np.unique(self.codes, return_index=True)
         used = used[np.argsort(first)]
         codes = np.zeros(len(self.names), dtype=np.int32)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of
-from sojourn.core.interpolation import lagrange
+from sojourn.core.interpolation import Stencils, lagrange
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.payments import paid_on_edges
@@ -29,9 +29,16 @@ class Positions(NamedTuple):
     state: Indices
     duration: Array
     pool_used: Array
-    members: Indices
-    """`[policy, neighbour]`: the members of the batch between which it is interpolated."""
-    weights: Array
+    issue_ages: Stencils
+    """Its nodes are the members of the batch."""
+
+    @property
+    def members(self) -> Indices:
+        return self.issue_ages.places
+
+    @property
+    def weights(self) -> Array:
+        return self.issue_ages.weights
 
     @property
     def share(self) -> Array:
@@ -39,7 +46,9 @@ class Positions(NamedTuple):
         return np.asarray(self.weights.sum(axis=1, keepdims=True))
 
     def where(self, keep: Indices | Mask | slice) -> "Positions":
-        return Positions._make(column[keep] for column in self)
+        time, state, duration, pool_used, issue_ages = self
+        status = time[keep], state[keep], duration[keep], pool_used[keep]
+        return Positions(*status, issue_ages.where(keep))
 
 
 class _InStep(NamedTuple):

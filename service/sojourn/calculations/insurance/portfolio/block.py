@@ -40,7 +40,9 @@ class Block:
     amount: Array
     premium: Array
 
-    def where(self, keep: Indices | Mask) -> "Block":
+    def where(self, keep: Indices | Mask | slice) -> "Block":
+        if isinstance(keep, np.ndarray) and keep.dtype == bool and keep.all():
+            return self
         columns = {name: getattr(self, name) for name in self.__dataclass_fields__}
         kept: dict[str, Any] = {n: c[keep] for n, c in columns.items() if isinstance(c, np.ndarray)}
         return replace(self, **kept)

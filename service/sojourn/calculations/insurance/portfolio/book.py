@@ -34,8 +34,7 @@ class Book:
         self._reasons = [""]
         self._fault = np.zeros(len(self._frame), dtype=np.int32)
         everyone = np.arange(len(self._frame))
-        self.ids = case.request.policies.ids
-        if len(set(self.ids)) < len(self.ids):
+        if not self._frame["id"].is_unique:
             repeated = self._frame["id"].duplicated(keep=False).to_numpy()
             self._reject(everyone, repeated, "its id is not unique")
         self.basis = self._first_match([basis.when for basis in request.bases])
@@ -43,20 +42,19 @@ class Book:
         names = [item.name for item in request.products]
         self.product = self._places("product", everyone, names, 0 if len(names) == 1 else -1)
         self._reject(everyone, self.product < 0, "its product is missing or unknown")
-        self.blocks: list[Block] = []
+
+    def blocks(self) -> Iterator[Block]:
+        """Once they have all been taken, `faults` is complete."""
+        request = self._case.request
         for b, basis in enumerate(request.bases):
             for p, item in enumerate(request.products):
                 rows = np.flatnonzero((self.basis == b) & (self.product == p) & (self._fault == 0))
-                if rows.size:
-                    self._add_blocks(basis, item.product, rows)
-        warn_of_unused_terms(case)
-
-    def _add_blocks(self, basis: PortfolioBasis, product: Product, rows: Indices) -> None:
-        for alike, own in variants(self._case.request, product, rows):
-            if isinstance(own, str):
-                self._reject(alike, np.ones(len(alike), dtype=bool), own)
-            elif (block := self._block(basis, own, alike)).rows.size:
-                self.blocks.append(block)
+                for alike, own in variants(request, item.product, rows) if rows.size else ():
+                    if isinstance(own, str):
+                        self._reject(alike, np.ones(len(alike), dtype=bool), own)
+                    elif (block := self._block(basis, own, alike)).rows.size:
+                        yield block
+        warn_of_unused_terms(self._case)
 
     @property
     def faults(self) -> Labels:
@@ -150,7 +148,7 @@ class Book:
         if product.unknown is not None:
             self._reject(rows, np.isnan(premium), "its premium is missing")
         sound = self._fault[rows] == 0
-        return block if sound.all() else block.where(sound)
+        return block.where(sound)
 
 
 def _or(values: Array, default: Array | float) -> Array:

@@ -8,8 +8,8 @@ from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.core.arrays import Array, Indices, interval_of
 from sojourn.core.valuation.terms import Annuity
 
-_AT_EACH_EDGE = 6
-_ANYWHERE = 16
+_AT_EACH_EDGE = 5
+_ANYWHERE = 12
 _RISE_IN_RATES = 0.1  # a year of age
 _NEAR = 1 / 12  # in years: a step of the lattice
 

@@ -1,12 +1,14 @@
 """What a block's value rests on."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sojourn.calculations.doubts.reliance import warn_of_reliance
+from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
 from sojourn.calculations.insurance.doubts import value_by_age, warn_of_terms
 from sojourn.calculations.insurance.horizon import horizon
+from sojourn.calculations.insurance.lives import TERM_OVER
 from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.parameters.schedule import TableSchedule
 
@@ -14,37 +16,40 @@ _OLDEST_JUDGED = 250
 _AGES_IN_A_BAND = 5
 
 
-def warn_of_block(block: Block) -> None:
-    """Judge the block as a whole, from a policy of each state and band of ages."""
+def warn_of_blocks(blocks: Sequence[Block]) -> None:
+    """Judge the parts of one basis and product as a whole."""
+    parts, accruals = np.zeros(_OLDEST_JUDGED + 1), []
+    for block in blocks:
+        for state in np.flatnonzero(np.bincount(block.state)).tolist():
+            accruals.append(accrual := _judge(block.where(block.state == state)))
+            np.add.at(
+                parts, np.minimum(accrual.ages, _OLDEST_JUDGED).astype(np.intp), accrual.parts
+            )
+    first = int(min(accrual.ages.min() for accrual in accruals))
+    last = min(int(max(accrual.ages.max() for accrual in accruals)), _OLDEST_JUDGED)
+    span = np.arange(first, last + 1)
+    whole = replace(accruals[0], ages=span.astype(float), parts=parts[None, span])
+    warn_of_reliance([blocks[0].model], whole, blocks[0].case.request.year)
+
+
+def _judge(block: Block) -> Accrual:
+    """The value by age of policies in one state, from one for each band of ages. The other doubts
+    are those of a policy of their mean age."""
     schedule = block.basis.model.schedule
     open_ended = isinstance(schedule, TableSchedule) and schedule.open_ended
-    oldest = _OLDEST_JUDGED if open_ended else np.ceil(schedule.end_age) - 1
-    ages = np.clip(np.rint(block.age), np.ceil(schedule.first_age), oldest)
-    parts, accruals = np.zeros(_OLDEST_JUDGED + 1), []
-    for state in np.flatnonzero(np.bincount(block.state)).tolist():
-        chosen = block.state == state
-        youngest, typical = ages[chosen].min(), np.rint(ages[chosen].mean())
-        place = ((ages[chosen] - youngest) // _AGES_IN_A_BAND).astype(np.intp)
-        counts, amounts = np.bincount(place), np.bincount(place, block.amount[chosen])
-        means = np.rint(np.bincount(place, ages[chosen])[counts > 0] / counts[counts > 0])
-        time = float(np.floor(block.time[chosen].mean()))
-        lives = block.lives(np.append(means, typical), time, state)
-        outlook = horizon(lives)[1]
-        accrual = value_by_age(lives.quietly(), outlook)
-        accruals.append(accrual)
-        at_age = np.minimum(accrual.ages[:-1], _OLDEST_JUDGED).astype(np.intp)
-        np.add.at(parts, at_age, accrual.parts[:-1] * amounts[counts > 0, None])
-        one = lives.among(-1)
-        warn_of_terms(
-            one,
-            replace(
-                outlook,
-                course=one.course(outlook.course.end),
-                rates=outlook.rates[-1:],
-                moves=outlook.moves[-1:],
-            ),
-        )
-    last = min(int(max(accrual.ages.max() for accrual in accruals)), _OLDEST_JUDGED)
-    span = np.arange(int(ages.min()), last + 1)
-    whole = replace(accruals[0], ages=span.astype(float), parts=parts[None, span])
-    warn_of_reliance([block.model], whole, block.case.request.year)
+    oldest = _OLDEST_JUDGED if open_ended else np.floor(schedule.end_age - TERM_OVER)
+    band = ((block.age - block.age.min()) / _AGES_IN_A_BAND).astype(np.intp)
+    counts = np.bincount(band)
+    means = np.append(
+        np.bincount(band, block.age)[counts > 0] / counts[counts > 0], block.age.mean()
+    )
+    ages = np.clip(np.rint(means), np.ceil(schedule.first_age), oldest)
+    lives = block.lives(ages, float(np.floor(block.time.mean())), int(block.state[0]))
+    outlook, typical = horizon(lives)[1], lives.among(-1)
+    course = typical.course(outlook.course.end)
+    warn_of_terms(
+        typical, replace(outlook, course=course, rates=outlook.rates[-1:], moves=outlook.moves[-1:])
+    )
+    accrual = value_by_age(lives.quietly(), outlook)
+    amounts = np.bincount(band, block.amount)[counts > 0, None]
+    return replace(accrual, ages=accrual.ages[:-1], parts=accrual.parts[:-1] * amounts)

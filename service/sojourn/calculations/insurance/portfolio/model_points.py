@@ -39,6 +39,7 @@ from sojourn.limits import Limits
 
 _CELLS_AT_ONCE = 4_000_000
 _GROUPS_AT_ONCE = 8
+_POLICIES_AT_ONCE = 50_000
 _UNSEEN = 1e-6
 _FEWEST_IN_WINDOW = 15  # steps
 _MONTHS = np.arange(12) / 12
@@ -137,8 +138,7 @@ def _times(block: Block) -> list[tuple[float, Array]]:
 def _ages(block: Block) -> Stencils:
     schedule = block.basis.model.schedule
     if block.on_rows[0]:
-        ages, own = np.unique(block.age, return_inverse=True)
-        return Stencils(ages, own[:, None], np.ones((len(own), 1)))
+        return Stencils.exact(block.age)
     if block.row_starts.size:
         # Part of a year's payments, as before a term ends, turn on where the birthday falls.
         on_lattice = any(leg.claim_terms for leg in block.contract.legs)
@@ -234,12 +234,12 @@ def _by_state(
     none, own = np.zeros(len(states)), np.arange(len(states))[:, None]
     crowd = Crowd(states, none, none, none, (1, len(states)), own, np.ones(own.shape))
     flows = years_ahead(parts, crowd, YEARS)
-    cells = (group[:, None] * len(ages.nodes) + ages.places) * len(states) + state[:, None]
-    mixes = [
-        np.bincount(
-            cells.ravel(), (ages.weights * size[:, None]).ravel(), count * flows[0, ..., 0, 0].size
-        )
-        for size in sizes.T
-    ]
-    mix = np.reshape(mixes, (2, count, len(ages.nodes), len(states)))
+    mix = np.zeros((2, count, len(ages.nodes), len(states)))
+    for first in range(0, len(group), _POLICIES_AT_ONCE):
+        some = slice(first, first + _POLICIES_AT_ONCE)
+        near = ages.where(some)
+        cells = (group[some] * len(ages.nodes) + near.places.T) * len(states) + state[some]
+        for total, size in zip(mix, sizes[some].T, strict=True):
+            found = np.bincount(cells.ravel(), (near.weights.T * size).ravel(), total.size)
+            total += found.reshape(total.shape)
     return np.asarray(np.tensordot(mix, flows, ([2, 3], [1, 2])).swapaxes(1, 2))

@@ -56,12 +56,12 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
         at_once = max(int(_CELLS_AT_ONCE // cells), 1)
         for first in range(0, len(lives.cases), at_once):
             served, near = issue_ages.within(first, at_once)
-            whole = at_once >= len(lives.cases)
-            part = block if whole else block.where(served)
             batch = lives.among(*range(first, first + len(near.nodes)))
-            status = part.time, part.state, part.duration, part.pool_used
-            positions = Positions(*status, near.places, near.weights)
-            values[served[:, None], own] += read(_seen_from(batch.course(end), shift), positions)
+            part = block.where(served)
+            positions = Positions(part.time, part.state, part.duration, part.pool_used, near)
+            found = read(_seen_from(batch.course(end), shift), positions)
+            for place, column in zip(own, found.T, strict=True):
+                values[served, place] += column
 
     layouts, plain = lattice_layouts(legs, course, steps, block.furthest, sharing=False)
     for layout in layouts:
@@ -75,7 +75,7 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
         cells = (end - start) * steps * (len(course.clocks) + len(plain)) ** 2
         read = partial(_from_thiele, [legs[place] for place in plain], steps, latest)
         read_off(plain, cells, read, end)
-    return places, values * share[places, None]
+    return places, values if years is None else values * share[places, None]
 
 
 def _issue_ages(block: Block) -> Stencils:

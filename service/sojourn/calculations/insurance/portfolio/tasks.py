@@ -11,7 +11,7 @@ from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.report import Task, TaskResult
 from sojourn.calculations.insurance.portfolio.block import YEARS, Block
 from sojourn.calculations.insurance.portfolio.checks import hardest, spread_out
-from sojourn.calculations.insurance.portfolio.doubts import warn_of_block
+from sojourn.calculations.insurance.portfolio.doubts import warn_of_blocks
 from sojourn.calculations.insurance.portfolio.model_points import cash_flows, policy_years
 from sojourn.calculations.insurance.portfolio.singly import single_values
 from sojourn.calculations.insurance.portfolio.sweeps import (
@@ -40,15 +40,20 @@ class Gaps(NamedTuple):
     """The largest of the policy's values."""
 
 
+class Accuracy(NamedTuple):
+    policies: int
+    sampled: Gaps
+    hardest: Gaps
+    rescaled: float
+    """The largest share of a group's value by which its model points missed it."""
+
+
 class BlockResult(NamedTuple):
     values: Array
     """`[policy, kind]`"""
     cash_flows: Array
     """`[2, group, year, kind]`: payments, and their values."""
-    sampled: Gaps
-    hardest: Gaps
-    rescaled: float
-    """The largest share of a group's value by which its model points missed it."""
+    accuracy: Accuracy
 
 
 def parts_of(
@@ -66,7 +71,8 @@ def parts_of(
     for part in (block.where(~history), block.where(history)) if mixed else [block]:
         work = _singly if len(part.rows) <= FEW else _by_sweeps
         parts.append((part, [_task(part, compute) for compute in work(part, groups, limits)]))
-    parts[0][1].append(_task(block, _judge))
+    first, tasks = parts[0]
+    tasks.append(_task(first, partial(_judge, [part for part, _ in parts[1:]])))
     return parts
 
 
@@ -85,8 +91,8 @@ def _task(block: Block, compute: _Compute) -> Task:
     return task
 
 
-def _judge(block: Block) -> TaskResult:
-    warn_of_block(block)
+def _judge(others: Sequence[Block], block: Block) -> TaskResult:
+    warn_of_blocks([block, *(replace(other, case=block.case) for other in others)])
     return {}
 
 
@@ -163,7 +169,8 @@ def gather(block: Block, results: Sequence[TaskResult], groups: Indices, count: 
 
     totals = np.moveaxis(never_negative(np.moveaxis(totals, 2, -1)), -1, 2)
     totals, rescaled = _scaled(totals, flows, groups[block.rows]) if count else (totals, 0)
-    return BlockResult(values, totals @ kinds, gaps("sampled"), gaps("hardest"), rescaled)
+    accuracy = Accuracy(len(values), gaps("sampled"), gaps("hardest"), rescaled)
+    return BlockResult(values, totals @ kinds, accuracy)
 
 
 def _scaled(totals: Array, values: Array, groups: Indices) -> tuple[Array, float]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,11 @@ from sojourn.calculations.engine.tables import Distinct, Labels, Row, TableSpec,
 from sojourn.calculations.insurance.portfolio.block import YEARS, Block
 from sojourn.calculations.insurance.portfolio.book import Book
 from sojourn.calculations.insurance.portfolio.request import PortfolioRequest
-from sojourn.calculations.insurance.portfolio.tasks import FEW, KINDS, BlockResult, gather, parts_of
+from sojourn.calculations.insurance.portfolio.tasks import FEW, KINDS, Accuracy, gather, parts_of
 from sojourn.calculations.insurance.valuations import EXAMPLE
 from sojourn.core.arrays import Array, ratio
 from sojourn.parameters.assumptions import SpotCurve
+from sojourn.parameters.datasets import texts
 
 _NEGLIGIBLE = 1e-9  # of a group's cash flows
 _CASH_FLOW_AGREEMENT = 5e-3
@@ -100,7 +100,6 @@ class GroupCashFlow(_OfGroup):
 @dataclass(frozen=True)
 class _Work:
     case: Case[PortfolioRequest]
-    ids: list[str]
     faults: Labels
     groups: Labels
     blocks: list[Block]
@@ -116,18 +115,19 @@ def _work(cases: Sequence[Case[PortfolioRequest]], report: Report) -> Iterator[_
             if report.wants("cash_flows"):
                 cells, wanted = len(groups.names) * YEARS * 60, groups.codes.astype(np.intp)
                 report.limits.check("max_cells", cells, "cells of cash flows by group", "/group_by")
-            parts = [part for own in book.blocks for part in parts_of(own, wanted, report.limits)]
+            parts = [part for own in book.blocks() for part in parts_of(own, wanted, report.limits)]
         tasks: list[list[Task]] = [[blamed(case.name)(task) for task in own] for _, own in parts]
-        yield _Work(case, book.ids, book.faults, groups, [block for block, _ in parts], tasks)
+        yield _Work(case, book.faults, groups, [block for block, _ in parts], tasks)
 
 
 def _tasks(cases: Sequence[Case[PortfolioRequest]], report: Report) -> list[Task]:
-    return [task for work in _work(cases, report) for tasks in work.tasks for task in tasks]
+    report.prepared = report.prepared or list(_work(cases, report))
+    return [task for work in report.prepared for tasks in work.tasks for task in tasks]
 
 
 def _compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
-    works = list(_work(cases, report))
-    results = report.results_of([task for work in works for tasks in work.tasks for task in tasks])
+    results = report.results_of(_tasks(cases, report))
+    works: list[_Work] = report.prepared
     for work in works:
         groups, count = work.groups.codes, len(work.groups.names) * report.wants("cash_flows")
         values, cash = np.zeros((len(groups), len(KINDS))), np.zeros((2, count, YEARS, len(KINDS)))
@@ -136,8 +136,11 @@ def _compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
             found = gather(block, [next(results) for _ in tasks], groups.astype(np.intp), count)
             values[block.rows] = found.values
             cash += found.cash_flows
-            blocks.append(found._replace(cash_flows=np.empty(0)))
-        _report_values(work, values, _accuracy(work.case, blocks), report)
+            blocks.append(found.accuracy)
+        accuracy = _accuracy(work.case, blocks, values)
+        work.blocks.clear()  # the tables need their memory
+        work.tasks.clear()
+        _report_values(work, values, accuracy, report)
         if report.wants("cash_flows"):
             _report_cash_flows(work, cash, report)
 
@@ -150,15 +153,20 @@ def _columns(values: Array) -> dict[str, Any]:
 
 def _report_values(work: _Work, values: Array, accuracy: dict[str, float], report: Report) -> None:
     case, groups, faults = work.case, work.groups, work.faults
-    sound = faults.codes == 0
+    sound, ids = faults.codes == 0, case.request.policies.frame["id"]
     rows = np.arange(1, len(sound) + 1)
     if report.wants("policies"):
-        ids = work.ids if sound.all() else list(compress(work.ids, sound.tolist()))
         own = _columns(values if sound.all() else values[sound])
-        report.add("policies", [case], {"row": rows[sound]}, id=labels(Distinct(ids)), **own)
+        report.add(
+            "policies",
+            [case],
+            {"row": rows[sound]},
+            id=labels(Distinct(texts(ids if sound.all() else ids[sound]))),
+            **own,
+        )
     if not sound.all():
         reasons = Labels(faults.codes[~sound], faults.names)
-        rejected = labels(list(compress(work.ids, (~sound).tolist())))
+        rejected = labels(texts(ids[~sound]))
         report.add("rejected", [case], {"row": rows[~sound]}, id=rejected, reason=reasons)
         case.warn(
             "policies_rejected",
@@ -194,7 +202,9 @@ def _report_cash_flows(work: _Work, cash: Array, report: Report) -> None:
     )
 
 
-def _accuracy(case: Case[PortfolioRequest], blocks: Sequence[BlockResult]) -> dict[str, float]:
+def _accuracy(
+    case: Case[PortfolioRequest], blocks: Sequence[Accuracy], values: Array
+) -> dict[str, float]:
     """The summary's two measures of it, with a warning where it is poor."""
     if (rescaled := max((block.rescaled for block in blocks), default=0)) > _CASH_FLOW_AGREEMENT:
         case.warn(
@@ -213,7 +223,7 @@ def _accuracy(case: Case[PortfolioRequest], blocks: Sequence[BlockResult]) -> di
             f"a checked policy differs from its single valuation by {largest:.2%} of its value: "
             f"raise checks to see how far others do, or value up to {FEW} policies at a time",
         )
-    average = np.concatenate([block.values.max(axis=1) for block in blocks]).mean()
+    average = values.max(axis=1).sum() / sum(block.policies for block in blocks)
     difference, size = np.hstack(
         [gaps for block in blocks for gaps in (block.sampled, block.hardest)]
     )
