@@ -106,7 +106,8 @@ def test_claims_just_begun_or_nearly_spent_agree_too(as_if_large, days):
         for time, duration, used in claims
     ]
     result = calculate(
-        "portfolio-valuations", portfolio({"type": "policies", "rows": rows}, contract, outputs=["policies"])
+        "portfolio-valuations",
+        portfolio({"type": "policies", "rows": rows}, contract, outputs=["policies"]),
     )
     assert gaps(result, [single(row, contract, HRS) for row in rows]).max() < 1e-4
 
