@@ -62,6 +62,53 @@ def in_whole_months(seed):
     return {"model": model, "interest": 0.06, "product": product, "policy": policy} | basis
 
 
+def with_further_terms(seed):
+    dice, request = Dice(seed), in_whole_months(seed + 1_000)
+    flows = {own["name"]: own for own in request["product"]["cash_flows"]}
+    care, policy = flows["care"], request["policy"]
+    in_force = policy.get("years_in_force", 0)
+    issue_age = policy["age"] - in_force
+    for own in (flows[name] for name in ("premium", "care", "death", "fee")):
+        own |= dice.some(0.3, factors=[[1, 0.5, 1.5]], until_age=[issue_age + 3.5])
+        own |= dice.some(0.4 * ("growth" in own), growth_years=[2])
+    care |= dice.some(0.4 * ("growth" in care), growth_from=["claim"])
+    care |= dice.some(0.5 * ("benefit_years" in care), run_off=[True])
+    if "elimination_days" in care and "benefit_years" not in care and dice.random() < 0.7:
+        care["elimination_basis"] = "lifetime"
+        present = policy.get("duration", 0)
+        covered = in_force - present > care.get("waiting_days", -1e9) / 365.25
+        served = present * covered + (policy.get("pool_used_years", 0) > 0) + dice.choice([0, 1 / 24])
+        policy["elimination_served_days"] = served * 365.25
+    lapse = {"type": "lapse_table", "rows": [{"policy_year": 1, "value": 0.15}]}
+    request["lapse"] = request.get("lapse", lapse | dice.some(0.5, timing=["continuous"]))
+    flows["surrender"] = flow("surrender", amount=700, on_lapse=True, factors=[0, 1, 2])
+    flows["surrender"] |= dice.dates(("continuous", "arrears"))
+    flows["entry"] |= dice.some(0.6, once=[True])
+    for name in ("death", "surrender"):
+        if dice.random() < 0.5:
+            flows[name] |= {"amount": None, "premiums_returned": 0.8}
+        flows[name] |= dice.some(0.4 * ("lifetime_years" in care), reduced_by=["care"])
+    if "lifetime_years" in care:
+        kept = {"after_years": dice.choice([0, 2]), "minimum_days": dice.choice([0, MONTH])}
+        care |= dice.some(0.7, paid_up=[kept])
+        if "ends_policy" not in care and dice.random() < 0.7:
+            care["restoration_days"] = dice.choice([2.25, 6.25]) * MONTH
+            policy.setdefault("duration", 1 / 48)
+    if "termination" in request and dice.random() < 0.7:
+        older = {"onset_age": issue_age + 2, "duration": 0, "factor": 0.6}
+        rows = [row | {"onset_age": 0} for row in request["termination"]["rows"]]
+        request["termination"]["rows"] = [*rows, older]
+    request["product"]["cash_flows"] = list(flows.values())
+    return request
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_further_terms_agree_with_the_oracle(seed):
+    request = with_further_terms(seed)
+    found = present_values(calculate("valuations", request | {"outputs": ["present_values"]}))
+    assert found == approx(Oracle(request).run(), rel=1e-3, abs=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(48))
 def test_the_recursion_agrees_with_the_oracle(seed):
     request = in_whole_months(seed)

@@ -5,7 +5,7 @@ from pytest import approx
 
 from sojourn import calculate
 from sojourn.calculations.insurance.portfolio import model_points, tasks
-from sojourn.calculations.insurance.valuations import EXAMPLE
+from sojourn.calculations.insurance.request import EXAMPLE
 from tests.support import codes, frame, laws, one, post
 from tests.valuation import books
 from tests.valuation.books import KINDS, gaps, seeded_book, single

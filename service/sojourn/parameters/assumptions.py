@@ -5,14 +5,16 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from sojourn.core.arrays import Array, interval_of
 from sojourn.limits import Limits
 from sojourn.parameters.grid import Rows, gather
 from sojourn.parameters.model import Compiled
-from sojourn.parameters.product import Span, StateList
+from sojourn.parameters.product import Factor, Span, StateList
 from sojourn.parameters.references import Referable
 from sojourn.parameters.scenarios import Adjustment
 from sojourn.parameters.schedule import States, TableSchedule
 from sojourn.parameters.schema import (
+    Age,
     AgeRange,
     FieldError,
     Fraction,
@@ -26,7 +28,6 @@ from sojourn.parameters.schema import (
 )
 
 Rate = Annotated[float, Field(ge=-0.5, le=1)]
-Factor = Annotated[float, Field(ge=0, le=1_000)]
 
 
 class SpotRate(Schema):
@@ -128,6 +129,9 @@ class TerminationRow(Schema):
     """Multiplies the rates of leaving the claim. It is 1 before the first row."""
     to: Name | None = None
     """Only for moves into this state, such as recovery. Default: every way out."""
+    onset_age: Age | None = None
+    """Only for claims that begin from this age, until the next one given for the same `to`.
+    Default: at any age."""
 
 
 class Termination(Schema):
@@ -135,10 +139,35 @@ class Termination(Schema):
 
     states: StateList
     """The states of a claim. Moving among them does not restart its clock."""
-    rows: Annotated[list[TerminationRow], Field(min_length=1, max_length=200)]
-    """Factors by duration. Rows with and without `to` multiply together."""
+    rows: Annotated[list[TerminationRow], Field(min_length=1, max_length=5_000)]
+    """Factors by duration. Rows with and without `to`, or `onset_age`, multiply together."""
+
+    @property
+    def durations(self) -> list[float]:
+        return sorted({row.duration for row in self.rows})
+
+    @property
+    def onset_ages(self) -> list[float]:
+        return sorted({row.onset_age for row in self.rows if row.onset_age is not None})
+
+    def factors(self, target: str | None, durations: Array) -> Array:
+        """`[onset, duration]`: from the rows for one `to`; first for onsets before all the ages."""
+        curves: dict[float | None, list[tuple[float, float]]] = {None: []}
+        for row in self.rows:
+            if row.to == target:
+                curves.setdefault(row.onset_age, []).append((row.duration, row.factor))
+
+        def curve(rows: list[tuple[float, float]]) -> Array:
+            starts, values = np.array([(-1, 1), *sorted(rows)], dtype=float).T
+            return np.asarray(values[interval_of(starts, durations)])
+
+        by_onset = [curve([])]
+        for age in self.onset_ages:
+            by_onset.append(curve(curves[age]) if age in curves else by_onset[-1])
+        return np.stack(by_onset) * curve(curves[None])
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        require_distinct(((row.duration, row.to) for row in self.rows), "the row", "rows")
+        keys = ((row.duration, row.to, row.onset_age) for row in self.rows)
+        require_distinct(keys, "the row", "rows")
         return self

@@ -5,6 +5,7 @@ from typing import Annotated, get_args
 from pydantic import Field
 
 from sojourn.parameters.assumptions import LapseTable, SpotCurve
+from sojourn.parameters.block_projection import BlockProjection
 from sojourn.parameters.datasets import Panel, Policies, Responses
 from sojourn.parameters.graded_disability import GradedDisability
 from sojourn.parameters.improvement_table import ImprovementTable
@@ -41,7 +42,8 @@ Content = Annotated[
     | Responses
     | QuadraticHazard
     | MembershipProfiles
-    | MembershipModel,
+    | MembershipModel
+    | BlockProjection,
     Field(discriminator="type"),
 ]
 

@@ -148,6 +148,8 @@ class PolicyRow(Schema):
     """Years already spent in the state or claim."""
     pool_used_years: Number | None = None
     """Years of full benefit already drawn from the pool."""
+    elimination_served_days: Number | None = None
+    """For a lifetime elimination: the days spent in claims so far."""
     attributes: dict[Name, Cell] = {}
     """Anything else, such as sex, class or region, to choose a basis or to group by."""
 
@@ -156,7 +158,15 @@ class Policies(Dataset):
     """A portfolio at one date. A row that cannot be valued is reported when it is valued."""
 
     texts = ("id", "product", "state")
-    numbers = ("age", "amount", "premium", "years_in_force", "duration", "pool_used_years")
+    numbers = (
+        "age",
+        "amount",
+        "premium",
+        "years_in_force",
+        "duration",
+        "pool_used_years",
+        "elimination_served_days",
+    )
     others = "attributes"
 
     type: Literal["policies"]

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Indices, time_grid
+from sojourn.core.arrays import INSTANT, Array, Indices, ratio, time_grid
 from sojourn.core.multistate.embedding import EXACT, nearest_generators
 from sojourn.core.multistate.matrices import exponential, linear_probabilities, with_row_sums
 from sojourn.core.multistate.processes import Chain, Flow, Process
@@ -116,6 +116,25 @@ def generators_at(
             )
         return np.asarray(generators / schedule.widths[0])
     return schedule.states.generators(values)
+
+
+def with_uniform_deaths(
+    constant: Callable[..., Array], bases: Sequence[Basis], points: Points, factors: Array | float
+) -> Array:
+    """A mortality table's `constant` generators, made into monthly ones under which each row's
+    deaths are spread evenly over it. An open row, and the ages after the last, stay as they are."""
+    schedule, generators = bases[0].schedule, constant(bases, points, factors=factors)
+    assert isinstance(schedule, TableSchedule)
+    rows = schedule.rows(points.ages)
+    width, into_row = schedule.widths[rows], points.ages - schedule.grid.ages[rows]
+    first = np.minimum(np.floor(12 * into_row + INSTANT) / 12, width)
+    years = np.minimum(width - first, 1 / 12)
+    force = -generators[..., 0, 0]
+    dying = -np.expm1(-force * width) / width  # a year, of those who start the row
+    chance = np.minimum(years * dying / np.maximum(1 - first * dying, INSTANT), 1 - 1e-13)
+    scale = ratio(-np.log1p(-chance), force * years, 1)
+    is_open = schedule.open_ended & (rows == len(schedule.widths) - 1)
+    return np.asarray(generators * np.where(is_open | (years < INSTANT), 1, scale)[..., None, None])
 
 
 def origin_shares(bases: Sequence[Basis], points: Points) -> Array:

@@ -94,6 +94,7 @@ FIELDS: dict[str, dict[str, str]] = {
         "years_in_force": "yearsinforce policyduration",
         "duration": "duration claimduration",
         "pool_used_years": "poolusedyears poolused",
+        "elimination_served_days": "eliminationserveddays eliminationserved",
         "birth_date": "birthdate dateofbirth dob",
         "issue_date": "issuedate dateofissue inceptiondate",
         "claim_date": "claimdate claimstart claimstartdate",

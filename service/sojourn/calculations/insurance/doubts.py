@@ -9,7 +9,9 @@ from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
 from sojourn.calculations.insurance.horizon import Outlook
 from sojourn.calculations.insurance.lives import Lives
 from sojourn.calculations.insurance.table_steps import warn_of_readings
+from sojourn.calculations.insurance.term_doubts import warn_of_assumed_terms
 from sojourn.core.arrays import Array, Mask, overlap, ratio
+from sojourn.core.valuation.legs import OnLapse
 from sojourn.parameters.assumptions import SpotCurve
 from sojourn.parameters.schema import listing
 
@@ -25,6 +27,7 @@ def warn_of_doubts(lives: Lives, outlook: Outlook) -> None:
 def warn_of_terms(lives: Lives, outlook: Outlook) -> None:
     """Every doubt but those about the oldest ages."""
     _warn_of_percentages(lives)
+    warn_of_assumed_terms(lives)
     _warn_of_lapses(lives, outlook)
     warn_of_readings(lives, outlook)
     edges, warns = outlook.edges, [case.warn for case in lives.cases]
@@ -49,7 +52,7 @@ def value_by_age(lives: Lives, outlook: Outlook) -> Accrual:
         np.column_stack([parts, np.zeros(len(parts))]),
         remedy=", or end the product sooner with a term",
         cut_off=request.closure == "truncate",
-        stops=edges[-1] == request.product.term,
+        stops=edges[-1] == request.product.last_payment,
     )
 
 
@@ -76,7 +79,9 @@ def _values(lives: Lives, outlook: Outlook, lapsing: Array) -> tuple[str, Array]
     exposure, paid = _exposure(lives, outlook, lapsing), np.zeros((len(lives.cases), len(starts)))
     for leg, weight in zip(contract.legs, weights.tolist(), strict=True):
         if weight:
-            running = overlap(starts, ends, leg.dates.start, leg.dates.end) / (ends - starts)
+            running = overlap(starts, ends, leg.dates.start, leg.last_onset) / (ends - starts)
+            if isinstance(leg, OnLapse):
+                running = running * lapsing.max(axis=-1)
             unit = np.einsum("cyi,cyi->cy", exposure, leg.accrual(outlook.rates[:, :, -1]))
             paid += unit * (weight * running * leg.growth.at(starts))
     return what, np.nan_to_num(paid * outlook.course.discount((starts + ends) / 2))

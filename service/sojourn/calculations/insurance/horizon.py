@@ -1,5 +1,6 @@
 """A coarse first look at each life, to choose how far and how finely to solve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,8 @@ from sojourn.core.arrays import Array, ratio, time_grid
 from sojourn.core.multistate.matrices import exponential, reachable
 from sojourn.core.multistate.recursions import forward_in_blocks
 from sojourn.core.valuation.course import Course
-from sojourn.core.valuation.terms import SAME_DATE, Leg
+from sojourn.core.valuation.legs import Leg, PaidUp
+from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.schedule import TableSchedule
 
@@ -20,6 +22,7 @@ _CUT_OFF_YEARS = 8  # enough to say what a truncation leaves out
 _NEGLIGIBLE = 1e-13
 _NEGLIGIBLE_ON_LATTICE = 1e-5
 _UNSEEN = 1e-13
+_FEW_CLAIMS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,11 @@ class Horizon:
     """When too few of the policy's own lives are left to move a present value."""
     pace: Array
     """The typical rate, per year, of leaving the state that is left fastest."""
+    longest_claim: Array
+    """Too few claims last longer for their duration to matter."""
+
+    def among(self, places: Sequence[int]) -> "Horizon":
+        return Horizon(*(values[list(places)] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class Outlook:
 def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
     """Lives count as gone once their weight has fallen to `unseen`."""
     schedule, request = lives.schedule, lives.request
-    term = request.product.term or np.inf
+    term = request.product.last_payment
     model_end = lives.start + schedule.end_age - lives.ages
     reported = model_end
     if (
@@ -99,7 +107,7 @@ def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
         end = min(term, np.ceil(reported.max()) + tail)
         outlook = Outlook.of(lives, end)
         edges = outlook.edges
-        worth = outlook.log_worth(np.max([own.at(edges) for own in growths], axis=0))
+        worth = outlook.log_worth(np.max([own.at_most(edges) for own in growths], axis=0))
         beyond = edges[:-1] > reported[:, None] - 10 * SAME_DATE
         remaining = _remaining(outlook.moves, worth, beyond).sum(axis=-1).max(axis=0)
         if request.closure == "truncate" or end == term or remaining[:, -1].max() < _NEGLIGIBLE:
@@ -127,7 +135,25 @@ def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
     pace = ratio((exposure * exits).sum(axis=1), exposure.sum(axis=1), 0).max(axis=-1)
     ends = end_at(_NEGLIGIBLE), end_at(_NEGLIGIBLE_ON_LATTICE)
     outlived = _outlived(lives, edges, occupancy.sum(axis=-1), unseen)
-    return Horizon(*ends, np.minimum(reported, term), outlived, pace), outlook
+    longest = _longest_claim(lives, outlook)
+    return Horizon(*ends, np.minimum(reported, term), outlived, pace, longest), outlook
+
+
+def _longest_claim(lives: Lives, outlook: Outlook) -> Array:
+    """A bound, from the slowest ways out of the claims whose whole past matters."""
+    course, widths = outlook.course, np.diff(outlook.edges)
+    claims = [leg.paying_states for leg in lives.contract.legs if leg.growth.from_claim]
+    if len(course.onsets) > 1 and (termination := lives.request.termination):
+        claims.append(np.isin(lives.schedule.states.living_names, termination.states))
+    longest = np.zeros(len(lives.cases))
+    for states in claims:
+        settled = outlook.rates[:, :, len(course.bands) - 1 :: len(course.bands)]
+        leaving = -settled[..., np.flatnonzero(states)].sum(axis=-1)[..., states].max(axis=(2, 3))
+        rises = max(leg.growth.rate for leg in lives.contract.legs)
+        fading = (leaving - np.log1p(rises)) * widths - np.diff(course.log_discount(outlook.edges))
+        years = (np.cumsum(np.sort(fading), axis=1) < -np.log(_FEW_CLAIMS)).sum(axis=1) + 1
+        longest = np.maximum(longest, years + course.bands[-1])
+    return np.asarray(np.minimum(longest, widths.sum() + lives.status.duration))
 
 
 def _outlived(lives: Lives, edges: Array, weights: Array, unseen: float) -> Array:
@@ -135,8 +161,10 @@ def _outlived(lives: Lives, edges: Array, weights: Array, unseen: float) -> Arra
     begun = lives.start
     for leg in lives.contract.legs:
         terms = leg.claim_terms
-        wait = max(terms.waiting, lives.start) + terms.elimination if terms else 0
-        begun = max(begun, leg.dates.start, wait)
+        wait = 0.0
+        if terms:
+            wait = max(terms.waiting, lives.start) + terms.elimination + terms.lifetime_elimination
+        begun = max(begun, leg.dates.start, wait, len(leg.growth.factors))
     reference = weights[:, min(int(np.searchsorted(edges, begun + 1)), len(edges) - 1), None]
     seen = (weights >= unseen * reference) * np.arange(len(edges))
     return np.asarray(edges[np.minimum(seen.max(axis=1) + 1, len(edges) - 1)])
@@ -165,11 +193,13 @@ def _remaining_to_pay(outlook: Outlook, leg: Leg, beyond: np.ndarray) -> Array:
     paying = leg.paying_states
     # A limit that is used up at a constant rate lasts longer, in the end, than the true one.
     using_up: Array = np.zeros(living)
-    if leg.pool:
+    if leg.pool and not leg.pool.refills:
         using_up = leg.pool.drains / leg.pool.years
     elif (terms := leg.claim_terms) and not leads_to[np.ix_(paying, ~terms.states)].any():
         using_up = terms.states / terms.paid_window(np.zeros(1))[1]
-    lapsing = outlook.course.lapse.yearly_force(edges[:-1])
+    # Growth within claims is at most that of a benefit that grows whenever it is in one.
+    using_up = using_up - paying * np.log1p(max(leg.growth.rate, 0) * leg.growth.from_claim)
+    lapsing = outlook.course.lapse.yearly_force(edges[:-1]) * (not isinstance(leg, PaidUp))
     leaving = (using_up + lapsing)[:, :, None, :, None] * np.eye(living)
     moves = exponential((among_living - leaving) * np.diff(edges)[:, None, None, None])
     moves = moves * leads_to[:, paying].any(axis=1)

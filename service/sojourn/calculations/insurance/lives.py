@@ -10,15 +10,16 @@ import numpy as np
 from sojourn.calculations.engine.definition import Case, Request
 from sojourn.calculations.insurance.rates import LifeRates, bases_of
 from sojourn.calculations.insurance.request import ContractRequest
-from sojourn.core.arrays import INSTANT, Array, interval_of
+from sojourn.core.arrays import INSTANT, Array, Mask, interval_of
 from sojourn.core.valuation.course import Course, Lapse, Status
 from sojourn.core.valuation.terms import SAME_DATE, on_months
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.assumptions import SpotCurve
 from sojourn.parameters.basis import Basis, values_at
-from sojourn.parameters.contract import Contract, compile_contract, living_states
+from sojourn.parameters.contract import Contract, living_states
 from sojourn.parameters.grid import Points
 from sojourn.parameters.processes import require_age
+from sojourn.parameters.product_legs import compile_contract
 from sojourn.parameters.schedule import LawSchedule, Schedule, TableSchedule
 from sojourn.parameters.schema import Warn, listing
 
@@ -27,6 +28,8 @@ TERM_OVER = 1e-3
 
 ON_ROW = 1e-6
 """An age or a step this close to a table's, in years, is the table's."""
+
+_NEARLY_ALL = 1 - 1e-12  # those who become paid up are counted from those who do not
 
 # What a batch's lives each have for themselves. They share every other field, so that a new one
 # can make a batch smaller, but never wrong.
@@ -48,10 +51,13 @@ def _ignore(*_: object) -> None:
 def shape_of(request: ContractRequest) -> Hashable:
     """Equal for requests that can share a batch: they differ in values, interest and whole ages."""
     curve = request.interest if isinstance(request.interest, SpotCurve) else None
+    by_age = request.product.depends_on_age or bool(
+        request.termination and request.termination.onset_ages
+    )
     return (
         request.model.schedule.signature,
         request.model_dump_json(exclude=_OWN),
-        round(request.policy.age % 1, 9),
+        round(request.policy.age if by_age else request.policy.age % 1, 9),
         curve and tuple(row.term for row in curve.rows),
     )
 
@@ -81,7 +87,8 @@ class Lives:
 
     @cached_property
     def contract(self) -> Contract:
-        return compile_contract(self.request.product, self.schedule.states)
+        request, issue_age = self.request, self.request.policy.age - self.start
+        return compile_contract(request.product, self.schedule.states, request.lapse, issue_age)
 
     @cached_property
     def bases(self) -> list[Basis]:
@@ -91,7 +98,24 @@ class Lives:
     def rates(self) -> LifeRates:
         entered = self.schedule.states.entered[self.status.state]
         since_selection = self.start if entered else self.status.duration
-        return LifeRates(self.cases, self.bases, self.start, since_selection)
+        return LifeRates(
+            self.cases, self.bases, self.start, since_selection, self.claim_of_durations
+        )
+
+    @cached_property
+    def claim_of_durations(self) -> Mask | None:
+        """`[living]`: the settings through which a table's durations run on, if they do."""
+        if self.request.durations_from != "claim":
+            return None
+        if termination := self.request.termination:
+            return living_states(termination.states, self.schedule.states, "/termination/states")
+        claims = [leg.claim_terms for leg in self.contract.legs if leg.claim_terms]
+        clocked = [terms.states for terms in claims if terms.needs_clock and terms.states.sum() > 1]
+        return [*clocked, self.contract.claim_states][0]
+
+    def changed(self, **fields: Any) -> "Lives":
+        """With these fields of every request replaced."""
+        return Lives([replace(c, request=c.request.model_copy(update=fields)) for c in self.cases])
 
     def among(self, *places: int) -> "Lives":
         if places == tuple(range(len(self.cases))):
@@ -106,12 +130,23 @@ class Lives:
         vars(quiet).update(contract=self.contract, status=self.status)
         return quiet
 
+    def require_fitting_basis(self) -> None:
+        one_life_table = (
+            isinstance(self.schedule, TableSchedule) and self.schedule.states.living == 1
+        )
+        if self.request.fractional_ages == "uniform_deaths" and not one_life_table:
+            raise InvalidRequestError(
+                "is for a mortality table, or another table with one living state",
+                "/fractional_ages",
+            )
+
     def check(self) -> None:
-        policy, term = self.request.policy, self.request.product.term
-        if term is not None and self.start > term - TERM_OVER:
+        policy, term = self.request.policy, self.request.product.last_payment
+        if self.start > term - TERM_OVER:
             raise InvalidRequestError(
                 f"the term of {term:g} years is over", "/policy/years_in_force"
             )
+        self.require_fitting_basis()
         for age, basis in zip(self.ages.tolist(), self.bases, strict=True):
             require_age(basis.schedule, age, "/policy/age")
             basis.check(policy.year, "/policy/year")
@@ -134,13 +169,18 @@ class Lives:
         duration = policy.duration
         if duration is None:
             duration = 0.0 if self.schedule.states.entered[state] else self.start
-        return Status(state, duration, self._pool_used(state, duration))
+        served = 0.0
+        if self.contract.lifetime_elimination:
+            given = np.array([policy.elimination_served_days, policy.pool_used_years], dtype=float)
+            standing = np.array(state), np.array(self.start), np.array(duration)
+            served = float(self.contract.served_before(*standing, *given))
+        return Status(state, duration, self._pool_used(state, duration, served), served)
 
-    def _pool_used(self, state: int, duration: float) -> float:
+    def _pool_used(self, state: int, duration: float, served: float) -> float:
         given = self.request.policy.pool_used_years
         pools = self.contract.pools
         if given is None:
-            used = float(self.contract.drawn(*map(np.array, (state, self.start, duration))))
+            used = float(self.contract.drawn(*map(np.array, (state, self.start, duration, served))))
             for case in self.cases if used else ():
                 case.warn(
                     "pool_used_assumed",
@@ -200,12 +240,13 @@ class Lives:
             alike=rates.alike,
             smooth=isinstance(self.schedule, LawSchedule),
             jumps=rates.jumps(end, self.status.duration),
-            jumps_in_rows=rates.open_row_months(),
+            jumps_in_rows=rates.months_in_rows(end),
             bands=rates.bands,
             clocks=rates.clocks,
             lapse=self.lapse,
             log_discount=log_discount,
             discount_jumps=on_months(terms[1:] + self.start) if curve else terms[:0],
+            onsets=rates.onsets,
         )
 
     @cached_property
@@ -213,22 +254,14 @@ class Lives:
         lapse, states = self.request.lapse, self.schedule.states
         if lapse is None:
             return Lapse(np.zeros((len(self.cases), 1, states.living)), continuous=False)
-        lapsing = ~self.contract.claim_states
-        if lapse.states:
-            lapsing = living_states(lapse.states, states, "/lapse/states")
-        claims = [leg.claim_terms.states for leg in self.contract.legs if leg.claim_terms]
-        if any((own & lapsing).any() for own in claims):
-            raise InvalidRequestError("a policy in claim never lapses", "/lapse/states")
-        if not lapsing.any():
-            raise InvalidRequestError(
-                "benefits are paid in every state: say which lapse", "/lapse/states"
-            )
         bases = [case.basis(case.request.lapse.schedule, "lapse") for case in self.cases]
         year, policy_years = self.request.policy.year, lapse.schedule.grid.ages
         for basis in bases:
             basis.check(year, "/policy/year")
         starts = None if year is None else year - self.start + policy_years - 1
-        chances = values_at(bases, Points(policy_years, starts)) * lapsing
+        chances = values_at(bases, Points(policy_years, starts)) * self.contract.lapsing
+        if self.contract.paid_up:
+            chances = np.minimum(chances, _NEARLY_ALL)
         return Lapse(chances, continuous=lapse.timing == "continuous")
 
     @cached_property

@@ -1,10 +1,15 @@
-"""Solving for the premium, in which every value is linear."""
+"""Solving for the premium, in which every value is linear but a paid-up benefit's."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from sojourn.core.arrays import Array, ratio
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.contract import Contract
+
+_SETTLED = 1e-11  # of the premium: well within what a replay allows
+_MOST_TRIALS = 60
 
 
 def balance(contract: Contract, loss_ratio: float | None) -> Array:
@@ -14,14 +19,46 @@ def balance(contract: Contract, loss_ratio: float | None) -> Array:
     return contract.of_kind("benefit") - loss_ratio * contract.of_kind("premium")
 
 
-def solve_premium(contract: Contract, values: Array, loss_ratio: float | None) -> Array:
-    """`[batch]`, from the present values `[batch, leg]`; zero where none is to be solved for."""
-    unknown = contract.product.unknown
-    if unknown is None:
-        if loss_ratio is not None:
-            raise InvalidRequestError("needs a premium without an amount", "/target_loss_ratio")
+def solve_premium(
+    contract: Contract, values_at: Callable[[Array], Array], loss_ratio: float | None
+) -> Array:
+    """`[batch]`, given the present values `[batch, leg]` at any premium; zero where none is to be
+    solved for."""
+    if contract.product.unknown is None and loss_ratio is not None:
+        raise InvalidRequestError("needs a premium without an amount", "/target_loss_ratio")
+    return balancing_premium(contract, values_at, balance(contract, loss_ratio))
+
+
+def balancing_premium(
+    contract: Contract, values_at: Callable[[Array], Array], weights: Array
+) -> Array:
+    """The same, where the cash flows' values times `weights` are to add up to zero."""
+    values = values_at(np.zeros(1))
+    if contract.product.unknown is None:
         return np.zeros(len(values))
-    pointer, weights = f"/product/cash_flows/{unknown}", balance(contract, loss_ratio)
+    premium = _if_linear(contract, values, weights)
+    if not contract.paid_up:
+        return premium
+    # A higher premium buys a larger paid-up pool. The secant method closes the gap between a
+    # premium and the one that its pools would call for.
+    previous, previous_gap = 0 * premium, premium
+    for _ in range(_MOST_TRIALS):
+        gap = _if_linear(contract, values_at(premium), weights) - premium
+        settled = np.abs(gap) <= _SETTLED * premium
+        if settled.all():
+            return premium
+        slope = ratio(gap - previous_gap, premium - previous, -1)
+        previous, previous_gap = premium, gap
+        premium = np.maximum(premium - gap / np.where(slope < 0, slope, -1) * ~settled, 0)
+    raise CalculationFailedError(
+        "the premium cannot be solved for: the paid-up benefit that it buys takes all of it",
+        f"/product/cash_flows/{contract.product.unknown}",
+    )
+
+
+def _if_linear(contract: Contract, values: Array, weights: Array) -> Array:
+    unknown = contract.product.unknown
+    pointer = f"/product/cash_flows/{unknown}"
     cost, income = values @ contract.fixed @ weights, -values @ contract.per_premium @ weights
     collected = values @ contract.per_premium[:, unknown]
     for failed, reason in (

@@ -13,7 +13,8 @@ from sojourn.calculations.engine.definition import Calculation, Case, Request, S
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.errors import CalculationFailedError
-from sojourn.parameters.assumptions import Factor, Rate
+from sojourn.parameters.assumptions import Rate
+from sojourn.parameters.product import Factor
 from sojourn.parameters.schema import Amount, FieldError, Number, Schema, Year
 
 Share = Annotated[float, Field(ge=0.01, le=1)]

@@ -20,14 +20,14 @@ from sojourn.errors import InvalidRequestError
 from sojourn.parameters.basis import Basis, chosen_transitions
 from sojourn.parameters.contract import living_states
 from sojourn.parameters.grid import Points
-from sojourn.parameters.processes import generators_at, jump_ages, probabilities_at
+from sojourn.parameters.processes import (
+    generators_at,
+    jump_ages,
+    probabilities_at,
+    with_uniform_deaths,
+)
 from sojourn.parameters.schedule import Schedule, TableSchedule
 from sojourn.parameters.schema import Warn
-
-CLOCKS_DIFFER = (
-    "these states' rates depend on a duration that starts at other moves than this claim's does, "
-    "and only one can be followed: give termination the claim's states"
-)
 
 
 def bases_of(cases: Sequence[Case[Any]]) -> list[Basis]:
@@ -74,6 +74,8 @@ class LifeRates:
     start: float
     since_selection: float
     """At the start: the duration of the states that cannot be entered again."""
+    claim: Mask | None
+    """`[living]`: states through which a table's durations run on, if any."""
 
     @property
     def _request(self) -> ContractRequest:
@@ -123,19 +125,31 @@ class LifeRates:
     @cached_property
     def clocks(self) -> Indices:
         clocks = np.where(self.retimed, np.arange(len(self.retimed)), -1)
+        if self.claim is not None and (self.retimed & self.claim).any():
+            clocks = share_clock(np.where(self.claim, -1, clocks), self.claim)
         if (termination := self._request.termination) is None:
             return clocks
         claim = living_states(termination.states, self._schedule.states, "/termination/states")
         try:
             return share_clock(clocks, claim)
         except ClocksDifferError:
-            raise InvalidRequestError(CLOCKS_DIFFER, "/termination/states") from None
+            raise InvalidRequestError(
+                "these states' rates also depend on the time in each of them, and only one "
+                "duration can be followed: set durations_from to 'claim'",
+                "/termination/states",
+            ) from None
 
     @cached_property
     def bands(self) -> Array:
         rows = self._request.termination.rows if self._request.termination else []
         own = self._schedule.durations.tolist() if self.retimed.any() else [0.0]
         return np.array(sorted({*own, *(row.duration for row in rows)}), dtype=float)
+
+    @cached_property
+    def onsets(self) -> Array:
+        """When the life reaches each age at onset from which termination changes."""
+        ages = self._request.termination.onset_ages if self._request.termination else []
+        return on_months(np.array([-np.inf, *ages]) - self._request.policy.age + self.start)
 
     @cached_property
     def _selection(self) -> Array:
@@ -150,24 +164,20 @@ class LifeRates:
 
     @cached_property
     def _termination(self) -> Array | None:
-        """`[band, from, to]`"""
+        """`[onset, band, from, to]`"""
         termination, states = self._request.termination, self._schedule.states
         if termination is None:
             return None
         claim = np.isin(states.names, termination.states)
         leaving = claim[states.origins] & ~claim[states.targets]
-        factors = np.ones((len(self.bands), len(states.transitions)))
+        factors = np.ones((len(self.onsets), len(self.bands), len(states.transitions)))
         for target in dict.fromkeys(row.to for row in termination.rows):
             chosen = leaving & chosen_transitions(self._schedule, None, target, "/termination/rows")
             if not chosen.any():
                 raise InvalidRequestError(
                     f"no move leaves the claim for {target or 'another state'!r}", "/termination"
                 )
-            rows = sorted(
-                (row.duration, row.factor) for row in termination.rows if row.to == target
-            )
-            starts, values = np.array([(-1, 1), *rows]).T
-            factors[:, chosen] *= values[interval_of(starts, self.bands), None]
+            factors[..., chosen] *= termination.factors(target, self.bands)[..., None]
         return states.matrices(factors)
 
     @property
@@ -186,6 +196,8 @@ class LifeRates:
         if isinstance(schedule, TableSchedule):
             into_last = np.clip(np.floor(12 * (ages - schedule.grid.ages[-1]) + INSTANT), 0, 12)
             keys.append(schedule.rows(ages) + into_last.astype(np.intp) * schedule.open_ended)
+            if self._uniform_deaths:
+                keys.append((12 * (ages - schedule.first_age) + INSTANT).astype(np.intp))
             keys.append(interval_of(schedule.durations, self.since_selection + elapsed))
             if dated:
                 keys.append(
@@ -225,12 +237,19 @@ class LifeRates:
             count += len(parts[-1])
         return Rates(np.concatenate(parts) if len(parts) > 1 else parts[0], kind)
 
+    @property
+    def _uniform_deaths(self) -> bool:
+        return self._request.fractional_ages == "uniform_deaths"
+
     def generators(self, times: Array) -> Rates:
         corrected = partial(self.cases[0].corrected, corrections.CERTAIN_DEATH)
         read = partial(generators_at, on_certain_death=corrected)
+        if self._uniform_deaths:
+            read = partial(with_uniform_deaths, read)
         rates, kind = self._read(read, times, self.bands if self.retimed.any() else self.bands[:1])
         if self._termination is not None:
-            rates = with_row_sums(rates * self._termination, 0)
+            rates = with_row_sums(rates[:, None] * self._termination, 0)
+            rates = rates.reshape(len(rates), -1, *rates.shape[3:])
         return Rates(rates[..., : self._schedule.states.living, :], kind)
 
     def table_probabilities(self, edges: Array) -> Array:
@@ -254,9 +273,15 @@ class LifeRates:
                 )
         return on_months(np.concatenate(jumps))
 
-    def open_row_months(self) -> Array:
-        """When each month starts in the year of an open row that may hold a probability of 1."""
+    def months_in_rows(self, end: float) -> Array:
+        """When each month of age starts, in the rows whose deaths are spread evenly: all of them,
+        or only an open row that may hold a probability of 1."""
         schedule = self._schedule
+        if self._uniform_deaths:
+            ages = np.array([case.request.policy.age for case in self.cases]) - schedule.first_age
+            firsts = np.unique(np.round(-12 * ages % 1, 9))
+            years = min(end - self.start, schedule.end_age - schedule.first_age - ages.min())
+            return on_months(self.start + np.add.outer(np.arange(12 * years), firsts).ravel() / 12)
         if (
             not (isinstance(schedule, TableSchedule) and schedule.open_ended)
             or schedule.is_rate[-1]

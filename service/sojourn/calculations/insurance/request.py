@@ -1,6 +1,6 @@
 """What valuations and simulations are both given."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -8,7 +8,7 @@ from sojourn.calculations.engine.definition import Request
 from sojourn.parameters.assumptions import Improvement, Interest, LapseTable, Selection, Termination
 from sojourn.parameters.catalogue import Model
 from sojourn.parameters.processes import Closure
-from sojourn.parameters.product import Product
+from sojourn.parameters.product import Days, Product
 from sojourn.parameters.references import Referable
 from sojourn.parameters.schedule import AgeBasis
 from sojourn.parameters.schema import Age, Moment, Name, Schema, Years
@@ -24,6 +24,9 @@ class Insured(Schema):
     duration: Years | None = None
     """Years already spent in the state or claim. Default: 0, or `years_in_force` in a state that
     cannot be entered, such as a select table's."""
+    elimination_served_days: Days | None = None
+    """For a lifetime elimination: the days spent in claims so far, this one included. Default: this
+    claim's, or all of the elimination if an earlier claim has drawn on the pool."""
 
 
 class Policy(Insured):
@@ -54,7 +57,13 @@ class PricingBasis(Schema):
     improvement: Annotated[list[Improvement], Field(max_length=50)] = []
     """Trends by calendar year. They act before a scenario's adjustments."""
     termination: Termination | None = None
-    """Factors by time in claim."""
+    """Factors by time in claim, and by age at onset."""
+    durations_from: Literal["state", "claim"] | None = None
+    """Whether a table's durations start again at each move, or run on through the settings of a
+    claim. Default: `state`; but `claim`, with a warning, where a valuation can follow nothing else.
+    """
+    fractional_ages: Literal["constant_force", "uniform_deaths"] = "constant_force"
+    """How a mortality table's deaths are spread between its ages."""
     closure: Closure = "constant"
     """Beyond the model's last age: `constant` keeps its last rates, and `truncate` ends the
     policy."""
@@ -70,3 +79,30 @@ class ContractRequest(PricingBasis, Request):
 
     def derived_defaults(self) -> dict[str, Any]:
         return {"policy.state": self.policy.state or self.model.schedule.states.names[0]}
+
+
+EXAMPLE: dict[str, Any] = {
+    "model": {"ref": "builtin.hrs-female"},
+    "interest": 0.04,
+    "policy": {"age": 60, "state": "healthy"},
+    "product": {
+        "type": "product",
+        "cash_flows": [
+            {
+                "name": "premium",
+                "kind": "premium",
+                "in_states": ["healthy"],
+                "timing": "advance",
+                "frequency": 12,
+            },
+            {
+                "name": "care",
+                "kind": "benefit",
+                "in_states": ["disabled"],
+                "amount": 60_000,
+                "elimination_days": 90,
+                "lifetime_years": 3,
+            },
+        ],
+    },
+}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -16,16 +17,23 @@ from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.calculations.insurance.doubts import warn_of_doubts
 from sojourn.calculations.insurance.horizon import horizon
 from sojourn.calculations.insurance.lives import Lives
+from sojourn.calculations.insurance.planner import (
+    counted_in_claim,
+    durations_conflict,
+    termination_conflicts,
+)
 from sojourn.calculations.insurance.premiums import balance, solve_premium, yearly_premium
-from sojourn.calculations.insurance.request import ContractRequest, Insured
-from sojourn.calculations.insurance.table_steps import by_steps, present_values, stepped_legs
-from sojourn.calculations.insurance.valuations import EXAMPLE, cells_of
+from sojourn.calculations.insurance.request import EXAMPLE, ContractRequest, Insured
+from sojourn.calculations.insurance.sizes import cells_of
+from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs, values_of
+from sojourn.core.arrays import Array
 from sojourn.core.multistate.matrices import exponential
 from sojourn.core.valuation import distribution
 from sojourn.core.valuation.course import Course
-from sojourn.core.valuation.path_values import Life, path_values
+from sojourn.core.valuation.legs import Leg, LumpSum
+from sojourn.core.valuation.path_payments import Life
+from sojourn.core.valuation.path_values import PathValues
 from sojourn.core.valuation.paths import simulate, simulate_steps
-from sojourn.core.valuation.terms import LumpSum
 from sojourn.core.valuation.thiele import Thiele, event_grid
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.catalogue import Model
@@ -33,6 +41,7 @@ from sojourn.parameters.schema import Seed
 
 Level = Annotated[float, Field(gt=0, lt=1)]
 
+_NUDGE = 0.01
 _UNSEEN = 2e-4  # a relative error below the noise of the most paths allowed
 
 
@@ -41,6 +50,8 @@ class Partner(Insured):
 
     model: Model | None = None
     """The partner's model. Default: the first life's, with its adjustments."""
+    joint_waiver: bool = False
+    """Whether a claim by either life waives the premiums of both, where `waived_by` is given."""
 
 
 class SimulationRequest(ContractRequest):
@@ -128,7 +139,7 @@ def _size(request: SimulationRequest, report: Report) -> Size:
 
 def _partner(case: Case[SimulationRequest], partner: Partner) -> Case[SimulationRequest]:
     request = case.request
-    own = partner.model_dump(exclude={"model"}) | {
+    own = partner.model_dump(exclude={"model", "joint_waiver"}) | {
         "pool_used_years": None if request.policy.pool_used_years is None else 0.0
     }
     changes = {
@@ -144,6 +155,14 @@ def _partner(case: Case[SimulationRequest], partner: Partner) -> Case[Simulation
 def _life(case: Case[SimulationRequest], stream: int, report: Report) -> tuple[Lives, Life]:
     lives, request = Lives([case]), case.request
     lives.check()
+    if durations_conflict(lives) and termination_conflicts(lives):
+        lives = counted_in_claim(lives)
+    elif durations_conflict(lives):
+        case.warn(
+            "durations_assumed",
+            "the table's durations start again at each move between settings, where a valuation of "
+            "this request lets them run on through the claim: durations_from says which is meant",
+        )
     reach, outlook = horizon(lives)
     warn_of_doubts(lives, outlook)
     course, legs = lives.course(float(reach.lattice_end[0])), lives.contract.legs
@@ -153,26 +172,32 @@ def _life(case: Case[SimulationRequest], stream: int, report: Report) -> tuple[L
     if by_table:
         edges = event_grid(course, legs)
         table = lives.rates.table_probabilities(edges)[0]
-        spells = simulate_steps(course, lives.status, edges, table, request.paths, generator)
+        paths = simulate_steps(course, lives.status, edges, table, request.paths, generator)
     else:
         most_spells = report.limits.max_cells // 2
-        spells = simulate(course, lives.status, request.paths, generator, most_spells)
+        paid_up = bool(lives.contract.paid_up)
+        paths = simulate(course, lives.status, request.paths, generator, most_spells, paid_up)
     if by_table or (
         lives.schedule.states.living > 1 and any(isinstance(leg, LumpSum) for leg in stepped)
     ):
         case.corrected(corrections.TABLE_STEPS)
-    return lives, Life(course, lives.status, spells, legs, lives.contract.claim_states, stepped)
+    return lives, Life(course, lives.status, paths, legs, lives.contract.claim_states, stepped)
 
 
 def _rates_miss_the_table(lives: Lives, course: Course) -> bool:
     """Whether paths at a table's rates, seen at its ages, would give its legs other values."""
-    legs, edges = lives.contract.legs, event_grid(course, lives.contract.legs)
-    rates = lives.quietly().rates.generators((edges[:-1] + edges[1:]) / 2).whole()[:, :, 0]
-    living, states = rates.shape[-2:]
-    square = np.pad(rates, [(0, 0), (0, 0), (0, states - living), (0, 0)])
-    implied = exponential(square * np.diff(edges)[:, None, None])[..., :living, :]
-    by_rates = present_values(lives, Thiele.from_probabilities(course, legs, implied))
-    by_table = present_values(lives, by_steps(lives.quietly(), course, legs))
+    legs, quiet = lives.contract.legs, lives.quietly()
+
+    def implied(course: Course, legs: Sequence[Leg]) -> Thiele:
+        edges = event_grid(course, legs)
+        rates = quiet.rates.generators((edges[:-1] + edges[1:]) / 2).whole()[:, :, 0]
+        living, states = rates.shape[-2:]
+        square = np.pad(rates, [(0, 0), (0, 0), (0, states - living), (0, 0)])
+        chances = exponential(square * np.diff(edges)[:, None, None])[..., :living, :]
+        return Thiele.from_probabilities(course, legs, chances)
+
+    by_rates = values_of(lives, course, legs, implied)
+    by_table = values_of(lives, course, legs, partial(by_steps, quiet))
     return not np.allclose(by_rates, by_table, rtol=_UNSEEN, atol=0)
 
 
@@ -185,13 +210,24 @@ def _simulate(batch: Sequence[Case[SimulationRequest]], report: Report) -> None:
             people.append(_life(_partner(case, request.partner), 1, report)[1])
         except InvalidRequestError as fault:
             raise type(fault)(f"for the partner, {fault.detail}", "/partner") from None
-    values, in_care, exhausted = path_values(people, request.paths)
+    joint_waiver = bool(request.partner and request.partner.joint_waiver)
+    if joint_waiver and not any(flow.waived_by for flow in request.product.cash_flows):
+        raise InvalidRequestError("needs a premium with waived_by", "/partner/joint_waiver")
+    paths = PathValues(people, joint_waiver)
 
-    premium = solve_premium(contract, values.mean(axis=0)[None], request.target_loss_ratio)
+    def means_at(premium: Array) -> Array:
+        return np.asarray(paths.at(premium[0]).mean(axis=0)[None])
+
+    premium = solve_premium(contract, means_at, request.target_loss_ratio)
+    values, in_care = paths.at(premium[0]), paths.years_in_care
     flows = (values @ contract.weights(premium)[0]).T
     weights = balance(contract, request.target_loss_ratio)
     income = abs(values.mean(axis=0) @ contract.per_premium @ weights)
-    chance, chance_error = distribution.mean(exhausted.astype(float))
+    if contract.paid_up and premium[0]:
+        # Part of any further premium goes to larger paid-up pools.
+        bought = means_at(premium * (1 + _NUDGE))[0] - values.mean(axis=0)
+        income -= bought @ contract.fixed @ weights / (premium[0] * _NUDGE)
+    chance, chance_error = distribution.mean(paths.exhausted.astype(float))
     report.add(
         "summary",
         batch,

@@ -4,8 +4,9 @@ Cash flows whose dates all fall on the table's ages use its steps, in every calc
 show only where people are at each age. The rates also show stays that end within a step.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from sojourn.calculations.insurance.horizon import Outlook
 from sojourn.calculations.insurance.lives import ON_ROW, Lives
 from sojourn.core.arrays import Array
 from sojourn.core.valuation.course import Course
-from sojourn.core.valuation.layout import ending_leg
+from sojourn.core.valuation.layout import ending_leg, followed_together
+from sojourn.core.valuation.legs import Leg, LumpSum, OnLapse
 from sojourn.core.valuation.policy_states import Crowd
-from sojourn.core.valuation.terms import Dates, Leg, LumpSum
+from sojourn.core.valuation.terms import Dates
 from sojourn.core.valuation.thiele import Thiele, event_grid
 from sojourn.parameters.schedule import TableSchedule
 
@@ -32,7 +34,7 @@ def stepped_legs(lives: Lives, course: Course) -> list[Leg]:
         leg
         for leg in legs
         if leg.dates.timing != "continuous"
-        and not leg.claim_terms
+        and not leg.has_memory
         and lives.on_table_rows(event_grid(course, [leg]))
     ]
 
@@ -42,9 +44,19 @@ def by_steps(lives: Lives, course: Course, legs: Sequence[Leg]) -> Thiele:
     return Thiele.from_probabilities(course, legs, table)
 
 
-def present_values(lives: Lives, method: Thiele) -> Array:
-    """`[case, leg]`"""
-    return np.asarray(method.flows(Crowd.of_one(lives.status, lives.start)).value[:, 0].sum(axis=1))
+def values_of(
+    lives: Lives,
+    course: Course,
+    legs: Sequence[Leg],
+    method: Callable[[Course, Sequence[Leg]], Thiele],
+) -> Array:
+    """`[case, leg]`: present values, for legs that depend on the state alone."""
+    values, policy = np.empty((course.size, len(legs))), Crowd.of_one(lives.status, lives.start)
+    for places in followed_together(legs, range(len(legs))):
+        own = [legs[place] for place in places]
+        flows = method(course.counting(own[0].counted_moves), own).flows(policy)
+        values[:, places] = flows.value[:, 0].sum(axis=1)
+    return values
 
 
 def warn_of_readings(lives: Lives, outlook: Outlook) -> None:
@@ -62,8 +74,8 @@ def warn_of_readings(lives: Lives, outlook: Outlook) -> None:
     dated = [_on_rows(leg, frequency) for leg in doubtful]
     if course.end <= course.start or not on_row.on_table_rows(event_grid(course, dated)):
         return
-    steps = present_values(on_row, by_steps(on_row, course, dated))
-    both = present_values(on_row, Thiele.from_rates(course, [*dated, *doubtful]))
+    steps = values_of(on_row, course, dated, partial(by_steps, on_row))
+    both = values_of(on_row, course, [*dated, *doubtful], Thiele.from_rates)
     like_steps, rates = np.split(both, 2, axis=1)
     weights = (contract.fixed + contract.per_premium)[[contract.legs.index(x) for x in doubtful]]
     by_rates, by_table = rates @ weights, (rates + steps - like_steps) @ weights
@@ -79,9 +91,11 @@ def warn_of_readings(lives: Lives, outlook: Outlook) -> None:
 
 
 def _may_differ(leg: Leg, schedule: TableSchedule, outlook: Outlook) -> bool:
+    if leg.has_memory or isinstance(leg, OnLapse):
+        return False
     if isinstance(leg, LumpSum):
         return schedule.states.living > 1
-    return leg.on_dates and not leg.claim_terms and outlook.rates_inexact
+    return leg.on_dates and outlook.rates_inexact
 
 
 def _on_last_row(lives: Lives, schedule: TableSchedule, frequency: int) -> Lives:

@@ -11,19 +11,30 @@ from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Axis, Row, TableSpec, labels
-from sojourn.calculations.engine.uncertainty import Bounded, UncertainRequest
+from sojourn.calculations.engine.tables import Axis, TableSpec, labels
+from sojourn.calculations.engine.uncertainty import UncertainRequest
+from sojourn.calculations.insurance.incurred import already_open, incurred_claims
 from sojourn.calculations.insurance.lives import shape_of
-from sojourn.calculations.insurance.premiums import solve_premium, summary, yearly_premium
-from sojourn.calculations.insurance.request import ContractRequest, Policy
+from sojourn.calculations.insurance.premiums import summary, yearly_premium
+from sojourn.calculations.insurance.request import EXAMPLE, ContractRequest, Policy
+from sojourn.calculations.insurance.sizes import cells_of, work_of, years_of
 from sojourn.calculations.insurance.solver import Solved, solve
+from sojourn.calculations.insurance.valuation_tables import (
+    CardPrice,
+    ExpectedCashFlow,
+    ExpectedReserve,
+    IncurredClaims,
+    OpenClaims,
+    PresentValue,
+    Price,
+    Reserve,
+)
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.processes import require_age
 from sojourn.parameters.product import Product
 from sojourn.parameters.scenarios import BASE, merge_patch
-from sojourn.parameters.schedule import LawSchedule
 from sojourn.parameters.schema import Age, FieldError, Name, Schema, require_distinct
 from sojourn.parameters.validation import validate_part
 
@@ -87,106 +98,6 @@ class ValuationRequest(UncertainRequest, ContractRequest):
         ]
 
 
-class Price(Row):
-    """The price, and the present values behind it, at the valuation date."""
-
-    premium: float
-    """The yearly amount in the first policy year: as solved for, or else the sum of those given."""
-    net_premium: float | None
-    """The yearly amount that would pay for the benefits alone; null if no premium is due."""
-    loss_ratio: float | None
-    """The value of benefits over the value of premiums; null if no premium is due."""
-    premiums_value: float
-    """The present value of future premiums."""
-    benefits_value: float
-    """The present value of future benefits."""
-    expenses_value: float
-    """The present value of future expenses."""
-    reserve: float
-    """Benefits and expenses less premiums, for this policy as it stands."""
-    premium_lower: float | None = None
-    """With `uncertainty`: the lower end of the premium's interval."""
-    premium_upper: float | None = None
-    """Its upper end."""
-    reserve_lower: float | None = None
-    """With `uncertainty`: the lower end of the reserve's interval."""
-    reserve_upper: float | None = None
-    """Its upper end."""
-
-
-class CardPrice(Price):
-    """The price of a new policy."""
-
-    variant: str
-    """The product variant."""
-    age: float
-    """The issue age, in years."""
-
-
-class PresentValue(Bounded):
-    """What each cash flow is worth at the valuation date."""
-
-    cash_flow: str
-    """The cash flow's name."""
-    value: float
-    """Its expected present value, which is positive for premiums too."""
-
-
-class _AtTime(Bounded):
-    time: float
-    """Years from the valuation date: 0, and then each policy anniversary."""
-
-
-class Reserve(_AtTime):
-    """Given the state, just before payments in advance: for a claim just begun, with nothing
-    used."""
-
-    state: str
-    """A living state."""
-    value: float
-    """Benefits and expenses less premiums, valued at that time."""
-
-
-class ExpectedReserve(_AtTime):
-    """The average over all that may have happened by then, deaths and lapses included."""
-
-    value: float
-    """Per policy at the valuation date, valued at that time."""
-
-
-class ExpectedCashFlow(_AtTime):
-    """Payments in the policy year that starts at `time`, with those in arrears at its end."""
-
-    cash_flow: str
-    """The cash flow's name."""
-    value: float
-    """Expected payments, not discounted."""
-    present_value: float
-    """Their value at the valuation date."""
-
-
-def _years(request: ContractRequest) -> float:
-    left = (request.product.term or np.inf) - request.policy.years_in_force
-    return max(min(left, max(request.model.schedule.end_age, 120) + 20 - request.policy.age), 1) + 1
-
-
-def cells_of(request: ContractRequest) -> float:
-    """In one valuation's largest array, roughly."""
-    schedule, flows = request.model.schedule, request.product.cash_flows
-    bands = len(schedule.durations) + len(request.termination.rows if request.termination else ())
-    monthly = bands > 1 or any(flow.has_claim_terms or flow.frequency > 1 for flow in flows)
-    memory = max(flow.elimination_days / 365 + (flow.benefit_years or 0) for flow in flows)
-    width = max((2 * len(schedule.states.names) + len(flows)) ** 2 * (4 * bands - 3), 100 * memory)
-    return _years(request) * (12 if monthly else 1) * width
-
-
-def work_of(request: ContractRequest) -> float:
-    pool = max((flow.lifetime_years or 0) / flow.utilisation for flow in request.product.cash_flows)
-    return cells_of(request) * (
-        (6 if isinstance(request.model.schedule, LawSchedule) else 1) + pool
-    )
-
-
 def _size(request: ValuationRequest, report: Report) -> Size:
     states, flows = request.model.schedule.states, len(request.product.cash_flows)
     report.limits.check("max_states", len(states.names), "states", "/model")
@@ -194,26 +105,31 @@ def _size(request: ValuationRequest, report: Report) -> Size:
     for index, age in enumerate(card.ages if card else ()):
         require_age(request.model.schedule, age, f"/rate_card/ages/{index}")
     count = len(card.ages) * (len(card.variants) + 1) if card else 0
-    yearly = report.rows(reserves=states.living, expected_reserves=1, cash_flows=flows)
+    yearly = report.rows(
+        reserves=states.living, expected_reserves=1, cash_flows=flows, incurred_claims=flows
+    )
     return Size(
-        _years(request) * yearly + flows + count, work_of(request) * (1 + count), cells_of(request)
+        years_of(request) * yearly + flows + count,
+        work_of(request) * (1 + count),
+        cells_of(request),
     )
 
 
 def _compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
     base_premium: list[float] = []
     by_year = report.wants("cash_flows") or report.wants("expected_reserves")
+    incurred = report.wants("incurred_claims") or report.wants("open_claims")
 
     def value(batch: Sequence[Case[ValuationRequest]]) -> None:
         request = batch[0].request
         steps, reserves = request.steps_per_year, report.wants("reserves")
-        for solved in solve(batch, steps, report.limits, by_year, reserves):
-            contract, values = solved.lives.contract, solved.values
+        wanted = {"by_year": by_year or incurred, "reserves": reserves, "incurred": incurred}
+        for solved in solve(batch, steps, report.limits, **wanted):
+            contract = solved.lives.contract
             held = np.array(
                 [request.premium_basis == "base" and c.index > 0 for c in solved.lives.cases]
             )
-            premium = np.zeros(len(values))
-            premium[~held] = solve_premium(contract, values[~held], request.target_loss_ratio)
+            premium = solved.premium(request.target_loss_ratio, solving=~held)
             if solved.lives.cases[0].index == 0:
                 base_premium.append(yearly_premium(contract, premium)[0])
             premium[held] = base_premium[0] if held.any() else 0
@@ -226,7 +142,10 @@ def _compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
                         "the premium was solved at the valuation date, not at issue: give its "
                         "amount to value a policy in force",
                     )
+            solved = solved.at(premium)
             _report(solved, premium, report)
+            if incurred:
+                _report_incurred(solved, premium, report)
             if by_year:
                 _report_years(solved, premium, report)
             if reserves:
@@ -246,7 +165,7 @@ def _report(solved: Solved, premium: Array, report: Report) -> None:
 
 def _report_years(solved: Solved, premium: Array, report: Report) -> None:
     cases, contract = solved.lives.cases, solved.lives.contract
-    paid, discounted = solved.by_policy_year() @ contract.weights(premium)
+    paid, discounted = solved.by_policy_year(solved.flows) @ contract.weights(premium)
     times, running = _times(solved, solved.horizon.end)
     report.add(
         "cash_flows",
@@ -261,6 +180,27 @@ def _report_years(solved: Solved, premium: Array, report: Report) -> None:
     reserves = to_come / solved.course.discount(solved.times)
     report.add("expected_reserves", cases, times, value=reserves, keep=running)
     _report_expiry("expected_reserves", solved, report)
+
+
+def _report_incurred(solved: Solved, premium: Array, report: Report) -> None:
+    cases, contract = solved.lives.cases, solved.lives.contract
+    benefits = np.flatnonzero(contract.of_kind("benefit"))
+    weights = contract.weights(premium)[..., benefits]
+    names = {"cash_flow": [contract.names[index] for index in benefits]}
+    incurred = incurred_claims(solved.lives, solved.parts, solved.policy)
+    at_onset, discounted = np.maximum(solved.by_policy_year(incurred) @ weights, 0)
+    times, running = _times(solved, solved.horizon.end)
+    report.add(
+        "incurred_claims",
+        cases,
+        times,
+        names,
+        value=at_onset,
+        present_value=discounted,
+        keep=running[..., None],
+    )
+    whole = (solved.values[:, None] @ weights)[:, 0]
+    report.add("open_claims", cases, names, value=already_open(whole, discounted.sum(axis=1)))
 
 
 def _report_reserves(solved: Solved, premium: Array, report: Report) -> None:
@@ -280,7 +220,7 @@ def _times(solved: Solved, ends: Array) -> tuple[dict[str, Array], Mask]:
 
 def _report_expiry(table: str, solved: Solved, report: Report, *axes: Mapping[str, Axis]) -> None:
     """A last row, of nothing, at the product's term."""
-    if term := solved.lives.contract.product.term:
+    if (term := solved.lives.contract.product.last_payment) < np.inf:
         time = {"time": np.array([term - solved.times[0]])}
         reached = (solved.horizon.end >= term).reshape(-1, 1, *[1] * len(axes))
         report.add(table, solved.lives.cases, time, *axes, value=0.0, keep=reached)
@@ -300,8 +240,8 @@ def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
         request = batch[0].request
         try:
             for solved in solve(batch, request.steps_per_year, report.limits):
-                contract, values = solved.lives.contract, solved.values
-                premium = solve_premium(contract, values, request.target_loss_ratio)
+                premium = solved.premium(request.target_loss_ratio)
+                contract, values = solved.lives.contract, solved.at(premium).values
                 for name, column in summary(contract, values, premium).items():
                     places = [case.index for case in solved.lives.cases]
                     columns.setdefault(name, np.empty(len(priced)))[places] = column
@@ -316,32 +256,6 @@ def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
         report.add("rate_card", priced, variant=names, age=ages, **columns)
 
 
-EXAMPLE: dict[str, Any] = {
-    "model": {"ref": "builtin.hrs-female"},
-    "interest": 0.04,
-    "policy": {"age": 60, "state": "healthy"},
-    "product": {
-        "type": "product",
-        "cash_flows": [
-            {
-                "name": "premium",
-                "kind": "premium",
-                "in_states": ["healthy"],
-                "timing": "advance",
-                "frequency": 12,
-            },
-            {
-                "name": "care",
-                "kind": "benefit",
-                "in_states": ["disabled"],
-                "amount": 60_000,
-                "elimination_days": 90,
-                "lifetime_years": 3,
-            },
-        ],
-    },
-}
-
 _RESERVES = dict.fromkeys(("reserve", "reserve_lower", "reserve_upper"), "premiums_value")
 
 VALUATIONS = Calculation(
@@ -354,6 +268,14 @@ VALUATIONS = Calculation(
         TableSpec("reserves", Reserve, ("time", "state"), uncertain=("value",)),
         TableSpec("expected_reserves", ExpectedReserve, ("time",), uncertain=("value",)),
         TableSpec("cash_flows", ExpectedCashFlow, ("time", "cash_flow"), uncertain=("value",)),
+        TableSpec(
+            "incurred_claims",
+            IncurredClaims,
+            ("time", "cash_flow"),
+            usual=False,
+            uncertain=("value",),
+        ),
+        TableSpec("open_claims", OpenClaims, ("cash_flow",), usual=False, uncertain=("value",)),
         TableSpec(
             "rate_card",
             CardPrice,

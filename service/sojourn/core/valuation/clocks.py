@@ -16,8 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Indices, Mask, overlap, time_grid
-from sojourn.core.valuation.terms import SAME_DATE, Annuity, ClaimTerms, Dates
+from sojourn.core.arrays import INSTANT, Array, Indices, Mask, overlap, ratio, time_grid
+from sojourn.core.valuation.legs import Annuity
+from sojourn.core.valuation.terms import SAME_DATE, ClaimTerms, Dates, Pool
 
 _LONG_AGO = -1e4
 _NO_SPREAD = 1e-12
@@ -49,6 +50,8 @@ class Clocks:
     latest: Array
     offsets: Array
     """`[2, slot]`: the range of a known start's offsets; empty for other slots."""
+    delays: Array
+    """`[slot]`: the lifetime elimination that a known start's claim had still to serve."""
     following: Indices
     """`[slot]`: where a clock that keeps running is one step later."""
     handed_over: Mask
@@ -74,6 +77,47 @@ class Clocks:
         return np.append(
             starts - self.to_come * self.step, (self.cohorts - self.to_come) * self.step
         )
+
+    @property
+    def known(self) -> Mask:
+        """`[slot]`: whether it is a known start's."""
+        return np.asarray(self.offsets[1] > self.offsets[0])
+
+    def younger_than(self, memory: float) -> Mask:
+        """`[slot]`: the cohorts' slots that a clock with only this memory needs."""
+        count = _cohorts(self.nodes, self.step, memory, self.to_come) * (len(self.part_edges) - 1)
+        return np.arange(len(self.following)) < count
+
+    def starts_remembered(self) -> Array:
+        """`[2, node, slot]`: `earliest` and `latest`, with settled clocks at their youngest."""
+        starts = np.stack([self.earliest, self.latest])
+        return np.where(starts == _LONG_AGO, self.nodes[:, None] - self.cohort_edges[-1], starts)
+
+    def refilled_shares(self, pool: Pool) -> Array:
+        """`[node, slot]`: of those out of claim whose pool is not yet full again, the share for
+        whom it now is. What counts is a moment in the coming step, when a claim may begin."""
+        refilled = pool.refilled_at((self.earliest + self.latest) / 2)
+        edges = np.append(self.nodes, self.nodes[-1] + self.step)[:, None]
+        by_now = overlap(edges[:-1], edges[1:], refilled, np.inf) / np.diff(edges, axis=0)
+        before = np.zeros(by_now.shape)
+        before[1:] = overlap(edges[:-2], edges[1:-1], refilled[1:], np.inf)
+        before[1:] /= np.diff(edges[:-1], axis=0)
+        if self.cohorts:
+            before[:, self.newest] = 0
+        return np.asarray(np.clip(ratio(by_now - before, np.maximum(1 - before, 0), 1), 0, 1))
+
+    def growth_in_claim(self, leg: Annuity) -> Array:
+        """`[2, node, slot]`: for the time up to the node, and for the time from it on."""
+        durations = self.nodes[:, None] - self.starts_remembered().mean(axis=0)
+        growth = leg.growth.in_claim
+        if leg.on_dates:
+            return growth(leg.dates.covered_moment(durations))[None]
+        # A known start may pass an anniversary within a half step. A cohort never spans one.
+        halves = np.diff(self.nodes, prepend=-np.inf, append=np.inf).clip(max=self.step) / 2
+        widths = np.stack([halves[:-1], halves[1:]])[..., None] * self.known
+        last = durations + widths * np.array([0, 1])[:, None, None]
+        since = ratio(np.minimum(last % 1, widths), widths, 1)
+        return np.asarray(since * growth(last) + (1 - since) * growth(last - widths))
 
     def newest_shares(self, exit_rates: Array, widths: Array) -> Array:
         """`[kind, part, state]`: how a new cohort divides, given the rates at which it thins."""
@@ -108,7 +152,7 @@ class Clocks:
 
     def _in_window(self, terms: ClaimTerms, dates: Dates) -> Array:
         """`[node, slot]`: the share of a slot whose claims are being paid at the node."""
-        nodes, (opens, closes) = self.nodes[:, None], terms.paid_window(self.latest)
+        nodes, (opens, closes) = self.nodes[:, None], terms.paid_window(self.latest + self.delays)
         spread, moment = self.latest - self.earliest, dates.covered_moment(nodes)
         return np.where(
             spread > _NO_SPREAD,
@@ -121,12 +165,18 @@ class Clocks:
         opens, closes = leg.dates.running(first, last)
         half = in_window * (np.maximum(closes - opens, 0) / self.step)[:, None]
         low, high = self.offsets
-        if (known := high > low).any():
-            opens, closes = leg.paid_stretch(first[:, None], last[:, None], self.latest[:, known])
+        if (known := self.known).any():
+            starts = self.latest[:, known] + self.delays[known]
+            opens, closes = leg.paid_stretch(first[:, None], last[:, None], starts)
             nodes = self.nodes[:, None]
             sampled = overlap(nodes + low[known], nodes + high[known], opens, closes)
             half[:, known] = sampled / (high - low)[known]
         return np.asarray(half)
+
+
+def _cohorts(nodes: Array, step: float, memory: float, to_come: int) -> int:
+    uneven = min(nodes[1] - nodes[0], nodes[-1] - nodes[-2]) < step - SAME_DATE
+    return int(np.ceil(memory / step - INSTANT)) + int(uneven) + to_come if memory else 0
 
 
 def arrange(
@@ -138,19 +188,19 @@ def arrange(
     year_starts: Indices | None,
     halved: bool,
     with_to_come: bool,
+    delays: tuple[float, float],
 ) -> Clocks:
     """Nothing changes once a clock is `memory` old.
 
     `duration` is the policy's own clock at the first node, if that needs slots. `year_starts` are
-    the nodes at which a claim just begun is to be valued, if any are.
+    the nodes at which a claim just begun is to be valued, if any are. `delays` are those of
+    the policy's own claim, and of a claim just begun.
     """
     part_edges = time_grid(0, step, turning_points % step)
     if halved:
         part_edges = np.sort(np.append(part_edges, (part_edges[:-1] + part_edges[1:]) / 2))
-    widths = np.diff(nodes)
-    uneven = min(widths[0], widths[-1]) < step - SAME_DATE
     to_come = int(with_to_come and memory > 0)
-    cohorts = int(np.ceil(memory / step - INSTANT)) + int(uneven) + to_come if memory else 0
+    cohorts = _cohorts(nodes, step, memory, to_come)
 
     node = np.arange(len(nodes))[:, None]
     born = node + to_come - 1 - np.arange(cohorts)  # the step in which each cohort began
@@ -162,26 +212,35 @@ def arrange(
     earliest = [bounds[..., 1:].reshape(len(nodes), -1)]
     in_cohorts = latest[0].shape[1]
     offsets = [np.zeros((2, in_cohorts))]
+    own_delay, fresh_delay = delays
+    delayed = [np.zeros(in_cohorts)]
 
-    def known_start(starts: Array | float, phase: float) -> KnownStart:
-        splits = (np.append(phase + turning_points, 0) + step / 2) % step - step / 2
+    def known_start(starts: Array | float, phase: float, delay: float) -> KnownStart:
+        splits = (np.append(phase + delay + turning_points, 0) + step / 2) % step - step / 2
         edges = time_grid(-step / 2, step / 2, splits if turning_points.size else np.empty(0))
         first = sum(block.shape[1] for block in latest)
         latest.append(np.broadcast_to(starts, (len(nodes), len(edges) - 1)))
         earliest.append(latest[-1])
         offsets.append(np.stack([edges[:-1], edges[1:]]))
+        delayed.append(np.full(len(edges) - 1, delay))
         return KnownStart(first + np.arange(len(edges) - 1), np.diff(edges) / step)
 
-    policy = None if duration is None else known_start(nodes[0] - duration, nodes[0] - duration)
+    policy = None
+    if duration is not None:
+        policy = known_start(nodes[0] - duration, nodes[0] - duration, own_delay)
     fresh, handovers = [], []
     if year_starts is not None:
-        fresh.append(policy if policy and not duration else known_start(nodes[0], nodes[0]))
+        if policy and not duration and own_delay == fresh_delay:
+            fresh.append(policy)
+        else:
+            fresh.append(known_start(nodes[0], nodes[0], fresh_delay))
         # Later years take turns in a few sets of slots, each of which is free again by then.
-        turns = int(np.ceil(memory)) + 1
+        turns = int(np.ceil(memory + fresh_delay)) + 1
         for turn in range(min(turns, len(year_starts) - 1)):
             own = year_starts[1 + turn :: turns]
             last = np.searchsorted(own, node, side="right") - 1
-            fresh.append(known_start(np.where(last < 0, _LONG_AGO, nodes[own[last]]), 0))
+            starts = np.where(last < 0, _LONG_AGO, nodes[own[last]])
+            fresh.append(known_start(starts, 0, fresh_delay))
             handovers.append((own[:, None] - 1, fresh[-1].slots))
         fresh += [fresh[1 + year % turns] for year in range(turns, len(year_starts) - 1)]
 
@@ -189,7 +248,7 @@ def arrange(
     following = np.arange(settled + 1)
     following[:in_cohorts] += len(part_edges) - 1
     following[:in_cohorts][following[:in_cohorts] >= in_cohorts] = settled
-    handed_over = np.zeros((len(widths), settled + 1), dtype=bool)
+    handed_over = np.zeros((len(nodes) - 1, settled + 1), dtype=bool)
     for steps, slots in handovers:
         handed_over[steps, slots] = True
     long_ago = np.full((len(nodes), 1), _LONG_AGO)
@@ -203,6 +262,7 @@ def arrange(
         earliest=np.hstack([*earliest, long_ago]),
         latest=np.hstack([*latest, long_ago]),
         offsets=np.hstack([*offsets, np.zeros((2, 1))]),
+        delays=np.concatenate([*delayed, [0]]),
         following=following,
         handed_over=handed_over,
         policy=policy,

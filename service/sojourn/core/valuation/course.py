@@ -1,12 +1,12 @@
 """The course that a batch of lives may take: their rates, lapses and discounting."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Indices, classes_of, interval_of, time_grid
+from sojourn.core.arrays import INSTANT, Array, Indices, Mask, classes_of, interval_of, time_grid
 from sojourn.core.valuation.terms import SAME_DATE
 
 _ALMOST_CERTAIN = 1 - 1e-13
@@ -18,13 +18,15 @@ class Status(NamedTuple):
     state: int
     duration: float
     pool_used: float
+    served: float = 0.0
+    """The years of lifetime elimination served before the present claim, if there is one."""
 
 
 class Rates(NamedTuple):
     """Generators. Lives and times that have the same ones share them, and so their exponentials."""
 
     distinct: Array
-    """`[kind, band, living, state]`"""
+    """`[kind, band, living, state]`, with the bands of each onset in turn."""
     kind: Indices
     """`[batch, time]`"""
 
@@ -57,6 +59,11 @@ class Lapse:
         if self.continuous:
             return self.yearly_force(times)
         return np.zeros((len(self.chances), len(times), self.chances.shape[2]))
+
+    def intensity(self, times: Array) -> Array:
+        """`[batch, time]`: in the states that lapse, the force, or the chance at the year's end."""
+        own = self.yearly_force(times) if self.continuous else self.chance_in(times)
+        return np.asarray(own.max(axis=-1))
 
     def kinds(self, times: Array) -> Indices:
         """`[batch, time]`, or less: equal where the force is."""
@@ -106,6 +113,26 @@ class Course:
     log_discount: Callable[[Array], Array]
     """`[batch, time]`: the log of the value at `start` of 1 paid then."""
     discount_jumps: Array
+    onsets: Array
+    """Rates may also depend on when a clock started: each of these times starts another set of
+    bands. The first stands for all earlier times."""
+    longest_claim: float = np.inf
+    """Too few claims last longer for their duration to matter."""
+    counted_moves: Mask | None = None
+    """`[living, living]`: where given, lives that make any other move are followed no further."""
+
+    @property
+    def timed(self) -> bool:
+        """Whether rates depend on a clock."""
+        return len(self.bands) > 1 or len(self.onsets) > 1
+
+    def counting(self, moves: Mask | None) -> "Course":
+        return self if moves is None else replace(self, counted_moves=moves)
+
+    def among_living(self, moves: Array) -> Array:
+        """Of rates or chances `[..., living, state]`: those of the moves that are followed."""
+        moves = moves[..., : len(self.clocks)]
+        return moves if self.counted_moves is None else moves * self.counted_moves
 
     @property
     def size(self) -> int:

@@ -35,13 +35,17 @@ class AtEachLevel:
         rows = held.reshape(-1, held.shape[-1])
         return [(rows @ profile).reshape(held.shape[:-1]) for profile in self._profiles]
 
-    def advance(self, multiply: Callable[..., Any], matrices: Array, held: Array) -> None:
-        """Fill `held` from its first node on."""
+    def advance(
+        self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Array | None
+    ) -> None:
+        """Fill `held` from its first node on. Further policies may be `joining` at later ones."""
         flat, operands = held.reshape(len(held), -1), held.reshape(len(held), *self._outcomes)
-        for matrix, now, following in zip(matrices, flat, operands[1:], strict=False):
+        for step, (matrix, now) in enumerate(zip(matrices, flat, strict=False)):
             going_on = now if self._going_on is None else now * self._going_on
             policies = np.bincount(self._places, going_on, self._size)
-            multiply(matrix, policies.reshape(self._cells), following)
+            multiply(matrix, policies.reshape(self._cells), operands[step + 1])
+            if joining is not None:
+                held[step + 1] += joining[step]
 
 
 class AtOrAboveEachLevel:
@@ -68,7 +72,10 @@ class AtOrAboveEachLevel:
             for rises in self._rises
         ]
 
-    def advance(self, multiply: Callable[..., Any], matrices: Array, held: Array) -> None:
+    def advance(
+        self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Array | None
+    ) -> None:
+        assert joining is None
         picks, lowered = self._picks, np.empty(self._picks.shape)
         operands = list(held.reshape(len(held), *picks.shape))
         by_outcome = matrices.take(self._cell, axis=-1)
@@ -78,5 +85,5 @@ class AtOrAboveEachLevel:
 
 def pools_for(machine: Machine, batch: int, columns: int) -> AtEachLevel | AtOrAboveEachLevel:
     small = machine.is_dense(batch) and len(machine.outcomes.cell) ** 2 <= _SMALL
-    quick = small and machine.levels.surviving is None
+    quick = small and machine.levels.surviving is None and not machine.refills
     return (AtOrAboveEachLevel if quick else AtEachLevel)(machine, batch, columns)

@@ -4,48 +4,83 @@ Claims are paid at the nodes of an even grid, and a continuous payment by the tr
 puts the terms onto that grid; `passes` then runs over it, knowing only cells and payments.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices, Mask, interval_of, overlap
-from sojourn.core.valuation.clocks import KnownStart, arrange
+from sojourn.core.valuation.clocks import Clocks, KnownStart, arrange
 from sojourn.core.valuation.course import Rates, Status
 from sojourn.core.valuation.layout import Layout
-from sojourn.core.valuation.machine import Machine
+from sojourn.core.valuation.legs import Annuity
+from sojourn.core.valuation.machine import Machine, Refills
 from sojourn.core.valuation.moves import Moves
 from sojourn.core.valuation.passes import AtNodes, Passes, WithinSteps
 from sojourn.core.valuation.payments import Flows, step_sizes, unit_payments
 from sojourn.core.valuation.policy_states import Crowd
-from sojourn.core.valuation.terms import SAME_DATE, Annuity, Dates
+from sojourn.core.valuation.terms import SAME_DATE, Dates
 
 
 class Lattice:
     def __init__(
-        self, layout: Layout, rates: Rates, status: Status | None = None, reserves: bool = False
+        self,
+        layout: Layout,
+        rates: Rates,
+        status: Status | None = None,
+        reserves: bool = False,
+        clocks: Clocks | None = None,
     ):
         """`rates` are the course's means over `course.grid`. A `status` is followed from the very
         moment at which its clock started; so are the claims behind `reserves`."""
-        course, states = layout.course, layout.states
-        self.layout, self.course, self.legs, self._status = layout, course, layout.legs, status
-        self.nodes = nodes = course.grid(layout.steps_per_year)
-        self.discount = course.discount(nodes)
+        course = layout.course
+        self.layout, self.course, self.legs = layout, course, layout.legs
+        self._rates, self._status = rates, status
+        self.nodes = course.grid(layout.steps_per_year)
+        self.discount = course.discount(self.nodes)
         self.levels = layout.levels()
-        self._years = course.year_starts(nodes) if reserves else None
-        duration = status.duration if status and self._by_slot[status.state] else None
-        step = 1 / layout.steps_per_year
+        self._years = course.year_starts(self.nodes) if reserves else None
+        self.clocks = clocks or self._arrange()
+        plain = [leg for leg in self.legs if leg.claim_terms is None]
+        self.moves = Moves.of(course, rates, layout.states, self.clocks, plain)
+
+    def beside(self, layout: Layout) -> "Lattice":
+        """Another on the same nodes and slots."""
+        return Lattice(layout, self._rates, self._status, self._years is not None, self.clocks)
+
+    def _arrange(self) -> Clocks:
+        layout, status, nodes = self.layout, self._status, self.nodes
         splits, halved = layout.turning_points, False
         if status is None and self._dated:
             # Claims are then known only by their cohorts. Those older than a short first step are
             # out of step with the nodes, and each part has the rates of its middle.
             splits = np.append(splits, splits - (nodes[1] - nodes[0]))
-            halved = len(course.bands) > 1
-        self.clocks = arrange(
-            nodes, step, splits, layout.memory, duration, self._years, halved, status is None
+            halved = len(self.course.bands) > 1
+        known = status and (self.by_slot[status.state] or layout.refilling)
+        served = status.served if status else 0
+        return arrange(
+            nodes=nodes,
+            step=1 / layout.steps_per_year,
+            turning_points=splits,
+            memory=max(layout.memory, layout.refill_memory),
+            duration=status.duration if status and known else None,
+            year_starts=self._years,
+            halved=halved,
+            with_to_come=status is None,
+            delays=(float(self._elimination_left(served)), float(self._elimination_left(0))),
         )
-        plain = [leg for leg in self.legs if leg.claim_terms is None]
-        self.moves = Moves.of(course, rates, states, self.clocks, plain)
+
+    def _elimination_left(self, served: Array | float) -> Array:
+        terms = self.layout.states.terms
+        return terms.elimination_left(served) if terms else np.zeros(np.shape(served))
+
+    @cached_property
+    def _serving(self) -> Mask:
+        """`[policy state]`: those of a claim that is covered."""
+        states = self.layout.states
+        claim = states.terms.states if states.terms else np.zeros(len(states.health_clocks), bool)
+        return claim[states.health] & states.covered
 
     @property
     def _dated(self) -> Dates | None:
@@ -55,11 +90,11 @@ class Lattice:
         return min(dated, key=lambda dates: dates.frequency, default=None)
 
     @cached_property
-    def _by_slot(self) -> Mask:
+    def by_slot(self) -> Mask:
         """`[policy state]`: whether its slot can change a rate or a payment, in it or in a state
         that it leads to with its clock running."""
         states = self.layout.states
-        timed = (states.clocks >= 0) & (len(self.course.bands) > 1)
+        timed = (self.course.clocks[states.health] >= 0) & self.course.timed
         for terms in self.layout.claim_terms:
             timed |= terms.states[states.health]
         return np.asarray((states.same_clock & timed).any(axis=1))
@@ -83,6 +118,8 @@ class Lattice:
         for place, leg in enumerate(self.legs):
             if isinstance(leg, Annuity) and leg.claim_terms:
                 shares = self._paid_shares[leg] * leg.growth.at(moments)[..., None]
+                if leg.growth.from_claim:
+                    shares *= self.clocks.growth_in_claim(leg)
                 amounts = self.layout.states.if_covered(leg.per_year) * self.layout.period(leg)
                 found.append(AtNodes(place, shares, amounts, leg is self.layout.draining))
         return found
@@ -99,33 +136,79 @@ class Lattice:
         ]
         units = unit_payments(on_policy_states, self.moves.chances.sum(axis=2), self.moves.accrued)
         midway = self.course.discount((self.nodes[:-1] + self.nodes[1:]) / 2)
-        return WithinSteps(places, units, *step_sizes(legs, self.course, self.nodes, midway))
+        sizes, worth = step_sizes(legs, self.course, self.nodes, midway)
+        pool = legs[0].reduced_by.pool if legs[0].reduced_by else None
+        by_level = pool.share_left(self.levels.years) if pool else None
+        return WithinSteps(places, units, sizes, worth, by_level)
 
     def passes(self, *starts: KnownStart | None) -> Passes:
         """Over the cohorts, and those known starts."""
-        clocks, states = self.clocks, self.layout.states
-        known = [start.slots for start in starts if start]
-        cohorts = np.arange(len(clocks.cohort_edges) - 1)
+        clocks, layout, states = self.clocks, self.layout, self.layout.states
+        known = np.zeros(len(clocks.following), dtype=bool)
+        for start in filter(None, starts):
+            known[start.slots] = True
+        followed = np.zeros((layout.phases.count, len(states.health), len(known)), dtype=bool)
+        followed[:, self.by_slot] = known | clocks.younger_than(layout.memory)
+        followed[..., -1] = True
+        refills, refilled = None, None
+        if pool := layout.refilling:
+            out_of_claim = ~layout.claim_terms[0].states[states.health]
+            followed[0, out_of_claim] |= known | clocks.younger_than(layout.refill_memory)
+            refilled = clocks.refilled_shares(pool)
+            full = zip(*self.levels.around(np.array(pool.years)), strict=True)
+            levels = [(int(level), float(weight)) for level, weight in full if weight]
+            refills = Refills(np.outer(out_of_claim, refilled.any(axis=0)), levels)
         machine = Machine(
             clocks=clocks,
             levels=self.levels,
-            slots=np.unique(np.concatenate([cohorts, *known, [clocks.settled]])),
-            by_slot=self._by_slot,
+            followed=followed,
             drained=self._drained.sum(axis=(0, 1)) > 0,
             possible=self.moves.possible,
+            refills=refills,
+            serving=self._serving,
+            restarts_when_served=len(layout.turning_points) > 1,
         )
-        renewing = self.course.lapse.renewing(self.nodes)[..., states.health]
-        payments = self._at_nodes, self._within_steps
-        return Passes(machine, self.moves, renewing, self._drained, self.discount, *payments)
+        return Passes(
+            machine=machine,
+            moves=self.moves,
+            renewing=self.course.lapse.renewing(self.nodes)[..., states.health],
+            drained=self._drained,
+            refilled=refilled,
+            discount=self.discount,
+            at_nodes=self._at_nodes,
+            within_steps=self._within_steps,
+        )
+
+    @cached_property
+    def for_policies(self) -> Passes:
+        return self.passes(self.clocks.policy)
+
+    @cached_property
+    def for_reserves(self) -> Passes:
+        return self.passes(*self.clocks.fresh)
+
+    def phases_left(self, served: float, credit: Array) -> tuple[Indices, Array]:
+        """`[policy, phase]`: the phases, and their weights, that stand for what is left of the
+        elimination; with a further `credit` of years where any is."""
+        left = self._elimination_left(served)
+        if not left:
+            return np.zeros((len(credit), 1), dtype=np.intp), np.ones((len(credit), 1))
+        return self.layout.phases.around(left + credit)
 
     def pool_left(self, used: Array) -> Array:
         leg = self.layout.draining
         return leg.pool.left(used) if leg and leg.pool else np.zeros(used.shape)
 
     def _place(
-        self, machine: Machine, states: Indices, held: KnownStart, used: Array, first: bool
+        self,
+        machine: Machine,
+        states: Indices,
+        held: KnownStart,
+        used: Array,
+        first: bool,
+        status: Status | None = None,
     ) -> tuple[Indices, Array]:
-        """`[policy, slot, 4]`: the flat cells and levels, and their weights, of some policies.
+        """`[policy, ...]`: the flat cells and levels, and their weights, of some policies.
 
         A short first step drains part of a level, as a chance of draining it all. The weights
         cancel that variance too.
@@ -136,9 +219,15 @@ class Lattice:
             by_slot = (paid * (1 - paid)).sum(axis=0)
             variance = self.levels.per_payment[states, None] * by_slot[held.slots]
         level, weights = self.levels.around(self.pool_left(used)[:, None], variance)
-        cells = machine.cell_of[states[:, None], held.slots]
+        # An open claim is at two nodes within its first step, and each counts as a whole step.
+        step, first_step = self.clocks.step, self.nodes[1] - self.nodes[0]
+        overcounted = self._serving[states] * (1.5 * step - (first_step if first else step))
+        served = status.served + status.duration * self._serving[states[0]] if status else 0
+        phases, in_phase = self.phases_left(served, overcounted)
+        cells = machine.cell_of[phases.T[..., None], states[:, None], held.slots]
         places = cells[..., None] * self.levels.count + level
-        return places, np.broadcast_to(weights * held.shares[..., None], places.shape)
+        weights = weights * held.shares[..., None] * in_phase.T[..., None, None]
+        return places.swapaxes(0, 1), np.broadcast_to(weights, places.shape).swapaxes(0, 1)
 
     @property
     def _settled(self) -> KnownStart:
@@ -161,40 +250,62 @@ class Lattice:
         shares = overlap(youngest, youngest + width, edges[near], edges[near + 1])
         return KnownStart(slots[near], shares / shares.sum(axis=1, keepdims=True))
 
-    def flows(self, crowd: Crowd) -> Flows:
-        """Follow the lives forward."""
-        passes = self.passes(self.clocks.policy)
-        machine = passes.machine
+    def start(self, crowd: Crowd) -> Array:
+        """`[batch or 1, cell, column, level]`"""
+        machine, status = self.for_policies.machine, self._status
         states = self.layout.states.entered(crowd.state, crowd.entered)
-        held = (self.clocks.policy or self._settled) if self._status else self._among_cohorts(crowd)
-        places, shares = self._place(machine, states, held, crowd.pool_used, first=True)
+        held = (self.clocks.policy or self._settled) if status else self._among_cohorts(crowd)
+        places, shares = self._place(machine, states, held, crowd.pool_used, True, status)
         shape = (len(machine.state), self.levels.count)
         start = crowd.spread(places, shares, shape[0] * shape[1])
-        start = start.reshape(*start.shape[:2], *shape).swapaxes(1, 2)
-        return Flows(self.nodes, *passes.forward(start, len(self.legs)))
+        return start.reshape(*start.shape[:2], *shape).swapaxes(1, 2)
+
+    def flows(self, crowd: Crowd) -> Flows:
+        """Follow the lives forward."""
+        return Flows(self.nodes, *self.for_policies.forward(self.start(crowd), len(self.legs)))
+
+    def policies_held(self, crowd: Crowd) -> list[Array]:
+        return [self.for_policies.policies(self.start(crowd))]
+
+    def values_held(self, weights: Array) -> list[Array]:
+        return [self.for_policies.values(weights)]
 
     def reserves(self, weights: Array) -> Array:
         """`[batch, year, living]`, for `weights` `[batch, leg]`: at each policy year's start, for
         a state just entered, with nothing used."""
+        passes, years, weights = self.for_reserves, self.year_starts, weights[..., None]
+
+        def by_year() -> Iterator[tuple[int, Array]]:
+            for run, values in passes.backward(weights):
+                own = np.flatnonzero((years >= run.start) & (years < run.stop))
+                if own.size:
+                    after = values[years[own] - run.start]
+                    before = passes.before_claims(years[own], after, weights)
+                    yield from zip(own.tolist(), before, strict=True)
+
+        return self.just_entered(by_year())
+
+    @property
+    def edges(self) -> Array:
+        return self.nodes
+
+    @property
+    def year_starts(self) -> Indices:
         assert self._years is not None
-        years, weights, states = self._years, weights[..., None], self.layout.states
-        passes = self.passes(*self.clocks.fresh)
+        return self._years
+
+    def just_entered(self, by_year: Iterable[tuple[int, Array]]) -> Array:
+        """Those reserves, from each year's values `[batch, cell, 1, level]`."""
+        years, states, machine = self.year_starts, self.layout.states, self.for_reserves.machine
         living = np.arange(len(states.health_clocks))
         entered = states.entered(living, self.nodes[years, None])
-        reserves = np.empty((len(weights), len(years), len(living)))
+        reserves = np.empty((self.course.size, len(years), len(living)))
         placed: dict[tuple[int, bytes], tuple[Indices, Array]] = {}
-        for run, values in passes.backward(weights):
-            own = np.flatnonzero((years >= run.start) & (years < run.stop))
-            if not own.size:
-                continue
-            before = passes.before_claims(years[own], values[years[own] - run.start], weights)
-            for year, found in zip(own.tolist(), before, strict=True):
-                start = self.clocks.fresh[year]
-                if (key := (int(start.slots[0]), entered[year].tobytes())) not in placed:
-                    placed[key] = self._place(
-                        passes.machine, entered[year], start, np.zeros(1), year == 0
-                    )
-                places, shares = placed[key]
-                found = found.reshape(len(weights), -1)[:, places]
-                reserves[:, year] = np.einsum("bisl,isl->bi", found, shares)
+        for year, values in by_year:
+            start = self.clocks.fresh[year]
+            if (key := (int(start.slots[0]), entered[year].tobytes())) not in placed:
+                placed[key] = self._place(machine, entered[year], start, np.zeros(1), year == 0)
+            places, shares = placed[key]
+            found = values.reshape(len(values), -1)[:, places]
+            reserves[:, year] = np.einsum("bipsl,ipsl->bi", found, shares)
         return np.asarray(reserves / self.discount[:, years, None])

@@ -3,14 +3,20 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices
 from sojourn.core.valuation.course import Course, Status
+from sojourn.core.valuation.legs import Annuity, Leg, PaidUp
 from sojourn.core.valuation.policy_states import PolicyStates
 from sojourn.core.valuation.pool_levels import FINE, PoolLevels
-from sojourn.core.valuation.terms import Annuity, ClaimTerms, Leg
+from sojourn.core.valuation.terms import ClaimTerms, Pool
+
+_AnyLeg = TypeVar("_AnyLeg", bound=Leg)
+
+_POOL_BLUR = 0.25  # in years: how far the lattice may stretch the time that a pool lasts
 
 
 class ClocksDifferError(ValueError):
@@ -35,8 +41,18 @@ class Layout:
     legs: Sequence[Leg]
     """Those with claim terms share their claim states and waiting period."""
     draining: Annuity | None
-    """The leg that drains a pool: one of `legs`, or else one whose spent pool ends them."""
+    """The leg that drains a pool: one of `legs`, or else one whose pool ends or reduces them."""
     steps_per_year: int
+    ending: bool = False
+    """Whether a spent pool ends the legs."""
+    paid_up: PaidUp | None = None
+    """Where given, this is what is valued, and `legs` hold only the benefit that it comes from."""
+
+    def on(self, course: Course) -> "Layout":
+        """The same for other lives, or other times."""
+        own = self.course
+        course = replace(course, counted_moves=own.counted_moves, longest_claim=own.longest_claim)
+        return replace(self, course=course)
 
     @cached_property
     def claim_terms(self) -> list[ClaimTerms]:
@@ -46,18 +62,64 @@ class Layout:
     def states(self) -> PolicyStates:
         clocks = self.course.clocks
         for terms in self.claim_terms:
-            if terms.needs_clock:
+            if terms.needs_clock or self._growth_memory:
                 clocks = share_clock(clocks, terms.states)
+        if self.refilling:
+            clocks = share_clock(clocks, ~self.claim_terms[0].states)
         return PolicyStates(clocks, next(iter(self.claim_terms), None))
 
     @cached_property
     def turning_points(self) -> Array:
         return np.array(sorted({at for terms in self.claim_terms for at in terms.turning_points}))
 
-    @property
+    @cached_property
+    def refilling(self) -> Pool | None:
+        """The pool, if time out of claim restores it."""
+        pool = self.draining.pool if self.draining else None
+        return pool if pool and pool.refills and not self.claim_terms[0].states.all() else None
+
+    @cached_property
+    def _growth_memory(self) -> float:
+        growing = [leg for leg in self.legs if leg.growth.from_claim and leg.growth.rate]
+        longest = [min(leg.growth.rises + 1 / 6, _longest_paid(leg)) for leg in growing]
+        return min(max(longest, default=0), self.course.longest_claim)
+
+    @cached_property
     def memory(self) -> float:
-        """The duration beyond which nothing changes."""
-        return float(max([self.course.bands[-1], *self.turning_points]))
+        """The time in a state or claim beyond which neither a rate nor a payment changes."""
+        course = self.course
+        onsets = course.longest_claim if len(course.onsets) > 1 else 0
+        return float(max([course.bands[-1], onsets, self._growth_memory, *self.turning_points]))
+
+    @property
+    def refill_memory(self) -> float:
+        """The same for the time out of claim."""
+        return self.refilling.restoration + 1 / self.steps_per_year if self.refilling else 0
+
+    @cached_property
+    def phases(self) -> PoolLevels:
+        """What is left of a lifetime elimination, in steps. Each node in claim serves one."""
+        years = max((terms.lifetime_elimination for terms in self.claim_terms), default=0)
+        # A claim that is open starts up to 1.5 steps higher, and each start has two neighbours.
+        count = int(years * self.steps_per_year + 1.5) + 3 if years else 1
+        return PoolLevels(count, 1 / self.steps_per_year, np.empty(0), smooth=True)
+
+    @property
+    def clocks_differ(self) -> bool:
+        """Whether a state would need two clocks."""
+        try:
+            return not self.states
+        except ClocksDifferError:
+            return True
+
+    @property
+    def needs_two_claim_clocks(self) -> bool:
+        """A benefit period then runs from the end of a lifetime elimination, and something else
+        from the claim's start."""
+        if self.phases.count == 1 or len(self.turning_points) == 1:
+            return False
+        timed = (self.course.clocks >= 0) & self.claim_terms[0].states
+        return bool(self._growth_memory or (self.course.timed and timed.any()))
 
     def period(self, leg: Leg) -> float:
         """The years that one of a leg's payments is for."""
@@ -68,22 +130,22 @@ class Layout:
         if not (leg and leg.pool):
             return PoolLevels.none(len(self.states.health))
         uses = self.states.if_covered(leg.pool.drains) * self.period(leg)
-        return PoolLevels.of(leg.pool.years, uses, leg.on_dates, ending=leg not in self.legs)
+        return PoolLevels.of(leg.pool.years, uses, leg.on_dates, self.ending)
 
     def width(self, clocked: bool) -> float:
         """About how many values one life has at a node: in all its slots, or else in one."""
         slots = self._slots() if clocked else 2
-        return slots * len(self.states.health) * self._level_count()
+        return (slots + 2 * (self.phases.count - 1)) * len(self.states.health) * self._level_count()
 
     def cells(self) -> float:
         """About how many one life has in its largest array."""
         steps = (self.course.end - self.course.start) * self.steps_per_year
-        kinds = min(self._slots(), 4 * len(self.course.bands) - 3)
+        kinds = min(self._slots(), 4 * len(self.course.bands) - 3 + 2 * len(self.course.onsets) - 2)
         matrices = kinds * (2 * len(self.states.health) + len(self.legs)) ** 2
         return max(steps * max(self._slots(), matrices), self.width(True))
 
     def _slots(self) -> float:
-        return 3 * self.memory * (self.steps_per_year + 1) + 10
+        return 3 * max(self.memory, self.refill_memory) * (self.steps_per_year + 1) + 10
 
     def _level_count(self) -> float:
         if not (self.draining and (pool := self.draining.pool)):
@@ -110,7 +172,8 @@ def layouts(
     groups: dict[Hashable, list[int]] = {}
     for place, leg in sorted(enumerate(reduced), key=lambda pair: pair[1].pool is None):
         if (terms := leg.claim_terms) and ending in (None, legs[place]):
-            key: Hashable = (terms.states.tobytes(), terms.waiting, terms.turning_points)
+            covering = terms.states.tobytes(), terms.waiting, terms.cover_ends
+            key: Hashable = (covering, terms.turning_points, terms.lifetime_elimination)
             if not sharing or (leg.pool and key in groups):
                 key = place if leg.pool else (key, leg.dates.timing)
             groups.setdefault(key, []).append(place)
@@ -119,18 +182,56 @@ def layouts(
         first = reduced[places[0]]
         draining = first if isinstance(first, Annuity) and first.pool else None
         found.append(Layout(course, places, [reduced[place] for place in places], draining, steps))
+
     grouped = {place for places in groups.values() for place in places}
     rest = [place for place in range(len(legs)) if place not in grouped]
-    if rest and (ending or len(course.bands) > 1):
-        ends = ending and _without_idle_limits(ending, status, course)
-        assert ends is None or isinstance(ends, Annuity)
-        found.append(Layout(course, rest, [legs[place] for place in rest], ends, steps))
+    ends = ending and _without_idle_limits(ending, status, course)
+    for places in followed_together(legs, rest):
+        own, first = [legs[place] for place in places], legs[places[0]]
+        counting = course.counting(first.counted_moves)
+        if isinstance(first, PaidUp):
+            found.append(_paid_up_layout(first, places, course, steps, status))
+        elif first.reduced_by:
+            found.append(Layout(counting, places, own, first.reduced_by, steps))
+        elif ends or course.timed or first.returns:
+            found.append(Layout(counting, places, own, ends, steps, ending=bool(ends)))
     return found
 
 
-def _without_idle_limits(leg: Leg, status: Status, course: Course) -> Leg:
+def followed_together(legs: Sequence[Leg], places: Sequence[int]) -> list[list[int]]:
+    """Those of the `places` whose legs follow the same lives."""
+    groups: dict[Hashable, list[int]] = {}
+    for place in places:
+        leg = legs[place]
+        alone = (leg.has_memory and not leg.claim_terms) or leg.counted_moves is not None
+        groups.setdefault(place if alone else None, []).append(place)
+    return list(groups.values())
+
+
+def _paid_up_layout(
+    leg: PaidUp, places: Sequence[int], course: Course, steps: int, status: Status
+) -> Layout:
+    terms = leg.benefit.claim_terms or ClaimTerms(leg.paying_states)
+    benefit = _without_idle_limits(replace(leg.benefit, claim_terms=terms), status, course)
+    # Until the policy lapses, all that counts is what the benefit takes from the pool.
+    level = replace(benefit, growth=leg.growth)
+    return Layout(course, places, [level], level if level.pool else None, steps, paid_up=leg)
+
+
+def _longest_paid(leg: Leg) -> float:
+    """The duration after which no claim is paid."""
+    assert leg.claim_terms is not None
+    terms = leg.claim_terms
+    opens, closes = map(float, terms.paid_window(np.array(terms.lifetime_elimination)))
+    if terms.pool and not leg.dates.start and (slowest := terms.pool.drains[terms.states].min()):
+        last_period = leg.on_dates / leg.dates.frequency
+        closes = min(closes, opens + terms.pool.years / slowest + last_period + _POOL_BLUR)
+    return closes
+
+
+def _without_idle_limits(leg: _AnyLeg, status: Status, course: Course) -> _AnyLeg:
     """The leg without a pool or a benefit period that can never be the limit."""
-    if not isinstance(leg, Annuity) or (terms := leg.claim_terms) is None:
+    if (terms := leg.claim_terms) is None:
         return leg
     longest = course.end - course.start + 1
     if max(terms.turning_points) > max(longest + status.duration, terms.elimination):

@@ -1,7 +1,8 @@
 """What does not change with time in a lattice, folded into index and weight arrays.
 
-A cell is a policy state in one slot of its clock. At a node, each cell's policies divide among its
-outcomes: their pool stays as it is, or a payment lowers it by so many levels. A link carries
+A cell is a policy state in one slot of its clock, and in one phase: the steps of a lifetime
+elimination that are still to be served. At a node, each cell's policies divide among its outcomes:
+their pool stays as it is, a payment lowers it by so many levels, or it is refilled. A link carries
 policies from a cell, over one step, to an outcome at the next node. So a step is one matrix product
 and one shift of the levels, whatever the terms are.
 """
@@ -27,8 +28,10 @@ class Outcomes(NamedTuple):
 
     cell: Indices
     drop: Indices
+    refill: Indices
+    """The level to which the pool goes instead, or else -1."""
     share: Array
-    """Of the policies that are paid; 0 for the first."""
+    """Of the policies that are paid or refilled. For the first, -1 if any are, or else 0."""
 
 
 class Links(NamedTuple):
@@ -44,82 +47,121 @@ class Links(NamedTuple):
     """1 if it is taken only when its slot is handed over, -1 if only otherwise, or else 0."""
 
 
+class Refills(NamedTuple):
+    where: Mask
+    """`[policy state, slot]`"""
+    levels: list[tuple[int, float]]
+    """Those that stand for a full pool, with their weights."""
+
+
 @dataclass(frozen=True, eq=False)
 class Machine:
     clocks: Clocks
     levels: PoolLevels
-    slots: Indices
-    """Those that are followed, in order. The last is the settled one."""
-    by_slot: Mask
-    """`[policy state]`: whether it has a cell for each slot, or one in all."""
+    followed: Mask
+    """`[phase, policy state, slot]`: whether it has a cell of its own, or is in the settled one."""
     drained: Mask
     """`[slot]`: whether it is ever paid from the pool."""
     possible: Mask
     """`[from, 2, to]`: the moves that can happen, without and with a new clock."""
+    refills: Refills | None
+    serving: Mask
+    """`[policy state]`: whether a node in it serves a step of the elimination."""
+    restarts_when_served: bool
+    """Whether the clock then starts again, to count a benefit period."""
+
+    @cached_property
+    def _cells(self) -> tuple[Indices, ...]:
+        return np.nonzero(self.followed)
+
+    @property
+    def phase(self) -> Indices:
+        """`[cell]`, like `state` and `slot`"""
+        return self._cells[0]
+
+    @property
+    def state(self) -> Indices:
+        return self._cells[1]
+
+    @property
+    def slot(self) -> Indices:
+        return self._cells[2]
 
     @cached_property
     def cell_of(self) -> Indices:
-        """`[policy state, slot]`"""
-        counts = np.where(self.by_slot, len(self.slots), 1)
-        place = np.searchsorted(self.slots, np.arange(len(self.clocks.following)))
-        return np.asarray((np.cumsum(counts) - counts)[:, None] + np.outer(self.by_slot, place))
+        """`[phase, policy state, slot]`"""
+        own = np.cumsum(self.followed).reshape(self.followed.shape) - 1
+        return np.where(self.followed, own, own[..., -1:])
+
+    @property
+    def width(self) -> int:
+        """How many values one life has at a node."""
+        return len(self.state) * self.levels.count
 
     @cached_property
-    def state(self) -> Indices:
-        """`[cell]`"""
-        return np.repeat(np.arange(len(self.by_slot)), np.where(self.by_slot, len(self.slots), 1))
-
-    @cached_property
-    def slot(self) -> Indices:
-        """`[cell]`"""
-        return np.concatenate([self.slots if own else self.slots[-1:] for own in self.by_slot])
+    def payable(self) -> Mask:
+        """`[cell]`. A known start's claim has its elimination in its own paid window."""
+        return np.asarray((self.phase == 0) | self.clocks.known[self.slot])
 
     @cached_property
     def outcomes(self) -> Outcomes:
-        found = [(cell, 0, 0.0) for cell in range(len(self.state))]
-        paid = self.slots[self.drained[self.slots]]
-        for state in range(len(self.by_slot)):
+        found = []
+        paid = self.payable & self.drained[self.slot]
+        for state in range(len(self.serving)):
+            cells = np.flatnonzero(paid & (self.state == state)).tolist()
             for drop, share in self.levels.drops(state):
-                found += [(cell, drop, share) for cell in self.cell_of[state, paid].tolist()]
-        return Outcomes._make(map(np.array, zip(*found, strict=True)))
+                found += [(cell, drop, -1, share) for cell in cells]
+        if self.refills:
+            refilled = self.refills.where[self.state, self.slot] & (self.phase == 0)
+            for cell in np.flatnonzero(refilled).tolist():
+                found += [(cell, 0, level, share) for level, share in self.refills.levels]
+        divided = {outcome[0] for outcome in found}
+        unchanged = [(cell, 0, -1, -float(cell in divided)) for cell in range(len(self.state))]
+        return Outcomes._make(map(np.array, zip(*unchanged, *found, strict=True)))
 
     @cached_property
     def links(self) -> Links:
-        clocks, cell_of = self.clocks, self.cell_of.tolist()
+        clocks, cell_of, serving = self.clocks, self.cell_of.tolist(), self.serving.tolist()
         reused, following = np.asarray(clocks.handed_over.any(axis=0)), clocks.following.tolist()
         outcomes_of: dict[int, list[int]] = {}
         for outcome, cell in enumerate(self.outcomes.cell.tolist()):
             outcomes_of.setdefault(cell, []).append(outcome)
+        newest = [(slot, part, 0) for part, slot in enumerate(clocks.newest.tolist())]
 
-        def arrivals(slot: int, restarts: int, target: int) -> list[tuple[int, int, int]]:
-            """Each with its slot, part and handover."""
-            if not self.by_slot[target]:
+        def arrivals(slot: int, restarts: int, cells: list[int]) -> list[tuple[int, int, int]]:
+            """Each with its slot, part and handover, given the cells of the state arrived in."""
+            if cells[newest[0][0] if restarts else following[slot]] == cells[-1]:
                 return [(clocks.settled, -1, 0)]
             if restarts:
-                return [(new, part, 0) for part, new in enumerate(clocks.newest.tolist())]
+                return newest
             if reused[slot]:
                 return [(slot, -1, -1), (clocks.settled, -1, 1)]
             return [(following[slot], -1, 0)]
 
-        moves = [np.argwhere(own).tolist() for own in self.possible]
-        found = [
-            (outcome, cell, restarts, part, handover)
-            for cell, (state, slot) in enumerate(zip(self.state, self.slot.tolist(), strict=True))
-            for restarts, target in moves[state]
-            for new, part, handover in arrivals(slot, restarts, target)
-            for outcome in outcomes_of[cell_of[target][new]]
-        ]
+        moves, found = [np.argwhere(own).tolist() for own in self.possible], []
+        for cell, (phase, state, slot) in enumerate(np.transpose(self._cells).tolist()):
+            later = max(phase - serving[state], 0)
+            served = self.restarts_when_served and later == 0 and not self.payable[cell]
+            for restarts, target in moves[state]:
+                cells = cell_of[later][target]
+                for new, part, handover in arrivals(slot, restarts or served, cells):
+                    link = cell, restarts, part, handover
+                    found += [(outcome, *link) for outcome in outcomes_of[cells[new]]]
         return Links._make(np.array(sorted(found), dtype=np.intp).reshape(-1, 5).T)
+
+    @cached_property
+    def level_after(self) -> Indices:
+        """`[outcome, level]`"""
+        _, drop, refill, _ = self.outcomes
+        lowered = np.maximum(np.arange(self.levels.count) - drop[:, None], 0)
+        return np.where(refill[:, None] < 0, lowered, refill[:, None])
 
     def lowered(self, batch: int, columns: int) -> Indices:
         """`[batch, outcome, column, level]`: where each goes, in a flat `[batch, cell, column,
         level]`."""
-        count, outcomes = self.levels.count, self.outcomes
-        level = np.maximum(np.arange(count) - outcomes.drop[:, None], 0)
-        cell = np.add.outer(np.arange(batch) * len(self.state), outcomes.cell)
-        return np.asarray(
-            np.add.outer(cell * columns, range(columns))[..., None] * count + level[:, None]
-        )
+        cell = np.add.outer(np.arange(batch) * len(self.state), self.outcomes.cell)
+        rows = np.add.outer(cell * columns, range(columns))[..., None]
+        return np.asarray(rows * self.levels.count + self.level_after[:, None])
 
     @cached_property
     def by_level(self) -> Array:
@@ -139,7 +181,7 @@ class Machine:
         if levels.surviving is None:
             return np.vstack([np.ones(levels.count), levels.share_met[draining]]), own
         surviving = np.vstack([np.ones(levels.count), levels.surviving[draining]])
-        return surviving, np.where(outcomes.share > 0, own, 0)
+        return surviving, np.where(outcomes.drop > 0, own, 0)
 
     def by_cell(self, by_outcome: Array, axis: int) -> Array:
         """Values by outcome, added up in place."""

@@ -1,19 +1,29 @@
 """The chances of each move between policy states over each step of the lattice."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sojourn.core.arrays import Array, Indices, Mask, classes_of, distinct, interval_of, overlap
+from sojourn.core.arrays import (
+    Array,
+    Indices,
+    Mask,
+    classes_of,
+    distinct,
+    interval_of,
+    overlap,
+    ratio,
+)
 from sojourn.core.multistate.matrices import upper_blocks
 from sojourn.core.multistate.steps import Steps, integrate_constant
 from sojourn.core.valuation.clocks import Clocks
 from sojourn.core.valuation.course import Course, Rates
+from sojourn.core.valuation.legs import Leg
 from sojourn.core.valuation.payments import accrual_rates
 from sojourn.core.valuation.policy_states import PolicyStates
-from sojourn.core.valuation.terms import SAME_DATE, Leg
+from sojourn.core.valuation.terms import SAME_DATE
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,27 +86,32 @@ class Moves:
         nodes, size = clocks.nodes, len(states.health)
         widths, covered = np.diff(nodes), states.covered_shares(nodes)
         keys = rates.kind, course.lapse.kinds(nodes[:-1]), classes_of(widths), classes_of(covered)
-        (member, step), step_kind = distinct(*keys)
+        new_onsets = _onsets(course, nodes[:-1], nodes[1:])
+        if len(course.onsets) > 1:
+            (member, step), step_kind = distinct(*keys, classes_of(new_onsets))
+        else:
+            (member, step), step_kind = distinct(*keys)
         widths = widths[step]
 
         generators = rates.distinct.take(rates.kind[member, step], axis=0)
         living = generators.shape[-2]
-        between = generators[..., :living]
+        between = course.among_living(generators)
         if course.lapse.continuous:
             lapsing = course.lapse.force(nodes[:-1])[member, step]
             between = between - lapsing[:, None, :, None] * np.eye(living)
         gains = accrual_rates(legs, generators)[..., states.health, :]
         by_band = np.concatenate([states.rates(between, covered[step]), gains], axis=-1)
 
-        durations, duration_kind = _duration_kinds(clocks, course.bands)
+        durations, onsets, duration_kind = _duration_kinds(clocks, course)
         needed = np.ones((len(widths), 1), dtype=bool)
         if len(durations) > 1:
             needed = np.zeros((len(widths), len(durations)), dtype=bool)
             needed[step_kind[:, :, None], duration_kind] = True
         row, column = np.nonzero(needed)
-        own = _over_bands(by_band[row], course.bands, durations[column], widths[row])
+        mean = _mean_over_bands(by_band, course)
+        own = mean(row, onsets[column], durations[column], widths[row])
         # Those who start a clock within a step spend half of it, on average, with that clock.
-        newest = _over_bands(by_band, course.bands, 0 * widths, widths / 2)
+        newest = mean(np.arange(len(step)), new_onsets[step], 0 * widths, widths / 2)
 
         same = states.same_clock
         moving = upper_blocks(
@@ -115,24 +130,60 @@ class Moves:
         )
 
 
-def _duration_kinds(clocks: Clocks, bands: Array) -> tuple[Array, Indices]:
-    """The distinct durations at which steps start, as far as rates can tell; and which of them
-    each `[step, slot]` has."""
-    if len(bands) == 1:
-        return np.zeros(1), np.zeros(clocks.handed_over.shape, dtype=np.intp)
+def _onsets(course: Course, earliest: Array, latest: Array) -> Array:
+    """The place among `course.onsets` of clocks that started evenly between two times. It is a
+    fraction where they lie on both sides of one."""
+    if len(course.onsets) == 1:
+        return np.zeros(earliest.shape)
+    place = interval_of(course.onsets, latest - SAME_DATE * (latest > earliest))
+    before = ratio(course.onsets[place] - earliest, latest - earliest, 0)
+    return np.round(place - np.clip(before, 0, 1) * (place > 0), 6)
+
+
+def _duration_kinds(clocks: Clocks, course: Course) -> tuple[Array, Array, Indices]:
+    """The distinct durations at which steps start, as far as rates can tell, each with its onset;
+    and which of them each `[step, slot]` has."""
+    bands = course.bands
+    if not course.timed:
+        return np.zeros(1), np.zeros(1), np.zeros(clocks.handed_over.shape, dtype=np.intp)
     durations = clocks.nodes[:-1, None] - (clocks.earliest + clocks.latest)[:-1] / 2
     band = interval_of(bands, durations)
     within = band == interval_of(bands, durations + np.diff(clocks.nodes)[:, None] - SAME_DATE)
     straddling, place = np.unique(np.round(durations[~within], 9), return_inverse=True)
     band[~within] = len(bands) + place
-    return np.append(bands, straddling), band
+    durations = np.append(bands, straddling)
+    if len(course.onsets) == 1:
+        return durations, np.zeros(len(durations)), band
+    onsets = _onsets(course, *clocks.starts_remembered()[:, :-1])
+    first, kind = distinct(band, classes_of(onsets))
+    return durations[band[first]], onsets[first], kind
 
 
-def _over_bands(rates: Array, bands: Array, durations: Array, widths: Array) -> Array:
-    """Rates `[kind, band, ...]`, averaged as a clock runs from `durations` for `widths`."""
-    if len(bands) == 1:
-        return rates[:, 0]
-    first, last = durations[:, None], (durations + widths)[:, None]
+def _mean_over_bands(rates: Array, course: Course) -> Callable[..., Array]:
+    """From rates `[kind, band, ...]`: a function that gives their mean, for some kinds and onsets,
+    as a clock runs from some durations for some widths."""
+    bands = course.bands
+    if not course.timed:
+        return lambda kinds, *_: rates[kinds, 0]
+    rates = rates.reshape(len(rates), len(course.onsets), len(bands), *rates.shape[2:])
     ends = np.concatenate([[-np.inf], bands[1:], [np.inf]])
-    shares = overlap(first, last, ends[:-1], ends[1:])
-    return np.asarray(np.einsum("kb,kbij->kij", shares / shares.sum(axis=1, keepdims=True), rates))
+
+    def mean(kinds: Indices, onsets: Array, durations: Array, widths: Array) -> Array:
+        band, last = interval_of(bands, durations), interval_of(bands, durations + widths)
+        earlier, later = np.floor(onsets).astype(np.intp), np.ceil(onsets).astype(np.intp)
+        total = np.zeros((len(kinds), *rates.shape[3:]))
+        own, covered = np.arange(len(kinds)), np.zeros(len(kinds))
+        while own.size:  # most steps lie within one band
+            low, high = ends[band[own]], ends[band[own] + 1]
+            share = overlap(durations[own], (durations + widths)[own], low, high)
+            found = rates[kinds[own], earlier[own], band[own]]
+            if len(course.onsets) > 1:
+                mixed = (onsets - earlier)[own, None, None]
+                found += mixed * (rates[kinds[own], later[own], band[own]] - found)
+            total[own] += share[:, None, None] * found
+            covered[own] += share
+            band += 1
+            own = own[band[own] <= last[own]]
+        return np.asarray(total / covered[:, None, None])
+
+    return mean

@@ -12,12 +12,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices
-from sojourn.core.valuation.forward_steps import pools_for
+from sojourn.core.valuation.forward_steps import AtEachLevel, AtOrAboveEachLevel, pools_for
 from sojourn.core.valuation.machine import Links, Machine, operand
 from sojourn.core.valuation.moves import Moves
 
 _VALUES_AT_ONCE = 250_000  # in the arrays of a run of steps, so that they stay in the cache
 _FEWEST_STEPS_AT_ONCE = 12
+
+
+class Halves(NamedTuple):
+    """How many times a node's two payments count: for the time up to it, and from it on."""
+
+    up_to: int
+    onward: int
+
+
+BOTH = Halves(1, 1)
+ONWARD = Halves(0, 1)
+WHOLE_STEP = Halves(0, 2)
+"""A continuous payment for a whole step, on the terms after the node."""
 
 
 class AtNodes(NamedTuple):
@@ -38,9 +51,11 @@ class WithinSteps(NamedTuple):
     units: Array
     """`[kind, policy state, leg]`"""
     sizes: Array
-    """`[step, leg]`"""
+    """`[batch or 1, step, leg]`"""
     worth: Array
     """`[batch, step, leg]`"""
+    by_level: Array | None
+    """`[level]`: what multiplies them all, if the pool draws them down."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +66,8 @@ class Passes:
     """`[batch, step, policy state]`"""
     drained: Array
     """`[2, node, slot]`: the shares that are paid from the pool."""
+    refilled: Array | None
+    """`[node, slot]`: the shares, of those out of claim, whose pool is refilled."""
     discount: Array
     """`[batch, node]`"""
     at_nodes: Sequence[AtNodes]
@@ -60,23 +77,29 @@ class Passes:
     def _ending(self) -> bool:
         return self.machine.levels.surviving is not None
 
-    def _split(self, drained: Array) -> Array:
+    def _split(self, drained: Array, nodes: slice | Indices) -> Array:
         """`[node, outcome]`: how each cell divides, if these shares `[node, slot]` are paid."""
         machine, outcomes = self.machine, self.machine.outcomes
-        drains = machine.levels.per_payment[machine.state[outcomes.cell]] > 0
-        lowering = outcomes.share > 0
-        paid = drained.take(machine.slot[outcomes.cell], axis=-1)
-        return np.asarray(paid * np.where(lowering, outcomes.share, -1.0 * drains) + ~lowering)
+        slot = machine.slot[outcomes.cell]
+        changing = drained.take(slot, axis=-1)
+        if self.refilled is not None and machine.refills:
+            out_of_claim = machine.refills.where[machine.state[outcomes.cell], slot]
+            changing = np.where(out_of_claim, self.refilled[nodes].take(slot, axis=-1), changing)
+        return np.asarray(changing * outcomes.share + (np.arange(len(slot)) < len(machine.state)))
 
     @cached_property
     def _splits(self) -> Array:
-        return self._split(self.drained[0] + self.drained[1])
+        return self._split(self.drained[0] + self.drained[1], slice(None))
+
+    def _amounts(self, leg: AtNodes) -> Array:
+        """`[cell]`"""
+        return np.asarray(leg.amounts[self.machine.state] * self.machine.payable)
 
     def _products(
         self, steps: slice, members: Indices, backward: bool
     ) -> tuple[Callable[..., Any], Any]:
         """As `Machine.products`, for these steps of these members of the batch."""
-        machine, size = self.machine, len(self.machine.by_slot)
+        machine, size = self.machine, len(self.machine.serving)
         arriving = self._splits[steps.start + 1 : steps.stop + 1]
         reached = np.take(arriving.any(axis=0), machine.links.outcome)
         links = Links._make(column[reached] for column in machine.links)
@@ -113,41 +136,68 @@ class Passes:
         rows = self.moves.kinds(steps, everyone, machine.slot) * legs.units.shape[1] + machine.state
         return np.asarray(legs.units.reshape(-1, len(legs.places)).take(rows, axis=0))
 
-    def _occupancy(self, start: Array, members: Indices) -> Array:
-        """`[2, node, member, column, cell]`: the policies at each node, and the same weighted by
-        `Machine.by_level`."""
-        machine, batch, columns = self.machine, len(members), start.shape[2]
-        pools = pools_for(machine, batch, columns)
-        profiles, profile_of = machine.profiles
-        totals = np.empty((2, self.discount.shape[1], batch, len(profile_of), columns))
-
-        runs = self._runs(batch, columns)
-        first = pools.holding(start[:, machine.outcomes.cell] * self._splits[0, :, None, None])
-        divided = np.empty((runs[0].stop + 1, batch, *first.shape[1:]))
+    def _divided(
+        self,
+        pools: AtEachLevel | AtOrAboveEachLevel,
+        start: Array,
+        members: Indices,
+        joining: Array | None,
+    ) -> Iterator[tuple[slice, Array]]:
+        """Runs of nodes, each with its policies by outcome as `pools` hold them. Each array is
+        overwritten by the next."""
+        cell, runs = self.machine.outcomes.cell, self._runs(len(members), start.shape[2])
+        start = start if joining is None else start + joining[0]
+        first = pools.holding(start[:, cell] * self._splits[0, :, None, None])
+        divided = np.empty((runs[0].stop + 1, len(members), *first.shape[1:]))
         divided[0] = first
         for run in runs:
-            pools.advance(*self._products(run, members, backward=False), divided)
-            done = divided[: run.stop - run.start + 1]
-            summed = pools.summed(done)
-            own = totals[:, run.start : run.stop + 1]
+            later, added = slice(run.start + 1, run.stop + 1), None
+            if joining is not None:
+                added = joining[later][:, :, cell] * self._splits[later, None, :, None, None]
+            pools.advance(*self._products(run, members, backward=False), divided, added)
+            yield slice(run.start, run.stop + 1), divided[: run.stop - run.start + 1]
+            divided[0] = divided[run.stop - run.start]
+
+    def policies(self, start: Array, joining: Array | None = None) -> Array:
+        """`[node, batch, cell, column, level]`: as each node is reached, with those `joining`."""
+        batch, nodes = self.discount.shape
+        pools = AtEachLevel(self.machine, batch, start.shape[2])
+        found = np.empty((nodes, batch, *start.shape[1:]))
+        for run, divided in self._divided(pools, start, np.arange(batch), joining):
+            found[run] = self.machine.by_cell(divided.copy(), axis=2)
+        return found
+
+    def _occupancy(self, start: Array, members: Indices, joining: Array | None) -> Array:
+        """`[2, node, member, column, cell]`: the policies at each node, and the same weighted by
+        `Machine.by_level`, or else by the level that draws a lump sum down."""
+        machine, batch, columns = self.machine, len(members), start.shape[2]
+        drawn_down = self.within_steps.by_level if self.within_steps else None
+        plain = joining is None and drawn_down is None
+        pools = (pools_for if plain else AtEachLevel)(machine, batch, columns)
+        profiles, profile_of = machine.profiles
+        totals = np.empty((2, self.discount.shape[1], batch, len(profile_of), columns))
+        for run, divided in self._divided(pools, start, members, joining):
+            summed, own = pools.summed(divided), totals[:, run]
             own[:] = summed[0]
             for profile in range(1, len(profiles)):
                 np.copyto(own[1], summed[profile], where=(profile_of == profile)[:, None])
-            divided[0] = done[-1]
+            if drawn_down is not None:
+                own[1] = np.einsum("nbokl,ol->nbok", divided, drawn_down[machine.level_after])
         return machine.by_cell(totals, axis=3).swapaxes(3, 4)
 
-    def forward(self, start: Array, legs: int) -> tuple[Array, Array]:
-        """From the policies at the first node: each step's payments `[batch, column, step, leg]`,
-        and their values."""
+    def forward(self, start: Array, legs: int, joining: Array | None = None) -> tuple[Array, Array]:
+        """From the policies at the first node, and those `joining` at each: each step's payments
+        `[batch, column, step, leg]`, and their values."""
         machine, batch, discount = self.machine, len(self.discount), self.discount[:, None]
         members, place = np.arange(batch), np.arange(batch)
-        if len(start) < batch:  # lives that differ only in interest then take one path
+        if len(start) < batch and joining is None:
+            # Lives that differ only in interest take one path.
             members, place = self.moves.distinct_lives(self.renewing)
-        everyone, weighted = self._occupancy(start, members)
+        everyone, weighted = self._occupancy(start, members, joining)
         going_on = weighted if self._ending else everyone
         paid, value = np.empty((2, legs, batch, start.shape[2], len(everyone) - 1))
         for leg in self.at_nodes:
-            sizes = leg.shares.take(machine.slot, axis=-1) * leg.amounts[machine.state]
+            sizes = leg.shares.take(machine.slot, axis=-1) * self._amounts(leg)
             policies = (weighted, weighted) if leg.from_pool else (everyone, going_on)
             up_to, onward = (
                 np.einsum("nbkc,nc->bkn", own, size)[place]
@@ -157,13 +207,14 @@ class Passes:
             value[leg.place] = (onward * discount)[..., :-1] + (up_to * discount)[..., 1:]
         if plain := self.within_steps:
             runs = self._runs(batch, len(plain.places))
-            units = np.concatenate([going_on[run, place] @ self._units(plain, run) for run in runs])
+            paying = going_on if plain.by_level is None else weighted
+            units = np.concatenate([paying[run, place] @ self._units(plain, run) for run in runs])
             units = units.transpose(3, 1, 2, 0)
-            paid[plain.places] = units * plain.sizes.T[:, None, None]
+            paid[plain.places] = units * np.moveaxis(plain.sizes, -1, 0)[:, :, None]
             value[plain.places] = units * np.moveaxis(plain.worth, -1, 0)[:, :, None]
         return np.moveaxis(paid, 0, -1), np.moveaxis(value, 0, -1)
 
-    def _paid_at(self, nodes: slice | Indices, weights: Array, whole_step: bool = False) -> Array:
+    def _paid_at(self, nodes: slice | Indices, weights: Array, halves: Halves = BOTH) -> Array:
         """`[node, batch, outcome, column, level]`: the value of the claims paid at these nodes."""
         machine, cell = self.machine, self.machine.outcomes.cell
         (profiles, profile_of), discount = machine.profiles, self.discount[:, nodes].T
@@ -171,11 +222,11 @@ class Passes:
         every = np.arange(len(cell))
         for index, leg in enumerate(self.at_nodes):
             shares = leg.shares[:, nodes].take(machine.slot[cell], axis=-1)
-            up_to, onward = shares * leg.amounts[machine.state[cell]]
-            if not whole_step:
+            up_to, onward = shares * self._amounts(leg)[cell]
+            if halves.up_to:
                 sizes[:, index, every, profile_of * leg.from_pool] = up_to
             by_level = leg.from_pool or self._ending
-            sizes[:, index, every, profile_of * by_level] += onward * (1 + whole_step)
+            sizes[:, index, every, profile_of * by_level] += onward * halves.onward
         own = weights[:, [leg.place for leg in self.at_nodes]]
         worth = discount[:, :, None, None] * own.swapaxes(1, 2)
         total = worth.reshape(len(worth), -1, len(self.at_nodes)) @ sizes.reshape(
@@ -187,17 +238,21 @@ class Passes:
         )
 
     def _paid_within(self, steps: slice, weights: Array) -> Array | None:
-        """`[step, batch, cell, column, 1]`: the value of the legs that are paid within steps."""
+        """`[step, batch, cell, column, level or 1]`: the value of the legs paid within steps."""
         if not (plain := self.within_steps):
             return None
         sizes = plain.worth[:, steps].swapaxes(0, 1)[..., None] * weights[:, plain.places]
-        return np.asarray(np.einsum("nbcl,nblk->nbck", self._units(plain, steps), sizes))[..., None]
+        paid: Array = np.einsum("nbcl,nblk->nbck", self._units(plain, steps), sizes)[..., None]
+        return paid if plain.by_level is None else paid * plain.by_level
 
-    def backward(self, weights: Array) -> Iterator[tuple[slice, Array]]:
+    def backward(
+        self, weights: Array, further: Array | None = None
+    ) -> Iterator[tuple[slice, Array]]:
         """Runs of nodes from the last back, with the values `[node, batch, cell, column, level]`
         just after each node's claims are paid. They are discounted to the course's start.
 
-        `weights` `[batch, leg, column]` are the legs'. Each array is overwritten by the next.
+        `weights` `[batch, leg, column]` are the legs'. `further` values, of the same shape, are had
+        on reaching each node. Each array is overwritten by the next.
         """
         machine, (batch, _, columns) = self.machine, weights.shape
         cells, rows = operand(batch, len(machine.state)), operand(batch, len(machine.by_level))
@@ -211,9 +266,12 @@ class Passes:
         for run in reversed(runs):
             count, claims = run.stop - run.start, None
             multiply, matrices = self._products(run, np.arange(batch), backward=True)
-            if self.at_nodes:
-                arrivals = slice(run.start + 1, run.stop + 1)
+            arrivals = slice(run.start + 1, run.stop + 1)
+            if self.at_nodes and weights.any():
                 claims = self._paid_at(arrivals, weights).reshape(count, *rows)
+            if further is not None:
+                added = further[arrivals][:, :, machine.outcomes.cell].reshape(count, *rows)
+                claims = added if claims is None else claims + added
             within, operands = self._paid_within(run, weights), found[:count].reshape(count, *cells)
             for step in reversed(range(count)):
                 ahead = later.take(places)
@@ -229,17 +287,25 @@ class Passes:
             yield run, found[:count]
 
     def before_claims(
-        self, nodes: slice | Indices, after: Array, weights: Array, whole_step: bool = False
+        self, nodes: slice | Indices, after: Array, weights: Array, halves: Halves = BOTH
     ) -> Array:
-        """From the values of `backward` at some nodes, those just before claims are paid there.
-
-        With `whole_step`, a continuous payment is a whole step's, on the terms after the node.
-        """
+        """From the values of `backward` at some nodes, those just before claims are paid there."""
         machine, (batch, _, columns) = self.machine, weights.shape
         ahead = after.reshape(len(after), -1).take(machine.lowered(batch, columns), axis=1)
         if self._ending:
             ahead *= machine.by_level[:, None]
         if self.at_nodes:
-            ahead += self._paid_at(nodes, weights, whole_step)
-        split = self._split(2 * self.drained[1, nodes]) if whole_step else self._splits[nodes]
+            ahead += self._paid_at(nodes, weights, halves)
+        split = self._splits[nodes]
+        if halves == WHOLE_STEP:
+            split = self._split(2 * self.drained[1, nodes], nodes)
         return machine.by_cell(ahead * split[:, None, :, None, None], axis=2)
+
+    def values(self, weights: Array, further: Array | None = None) -> Array:
+        """`[node, batch, cell, column, level]`: of all that is to come, for the policies that reach
+        each node. That leaves out the node's own `further` values."""
+        machine, (batch, nodes) = self.machine, self.discount.shape
+        found = np.empty((nodes, batch, len(machine.state), weights.shape[2], machine.levels.count))
+        for run, after in self.backward(weights, further):
+            found[run] = self.before_claims(run, after, weights, ONWARD)
+        return found

@@ -1,170 +1,150 @@
-"""What a contract pays along simulated paths, for one life or for lives that share its pools."""
+"""What a contract pays along simulated paths, for one life or for a couple."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Mask
-from sojourn.core.valuation.course import Course, Status
-from sojourn.core.valuation.paths import Spells, seen_at
-from sojourn.core.valuation.terms import SAME_DATE, Annuity, Leg, LumpSum, Pool, on_months
-from sojourn.core.valuation.thiele import event_grid
+from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.core.valuation.legs import Annuity, Leg, LumpSum, OnLapse, PaidUp, Waiver
+from sojourn.core.valuation.path_payments import Entries, Life, Stays
+from sojourn.core.valuation.path_pools import PathPool, within_pool
+from sojourn.core.valuation.terms import SAME_DATE, Dates
 
-_OUTSIDE = 10 * SAME_DATE  # so that the search for a pool's end takes in the first and last date
-_HALVINGS = 36  # of that search, which then ends within a tenth of a second
-_DISCOUNTS_A_YEAR = 48  # between which a continuous payment's value is interpolated
+_ALWAYS = Dates("continuous", 1, 0, np.inf)
 
-
-class Life(NamedTuple):
-    course: Course
-    status: Status
-    spells: Spells
-    legs: Sequence[Leg]
-    """The same contract for each life, in the order of that life's states."""
-    care: Mask
-    """`[living]`: the states that count as care."""
-    stepped: Sequence[Leg]
-    """The legs that see only the states at a table's own ages."""
+_SoFar = Callable[[Stays, Indices, Array], Array]
 
 
-class PathValues(NamedTuple):
-    values: Array
-    """`[path, leg]`: present values."""
-    years_in_care: Array
-    exhausted: Mask
-    """Whether any pool was spent."""
+class _Lapsed(NamedTuple):
+    """One life's paths that keep a paid-up benefit. Arrays are `[path]`."""
+
+    leg: PaidUp
+    stays: Stays
+    size: Array
+    """Of the benefit at the lapse; 0 where nothing is kept."""
+    premiums: Array
+    """`[2, path]`: those paid that are given, and for each unit of the one that is solved for."""
+    pool_left: Array
+
+    def value(self, premium: float) -> Array:
+        bought = self.leg.pool_bought(self.premiums[0] + premium * self.premiums[1], self.size)
+        pool = np.where(self.size > 0, np.minimum(bought, self.pool_left), np.inf)
+        return within_pool([self.stays], pool, np.full(len(pool), np.inf))[0] * self.size
 
 
-def path_values(lives: Sequence[Life], paths: int) -> PathValues:
-    legs = lives[0].legs
-    streams = [
-        [_stream(life, life.legs[index], paths) for life in lives] for index in range(len(legs))
-    ]
-    never = np.full(paths, np.inf)
-    pools = {index: leg.pool for index, leg in enumerate(legs) if leg.pool}
-    values, exhausted, ended = np.empty((paths, len(legs))), np.zeros(paths, dtype=bool), never
-    for index, pool in pools.items():
-        left = float(pool.left(sum(life.status.pool_used for life in lives)))
-        annuities = [stream for stream in streams[index] if isinstance(stream, _Stays)]
-        values[:, index], spent = _within_pool(annuities, left, paths)
-        exhausted |= np.isfinite(spent)
-        ended = spent if pool.ends_policy else ended
-    for index in set(range(len(legs))) - pools.keys():
-        values[:, index] = sum(stream.value(ended) for stream in streams[index])
-    in_care = np.zeros(paths)
-    for life in lives:
-        path, state, start, end, _ = life.spells
-        years = np.maximum(np.minimum(end, ended[path]) - start, 0) * life.care[state]
-        in_care += np.bincount(path, years, paths)
-    return PathValues(values, in_care, exhausted)
+class PathValues:
+    def __init__(self, lives: Sequence[Life], joint_waiver: bool):
+        """The lives share their pools. With a `joint_waiver`, a claim waives both premiums."""
+        self._lives, self._joint_waiver = lives, joint_waiver
+        legs, paths = lives[0].legs, len(lives[0].paths.lapsed)
+        self._values = np.zeros((paths, len(legs)))
+        self._ended = np.full(paths, np.inf)
+        self.exhausted: Mask = np.zeros(paths, dtype=bool)
+        """Whether any pool was spent."""
+
+        self._pools: dict[int, PathPool] = {}
+        pools = {index: leg.pool for index, leg in enumerate(legs) if leg.pool}
+        for index, pool in sorted(pools.items(), key=lambda item: not item[1].ends_policy):
+            streams = [Stays(life, _annuity(life.legs[index])) for life in lives]
+            self._pools[index] = PathPool(pool, lives, streams)
+            self._values[:, index], spent = self._pools[index].values(self._ended)
+            self.exhausted |= np.isfinite(spent)
+            if pool.ends_policy:
+                self._ended = spent
+
+        self._lapsed: list[tuple[int, _Lapsed]] = []
+        for life in lives:
+            for index, leg in enumerate(life.legs):
+                if isinstance(leg, PaidUp):
+                    self._lapsed.append((index, self._paid_up(life, leg)))
+                elif index not in pools:
+                    self._values[:, index] += self._value(life, leg)
+
+    def at(self, premium: float) -> Array:
+        """`[path, leg]`: present values, given the premium that is solved for."""
+        values = self._values.copy() if self._lapsed else self._values
+        for index, lapsed in self._lapsed:
+            values[:, index] += lapsed.value(premium)
+        return values
+
+    @property
+    def years_in_care(self) -> Array:
+        """While the policy is in force."""
+        in_care = np.zeros(len(self._ended))
+        for life in self._lives:
+            path, state, start, end, _ = life.paths.in_force
+            years = np.maximum(np.minimum(end, self._ended[path]) - start, 0) * life.care[state]
+            in_care += np.bincount(path, years, len(in_care))
+        return in_care
+
+    def _value(self, life: Life, leg: Annuity | LumpSum) -> Array:
+        if isinstance(leg, LumpSum | OnLapse):
+            return self._entries(life, leg).value(self._ended)
+        value = Stays(life, leg).value(self._ended)
+        if isinstance(leg, Waiver):
+            return value + self._waived_by_partner(life, leg, Stays.value_by, self._ended)
+        return value
+
+    def _entries(self, life: Life, leg: LumpSum | OnLapse) -> Entries:
+        path, time, worth = Entries.of(life, leg)
+        if leg.reduced_by and leg.reduced_by.pool:
+            left = self._pools[life.legs.index(leg.reduced_by)].left(path, time)
+            worth = worth * leg.reduced_by.pool.share_left(left)
+        if leg.returns:
+            worth = worth * _due_by(life, leg.returns, path, time)
+        return Entries(path, time, worth)
+
+    def _waived_by_partner(self, life: Life, leg: Waiver, so_far: _SoFar, until: Array) -> Array:
+        """`[path]`: of a life's premium, what only the other life's claims waive."""
+        total = np.zeros(len(until))
+        for partner in self._lives if self._joint_waiver else ():
+            if partner is not life:
+                theirs = partner.legs[life.legs.index(leg)]
+                assert isinstance(theirs, Waiver)
+                in_claim = theirs.claim_states * 1.0
+                waiving = Annuity(per_year=in_claim, dates=_ALWAYS, claim_terms=theirs.claim_terms)
+                claims = Stays(partner, waiving)
+                first, last = np.minimum([claims.opens, claims.closes], until[claims.path])
+                for sign, own in ((1, Stays(life, leg.premium)), (-1, Stays(life, leg))):
+                    parts = so_far(own, claims.path, last) - so_far(own, claims.path, first)
+                    total += sign * np.bincount(claims.path, parts, len(total))
+        return total
+
+    def _paid_up(self, life: Life, leg: PaidUp) -> _Lapsed:
+        lapsed, everyone = life.paths.lapsed, np.arange(len(self._ended))
+        kept = (lapsed > leg.after_years - SAME_DATE) & (lapsed < self._ended)
+        time = np.where(kept, lapsed, life.course.start)
+        premiums = np.zeros((2, len(time)))
+        for premium, amount in leg.premiums:
+            paid = premium.due_by(time)
+            if not leg.counts_unpaid:
+                paid = _due_by(life, premium, everyone, time) - sum(
+                    self._waived(life, premium, time)
+                )
+            premiums[int(amount is None)] += paid * (1 if amount is None else amount)
+        pool = self._pools.get(life.legs.index(leg.benefit))
+        return _Lapsed(
+            leg=leg,
+            stays=Stays(life, leg.kept(np.inf), paid_up=True).among(kept),
+            size=leg.benefit.growth.at(time - SAME_DATE) * kept,
+            premiums=premiums,
+            pool_left=pool.left(everyone, time) if pool else np.full(len(time), np.inf),
+        )
+
+    def _waived(self, life: Life, premium: Annuity, until: Array) -> Iterator[Array]:
+        for leg in life.legs:
+            if isinstance(leg, Waiver) and leg.premium is premium:
+                yield Stays(life, leg).paid_by(np.arange(len(until)), until)
+                yield self._waived_by_partner(life, leg, Stays.paid_by, until)
 
 
-def _within_pool(streams: Sequence["_Stays"], left: float, paths: int) -> tuple[Array, Array]:
-    """Each path's value, and when its pool is spent, found by bisection on time."""
-
-    def used(until: Array) -> Array:
-        return np.asarray(np.sum([stream.pool_used(until) for stream in streams], axis=0))
-
-    def value(until: Array) -> Array:
-        return np.asarray(np.sum([stream.value(until) for stream in streams], axis=0))
-
-    never = np.full(paths, np.inf)
-    values, spent = value(never), used(never) >= left - INSTANT
-    for stream in streams:
-        stream.keep(spent)
-    low = np.full(paths, streams[0].course.start - _OUTSIDE)
-    high = np.full(paths, max(stream.course.end for stream in streams) + _OUTSIDE)
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        enough = used(middle) >= left - INSTANT
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    last_part = Pool.share_met(left - used(low), used(high) - used(low))
-    capped = value(low) + last_part * (value(high) - value(low))
-    if streams[0].leg.on_dates:
-        high = on_months(high)
-    return np.where(spent, capped, values), np.where(spent, high, np.inf)
+def _annuity(leg: Leg) -> Annuity:
+    assert isinstance(leg, Annuity)
+    return leg
 
 
-def _stream(life: Life, leg: Leg, paths: int) -> "_Entries | _Stays":
-    return _Entries(life, leg, paths) if isinstance(leg, LumpSum) else _Stays(life, leg, paths)
-
-
-class _Entries:
-    """A lump sum along one life's paths, as the moves on which it is paid."""
-
-    def __init__(self, life: Life, leg: LumpSum, paths: int):
-        course, spells = life.course, life.spells
-        if leg in life.stepped:
-            spells = seen_at(spells, event_grid(course, [leg]))
-        first, last = leg.dates.running(spells.end, spells.end)
-        amounts = leg.on_moves[spells.state, spells.following] * (spells.following >= 0)
-        paid = (amounts != 0) & (last >= first)
-        self._paths, self._path, self._time = paths, spells.path[paid], spells.end[paid]
-        discount = course.discount(leg.dates.settlement(self._time, course.end))[0]
-        self._worth = amounts[paid] * leg.growth.at(self._time) * discount
-
-    def value(self, until: Array) -> Array:
-        worth = self._worth * (self._time <= until[self._path])
-        return np.asarray(np.bincount(self._path, worth, self._paths))
-
-
-class _Stays:
-    """An annuity along one life's paths, as the stretches in which it is paid."""
-
-    def __init__(self, life: Life, leg: Annuity, paths: int):
-        self.course, self.leg, self._paths = life.course, leg, paths
-        spells, course, terms = life.spells, life.course, leg.claim_terms
-        begun, amounts = spells.start, leg.per_year[spells.state]
-        if terms:
-            begun = _claim_starts(spells, terms.states, course.start - life.status.duration)
-            amounts = amounts * terms.covers(begun)
-        opens, closes = leg.paid_stretch(spells.start, spells.end, begun)
-        drains = leg.pool.drains[spells.state] if leg.pool else amounts
-        self._path, self._stretches = spells.path, np.stack([opens, closes, amounts, drains])
-        self._take((amounts != 0) & (closes >= opens))
-
-        if leg.on_dates:
-            dates = leg.dates.every(course.end)
-            self._times = leg.dates.covered_moment(dates)
-            worth = leg.growth.at(self._times) / leg.dates.frequency * course.discount(dates)[0]
-        else:
-            self._times = course.grid(_DISCOUNTS_A_YEAR)
-            middles = (self._times[:-1] + self._times[1:]) / 2
-            worth = leg.growth.at(middles) * course.discount(middles)[0] * np.diff(self._times)
-        self._worth = np.append(0, np.cumsum(worth))
-
-    def _take(self, rows: Mask) -> None:
-        self._path, self._stretches = self._path[rows], self._stretches[:, rows]
-
-    def keep(self, paths: Mask) -> None:
-        self._take(paths[self._path])
-
-    def _until(self, until: Array) -> Array:
-        """`[2, stretch]`: when each opens and closes."""
-        opens, closes = self._stretches[:2]
-        return np.stack([opens, np.clip(until[self._path], opens, closes)])
-
-    def pool_used(self, until: Array) -> Array:
-        ends = self._until(until)
-        if self.leg.on_dates:
-            ends = np.searchsorted(self._times, ends) / self.leg.dates.frequency
-        used = (ends[1] - ends[0]) * self._stretches[3]
-        return np.asarray(np.bincount(self._path, used, self._paths))
-
-    def value(self, until: Array) -> Array:
-        ends = self._until(until)
-        if self.leg.on_dates:
-            so_far = self._worth[np.searchsorted(self._times, ends)]
-        else:
-            so_far = np.interp(ends, self._times, self._worth)
-        worth = (so_far[1] - so_far[0]) * self._stretches[2]
-        return np.asarray(np.bincount(self._path, worth, self._paths))
-
-
-def _claim_starts(spells: Spells, states: Mask, first_start: float) -> Array:
-    """When the unbroken stay in `states` that holds each spell began."""
-    first = np.append(True, spells.path[1:] != spells.path[:-1])
-    continues = np.append(False, states[spells.state[:-1]]) & ~first
-    opening = np.maximum.accumulate(np.where(continues, 0, np.arange(len(first))))
-    return np.where(first, first_start, spells.start)[opening]
+def _due_by(life: Life, premium: Annuity, path: Indices, time: Array) -> Array:
+    """Since issue, waived or not."""
+    earlier = premium.due_before(life.status.state, life.course.start, life.status.duration)
+    return earlier + Stays(life, premium).paid_by(path, time)

@@ -11,7 +11,7 @@ _MOST_MOVES = 2_000
 
 
 class Spells(NamedTuple):
-    """Stays in living states while the policy is in force, by path and then by time."""
+    """Stays in living states, by path and then by time."""
 
     path: Indices
     state: Indices
@@ -21,10 +21,29 @@ class Spells(NamedTuple):
     """The state entered at the end, or -1 if the policy ended or nothing but a rate changed."""
 
 
+class Paths(NamedTuple):
+    spells: Spells
+    lapsed: Array
+    """`[path]`: when the policy did, or else infinity."""
+
+    @property
+    def in_force(self) -> Spells:
+        kept = self.spells.start < self.lapsed[self.spells.path]
+        return self.spells if kept.all() else Spells._make(column[kept] for column in self.spells)
+
+
 def simulate(
-    course: Course, status: Status, paths: int, generator: np.random.Generator, most_spells: int
-) -> Spells:
-    """For the first basis in `course`. Rates are held for a month at most; times are exact."""
+    course: Course,
+    status: Status,
+    paths: int,
+    generator: np.random.Generator,
+    most_spells: int,
+    after_lapse: bool,
+) -> Paths:
+    """For the first basis in `course`. Rates are held for a month at most; times are exact.
+
+    Lives are followed `after_lapse` only if they keep a benefit.
+    """
     edges = course.grid(12, course.jumps, course.jumps_in_rows)
     rates = course.rates((edges[:-1] + edges[1:]) / 2).whole()[0]
     living, states = rates.shape[-2:]
@@ -36,35 +55,36 @@ def simulate(
     path, state = np.arange(paths), np.full(paths, status.state)
     time, clock = np.full(paths, course.start), np.full(paths, course.start - status.duration)
     found: list[Spells] = []
+    lapsed = np.full(paths, np.inf)
     while path.size:
         most_spells -= path.size
         if most_spells < 0 or len(found) > _MOST_MOVES + len(course.bands):
             raise NumericalError("the paths hold too many moves to keep: simulate fewer")
         timed = course.clocks[state] >= 0
-        band = interval_of(course.bands, time - clock) * timed
+        by_duration = interval_of(course.bands, time - clock) * timed
+        band = by_duration + interval_of(course.onsets, clock) * timed * len(course.bands)
         move, waits = np.empty(path.size), generator.standard_exponential(path.size)
         for row in np.unique(band * living + state).tolist():
             here, hazard = band * living + state == row, hazards[:, row // living, row % living]
             reached = np.interp(time[here], edges, hazard) + waits[here]
             move[here] = np.interp(reached, hazard, edges, right=np.inf)
         lapse_waits = generator.standard_exponential(path.size)
-        leaving = np.minimum(
-            course.lapse.next_after(state, time, lapse_waits, course.end), course.end
-        )
-        end = np.minimum(
-            np.minimum(move, leaving), np.where(timed, clock + band_ends[band], np.inf)
-        )
+        lapsing = course.lapse.next_after(state, time, lapse_waits, course.end)
+        lapsing[lapsed[path] < np.inf] = np.inf
+        next_band = np.where(timed, clock + band_ends[by_duration], np.inf)
+        end = np.minimum(np.minimum(move, lapsing), np.minimum(next_band, course.end))
 
-        moved = move == end
+        moved, lapses = move == end, lapsing == end
+        lapsed[path[lapses]] = end[lapses]
         options = choices[interval_of(edges[:-1], end - 2 * INSTANT), band, state]
         following = (options < generator.random((path.size, 1)) * options[:, -1:]).sum(axis=-1)
         found.append(Spells(path, state, time, end, np.where(moved, following, -1)))
         following = np.where(moved, following, state)
-        going = (following < living) & (end < leaving)
+        going = (following < living) & (end < course.end) & (after_lapse | ~lapses)
         restarts = course.clocks[following[going]] != course.clocks[state[going]]
         path, state, time = path[going], following[going], end[going]
         clock = np.where(restarts, time, clock[going])
-    return _in_order(found)
+    return Paths(_in_order(found), lapsed)
 
 
 def simulate_steps(
@@ -74,11 +94,11 @@ def simulate_steps(
     probabilities: Array,
     paths: int,
     generator: np.random.Generator,
-) -> Spells:
+) -> Paths:
     """From a table's own P `[step, living, state]`: at most one move in a step, at any moment."""
     living, renewing = probabilities.shape[-2], course.lapse.renewing(edges)[0]
     path, state = np.arange(paths), np.full(paths, status.state)
-    since = np.full(paths, course.start)
+    since, lapsed = np.full(paths, course.start), np.full(paths, np.inf)
     found: list[Spells] = []
     for step, choices in enumerate(np.cumsum(probabilities, axis=-1)):
         pick, moment, lapse = generator.random((3, path.size))
@@ -87,11 +107,13 @@ def simulate_steps(
         found.append(Spells(path[moved], state[moved], since[moved], when[moved], following[moved]))
         alive = following < living
         path, state, since = path[alive], following[alive], np.where(moved, when, since)[alive]
-        ending = (lapse[alive] >= renewing[step, state]) | (step == len(probabilities) - 1)
+        lapses = lapse[alive] >= renewing[step, state]
+        lapsed[path[lapses]] = edges[step + 1]
+        ending = lapses | (step == len(probabilities) - 1)
         end, no_move = np.full(ending.sum(), edges[step + 1]), np.full(ending.sum(), -1)
         found.append(Spells(path[ending], state[ending], since[ending], end, no_move))
         path, state, since = path[~ending], state[~ending], since[~ending]
-    return _in_order(found)
+    return Paths(_in_order(found), lapsed)
 
 
 def seen_at(spells: Spells, edges: Array) -> Spells:

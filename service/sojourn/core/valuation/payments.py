@@ -7,7 +7,8 @@ import numpy as np
 
 from sojourn.core.arrays import Array, overlap
 from sojourn.core.valuation.course import Course
-from sojourn.core.valuation.terms import SAME_DATE, Annuity, Leg, LumpSum
+from sojourn.core.valuation.legs import Annuity, Leg, OnLapse
+from sojourn.core.valuation.terms import SAME_DATE
 
 
 class Flows(NamedTuple):
@@ -18,6 +19,8 @@ class Flows(NamedTuple):
     """`[batch, column, step, leg]`, where a column is one set of starting lives."""
     value: Array
     """The same, at the course's start."""
+    when_paid: bool = True
+    """Whether each step's amounts fall on their legs' dates, or else all through the step."""
 
 
 def accrual_rates(legs: Sequence[Leg], moves: Array) -> Array:
@@ -43,15 +46,17 @@ def unit_payments(legs: Sequence[Leg], moves: Array, accrued: Array) -> Array:
     return units
 
 
-def paid_on_edges(legs: Sequence[Leg], edges: Array, living: int) -> Array:
+def paid_on_edges(legs: Sequence[Leg], course: Course, edges: Array) -> Array:
     """`[2, step, living, leg]`: what the legs without claim terms pay in advance at each step's
-    start, and in arrears at its end."""
-    paid = np.zeros((2, len(edges) - 1, living, len(legs)))
+    start, and in arrears at its end. The lives must all lapse alike."""
+    paid = np.zeros((2, len(edges) - 1, len(course.clocks), len(legs)))
     for index, leg in enumerate(legs):
         if isinstance(leg, Annuity) and leg.on_dates and not leg.claim_terms:
             in_arrears = leg.dates.timing == "arrears"
             due = leg.dates.due(edges[1:] if in_arrears else edges[:-1])
             sizes = due * leg.growth.at(edges[:-1]) / leg.dates.frequency
+            if isinstance(leg, OnLapse):
+                sizes = sizes * course.lapse.intensity(edges[:-1])[0]
             paid[int(in_arrears), :, :, index] = np.outer(sizes, leg.per_year)
     return paid
 
@@ -60,7 +65,7 @@ def payment_times(leg: Leg, course: Course, edges: Array) -> Array | None:
     """When each step's payment is made; None where it is made all through the step."""
     if leg.dates.timing == "continuous":
         return None
-    if isinstance(leg, LumpSum):
+    if not leg.on_dates:
         return leg.dates.settlement((edges[:-1] + edges[1:]) / 2, course.end)
     return edges[:-1] if leg.dates.timing == "advance" else edges[1:]
 
@@ -68,12 +73,13 @@ def payment_times(leg: Leg, course: Course, edges: Array) -> Array | None:
 def step_sizes(
     legs: Sequence[Leg], course: Course, edges: Array, spread_discount: Array
 ) -> tuple[Array, Array]:
-    """What multiplies `unit_payments`: `[step, leg]` as paid, and `[batch, step, leg]` in value.
+    """What multiplies `unit_payments`, `[batch or 1, step, leg]`: as paid, and in value.
 
     Payments made all through a step take `spread_discount` `[batch, step]`.
     """
     starts, ends, discount = edges[:-1], edges[1:], course.discount(edges)
-    sizes = np.empty((len(legs), len(starts)))
+    lapsing = any(isinstance(leg, OnLapse) for leg in legs)
+    sizes = np.empty((len(legs), len(discount) if lapsing else 1, len(starts)))
     worth = np.empty((len(legs), len(discount), len(starts)))
     for index, leg in enumerate(legs):
         when = payment_times(leg, course, edges)
@@ -86,8 +92,10 @@ def step_sizes(
             share = np.maximum(last - first, 0) / (ends - starts)
             factors = spread_discount if when is None else course.discount(when)
         sizes[index] = share * leg.growth.at(starts)
+        if isinstance(leg, OnLapse):
+            sizes[index] *= course.lapse.intensity(starts)
         worth[index] = sizes[index] * factors
-    return sizes.T, np.moveaxis(worth, 0, -1)
+    return np.moveaxis(sizes, 0, -1), np.moveaxis(worth, 0, -1)
 
 
 def by_policy_year(flows: Flows, course: Course) -> Array:
@@ -102,7 +110,7 @@ def by_year_ahead(flows: Flows, course: Course, legs: Sequence[Leg], years: int)
     bounds = course.start + np.append(np.arange(years), np.inf)
     for index, leg in enumerate(legs):
         first, last = flows.edges[:-1], flows.edges[1:]
-        if (when := payment_times(leg, course, flows.edges)) is not None:
+        if flows.when_paid and (when := payment_times(leg, course, flows.edges)) is not None:
             first = leg.dates.covered_moment(when)
             last = first + SAME_DATE / 2
         shares = overlap(first[:, None], last[:, None], bounds[:-1], bounds[1:])

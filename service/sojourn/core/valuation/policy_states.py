@@ -15,7 +15,7 @@ from sojourn.core.valuation.terms import ClaimTerms
 class PolicyStates:
     """The living states, and then a second copy of each claim state, for claims not covered.
 
-    A product without a waiting period has no such copies.
+    Only a waiting period, or a benefit that runs off, needs such copies.
     """
 
     health_clocks: Indices
@@ -25,7 +25,7 @@ class PolicyStates:
 
     @cached_property
     def _copied(self) -> Mask:
-        if self.terms is None or not self.terms.waiting:
+        if self.terms is None or self.terms.covers_all:
             return np.zeros(len(self.health_clocks), dtype=bool)
         return self.terms.states
 
@@ -93,7 +93,7 @@ class Crowd(NamedTuple):
 
     @classmethod
     def of_one(cls, status: Status, time: float) -> "Crowd":
-        state, duration, pool_used = (np.array([part]) for part in status)
+        state, duration, pool_used = (np.array([part]) for part in status[:3])
         one = np.ones((1, 1), dtype=np.intp)
         return cls(state, duration, pool_used, time - duration, (1, 1), one - 1, one * 1.0)
 

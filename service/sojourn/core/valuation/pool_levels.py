@@ -57,6 +57,11 @@ class PoolLevels:
         """`[policy state, level]`: of a payment."""
         return Pool.share_met(np.arange(self.count, dtype=float), self.per_payment[:, None])
 
+    @property
+    def years(self) -> Array:
+        """`[level]`: what is left."""
+        return np.arange(self.count) * self.spacing
+
     def drops(self, state: int) -> list[tuple[int, float]]:
         """The whole numbers of levels by which a payment lowers policies, and the share of each."""
         if not self.per_payment[state]:

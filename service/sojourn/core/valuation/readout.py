@@ -13,7 +13,7 @@ import numpy as np
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of
 from sojourn.core.interpolation import Stencils, lagrange
 from sojourn.core.valuation.lattice import Lattice
-from sojourn.core.valuation.passes import Passes
+from sojourn.core.valuation.passes import BOTH, WHOLE_STEP, Passes
 from sojourn.core.valuation.payments import paid_on_edges
 from sojourn.core.valuation.terms import SAME_DATE, PaymentTiming
 from sojourn.core.valuation.thiele import Thiele
@@ -81,7 +81,7 @@ def read_thiele(thiele: Thiele, positions: Positions) -> Array:
     edges = thiele.edges[: count + 1]
     discount = course.discount(edges)[..., None, None]
     values = thiele.values(np.eye(len(legs))[None])[:, : count + 1] / discount
-    advance, arrears = paid_on_edges(legs, edges, len(course.clocks))
+    advance, arrears = paid_on_edges(legs, course, edges)
     opening = values[:, :-1] - advance
     closing = values[:, 1:] * course.lapse.renewing(edges)[..., None] + arrears
     # Within a step, Thiele's equation gives V'' = (interest - Q) V'.
@@ -152,7 +152,7 @@ class _Sweep:
             )
             for first in range(0, len(own), _POLICIES_AT_ONCE):
                 chunk = own[first : first + _POLICIES_AT_ONCE]
-                clocked = self.passes.machine.by_slot[states[chunk]]
+                clocked = lattice.by_slot[states[chunk]]
                 for part in (chunk[clocked], chunk[~clocked]):
                     if window and part.size:
                         found[part] = window.read(positions.where(part), states[part])
@@ -175,15 +175,19 @@ class _Window:
         before them, integrated over the cohorts. Last comes the settled value, as it is."""
         sweep, clocks = self.sweep, self.sweep.lattice.clocks
         claims = [*sweep.lattice.legs, sweep.lattice.layout.draining]
-        whole_step = not any(leg and leg.claim_terms and leg.on_dates for leg in claims)
+        dated = any(leg and leg.claim_terms and leg.on_dates for leg in claims)
         nodes = slice(self.first, self.first + len(self.after))
-        before = sweep.passes.before_claims(nodes, self.after, sweep.weights, whole_step)
+        before = sweep.passes.before_claims(
+            nodes, self.after, sweep.weights, BOTH if dated else WHOLE_STEP
+        )
         widths = np.diff(clocks.cohort_edges)
         slots = np.r_[0, : len(widths), clocks.settled]
-        values = np.stack([self.after, before]).take(sweep.passes.machine.cell_of[:, slots], axis=3)
+        values = np.stack([self.after, before]).take(
+            sweep.passes.machine.cell_of[0][:, slots], axis=3
+        )
         values *= np.r_[0, widths, 1][:, None, None]
         np.cumsum(values[..., :-1, :, :], axis=-3, out=values[..., :-1, :, :])
-        return values
+        return np.asarray(values)
 
     def read(self, positions: Positions, states: Indices) -> Array:
         """For policies whose states all have a clock, or all have none."""
@@ -191,7 +195,7 @@ class _Window:
         step = _InStep.of(lattice.nodes, positions.time)
         curvature: Array = np.zeros(1)
         reader = _Reader(self, positions, states)
-        if not self.sweep.passes.machine.by_slot[states[0]]:
+        if not lattice.by_slot[states[0]]:
             opening, closing = reader.settled(step.node), reader.settled(step.node + 1)
         elif self.sweep.timing != "continuous":
             opening, closing = reader.of_same_start(step)
@@ -199,7 +203,7 @@ class _Window:
             opening, closing = reader.around(step.node), reader.around(step.node + 1)
 
         legs = [lattice.legs[place] for place in self.sweep.places]
-        advance, arrears = paid_on_edges(legs, lattice.nodes, len(lattice.course.clocks))
+        advance, arrears = paid_on_edges(legs, lattice.course, lattice.nodes)
         due = advance[step.node, positions.state] * positions.share
         opening = opening - due
         closing = closing * self.sweep.passes.renewing[0, step.node, states, None]
@@ -248,8 +252,14 @@ class _Reader:
         return np.asarray(self.window.sweep.persistence[nearest, node, self.states, None])
 
     def settled(self, node: Indices) -> Array:
-        cells = self.window.sweep.passes.machine.cell_of[self.states, -1]
-        return self._gather(self.window.after[None], node, 0, cells)
+        """Out of claim, with none of a lifetime elimination served."""
+        cells = self.window.sweep.passes.machine.cell_of[:, self.states, -1]
+        phases, weights = self._lattice.phases_left(0, np.zeros(1))
+        values = [
+            weight * self._gather(self.window.after[None], node, 0, cells[phase])
+            for phase, weight in zip(phases[0], weights[0], strict=True)
+        ]
+        return np.asarray(sum(values[1:], values[0]))
 
     def _mean(self, node: Indices, before: Mask | int, first: Array, last: Array) -> Array:
         """Over the clocks between two durations."""

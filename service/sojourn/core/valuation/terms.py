@@ -1,15 +1,12 @@
-"""The terms of a contract, each defined once for the recursion, the portfolio and the simulation.
+"""A contract's terms, each defined once for the recursion, the portfolio and the simulation."""
 
-A cash flow is a weighted sum of legs. A leg is an annuity or a lump sum of unit size.
-"""
-
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Indices, Mask, overlap, ratio
+from sojourn.core.arrays import INSTANT, Array, Mask, overlap, ratio
 
 PaymentTiming = Literal["continuous", "advance", "arrears"]
 
@@ -75,17 +72,40 @@ class Dates:
 
 @dataclass(frozen=True)
 class Growth:
-    """The rise in a leg's amount on each anniversary."""
+    """How a leg's amount changes from year to year."""
 
     rate: float = 0.0
     simple: bool = False
+    rises: float = np.inf
+    """After so many anniversaries it stops."""
+    from_claim: bool = False
+    """Whether the anniversaries are each claim's own, or the policy's."""
+    factors: tuple[float, ...] = ()
+    """By policy year. The last holds on."""
+
+    def _after(self, years: Array) -> Array:
+        rises = np.minimum(np.floor(years + INSTANT), self.rises)
+        if self.simple:
+            return np.asarray(np.maximum(1 + self.rate * rises, 0))
+        return np.asarray((1 + self.rate) ** rises)
 
     def at(self, times: Array) -> Array:
         """The amount in the policy year that starts at or before each time."""
-        years = np.floor(times + INSTANT)
-        if self.simple:
-            return np.asarray(np.maximum(1 + self.rate * years, 0))
-        return np.asarray((1 + self.rate) ** years)
+        amounts = np.ones(np.shape(times)) if self.from_claim else self._after(times)
+        if not self.factors:
+            return amounts
+        years = (times + INSTANT).astype(np.intp)
+        return np.asarray(amounts * np.take(self.factors, years, mode="clip"))
+
+    def at_most(self, times: Array) -> Array:
+        """With the growth of a claim that is as old as its policy, unless that is a fall."""
+        if not self.from_claim:
+            return self.at(times)
+        return self.at(times) * np.maximum(self.in_claim(times), 1)
+
+    def in_claim(self, durations: Array) -> Array:
+        """What multiplies that, in a claim that has lasted so long."""
+        return self._after(np.maximum(durations, 0) * self.from_claim)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +115,21 @@ class Pool:
     years: float
     drains: Array
     """`[living]`: years of the pool used by a year of payment in each state."""
-    ends_policy: bool
+    ends_policy: bool = False
+    restoration: float = np.inf
+    """The unbroken years out of claim after which it is full again."""
+
+    @property
+    def refills(self) -> bool:
+        return self.restoration < np.inf
+
+    def refilled_at(self, claim_end: Array) -> Array:
+        """Unless another claim begins first."""
+        return claim_end + self.restoration
+
+    def share_left(self, left: Array) -> Array:
+        """What a lump sum that the pool draws down is multiplied by."""
+        return left / self.years
 
     def left(self, used: Array | float) -> Array:
         return np.asarray(np.maximum(self.years - used, 0))
@@ -113,19 +147,33 @@ class ClaimTerms:
     states: Mask
     elimination: float = 0.0
     benefit_years: float = np.inf
+    lifetime_elimination: float = 0.0
+    """In place of `elimination`: unpaid time that adds up over claims."""
     waiting: float = 0.0
+    cover_ends: float = np.inf
+    """For a benefit that runs off: no claim that begins later is paid."""
     pool: Pool | None = None
+
+    def elimination_left(self, served: Array | float) -> Array:
+        """Of the lifetime elimination. It delays the paid window of the next claim."""
+        return np.asarray(np.maximum(self.lifetime_elimination - served, 0))
 
     def paid_window(self, claim_start: Array) -> tuple[Array, Array]:
         """A claim is paid from the end of its elimination, for its benefit period."""
         opens = claim_start + self.elimination
         return opens, opens + self.benefit_years
 
+    @property
+    def covers_all(self) -> bool:
+        return not self.waiting and self.cover_ends == np.inf
+
     def covered_share(self, first: Array, last: Array) -> Array:
-        """Of the claims that begin evenly between two times: those after the waiting period."""
-        if not self.waiting:  # a claim may even be older than the policy
+        """Of the claims that begin evenly between two times: those after the waiting period, and
+        before the cover ends."""
+        if self.covers_all:
             return np.ones(np.shape(first))
-        return overlap(first, last, self.waiting, np.inf) / (last - first)
+        cover_starts = self.waiting or -np.inf  # a claim may even be older than the policy
+        return overlap(first, last, cover_starts, self.cover_ends) / (last - first)
 
     def covers(self, claim_start: Array) -> Mask:
         return self.covered_share(claim_start, claim_start + 2 * INSTANT) >= 0.5
@@ -137,76 +185,4 @@ class ClaimTerms:
 
     @property
     def needs_clock(self) -> bool:
-        return max(self.turning_points) > 0
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Annuity:
-    """Paid while in some states."""
-
-    per_year: Array
-    """`[living]`"""
-    dates: Dates
-    growth: Growth = Growth()
-    claim_terms: ClaimTerms | None = None
-
-    @property
-    def on_dates(self) -> bool:
-        """Whether the state on set dates decides what is paid."""
-        return self.dates.timing != "continuous"
-
-    @property
-    def pool(self) -> Pool | None:
-        return self.claim_terms.pool if self.claim_terms else None
-
-    @property
-    def paying_states(self) -> Mask:
-        return self.per_year > 0
-
-    def accrual(self, moves: Array) -> Array:
-        """`[..., living]`: the yearly rate of payment, whatever the rates of moving."""
-        return np.broadcast_to(self.per_year, moves.shape[:-1])
-
-    def paid_stretch(self, first: Array, last: Array, claim_start: Array) -> tuple[Array, Array]:
-        """The part of a stay from `first` to `last` that is paid, in a claim that is covered."""
-        first, last = self.dates.running(first, last)
-        if self.claim_terms is None:
-            return first, last
-        opens, closes = self.claim_terms.paid_window(claim_start)
-        return np.maximum(first, opens), np.minimum(last, closes)
-
-    def drawn(self, state: Indices, time: Array, duration: Array) -> Array:
-        """What a claim that has lasted for `duration` in `state` has taken from the pool."""
-        begun = time - duration
-        if not (self.claim_terms and self.pool):
-            return np.zeros(begun.shape)
-        # A claim that is older than its policy has drawn for all its length.
-        leg = self if self.dates.start else replace(self, dates=replace(self.dates, start=-np.inf))
-        first, last = leg.paid_stretch(begun, time, begun)
-        drawn = (last - first) * self.pool.drains[state] * self.claim_terms.covers(begun)
-        return np.asarray(np.clip(drawn, 0, self.pool.years))
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class LumpSum:
-    """Paid once on each of some moves."""
-
-    on_moves: Array
-    """`[living, state]`"""
-    dates: Dates
-    growth: Growth = Growth()
-
-    on_dates: bool = field(default=False, init=False)
-    claim_terms: None = field(default=None, init=False)
-    pool: None = field(default=None, init=False)
-
-    @property
-    def paying_states(self) -> Mask:
-        return np.asarray(self.on_moves.any(axis=1))
-
-    def accrual(self, moves: Array) -> Array:
-        """`[..., living]`: what is paid on moves at the rates, or with the chances, `moves`."""
-        return np.asarray(np.einsum("...ij,ij->...i", moves, self.on_moves))
-
-
-Leg = Annuity | LumpSum
+        return max(self.turning_points) > 0 or self.lifetime_elimination > 0

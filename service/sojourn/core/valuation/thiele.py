@@ -13,9 +13,9 @@ from sojourn.core.arrays import Array, classes_of, distinct, time_grid
 from sojourn.core.multistate.recursions import backward_in_blocks, forward_in_blocks
 from sojourn.core.multistate.steps import Steps, integrate_constant, integrate_varying
 from sojourn.core.valuation.course import Course
+from sojourn.core.valuation.legs import Leg
 from sojourn.core.valuation.payments import Flows, accrual_rates, step_sizes, unit_payments
 from sojourn.core.valuation.policy_states import Crowd
-from sojourn.core.valuation.terms import Leg
 
 
 def event_grid(course: Course, legs: Sequence[Leg], *more: Array) -> Array:
@@ -60,10 +60,7 @@ class Thiele:
         cls, course: Course, legs: Sequence[Leg], probabilities: Array
     ) -> "Thiele":
         """From a table's own P `[batch, step, living, state]` over the steps of `event_grid`."""
-        moves, accrued = (
-            probabilities[..., : len(course.clocks)],
-            accrual_rates(legs, probabilities),
-        )
+        moves, accrued = course.among_living(probabilities), accrual_rates(legs, probabilities)
         return cls._of(course, legs, event_grid(course, legs), Steps(moves, accrued), accrued)
 
     @classmethod
@@ -73,7 +70,7 @@ class Thiele:
         """`discounted` are the steps' gains, each valued at its own step's start."""
         sizes, worth = step_sizes(legs, course, edges, course.discount(edges[:-1]))
         units = unit_payments(legs, *steps)
-        paid = units * sizes[:, None]
+        paid = units * sizes[:, :, None]
         accruing = [index for index, leg in enumerate(legs) if not leg.on_dates]
         for column, index in enumerate(accruing):
             if legs[index].dates.timing == "continuous":
@@ -85,10 +82,14 @@ class Thiele:
         """With the policy still in force in the next step."""
         return self.chances * self.course.lapse.renewing(self.edges)[:, :, None]
 
+    def policies(self, crowd: Crowd) -> Array:
+        """`[batch, edge, column, living]`"""
+        start = crowd.spread(crowd.state[:, None], np.ones(1), self.chances.shape[-1])
+        return forward_in_blocks(start, self.moves)
+
     def flows(self, crowd: Crowd) -> Flows:
         """Follow the lives forward."""
-        start = crowd.spread(crowd.state[:, None], np.ones(1), self.chances.shape[-1])
-        occupancy = forward_in_blocks(start, self.moves)[:, :-1]
+        occupancy = self.policies(crowd)[:, :-1]
         paid, value = ((occupancy @ part).swapaxes(1, 2) for part in (self.paid, self.value))
         return Flows(self.edges, paid, value)
 
@@ -97,6 +98,12 @@ class Thiele:
         edge, before any payment in advance, and discounted to the course's start."""
         return backward_in_blocks(Steps(self.moves, self.value @ weights[:, None]))
 
+    def policies_held(self, crowd: Crowd) -> list[Array]:
+        return [self.policies(crowd).transpose(1, 0, 3, 2)[..., None]]
+
+    def values_held(self, weights: Array) -> list[Array]:
+        return [self.values(weights).swapaxes(0, 1)[..., None]]
+
     def reserves(self, weights: Array) -> Array:
         """`[batch, year, living]`, for `weights` `[batch, leg]`, at each policy year's start."""
         years = self.course.year_starts(self.edges)
@@ -104,10 +111,10 @@ class Thiele:
         return np.asarray(values / self.course.discount(self.edges[years])[..., None])
 
 
-def _system(legs: Sequence[Leg], generators: Array, leaving: Array) -> Steps:
+def _system(course: Course, legs: Sequence[Leg], generators: Array, leaving: Array) -> Steps:
     """The rates of moving among the living, less those of `leaving`, and the legs' accruals."""
     living = generators.shape[-2]
-    moves = generators[..., :living]
+    moves = course.among_living(generators)
     if leaving.any():
         moves = moves - leaving[..., None] * np.eye(living)
     return Steps(moves, accrual_rates(legs, generators))
@@ -126,7 +133,7 @@ def _integrate_rows(course: Course, legs: Sequence[Leg], edges: Array) -> tuple[
     def integrate(interest: Array) -> Steps:
         (member, step), kind = distinct(*keys, classes_of(interest))
         leaving = lapsing[member, step] + np.broadcast_to(interest, kind.shape)[member, step, None]
-        system = _system(legs, rates.distinct[rates.kind[member, step], 0], leaving)
+        system = _system(course, legs, rates.distinct[rates.kind[member, step], 0], leaving)
         return Steps._make(part[kind] for part in integrate_constant(system, widths[step]))
 
     steps = integrate(np.zeros(1))
@@ -147,7 +154,7 @@ def _integrate_laws(course: Course, legs: Sequence[Leg], edges: Array) -> tuple[
         rates = course.rates(times)
         generators = rates.distinct[:, 0].take(rates.kind[members], axis=0)
         lapsing = course.lapse.force(times) if course.lapse.continuous else np.zeros(1)
-        moves, gains = _system(legs, generators, lapsing)
+        moves, gains = _system(course, legs, generators, lapsing)
         if discounting:
             logs = course.log_discount(times) - opening[:, np.searchsorted(edges, times) - 1]
             gains = np.concatenate([gains, gains * np.exp(logs)[..., None, None]], axis=-1)

@@ -16,10 +16,30 @@ from sojourn.parameters.assumptions import SpotCurve
 from sojourn.parameters.basis import Basis
 from sojourn.parameters.contract import Contract
 from sojourn.parameters.processes import jump_ages
+from sojourn.parameters.product import DAYS_A_YEAR, Product
 from sojourn.parameters.schedule import TableSchedule
 
 YEARS = 130
 """The most years of cash flows; the last holds all later ones."""
+
+FEW = 250
+"""Up to so many policies are valued singly, which is then about as quick as sweeps and checks."""
+
+
+def never_swept(basis: PortfolioBasis, product: Product) -> bool:
+    by_onset = bool(basis.termination and basis.termination.onset_ages)
+    flows = product.cash_flows
+    return by_onset or any(flow.paid_up or flow.premiums_returned is not None for flow in flows)
+
+
+def history_never_swept(product: Product) -> bool:
+    """Whether the policies that are in claim, or have been, are each valued singly."""
+    return any(
+        flow.elimination_basis == "lifetime"
+        or flow.restoration_days is not None
+        or flow.growth_from == "claim"
+        for flow in product.cash_flows
+    )
 
 
 @dataclass(frozen=True)
@@ -37,8 +57,12 @@ class Block:
     state: Indices
     duration: Array
     pool_used: Array
+    served: Array
+    """The years of lifetime elimination served before any present claim."""
     amount: Array
     premium: Array
+    incurred: bool
+    """Whether incurred claims are wanted beside any cash flows."""
 
     def where(self, keep: Indices | Mask | slice) -> "Block":
         if isinstance(keep, np.ndarray) and keep.dtype == bool and keep.all():
@@ -70,7 +94,18 @@ class Block:
             years_in_force=float(self.time[place]),
             duration=float(self.duration[place]),
             pool_used_years=float(self.pool_used[place]),
+            elimination_served_days=float(self._days_served[place]),
         )
+
+    @cached_property
+    def _days_served(self) -> Array:
+        present = self.contract.time_serving(self.state, self.time, self.duration)
+        return (self.served + present) * DAYS_A_YEAR
+
+    @property
+    def measures(self) -> int:
+        """Of each year: payments and their value, and then perhaps the same for incurred claims."""
+        return 4 if self.incurred else 2
 
     def lives(self, ages: Array, time: float, state: int = 0, years_ago: float = 0) -> Lives:
         """Policies with no history, at the valuation date or `years_ago`."""
@@ -81,6 +116,7 @@ class Block:
             state=self.basis.model.schedule.states.names[state],
             years_in_force=time,
             pool_used_years=0,
+            elimination_served_days=0,
         )
         lives = Lives(self.cases([first.model_copy(update={"age": age}) for age in ages.tolist()]))
         vars(lives).update(contract=self.contract)
@@ -128,7 +164,18 @@ class Block:
         timed = self.newly_issued.rates.clocks >= 0
         for leg in self.contract.legs:
             timed = timed | (leg.claim_terms.states if leg.claim_terms else False)
-        return np.asarray(timed[self.state] | (self.pool_used > 0))
+        return np.asarray(timed[self.state] | (self.pool_used > 0) | (self.served > 0))
+
+    @property
+    def can_be_swept(self) -> bool:
+        """Whether values can be read off sweeps that serve many policies. They cannot where they
+        depend on a policy's own premiums, or its lives on their own dates."""
+        product = self.contract.product
+        if product.depends_on_age and np.ptp(self.age - self.time) > ON_ROW:
+            return False
+        if never_swept(self.basis, product):
+            return False
+        return not (self.has_history.any() and history_never_swept(product))
 
     def flows(self, legs: Array) -> Array:
         """`[..., policy, cash flow]`, from one unit's `[..., policy, leg]`."""

@@ -2,6 +2,7 @@
 valued."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,19 @@ import numpy as np
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.engine.tables import Labels
 from sojourn.calculations.insurance.lives import TERM_OVER
-from sojourn.calculations.insurance.portfolio.block import Block
+from sojourn.calculations.insurance.planner import counted_in_claim, durations_conflict
+from sojourn.calculations.insurance.portfolio.block import FEW, Block
 from sojourn.calculations.insurance.portfolio.own_terms import variants, warn_of_unused_terms
 from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, PortfolioRequest
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask
 from sojourn.core.valuation.terms import on_months
-from sojourn.parameters.contract import compile_contract
 from sojourn.parameters.datasets import as_label, texts
 from sojourn.parameters.product import Product
+from sojourn.parameters.product_legs import compile_contract
 from sojourn.parameters.schedule import TableSchedule
 
 _OLDEST = 200
+_AGE_DECIMALS = 7
 
 
 def as_labels(column: Any) -> Labels:
@@ -28,7 +31,8 @@ def as_labels(column: Any) -> Labels:
 
 
 class Book:
-    def __init__(self, case: Case[PortfolioRequest]):
+    def __init__(self, case: Case[PortfolioRequest], incurred: bool):
+        self._incurred = incurred
         self._case, request = case, case.request
         self._frame, self._attributes = request.policies.frame, request.policies.further()
         self._reasons = [""]
@@ -52,8 +56,9 @@ class Book:
                 for alike, own in variants(request, item.product, rows) if rows.size else ():
                     if isinstance(own, str):
                         self._reject(alike, np.ones(len(alike), dtype=bool), own)
-                    elif (block := self._block(basis, own, alike)).rows.size:
-                        yield block
+                    else:
+                        blocks = (self._block(basis, own, some) for some in self._alike(own, alike))
+                        yield from (_with_durations(block) for block in blocks if block.rows.size)
         warn_of_unused_terms(self._case)
 
     @property
@@ -106,10 +111,24 @@ class Book:
         self._reject(rows, values < 0, f"its {column} is negative")
         return values
 
+    def _issue_ages(self, rows: Indices) -> Array:
+        time = on_months(_or(self._numbers("years_in_force", rows), 0))
+        return _or(self._numbers("age", rows) - time, 0)
+
+    def _alike(self, product: Product, rows: Indices) -> list[Indices]:
+        """Where dates depend on the issue age: the rows of each common one, and then the rest."""
+        if not product.depends_on_age:
+            return [rows]
+        ages = np.round(self._issue_ages(rows), _AGE_DECIMALS)
+        _, age, counts = np.unique(ages, return_inverse=True, return_counts=True)
+        common = np.where(counts[age] > FEW, age, len(counts))
+        return [rows[common == own] for own in np.unique(common)]
+
     def _block(self, basis: PortfolioBasis, product: Product, rows: Indices) -> Block:
         """With defaults for what is missing, and without the policies that cannot be valued."""
         states = basis.model.schedule.states
-        contract = compile_contract(product, states)
+        youngest = float(self._issue_ages(rows).min()) if product.depends_on_age else 0
+        contract = compile_contract(product, states, basis.lapse, youngest)
         names = ("age", "years_in_force", "duration", "pool_used_years", "amount", "premium")
         age, time, duration, used, amount, premium = (self._numbers(name, rows) for name in names)
         time = on_months(_or(time, 0))
@@ -118,8 +137,23 @@ class Book:
         claims = [leg.claim_terms.states[state] for leg in contract.legs if leg.claim_terms]
         if (np.isnan(duration) & entered & (state >= 0) & np.any(claims, axis=0)).any():
             self._case.warn("duration_assumed", "a claim with no duration is taken as just begun")
+        refills = any(pool.refills for pool in contract.pools)
+        if refills and (np.isnan(duration) & (used > 0) & ~np.any(claims, axis=0)).any():
+            self._case.warn(
+                "duration_assumed", "with no duration, a past claim has only just ended"
+            )
         duration = _or(duration, time * ~entered)
-        drawn = contract.drawn(state, time, duration)
+        served: Array = np.zeros(len(rows))
+        if contract.lifetime_elimination:
+            days = self._numbers("elimination_served_days", rows)
+            served = contract.served_before(state, time, duration, days, used)
+            if (np.isnan(days) & (time > 0)).any():
+                self._case.warn(
+                    "elimination_served_assumed",
+                    "a missing elimination_served_days is the current claim's, or all of the "
+                    "elimination if an earlier claim has drawn on the pool",
+                )
+        drawn = contract.drawn(state, time, duration, served)
         if (np.isnan(used) & (drawn > 0)).any():
             self._case.warn(
                 "pool_used_assumed",
@@ -140,6 +174,8 @@ class Book:
             state=state,
             duration=duration,
             pool_used=_or(used, drawn),
+            served=served,
+            incurred=self._incurred,
             amount=_or(amount, 1),
             premium=_or(premium, 0),
         )
@@ -149,6 +185,16 @@ class Book:
             self._reject(rows, np.isnan(premium), "its premium is missing")
         sound = self._fault[rows] == 0
         return block.where(sound)
+
+
+def _with_durations(block: Block) -> Block:
+    """With a table's durations counted in the claim, where nothing else can be followed."""
+    lives = block.newly_issued
+    lives.require_fitting_basis()
+    if not durations_conflict(lives):
+        return block
+    counted_in_claim(lives)
+    return replace(block, basis=block.basis.model_copy(update={"durations_from": "claim"}))
 
 
 def _or(values: Array, default: Array | float) -> Array:
@@ -168,7 +214,7 @@ def _faults(block: Block) -> Iterator[tuple[Mask, str]]:
             np.abs(block.duration - time) > TERM_OVER
         )
         yield own_clock, "its rates run from issue, so its duration must be its years in force"
-    yield time > (block.contract.product.term or np.inf) - TERM_OVER, "its term is over"
+    yield time > block.contract.product.last_payment - TERM_OVER, "its term is over"
     pools, most = block.contract.pools, 0.0
     if len(pools) == 1:
         most = pools[0].years + (-INSTANT if pools[0].ends_policy else INSTANT)

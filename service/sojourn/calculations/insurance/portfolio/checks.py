@@ -6,7 +6,7 @@ import numpy as np
 
 from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.core.arrays import Array, Indices, interval_of
-from sojourn.core.valuation.terms import Annuity
+from sojourn.core.valuation.legs import Annuity
 
 _AT_EACH_EDGE = 5
 _ANYWHERE = 12
@@ -52,9 +52,7 @@ def _distances(block: Block) -> Iterator[Array]:
         row = interval_of(starts, block.age)
         yield np.abs(block.age - starts[row])
         yield np.abs(np.append(starts, np.inf)[row + 1] - block.age)
-    moments = {at for leg in legs for at in (leg.dates.start, leg.dates.end)}
-    moments |= {leg.claim_terms.waiting for leg in legs if leg.claim_terms}
-    for moment in sorted(moments - {np.inf}):
+    for moment in sorted({date for leg in legs for date in leg.turning_dates}):
         yield np.abs(time - moment)
         yield np.abs(time - moment + 0.5)  # a table's row may change just before it or just after
     if not block.has_history.any():

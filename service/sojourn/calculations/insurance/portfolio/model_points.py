@@ -4,22 +4,25 @@ A model point has one age and one time in force. Each policy is shared among tho
 keeps its own state, time in claim and pool there.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sojourn.calculations.insurance.horizon import Horizon, horizon
+from sojourn.calculations.insurance.incurred import incurred_claims
 from sojourn.calculations.insurance.lives import ON_ROW, Lives
-from sojourn.calculations.insurance.portfolio.block import YEARS, Block
-from sojourn.calculations.insurance.portfolio.singly import single_values
-from sojourn.calculations.insurance.solver import (
+from sojourn.calculations.insurance.planner import (
     MOST_MONTH_PARTS,
     Part,
     lattice_layouts,
     steps_needed,
-    years_ahead,
+    thiele_parts,
 )
-from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs
+from sojourn.calculations.insurance.portfolio.block import YEARS, Block
+from sojourn.calculations.insurance.portfolio.singly import single_values
+from sojourn.calculations.insurance.solver import years_ahead
 from sojourn.core.arrays import (
     INSTANT,
     Array,
@@ -34,7 +37,6 @@ from sojourn.core.valuation.course import Course, Status
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.layout import Layout
 from sojourn.core.valuation.policy_states import Crowd
-from sojourn.core.valuation.thiele import Thiele
 from sojourn.limits import Limits
 
 _CELLS_AT_ONCE = 4_000_000
@@ -55,18 +57,21 @@ def policy_years(block: Block) -> Array:
     lives = block.newly_issued
     changes = [lives.rates.select_years, lives.lapse.chances.shape[1] - 1]
     for leg in block.contract.legs:
-        changes.append(np.inf if leg.growth.rate else leg.dates.start)
-        changes.append(np.inf if np.isfinite(leg.dates.end) else 0)
-        changes.append(leg.claim_terms.waiting if leg.claim_terms else 0)
+        changes.append(leg.growth.rises if leg.growth.rate and not leg.growth.from_claim else 0)
+        changes.append(len(leg.growth.factors))
+        changes += leg.turning_dates
+        changes.append(np.inf if leg.last_onset < np.inf else 0)
     return np.asarray(np.minimum(np.floor(block.time), np.ceil(max(changes))))
 
 
 def cash_flows(block: Block, year: float, groups: Indices, limits: Limits) -> Array:
-    """`[2, group, year, cash flow]`: the payments, and their values, of policies in one policy
-    year. `groups` are theirs, numbered from 0. Either all have a history, or none has."""
-    totals = np.zeros((2, groups.max() + 1, YEARS, len(block.contract.names)))
+    """`[measure, group, year, cash flow]`, of policies in one policy year.
+
+    `groups` are theirs, numbered from 0. Either all have a history, or none has."""
+    totals = np.zeros((block.measures, groups.max() + 1, YEARS, len(block.contract.names)))
     # Policies with a history are followed group by group, and others once for all groups.
-    turn = groups // _GROUPS_AT_ONCE if block.has_history[0] else 0 * groups
+    at_once = 1 if block.incurred else _GROUPS_AT_ONCE
+    turn = groups // at_once if block.has_history[0] else 0 * groups
     _, batch = distinct(turn, _stretches(block, year), _common_claims(block))
     for number in range(batch.max() + 1):
         part, group = block.where(batch == number), groups[batch == number]
@@ -76,7 +81,7 @@ def cash_flows(block: Block, year: float, groups: Indices, limits: Limits) -> Ar
             np.add.at(totals.swapaxes(0, 1), group, np.moveaxis(flows, 2, 0))
             continue
         for into_year, shares in times:
-            _add_points(totals, part, ages, group, year + into_year, shares)
+            _add_points(totals, part, ages, group, year + into_year, shares, limits)
     return totals
 
 
@@ -98,10 +103,8 @@ def _stretches(block: Block, year: float) -> Indices:
     """
     cuts: list[Array] = []
     for leg in block.contract.legs:
-        ends = np.array(
-            [leg.dates.start, leg.dates.end, leg.claim_terms.waiting if leg.claim_terms else 0]
-        )
-        cuts.append(ends[(ends > year) & np.isfinite(ends)] % 1)
+        ends = np.array(leg.turning_dates)
+        cuts.append(ends[ends > year] % 1)
         if leg.dates.frequency < 12:
             turns = leg.claim_terms.turning_points if leg.claim_terms else ()
             cuts += [(leg.dates.every(1) - duration) % 1 for duration in (0, *turns[:1])]
@@ -157,7 +160,13 @@ def _steps(block: Block, lives: Lives, reach: Horizon) -> int:
 
 
 def _add_points(
-    totals: Array, block: Block, ages: Stencils, groups: Indices, time: float, shares: Array
+    totals: Array,
+    block: Block,
+    ages: Stencils,
+    groups: Indices,
+    time: float,
+    shares: Array,
+    limits: Limits,
 ) -> None:
     contract = block.contract
     lives = block.lives(ages.nodes, time)
@@ -166,11 +175,13 @@ def _add_points(
     ends = np.minimum(reach.lattice_end, reach.outlived)
     course = lives.course(float(ends.max()))
     sharing = not block.has_history[0]
-    layouts, plain = lattice_layouts(contract.legs, course, steps, block.furthest, sharing)
+    layouts, plain = lattice_layouts(contract, course, reach, steps, block.furthest, sharing)
     present, group = np.unique(groups, return_inverse=True)
     sizes = np.stack([block.amount, block.premium], axis=1) * shares[:, None]
     columns = 2 * len(present) if block.has_history[0] else len(course.clocks)
     cells = [layout.cells() * columns for layout in layouts]
+    if block.incurred:
+        cells += [steps * (course.end - time) * own.width(True) * columns / 3 for own in layouts]
     cells.append(12 * (course.end - time) * (len(course.clocks) + len(plain) + columns) ** 2)
 
     at_once = max(int(_CELLS_AT_ONCE // max(cells)), 1)
@@ -179,8 +190,9 @@ def _add_points(
         batch = lives.among(*range(first, first + len(near.nodes)))
         course = batch.course(float(ends[first : first + at_once].max()))
         parts = _parts(batch, course, layouts, plain, block)
-        follow = _by_group if block.has_history[0] else _by_state
-        legs = follow(parts, block.where(served), near, group[served], len(present), sizes[served])
+        follow = partial(_followed, batch, parts, block, limits)
+        gather = _by_group if block.has_history[0] else _by_state
+        legs = gather(follow, block.where(served), near, group[served], len(present), sizes[served])
         totals[:, present] += legs[0] @ contract.fixed + legs[1] @ contract.per_premium
 
 
@@ -194,23 +206,32 @@ def _parts(
         dated = any(leg.claim_terms and leg.on_dates for leg in legs)
         status = Status(block.state[0], block.duration[0], 0) if alike and not dated else None
         for layout in layouts:
-            parts.append(
-                Part(layout.places, Lattice(replace(layout, course=course), rates, status))
-            )
-    if block.on_rows[0] and plain and (stepped := stepped_legs(lives, course)):
-        parts.append(Part([legs.index(leg) for leg in stepped], by_steps(lives, course, stepped)))
-        plain = [place for place in plain if place not in parts[-1].places]
-    if plain:
-        cuts = course.grid(12 if course.smooth else 1), course.start + course.anniversaries
-        held = replace(course, smooth=False)
-        parts.append(Part(plain, Thiele.from_rates(held, [legs[place] for place in plain], *cuts)))
-    return parts
+            parts.append(Part(layout.places, Lattice(layout.on(course), rates, status)))
+    cuts = course.grid(12 if course.smooth else 1), course.start + course.anniversaries
+    held = replace(course, smooth=False)
+    return parts + thiele_parts(lives, held, plain, bool(block.on_rows[0]), *cuts)
+
+
+def _followed(lives: Lives, parts: list[Part], block: Block, limits: Limits, crowd: Crowd) -> Array:
+    """`[measure, member, column, year, leg]`"""
+    found = [years_ahead(parts, [part.method.flows(crowd) for part in parts], YEARS)]
+    if block.incurred:
+        for lattice in (part.method for part in parts if isinstance(part.method, Lattice)):
+            cells = lattice.discount.size * lattice.for_policies.machine.width * crowd.shape[1]
+            limits.check("max_cells", cells, "cells for incurred claims", "/products")
+        found.append(years_ahead(parts, incurred_claims(lives, parts, crowd), YEARS))
+    return np.concatenate(found)
 
 
 def _by_group(
-    parts: list[Part], block: Block, ages: Stencils, group: Indices, count: int, sizes: Array
+    follow: Callable[[Crowd], Array],
+    block: Block,
+    ages: Stencils,
+    group: Indices,
+    count: int,
+    sizes: Array,
 ) -> Array:
-    """`[size, 2, group, year, leg]`, for the two `sizes` `[policy, size]`: amounts and premiums."""
+    """`[size, measure, group, year, leg]`, for `sizes` `[policy, 2]`: amounts and premiums."""
     columns = (ages.places[:, :, None] * 2 + np.arange(2)) * count + group[:, None, None]
     weights = ages.weights[:, :, None] * sizes[:, None]
     crowd = Crowd(
@@ -222,18 +243,23 @@ def _by_group(
         columns=columns.reshape(len(group), -1),
         weights=weights.reshape(len(group), -1),
     )
-    flows = years_ahead(parts, crowd, YEARS).sum(axis=1)
-    return np.asarray(flows.reshape(2, 2, count, *flows.shape[2:]).swapaxes(0, 1))
+    flows = follow(crowd).sum(axis=1)
+    return np.asarray(flows.reshape(-1, 2, count, *flows.shape[2:]).swapaxes(0, 1))
 
 
 def _by_state(
-    parts: list[Part], block: Block, ages: Stencils, group: Indices, count: int, sizes: Array
+    follow: Callable[[Crowd], Array],
+    block: Block,
+    ages: Stencils,
+    group: Indices,
+    count: int,
+    sizes: Array,
 ) -> Array:
     """The same, for policies without a history."""
     states, state = np.unique(block.state, return_inverse=True)
     none, own = np.zeros(len(states)), np.arange(len(states))[:, None]
     crowd = Crowd(states, none, none, none, (1, len(states)), own, np.ones(own.shape))
-    flows = years_ahead(parts, crowd, YEARS)
+    flows = follow(crowd)
     mix = np.zeros((2, count, len(ages.nodes), len(states)))
     for first in range(0, len(group), _POLICIES_AT_ONCE):
         some = slice(first, first + _POLICIES_AT_ONCE)

@@ -47,6 +47,10 @@ Term = Literal[
     "lifetime_years",
     "utilisation",
     "waiting_days",
+    "restoration_days",
+    "growth_years",
+    "until_age",
+    "premiums_returned",
 ]
 
 

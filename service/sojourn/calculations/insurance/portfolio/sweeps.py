@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 
 from sojourn.calculations.insurance.horizon import horizon
+from sojourn.calculations.insurance.planner import MOST_MONTH_PARTS, lattice_layouts, steps_needed
 from sojourn.calculations.insurance.portfolio.block import Block
-from sojourn.calculations.insurance.solver import MOST_MONTH_PARTS, lattice_layouts, steps_needed
-from sojourn.calculations.insurance.table_steps import by_steps, present_values, stepped_legs
+from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs, values_of
 from sojourn.core.arrays import Array, Indices, interval_of
 from sojourn.core.interpolation import Stencils, stencils
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.lattice import Lattice
-from sojourn.core.valuation.layout import Layout
+from sojourn.core.valuation.layout import Layout, followed_together
+from sojourn.core.valuation.legs import Leg
 from sojourn.core.valuation.readout import Positions, read_lattice, read_thiele
-from sojourn.core.valuation.terms import Leg
 from sojourn.core.valuation.thiele import Thiele
 from sojourn.limits import Limits
 
@@ -47,7 +47,7 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
     legs, quiet = block.contract.legs, lives.among(0, len(lives.cases) // 2, -1).quietly()
     reach, _ = horizon(quiet, _UNSEEN)
     steps = min(steps_needed(quiet, reach, index) for index in range(len(quiet.cases)))
-    earliest_end = min(np.ceil(latest) + 1, block.contract.product.term or np.inf)
+    earliest_end = min(np.ceil(latest) + 1, block.contract.product.last_payment)
     course = lives.course(max(float(reach.lattice_end.max()), earliest_end))
     values = np.zeros((len(places), len(legs)))
 
@@ -63,7 +63,9 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
             for place, column in zip(own, found.T, strict=True):
                 values[served, place] += column
 
-    layouts, plain = lattice_layouts(legs, course, steps, block.furthest, sharing=False)
+    layouts, plain = lattice_layouts(
+        block.contract, course, reach, steps, block.furthest, sharing=False
+    )
     for layout in layouts:
         cells = max(layout.cells(), _STEPS_KEPT * layout.width(True) * len(layout.legs))
         read_off(layout.places, cells, partial(_from_lattice, layout), course.end)
@@ -73,8 +75,9 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
             np.clip(np.ceil(reach.pace.max() / 12 / _EXITS_IN_A_STEP), 1, MOST_MONTH_PARTS)
         )
         cells = (end - start) * steps * (len(course.clocks) + len(plain)) ** 2
-        read = partial(_from_thiele, [legs[place] for place in plain], steps, latest)
-        read_off(plain, cells, read, end)
+        for group in followed_together(legs, plain):
+            read = partial(_from_thiele, [legs[place] for place in group], steps, latest)
+            read_off(group, cells, read, end)
     return places, values if years is None else values * share[places, None]
 
 
@@ -100,7 +103,7 @@ def _seen_from(course: Course, shift: float) -> Course:
 
 def _from_lattice(layout: Layout, course: Course, positions: Positions) -> Array:
     rates = course.mean_rates(course.grid(layout.steps_per_year))
-    return read_lattice(Lattice(replace(layout, course=course), rates), positions)
+    return read_lattice(Lattice(layout.on(course), rates), positions)
 
 
 def _from_thiele(
@@ -109,7 +112,8 @@ def _from_thiele(
     """A law's rates are held through each short step. A table needs those only where it is read."""
     cuts = course.grid(steps)
     cuts = cuts if course.smooth else cuts[cuts < latest + 1]
-    return read_thiele(Thiele.from_rates(replace(course, smooth=False), legs, cuts), positions)
+    held = replace(course, smooth=False).counting(legs[0].counted_moves)
+    return read_thiele(Thiele.from_rates(held, legs, cuts), positions)
 
 
 def stepped_values(block: Block) -> tuple[Indices, Array]:
@@ -125,6 +129,6 @@ def stepped_values(block: Block) -> tuple[Indices, Array]:
         course = lives.course(float(horizon(lives.among(0))[0].end[0]))
         if stepped := stepped_legs(lives, course):
             columns = [legs.index(leg) for leg in stepped]
-            found = present_values(lives, by_steps(lives, course, stepped))
+            found = values_of(lives, course, stepped, partial(by_steps, lives))
             values[chosen[:, None], columns] = found[place]
     return places, values

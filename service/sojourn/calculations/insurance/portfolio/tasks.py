@@ -9,7 +9,8 @@ import numpy as np
 
 from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.report import Task, TaskResult
-from sojourn.calculations.insurance.portfolio.block import YEARS, Block
+from sojourn.calculations.insurance.incurred import already_open
+from sojourn.calculations.insurance.portfolio.block import FEW, YEARS, Block
 from sojourn.calculations.insurance.portfolio.checks import hardest, spread_out
 from sojourn.calculations.insurance.portfolio.doubts import warn_of_blocks
 from sojourn.calculations.insurance.portfolio.model_points import cash_flows, policy_years
@@ -24,9 +25,6 @@ from sojourn.core.valuation.pool_levels import never_negative
 from sojourn.limits import Limits
 
 KINDS = ("premium", "benefit", "expense")
-
-FEW = 250
-"""Up to so many policies are valued singly, which is then about as quick as sweeps and checks."""
 
 _SINGLES_IN_A_TASK = 50
 
@@ -53,6 +51,10 @@ class BlockResult(NamedTuple):
     """`[policy, kind]`"""
     cash_flows: Array
     """`[2, group, year, kind]`: payments, and their values."""
+    incurred: Array
+    """`[2, group, year, cash flow]`: claims at their onset, and their values; empty if unwanted."""
+    open_claims: Array
+    """`[group, cash flow]`"""
     accuracy: Accuracy
 
 
@@ -69,7 +71,7 @@ def parts_of(
     parts, history = [], block.has_history
     mixed = history.any() and not history.all()
     for part in (block.where(~history), block.where(history)) if mixed else [block]:
-        work = _singly if len(part.rows) <= FEW else _by_sweeps
+        work = _by_sweeps if len(part.rows) > FEW and part.can_be_swept else _singly
         parts.append((part, [_task(part, compute) for compute in work(part, groups, limits)]))
     first, tasks = parts[0]
     tasks.append(_task(first, partial(_judge, [part for part, _ in parts[1:]])))
@@ -106,7 +108,8 @@ def _singly(block: Block, groups: Indices | None, limits: Limits) -> Iterator[_C
         totals = (np.eye(len(present))[:, group] @ part.flows(flows)).swapaxes(1, 2)
         return {"places": places, "values": values, "groups": present, "flows": totals}
 
-    everyone = np.arange(len(block.rows))
+    # Policies that are alike are valued once, or in one batch, if they are in one task.
+    everyone = np.lexsort((block.age, block.duration, block.state, block.time))
     for first in range(0, len(everyone), _SINGLES_IN_A_TASK):
         yield partial(value, everyone[first : first + _SINGLES_IN_A_TASK])
 
@@ -145,7 +148,7 @@ def gather(block: Block, results: Sequence[TaskResult], groups: Indices, count: 
     """`count` is the number of groups whose cash flows are wanted."""
     kinds = np.stack([block.contract.of_kind(kind) for kind in KINDS], axis=1)
     legs = np.zeros((len(block.rows), len(block.contract.legs)))
-    totals: Array = np.zeros((2, count, YEARS, len(kinds)))
+    totals: Array = np.zeros((block.measures, count, YEARS, len(kinds)))
     for result in results:
         for code, message in result["warnings"].tolist():
             block.case.warn(code, message)
@@ -170,7 +173,9 @@ def gather(block: Block, results: Sequence[TaskResult], groups: Indices, count: 
     totals = np.moveaxis(never_negative(np.moveaxis(totals, 2, -1)), -1, 2)
     totals, rescaled = _scaled(totals, flows, groups[block.rows]) if count else (totals, 0)
     accuracy = Accuracy(len(values), gaps("sampled"), gaps("hardest"), rescaled)
-    return BlockResult(values, totals @ kinds, accuracy)
+    whole, to_be_incurred = totals[1].sum(axis=1), totals[-1].sum(axis=1)
+    open_claims = already_open(whole, to_be_incurred)
+    return BlockResult(values, totals[:2] @ kinds, totals[2:], open_claims, accuracy)
 
 
 def _scaled(totals: Array, values: Array, groups: Indices) -> tuple[Array, float]:

@@ -10,91 +10,44 @@ from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report, Task
-from sojourn.calculations.engine.tables import Distinct, Labels, Row, TableSpec, labels
-from sojourn.calculations.insurance.portfolio.block import YEARS, Block
+from sojourn.calculations.engine.tables import Distinct, Labels, TableSpec, labels
+from sojourn.calculations.insurance.portfolio.block import (
+    FEW,
+    YEARS,
+    Block,
+    history_never_swept,
+    never_swept,
+)
 from sojourn.calculations.insurance.portfolio.book import Book
 from sojourn.calculations.insurance.portfolio.request import PortfolioRequest
-from sojourn.calculations.insurance.portfolio.tasks import FEW, KINDS, Accuracy, gather, parts_of
-from sojourn.calculations.insurance.valuations import EXAMPLE
-from sojourn.core.arrays import Array, ratio
+from sojourn.calculations.insurance.portfolio.tables import (
+    GroupCashFlow,
+    GroupIncurredClaims,
+    GroupOpenClaims,
+    GroupValue,
+    PolicyValue,
+    PortfolioSummary,
+    RejectedPolicy,
+)
+from sojourn.calculations.insurance.portfolio.tasks import (
+    KINDS,
+    Accuracy,
+    BlockResult,
+    gather,
+    parts_of,
+)
+from sojourn.calculations.insurance.request import EXAMPLE
+from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.parameters.assumptions import SpotCurve
-from sojourn.parameters.datasets import texts
+from sojourn.parameters.block_projection import BlockProjection, ProjectedYear
+from sojourn.parameters.datasets import Policies, texts
 
 _NEGLIGIBLE = 1e-9  # of a group's cash flows
 _CASH_FLOW_AGREEMENT = 5e-3
+_WORK_IN_A_SINGLE = 1e6
 _LEAST_BOUND = 1e-4
 _MARGIN = 4  # on the largest gap that is found, for the policies that are not checked
 _AGREEMENT = 2e-3  # each of the two methods is good to 0.1%
-
-
-class _Values(Row):
-    premiums_value: float
-    """The present value of future premiums."""
-    benefits_value: float
-    """The present value of future benefits."""
-    expenses_value: float
-    """The present value of future expenses."""
-    reserve: float
-    """Benefits and expenses less premiums."""
-
-
-class _OfPolicy(Row):
-    id: str
-    """The policy."""
-
-
-class _OfGroup(Row):
-    group: str
-    """The values of `group_by`, or `all`."""
-
-
-class PolicyValue(_Values, _OfPolicy):
-    """Each policy that could be valued."""
-
-
-class RejectedPolicy(_OfPolicy):
-    """Each policy that could not, and is in no total."""
-
-    row: int
-    """Its place among the policies, from 1."""
-    reason: str
-    """Why."""
-
-
-class GroupValue(_Values, _OfGroup):
-    """Totals by group."""
-
-    policies: int
-    """The policies valued."""
-
-
-class PortfolioSummary(_Values):
-    """The whole portfolio."""
-
-    policies: int
-    """The policies valued."""
-    rejected: int
-    """Those that could not be."""
-    largest_check_difference: float | None
-    """Between a checked policy's values and its single valuation's, as a fraction of the
-    largest."""
-    error_bound: float | None
-    """No policy's values are further from its single valuation's, as a fraction of its largest or,
-    if that is more, of the average policy's. Measured on the policies that are hardest to
-    interpolate; null if `checks` is 0."""
-
-
-class GroupCashFlow(_OfGroup):
-    """Expected payments in the year that starts at `time`."""
-
-    time: float
-    """Years from the valuation date."""
-    kind: str
-    """`premium`, `benefit` or `expense`."""
-    value: float
-    """Not discounted."""
-    present_value: float
-    """At the valuation date. These add up to the group's values."""
 
 
 @dataclass(frozen=True)
@@ -107,12 +60,20 @@ class _Work:
     """For each block."""
 
 
+def _wants_claims(report: Report) -> bool:
+    return report.wants("incurred_claims") or report.wants("open_claims")
+
+
+def _wants_years(report: Report) -> bool:
+    return report.wants("cash_flows") or _wants_claims(report)
+
+
 def _work(cases: Sequence[Case[PortfolioRequest]], report: Report) -> Iterator[_Work]:
     for case in cases:
         with blamed(case.name):
-            book = Book(case)
+            book = Book(case, _wants_claims(report))
             groups, wanted = book.groups(), None
-            if report.wants("cash_flows"):
+            if _wants_years(report):
                 cells, wanted = len(groups.names) * YEARS * 60, groups.codes.astype(np.intp)
                 report.limits.check("max_cells", cells, "cells of cash flows by group", "/group_by")
             parts = [part for own in book.blocks() for part in parts_of(own, wanted, report.limits)]
@@ -129,20 +90,41 @@ def _compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
     results = report.results_of(_tasks(cases, report))
     works: list[_Work] = report.prepared
     for work in works:
-        groups, count = work.groups.codes, len(work.groups.names) * report.wants("cash_flows")
+        groups, count = work.groups.codes, len(work.groups.names) * _wants_years(report)
         values, cash = np.zeros((len(groups), len(KINDS))), np.zeros((2, count, YEARS, len(KINDS)))
-        blocks = []
+        blocks, claims = [], _Claims(work.case.request, count * _wants_claims(report))
         for block, tasks in zip(work.blocks, work.tasks, strict=True):
             found = gather(block, [next(results) for _ in tasks], groups.astype(np.intp), count)
             values[block.rows] = found.values
             cash += found.cash_flows
             blocks.append(found.accuracy)
+            if block.incurred:
+                claims.add(block, found)
         accuracy = _accuracy(work.case, blocks, values)
         work.blocks.clear()  # the tables need their memory
         work.tasks.clear()
         _report_values(work, values, accuracy, report)
         if report.wants("cash_flows"):
             _report_cash_flows(work, cash, report)
+        if _wants_claims(report):
+            _report_claims(work, claims, cash, report)
+
+
+class _Claims:
+    """Incurred and open claims, added up over products by the benefits' names."""
+
+    def __init__(self, request: PortfolioRequest, groups: int):
+        flows = [flow for item in request.products for flow in item.product.cash_flows]
+        self.names = list(dict.fromkeys(flow.name for flow in flows if flow.kind == "benefit"))
+        self.incurred = np.zeros((2, groups, YEARS, len(self.names)))
+        self.open = np.zeros((groups, len(self.names)))
+
+    def add(self, block: Block, found: BlockResult) -> None:
+        contract = block.contract
+        for flow in np.flatnonzero(contract.of_kind("benefit")):
+            place = self.names.index(contract.names[flow])
+            self.incurred[..., place] += found.incurred[..., flow]
+            self.open[:, place] += found.open_claims[:, flow]
 
 
 def _columns(values: Array) -> dict[str, Any]:
@@ -189,7 +171,6 @@ def _report_values(work: _Work, values: Array, accuracy: dict[str, float], repor
 
 def _report_cash_flows(work: _Work, cash: Array, report: Report) -> None:
     paid, discounted = cash
-    to_come = np.cumsum(paid[:, ::-1].sum(axis=-1), axis=1)[:, ::-1]
     report.add(
         "cash_flows",
         [work.case],
@@ -198,8 +179,40 @@ def _report_cash_flows(work: _Work, cash: Array, report: Report) -> None:
         {"kind": KINDS},
         value=paid,
         present_value=discounted,
-        keep=(to_come > _NEGLIGIBLE * to_come[:, :1])[..., None],
+        keep=_running(paid)[..., None],
     )
+
+
+def _running(paid: Array) -> Mask:
+    """`[group, year]`: whether any of the payments `[group, year, kind]` are still to come."""
+    to_come = np.cumsum(paid[:, ::-1].sum(axis=-1), axis=1)[:, ::-1]
+    return np.asarray(to_come > _NEGLIGIBLE * to_come[:, :1])
+
+
+def _report_claims(work: _Work, claims: _Claims, cash: Array, report: Report) -> None:
+    groups, names = {"group": work.groups.names}, {"cash_flow": claims.names}
+    at_onset, discounted = claims.incurred
+    running = _running(cash[0])
+    report.add(
+        "incurred_claims",
+        [work.case],
+        groups,
+        {"time": np.arange(float(YEARS))},
+        names,
+        value=at_onset,
+        present_value=discounted,
+        keep=running[..., None],
+    )
+    report.add("open_claims", [work.case], groups, names, value=claims.open)
+    if work.case.index == 0:
+        years = max(int(running.any(axis=0).sum()), 1)
+        totals = np.stack([cash[0, ..., KINDS.index("premium")], at_onset.sum(axis=-1)], axis=-1)
+        rows = [
+            ProjectedYear.model_construct(premium=premium, claims=incurred)
+            for premium, incurred in np.maximum(totals.sum(axis=0), 0)[:years].tolist()
+        ]
+        year = work.case.request.year
+        report.product = BlockProjection(type="block_projection", year=year, rows=rows)
 
 
 def _accuracy(
@@ -240,7 +253,28 @@ def _size(request: PortfolioRequest, report: Report) -> Size:
     )
     blocks = min(len(request.bases) * len(request.products) * request.term_sets(), count)
     sweeps = min(blocks * (30 if dated else 10), 2 * count) + blocks * request.checks
-    return Size(report.rows(policies=count) + YEARS, 300 * count + 1e7 * sweeps, 10 * count)
+    work = 300 * count + 1e7 * sweeps + _WORK_IN_A_SINGLE * _most_singles(request)
+    return Size(report.rows(policies=count) + YEARS, work, 10 * count)
+
+
+def _most_singles(request: PortfolioRequest) -> int:
+    """The distinct policies whose terms keep them from being swept, at the most."""
+    frame, products = request.policies.frame, [item.product for item in request.products]
+    never = any(never_swept(basis, product) for basis in request.bases for product in products)
+    by_age = any(item.term == "until_age" for item in request.term_columns)
+    by_age |= any(product.depends_on_age for product in products)
+    if not (never or by_age or any(map(history_never_swept, products))):
+        return 0
+    standing = frame.reindex(columns=[*Policies.numbers, "state"])
+    singly = np.full(len(frame), never)
+    if by_age:
+        issue_ages = (standing["age"] - standing["years_in_force"].fillna(0)).round(7)
+        singly |= (issue_ages.map(issue_ages.value_counts()) <= FEW).to_numpy()
+    if any(map(history_never_swept, products)):
+        first_states = [basis.model.schedule.states.names[0] for basis in request.bases]
+        singly |= ~(standing["state"].isna() | standing["state"].isin(first_states)).to_numpy()
+        singly |= (standing[["pool_used_years", "elimination_served_days"]] > 0).any(axis=1)
+    return len(standing[singly].drop_duplicates())
 
 
 _GAPS = dict.fromkeys(("largest_check_difference", "error_bound"))
@@ -253,6 +287,10 @@ PORTFOLIO_VALUATIONS = Calculation(
         TableSpec("summary", PortfolioSummary, residuals=_GAPS),
         TableSpec("groups", GroupValue, ("group",)),
         TableSpec("cash_flows", GroupCashFlow, ("group", "time", "kind")),
+        TableSpec(
+            "incurred_claims", GroupIncurredClaims, ("group", "time", "cash_flow"), usual=False
+        ),
+        TableSpec("open_claims", GroupOpenClaims, ("group", "cash_flow"), usual=False),
         TableSpec("policies", PolicyValue, ("id",), personal=True),
         TableSpec("rejected", RejectedPolicy, ("row",), personal=True),
     ),

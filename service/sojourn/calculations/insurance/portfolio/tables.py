@@ -1,0 +1,95 @@
+"""The tables that a portfolio valuation gives."""
+
+from sojourn.calculations.engine.tables import Row
+
+
+class _Values(Row):
+    premiums_value: float
+    """The present value of future premiums."""
+    benefits_value: float
+    """The present value of future benefits."""
+    expenses_value: float
+    """The present value of future expenses."""
+    reserve: float
+    """Benefits and expenses less premiums."""
+
+
+class _OfPolicy(Row):
+    id: str
+    """The policy."""
+
+
+class _OfGroup(Row):
+    group: str
+    """The values of `group_by`, or `all`."""
+
+
+class PolicyValue(_Values, _OfPolicy):
+    """Each policy that could be valued."""
+
+
+class RejectedPolicy(_OfPolicy):
+    """Each policy that could not, and is in no total."""
+
+    row: int
+    """Its place among the policies, from 1."""
+    reason: str
+    """Why."""
+
+
+class GroupValue(_Values, _OfGroup):
+    """Totals by group."""
+
+    policies: int
+    """The policies valued."""
+
+
+class PortfolioSummary(_Values):
+    """The whole portfolio."""
+
+    policies: int
+    """The policies valued."""
+    rejected: int
+    """Those that could not be."""
+    largest_check_difference: float | None
+    """Between a checked policy's values and its single valuation's, as a fraction of the
+    largest."""
+    error_bound: float | None
+    """No policy's values are further from its single valuation's, as a fraction of its largest or,
+    if that is more, of the average policy's. Measured on the policies that are hardest to
+    interpolate; null if `checks` is 0."""
+
+
+class GroupCashFlow(_OfGroup):
+    """Expected payments in the year that starts at `time`."""
+
+    time: float
+    """Years from the valuation date."""
+    kind: str
+    """`premium`, `benefit` or `expense`."""
+    value: float
+    """Not discounted."""
+    present_value: float
+    """At the valuation date. These add up to the group's values."""
+
+
+class GroupIncurredClaims(_OfGroup):
+    """The claims that begin in the year that starts at `time`, paid to their own ends."""
+
+    time: float
+    """Years from the valuation date."""
+    cash_flow: str
+    """The benefit's name."""
+    value: float
+    """Each claim's expected payments, discounted to its onset."""
+    present_value: float
+    """At the valuation date. With `open_claims`, these add up to the group's benefits."""
+
+
+class GroupOpenClaims(_OfGroup):
+    """The claims that are open at the valuation date."""
+
+    cash_flow: str
+    """The benefit's name."""
+    value: float
+    """The present value of what they will still pay: the claim reserve."""

@@ -1,0 +1,32 @@
+"""Rough sizes of a valuation, known before it is computed."""
+
+from sojourn.calculations.insurance.request import ContractRequest
+from sojourn.parameters.schedule import LawSchedule
+
+_LONG_CLAIM = 30  # years
+
+
+def years_of(request: ContractRequest) -> float:
+    left = request.product.last_payment - request.policy.years_in_force
+    return max(min(left, max(request.model.schedule.end_age, 120) + 20 - request.policy.age), 1) + 1
+
+
+def cells_of(request: ContractRequest) -> float:
+    """In one valuation's largest array, roughly."""
+    schedule, flows = request.model.schedule, request.product.cash_flows
+    termination = request.termination
+    onsets = len(termination.onset_ages) if termination else 0
+    bands = len(schedule.durations) + onsets + len(termination.durations if termination else ())
+    monthly = bands > 1 or any(flow.has_memory or flow.frequency > 1 for flow in flows)
+    memory = max(flow.elimination_days / 365 + (flow.benefit_years or 0) for flow in flows)
+    if onsets or any(flow.growth_from == "claim" for flow in flows):
+        memory = max(memory, _LONG_CLAIM)
+    width = max((2 * len(schedule.states.names) + len(flows)) ** 2 * (4 * bands - 3), 100 * memory)
+    return years_of(request) * (12 if monthly else 1) * width
+
+
+def work_of(request: ContractRequest) -> float:
+    pool = max((flow.lifetime_years or 0) / flow.utilisation for flow in request.product.cash_flows)
+    return cells_of(request) * (
+        (6 if isinstance(request.model.schedule, LawSchedule) else 1) + pool
+    )

@@ -1,0 +1,96 @@
+"""What is assumed about a policy's past, and the terms that can have no effect."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sojourn.calculations.insurance.lives import Lives
+from sojourn.core.arrays import Mask
+from sojourn.core.multistate.matrices import reachable
+from sojourn.core.valuation.legs import LumpSum
+
+_Note = tuple[str, str]
+
+
+def warn_of_assumed_terms(lives: Lives) -> None:
+    for code, message in (*_of_the_past(lives), *_of_paid_up(lives), *_of_idle_terms(lives)):
+        for case in lives.cases:
+            case.warn(code, message)
+
+
+def _leads_to(lives: Lives) -> Mask:
+    """`[living, living]`"""
+    states = lives.schedule.states
+    moves = states.matrices(np.ones(len(states.transitions)))
+    return reachable(moves[: states.living, : states.living] > 0)
+
+
+def _of_the_past(lives: Lives) -> Iterator[_Note]:
+    policy, contract, status = lives.request.policy, lives.contract, lives.status
+    refilling = any(pool.refills and not pool.drains[status.state] for pool in contract.pools)
+    if refilling and status.pool_used and policy.duration is None:
+        yield "duration_assumed", "the last claim is taken as just ended: give policy.duration"
+    if not lives.start:
+        return
+    if contract.lifetime_elimination and policy.elimination_served_days is None:
+        served = "all of it" if status.served else "none of it"
+        yield (
+            "elimination_served_assumed",
+            f"earlier claims are taken to have served {served}: give elimination_served_days for "
+            "the lifetime elimination",
+        )
+    for leg, weights in zip(contract.legs, contract.fixed + contract.per_premium, strict=True):
+        name = contract.names[int(weights.argmax())]
+        if isinstance(leg, LumpSum) and leg.only_once is not None:
+            entered = leg.on_moves[:, : len(leg.only_once)].any(axis=0)
+            if _leads_to(lives)[entered, status.state].any() and not leg.only_once[status.state]:
+                yield (
+                    "once_assumed",
+                    f"{name!r} is taken as not yet paid: for a policy that has had it, set its "
+                    "amount to 0",
+                )
+        if leg.returns:
+            missing = ~leg.returns.paying_states & (
+                np.arange(len(contract.lapsing)) != status.state
+            )
+            if _leads_to(lives)[missing, status.state].any():
+                yield (
+                    "premiums_assumed",
+                    f"{name!r} returns the premiums of a policy that was never before in a state "
+                    "where none is due",
+                )
+
+
+def _of_paid_up(lives: Lives) -> Iterator[_Note]:
+    contract, names = lives.contract, lives.schedule.states.living_names
+    flows = contract.product.cash_flows
+    if not any(flow.paid_up and flow.paid_up.unpaid_premiums is None for flow in flows):
+        return
+    in_states = {flow.name: set(flow.in_states or ()) for flow in flows}
+    unpaid: set[str] = set()
+    for premium in (flow for flow in flows if flow.kind == "premium"):
+        unpaid |= set(names) - in_states[premium.name]
+        unpaid |= in_states[premium.waived_by] if premium.waived_by else set()
+    if _leads_to(lives)[np.ix_(np.isin(names, list(unpaid)), contract.lapsing)].any():
+        yield (
+            "unpaid_premiums_counted",
+            "premiums that were waived, or not due, in an earlier claim count towards the paid-up "
+            "pool: set paid_up.unpaid_premiums to 'counted', or in a simulation to 'left_out'",
+        )
+
+
+def _of_idle_terms(lives: Lives) -> Iterator[_Note]:
+    request, age = lives.request, float(lives.ages.min())
+    for flow in request.product.cash_flows:
+        if (flow.on_lapse or flow.paid_up) and request.lapse is None:
+            term = "on_lapse" if flow.on_lapse else "paid_up"
+            yield "term_unused", f"{term} in {flow.name!r} pays nothing, since no lapse is given"
+        if flow.until_age is not None and flow.until_age <= age - lives.start + flow.deferred_years:
+            yield "term_unused", f"{flow.name!r} reaches its until_age before it starts"
+    onset_ages = request.termination.onset_ages if request.termination else []
+    if len(onset_ages) > 1 and age - lives.status.duration < onset_ages[0]:
+        yield (
+            "onset_outside_table",
+            f"claims that begin before age {onset_ages[0]:g}, the first onset_age, take no factor "
+            "from those rows",
+        )

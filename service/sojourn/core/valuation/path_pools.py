@@ -1,0 +1,102 @@
+"""A lifetime pool along simulated paths, for one life or for lives that share it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sojourn.core.arrays import INSTANT, Array, Indices
+from sojourn.core.valuation.path_payments import Life, Stays, in_order
+from sojourn.core.valuation.terms import SAME_DATE, Pool, on_months
+
+_OUTSIDE = 10 * SAME_DATE  # so that the search for a pool's end takes in the first and last date
+_HALVINGS = 36  # of that search, which then ends within a tenth of a second
+
+
+class PathPool:
+    """Each path is cut where its pool is refilled. Each of these fillings is then spent by itself,
+    as the one pool of a path is."""
+
+    def __init__(self, pool: Pool, lives: Sequence[Life], streams: Sequence[Stays]):
+        self._pool, self._streams, self._paths = pool, streams, len(lives[0].paths.lapsed)
+        path, time = _refills(pool, lives, streams)
+        self._refills = in_order(path, time)
+        starts = np.sort(
+            np.append(in_order(np.arange(self._paths), np.array(-np.inf)), self._refills)
+        )
+        self._path, self._start = starts.real.astype(np.intp), starts.imag
+        left = pool.left(sum(life.status.pool_used for life in lives))
+        self._opening = np.where(self._start > -np.inf, pool.years, left)
+        self._current = np.ones(len(starts), dtype=bool)
+        self._current[:-1] = (self._start[1:] == -np.inf) | (
+            self._start[1:] > lives[0].course.start
+        )
+
+    def values(self, until: Array) -> tuple[Array, Array]:
+        """Each path's value up to a time, and when its pool is first spent."""
+        streams = []
+        for own in self._streams:
+            refills = np.searchsorted(self._refills, in_order(own.path, own.opens), side="right")
+            streams.append(own.regrouped(own.path + refills))
+        values, spent = within_pool(streams, self._opening, until[self._path])
+        first_spent = np.full(self._paths, np.inf)
+        np.minimum.at(first_spent, self._path[self._current], spent[self._current])
+        if self._pool.ends_policy:
+            values = values * (self._start < first_spent[self._path])
+        return np.asarray(np.bincount(self._path, values, self._paths)), first_spent
+
+    def left(self, path: Indices, time: Array) -> Array:
+        """The years that are left at these moments."""
+        filling = path + np.searchsorted(self._refills, in_order(path, time))
+        used = sum(
+            own.pool_used_by(path, time) - own.pool_used_by(path, self._start[filling])
+            for own in self._streams
+        )
+        return np.asarray(np.maximum(self._opening[filling] - used, 0))
+
+
+def _refills(pool: Pool, lives: Sequence[Life], streams: Sequence[Stays]) -> tuple[Indices, Array]:
+    """The paths and times at which no life has been in claim for long enough."""
+    if not pool.refills:
+        return np.empty(0, dtype=np.intp), np.empty(0)
+    everyone, claims = np.arange(len(lives[0].paths.lapsed)), []
+    for life, stream in zip(lives, streams, strict=True):
+        assert stream.leg.claim_terms is not None
+        states, spells = stream.leg.claim_terms.states, life.paths.in_force
+        claims.append(np.stack([spells.path, spells.start, spells.end])[:, states[spells.state]])
+        # Each path starts as if with a claim, which ended when its time out of claim began.
+        ended = life.course.start - life.status.duration * ~states[life.status.state]
+        claims.append(np.stack(np.broadcast_arrays(everyone, -np.inf, ended)))
+    path, start, end = np.hstack(claims)
+    order = np.lexsort((start, path))
+    path, start = path[order].astype(np.intp), start[order]
+    all_ended = np.maximum.accumulate(in_order(path, end[order])).imag
+    following = np.append(np.where(path[1:] == path[:-1], start[1:], np.inf), np.inf)
+    refilled = pool.refilled_at(all_ended)
+    in_time = (following > all_ended) & (following >= refilled)
+    return path[in_time], refilled[in_time]
+
+
+def within_pool(streams: Sequence[Stays], left: Array, until: Array) -> tuple[Array, Array]:
+    """Each path's value, and when what it has `left` is spent, found by bisection on time."""
+
+    def used(until: Array) -> Array:
+        return np.asarray(np.sum([stream.pool_used(until) for stream in streams], axis=0))
+
+    def value(until: Array) -> Array:
+        return np.asarray(np.sum([stream.value(until) for stream in streams], axis=0))
+
+    values, spent = value(until), used(until) >= left - INSTANT
+    own = np.cumsum(spent) - 1
+    streams = [some.regrouped(own[some.path]) for some in (s.among(spent) for s in streams)]
+    left = left[spent]
+    low = np.full(len(left), streams[0].course.start - _OUTSIDE)
+    high = np.full(len(left), max(stream.course.end for stream in streams) + _OUTSIDE)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        enough = used(middle) >= left - INSTANT
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    last_part = Pool.share_met(left - used(low), used(high) - used(low))
+    values[spent] = value(low) + last_part * (value(high) - value(low))
+    when = np.full(len(spent), np.inf)
+    when[spent] = on_months(high) if streams[0].leg.on_dates else high
+    return values, when
