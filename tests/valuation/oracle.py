@@ -39,18 +39,25 @@ class Oracle:
 
         once_in_life = self.care.get("elimination_basis") == "lifetime"
         self.to_serve = round(years(self.care, "elimination_days") / STEP * 2) * once_in_life
-        served = min(round(years(policy, "elimination_served_days") / STEP * 2), self.to_serve)
+        served = min(
+            round(years(policy, "elimination_served_days") / STEP * 2), self.to_serve + once_in_life
+        )
         full = round(self.care.get("lifetime_years", 0) / self.unit)
         left = full - round(policy.get("pool_used_years", 0) / self.unit)
         state = self.states.index(policy.get("state", self.states[0]))
-        first = np.zeros((len(self.states), len(self.began), self.to_serve + 1, full + 1))
+        first = np.zeros(
+            (len(self.states), len(self.began), self.to_serve + 1 + once_in_life, full + 1)
+        )
         first[state, 0, served, left] = 1
         self.lives = {IN_FORCE: first} | ({PAID_UP: 0 * first} if "paid_up" in self.care else {})
         premium = self.flows["premium"]
         missed = 0 if self.states[state] in premium["in_states"] else policy.get("duration", 0)
         for name, flow in self.flows.items():
             if flow.get("once"):
-                self.lives[name] = first * (flow["on_entering"] != self.states[state])
+                other_ways_in = "from_states" in flow and self.in_claim.sum() > 1
+                self.lives[name] = first * (
+                    other_ways_in or flow["on_entering"] != self.states[state]
+                )
             if "premiums_returned" in flow:
                 self.lives[name] = first * self.premiums_by(self.start - missed)
 
@@ -58,12 +65,14 @@ class Oracle:
         for step, (time, later) in enumerate(zip(self.edges[:-1], self.edges[1:], strict=True)):
             self.pay_while("advance", time, time + TIE)
             self.pay_while("continuous", time + STEP / 4, time + STEP / 4)
+            self.restore(time + STEP / 2)
             self.lapse("continuous", time + STEP / 2, STEP / 2)
             self.move(step, time + STEP / 2)
             self.lapse("continuous", time + STEP / 2, STEP / 2)
             self.pay_while("continuous", later - STEP / 4, later - STEP / 4)
             self.pay_while("arrears", later, later - TIE)
             if abs(later - round(later)) < TIE:
+                self.restore(later + STEP / 2, share=0.5)  # those whose wait ends about now
                 self.lapse("anniversary", later, 1)
         return self.values
 
@@ -83,7 +92,10 @@ class Oracle:
         return own and on_date and self.is_running(flow, moment)
 
     def grown(self, flow, elapsed):
-        growth, rises = flow.get("growth", 0), np.minimum(elapsed // 1, flow.get("growth_years", 99))
+        growth, rises = (
+            flow.get("growth", 0),
+            np.minimum(elapsed // 1, flow.get("growth_years", 99)),
+        )
         return 1 + growth * rises if flow.get("growth_type") == "simple" else (1 + growth) ** rises
 
     def size(self, flow, moment):
@@ -122,12 +134,14 @@ class Oracle:
         """`[began, served]`"""
         paid_for = moment - self.began - years(self.care, "elimination_days") * (not self.to_serve)
         in_window = self.is_covered() & (paid_for > 0) & (paid_for < longest)
-        return np.outer(in_window, np.arange(self.to_serve + 1) == self.to_serve)
+        served = np.arange(self.lives[IN_FORCE].shape[2])
+        in_arrears = 0 < -moment % STEP < 2 * TIE
+        return np.outer(in_window, served >= self.to_serve + (in_arrears and self.to_serve > 0))
 
     def pay_while(self, timing, time, moment):
         due = [flow for flow in self.flows.values() if self.is_due(flow, timing, time, moment)]
-        # All are paid to those in force before the last of a pool ends any policy.
-        for flow in sorted(due, key=lambda flow: flow is self.care):
+        # The last of a pool ends the policy after what is paid for the past, and before the rest.
+        for flow in sorted(due, key=lambda flow: (flow is self.care) != (timing == "advance")):
             period = STEP / 2 if timing == "continuous" else 1 / flow.get("frequency", 1)
             for name in flow["in_states"]:
                 share = flow.get("state_amounts", {}).get(name, flow["amount"]) / flow["amount"]
@@ -163,7 +177,9 @@ class Oracle:
                 used = round(claimed / self.unit)
                 paid = before @ np.minimum(levels, used) * self.unit
                 after = before @ (np.maximum(levels - used, 0)[:, None] == levels)
-                after[:, 0] *= not flow.get("ends_policy")
+                if flow.get("ends_policy"):
+                    # Of those who end in the middle of a step, half are there for its move.
+                    after[:, 0] *= 0.5 * (abs(moment % STEP - STEP / 4) < TIE)
                 lives[state][payable] = after
             total += np.sum(paid * {IN_FORCE: size, PAID_UP: 1}.get(name, 0))
         return total
@@ -189,7 +205,6 @@ class Oracle:
         return rates - np.eye(len(self.states)) * rates.sum(axis=2, keepdims=True)
 
     def move(self, step, time):
-        self.restore(time)
         count, all_rates = len(self.states), self.rates(time)
         for name, lives in self.lives.items():
             rates, once = all_rates, self.flows.get(name, {}).get("once")
@@ -210,19 +225,25 @@ class Oracle:
             flat = held.reshape(count, step + 1, -1).swapaxes(0, 1)
             moved = (whole.swapaxes(1, 2) @ flat).swapaxes(0, 1).reshape(-1, *held.shape[1:])
             held[:], lives[:, step + 1] = moved[:count], moved[count:].sum(axis=1)
+            if self.care.get("ends_policy"):
+                lives[self.in_claim, :, :, 0] = 0
 
-    def restore(self, time):
+    def restore(self, time, share=1):
         if "restoration_days" in self.care:
-            rested = np.ix_(~self.in_claim, time - self.began > years(self.care, "restoration_days"))
+            rested = np.ix_(
+                ~self.in_claim, time - self.began > years(self.care, "restoration_days")
+            )
             for name, lives in self.lives.items():
                 if name != PAID_UP:
                     full = np.zeros(lives[rested].shape)
                     full[..., -1] = lives[rested].sum(axis=-1)
-                    lives[rested] = full
+                    lives[rested] += share * (full - lives[rested])
 
     def paying_moves(self, flow):
         origins = set(flow.get("from_states", self.states)) - {flow["on_entering"]}
-        return np.outer(np.isin(self.states, list(origins)), np.isin(self.states, flow["on_entering"]))
+        return np.outer(
+            np.isin(self.states, list(origins)), np.isin(self.states, flow["on_entering"])
+        )
 
     def paid_to(self, name, event):
         """The lump sums that are paid to one of `lives`."""
@@ -261,4 +282,6 @@ class Oracle:
             bought = self.premiums_by(time) / self.care["amount"] / size
             levels = np.arange(lapsing.shape[-1])
             kept = np.minimum(levels, max(bought, years(terms, "minimum_days")) / self.unit)
-            self.lives[PAID_UP][0] += lapsing @ np.maximum(1 - abs(kept[:, None] - levels), 0) * size
+            self.lives[PAID_UP][0] += (
+                lapsing @ np.maximum(1 - abs(kept[:, None] - levels), 0) * size
+            )

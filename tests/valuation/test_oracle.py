@@ -77,7 +77,9 @@ def with_further_terms(seed):
         care["elimination_basis"] = "lifetime"
         present = policy.get("duration", 0)
         covered = in_force - present > care.get("waiting_days", -1e9) / 365.25
-        served = present * covered + (policy.get("pool_used_years", 0) > 0) + dice.choice([0, 1 / 24])
+        served = (
+            present * covered + (policy.get("pool_used_years", 0) > 0) + dice.choice([0, 1 / 24])
+        )
         policy["elimination_served_days"] = served * 365.25
     lapse = {"type": "lapse_table", "rows": [{"policy_year": 1, "value": 0.15}]}
     request["lapse"] = request.get("lapse", lapse | dice.some(0.5, timing=["continuous"]))
@@ -89,6 +91,7 @@ def with_further_terms(seed):
             flows[name] |= {"amount": None, "premiums_returned": 0.8}
         flows[name] |= dice.some(0.4 * ("lifetime_years" in care), reduced_by=["care"])
     if "lifetime_years" in care:
+        policy["pool_used_years"] *= care.get("utilisation", 1)  # so that it lasts whole steps
         kept = {"after_years": dice.choice([0, 2]), "minimum_days": dice.choice([0, MONTH])}
         care |= dice.some(0.7, paid_up=[kept])
         if "ends_policy" not in care and dice.random() < 0.7:

@@ -47,6 +47,16 @@ class Contract:
         return [leg.pool for leg in self.legs if leg.pool]
 
     @property
+    def last_payment(self) -> float:
+        """The years from issue after which nothing at all is paid."""
+        run_offs = [
+            np.ceil(leg.last_onset + leg.longest_paid)
+            for leg in self.legs
+            if leg.last_onset < leg.dates.end
+        ]
+        return float(max([self.product.term or np.inf, *run_offs]))
+
+    @property
     def paid_up(self) -> list[PaidUp]:
         return [leg for leg in self.legs if isinstance(leg, PaidUp)]
 

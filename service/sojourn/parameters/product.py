@@ -1,6 +1,5 @@
 """Insurance products: named cash flows and their terms."""
 
-import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -203,12 +202,6 @@ class Product(Parameter):
     """Years from issue after which nothing is paid but claims that run off. Default: for life."""
     cash_flows: Annotated[list[CashFlow], Field(min_length=1, max_length=30)]
     """Its premiums, benefits and expenses."""
-
-    @property
-    def last_payment(self) -> float:
-        """The years from issue after which nothing at all is paid."""
-        runs_off = any(flow.run_off for flow in self.cash_flows)
-        return math.inf if runs_off or self.term is None else self.term
 
     @property
     def depends_on_age(self) -> bool:

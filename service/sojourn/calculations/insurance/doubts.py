@@ -52,7 +52,7 @@ def value_by_age(lives: Lives, outlook: Outlook) -> Accrual:
         np.column_stack([parts, np.zeros(len(parts))]),
         remedy=", or end the product sooner with a term",
         cut_off=request.closure == "truncate",
-        stops=edges[-1] == request.product.last_payment,
+        stops=edges[-1] == lives.contract.last_payment,
     )
 
 

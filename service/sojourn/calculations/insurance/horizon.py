@@ -86,7 +86,7 @@ class Outlook:
 def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
     """Lives count as gone once their weight has fallen to `unseen`."""
     schedule, request = lives.schedule, lives.request
-    term = request.product.last_payment
+    term = lives.contract.last_payment
     model_end = lives.start + schedule.end_age - lives.ages
     reported = model_end
     if (
@@ -140,11 +140,9 @@ def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
 
 
 def _longest_claim(lives: Lives, outlook: Outlook) -> Array:
-    """A bound, from the slowest ways out of the claims whose whole past matters."""
+    """A bound, from the slowest ways out of the claims that grow on their own anniversaries."""
     course, widths = outlook.course, np.diff(outlook.edges)
     claims = [leg.paying_states for leg in lives.contract.legs if leg.growth.from_claim]
-    if len(course.onsets) > 1 and (termination := lives.request.termination):
-        claims.append(np.isin(lives.schedule.states.living_names, termination.states))
     longest = np.zeros(len(lives.cases))
     for states in claims:
         settled = outlook.rates[:, :, len(course.bands) - 1 :: len(course.bands)]

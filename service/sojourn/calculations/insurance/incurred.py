@@ -55,7 +55,12 @@ def _open_claims(lives: Lives, part: Part, leg: Annuity, crowd: Crowd) -> Array:
     method, within = part.method, _within_claims(lives, part, leg, unbroken)
     own: list[Leg] = list(within.legs)
     weights = np.tile(np.eye(len(own))[:, [own.index(leg)]], (method.course.size, 1, 1))
-    return expected_values(method.policies_held(crowd)[-1:], within.values_held(weights))[..., 0]
+    every = np.arange(len(method.edges))
+    if isinstance(method, PaidUpPolicies):
+        policies = [method.paid_up_policies(crowd, every)]
+    else:
+        policies = method.policies_held(crowd, every)
+    return expected_values(policies, within.values_held(weights, every))[..., 0]
 
 
 def _within_claims(lives: Lives, part: Part, leg: Annuity, unbroken: Mask) -> Method:

@@ -141,7 +141,7 @@ class Lives:
             )
 
     def check(self) -> None:
-        policy, term = self.request.policy, self.request.product.last_payment
+        policy, term = self.request.policy, self.contract.last_payment
         if self.start > term - TERM_OVER:
             raise InvalidRequestError(
                 f"the term of {term:g} years is over", "/policy/years_in_force"

@@ -183,11 +183,11 @@ class Planner:
 
     def _method(self, lattice: Lattice) -> Method:
         paid_up, premium = lattice.layout.paid_up, lattice.legs[0].returns
-        if self.holding or paid_up or premium:
+        if self.holding or premium:
             passes = lattice.for_reserves if self.reserves else lattice.for_policies
             self._afford(len(lattice.nodes) * passes.machine.width, 0)
         if paid_up:
-            return PaidUpPolicies(lattice, paid_up, np.zeros(self.course.size), self._require_room)
+            return PaidUpPolicies.of(lattice, paid_up, self._require_room)
         if premium:
             state, duration, *_ = self.lives.status
             due = premium.due_before(state, self.course.start, duration)

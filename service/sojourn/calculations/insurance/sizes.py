@@ -1,5 +1,7 @@
 """Rough sizes of a valuation, known before it is computed."""
 
+import numpy as np
+
 from sojourn.calculations.insurance.request import ContractRequest
 from sojourn.parameters.schedule import LawSchedule
 
@@ -7,7 +9,8 @@ _LONG_CLAIM = 30  # years
 
 
 def years_of(request: ContractRequest) -> float:
-    left = request.product.last_payment - request.policy.years_in_force
+    runs_off = any(flow.run_off for flow in request.product.cash_flows)
+    left = (request.product.term or np.inf) + runs_off * _LONG_CLAIM - request.policy.years_in_force
     return max(min(left, max(request.model.schedule.end_age, 120) + 20 - request.policy.age), 1) + 1
 
 
@@ -19,7 +22,7 @@ def cells_of(request: ContractRequest) -> float:
     bands = len(schedule.durations) + onsets + len(termination.durations if termination else ())
     monthly = bands > 1 or any(flow.has_memory or flow.frequency > 1 for flow in flows)
     memory = max(flow.elimination_days / 365 + (flow.benefit_years or 0) for flow in flows)
-    if onsets or any(flow.growth_from == "claim" for flow in flows):
+    if any(flow.growth_from == "claim" for flow in flows):
         memory = max(memory, _LONG_CLAIM)
     width = max((2 * len(schedule.states.names) + len(flows)) ** 2 * (4 * bands - 3), 100 * memory)
     return years_of(request) * (12 if monthly else 1) * width

@@ -220,7 +220,7 @@ def _times(solved: Solved, ends: Array) -> tuple[dict[str, Array], Mask]:
 
 def _report_expiry(table: str, solved: Solved, report: Report, *axes: Mapping[str, Axis]) -> None:
     """A last row, of nothing, at the product's term."""
-    if (term := solved.lives.contract.product.last_payment) < np.inf:
+    if (term := solved.lives.contract.last_payment) < np.inf:
         time = {"time": np.array([term - solved.times[0]])}
         reached = (solved.horizon.end >= term).reshape(-1, 1, *[1] * len(axes))
         report.add(table, solved.lives.cases, time, *axes, value=0.0, keep=reached)

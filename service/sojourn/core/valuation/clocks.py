@@ -3,7 +3,8 @@
 Those who start a clock in one step form a cohort, which moves on one slot at each step. It is split
 into parts wherever a claim's payments would start or stop between its members. Each part is then
 wholly paid or wholly unpaid at every node, so that no period is rounded to the grid. A clock too
-old for any term or rate to tell apart has settled, and is in the last slot.
+old for any term or rate to tell apart has settled, and is in the last slot. Where rates depend on
+the age at onset, there is a settled slot for each.
 
 A clock that started at a known moment has slots of its own, and stays in them. A continuous payment
 to it is sampled at an offset from each node, spread evenly over a step and split in the same way.
@@ -12,11 +13,21 @@ These give the policy's own value, and the reserve of a claim just begun at each
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Indices, Mask, overlap, ratio, time_grid
+from sojourn.core.arrays import (
+    INSTANT,
+    Array,
+    Indices,
+    Mask,
+    interval_of,
+    overlap,
+    ratio,
+    time_grid,
+)
 from sojourn.core.valuation.legs import Annuity
 from sojourn.core.valuation.terms import SAME_DATE, ClaimTerms, Dates, Pool
 
@@ -56,6 +67,8 @@ class Clocks:
     """`[slot]`: where a clock that keeps running is one step later."""
     handed_over: Mask
     """`[step, slot]`: where it settles instead, since a later year's claim needs the slot."""
+    onsets: Array
+    """The times from which clocks have other rates, as in a course."""
     policy: KnownStart | None
     fresh: Sequence[KnownStart]
     """A clock just started, at each year's start."""
@@ -63,6 +76,25 @@ class Clocks:
     @property
     def settled(self) -> int:
         return len(self.following) - 1
+
+    @property
+    def all_settled(self) -> Indices:
+        """`[onset]`"""
+        return np.arange(len(self.following))[-len(self.onsets) :]
+
+    def onset_between(self, earliest: Array, latest: Array) -> Array:
+        """The place among `onsets` of clocks that started evenly between two times. It is a
+        fraction where they lie on both sides of one."""
+        place = interval_of(self.onsets, latest - SAME_DATE * (latest > earliest))
+        before = ratio(self.onsets[place] - earliest, latest - earliest, 0)
+        return np.round(place - np.clip(before, 0, 1) * (place > 0), 6)
+
+    @cached_property
+    def onset(self) -> Array:
+        """`[step, slot]`: the same for each slot."""
+        places = self.onset_between(self.earliest[:-1], self.latest[:-1])
+        places[:, self.all_settled] = np.arange(len(self.onsets))
+        return places
 
     @property
     def newest(self) -> Indices:
@@ -88,27 +120,24 @@ class Clocks:
         count = _cohorts(self.nodes, self.step, memory, self.to_come) * (len(self.part_edges) - 1)
         return np.arange(len(self.following)) < count
 
-    def starts_remembered(self) -> Array:
-        """`[2, node, slot]`: `earliest` and `latest`, with settled clocks at their youngest."""
-        starts = np.stack([self.earliest, self.latest])
-        return np.where(starts == _LONG_AGO, self.nodes[:, None] - self.cohort_edges[-1], starts)
-
-    def refilled_shares(self, pool: Pool) -> Array:
+    def refilled_shares(self, pool: Pool, at_step_end: Mask) -> Array:
         """`[node, slot]`: of those out of claim whose pool is not yet full again, the share for
-        whom it now is. What counts is a moment in the coming step, when a claim may begin."""
+        whom it now is. What counts is a moment in the coming step, when a claim may begin; or the
+        time around that step's end, for the nodes `at_step_end`."""
         refilled = pool.refilled_at((self.earliest + self.latest) / 2)
-        edges = np.append(self.nodes, self.nodes[-1] + self.step)[:, None]
-        by_now = overlap(edges[:-1], edges[1:], refilled, np.inf) / np.diff(edges, axis=0)
+        widths = np.diff(self.nodes, append=self.nodes[-1] + self.step)[:, None]
+        first = self.nodes[:, None] + widths / 2 * at_step_end[:, None]
+        by_now = overlap(first, first + widths, refilled, np.inf) / widths
         before = np.zeros(by_now.shape)
-        before[1:] = overlap(edges[:-2], edges[1:-1], refilled[1:], np.inf)
-        before[1:] /= np.diff(edges[:-1], axis=0)
+        before[1:] = overlap(first[:-1], (first + widths)[:-1], refilled[1:], np.inf) / widths[:-1]
         if self.cohorts:
             before[:, self.newest] = 0
         return np.asarray(np.clip(ratio(by_now - before, np.maximum(1 - before, 0), 1), 0, 1))
 
     def growth_in_claim(self, leg: Annuity) -> Array:
         """`[2, node, slot]`: for the time up to the node, and for the time from it on."""
-        durations = self.nodes[:, None] - self.starts_remembered().mean(axis=0)
+        durations = self.nodes[:, None] - (self.earliest + self.latest) / 2
+        durations[self.latest == _LONG_AGO] = self.cohort_edges[-1]
         growth = leg.growth.in_claim
         if leg.on_dates:
             return growth(leg.dates.covered_moment(durations))[None]
@@ -189,6 +218,7 @@ def arrange(
     halved: bool,
     with_to_come: bool,
     delays: tuple[float, float],
+    onsets: Array,
 ) -> Clocks:
     """Nothing changes once a clock is `memory` old.
 
@@ -244,14 +274,14 @@ def arrange(
             handovers.append((own[:, None] - 1, fresh[-1].slots))
         fresh += [fresh[1 + year % turns] for year in range(turns, len(year_starts) - 1)]
 
-    settled = sum(block.shape[1] for block in latest)
+    settled = sum(block.shape[1] for block in latest) + len(onsets) - 1
     following = np.arange(settled + 1)
     following[:in_cohorts] += len(part_edges) - 1
     following[:in_cohorts][following[:in_cohorts] >= in_cohorts] = settled
     handed_over = np.zeros((len(nodes) - 1, settled + 1), dtype=bool)
     for steps, slots in handovers:
         handed_over[steps, slots] = True
-    long_ago = np.full((len(nodes), 1), _LONG_AGO)
+    long_ago = np.full((len(nodes), len(onsets)), _LONG_AGO)
     return Clocks(
         nodes=nodes,
         step=step,
@@ -261,10 +291,11 @@ def arrange(
         to_come=to_come,
         earliest=np.hstack([*earliest, long_ago]),
         latest=np.hstack([*latest, long_ago]),
-        offsets=np.hstack([*offsets, np.zeros((2, 1))]),
-        delays=np.concatenate([*delayed, [0]]),
+        offsets=np.hstack([*offsets, np.zeros((2, len(onsets)))]),
+        delays=np.concatenate([*delayed, np.zeros(len(onsets))]),
         following=following,
         handed_over=handed_over,
+        onsets=onsets,
         policy=policy,
         fresh=fresh,
     )

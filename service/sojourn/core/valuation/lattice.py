@@ -69,6 +69,7 @@ class Lattice:
             halved=halved,
             with_to_come=status is None,
             delays=(float(self._elimination_left(served)), float(self._elimination_left(0))),
+            onsets=self.course.onsets,
         )
 
     def _elimination_left(self, served: Array | float) -> Array:
@@ -148,13 +149,20 @@ class Lattice:
         for start in filter(None, starts):
             known[start.slots] = True
         followed = np.zeros((layout.phases.count, len(states.health), len(known)), dtype=bool)
+        known[clocks.all_settled] = True
         followed[:, self.by_slot] = known | clocks.younger_than(layout.memory)
+        # No claim is older than the elimination that it is still serving.
+        followed[1:, self._serving] &= known | clocks.younger_than(layout.phases.years[-1])
         followed[..., -1] = True
         refills, refilled = None, None
         if pool := layout.refilling:
             out_of_claim = ~layout.claim_terms[0].states[states.health]
-            followed[0, out_of_claim] |= known | clocks.younger_than(layout.refill_memory)
-            refilled = clocks.refilled_shares(pool)
+            resting = (known & clocks.known) | clocks.younger_than(layout.refill_memory)
+            followed[0, out_of_claim] |= resting
+            # A surrender value that the pool draws down is paid at the end of its step.
+            first = self.legs[0]
+            surrenders = first.dates.due(self.nodes[1:]) & bool(first.reduced_by and first.on_dates)
+            refilled = clocks.refilled_shares(pool, np.append(surrenders, False))
             full = zip(*self.levels.around(np.array(pool.years)), strict=True)
             levels = [(int(level), float(weight)) for level, weight in full if weight]
             refills = Refills(np.outer(out_of_claim, refilled.any(axis=0)), levels)
@@ -264,11 +272,11 @@ class Lattice:
         """Follow the lives forward."""
         return Flows(self.nodes, *self.for_policies.forward(self.start(crowd), len(self.legs)))
 
-    def policies_held(self, crowd: Crowd) -> list[Array]:
-        return [self.for_policies.policies(self.start(crowd))]
+    def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
+        return [self.for_policies.policies(self.start(crowd), at)]
 
-    def values_held(self, weights: Array) -> list[Array]:
-        return [self.for_policies.values(weights)]
+    def values_held(self, weights: Array, at: Indices) -> list[Array]:
+        return [self.for_policies.values(weights, at)]
 
     def reserves(self, weights: Array) -> Array:
         """`[batch, year, living]`, for `weights` `[batch, leg]`: at each policy year's start, for

@@ -16,8 +16,6 @@ from sojourn.core.valuation.terms import ClaimTerms, Pool
 
 _AnyLeg = TypeVar("_AnyLeg", bound=Leg)
 
-_POOL_BLUR = 0.25  # in years: how far the lattice may stretch the time that a pool lasts
-
 
 class ClocksDifferError(ValueError):
     """A state would need two clocks, which start at different moves."""
@@ -81,14 +79,14 @@ class Layout:
     @cached_property
     def _growth_memory(self) -> float:
         growing = [leg for leg in self.legs if leg.growth.from_claim and leg.growth.rate]
-        longest = [min(leg.growth.rises + 1 / 6, _longest_paid(leg)) for leg in growing]
+        longest = [min(leg.growth.rises + 1 / 6, leg.longest_paid) for leg in growing]
         return min(max(longest, default=0), self.course.longest_claim)
 
     @cached_property
     def memory(self) -> float:
         """The time in a state or claim beyond which neither a rate nor a payment changes."""
         course = self.course
-        onsets = course.longest_claim if len(course.onsets) > 1 else 0
+        onsets = (len(course.onsets) > 1) / self.steps_per_year  # a new cohort needs a slot
         return float(max([course.bands[-1], onsets, self._growth_memory, *self.turning_points]))
 
     @property
@@ -130,7 +128,9 @@ class Layout:
         if not (leg and leg.pool):
             return PoolLevels.none(len(self.states.health))
         uses = self.states.if_covered(leg.pool.drains) * self.period(leg)
-        return PoolLevels.of(leg.pool.years, uses, leg.on_dates, self.ending)
+        # A paid-up pool may be cut to any size, and not only to whole payments.
+        fewest = round(self.period(leg) * self.steps_per_year) if self.paid_up else 1
+        return PoolLevels.of(leg.pool.years, uses, leg.on_dates, self.ending, fewest)
 
     def width(self, clocked: bool) -> float:
         """About how many values one life has at a node: in all its slots, or else in one."""
@@ -145,7 +145,11 @@ class Layout:
         return max(steps * max(self._slots(), matrices), self.width(True))
 
     def _slots(self) -> float:
-        return 3 * max(self.memory, self.refill_memory) * (self.steps_per_year + 1) + 10
+        return (
+            3 * max(self.memory, self.refill_memory) * (self.steps_per_year + 1)
+            + 9
+            + len(self.course.onsets)
+        )
 
     def _level_count(self) -> float:
         if not (self.draining and (pool := self.draining.pool)):
@@ -216,17 +220,6 @@ def _paid_up_layout(
     # Until the policy lapses, all that counts is what the benefit takes from the pool.
     level = replace(benefit, growth=leg.growth)
     return Layout(course, places, [level], level if level.pool else None, steps, paid_up=leg)
-
-
-def _longest_paid(leg: Leg) -> float:
-    """The duration after which no claim is paid."""
-    assert leg.claim_terms is not None
-    terms = leg.claim_terms
-    opens, closes = map(float, terms.paid_window(np.array(terms.lifetime_elimination)))
-    if terms.pool and not leg.dates.start and (slowest := terms.pool.drains[terms.states].min()):
-        last_period = leg.on_dates / leg.dates.frequency
-        closes = min(closes, opens + terms.pool.years / slowest + last_period + _POOL_BLUR)
-    return closes
 
 
 def _without_idle_limits(leg: _AnyLeg, status: Status, course: Course) -> _AnyLeg:

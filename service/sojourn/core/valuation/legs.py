@@ -7,6 +7,8 @@ import numpy as np
 from sojourn.core.arrays import Array, Indices, Mask, ratio, time_grid
 from sojourn.core.valuation.terms import ClaimTerms, Dates, Growth, Pool
 
+_POOL_BLUR = 0.25  # in years: how far the lattice may stretch the time that a pool lasts
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Leg:
@@ -31,6 +33,18 @@ class _Leg:
     def last_onset(self) -> float:
         """Nothing is paid for a move, or a claim, that comes later."""
         return min(self.dates.end, self.claim_terms.cover_ends if self.claim_terms else np.inf)
+
+    @property
+    def longest_paid(self) -> float:
+        """No claim is paid after it has lasted so long."""
+        if (terms := self.claim_terms) is None:
+            return np.inf
+        opens, closes = map(float, terms.paid_window(np.array(terms.lifetime_elimination)))
+        if terms.pool and (slowest := terms.pool.drains[terms.states].min()):
+            last_period = self.on_dates / self.dates.frequency
+            spent = max(opens, self.dates.start) + terms.pool.years / slowest + last_period
+            closes = min(closes, spent + _POOL_BLUR)
+        return closes
 
     @property
     def turning_dates(self) -> list[float]:

@@ -45,6 +45,8 @@ class Links(NamedTuple):
     """Of the newest cohort, or else -1."""
     handover: Indices
     """1 if it is taken only when its slot is handed over, -1 if only otherwise, or else 0."""
+    onset: Indices
+    """Where a clock settles among several onsets: the one that it is for; or else -1."""
 
 
 class Refills(NamedTuple):
@@ -126,17 +128,25 @@ class Machine:
         outcomes_of: dict[int, list[int]] = {}
         for outcome, cell in enumerate(self.outcomes.cell.tolist()):
             outcomes_of.setdefault(cell, []).append(outcome)
-        newest = [(slot, part, 0) for part, slot in enumerate(clocks.newest.tolist())]
+        newest = [(slot, part, 0, -1) for part, slot in enumerate(clocks.newest.tolist())]
 
-        def arrivals(slot: int, restarts: int, cells: list[int]) -> list[tuple[int, int, int]]:
-            """Each with its slot, part and handover, given the cells of the state arrived in."""
-            if cells[newest[0][0] if restarts else following[slot]] == cells[-1]:
-                return [(clocks.settled, -1, 0)]
+        settled = clocks.all_settled.tolist()
+
+        def arrivals(slot: int, restarts: int, cells: list[int]) -> list[tuple[int, ...]]:
+            """Each with its slot, part, handover and onset, given the cells of the state reached."""
             if restarts:
-                return newest
+                one_cell = cells[newest[0][0]] == cells[-1]
+                return [(clocks.settled, -1, 0, -1)] if one_cell else [*newest]
+            if slot in settled:
+                return [(slot, -1, 0, -1)]
+            by_onset = [(clocks.settled, -1)]
+            if cells[settled[0]] != cells[-1]:
+                by_onset = [(own, onset) for onset, own in enumerate(settled)]
+            if cells[following[slot]] == cells[-1]:
+                return [(own, -1, 0, onset) for own, onset in by_onset]
             if reused[slot]:
-                return [(slot, -1, -1), (clocks.settled, -1, 1)]
-            return [(following[slot], -1, 0)]
+                return [(slot, -1, -1, -1), *((own, -1, 1, onset) for own, onset in by_onset)]
+            return [(following[slot], -1, 0, -1)]
 
         moves, found = [np.argwhere(own).tolist() for own in self.possible], []
         for cell, (phase, state, slot) in enumerate(np.transpose(self._cells).tolist()):
@@ -144,10 +154,10 @@ class Machine:
             served = self.restarts_when_served and later == 0 and not self.payable[cell]
             for restarts, target in moves[state]:
                 cells = cell_of[later][target]
-                for new, part, handover in arrivals(slot, restarts or served, cells):
-                    link = cell, restarts, part, handover
+                for new, *conditions in arrivals(slot, restarts or served, cells):
+                    link = cell, restarts, *conditions
                     found += [(outcome, *link) for outcome in outcomes_of[cells[new]]]
-        return Links._make(np.array(sorted(found), dtype=np.intp).reshape(-1, 5).T)
+        return Links._make(np.array(sorted(found), dtype=np.intp).reshape(-1, 6).T)
 
     @cached_property
     def level_after(self) -> Indices:

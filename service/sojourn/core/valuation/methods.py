@@ -30,26 +30,21 @@ class Method(Protocol):
         """`[batch, year, living]`, for `weights` `[batch, leg]`: at each policy year's start, for
         a state just entered, with nothing used."""
 
-    def policies_held(self, crowd: Crowd) -> list[Array]:
-        """For each of its stages, `[edge, batch, cell, column, level]`: the policies in force."""
+    def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
+        """For each of its stages, `[edge, batch, cell, column, level]`: those at some edges."""
 
-    def values_held(self, weights: Array) -> list[Array]:
+    def values_held(self, weights: Array, at: Indices) -> list[Array]:
         """Likewise what is still to be paid to each, discounted to the course's start. A column
         is one set of the legs' `weights` `[batch, leg, column]`."""
 
 
-def expected_values(
-    policies: Sequence[Array],
-    values: Sequence[Array],
-    policies_at: Indices | slice = slice(None),
-    values_at: Indices | slice = slice(None),
-) -> Array:
+def expected_values(policies: Sequence[Array], values: Sequence[Array]) -> Array:
     """`[batch, column, edge, column of values]`: what is still to be paid to the policies held.
 
     The two may come from different bases, if their methods divide policies alike.
     """
     stages = [
-        np.einsum("nbckl,nbcvl->bknv", own[policies_at], worth[values_at])
+        np.einsum("nbckl,nbcvl->bknv", own, worth)
         for own, worth in zip(policies, values, strict=True)
     ]
     return np.asarray(np.sum(stages, axis=0))

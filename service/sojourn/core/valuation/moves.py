@@ -14,7 +14,6 @@ from sojourn.core.arrays import (
     distinct,
     interval_of,
     overlap,
-    ratio,
 )
 from sojourn.core.multistate.matrices import upper_blocks
 from sojourn.core.multistate.steps import Steps, integrate_constant
@@ -85,12 +84,12 @@ class Moves:
         """`rates` are the means over the steps; `legs` are those without claim terms."""
         nodes, size = clocks.nodes, len(states.health)
         widths, covered = np.diff(nodes), states.covered_shares(nodes)
-        keys = rates.kind, course.lapse.kinds(nodes[:-1]), classes_of(widths), classes_of(covered)
-        new_onsets = _onsets(course, nodes[:-1], nodes[1:])
+        keys = [rates.kind, course.lapse.kinds(nodes[:-1]), classes_of(widths), classes_of(covered)]
+        new_onsets: Array = np.zeros(len(widths))
         if len(course.onsets) > 1:
-            (member, step), step_kind = distinct(*keys, classes_of(new_onsets))
-        else:
-            (member, step), step_kind = distinct(*keys)
+            new_onsets = clocks.onset_between(nodes[:-1], nodes[1:])
+            keys.append(classes_of(new_onsets))
+        (member, step), step_kind = distinct(*keys)
         widths = widths[step]
 
         generators = rates.distinct.take(rates.kind[member, step], axis=0)
@@ -130,16 +129,6 @@ class Moves:
         )
 
 
-def _onsets(course: Course, earliest: Array, latest: Array) -> Array:
-    """The place among `course.onsets` of clocks that started evenly between two times. It is a
-    fraction where they lie on both sides of one."""
-    if len(course.onsets) == 1:
-        return np.zeros(earliest.shape)
-    place = interval_of(course.onsets, latest - SAME_DATE * (latest > earliest))
-    before = ratio(course.onsets[place] - earliest, latest - earliest, 0)
-    return np.round(place - np.clip(before, 0, 1) * (place > 0), 6)
-
-
 def _duration_kinds(clocks: Clocks, course: Course) -> tuple[Array, Array, Indices]:
     """The distinct durations at which steps start, as far as rates can tell, each with its onset;
     and which of them each `[step, slot]` has."""
@@ -154,9 +143,8 @@ def _duration_kinds(clocks: Clocks, course: Course) -> tuple[Array, Array, Indic
     durations = np.append(bands, straddling)
     if len(course.onsets) == 1:
         return durations, np.zeros(len(durations)), band
-    onsets = _onsets(course, *clocks.starts_remembered()[:, :-1])
-    first, kind = distinct(band, classes_of(onsets))
-    return durations[band[first]], onsets[first], kind
+    first, kind = distinct(band, classes_of(clocks.onset))
+    return durations[band[first]], clocks.onset[first], kind
 
 
 def _mean_over_bands(rates: Array, course: Course) -> Callable[..., Array]:

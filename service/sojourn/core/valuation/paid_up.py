@@ -5,17 +5,17 @@ with the pool that their premiums have bought, and weighted by how far their ben
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, overlap
-from sojourn.core.valuation.course import Course
+from sojourn.core.valuation.course import Course, Lapse
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.legs import Annuity, Leg, PaidUp
-from sojourn.core.valuation.machine import Machine
+from sojourn.core.valuation.passes import InCells, Passes
 from sojourn.core.valuation.payments import Flows
 from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.terms import SAME_DATE
@@ -37,24 +37,110 @@ class _Lapses(NamedTuple):
     """`[2, moment]`: those paid so far that are given, and for each unit of the one solved for."""
 
 
+def _lapses(leg: PaidUp, lapse: Lapse, nodes: Array) -> _Lapses:
+    step = np.arange(len(nodes) - 1)
+    if lapse.continuous:
+        step, onward = np.tile(step, 2), np.repeat([False, True], len(step))
+        middles = (nodes[step] + nodes[step + 1]) / 2
+        node = step + ~onward
+        first, last = np.sort([middles, nodes[node]], axis=0)
+        shares = lapse.force(middles) * overlap(first, last, leg.after_years, np.inf)[:, None]
+    else:
+        renewing = lapse.renewing(nodes)
+        late_enough = nodes[1:] > leg.after_years - SAME_DATE
+        step = step[(renewing < 1).any(axis=(0, 2)) & late_enough]
+        node, onward, shares = step + 1, np.zeros(len(step), bool), 1 / renewing[:, step] - 1
+    size, premiums = leg.benefit.growth.at(nodes[step]), np.zeros((2, len(step)))
+    for premium, amount in leg.premiums:
+        # Dated premiums stay as they are all through a step, and a lapse on a date follows it.
+        moment = (nodes[step] + nodes[step + 1]) / 2 if lapse.continuous else nodes[node]
+        due = premium.due_by(moment if premium.on_dates else nodes[node])
+        premiums[int(amount is None)] += due * (1 if amount is None else amount)
+    weights = (shares * size[:, None]).swapaxes(0, 1)
+    return _Lapses(node, onward, size, weights, premiums)
+
+
+class _Shared:
+    """What the premium does not change, kept for each trial of it."""
+
+    def __init__(self, in_force: Lattice, leg: PaidUp, afford: Callable[[float], None]):
+        self.in_force, self.leg, self._afford = in_force, leg, afford
+        self.lapses = _lapses(leg, in_force.course.lapse, in_force.nodes)
+        self.nodes, self.place = np.unique(np.append(self.lapses.node, 0), return_inverse=True)
+        self.place = self.place[:-1]
+        self._lattices: dict[float, Lattice] = {}
+        self._lapsing: dict[bytes, Array] = {}
+        self._unit_values: dict[Lattice, Array] = {}
+
+    def lattice(self, pool_years: float) -> Lattice:
+        """The paid-up one, in which nobody lapses."""
+        if pool_years not in self._lattices:
+            layout = self.in_force.layout
+            (benefit,), course = layout.legs, layout.course
+            assert isinstance(benefit, Annuity)
+            kept = replace(self.leg, benefit=benefit).kept(pool_years)
+            course = replace(course, lapse=replace(course.lapse, chances=0 * course.lapse.chances))
+            own = self.in_force.beside(replace(layout, course=course, legs=[kept], draining=kept))
+            self._afford(
+                2 * own.discount.size * len(self.cells(own.for_policies)) * own.levels.count
+            )
+            self._lattices[pool_years] = own
+        return self._lattices[pool_years]
+
+    def cells(self, passes: Passes) -> Indices:
+        """Those of the states that are not claims, in either lattice."""
+        health = self.in_force.layout.states.health[passes.machine.state]
+        return np.flatnonzero(~self.leg.paying_states[health])
+
+    def weights(self, passes: Passes) -> Array:
+        """`[moment, batch, cell, 1, 1]`: those of the lapses, for the cells in force."""
+        health = self.in_force.layout.states.health[passes.machine.state[self.cells(passes)]]
+        return self.lapses.weights[:, :, health, None, None]
+
+    def targets(self, before: Passes, after: Passes) -> Indices:
+        """For each of the cells in force, its place among the paid-up ones."""
+        own, cells = before.machine, self.cells(before)
+        reached = after.machine.cell_of[own.phase[cells], own.state[cells], own.slot[cells]]
+        return np.searchsorted(self.cells(after), reached)
+
+    def lapsing(self, crowd: Crowd, after: Passes) -> Array:
+        """`[moment, batch, paid-up cell, column, level in force]`"""
+        if (key := crowd.state.tobytes()) not in self._lapsing:
+            before = self.in_force.for_policies
+            policies = before.policies(self.in_force.start(crowd), self.nodes, self.cells(before))
+            targets = np.eye(len(self.cells(after)))[self.targets(before, after)]
+            lapsing = np.tensordot(policies[self.place] * self.weights(before), targets, (2, 0))
+            self._lapsing[key] = np.moveaxis(lapsing, -1, 2)
+        return self._lapsing[key]
+
+    def unit_values(self, paid_up: Lattice) -> Array:
+        """`[moment, batch, paid-up cell, 1, level]`"""
+        if paid_up not in self._unit_values:
+            after, weights = paid_up.for_policies, np.ones((paid_up.course.size, 1, 1))
+            values = after.values(weights, self.nodes, self.cells(after))
+            self._unit_values[paid_up] = values[self.place]
+        return self._unit_values[paid_up]
+
+
 @dataclass(frozen=True, eq=False)
 class PaidUpPolicies:
-    in_force: Lattice
-    leg: PaidUp
+    _shared: _Shared
     premium: Array
     """`[batch]`: the one that is solved for."""
-    afford: Callable[[float], None]
-    """Refuses an array of too many cells."""
-    _lattices: dict[float, Lattice] = field(default_factory=dict)
-    _kept: dict[object, Array] = field(default_factory=dict)
-    """Passes that the premium does not change, shared by the trials of it."""
+
+    @classmethod
+    def of(
+        cls, in_force: Lattice, leg: PaidUp, afford: Callable[[float], None]
+    ) -> "PaidUpPolicies":
+        """`afford` refuses an array of too many cells."""
+        return cls(_Shared(in_force, leg, afford), np.zeros(in_force.course.size))
 
     def at(self, premium: Array) -> "PaidUpPolicies":
         return replace(self, premium=premium)
 
     @property
     def course(self) -> Course:
-        return self.in_force.course
+        return self._shared.in_force.course
 
     @property
     def legs(self) -> Sequence[Leg]:
@@ -62,137 +148,95 @@ class PaidUpPolicies:
 
     @property
     def edges(self) -> Array:
-        return self.in_force.nodes
-
-    @cached_property
-    def _lapses(self) -> _Lapses:
-        nodes, lapse, leg = self.edges, self.course.lapse, self.leg
-        step = np.arange(len(nodes) - 1)
-        if lapse.continuous:
-            step, onward = np.tile(step, 2), np.repeat([False, True], len(step))
-            middles = (nodes[step] + nodes[step + 1]) / 2
-            node = step + ~onward
-            first, last = np.sort([middles, nodes[node]], axis=0)
-            shares = lapse.force(middles) * overlap(first, last, leg.after_years, np.inf)[:, None]
-        else:
-            renewing = lapse.renewing(nodes)
-            late_enough = nodes[1:] > leg.after_years - SAME_DATE
-            step = step[(renewing < 1).any(axis=(0, 2)) & late_enough]
-            node, onward, shares = step + 1, np.zeros(len(step), bool), 1 / renewing[:, step] - 1
-        size, premiums = leg.benefit.growth.at(nodes[step]), np.zeros((2, len(step)))
-        for premium, amount in leg.premiums:
-            # Dated premiums stay as they are all through a step, and a lapse on a date follows it.
-            moment = (nodes[step] + nodes[step + 1]) / 2 if lapse.continuous else nodes[node]
-            due = premium.due_by(moment if premium.on_dates else nodes[node])
-            premiums[int(amount is None)] += due * (1 if amount is None else amount)
-        return _Lapses(node, onward, size, (shares * size[:, None]).swapaxes(0, 1), premiums)
+        return self._shared.in_force.nodes
 
     @cached_property
     def _pools(self) -> Array:
         """`[moment, batch]`: the years that are bought."""
-        given, per_premium = self._lapses.premiums[..., None]
-        return self.leg.pool_bought(given + per_premium * self.premium, self._lapses.size[:, None])
+        leg, lapses = self._shared.leg, self._shared.lapses
+        given, per_premium = lapses.premiums[..., None]
+        return leg.pool_bought(given + per_premium * self.premium, lapses.size[:, None])
 
     @cached_property
     def paid_up(self) -> Lattice:
-        layout = self.in_force.layout
-        if layout.draining and layout.draining.pool:
-            years = layout.draining.pool.years
-        else:
-            # A power of two, so that most trials of the premium share it.
-            longest = (self.course.end - self.course.start + 1) * self.leg.benefit.per_year.max()
-            largest = min(self._pools.max(initial=0), longest)
-            years = float(2 ** np.ceil(np.log2(largest + _SPARE_YEARS)))
-        if years not in self._lattices:
-            (benefit,), lapse = layout.legs, self.course.lapse
-            assert isinstance(benefit, Annuity)
-            kept = replace(self.leg, benefit=benefit).kept(years)
-            course = replace(self.course, lapse=replace(lapse, chances=0 * lapse.chances))
-            own = replace(layout, course=course, legs=[kept], draining=kept, paid_up=None)
-            self._lattices[years] = lattice = self.in_force.beside(own)
-            self.afford(lattice.discount.size * lattice.for_policies.machine.width)
-        return self._lattices[years]
-
-    def _weights(self, machine: Machine) -> Array:
-        """`[moment, batch, cell, 1, 1]`"""
-        health = self.in_force.layout.states.health[machine.state]
-        return self._lapses.weights[:, :, health, None, None]
+        draining, course = self._shared.in_force.layout.draining, self.course
+        if draining and draining.pool:
+            return self._shared.lattice(draining.pool.years)
+        longest = (course.end - course.start + 1) * self._shared.leg.benefit.per_year.max()
+        largest = min(self._pools.max(initial=0), longest)
+        # A power of two, so that most trials of the premium share it.
+        return self._shared.lattice(float(2 ** np.ceil(np.log2(largest + _SPARE_YEARS))))
 
     @cached_property
     def _levels(self) -> tuple[Array, Array]:
         """`[moment, batch, 1, 1, level]`: whether a policy in force keeps its level, having less
         left than it has bought; and the weights of the paid-up levels for those that do not."""
-        levels, pooled = self.paid_up.levels, self.in_force.layout.draining is not None
-        keeps = (self.in_force.levels.years <= self._pools[..., None] + INSTANT) & pooled
+        in_force, levels = self._shared.in_force, self.paid_up.levels
+        keeps = in_force.levels.years <= self._pools[..., None] + INSTANT
+        keeps &= in_force.layout.draining is not None
         places, weights = levels.around(self._pools)
         rows = np.arange(self._pools.size).reshape(*self._pools.shape, 1) * levels.count
         bought = np.bincount((rows + places).ravel(), weights.ravel(), rows.size * levels.count)
         bought = bought.reshape(*self._pools.shape, 1, 1, levels.count)
-        return keeps[:, :, None, None] * 1.0, bought.astype(float)
+        return keeps[:, :, None, None].astype(float), bought.astype(float)
 
-    def _policies(self, crowd: Crowd) -> Array:
-        if (key := (crowd.state.tobytes(), crowd.weights.tobytes())) not in self._kept:
-            (self._kept[key],) = self.in_force.policies_held(crowd)
-        return self._kept[key]
+    def _by_node(self, by_moment: Array, onward: bool) -> Array:
+        """What belongs to the lapses just after each node, or else to the others."""
+        lapses, found = self._shared.lapses, np.zeros((len(self.edges), *by_moment.shape[1:]))
+        found[lapses.node[lapses.onward == onward]] = by_moment[lapses.onward == onward]
+        return found
 
-    def joining(self, crowd: Crowd) -> Array:
-        """`[node, batch, cell, column, level]`, in the paid-up lattice."""
-        before, after = self.in_force.for_policies.machine, self.paid_up.for_policies.machine
-        node, (keeps, bought) = self._lapses.node, self._levels
-        lapsing = self._policies(crowd)[node] * self._weights(before)
+    def _joining(self, crowd: Crowd) -> InCells:
+        after, (keeps, bought) = self.paid_up.for_policies, self._levels
+        lapsing = self._shared.lapsing(crowd, after)
         moved = lapsing * keeps + (lapsing * (1 - keeps)).sum(axis=-1, keepdims=True) * bought
-        cells = np.eye(len(after.state))[after.cell_of[before.phase, before.state, before.slot]]
-        moved = np.moveaxis(np.tensordot(moved, cells, (2, 0)), -1, 2)
-        joining = np.zeros((len(self.edges), *moved.shape[1:]))
-        for half in (self._lapses.onward, ~self._lapses.onward):
-            joining[node[half]] += moved[half]
-        return joining
+        by_node = self._by_node(moved, onward=False) + self._by_node(moved, onward=True)
+        return InCells(self._shared.cells(after), by_node)
 
-    def _on_lapsing(self, values: Array, before: Machine, after: Machine) -> Array:
-        """`[moment, batch, cell, column, level]`: for each policy in force, from paid-up values."""
+    def _on_lapsing(self, values: Array) -> Array:
+        """Values by paid-up level, as values by the level in force."""
         keeps, bought = self._levels
-        own = values[self._lapses.node][
-            :, :, after.cell_of[before.phase, before.state, before.slot]
-        ]
-        with_new_pool = (own * bought).sum(axis=-1, keepdims=True)
-        kept = own[..., : keeps.shape[-1]] * keeps
-        return np.asarray((kept + with_new_pool * (1 - keeps)) * self._weights(before))
+        with_new_pool = np.einsum("mbckl,mbl->mbck", values, bought[:, :, 0, 0])[..., None]
+        return np.where(keeps > 0, values[..., : keeps.shape[-1]], with_new_pool)
 
     def value(self, crowd: Crowd) -> Array:
         """`[batch]`: the total of `flows`, which is quicker to have again at another premium."""
-        before, after = self.in_force.for_policies, self.paid_up.for_policies
-        if self.paid_up not in self._kept:
-            self._kept[self.paid_up] = after.values(np.ones((self.course.size, 1, 1)))
-        worth = self._on_lapsing(self._kept[self.paid_up], before.machine, after.machine)
-        return np.asarray(
-            np.einsum("nbckl,nbckl->b", self._policies(crowd)[self._lapses.node], worth)
-        )
+        lapsing = self._shared.lapsing(crowd, self.paid_up.for_policies)
+        worth = self._on_lapsing(self._shared.unit_values(self.paid_up))
+        return np.asarray(np.einsum("mbckl,mbckl->b", lapsing, worth))
 
     def flows(self, crowd: Crowd) -> Flows:
-        joining = self.joining(crowd)
-        return Flows(self.edges, *self.paid_up.for_policies.forward(0 * joining[0], 1, joining))
+        return Flows(self.edges, *self.paid_up.for_policies.forward(self._joining(crowd), 1))
 
-    def policies_held(self, crowd: Crowd) -> list[Array]:
-        joining = self.joining(crowd)
-        return [self._policies(crowd), self.paid_up.for_policies.policies(0 * joining[0], joining)]
+    def paid_up_policies(self, crowd: Crowd, at: Indices) -> Array:
+        return self.paid_up.for_policies.policies(self._joining(crowd), at)
 
-    def values_held(self, weights: Array) -> list[Array]:
-        in_force, paid_up, _ = self._values(weights, for_reserves=False)
-        return [in_force, paid_up]
+    def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
+        return [*self._shared.in_force.policies_held(crowd, at), self.paid_up_policies(crowd, at)]
 
-    def _values(self, weights: Array, for_reserves: bool) -> tuple[Array, Array, Array]:
-        """In force, from each node's lapses on; paid up; and of the lapses just after each node."""
-        before, after = (
-            lattice.for_reserves if for_reserves else lattice.for_policies
-            for lattice in (self.in_force, self.paid_up)
+    def values_held(self, weights: Array, at: Indices) -> list[Array]:
+        before, after = self._shared.in_force.for_policies, self.paid_up.for_policies
+        return [self._values(before, after, weights, at)[0], after.values(weights, at)]
+
+    def _values(
+        self, before: Passes, after: Passes, weights: Array, at: Indices
+    ) -> tuple[Array, Array]:
+        """For the policies in force at some nodes: of later nodes' lapses, and of those just after
+        their own."""
+        shared = self._shared
+        paid_up = after.values(weights, shared.nodes, shared.cells(after))[shared.place]
+        worth = self._on_lapsing(paid_up)[:, :, shared.targets(before, after)] * shared.weights(
+            before
         )
-        paid_up, node, onward = after.values(weights), self._lapses.node, self._lapses.onward
-        worth = self._on_lapsing(paid_up, before.machine, after.machine)
-        just_before, just_after = np.zeros((2, len(self.edges), *worth.shape[1:]))
-        just_before[node[~onward]], just_after[node[onward]] = worth[~onward], worth[onward]
-        return before.values(0 * weights, just_before + just_after), paid_up, just_after
+        just_after = InCells(shared.cells(before), self._by_node(worth, onward=True))
+        further = just_after._replace(
+            amounts=just_after.amounts + self._by_node(worth, onward=False)
+        )
+        every_cell = np.arange(len(before.machine.state))
+        return before.values(0 * weights, at, further=further), just_after.spread(at, every_cell)
 
     def reserves(self, weights: Array) -> Array:
-        in_force, _, just_after = self._values(weights[..., None], for_reserves=True)
-        years = self.in_force.year_starts
-        return self.in_force.just_entered(enumerate(in_force[years] + just_after[years]))
+        in_force = self._shared.in_force
+        before, after = in_force.for_reserves, self.paid_up.for_reserves
+        later, just_after = self._values(before, after, weights[..., None], in_force.year_starts)
+        return in_force.just_entered(enumerate(later + just_after))

@@ -33,6 +33,24 @@ WHOLE_STEP = Halves(0, 2)
 """A continuous payment for a whole step, on the terms after the node."""
 
 
+EVERY = slice(None)
+
+
+class InCells(NamedTuple):
+    """Policies, or values, that only some cells have."""
+
+    cells: Indices
+    amounts: Array
+    """`[node, batch, one of those cells, column, level]`"""
+
+    def spread(self, nodes: slice | Indices, cells: Indices) -> Array:
+        """At some nodes, for each of any `cells`."""
+        own, present = self.amounts[nodes], np.isin(cells, self.cells)
+        found = np.zeros((*own.shape[:2], len(cells), *own.shape[3:]))
+        found[:, :, present] = own[:, :, np.searchsorted(self.cells, cells[present])]
+        return found
+
+
 class AtNodes(NamedTuple):
     """A leg that is paid at the nodes."""
 
@@ -119,6 +137,9 @@ class Passes:
         if links.handover.any():
             handed_over = machine.clocks.handed_over[steps].take(slot, axis=-1)
             arriving *= np.where(handed_over, links.handover >= 0, links.handover <= 0)
+        if (settling := links.onset >= 0).any():
+            onset = machine.clocks.onset[steps].take(slot[settling], axis=-1)
+            arriving[:, settling] *= np.maximum(1 - np.abs(onset - links.onset[settling]), 0)
         weights *= arriving[:, None]
         return machine.products(links, weights, backward)
 
@@ -137,46 +158,45 @@ class Passes:
         return np.asarray(legs.units.reshape(-1, len(legs.places)).take(rows, axis=0))
 
     def _divided(
-        self,
-        pools: AtEachLevel | AtOrAboveEachLevel,
-        start: Array,
-        members: Indices,
-        joining: Array | None,
+        self, pools: AtEachLevel | AtOrAboveEachLevel, start: Array | InCells, members: Indices
     ) -> Iterator[tuple[slice, Array]]:
         """Runs of nodes, each with its policies by outcome as `pools` hold them. Each array is
         overwritten by the next."""
-        cell, runs = self.machine.outcomes.cell, self._runs(len(members), start.shape[2])
-        start = start if joining is None else start + joining[0]
-        first = pools.holding(start[:, cell] * self._splits[0, :, None, None])
+        cell, runs = self.machine.outcomes.cell, self._runs(len(members), _columns(start))
+        joining = start if isinstance(start, InCells) else None
+        start = start.spread(slice(1), cell)[0] if isinstance(start, InCells) else start[:, cell]
+        first = pools.holding(start * self._splits[0, :, None, None])
         divided = np.empty((runs[0].stop + 1, len(members), *first.shape[1:]))
         divided[0] = first
         for run in runs:
             later, added = slice(run.start + 1, run.stop + 1), None
             if joining is not None:
-                added = joining[later][:, :, cell] * self._splits[later, None, :, None, None]
+                added = joining.spread(later, cell) * self._splits[later, None, :, None, None]
             pools.advance(*self._products(run, members, backward=False), divided, added)
             yield slice(run.start, run.stop + 1), divided[: run.stop - run.start + 1]
             divided[0] = divided[run.stop - run.start]
 
-    def policies(self, start: Array, joining: Array | None = None) -> Array:
-        """`[node, batch, cell, column, level]`: as each node is reached, with those `joining`."""
-        batch, nodes = self.discount.shape
-        pools = AtEachLevel(self.machine, batch, start.shape[2])
-        found = np.empty((nodes, batch, *start.shape[1:]))
-        for run, divided in self._divided(pools, start, np.arange(batch), joining):
-            found[run] = self.machine.by_cell(divided.copy(), axis=2)
-        return found
+    def policies(
+        self, start: Array | InCells, nodes: Indices, cells: Indices | slice = EVERY
+    ) -> Array:
+        """`[node, batch, cell, column, level]`: as some nodes are reached, in some cells."""
+        batch, found = len(self.discount), []
+        pools = AtEachLevel(self.machine, batch, _columns(start))
+        for run, divided in self._divided(pools, start, np.arange(batch)):
+            own = nodes[(nodes >= run.start + (run.start > 0)) & (nodes < run.stop)]
+            found.append(self.machine.by_cell(divided[own - run.start], axis=2)[:, :, cells])
+        return np.concatenate(found)
 
-    def _occupancy(self, start: Array, members: Indices, joining: Array | None) -> Array:
+    def _occupancy(self, start: Array | InCells, members: Indices) -> Array:
         """`[2, node, member, column, cell]`: the policies at each node, and the same weighted by
         `Machine.by_level`, or else by the level that draws a lump sum down."""
-        machine, batch, columns = self.machine, len(members), start.shape[2]
+        machine, batch, columns = self.machine, len(members), _columns(start)
         drawn_down = self.within_steps.by_level if self.within_steps else None
-        plain = joining is None and drawn_down is None
+        plain = not isinstance(start, InCells) and drawn_down is None
         pools = (pools_for if plain else AtEachLevel)(machine, batch, columns)
         profiles, profile_of = machine.profiles
         totals = np.empty((2, self.discount.shape[1], batch, len(profile_of), columns))
-        for run, divided in self._divided(pools, start, members, joining):
+        for run, divided in self._divided(pools, start, members):
             summed, own = pools.summed(divided), totals[:, run]
             own[:] = summed[0]
             for profile in range(1, len(profiles)):
@@ -185,17 +205,17 @@ class Passes:
                 own[1] = np.einsum("nbokl,ol->nbok", divided, drawn_down[machine.level_after])
         return machine.by_cell(totals, axis=3).swapaxes(3, 4)
 
-    def forward(self, start: Array, legs: int, joining: Array | None = None) -> tuple[Array, Array]:
-        """From the policies at the first node, and those `joining` at each: each step's payments
+    def forward(self, start: Array | InCells, legs: int) -> tuple[Array, Array]:
+        """From the policies at the first node, or those that join at each: each step's payments
         `[batch, column, step, leg]`, and their values."""
         machine, batch, discount = self.machine, len(self.discount), self.discount[:, None]
         members, place = np.arange(batch), np.arange(batch)
-        if len(start) < batch and joining is None:
+        if not isinstance(start, InCells) and len(start) < batch:
             # Lives that differ only in interest take one path.
             members, place = self.moves.distinct_lives(self.renewing)
-        everyone, weighted = self._occupancy(start, members, joining)
+        everyone, weighted = self._occupancy(start, members)
         going_on = weighted if self._ending else everyone
-        paid, value = np.empty((2, legs, batch, start.shape[2], len(everyone) - 1))
+        paid, value = np.empty((2, legs, batch, _columns(start), len(everyone) - 1))
         for leg in self.at_nodes:
             sizes = leg.shares.take(machine.slot, axis=-1) * self._amounts(leg)
             policies = (weighted, weighted) if leg.from_pool else (everyone, going_on)
@@ -246,13 +266,13 @@ class Passes:
         return paid if plain.by_level is None else paid * plain.by_level
 
     def backward(
-        self, weights: Array, further: Array | None = None
+        self, weights: Array, further: InCells | None = None
     ) -> Iterator[tuple[slice, Array]]:
         """Runs of nodes from the last back, with the values `[node, batch, cell, column, level]`
         just after each node's claims are paid. They are discounted to the course's start.
 
-        `weights` `[batch, leg, column]` are the legs'. `further` values, of the same shape, are had
-        on reaching each node. Each array is overwritten by the next.
+        `weights` `[batch, leg, column]` are the legs'. `further` values are had on reaching
+        each node. Each array is overwritten by the next.
         """
         machine, (batch, _, columns) = self.machine, weights.shape
         cells, rows = operand(batch, len(machine.state)), operand(batch, len(machine.by_level))
@@ -270,7 +290,7 @@ class Passes:
             if self.at_nodes and weights.any():
                 claims = self._paid_at(arrivals, weights).reshape(count, *rows)
             if further is not None:
-                added = further[arrivals][:, :, machine.outcomes.cell].reshape(count, *rows)
+                added = further.spread(arrivals, machine.outcomes.cell).reshape(count, *rows)
                 claims = added if claims is None else claims + added
             within, operands = self._paid_within(run, weights), found[:count].reshape(count, *cells)
             for step in reversed(range(count)):
@@ -301,11 +321,22 @@ class Passes:
             split = self._split(2 * self.drained[1, nodes], nodes)
         return machine.by_cell(ahead * split[:, None, :, None, None], axis=2)
 
-    def values(self, weights: Array, further: Array | None = None) -> Array:
+    def values(
+        self,
+        weights: Array,
+        nodes: Indices,
+        cells: Indices | slice = EVERY,
+        further: InCells | None = None,
+    ) -> Array:
         """`[node, batch, cell, column, level]`: of all that is to come, for the policies that reach
-        each node. That leaves out the node's own `further` values."""
-        machine, (batch, nodes) = self.machine, self.discount.shape
-        found = np.empty((nodes, batch, len(machine.state), weights.shape[2], machine.levels.count))
+        some nodes in some cells. That leaves out the node's own `further` values."""
+        found = []
         for run, after in self.backward(weights, further):
-            found[run] = self.before_claims(run, after, weights, ONWARD)
-        return found
+            if (own := nodes[(nodes >= run.start) & (nodes < run.stop)]).size:
+                before = self.before_claims(own, after[own - run.start], weights, ONWARD)
+                found.append(before[:, :, cells])
+        return np.concatenate(found[::-1])
+
+
+def _columns(start: Array | InCells) -> int:
+    return int((start.amounts if isinstance(start, InCells) else start).shape[-2])

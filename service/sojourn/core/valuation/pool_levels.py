@@ -34,11 +34,13 @@ class PoolLevels:
         return cls(1, 1.0, np.zeros(states))
 
     @classmethod
-    def of(cls, years: float, uses: Array, on_dates: bool, ending: bool) -> "PoolLevels":
+    def of(
+        cls, years: float, uses: Array, on_dates: bool, ending: bool, fewest: int = 1
+    ) -> "PoolLevels":
         """One payment in each state takes `uses` of the `years`; if `ending`, the last ends the
-        policy."""
-        finest = max(int(np.ceil(FINE * uses.max() / years)), 2)
-        for divisions in range(1, min(finest, _MOST_DIVISIONS) + 1):
+        policy. The largest payment uses at least the `fewest` levels."""
+        finest = max(int(np.ceil(FINE * uses.max() / years)), 2, fewest)
+        for divisions in range(fewest, min(finest, _MOST_DIVISIONS) + 1):
             per_payment = uses / uses.max() * divisions
             if np.abs(per_payment - np.rint(per_payment)).max() < _WHOLE:
                 break

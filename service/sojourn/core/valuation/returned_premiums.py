@@ -11,11 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.core.arrays import Array
+from sojourn.core.arrays import Array, Indices
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.legs import Annuity, Leg
 from sojourn.core.valuation.machine import Machine
+from sojourn.core.valuation.passes import InCells, Passes
 from sojourn.core.valuation.payments import Flows
 from sojourn.core.valuation.policy_states import Crowd
 
@@ -59,35 +60,38 @@ class ReturnedPremiums:
         due = self.premium.per_year[self.lattice.layout.states.health[machine.state]]
         return np.outer(by_node, due)[:, None, :, None, None]
 
-    def _joining(self, policies: Array) -> Array:
-        machine = self.lattice.for_policies.machine
-        joining = policies * self._by_cell(self._falling_due.sum(axis=0), machine)
-        joining[0] += policies[0] * self.already_due
-        return np.asarray(joining)
+    def _joining(self, by_node: Array, machine: Machine) -> InCells:
+        """Policies, or values, times the premium that falls due in each cell at each node."""
+        due = self._by_cell(self._falling_due.sum(axis=0), machine)
+        return InCells(np.arange(len(machine.state)), by_node * due)
+
+    def _premiums(self, crowd: Crowd) -> tuple[Array, InCells]:
+        """The policies at every node, and the premiums that join there."""
+        (policies,) = self.lattice.policies_held(crowd, np.arange(len(self.edges)))
+        joining = self._joining(policies, self.lattice.for_policies.machine)
+        joining.amounts[0] += policies[0] * self.already_due
+        return policies, joining
 
     def flows(self, crowd: Crowd) -> Flows:
-        joining = self._joining(*self.lattice.policies_held(crowd))
-        return Flows(self.edges, *self.lattice.for_policies.forward(0 * joining[0], 1, joining))
+        return Flows(self.edges, *self.lattice.for_policies.forward(self._premiums(crowd)[1], 1))
 
-    def policies_held(self, crowd: Crowd) -> list[Array]:
-        (policies,) = self.lattice.policies_held(crowd)
-        joining = self._joining(policies)
-        return [policies, self.lattice.for_policies.policies(0 * joining[0], joining)]
+    def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
+        policies, joining = self._premiums(crowd)
+        return [policies[at], self.lattice.for_policies.policies(joining, at)]
 
-    def values_held(self, weights: Array) -> list[Array]:
-        return self._values(weights, for_reserves=False)
+    def values_held(self, weights: Array, at: Indices) -> list[Array]:
+        return self._values(self.lattice.for_policies, weights, at)
 
-    def _values(self, weights: Array, for_reserves: bool) -> list[Array]:
+    def _values(self, passes: Passes, weights: Array, at: Indices) -> list[Array]:
         """Of the premiums that are still to join, and of a unit that has."""
-        passes = self.lattice.for_reserves if for_reserves else self.lattice.for_policies
-        unit = passes.values(weights)
-        joining = unit * self._by_cell(self._falling_due.sum(axis=0), passes.machine)
-        return [passes.values(0 * weights, joining), unit]
+        unit = passes.values(weights, np.arange(len(self.edges)))
+        further = self._joining(unit, passes.machine)
+        return [passes.values(0 * weights, at, further=further), unit[at]]
 
     def reserves(self, weights: Array) -> Array:
         """For a policy that has missed no premium."""
-        years, machine = self.lattice.year_starts, self.lattice.for_reserves.machine
-        to_join, unit = self._values(weights[..., None], for_reserves=True)
+        years, passes = self.lattice.year_starts, self.lattice.for_reserves
+        to_join, unit = self._values(passes, weights[..., None], years)
         so_far = self.premium.due_by(self.edges[years])[:, None, None, None, None]
-        joined = so_far + self._by_cell(self._falling_due[1, years], machine)
-        return self.lattice.just_entered(enumerate(to_join[years] + joined * unit[years]))
+        joined = so_far + self._by_cell(self._falling_due[1, years], passes.machine)
+        return self.lattice.just_entered(enumerate(to_join + joined * unit))

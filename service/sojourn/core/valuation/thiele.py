@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.core.arrays import Array, classes_of, distinct, time_grid
+from sojourn.core.arrays import Array, Indices, classes_of, distinct, time_grid
 from sojourn.core.multistate.recursions import backward_in_blocks, forward_in_blocks
 from sojourn.core.multistate.steps import Steps, integrate_constant, integrate_varying
 from sojourn.core.valuation.course import Course
@@ -98,11 +98,11 @@ class Thiele:
         edge, before any payment in advance, and discounted to the course's start."""
         return backward_in_blocks(Steps(self.moves, self.value @ weights[:, None]))
 
-    def policies_held(self, crowd: Crowd) -> list[Array]:
-        return [self.policies(crowd).transpose(1, 0, 3, 2)[..., None]]
+    def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
+        return [self.policies(crowd).transpose(1, 0, 3, 2)[at, ..., None]]
 
-    def values_held(self, weights: Array) -> list[Array]:
-        return [self.values(weights).swapaxes(0, 1)[..., None]]
+    def values_held(self, weights: Array, at: Indices) -> list[Array]:
+        return [self.values(weights).swapaxes(0, 1)[at, ..., None]]
 
     def reserves(self, weights: Array) -> Array:
         """`[batch, year, living]`, for `weights` `[batch, leg]`, at each policy year's start."""

@@ -214,7 +214,7 @@ def _faults(block: Block) -> Iterator[tuple[Mask, str]]:
             np.abs(block.duration - time) > TERM_OVER
         )
         yield own_clock, "its rates run from issue, so its duration must be its years in force"
-    yield time > block.contract.product.last_payment - TERM_OVER, "its term is over"
+    yield time > block.contract.last_payment - TERM_OVER, "its term is over"
     pools, most = block.contract.pools, 0.0
     if len(pools) == 1:
         most = pools[0].years + (-INSTANT if pools[0].ends_policy else INSTANT)

@@ -47,7 +47,7 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
     legs, quiet = block.contract.legs, lives.among(0, len(lives.cases) // 2, -1).quietly()
     reach, _ = horizon(quiet, _UNSEEN)
     steps = min(steps_needed(quiet, reach, index) for index in range(len(quiet.cases)))
-    earliest_end = min(np.ceil(latest) + 1, block.contract.product.last_payment)
+    earliest_end = min(np.ceil(latest) + 1, block.contract.last_payment)
     course = lives.course(max(float(reach.lattice_end.max()), earliest_end))
     values = np.zeros((len(places), len(legs)))
 
