@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from sojourn import calculate
-from tests.support import laws
+from tests.support import frame, laws
 from tests.valuation.contracts import SETTING_LAWS, SETTINGS, flow, present_values
 from tests.valuation.oracle import Oracle
 from tests.valuation.seeded import AGEING, Dice
@@ -117,3 +117,41 @@ def test_the_recursion_agrees_with_the_oracle(seed):
     request = in_whole_months(seed)
     found = present_values(calculate("valuations", request | {"outputs": ["present_values"]}))
     assert found == approx(Oracle(request).run(), rel=1e-3, abs=1e-6)
+
+
+FURTHER = range(40, 64)
+
+
+@pytest.mark.parametrize("seed", FURTHER)
+def test_reserves_from_the_backward_pass_are_the_values_of_policies_in_force(seed):
+    request = with_further_terms(seed)
+    reserves = frame(calculate("valuations", request), "reserves")
+    start, policy = request["policy"].get("years_in_force", 0), request["policy"]
+    for time, state, reserve in reserves[["time", "state", "value"]].to_numpy()[::2]:
+        if start + time < 4:
+            later = {"age": policy["age"] + time, "years_in_force": start + time, "state": state}
+            fresh = request | {"policy": later | {"pool_used_years": 0}, "outputs": ["summary"]}
+            summary = calculate("valuations", fresh).tables["summary"][0]
+            size = summary["benefits_value"] + summary["premiums_value"]
+            assert reserve == approx(summary["reserve"], abs=1e-3 * size)
+
+
+@pytest.mark.parametrize("seed", FURTHER)
+def test_expected_reserves_roll_forward(seed):
+    """A profit test's reserves come from both passes, and a valuation's from the forward alone."""
+    request = with_further_terms(seed)
+    valued = calculate("valuations", request)
+    years = frame(calculate("profit-tests", request | {"risk_discount_rate": 0.1}), "years")
+    expected = frame(valued, "expected_reserves").value.to_numpy()
+    size = sum(present_values(valued).values())
+    assert years.reserve.to_numpy() == approx(expected, abs=1e-7 * size)
+    assert years.profit.to_numpy()[1:] == approx(0, abs=1e-7 * size)
+
+
+@pytest.mark.parametrize("seed", FURTHER)
+def test_the_simulation_agrees_with_the_recursion(seed):
+    request = with_further_terms(seed)
+    expected = present_values(calculate("valuations", request | {"outputs": ["present_values"]}))
+    for row in calculate("simulations", request | {"paths": 30_000}).tables["present_values"]:
+        own = expected[row["cash_flow"]]
+        assert row["value"] == approx(own, abs=4 * row["standard_error"] + 1e-2 * own + 1e-6)

@@ -10,7 +10,9 @@ from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.health.active_life_projections import ACTIVE_LIFE_PROJECTIONS
 from sojourn.calculations.health.compression import COMPRESSION
 from sojourn.calculations.health.sullivan import SULLIVAN
+from sojourn.calculations.insurance.change.analyses import ANALYSES_OF_CHANGE
 from sojourn.calculations.insurance.portfolio.valuations import PORTFOLIO_VALUATIONS
+from sojourn.calculations.insurance.profit.profit_tests import PROFIT_TESTS
 from sojourn.calculations.insurance.rate_reviews import RATE_REVIEWS
 from sojourn.calculations.insurance.simulations import SIMULATIONS
 from sojourn.calculations.insurance.valuations import VALUATIONS
@@ -28,7 +30,9 @@ _ALL: tuple[Calculation[Any], ...] = (
     VALUATIONS,
     SIMULATIONS,
     RATE_REVIEWS,
+    PROFIT_TESTS,
     PORTFOLIO_VALUATIONS,
+    ANALYSES_OF_CHANGE,
     SULLIVAN,
     COMPRESSION,
     GRADUATIONS,

@@ -49,12 +49,11 @@ class Contract:
     @property
     def last_payment(self) -> float:
         """The years from issue after which nothing at all is paid."""
-        run_offs = [
-            np.ceil(leg.last_onset + leg.longest_paid)
-            for leg in self.legs
-            if leg.last_onset < leg.dates.end
-        ]
-        return float(max([self.product.term or np.inf, *run_offs]))
+        ends = [self.product.term or np.inf]
+        for leg in self.legs:
+            if leg.last_onset < leg.dates.end:
+                ends.append(min(np.ceil(leg.last_onset + leg.longest_paid), leg.dates.end))
+        return float(max(ends))
 
     @property
     def paid_up(self) -> list[PaidUp]:

@@ -148,7 +148,8 @@ class PolicyRow(Schema):
     """Years already spent in the state or claim."""
     pool_used_years: Number | None = None
     """Years of full benefit already drawn from the pool."""
-    elimination_served_days: Number | None = None
+    # Left out when missing, so that equal rows of any release share a hash, and one erasure.
+    elimination_served_days: Number | None = Field(None, exclude_if=lambda days: days is None)
     """For a lifetime elimination: the days spent in claims so far."""
     attributes: dict[Name, Cell] = {}
     """Anything else, such as sex, class or region, to choose a basis or to group by."""

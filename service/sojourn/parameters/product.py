@@ -134,13 +134,15 @@ class CashFlow(Schema):
         limited = self.benefit_years or self.lifetime_years
         delayed = self.elimination_days or self.waiting_days
         own_growth = self.growth_from == "claim" and self.growth
-        return bool(self.in_states and (limited or delayed or own_growth or self.run_off))
+        return bool(
+            self.in_states and (limited or delayed or own_growth or self.run_off or self.paid_up)
+        )
 
     @property
     def has_memory(self) -> bool:
         """Whether what is paid depends on more of the past than the moves that were never made."""
         returns = self.premiums_returned is not None
-        return bool(self.has_claim_terms or self.paid_up or self.reduced_by or returns)
+        return bool(self.has_claim_terms or self.reduced_by or returns)
 
     def _forbid(self, names: tuple[str, ...], reason: str) -> None:
         for name in names:

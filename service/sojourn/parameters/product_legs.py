@@ -39,7 +39,6 @@ def compile_contract(
         weights[int(part.per_premium), position, part.flow] = part.size
     legs = [part.leg for part in parts]
     claims = [leg.claim_terms.states for leg in legs if leg.claim_terms]
-    claims += [leg.paying_states for leg in legs if isinstance(leg, PaidUp)]
     if any((own & compiler.lapsing).any() for own in claims):
         raise InvalidRequestError("a policy in claim never lapses", "/lapse/states")
     return Contract(product, legs, weights[0], weights[1], claim_states, compiler.lapsing)

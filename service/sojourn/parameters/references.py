@@ -42,12 +42,25 @@ class RunReference(_Reference):
 Reference = SetReference | RunReference
 
 
+class RequestReference(Schema):
+    """What a stored run was given, in its base scenario."""
+
+    run: Annotated[str, Field(max_length=100)]
+    """The run's id."""
+
+
+def _without_a_store(calculation: str, run: str) -> dict[str, Any]:
+    raise NotFoundError("without a database there are no runs: give the run's request in its place")
+
+
 @dataclass(frozen=True)
 class Context:
     """What validation needs from outside. `resolve` raises NotFoundError for an unknown one."""
 
     limits: Limits
     resolve: Callable[[Reference], Parameter]
+    request_of: Callable[[str, str], dict[str, Any]] = _without_a_store
+    """Takes a calculation's name, and the id of one of its runs."""
     source_warnings: list[SourceWarning] = field(default_factory=list)
     """Those of the objects validated so far."""
 
@@ -73,6 +86,36 @@ class Referable:
     ) -> JsonSchemaValue:
         references = handler(TypeAdapter(Reference).core_schema)["anyOf"]
         return {"anyOf": [handler(schema), *references]}
+
+
+@dataclass(frozen=True)
+class OrRequestOf:
+    """Marks a field as also taking `{"run": id}`, which validation replaces with those fields of
+    that run's request that the field's own type has."""
+
+    calculation: str
+
+    def __get_pydantic_core_schema__(
+        self, source: Any, handler: GetCoreSchemaHandler
+    ) -> CoreSchema:
+        def expanded(value: Any, info: core_schema.ValidationInfo) -> Any:
+            if not (isinstance(value, dict) and "run" in value):
+                return value
+            run = RequestReference.model_validate(value).run
+            context: Context = info.context  # type: ignore[assignment]
+            try:
+                request = context.request_of(self.calculation, run)
+            except (NotFoundError, ConflictError) as error:
+                raise FieldError(error.detail, "run") from None
+            own = {name: given for name, given in request.items() if name in source.model_fields}
+            return own | {"source": f"the run {run}"}
+
+        return core_schema.with_info_before_validator_function(expanded, handler(source))
+
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
+        return {"anyOf": [handler(schema), handler(TypeAdapter(RequestReference).core_schema)]}
 
 
 def as_reference(value: dict[str, Any]) -> Reference:

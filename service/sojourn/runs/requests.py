@@ -2,14 +2,18 @@
 
 import json
 from collections.abc import Mapping
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 from sojourn.calculations.engine.plan import Plan
 from sojourn.documents import canonical, digest
 from sojourn.errors import ConflictError
 from sojourn.parameters.references import is_reference
-from sojourn.parameters.schema import Parameter
+from sojourn.parameters.schema import Parameter, Schema
 from sojourn.runs.resolver import Resolver
+from sojourn.runs.service import Service
+from sojourn.store import runs
 from sojourn.store.contents import Content, Reader
 from sojourn.store.runs import RunRecord
 
@@ -23,6 +27,10 @@ def split(plan: Plan[Any], resolver: Resolver) -> tuple[dict[str, Any], list[Con
     for scenario in document["scenarios"]:
         scenario["overrides"] = resolver.pinned(scenario["overrides"])
     personal = _personal_fields(plan, document)
+    # Rows about people are a part of their own, so that equal rows are stored, and erased, once.
+    for path in sorted(personal - set(document)):
+        outer, inner = path.split("/")
+        document[path] = document[outer].pop(inner)
     parts = {}
     for name, value in document.items():
         data = canonical(value)
@@ -35,15 +43,25 @@ def split(plan: Plan[Any], resolver: Resolver) -> tuple[dict[str, Any], list[Con
 
 def _personal_fields(plan: Plan[Any], document: dict[str, Any]) -> set[str]:
     """Fields that hold people's rows inline; `scenarios` does where it overrides such rows."""
-    fields = set()
+    base = _people(plan.request)
+    fields = {path for path in base if not is_reference(reduce(getitem, path.split("/"), document))}
     for request in {id(case.request): case.request for case in plan.cases}.values():
-        for name, value in vars(request).items():
-            if isinstance(value, Parameter) and value.personal:
-                if value is not getattr(plan.request, name):
-                    fields.add("scenarios")
-                elif not is_reference(document[name]):
-                    fields.add(name)
+        if any(rows is not base.get(path) for path, rows in _people(request).items()):
+            fields.add("scenarios")
     return fields
+
+
+def _people(request: Schema) -> dict[str, Parameter]:
+    """The personal objects among a request's fields, and among theirs as `outer/inner`."""
+    fields = dict(request)
+    for outer, holder in request:
+        if isinstance(holder, Schema):
+            fields |= {f"{outer}/{inner}": value for inner, value in holder}
+    return {
+        path: value
+        for path, value in fields.items()
+        if isinstance(value, Parameter) and value.personal
+    }
 
 
 def input_hash(kind: str, details: Mapping[str, Any]) -> str:
@@ -63,4 +81,18 @@ def restore(read: Reader, record: RunRecord, allow_erased: bool = False) -> dict
             if not allow_erased:
                 raise
             document[name] = {"unavailable": content_hash}
+    for path in [name for name in document if "/" in name]:
+        outer, inner = path.split("/")
+        document[outer] = document[outer] | {inner: document.pop(path)}
     return document
+
+
+def of_run(service: Service, calculation: str, run_id: str) -> dict[str, Any]:
+    """The resolved request of a run of that calculation."""
+    record = runs.get(service.database, run_id)
+    if record.kind != calculation or record.status != "succeeded":
+        raise ConflictError(
+            f"needs a {calculation} run that succeeded, and {record.id} is a {record.kind} run "
+            f"({record.status})"
+        )
+    return restore(service.read, record)

@@ -10,6 +10,8 @@ from sojourn.runs.service import Service
 from sojourn.store import runs
 from sojourn.store.parameter_sets import Version
 
+_HOW_TO_MAKE_ONE = {"portfolio-valuations": ": its outputs must include 'incurred_claims'"}
+
 
 class Resolver:
     """A name means the same version throughout a request, even if another is saved meanwhile."""
@@ -34,6 +36,7 @@ class Resolver:
             if not record.details.get("product"):
                 raise ConflictError(
                     f"the {record.kind} run {record.id} ({record.status}) made no model or table"
+                    + _HOW_TO_MAKE_ONE.get(record.kind, "")
                 )
             self._products[reference.run] = record.id, record.details["product"]
             self.warnings += [

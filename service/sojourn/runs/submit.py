@@ -5,7 +5,7 @@ import platform
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -72,7 +72,9 @@ def submit(
         )
 
     resolver = Resolver(service)
-    planned = plan(calculation, document, Context(settings, resolver))
+    planned = plan(
+        calculation, document, Context(settings, resolver, partial(requests.of_run, service))
+    )
     if planned.work > settings.max_immediate_work and not (queue or watch):
         raise TooHeavyError(
             f"the request needs about {planned.work:.2g} units of work, too many to answer at "

@@ -14,7 +14,7 @@ from sojourn.calculations.insurance.planner import Part
 from sojourn.calculations.insurance.table_steps import by_steps
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.lattice import Lattice
-from sojourn.core.valuation.legs import Annuity, Leg, OnLapse
+from sojourn.core.valuation.legs import Annuity, OnLapse
 from sojourn.core.valuation.methods import Method, expected_values
 from sojourn.core.valuation.paid_up import PaidUpPolicies
 from sojourn.core.valuation.payments import Flows
@@ -37,40 +37,33 @@ def _of_part(lives: Lives, part: Part, is_benefit: Mask, crowd: Crowd) -> Flows:
         # A claim is dated to its month, to have its value then.
         method = Thiele.from_rates(method.course, method.legs, method.edges, method.course.grid(12))
     edges, value = method.edges, method.flows(crowd).value * is_benefit
+    every, held = np.arange(len(edges)), None
     for index, leg in enumerate(method.legs):
         if is_benefit[index] and isinstance(leg, Annuity) and not isinstance(leg, OnLapse):
-            value[..., index] += np.diff(
-                _open_claims(lives, part._replace(method=method), leg, crowd)
-            )
+            held = held or method.policies_held(crowd, every)
+            stage, within = _within_claims(lives, part._replace(method=method), leg)
+            alone = np.array([[[own is leg] for own in within.legs]] * method.course.size, float)
+            open_claims = expected_values([held[stage]], within.values_held(alone, every))
+            value[..., index] += np.diff(open_claims[..., 0])
     middles = (edges[:-1] + edges[1:]) / 2
     onsets = [edges[1:] if isinstance(x, OnLapse) and x.on_dates else middles for x in method.legs]
     discount = np.stack([method.course.discount(times) for times in onsets], axis=-1)
     return Flows(edges, value / discount[:, None], value, when_paid=False)
 
 
-def _open_claims(lives: Lives, part: Part, leg: Annuity, crowd: Crowd) -> Array:
-    """`[batch, column, edge]`: the claims open at each edge, valued at the course's start."""
+def _within_claims(lives: Lives, part: Part, leg: Annuity) -> tuple[int, Method]:
+    """The stage in which a leg is paid, and its method for claims that end when they are broken."""
     claim = leg.claim_terms.states if leg.claim_terms else leg.paying_states
-    unbroken = claim[:, None] == claim
-    method, within = part.method, _within_claims(lives, part, leg, unbroken)
-    own: list[Leg] = list(within.legs)
-    weights = np.tile(np.eye(len(own))[:, [own.index(leg)]], (method.course.size, 1, 1))
-    every = np.arange(len(method.edges))
+    stage, method = 0, part.method
     if isinstance(method, PaidUpPolicies):
-        policies = [method.paid_up_policies(crowd, every)]
-    else:
-        policies = method.policies_held(crowd, every)
-    return expected_values(policies, within.values_held(weights, every))[..., 0]
-
-
-def _within_claims(lives: Lives, part: Part, leg: Annuity, unbroken: Mask) -> Method:
-    method = part.method.paid_up if isinstance(part.method, PaidUpPolicies) else part.method
-    course = method.course.counting(unbroken)
+        stage = int(leg in method.paid_up.legs)
+        method = method.paid_up if stage else method.in_force
+    course = method.course.counting(claim[:, None] == claim)
     if isinstance(method, Lattice):
-        return method.beside(replace(method.layout, course=course))
+        return stage, method.beside(replace(method.layout, course=course))
     if part.stepped:
-        return by_steps(lives, course, method.legs)
-    return Thiele.between(method.edges, course, [leg])
+        return stage, by_steps(lives, course, method.legs)
+    return stage, Thiele.between(method.edges, course, [leg])
 
 
 def already_open(whole: Array, to_be_incurred: Array) -> Array:

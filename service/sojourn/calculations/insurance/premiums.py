@@ -26,34 +26,39 @@ def solve_premium(
     solved for."""
     if contract.product.unknown is None and loss_ratio is not None:
         raise InvalidRequestError("needs a premium without an amount", "/target_loss_ratio")
-    return balancing_premium(contract, values_at, balance(contract, loss_ratio))
-
-
-def balancing_premium(
-    contract: Contract, values_at: Callable[[Array], Array], weights: Array
-) -> Array:
-    """The same, where the cash flows' values times `weights` are to add up to zero."""
-    values = values_at(np.zeros(1))
+    values, weights = values_at(np.zeros(1)), balance(contract, loss_ratio)
     if contract.product.unknown is None:
         return np.zeros(len(values))
     premium = _if_linear(contract, values, weights)
     if not contract.paid_up:
         return premium
-    # A higher premium buys a larger paid-up pool. The secant method closes the gap between a
-    # premium and the one that its pools would call for.
-    previous, previous_gap = 0 * premium, premium
+
+    def shortfall(trial: Array) -> Array:
+        """A higher premium buys larger paid-up pools, which call for a higher premium."""
+        return _if_linear(contract, values_at(trial), weights) - trial
+
+    premium = root_from(shortfall, premium, premium + shortfall(premium))
+    if np.isnan(premium).any():
+        raise CalculationFailedError(
+            "the premium cannot be solved for: the paid-up benefit that it buys takes all of it",
+            f"/product/cash_flows/{contract.product.unknown}",
+        )
+    return premium
+
+
+def root_from(shortfall: Callable[[Array], Array], first: Array, second: Array) -> Array:
+    """The premiums `[batch]` that leave no shortfall, by the secant method from two guesses. NaN
+    where it finds none."""
+    previous, premium, previous_gap = first, second, shortfall(first)
     for _ in range(_MOST_TRIALS):
-        gap = _if_linear(contract, values_at(premium), weights) - premium
-        settled = np.abs(gap) <= _SETTLED * premium
+        gap = shortfall(premium)
+        change = ratio(gap * (premium - previous), previous_gap - gap, 0)
+        settled = np.abs(change) <= _SETTLED * premium
         if settled.all():
-            return premium
-        slope = ratio(gap - previous_gap, premium - previous, -1)
+            break
         previous, previous_gap = premium, gap
-        premium = np.maximum(premium - gap / np.where(slope < 0, slope, -1) * ~settled, 0)
-    raise CalculationFailedError(
-        "the premium cannot be solved for: the paid-up benefit that it buys takes all of it",
-        f"/product/cash_flows/{contract.product.unknown}",
-    )
+        premium = np.maximum(premium + change * ~settled, 0)
+    return np.where(settled, premium, np.nan)
 
 
 def _if_linear(contract: Contract, values: Array, weights: Array) -> Array:

@@ -1,10 +1,12 @@
 """A block's lifetime loss ratio, and the largest premium increase that its claims support."""
 
+import math
 from collections.abc import Hashable, Sequence
-from typing import Annotated, Self
+from functools import cached_property
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from sojourn.calculations.doubts.plausibility import warn_of_percentage
 from sojourn.calculations.engine.batches import in_batches
@@ -14,8 +16,10 @@ from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.assumptions import Rate
+from sojourn.parameters.block_projection import BlockProjection
 from sojourn.parameters.product import Factor
-from sojourn.parameters.schema import Amount, FieldError, Number, Schema, Year
+from sojourn.parameters.references import Referable
+from sojourn.parameters.schema import Amount, FieldError, Fraction, Number, Parameter, Schema, Year
 
 Share = Annotated[float, Field(ge=0.01, le=1)]
 
@@ -38,11 +42,23 @@ class ExperienceYear(Schema):
         return self
 
 
+def _kind_of_projection(value: Any) -> str:
+    return "(run)" if isinstance(value, dict | Parameter) else "(years)"
+
+
 class RateReviewRequest(Request):
     history: Annotated[list[ExperienceYear], Field(max_length=200)]
     """Past years, in order."""
-    projection: Annotated[list[ExperienceYear], Field(min_length=1, max_length=200)]
-    """The years that follow. Values are taken at the start of the first."""
+    projection: Annotated[
+        Annotated[list[ExperienceYear], Field(min_length=1, max_length=200), Tag("(years)")]
+        | Annotated[BlockProjection, Referable(), Tag("(run)")],
+        Discriminator(_kind_of_projection),
+    ]
+    """The years that follow; or `{"run": id}`, a portfolio run that gave `incurred_claims`. Values
+    are taken at the start of the first year."""
+    added_fraction: Fraction | None = None
+    """For a projection from a run: the part of its premiums that earlier increases account for.
+    Default: that in the last year of `history`."""
     interest: Rate
     """The annual effective rate that accumulates the past and discounts the future."""
     original_share: Share = 0.58
@@ -54,18 +70,44 @@ class RateReviewRequest(Request):
     claims_factor: Factor = 1.0
     """Multiplies the projected claims, for a margin or a sensitivity."""
 
+    @cached_property
+    def future(self) -> list[ExperienceYear]:
+        """The projection, by calendar year."""
+        if isinstance(self.projection, list):
+            return self.projection
+        start, share = self.projection.year, self.added_fraction
+        if share is None:
+            last = self.history[-1] if self.history else None
+            share = last.added_premium / last.premium if last and last.premium else 0
+        if start is not None:
+            first = math.floor(start + 0.5)
+        else:
+            first = self.history[-1].year + 1 if self.history else 1
+        return [
+            ExperienceYear.model_construct(
+                year=year, premium=row.premium, added_premium=share * row.premium, claims=row.claims
+            )
+            for year, row in enumerate(self.projection.rows, start=first)
+        ]
+
     def derived_defaults(self) -> dict[str, int]:
-        return {"effective_year": self.effective_year or self.projection[0].year}
+        return {"effective_year": self.effective_year or self.future[0].year}
 
     @model_validator(mode="after")
     def _consecutive(self) -> Self:
-        years = [*self.history, *self.projection]
+        from_run = not isinstance(self.projection, list)
+        if self.added_fraction is not None and not from_run:
+            raise FieldError("is for a projection from a run: give added_premium", "added_fraction")
+        if from_run and self.history and self.future[0].year != self.history[-1].year + 1:
+            first, last = self.future[0].year, self.history[-1].year
+            raise FieldError(f"starts in {first}, but the history ends in {last}", "projection")
+        years = [*self.history, *self.future]
         for index, row in enumerate(years):
             if row.year != years[0].year + index:
                 past = index < len(self.history)
                 at = ("history", index) if past else ("projection", index - len(self.history))
                 raise FieldError(f"must be {years[0].year + index}, the next year", *at, "year")
-        if self.effective_year not in (None, *(row.year for row in self.projection)):
+        if self.effective_year not in (None, *(row.year for row in self.future)):
             raise FieldError("must be one of the projection's years", "effective_year")
         return self
 
@@ -105,15 +147,35 @@ class ReviewYear(Row):
 
 
 def _shape(request: RateReviewRequest) -> Hashable:
-    return request.projection[0].year, len(request.history), len(request.projection)
+    return request.future[0].year, len(request.history), len(request.future)
+
+
+def _warn_of_projection(case: Case[RateReviewRequest]) -> None:
+    request, first = case.request, case.request.future[0]
+    if isinstance(request.projection, list):
+        return
+    if request.projection.year != first.year:
+        given = request.projection.year
+        case.warn(
+            "projection_year_assumed",
+            f"the projection is taken to start at the beginning of year {first.year}, and the "
+            + ("run gave no year" if given is None else f"run was valued at {given:g}"),
+        )
+    if request.added_fraction is None and first.added_premium:
+        case.warn(
+            "added_fraction_assumed",
+            f"earlier increases are taken to be {first.added_premium / first.premium:.1%} of the "
+            "projected premiums, as in the last year of the history: give added_fraction",
+        )
 
 
 def _review(cases: Sequence[Case[RateReviewRequest]], report: Report) -> None:
-    requests, now = [case.request for case in cases], cases[0].request.projection[0].year
+    requests, now = [case.request for case in cases], cases[0].request.future[0].year
     for case in cases:
         warn_of_percentage(case.warn, "interest", case.request.interest)
+        _warn_of_projection(case)
     amounts = [
-        [(y.year, y.premium, y.added_premium, y.claims) for y in r.history + r.projection]
+        [(y.year, y.premium, y.added_premium, y.claims) for y in r.history + r.future]
         for r in requests
     ]
     years, premium, added, claims = np.moveaxis(np.array(amounts), -1, 0)
@@ -159,7 +221,7 @@ def _review(cases: Sequence[Case[RateReviewRequest]], report: Report) -> None:
 
 
 def _size(request: RateReviewRequest, report: Report) -> Size:
-    years = len(request.history) + len(request.projection)
+    years = len(request.history) + len(request.future)
     return Size(1 + report.rows(years=years), 50 * years, 10 * years)
 
 

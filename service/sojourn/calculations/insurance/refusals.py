@@ -26,7 +26,7 @@ def require_followable(contract: Contract) -> None:
             _refuse("restoration_days is combined with ends_policy", index, "restoration_days")
         if ending and flow is not ending:
             waived_by_another = flow.waived_by not in (None, ending.name)
-            if flow.has_claim_terms or flow.paid_up or waived_by_another:
+            if flow.has_claim_terms or waived_by_another:
                 _refuse(
                     f"the pool of {ending.name!r} ends the policy (ends_policy), and another cash "
                     "flow has claim terms, or is waived by another benefit",

@@ -69,6 +69,10 @@ class PricingBasis(Schema):
     policy."""
 
 
+def basis_fields(basis: PricingBasis) -> dict[str, Any]:
+    return {name: getattr(basis, name) for name in PricingBasis.model_fields}
+
+
 class ContractRequest(PricingBasis, Request):
     policy: Policy
     """Who is insured, and how far the policy has come."""

@@ -90,7 +90,7 @@ class Solved:
         values = np.empty((len(self.lives.cases), len(self.lives.contract.legs)))
         for places, method, _ in self.parts:
             if isinstance(method, PaidUpPolicies):
-                values[:, places] = method.value(self.policy)[:, None]
+                values[:, places] = method.values(self.policy)
             else:
                 values[:, places] = self._flows_of(method).value[:, 0].sum(axis=1)
         return np.maximum(values, 0)

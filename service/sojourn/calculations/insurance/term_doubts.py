@@ -18,6 +18,15 @@ def warn_of_assumed_terms(lives: Lives) -> None:
             case.warn(code, message)
 
 
+def warn_of_solving_in_force(lives: Lives, solving: Mask) -> None:
+    for index in np.flatnonzero(solving & (lives.start > 0)).tolist():
+        lives.cases[index].warn(
+            "premium_solved_in_force",
+            "the premium was solved at the valuation date, not at issue: give its amount to value "
+            "a policy in force",
+        )
+
+
 def _leads_to(lives: Lives) -> Mask:
     """`[living, living]`"""
     states = lives.schedule.states

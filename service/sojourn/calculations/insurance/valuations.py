@@ -19,6 +19,7 @@ from sojourn.calculations.insurance.premiums import summary, yearly_premium
 from sojourn.calculations.insurance.request import EXAMPLE, ContractRequest, Policy
 from sojourn.calculations.insurance.sizes import cells_of, work_of, years_of
 from sojourn.calculations.insurance.solver import Solved, solve
+from sojourn.calculations.insurance.term_doubts import warn_of_solving_in_force
 from sojourn.calculations.insurance.valuation_tables import (
     CardPrice,
     ExpectedCashFlow,
@@ -135,13 +136,8 @@ def _compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
             premium[held] = base_premium[0] if held.any() else 0
             if contract.product.unknown is None:
                 premium[:] = 0
-            elif solved.lives.start:
-                for index in np.flatnonzero(~held).tolist():
-                    solved.lives.cases[index].warn(
-                        "premium_solved_in_force",
-                        "the premium was solved at the valuation date, not at issue: give its "
-                        "amount to value a policy in force",
-                    )
+            else:
+                warn_of_solving_in_force(solved.lives, ~held)
             solved = solved.at(premium)
             _report(solved, premium, report)
             if incurred:

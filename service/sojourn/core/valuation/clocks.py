@@ -212,7 +212,7 @@ def arrange(
     nodes: Array,
     step: float,
     turning_points: Array,
-    memory: float,
+    memories: tuple[float, float],
     duration: float | None,
     year_starts: Indices | None,
     halved: bool,
@@ -220,12 +220,14 @@ def arrange(
     delays: tuple[float, float],
     onsets: Array,
 ) -> Clocks:
-    """Nothing changes once a clock is `memory` old.
+    """Nothing changes once a clock is as old as the first of the `memories`, or for the time out of
+    claim, the second.
 
     `duration` is the policy's own clock at the first node, if that needs slots. `year_starts` are
     the nodes at which a claim just begun is to be valued, if any are. `delays` are those of
     the policy's own claim, and of a claim just begun.
     """
+    memory, fresh_memory = max(memories), memories[0]
     part_edges = time_grid(0, step, turning_points % step)
     if halved:
         part_edges = np.sort(np.append(part_edges, (part_edges[:-1] + part_edges[1:]) / 2))
@@ -265,7 +267,7 @@ def arrange(
         else:
             fresh.append(known_start(nodes[0], nodes[0], fresh_delay))
         # Later years take turns in a few sets of slots, each of which is free again by then.
-        turns = int(np.ceil(memory + fresh_delay)) + 1
+        turns = int(np.ceil(fresh_memory)) + int(fresh_delay + 2 * step) + 1
         for turn in range(min(turns, len(year_starts) - 1)):
             own = year_starts[1 + turn :: turns]
             last = np.searchsorted(own, node, side="right") - 1

@@ -31,12 +31,14 @@ class Lattice:
         status: Status | None = None,
         reserves: bool = False,
         clocks: Clocks | None = None,
+        lapsed: bool = False,
     ):
         """`rates` are the course's means over `course.grid`. A `status` is followed from the very
-        moment at which its clock started; so are the claims behind `reserves`."""
+        moment at which its clock started; so are the claims behind `reserves`. Policies that
+        have `lapsed` all start out of claim."""
         course = layout.course
         self.layout, self.course, self.legs = layout, course, layout.legs
-        self._rates, self._status = rates, status
+        self._rates, self._status, self._lapsed = rates, status, lapsed
         self.nodes = course.grid(layout.steps_per_year)
         self.discount = course.discount(self.nodes)
         self.levels = layout.levels()
@@ -45,9 +47,10 @@ class Lattice:
         plain = [leg for leg in self.legs if leg.claim_terms is None]
         self.moves = Moves.of(course, rates, layout.states, self.clocks, plain)
 
-    def beside(self, layout: Layout) -> "Lattice":
+    def beside(self, layout: Layout, lapsed: bool = False) -> "Lattice":
         """Another on the same nodes and slots."""
-        return Lattice(layout, self._rates, self._status, self._years is not None, self.clocks)
+        reserves, lapsed = self._years is not None, lapsed or self._lapsed
+        return Lattice(layout, self._rates, self._status, reserves, self.clocks, lapsed)
 
     def _arrange(self) -> Clocks:
         layout, status, nodes = self.layout, self._status, self.nodes
@@ -63,7 +66,7 @@ class Lattice:
             nodes=nodes,
             step=1 / layout.steps_per_year,
             turning_points=splits,
-            memory=max(layout.memory, layout.refill_memory),
+            memories=(layout.memory, layout.refill_memory),
             duration=status.duration if status and known else None,
             year_starts=self._years,
             halved=halved,
@@ -153,11 +156,15 @@ class Lattice:
         followed[:, self.by_slot] = known | clocks.younger_than(layout.memory)
         # No claim is older than the elimination that it is still serving.
         followed[1:, self._serving] &= known | clocks.younger_than(layout.phases.years[-1])
+        if self._lapsed:
+            followed[:, layout.claim_terms[0].states[states.health]] &= ~clocks.known
         followed[..., -1] = True
         refills, refilled = None, None
         if pool := layout.refilling:
             out_of_claim = ~layout.claim_terms[0].states[states.health]
-            resting = (known & clocks.known) | clocks.younger_than(layout.refill_memory)
+            resting = clocks.younger_than(layout.refill_memory)
+            if clocks.policy:
+                resting[clocks.policy.slots] = known[clocks.policy.slots]
             followed[0, out_of_claim] |= resting
             # A surrender value that the pool draws down is paid at the end of its step.
             first = self.legs[0]
@@ -189,7 +196,7 @@ class Lattice:
 
     @cached_property
     def for_policies(self) -> Passes:
-        return self.passes(self.clocks.policy)
+        return self.passes(self.clocks.policy, *self.clocks.fresh if self._lapsed else ())
 
     @cached_property
     def for_reserves(self) -> Passes:

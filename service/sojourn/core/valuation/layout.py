@@ -44,7 +44,7 @@ class Layout:
     ending: bool = False
     """Whether a spent pool ends the legs."""
     paid_up: PaidUp | None = None
-    """Where given, this is what is valued, and `legs` hold only the benefit that it comes from."""
+    """What the first of `legs` keeps after a lapse. It has the last of the `places`."""
 
     def on(self, course: Course) -> "Layout":
         """The same for other lives, or other times."""
@@ -173,29 +173,34 @@ def layouts(
     """
     ending = ending_leg(legs)
     reduced = [_without_idle_limits(leg, status, course) for leg in legs]
+    kept = {legs.index(leg.benefit): leg for leg in legs if isinstance(leg, PaidUp)}
+    # A lattice has one pool, before a lapse or after it. The leg that has it comes first.
+    pooled = [place for place, leg in enumerate(reduced) if leg.pool or place in kept]
     groups: dict[Hashable, list[int]] = {}
-    for place, leg in sorted(enumerate(reduced), key=lambda pair: pair[1].pool is None):
+    for place in dict.fromkeys([*pooled, *range(len(legs))]):
+        leg = reduced[place]
         if (terms := leg.claim_terms) and ending in (None, legs[place]):
             covering = terms.states.tobytes(), terms.waiting, terms.cover_ends
             key: Hashable = (covering, terms.turning_points, terms.lifetime_elimination)
-            if not sharing or (leg.pool and key in groups):
-                key = place if leg.pool else (key, leg.dates.timing)
+            if not sharing or (place in pooled and key in groups):
+                key = place if place in pooled else (key, leg.dates.timing)
             groups.setdefault(key, []).append(place)
     found = []
     for places in groups.values():
         first = reduced[places[0]]
         draining = first if isinstance(first, Annuity) and first.pool else None
-        found.append(Layout(course, places, [reduced[place] for place in places], draining, steps))
+        layout = Layout(course, places, [reduced[place] for place in places], draining, steps)
+        if paid_up := kept.get(places[0]):
+            layout = replace(layout, places=[*places, legs.index(paid_up)], paid_up=paid_up)
+        found.append(layout)
 
-    grouped = {place for places in groups.values() for place in places}
+    grouped = {place for layout in found for place in layout.places}
     rest = [place for place in range(len(legs)) if place not in grouped]
     ends = ending and _without_idle_limits(ending, status, course)
     for places in followed_together(legs, rest):
         own, first = [legs[place] for place in places], legs[places[0]]
         counting = course.counting(first.counted_moves)
-        if isinstance(first, PaidUp):
-            found.append(_paid_up_layout(first, places, course, steps, status))
-        elif first.reduced_by:
+        if first.reduced_by:
             found.append(Layout(counting, places, own, first.reduced_by, steps))
         elif ends or course.timed or first.returns:
             found.append(Layout(counting, places, own, ends, steps, ending=bool(ends)))
@@ -210,16 +215,6 @@ def followed_together(legs: Sequence[Leg], places: Sequence[int]) -> list[list[i
         alone = (leg.has_memory and not leg.claim_terms) or leg.counted_moves is not None
         groups.setdefault(place if alone else None, []).append(place)
     return list(groups.values())
-
-
-def _paid_up_layout(
-    leg: PaidUp, places: Sequence[int], course: Course, steps: int, status: Status
-) -> Layout:
-    terms = leg.benefit.claim_terms or ClaimTerms(leg.paying_states)
-    benefit = _without_idle_limits(replace(leg.benefit, claim_terms=terms), status, course)
-    # Until the policy lapses, all that counts is what the benefit takes from the pool.
-    level = replace(benefit, growth=leg.growth)
-    return Layout(course, places, [level], level if level.pool else None, steps, paid_up=leg)
 
 
 def _without_idle_limits(leg: _AnyLeg, status: Status, course: Course) -> _AnyLeg:

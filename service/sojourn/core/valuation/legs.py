@@ -197,9 +197,9 @@ class PaidUp(_Leg):
 
     def kept(self, pool_years: float) -> Annuity:
         """The benefit as it goes on: from a pool that never refills, and with no more growth."""
-        terms = self.benefit.claim_terms or ClaimTerms(self.benefit.paying_states)
-        pool = Pool(pool_years, self.benefit.per_year)
-        return replace(self.benefit, growth=Growth(), claim_terms=replace(terms, pool=pool))
+        assert self.benefit.claim_terms is not None
+        terms = replace(self.benefit.claim_terms, pool=Pool(pool_years, self.benefit.per_year))
+        return replace(self.benefit, growth=Growth(), claim_terms=terms)
 
     def pool_bought(self, premiums_paid: Array, size: Array) -> Array:
         """In years of the benefit, which had grown to `size`. It gets no more than was left."""

@@ -133,7 +133,7 @@ class Machine:
         settled = clocks.all_settled.tolist()
 
         def arrivals(slot: int, restarts: int, cells: list[int]) -> list[tuple[int, ...]]:
-            """Each with its slot, part, handover and onset, given the cells of the state reached."""
+            """Each with its slot, part, handover and onset, given the cells of the next state."""
             if restarts:
                 one_cell = cells[newest[0][0]] == cells[-1]
                 return [(clocks.settled, -1, 0, -1)] if one_cell else [*newest]

@@ -15,7 +15,7 @@ from sojourn.core.arrays import INSTANT, Array, Indices, Mask, overlap
 from sojourn.core.valuation.course import Course, Lapse
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.legs import Annuity, Leg, PaidUp
-from sojourn.core.valuation.passes import InCells, Passes
+from sojourn.core.valuation.passes import Census, InCells, Passes
 from sojourn.core.valuation.payments import Flows
 from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.terms import SAME_DATE
@@ -66,21 +66,22 @@ class _Shared:
     def __init__(self, in_force: Lattice, leg: PaidUp, afford: Callable[[float], None]):
         self.in_force, self.leg, self._afford = in_force, leg, afford
         self.lapses = _lapses(leg, in_force.course.lapse, in_force.nodes)
-        self.nodes, self.place = np.unique(np.append(self.lapses.node, 0), return_inverse=True)
-        self.place = self.place[:-1]
+        self._nodes, place = np.unique(np.append(self.lapses.node, 0), return_inverse=True)
+        self._place = place[:-1]
         self._lattices: dict[float, Lattice] = {}
-        self._lapsing: dict[bytes, Array] = {}
+        self._followed: dict[bytes, tuple[Flows, Array]] = {}
         self._unit_values: dict[Lattice, Array] = {}
 
     def lattice(self, pool_years: float) -> Lattice:
         """The paid-up one, in which nobody lapses."""
         if pool_years not in self._lattices:
             layout = self.in_force.layout
-            (benefit,), course = layout.legs, layout.course
+            benefit, course = layout.legs[0], layout.course
             assert isinstance(benefit, Annuity)
             kept = replace(self.leg, benefit=benefit).kept(pool_years)
             course = replace(course, lapse=replace(course.lapse, chances=0 * course.lapse.chances))
-            own = self.in_force.beside(replace(layout, course=course, legs=[kept], draining=kept))
+            layout = replace(layout, course=course, legs=[kept], draining=kept)
+            own = self.in_force.beside(layout, lapsed=True)
             self._afford(
                 2 * own.discount.size * len(self.cells(own.for_policies)) * own.levels.count
             )
@@ -103,27 +104,31 @@ class _Shared:
         reached = after.machine.cell_of[own.phase[cells], own.state[cells], own.slot[cells]]
         return np.searchsorted(self.cells(after), reached)
 
-    def lapsing(self, crowd: Crowd, after: Passes) -> Array:
-        """`[moment, batch, paid-up cell, column, level in force]`"""
-        if (key := crowd.state.tobytes()) not in self._lapsing:
-            before = self.in_force.for_policies
-            policies = before.policies(self.in_force.start(crowd), self.nodes, self.cells(before))
+    def followed(self, crowd: Crowd, after: Passes) -> tuple[Flows, Array]:
+        """The flows in force, and who lapses: `[moment, batch, paid-up cell, column, level]`."""
+        if (key := crowd.state.tobytes()) not in self._followed:
+            lattice, before = self.in_force, self.in_force.for_policies
+            census = Census(self._nodes, self.cells(before), [])
+            paid, value = before.forward(lattice.start(crowd), len(lattice.legs), census)
+            lapsing = np.concatenate(census.found)[self._place] * self.weights(before)
             targets = np.eye(len(self.cells(after)))[self.targets(before, after)]
-            lapsing = np.tensordot(policies[self.place] * self.weights(before), targets, (2, 0))
-            self._lapsing[key] = np.moveaxis(lapsing, -1, 2)
-        return self._lapsing[key]
+            lapsing = np.moveaxis(np.tensordot(lapsing, targets, (2, 0)), -1, 2)
+            self._followed[key] = Flows(lattice.nodes, paid, value), lapsing
+        return self._followed[key]
 
     def unit_values(self, paid_up: Lattice) -> Array:
         """`[moment, batch, paid-up cell, 1, level]`"""
         if paid_up not in self._unit_values:
             after, weights = paid_up.for_policies, np.ones((paid_up.course.size, 1, 1))
-            values = after.values(weights, self.nodes, self.cells(after))
-            self._unit_values[paid_up] = values[self.place]
+            values = after.values(weights, self._nodes, self.cells(after))
+            self._unit_values[paid_up] = values[self._place]
         return self._unit_values[paid_up]
 
 
 @dataclass(frozen=True, eq=False)
 class PaidUpPolicies:
+    """The legs of a lattice, and then the paid-up benefit of its first."""
+
     _shared: _Shared
     premium: Array
     """`[batch]`: the one that is solved for."""
@@ -139,12 +144,16 @@ class PaidUpPolicies:
         return replace(self, premium=premium)
 
     @property
+    def in_force(self) -> Lattice:
+        return self._shared.in_force
+
+    @property
     def course(self) -> Course:
         return self._shared.in_force.course
 
     @property
     def legs(self) -> Sequence[Leg]:
-        return self.paid_up.legs
+        return [*self.in_force.legs, *self.paid_up.legs]
 
     @property
     def edges(self) -> Array:
@@ -188,7 +197,7 @@ class PaidUpPolicies:
 
     def _joining(self, crowd: Crowd) -> InCells:
         after, (keeps, bought) = self.paid_up.for_policies, self._levels
-        lapsing = self._shared.lapsing(crowd, after)
+        lapsing = self._shared.followed(crowd, after)[1]
         moved = lapsing * keeps + (lapsing * (1 - keeps)).sum(axis=-1, keepdims=True) * bought
         by_node = self._by_node(moved, onward=False) + self._by_node(moved, onward=True)
         return InCells(self._shared.cells(after), by_node)
@@ -199,44 +208,42 @@ class PaidUpPolicies:
         with_new_pool = np.einsum("mbckl,mbl->mbck", values, bought[:, :, 0, 0])[..., None]
         return np.where(keeps > 0, values[..., : keeps.shape[-1]], with_new_pool)
 
-    def value(self, crowd: Crowd) -> Array:
-        """`[batch]`: the total of `flows`, which is quicker to have again at another premium."""
-        lapsing = self._shared.lapsing(crowd, self.paid_up.for_policies)
+    def values(self, crowd: Crowd) -> Array:
+        """`[batch, leg]`: the totals of `flows`, which are quicker to have at another premium."""
+        in_force, lapsing = self._shared.followed(crowd, self.paid_up.for_policies)
         worth = self._on_lapsing(self._shared.unit_values(self.paid_up))
-        return np.asarray(np.einsum("mbckl,mbckl->b", lapsing, worth))
+        paid_up = np.einsum("mbckl,mbckl->b", lapsing, worth)
+        return np.column_stack([in_force.value[:, 0].sum(axis=1), paid_up])
 
     def flows(self, crowd: Crowd) -> Flows:
-        return Flows(self.edges, *self.paid_up.for_policies.forward(self._joining(crowd), 1))
-
-    def paid_up_policies(self, crowd: Crowd, at: Indices) -> Array:
-        return self.paid_up.for_policies.policies(self._joining(crowd), at)
+        after = self.paid_up.for_policies
+        in_force, _ = self._shared.followed(crowd, after)
+        paid, value = after.forward(self._joining(crowd), 1)
+        paid = np.concatenate([in_force.paid, paid], axis=-1)
+        return Flows(self.edges, paid, np.concatenate([in_force.value, value], axis=-1))
 
     def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
-        return [*self._shared.in_force.policies_held(crowd, at), self.paid_up_policies(crowd, at)]
+        paid_up = self.paid_up.for_policies.policies(self._joining(crowd), at)
+        return [*self.in_force.policies_held(crowd, at), paid_up]
 
     def values_held(self, weights: Array, at: Indices) -> list[Array]:
-        before, after = self._shared.in_force.for_policies, self.paid_up.for_policies
-        return [self._values(before, after, weights, at)[0], after.values(weights, at)]
+        in_force, _ = self._in_force_values(self.in_force.for_policies, weights, at)
+        return [in_force, *self.paid_up.values_held(weights[:, -1:], at)]
 
-    def _values(
-        self, before: Passes, after: Passes, weights: Array, at: Indices
-    ) -> tuple[Array, Array]:
-        """For the policies in force at some nodes: of later nodes' lapses, and of those just after
-        their own."""
+    def _in_force_values(self, before: Passes, weights: Array, at: Indices) -> tuple[Array, Array]:
+        """At some nodes: without the lapses just after each, and those alone."""
         shared = self._shared
-        paid_up = after.values(weights, shared.nodes, shared.cells(after))[shared.place]
-        worth = self._on_lapsing(paid_up)[:, :, shared.targets(before, after)] * shared.weights(
-            before
-        )
+        worth = self._on_lapsing(shared.unit_values(self.paid_up))
+        worth = worth[:, :, shared.targets(before, self.paid_up.for_policies)]
+        worth = worth * shared.weights(before) * weights[:, -1, None, :, None]
         just_after = InCells(shared.cells(before), self._by_node(worth, onward=True))
-        further = just_after._replace(
-            amounts=just_after.amounts + self._by_node(worth, onward=False)
-        )
+        further = InCells(just_after.cells, just_after.amounts + self._by_node(worth, onward=False))
         every_cell = np.arange(len(before.machine.state))
-        return before.values(0 * weights, at, further=further), just_after.spread(at, every_cell)
+        return before.values(weights[:, :-1], at, further=further), just_after.spread(
+            at, every_cell
+        )
 
     def reserves(self, weights: Array) -> Array:
-        in_force = self._shared.in_force
-        before, after = in_force.for_reserves, self.paid_up.for_reserves
-        later, just_after = self._values(before, after, weights[..., None], in_force.year_starts)
-        return in_force.just_entered(enumerate(later + just_after))
+        lattice = self.in_force
+        parts = self._in_force_values(lattice.for_reserves, weights[..., None], lattice.year_starts)
+        return lattice.just_entered(enumerate(np.add(*parts)))

@@ -51,6 +51,14 @@ class InCells(NamedTuple):
         return found
 
 
+class Census(NamedTuple):
+    """Asks a forward pass to keep the policies at some nodes, in some cells."""
+
+    nodes: Indices
+    cells: Indices
+    found: list[Array]
+
+
 class AtNodes(NamedTuple):
     """A leg that is paid at the nodes."""
 
@@ -176,27 +184,30 @@ class Passes:
             yield slice(run.start, run.stop + 1), divided[: run.stop - run.start + 1]
             divided[0] = divided[run.stop - run.start]
 
-    def policies(
-        self, start: Array | InCells, nodes: Indices, cells: Indices | slice = EVERY
-    ) -> Array:
-        """`[node, batch, cell, column, level]`: as some nodes are reached, in some cells."""
-        batch, found = len(self.discount), []
-        pools = AtEachLevel(self.machine, batch, _columns(start))
-        for run, divided in self._divided(pools, start, np.arange(batch)):
-            own = nodes[(nodes >= run.start + (run.start > 0)) & (nodes < run.stop)]
-            found.append(self.machine.by_cell(divided[own - run.start], axis=2)[:, :, cells])
-        return np.concatenate(found)
+    def _reached(self, run: slice, divided: Array, nodes: Indices, cells: Indices | slice) -> Array:
+        """Those of a run's policies that are at some nodes, in some cells."""
+        own = nodes[(nodes >= run.start + (run.start > 0)) & (nodes < run.stop)]
+        return self.machine.by_cell(divided[own - run.start], axis=2)[:, :, cells]
 
-    def _occupancy(self, start: Array | InCells, members: Indices) -> Array:
+    def policies(self, start: Array | InCells, nodes: Indices) -> Array:
+        """`[node, batch, cell, column, level]`: as some nodes are reached."""
+        batch = len(self.discount)
+        pools = AtEachLevel(self.machine, batch, _columns(start))
+        runs = self._divided(pools, start, np.arange(batch))
+        return np.concatenate([self._reached(*run, nodes, EVERY) for run in runs])
+
+    def _occupancy(self, start: Array | InCells, members: Indices, census: Census | None) -> Array:
         """`[2, node, member, column, cell]`: the policies at each node, and the same weighted by
         `Machine.by_level`, or else by the level that draws a lump sum down."""
         machine, batch, columns = self.machine, len(members), _columns(start)
         drawn_down = self.within_steps.by_level if self.within_steps else None
-        plain = not isinstance(start, InCells) and drawn_down is None
+        plain = not isinstance(start, InCells) and drawn_down is None and not census
         pools = (pools_for if plain else AtEachLevel)(machine, batch, columns)
         profiles, profile_of = machine.profiles
         totals = np.empty((2, self.discount.shape[1], batch, len(profile_of), columns))
         for run, divided in self._divided(pools, start, members):
+            if census:
+                census.found.append(self._reached(run, divided, census.nodes, census.cells))
             summed, own = pools.summed(divided), totals[:, run]
             own[:] = summed[0]
             for profile in range(1, len(profiles)):
@@ -205,15 +216,17 @@ class Passes:
                 own[1] = np.einsum("nbokl,ol->nbok", divided, drawn_down[machine.level_after])
         return machine.by_cell(totals, axis=3).swapaxes(3, 4)
 
-    def forward(self, start: Array | InCells, legs: int) -> tuple[Array, Array]:
+    def forward(
+        self, start: Array | InCells, legs: int, census: Census | None = None
+    ) -> tuple[Array, Array]:
         """From the policies at the first node, or those that join at each: each step's payments
         `[batch, column, step, leg]`, and their values."""
         machine, batch, discount = self.machine, len(self.discount), self.discount[:, None]
         members, place = np.arange(batch), np.arange(batch)
-        if not isinstance(start, InCells) and len(start) < batch:
+        if not (isinstance(start, InCells) or census) and len(start) < batch:
             # Lives that differ only in interest take one path.
             members, place = self.moves.distinct_lives(self.renewing)
-        everyone, weighted = self._occupancy(start, members)
+        everyone, weighted = self._occupancy(start, members, census)
         going_on = weighted if self._ending else everyone
         paid, value = np.empty((2, legs, batch, _columns(start), len(everyone) - 1))
         for leg in self.at_nodes:

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.insurance.lives import ON_ROW, Lives
 from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, PortfolioRequest
-from sojourn.calculations.insurance.request import ContractRequest, Policy, PricingBasis
+from sojourn.calculations.insurance.request import ContractRequest, Policy, basis_fields
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.valuation.course import Status
 from sojourn.parameters.assumptions import SpotCurve
@@ -78,7 +78,7 @@ class Block:
             "model": [*given.get("model", ()), *given.get(self.basis.name, ())],
             "lapse": given.get("lapse", ()),
         }
-        fields = {name: getattr(self.basis, name) for name in PricingBasis.model_fields}
+        fields = basis_fields(self.basis)
         template = ContractRequest.model_construct(product=self.contract.product, **fields)
         requests: list[Any] = [template.model_copy(update={"policy": own}) for own in policies]
         return [

@@ -1,11 +1,11 @@
 """What a portfolio valuation is given."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
-from sojourn.calculations.insurance.request import PricingBasis
+from sojourn.calculations.insurance.request import EXAMPLE, PricingBasis
 from sojourn.parameters.datasets import Policies
 from sojourn.parameters.product import Product
 from sojourn.parameters.references import Referable
@@ -65,7 +65,9 @@ class TermColumn(Schema):
     """The cash flow's field, in that field's unit."""
 
 
-class PortfolioRequest(Request):
+class Portfolio(Schema):
+    """Policies at one date, with their products and the assumptions on which they are valued."""
+
     policies: Annotated[Policies, Referable()]
     """The policies at the valuation date."""
     bases: Annotated[list[PortfolioBasis], Field(min_length=1, max_length=100)]
@@ -80,9 +82,6 @@ class PortfolioRequest(Request):
     """The attributes, or `product` or `state`, by which totals and cash flows are given."""
     checks: Annotated[int, Field(ge=0, le=1_000)] = 2
     """How many policies, for each basis, product and state, are also valued singly as a check."""
-
-    def adjustable(self, targets: tuple[str, ...]) -> list[str]:
-        return ["model", *(basis.name for basis in self.bases), "lapse"]
 
     def term_sets(self) -> int:
         """How many combinations of terms the policies have."""
@@ -134,3 +133,53 @@ class PortfolioRequest(Request):
                     f"must be one of {listing([*known, 'product', 'state'])}", "group_by", index
                 )
         return self
+
+
+class PortfolioRequest(Portfolio, Request):
+    def adjustable(self, targets: tuple[str, ...]) -> list[str]:
+        return ["model", *(basis.name for basis in self.bases), "lapse"]
+
+
+EXAMPLE_PORTFOLIO: dict[str, Any] = {
+    "bases": [
+        {
+            "name": sex,
+            "when": {"sex": sex},
+            "model": {"ref": f"builtin.hrs-{sex}"},
+            "interest": 0.04,
+        }
+        for sex in ("male", "female")
+    ],
+    "products": [{"name": "care", "product": EXAMPLE["product"]}],
+    "group_by": ["sex"],
+    "policies": {
+        "type": "policies",
+        "rows": [
+            {
+                "id": "A1",
+                "age": 64.5,
+                "years_in_force": 3,
+                "premium": 2_400,
+                "attributes": {"sex": "male"},
+            },
+            {
+                "id": "A2",
+                "age": 71,
+                "years_in_force": 10,
+                "premium": 4_900,
+                "amount": 1.5,
+                "attributes": {"sex": "female"},
+            },
+            {
+                "id": "A3",
+                "age": 83,
+                "years_in_force": 20,
+                "premium": 3_100,
+                "state": "disabled",
+                "duration": 1.25,
+                "pool_used_years": 1,
+                "attributes": {"sex": "female"},
+            },
+        ],
+    },
+}

@@ -15,11 +15,10 @@ from sojourn.calculations.insurance.portfolio.block import (
     FEW,
     YEARS,
     Block,
-    history_never_swept,
-    never_swept,
 )
 from sojourn.calculations.insurance.portfolio.book import Book
-from sojourn.calculations.insurance.portfolio.request import PortfolioRequest
+from sojourn.calculations.insurance.portfolio.request import EXAMPLE_PORTFOLIO, PortfolioRequest
+from sojourn.calculations.insurance.portfolio.sizes import work_of
 from sojourn.calculations.insurance.portfolio.tables import (
     GroupCashFlow,
     GroupIncurredClaims,
@@ -36,15 +35,12 @@ from sojourn.calculations.insurance.portfolio.tasks import (
     gather,
     parts_of,
 )
-from sojourn.calculations.insurance.request import EXAMPLE
 from sojourn.core.arrays import Array, Mask, ratio
-from sojourn.parameters.assumptions import SpotCurve
 from sojourn.parameters.block_projection import BlockProjection, ProjectedYear
-from sojourn.parameters.datasets import Policies, texts
+from sojourn.parameters.datasets import texts
 
 _NEGLIGIBLE = 1e-9  # of a group's cash flows
 _CASH_FLOW_AGREEMENT = 5e-3
-_WORK_IN_A_SINGLE = 1e6
 _LEAST_BOUND = 1e-4
 _MARGIN = 4  # on the largest gap that is found, for the policies that are not checked
 _AGREEMENT = 2e-3  # each of the two methods is good to 0.1%
@@ -247,34 +243,7 @@ def _accuracy(
 
 def _size(request: PortfolioRequest, report: Report) -> Size:
     count = len(request.policies.frame)
-    dated = any(
-        b.improvement or b.model.schedule.dated or isinstance(b.interest, SpotCurve)
-        for b in request.bases
-    )
-    blocks = min(len(request.bases) * len(request.products) * request.term_sets(), count)
-    sweeps = min(blocks * (30 if dated else 10), 2 * count) + blocks * request.checks
-    work = 300 * count + 1e7 * sweeps + _WORK_IN_A_SINGLE * _most_singles(request)
-    return Size(report.rows(policies=count) + YEARS, work, 10 * count)
-
-
-def _most_singles(request: PortfolioRequest) -> int:
-    """The distinct policies whose terms keep them from being swept, at the most."""
-    frame, products = request.policies.frame, [item.product for item in request.products]
-    never = any(never_swept(basis, product) for basis in request.bases for product in products)
-    by_age = any(item.term == "until_age" for item in request.term_columns)
-    by_age |= any(product.depends_on_age for product in products)
-    if not (never or by_age or any(map(history_never_swept, products))):
-        return 0
-    standing = frame.reindex(columns=[*Policies.numbers, "state"])
-    singly = np.full(len(frame), never)
-    if by_age:
-        issue_ages = (standing["age"] - standing["years_in_force"].fillna(0)).round(7)
-        singly |= (issue_ages.map(issue_ages.value_counts()) <= FEW).to_numpy()
-    if any(map(history_never_swept, products)):
-        first_states = [basis.model.schedule.states.names[0] for basis in request.bases]
-        singly |= ~(standing["state"].isna() | standing["state"].isin(first_states)).to_numpy()
-        singly |= (standing[["pool_used_years", "elimination_served_days"]] > 0).any(axis=1)
-    return len(standing[singly].drop_duplicates())
+    return Size(report.rows(policies=count) + YEARS, work_of(request), 10 * count)
 
 
 _GAPS = dict.fromkeys(("largest_check_difference", "error_bound"))
@@ -320,47 +289,5 @@ PORTFOLIO_VALUATIONS = Calculation(
     size=_size,
     compute=_compute,
     tasks=_tasks,
-    example={
-        "bases": [
-            {
-                "name": sex,
-                "when": {"sex": sex},
-                "model": {"ref": f"builtin.hrs-{sex}"},
-                "interest": 0.04,
-            }
-            for sex in ("male", "female")
-        ],
-        "products": [{"name": "care", "product": EXAMPLE["product"]}],
-        "group_by": ["sex"],
-        "policies": {
-            "type": "policies",
-            "rows": [
-                {
-                    "id": "A1",
-                    "age": 64.5,
-                    "years_in_force": 3,
-                    "premium": 2_400,
-                    "attributes": {"sex": "male"},
-                },
-                {
-                    "id": "A2",
-                    "age": 71,
-                    "years_in_force": 10,
-                    "premium": 4_900,
-                    "amount": 1.5,
-                    "attributes": {"sex": "female"},
-                },
-                {
-                    "id": "A3",
-                    "age": 83,
-                    "years_in_force": 20,
-                    "premium": 3_100,
-                    "state": "disabled",
-                    "duration": 1.25,
-                    "pool_used_years": 1,
-                    "attributes": {"sex": "female"},
-                },
-            ],
-        },
-    },
+    example=EXAMPLE_PORTFOLIO,
 )

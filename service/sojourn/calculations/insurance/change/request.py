@@ -1,0 +1,50 @@
+"""What an analysis of change is given."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from sojourn.calculations.engine.definition import Request
+from sojourn.calculations.insurance.portfolio.request import Portfolio
+from sojourn.calculations.insurance.request import PricingBasis
+from sojourn.parameters.references import OrRequestOf
+from sojourn.parameters.schema import FieldError, Name, Text, Years, listing, require_distinct
+
+ASSUMPTIONS = (
+    *(name for name in PricingBasis.model_fields if name != "interest"),
+    *("expenses", "interest", "products", "bases"),
+)
+"""In the order in which they are changed by default."""
+
+
+class ValuedPortfolio(Portfolio):
+    """A portfolio valuation's request, without its scenarios and outputs."""
+
+    source: Text | None = None
+    """Where it comes from, such as a run."""
+
+
+class ChangeRequest(Request):
+    opening: Annotated[ValuedPortfolio, OrRequestOf("portfolio-valuations")]
+    """The earlier portfolio run, as `{"run": id}`; or its request."""
+    closing: Annotated[ValuedPortfolio, OrRequestOf("portfolio-valuations")]
+    """The later one. Policies are matched by `id`."""
+    years: Years | None = None
+    """Between the two. Default: from their `year`, or else from how far the policies have aged."""
+    order: Annotated[list[Name], Field(max_length=len(ASSUMPTIONS))] = []
+    """The assumptions to change first: a basis's fields, `expenses` or `products`."""
+
+    @property
+    def assumptions(self) -> list[str]:
+        return list(dict.fromkeys([*self.order, *ASSUMPTIONS]))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require_distinct(self.order, "the assumption", "order")
+        for index, name in enumerate(self.order):
+            if name not in ASSUMPTIONS[:-1]:
+                raise FieldError(f"must be one of {listing(ASSUMPTIONS[:-1])}", "order", index)
+        first, last = self.opening.year, self.closing.year
+        if first is not None and last is not None and last < first:
+            raise FieldError(f"is before the opening's, {first:g}", "closing", "year")
+        return self

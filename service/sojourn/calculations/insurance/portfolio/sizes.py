@@ -1,0 +1,41 @@
+"""The work of valuing a portfolio, estimated before it is done."""
+
+import numpy as np
+
+from sojourn.calculations.insurance.portfolio.block import FEW, history_never_swept, never_swept
+from sojourn.calculations.insurance.portfolio.request import Portfolio
+from sojourn.parameters.assumptions import SpotCurve
+from sojourn.parameters.datasets import Policies
+
+_WORK_IN_A_SINGLE = 1e6
+
+
+def work_of(request: Portfolio) -> float:
+    count = len(request.policies.frame)
+    dated = any(
+        b.improvement or b.model.schedule.dated or isinstance(b.interest, SpotCurve)
+        for b in request.bases
+    )
+    blocks = min(len(request.bases) * len(request.products) * request.term_sets(), count)
+    sweeps = min(blocks * (30 if dated else 10), 2 * count) + blocks * request.checks
+    return 300 * count + 1e7 * sweeps + _WORK_IN_A_SINGLE * _most_singles(request)
+
+
+def _most_singles(request: Portfolio) -> int:
+    """The distinct policies whose terms keep them from being swept, at the most."""
+    frame, products = request.policies.frame, [item.product for item in request.products]
+    never = any(never_swept(basis, product) for basis in request.bases for product in products)
+    by_age = any(item.term == "until_age" for item in request.term_columns)
+    by_age |= any(product.depends_on_age for product in products)
+    if not (never or by_age or any(map(history_never_swept, products))):
+        return 0
+    standing = frame.reindex(columns=[*Policies.numbers, "state"])
+    singly = np.full(len(frame), never)
+    if by_age:
+        issue_ages = (standing["age"] - standing["years_in_force"].fillna(0)).round(7)
+        singly |= (issue_ages.map(issue_ages.value_counts()) <= FEW).to_numpy()
+    if any(map(history_never_swept, products)):
+        first_states = [basis.model.schedule.states.names[0] for basis in request.bases]
+        singly |= ~(standing["state"].isna() | standing["state"].isin(first_states)).to_numpy()
+        singly |= (standing[["pool_used_years", "elimination_served_days"]] > 0).any(axis=1)
+    return len(standing[singly].drop_duplicates())
