@@ -19,7 +19,7 @@ def portfolio(rows, product, basis, **fields):
 def single(row, product, basis, year=None, outputs=("summary", "cash_flows")):
     flows, units = deepcopy(product["cash_flows"]), row.get("amount", 1)
     for flow in flows:
-        if "share_of_premium" not in flow:
+        if not {"share_of_premium", "premiums_returned"} & set(flow):
             flow["amount"] = flow["amount"] * units if "amount" in flow else row["premium"]
         for state in flow.get("state_amounts", ()):
             flow["state_amounts"][state] *= units

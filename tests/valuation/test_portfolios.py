@@ -4,7 +4,6 @@ import pytest
 from pytest import approx
 
 from sojourn import calculate
-from sojourn.calculations.insurance.portfolio import model_points, tasks
 from sojourn.calculations.insurance.request import EXAMPLE
 from tests.support import codes, frame, laws, one, post
 from tests.valuation import books
@@ -40,13 +39,6 @@ def policies(count, seed=0, most_years=20):
 
 def portfolio(book, product=EXAMPLE["product"], basis=HRS, **fields):
     return books.portfolio([], product, basis, **{"policies": book, "checks": 0} | fields)
-
-
-@pytest.fixture
-def as_if_large(monkeypatch):
-    """Small books then take the sweeps and the model points."""
-    monkeypatch.setattr(tasks, "FEW", 0)
-    monkeypatch.setattr(model_points, "_POINTS_IN_A_SINGLE", np.inf)
 
 
 def product(*flows, term=None):

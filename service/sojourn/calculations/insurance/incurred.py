@@ -10,17 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn.calculations.insurance.lives import Lives
-from sojourn.calculations.insurance.planner import Part
+from sojourn.calculations.insurance.planner import FEWEST_ONSETS_A_YEAR, Part
 from sojourn.calculations.insurance.table_steps import by_steps
-from sojourn.core.arrays import Array, Mask
+from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.legs import Annuity, OnLapse
 from sojourn.core.valuation.methods import Method, expected_values
 from sojourn.core.valuation.paid_up import PaidUpPolicies
 from sojourn.core.valuation.payments import Flows
 from sojourn.core.valuation.policy_states import Crowd
+from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.core.valuation.thiele import Thiele
 
+_MOST_CELLS_BY_MONTH = 4_000_000
 _ROUNDING = 1e-7  # of a benefit's value
 
 
@@ -36,19 +38,33 @@ def _of_part(lives: Lives, part: Part, is_benefit: Mask, crowd: Crowd) -> Flows:
     if isinstance(method, Thiele) and not part.stepped and is_benefit.any():
         # A claim is dated to its month, to have its value then.
         method = Thiele.from_rates(method.course, method.legs, method.edges, method.course.grid(12))
-    edges, value = method.edges, method.flows(crowd).value * is_benefit
-    every, held = np.arange(len(edges)), None
+    dated, held = _dating_edges(method), None
+    edges = method.edges[dated]
+    value = np.add.reduceat(method.flows(crowd).value * is_benefit, dated[:-1], axis=2)
     for index, leg in enumerate(method.legs):
         if is_benefit[index] and isinstance(leg, Annuity) and not isinstance(leg, OnLapse):
-            held = held or method.policies_held(crowd, every)
+            held = held or method.policies_held(crowd, dated)
             stage, within = _within_claims(lives, part._replace(method=method), leg)
             alone = np.array([[[own is leg] for own in within.legs]] * method.course.size, float)
-            open_claims = expected_values([held[stage]], within.values_held(alone, every))
+            open_claims = expected_values([held[stage]], within.values_held(alone, dated))
             value[..., index] += np.diff(open_claims[..., 0])
     middles = (edges[:-1] + edges[1:]) / 2
     onsets = [edges[1:] if isinstance(x, OnLapse) and x.on_dates else middles for x in method.legs]
     discount = np.stack([method.course.discount(times) for times in onsets], axis=-1)
     return Flows(edges, value / discount[:, None], value, when_paid=False)
+
+
+def _dating_edges(method: Method) -> Indices:
+    """The edges between which claims are dated: months, or in a large lattice, quarters."""
+    lattice = method.in_force if isinstance(method, PaidUpPolicies) else method
+    if not isinstance(lattice, Lattice):
+        return np.arange(len(method.edges))
+    months = 12 * (lattice.course.end - lattice.course.start)
+    large = months * lattice.for_policies.machine.width > _MOST_CELLS_BY_MONTH
+    periods = lattice.nodes * (FEWEST_ONSETS_A_YEAR if large else 12)
+    chosen = np.abs(periods - np.rint(periods)) < SAME_DATE
+    chosen[[0, -1]] = True
+    return np.flatnonzero(chosen)
 
 
 def _within_claims(lives: Lives, part: Part, leg: Annuity) -> tuple[int, Method]:

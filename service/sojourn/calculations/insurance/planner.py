@@ -25,6 +25,7 @@ from sojourn.limits import Limits
 from sojourn.parameters.contract import Contract
 
 MOST_MONTH_PARTS = 8
+FEWEST_ONSETS_A_YEAR = 4
 _FASTEST_FOR_MONTHS = 0.85  # exits a year; the lattice's error is about (rate * step)^2 / 12
 _CELLS_AT_ONCE = 4_000_000
 _FEWEST_STEPS = 120
@@ -149,8 +150,8 @@ class Planner:
     steps_per_year: int
     limits: Limits
     reserves: bool = False
-    holding: bool = False
-    """Whether the policies held at every node will be wanted."""
+    incurred: bool = False
+    """Whether incurred claims will be wanted, which keep the policies of many nodes."""
 
     def _until(self, end: float) -> Course:
         return replace(self.course, end=min(end, self.last))
@@ -183,9 +184,12 @@ class Planner:
 
     def _method(self, lattice: Lattice) -> Method:
         paid_up, premium = lattice.layout.paid_up, lattice.legs[0].returns
-        if self.holding or premium:
+        if premium:
             passes = lattice.for_reserves if self.reserves else lattice.for_policies
             self._afford(len(lattice.nodes) * passes.machine.width, 0)
+        if self.incurred:
+            onsets = (lattice.course.end - lattice.course.start) * FEWEST_ONSETS_A_YEAR
+            self._afford(onsets * lattice.for_policies.machine.width, 0)
         if paid_up:
             return PaidUpPolicies.of(lattice, paid_up, self._require_room)
         if premium:
@@ -195,7 +199,12 @@ class Planner:
         return lattice
 
     def _require_room(self, cells: float) -> None:
-        self.limits.check("max_cells", cells, "cells in one valuation's arrays", "/product")
+        self.limits.check(
+            "max_cells",
+            cells,
+            "cells in one valuation's arrays (simulations need fewer)",
+            "/product",
+        )
 
     def _afford(self, cells: float, work: float) -> None:
         count = len(self.lives.cases)

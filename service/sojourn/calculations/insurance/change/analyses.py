@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _OUTGO = np.array([-1, 1, 1])  # premiums, benefits and expenses
-_USUAL_STEPS = 4  # valuations of the closing policies
 
 
 class ChangeSummary(Row):
@@ -122,11 +121,7 @@ class _Analysis:
         year = request.closing.year
         if year is None and request.opening.year is not None:
             year = request.opening.year + self.years
-        earlier = assumptions.for_both(request.opening, request.closing)
-        stages = [("", earlier.model_copy(update={"year": year}))]
-        for name in request.assumptions:
-            if later := assumptions.changed(stages[-1][1], request.closing, name):
-                stages.append((name, later))
+        stages = assumptions.stages(request, year)
         last = self.closing if len(stages) == 1 else self._value(stages[0][1], self.closing.frame)
         if late := (self.closing.sound & ~last.sound).sum():
             self._case.warn(
@@ -202,7 +197,10 @@ def _analyse(case: Case[ChangeRequest], report: Report) -> None:
 
 def _size(request: ChangeRequest, report: Report) -> Size:
     policies = len(request.opening.policies.frame) + len(request.closing.policies.frame)
-    work = 2 * work_of(request.opening) + _USUAL_STEPS * work_of(request.closing)
+    opening, closing = (
+        work_of(own, values_only=True) for own in (request.opening, request.closing)
+    )
+    work = 2 * opening + len(assumptions.stages(request, None)) * closing
     return Size(5 + len(request.assumptions), work, 10 * policies)
 
 

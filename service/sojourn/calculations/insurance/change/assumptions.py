@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sojourn.calculations.insurance.change.request import ChangeRequest
 from sojourn.calculations.insurance.portfolio.request import (
     Portfolio,
     PortfolioBasis,
@@ -10,7 +11,16 @@ from sojourn.calculations.insurance.portfolio.request import (
 from sojourn.parameters.product import CashFlow
 
 
-def for_both(opening: Portfolio, closing: Portfolio) -> Portfolio:
+def stages(request: ChangeRequest, year: float | None) -> list[tuple[str, Portfolio]]:
+    """The opening's assumptions at the closing `year`; and then the same after each change."""
+    found = [("", _for_both(request.opening, request.closing).model_copy(update={"year": year}))]
+    for name in request.assumptions:
+        if later := _changed(found[-1][1], request.closing, name):
+            found.append((name, later))
+    return found
+
+
+def _for_both(opening: Portfolio, closing: Portfolio) -> Portfolio:
     """The opening's assumptions, with the closing's further bases and products for new policies."""
     counterparts = [_counterpart(basis, closing) for basis in opening.bases]
     bases = [basis for basis in closing.bases if not any(basis is own for own in counterparts)]
@@ -20,7 +30,7 @@ def for_both(opening: Portfolio, closing: Portfolio) -> Portfolio:
     return opening.model_copy(update=fields)
 
 
-def changed(current: Portfolio, closing: Portfolio, assumption: str) -> Portfolio | None:
+def _changed(current: Portfolio, closing: Portfolio, assumption: str) -> Portfolio | None:
     """With the closing's value of one assumption; None if that is what it has."""
     if assumption == "bases":
         same = [basis.when for basis in current.bases] == [basis.when for basis in closing.bases]

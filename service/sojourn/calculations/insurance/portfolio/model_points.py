@@ -14,6 +14,7 @@ from sojourn.calculations.insurance.horizon import Horizon, horizon
 from sojourn.calculations.insurance.incurred import incurred_claims
 from sojourn.calculations.insurance.lives import ON_ROW, Lives
 from sojourn.calculations.insurance.planner import (
+    FEWEST_ONSETS_A_YEAR,
     MOST_MONTH_PARTS,
     Part,
     lattice_layouts,
@@ -217,7 +218,8 @@ def _followed(lives: Lives, parts: list[Part], block: Block, limits: Limits, cro
     found = [years_ahead(parts, [part.method.flows(crowd) for part in parts], YEARS)]
     if block.incurred:
         for lattice in (part.method for part in parts if isinstance(part.method, Lattice)):
-            cells = lattice.discount.size * lattice.for_policies.machine.width * crowd.shape[1]
+            onsets = lattice.discount.size * FEWEST_ONSETS_A_YEAR / lattice.layout.steps_per_year
+            cells = onsets * lattice.for_policies.machine.width * crowd.shape[1]
             limits.check("max_cells", cells, "cells for incurred claims", "/products")
         found.append(years_ahead(parts, incurred_claims(lives, parts, crowd), YEARS))
     return np.concatenate(found)

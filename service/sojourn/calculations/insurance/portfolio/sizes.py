@@ -8,9 +8,11 @@ from sojourn.parameters.assumptions import SpotCurve
 from sojourn.parameters.datasets import Policies
 
 _WORK_IN_A_SINGLE = 1e6
+_WORK_IN_A_SWEEP = 1e7
+_VALUES_ONLY = 0.25  # of the work with checks and cash flows
 
 
-def work_of(request: Portfolio) -> float:
+def work_of(request: Portfolio, values_only: bool = False) -> float:
     count = len(request.policies.frame)
     dated = any(
         b.improvement or b.model.schedule.dated or isinstance(b.interest, SpotCurve)
@@ -18,7 +20,10 @@ def work_of(request: Portfolio) -> float:
     )
     blocks = min(len(request.bases) * len(request.products) * request.term_sets(), count)
     sweeps = min(blocks * (30 if dated else 10), 2 * count) + blocks * request.checks
-    return 300 * count + 1e7 * sweeps + _WORK_IN_A_SINGLE * _most_singles(request)
+    swept = _WORK_IN_A_SWEEP * sweeps * (_VALUES_ONLY if values_only else 1)
+    if count <= FEW:
+        return min(swept, 2 * _WORK_IN_A_SINGLE * count)
+    return 300 * count + swept + _WORK_IN_A_SINGLE * _most_singles(request)
 
 
 def _most_singles(request: Portfolio) -> int:
