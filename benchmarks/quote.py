@@ -51,6 +51,14 @@ def compare(name: str, request: dict, sides: list[subprocess.Popen], target: flo
     show("  0.1.0 / now", before / now, at_least=target)
 
 
+def beside_plain(name: str, request: dict, plain: dict, process: subprocess.Popen) -> None:
+    """A product with the further terms, on the care example's basis."""
+    turns = [[call(process, own)[0] for own in (request, plain)] for _ in range(3 * TURNS)]
+    further, usual = map(statistics.median, zip(*turns, strict=True))
+    print(f"{name}: {further * 1e3:.1f} ms")
+    show("  over the care example", further / usual, at_most=5)
+
+
 if __name__ == "__main__":
     example = json.loads((ROOT / "examples" / "valuations.care-policy.json").read_text())
     alone, summary = example | {"scenarios": []}, {"outputs": ["summary"]}
@@ -62,3 +70,7 @@ if __name__ == "__main__":
             compare("All tables", alone, [old, new], 5)
             compare("With its three scenarios, summary only", example | summary, [old, new], 10)
             compare("With its three scenarios, all tables", example, [old, new], 5)
+            us_policy = json.loads((ROOT / "examples" / "valuations.us-policy.json").read_text())
+            further = alone | {"product": us_policy["product"]}
+            beside_plain("A US policy, summary only", further | summary, alone | summary, new)
+            beside_plain("A US policy, all tables", further, alone, new)

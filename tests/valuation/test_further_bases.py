@@ -6,7 +6,7 @@ from pytest import approx
 
 from sojourn import calculate
 from sojourn.errors import InvalidRequestError
-from tests.support import codes, frame, mortality
+from tests.support import codes, frame, mortality, table
 from tests.valuation.basis_t import (
     ALIVE,
     DEATH_IN_CARE,
@@ -238,3 +238,28 @@ def test_a_term_out_of_place_is_named(terms, field):
 )
 def test_what_is_assumed_is_said(asked, code):
     assert code in codes(calculate("valuations", asked))
+
+
+def test_rates_by_calendar_year_change_on_new_years_day():
+    rows = [
+        {"age": age, "year": year, "from": "alive", "to": "dead", "value": rate}
+        for age in (70, 71)
+        for year, rate in ((2030, 0.1), (2031, 0.4), (2032, 0.4))
+    ]
+    model = {
+        "type": "transition_table",
+        "states": ["alive", "dead"],
+        "measure": "rate",
+        "rows": rows,
+    }
+    death = flow("death", on_entering="dead")
+    asked = request(death, model=model, term=1, interest=0, policy={"age": 70, "year": 2030.8})
+    assert by_recursion(asked) == approx(-np.expm1(-0.2 * 0.1 - 0.8 * 0.4))
+
+
+def test_probabilities_over_two_years_become_yearly_rates():
+    chances = {("active", "dependent"): 0.2, ("active", "dead"): 0.1, ("dependent", "dead"): 0.4}
+    model = table(chances, "probability", ages=(64, 66, 68), step=2)
+    asked = request(flow("annuity", in_states=["active"]), model=model, term=3, interest=0)
+    leaving = -np.log(0.7) / 2
+    assert by_recursion(asked) == approx(-np.expm1(-3 * leaving) / leaving)

@@ -1,0 +1,66 @@
+"""The manual's worked examples give the figures that it prints."""
+
+import json
+import re
+
+import pytest
+
+from sojourn import calculate
+from tests.support import ROOT, post
+
+
+def printed_tables(page, *first_columns):
+    """The page's tables that start with these columns, each as rows of text."""
+    text, found = (ROOT / "docs" / f"{page}.md").read_text(), []
+    for column in first_columns:
+        lines = re.search(rf"^\| {column} \|.*?(?=\n\n)", text, re.S | re.M)[0].splitlines()
+        names, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+        found.append([dict(zip(names, row, strict=True)) for row in rows])
+    return found
+
+
+def assert_as_printed(printed, rows):
+    for shown, row in zip(printed, rows, strict=False):
+        for name, text in shown.items():
+            if row[name] is None or isinstance(row[name], str):
+                assert text == (row[name] or "null")
+            else:
+                half_a_digit = 0.5001 * 10 ** -len(text.partition(".")[2])
+                assert row[name] == pytest.approx(float(text.replace(",", "")), abs=half_a_digit)
+
+
+def example(name):
+    request = json.loads((ROOT / "examples" / f"{name}.json").read_text())
+    return calculate(name.partition(".")[0], request)
+
+
+def test_the_care_policy():
+    (summary,) = printed_tables("valuations", "scenario")
+    assert_as_printed(summary, example("valuations.care-policy").tables["summary"])
+
+
+def test_a_policy_from_its_premium_to_its_profit():
+    price, summary, years = printed_tables("profit-tests", "premium", "scenario", "time")
+    priced, tested = example("valuations.us-policy"), example("profit-tests.us-policy")
+    assert_as_printed(price, priced.tables["summary"])
+    assert_as_printed(summary, tested.tables["summary"])
+    assert_as_printed(years, tested.tables["years"][1:])
+    assert priced.warnings == tested.warnings == []
+
+
+def test_the_analysis_of_change():
+    (steps,) = printed_tables("analyses-of-change", "step")
+    assert_as_printed(steps, example("analyses-of-change.one-year").tables["steps"])
+
+
+def test_a_block_from_its_file_to_a_rate_review(api):
+    page = (ROOT / "docs" / "rate-reviews.md").read_text()
+    valuation, review = re.findall(r"```json\n(.*?)```", page, re.S)
+    values, increase = printed_tables("rate-reviews", "benefits_value", "lifetime_loss_ratio")
+    file = {"file": ("block.csv", (ROOT / "examples" / "block.csv").read_bytes())}
+    assert api.post("/v1/parameter-sets/upload?name=block&type=policies", files=file).is_success
+    block = post(api, "portfolio-valuations", json.loads(valuation))
+    assert_as_printed(values, block["result"]["summary"])
+    reviewed = post(api, "rate-reviews", json.loads(review.replace("<id>", block["id"])))
+    assert_as_printed(increase, reviewed["result"]["summary"])
+    assert block["warnings"] == reviewed["warnings"] == []
