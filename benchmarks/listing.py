@@ -53,7 +53,7 @@ FILTERS = {
 
 
 def fill(url: str, count: int) -> None:
-    database = Database(url)
+    database = Database(url, 600)
     database.migrate()
     database.close()
     terms = "".join(f"INSERT INTO run_terms SELECT {term}, id FROM made;" for term in TERMS)

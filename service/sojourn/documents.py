@@ -3,16 +3,18 @@
 import hashlib
 import json
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic_core import from_json
 
-from sojourn.errors import MalformedBodyError
-from sojourn.limits import Limits
+from sojourn.errors import LimitExceededError, MalformedBodyError
+from sojourn.limits import MOST_FIELDS, Limits
 
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
 _DEPTH_CHANGE = np.zeros(256, dtype=np.int8)
 _DEPTH_CHANGE[list(b"[{")] = 1
 _DEPTH_CHANGE[list(b"]}")] = -1
@@ -21,17 +23,37 @@ _DEPTH_CHANGE[list(b"]}")] = -1
 def read_json(body: bytes, limits: Limits) -> Any:
     """Parse a body. NaN and Infinity pass, so that validation can say which field holds them."""
     limits.check("max_body_bytes", len(body), "bytes")
-    limits.check("max_nesting", _nesting(body), "levels of nesting")
+    marks, depths = _structure(body)
+    limits.check("max_nesting", depths.max(initial=0), "levels of nesting")
+    if (widest := _most_fields(marks, depths)) > MOST_FIELDS:
+        raise LimitExceededError(
+            f"an object has {widest:,} fields; the most is {MOST_FIELDS:,}", ""
+        )
     try:
         return from_json(body.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=True)
     except ValueError as error:
         raise MalformedBodyError(f"the body is not JSON: {error}", "") from None
 
 
-def _nesting(body: bytes) -> int:
-    marks = np.frombuffer(_ESCAPE.sub(b"", body).translate(None, _NOT_STRUCTURE), dtype=np.uint8)
-    in_text = np.logical_xor.accumulate(marks == ord('"'))
-    return int(np.cumsum(_DEPTH_CHANGE[marks[~in_text]], dtype=np.int32).max(initial=0))
+def _structure(body: bytes) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
+    """The brackets and colons that are not in text, and the depth after each."""
+    plain = _ESCAPE.sub(b"", body) if b"\\" in body else body
+    marks = np.frombuffer(plain.translate(None, _NOT_STRUCTURE), dtype=np.uint8)
+    quotes = marks == ord('"')
+    marks = marks[~(np.logical_xor.accumulate(quotes) | quotes)]
+    return marks, np.cumsum(_DEPTH_CHANGE.take(marks), dtype=np.int32)
+
+
+def _most_fields(marks: NDArray[np.uint8], depths: NDArray[np.int32]) -> int:
+    """In one object; or a bound, where that is within the limit."""
+    colons, most = marks == ord(":"), 0
+    if (total := int(colons.sum())) <= MOST_FIELDS:
+        return total
+    for depth in range(1, depths.max() + 1):
+        own = marks[(depths == depth) & (colons | (marks == ord("{")))]
+        starts = np.flatnonzero(np.append(own, ord("{")) == ord("{"))
+        most = max(most, int(np.diff(starts).max(initial=1)) - 1)
+    return most
 
 
 def canonical(document: Any) -> bytes:
@@ -41,3 +63,11 @@ def canonical(document: Any) -> bytes:
 
 def digest(data: bytes) -> str:
     return "sha256:" + hashlib.sha256(data).hexdigest()
+
+
+def digest_of(pieces: Iterable[bytes]) -> str:
+    """That of the pieces joined together."""
+    total = hashlib.sha256()
+    for piece in pieces:
+        total.update(piece)
+    return "sha256:" + total.hexdigest()

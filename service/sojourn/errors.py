@@ -27,6 +27,14 @@ class SojournError(Exception):
         self.detail = detail
         self.errors = list(errors) if pointer is None else [Fault(pointer, detail)]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """So that it passes between processes, whatever a subclass's own arguments are."""
+        return type(self).__new__, (type(self), self.detail), vars(self)
+
+    def for_the_record(self) -> "SojournError":
+        """The error as it may be kept for ever."""
+        return self
+
     def problem(self) -> dict[str, Any]:
         """The error as an RFC 9457 problem."""
         return {
@@ -44,10 +52,27 @@ class InvalidRequestError(SojournError):
     title = "The request is not valid"
 
 
+class FaultyPeopleError(InvalidRequestError):
+    """Names people for the caller's sake, who are left out of what is stored."""
+
+    def __init__(self, named: SojournError, nameless: InvalidRequestError):
+        super().__init__(named.detail, errors=named.errors)
+        self._nameless = nameless
+
+    def for_the_record(self) -> SojournError:
+        return self._nameless
+
+
 class MalformedBodyError(InvalidRequestError):
     status = 400
     code = "malformed_body"
     title = "The body cannot be read"
+
+
+class BodyStalledError(MalformedBodyError):
+    status = 408
+    code = "body_stalled"
+    title = "The body came too slowly"
 
 
 class UnsupportedMediaError(InvalidRequestError):
@@ -77,6 +102,18 @@ class BodyTooLargeError(LimitExceededError):
     status = 413
     code = "body_too_large"
     title = "The body is too large"
+
+
+class OutOfMemoryError(LimitExceededError):
+    def __init__(self) -> None:
+        super().__init__("the work needs more memory than the limit (SOJOURN_MAX_MEMORY_BYTES)", "")
+
+
+class OutOfTimeError(LimitExceededError):
+    def __init__(self, seconds: float):
+        super().__init__(
+            f"the work was stopped after {seconds:g} seconds (SOJOURN_MAX_SECONDS)", ""
+        )
 
 
 class IdempotencyKeyReusedError(InvalidRequestError):
@@ -140,6 +177,20 @@ class ConflictError(SojournError):
 class ErasedError(ConflictError):
     code = "erased"
     title = "The content has been erased"
+
+
+class WithheldError(ConflictError):
+    """To whatever shows a record, such content is as good as erased."""
+
+    status = ForbiddenError.status
+    code = ForbiddenError.code
+    title = ForbiddenError.title
+
+
+class CallerLeftError(SojournError):
+    status = 499  # as nginx logs it; nobody is there to be told
+    code = "caller_left"
+    title = "The caller has gone"
 
 
 class UnavailableError(SojournError):

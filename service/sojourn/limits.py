@@ -6,6 +6,12 @@ from pydantic import BaseModel, PositiveInt
 
 from sojourn.errors import LimitExceededError
 
+MOST_FIELDS = 2_000
+"""The columns of a table, and the fields of any object."""
+
+MOST_ROWS_INLINE = 20_000
+"""A longer table is not sent with its run, and is stored as Parquet. It is part of the format."""
+
 
 class Limits(BaseModel):
     """Each is checked before the memory that it guards is allocated."""

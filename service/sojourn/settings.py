@@ -2,18 +2,27 @@
 
 import os
 from functools import lru_cache
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from sojourn.limits import Limits
+
+ROOT_PATH = r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$"
 
 
 class Settings(BaseSettings, Limits):
     model_config = SettingsConfigDict(env_prefix="SOJOURN_", env_ignore_empty=True)
 
     database_url: str = "sqlite:///sojourn.db"
+    database_timeout: PositiveFloat = 10
+    root_path: Annotated[str, Field(pattern=ROOT_PATH)] = ""
+    processes: NonNegativeInt | None = None
+    max_memory_bytes: PositiveInt = 4 * 2**30
+    max_immediate_seconds: PositiveFloat = 90
+    max_seconds: PositiveFloat = 6 * 3_600
+    read_timeout: PositiveFloat = 20
     allow_anonymous: bool = False
     rate_limit: NonNegativeInt = 0
     max_requests: PositiveInt = 200

@@ -1,12 +1,22 @@
 import os
+import signal
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 
 from sojourn.runs import jobs
 from tests.store.test_records import sql
-from tests.support import FIRST_REQUEST, SOJOURN, command, eventually, mortality, post, server
+from tests.support import (
+    FIRST_REQUEST,
+    SOJOURN,
+    command,
+    eventually,
+    family,
+    mortality,
+    post,
+    server,
+)
 from tests.valuation.test_portfolios import TRENDED, policies, portfolio
 
 LONG = portfolio(
@@ -75,7 +85,9 @@ def test_a_job_survives_kill_9_of_the_server_on_sqlite(sqlite_url, connect, undi
     with server(sqlite_url, worker_timeout=2) as (process, client):
         run_id = queue(client, "portfolio-valuations", LONG)
         eventually(lambda: state(client, run_id)["progress"] > 0)
-        process.kill()
+        for pid in reversed(family(process.pid)):  # its worker too, which would otherwise retire
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
     watcher = connect(sqlite_url)
     with server(sqlite_url, worker_timeout=2):
         assert_finished_once(sqlite_url, watcher, run_id, undisturbed)

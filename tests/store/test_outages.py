@@ -12,7 +12,7 @@ from threading import Event
 
 import pytest
 
-from tests.support import FIRST_REQUEST, command, eventually, free_port, server
+from tests.support import FIRST_REQUEST, command, eventually, family, free_port, server
 
 
 def assert_nothing_lost(url, client, responses):
@@ -35,14 +35,20 @@ def sender(client, responses):
     return send
 
 
+def limit_files(process, size):
+    for pid in family(process.pid):
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
 def test_a_full_disk_gives_503_and_loses_nothing(sqlite_url):
     responses = []
     with server(sqlite_url) as (process, client):
         send = sender(client, responses)
-        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (1_000_000, resource.RLIM_INFINITY))
+        send()
+        limit_files(process, 1_000_000)
         eventually(lambda: send() == 503)
-        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        limit_files(process, resource.RLIM_INFINITY)
         assert send() == 201
         assert_nothing_lost(sqlite_url, client, responses)
 

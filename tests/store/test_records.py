@@ -23,7 +23,7 @@ def test_the_migrations_build_the_declared_tables(client):
 
 def test_a_database_from_a_newer_release_is_left_alone(client, database_url):
     sql(client, "UPDATE alembic_version SET version_num = '9999'")
-    database = Database(database_url)
+    database = Database(database_url, 10)
     with pytest.raises(ConflictError, match="newer Sojourn"):
         database.migrate()
     database.close()

@@ -179,6 +179,20 @@ def test_a_fault_names_its_field(fields, pointer):
     assert raised.value.errors[0].pointer == pointer
 
 
+def test_profits_that_come_before_losses_have_no_rate_of_return():
+    result = calculate("profit-tests", term_insurance(1_800, reserve_method="none"))
+    profits = frame(result, "years").profit
+    assert profits.iloc[1] > 0 > profits.iloc[-1]
+    assert result.tables["summary"][0]["rate_of_return"] is None
+
+
+def test_a_premium_that_is_never_due_gives_no_margin():
+    asked = term_insurance(None, target_margin=0.05, policy={"age": 64, "years_in_force": 4})
+    asked["product"]["cash_flows"][0]["term"] = 2
+    with pytest.raises(CalculationFailedError, match="no premium gives this margin"):
+        calculate("profit-tests", asked)
+
+
 def test_no_premium_gives_a_margin_above_what_commission_leaves():
     with pytest.raises(CalculationFailedError, match="no premium gives this margin"):
         calculate("profit-tests", term_insurance(None, target_margin=0.99, reserve_method="none"))

@@ -18,8 +18,12 @@ from sojourn.api import (
     runs,
     uploads,
 )
+from sojourn.api.compression import Compression
 from sojourn.api.guard import Guard
 from sojourn.api.observer import Metrics, Observer
+from sojourn.api.pool.launcher import Launcher
+from sojourn.api.pool.pool import Pool
+from sojourn.api.prefix import Prefix
 from sojourn.runs.service import Service
 from sojourn.version import __version__
 
@@ -32,8 +36,8 @@ fractions. Unknown fields are refused. Errors are RFC 9457 problems.
 """
 
 
-def create_app(service: Service | None) -> FastAPI:
-    """Without a service, the application can only describe itself."""
+def create_app(service: Service | None, launcher: Launcher | None = None) -> FastAPI:
+    """Without a service, it can only describe itself. Without a launcher, it works in threads."""
     app = FastAPIOffline(
         title="Sojourn",
         version=__version__,
@@ -45,6 +49,8 @@ def create_app(service: Service | None) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     app.state.service = service
+    app.state.pool = Pool(launcher, service.settings) if service and launcher else None
+    app.state.readiness = operations.Readiness()
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     problems.install(app)
     for module in (
@@ -62,5 +68,7 @@ def create_app(service: Service | None) -> FastAPI:
     app.state.metrics = Metrics()
     if service:
         app.add_middleware(Guard, service=service)
+    app.add_middleware(Compression)
     app.add_middleware(Observer, metrics=app.state.metrics)
+    app.add_middleware(Prefix, root_path=service.settings.root_path if service else "")
     return app

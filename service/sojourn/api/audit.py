@@ -5,10 +5,13 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request, Response
 
 from sojourn.api import shapes
-from sojourn.api.common import TheService, answer, read_body
+from sojourn.api.bodies import read_body
+from sojourn.api.common import TheService, answer
 from sojourn.api.openapi import BINARY, answers, gives_file
 from sojourn.api.runs import RunId, attachment
+from sojourn.api.work import TheWork
 from sojourn.runs import audit, bundles, views
+from sojourn.runs.service import Service
 
 router = APIRouter(prefix="/v1", tags=["audit"])
 
@@ -31,8 +34,12 @@ def get_audit_head(service: TheService) -> Response:
     response_class=Response,
     responses=gives_file(_ZIP, "The bundle."),
 )
-def get_run_bundle(service: TheService, id: RunId) -> Response:
+async def get_run_bundle(work: TheWork, id: RunId) -> Response:
     """The run and everything that it used, as one file that replays on any installation."""
+    return await work.do(_bundled, id)
+
+
+def _bundled(service: Service, id: str) -> Response:
     record = views.find(service, id)
     return Response(
         bundles.export(service, record),
@@ -46,6 +53,10 @@ def get_run_bundle(service: TheService, id: RunId) -> Response:
     responses=answers(shapes.BundleReplay, "Whether the numbers came out again."),
     openapi_extra={"requestBody": {"required": True, "content": _BODY}},
 )
-def replay_bundle(service: TheService, bundle: Annotated[bytes, Depends(_bundle)]) -> Response:
+async def replay_bundle(work: TheWork, bundle: Annotated[bytes, Depends(_bundle)]) -> Response:
     """Compute a bundle's run again. Nothing is stored."""
+    return await work.do(_replayed, bundle)
+
+
+def _replayed(service: Service, bundle: bytes) -> Response:
     return answer(bundles.replay(bundle, service.settings))

@@ -2,16 +2,22 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, Response
+from fastapi import APIRouter, Header, Request, Response
 from pydantic import BaseModel, Field, create_model
 
 from sojourn.api import openapi, problems
-from sojourn.api.common import Caller, JsonBody, TheService, answer
+from sojourn.api.bodies import json_body
+from sojourn.api.common import answer
+from sojourn.api.pool.tasks import expect
+from sojourn.api.prefix import root
 from sojourn.api.shapes import RunBase
+from sojourn.api.work import Work
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.registry import CALCULATIONS
+from sojourn.errors import ConflictError
 from sojourn.runs import views
-from sojourn.runs.submit import submit
+from sojourn.runs.service import Service
+from sojourn.runs.submit import Order, submit
 
 router = APIRouter(tags=["calculations"])
 
@@ -53,23 +59,25 @@ def _add_route(calculation: Calculation[Any]) -> None:
         | openapi.answers(shape, "The run, which is stored and queued.", 202),
         openapi_extra=openapi.takes(calculation.request, calculation.example),
     )
-    def create(
-        service: TheService,
-        caller: Caller,
-        body: JsonBody,
-        key: IdempotencyKey = None,
-        prefer: Prefer = "",
-    ) -> Response:
-        queue = "respond-async" in prefer.lower()
-        run = submit(service, calculation, body, caller, key, queue)
-        location = {"Location": f"/v1/runs/{run.record.id}"}
-        if queue or run.record.unfinished:
-            return answer(
-                views.as_json(service, run), 202, location | {"Preference-Applied": "respond-async"}
-            )
-        if error := run.record.details.get("error"):
-            return problems.respond(error | {"run_id": run.record.id}, location)
-        return answer(views.as_json(service, run), 201, location)
+    async def create(request: Request, key: IdempotencyKey = None, prefer: Prefer = "") -> Response:
+        queue = "respond-async" in ",".join(request.headers.getlist("prefer")).lower()
+        caller, work = request.state.caller.name, Work(request)
+        order = Order(calculation.name, await json_body(request), caller, key, queue)
+        return await (work.do if queue else work.calculate)(_run, order)
+
+
+def _run(service: Service, order: Order) -> Response:
+    run = submit(service, order, expect)
+    record, location = run.record, {"Location": f"{root.get()}/v1/runs/{run.record.id}"}
+    if record.status == "cancelled":
+        cancelled = ConflictError("this Idempotency-Key's run was cancelled: use a new key")
+        return problems.respond(cancelled.problem() | {"run_id": record.id}, location)
+    if order.queue or record.unfinished:
+        headers = location | {"Preference-Applied": "respond-async"}
+        return answer(views.as_json(service, run, root=root.get()), 202, headers)
+    if error := record.details.get("error"):
+        return problems.respond(error | {"run_id": record.id}, location)
+    return answer(views.as_json(service, run, root=root.get()), 201, location)
 
 
 for _calculation in CALCULATIONS.values():

@@ -1,14 +1,14 @@
-"""What the routes share: the service, the body, paging and JSON answers."""
+"""What the routes share: the service, paging and JSON answers."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 from fastapi import Depends, Request, Response
+from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import to_json
-from starlette.requests import ClientDisconnect
 
-from sojourn.errors import BodyTooLargeError, MalformedBodyError, UnsupportedMediaError
+from sojourn.api.prefix import root
 from sojourn.runs.service import Service
 from sojourn.web import render
 
@@ -16,43 +16,18 @@ JSON = "application/json"
 
 
 async def service_of(request: Request) -> Service:
+    """As the caller may see it."""
     service: Service = request.app.state.service
-    return service
+    caller = getattr(request.state, "caller", None)
+    return service if caller and caller.may("read people") else service.without_people()
 
 
 async def caller_of(request: Request) -> str:
-    return str(request.state.caller)
-
-
-async def read_body(request: Request, limit_name: str) -> bytes:
-    """Stops reading as soon as the body passes the limit."""
-    limit = getattr((await service_of(request)).settings, limit_name)
-    too_large = BodyTooLargeError(
-        f"the body is above the limit of {limit:,} bytes (SOJOURN_{limit_name.upper()})"
-    )
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
-    body = bytearray()
-    try:
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > limit:
-                raise too_large
-    except ClientDisconnect:
-        raise MalformedBodyError("the body ended early") from None
-    return bytes(body)
-
-
-async def json_body(request: Request) -> bytes:
-    media_type = request.headers.get("content-type", JSON).partition(";")[0].strip().lower()
-    if media_type != JSON and not media_type.endswith("+json"):
-        raise UnsupportedMediaError("send JSON, with the header 'Content-Type: application/json'")
-    return await read_body(request, "max_body_bytes")
+    return str(request.state.caller.name)
 
 
 TheService = Annotated[Service, Depends(service_of)]
 Caller = Annotated[str, Depends(caller_of)]
-JsonBody = Annotated[bytes, Depends(json_body)]
 
 
 class Fields(BaseModel):
@@ -73,7 +48,11 @@ def answer(document: Any, status: int = 200, headers: Mapping[str, str] | None =
 
 def page_of(template: str, values: Mapping[str, Any], status: int = 200) -> Response:
     policy = {"Content-Security-Policy": f"{render.POLICY}; frame-ancestors 'none'"}
-    return Response(render.html(template, values), status, policy, "text/html")
+    return Response(render.html(template, values, root.get()), status, policy, "text/html")
+
+
+def go_to(path: str) -> Response:
+    return RedirectResponse(root.get() + path, 303)
 
 
 def page(limit: int, fetch: Callable[[int], Sequence[dict[str, Any]]], cursor: str) -> Response:

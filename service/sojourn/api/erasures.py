@@ -6,7 +6,8 @@ from uuid import UUID
 from fastapi import APIRouter, Query, Response
 
 from sojourn.api import shapes
-from sojourn.api.common import Caller, JsonBody, Paging, TheService, answer, page
+from sojourn.api.bodies import JsonBody
+from sojourn.api.common import Caller, Paging, TheService, answer, page
 from sojourn.api.openapi import answers, takes
 from sojourn.documents import read_json
 from sojourn.parameters import builtin
@@ -15,6 +16,8 @@ from sojourn.parameters.validation import validate
 from sojourn.runs import erasures
 
 router = APIRouter(prefix="/v1", tags=["audit"])
+
+_LARGEST = 2**16  # bytes: it is read in the server's own process
 
 
 class ErasureQuery(Paging):
@@ -33,9 +36,10 @@ class ErasureQuery(Paging):
 )
 def erase_personal_data(service: TheService, caller: Caller, body: JsonBody) -> Response:
     """Delete rows about people for good, keeping their hashes. Needs the role `admin`."""
+    limits = service.settings.model_copy(update={"max_body_bytes": _LARGEST})
     request = validate(
         erasures.ErasureRequest,
-        read_json(body, service.settings),
+        read_json(body, limits),
         Context(service.settings, builtin.resolve),
     )
     return answer(erasures.erase(service, request, caller), 201)

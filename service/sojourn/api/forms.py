@@ -1,20 +1,24 @@
 """The run browser: forms that make runs and parameter sets."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Depends, Request, Response
-from fastapi.responses import RedirectResponse
 
 from sojourn.api import problems
-from sojourn.api.common import Caller, TheService, page_of, read_body
+from sojourn.api.bodies import read_body
+from sojourn.api.common import Caller, go_to, page_of
 from sojourn.api.pages import PageRoute
+from sojourn.api.pool.tasks import expect
 from sojourn.api.uploads import UploadQuery, store_upload, uploaded_file
+from sojourn.api.work import TheWork
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.registry import CALCULATIONS, find
 from sojourn.errors import SojournError, TooHeavyError
 from sojourn.runs import requests, views
-from sojourn.runs.submit import submit
+from sojourn.runs.service import Service
+from sojourn.runs.submit import Order, submit
 from sojourn.web import forms
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
@@ -22,9 +26,8 @@ router = APIRouter(route_class=PageRoute, include_in_schema=False)
 _LISTS = ("where", "column", "state")
 
 
-async def _typed(request: Request) -> dict[str, str]:
-    body = await read_body(request, "max_body_bytes")
-    return dict(parse_qsl(body.decode(errors="replace")))
+async def _form(request: Request) -> bytes:
+    return await read_body(request, "max_body_bytes")
 
 
 def _editor(
@@ -41,32 +44,44 @@ def calculations_page() -> Response:
 
 
 @router.get("/new/{name}")
-def editor_page(service: TheService, name: str, like: str | None = None) -> Response:
+async def editor_page(work: TheWork, name: str, like: str | None = None) -> Response:
     """Starts from the calculation's example, or from the request of the run `like`."""
+    return await work.do(_filled_in, name, like)
+
+
+def _filled_in(service: Service, name: str, like: str | None) -> Response:
     calculation = find(name)
     request = requests.restore(service.read, views.find(service, like)) if like else None
     return _editor(calculation, forms.as_texts(request or calculation.example))
 
 
 @router.post("/new/{name}")
-def run_from_page(
-    service: TheService,
-    caller: Caller,
-    name: str,
-    texts: Annotated[dict[str, str], Depends(_typed)],
+async def run_from_page(
+    work: TheWork, caller: Caller, name: str, form: Annotated[bytes, Depends(_form)]
 ) -> Response:
-    calculation, queue = find(name), texts.pop("as-job", None) is not None
+    order = Order(name, form, caller)
     try:
-        body = forms.as_body(texts)
-        try:
-            run = submit(service, calculation, body, caller, None, queue)
-        except TooHeavyError:
-            run = submit(service, calculation, body, caller, None, True)
+        return await work.calculate(_submitted, order)
+    except TooHeavyError:
+        return await work.do(_submitted, replace(order, queue=True))
+
+
+def _submitted(service: Service, order: Order) -> Response:
+    """The order's body is the form's."""
+    calculation, texts = (
+        find(order.calculation),
+        dict(parse_qsl(order.body.decode(errors="replace"))),
+    )
+    queue = texts.pop("as-job", None) is not None or order.queue
+    try:
+        run = submit(service, replace(order, body=forms.as_body(texts), queue=queue), expect)
+    except TooHeavyError:
+        raise
     except SojournError as error:
         return _editor(calculation, texts, error.problem())
     if problem := run.record.details.get("error"):
         return _editor(calculation, texts, problem)
-    return RedirectResponse(f"/runs/{run.record.id}", 303)
+    return go_to(f"/runs/{run.record.id}")
 
 
 @router.get("/upload")
@@ -77,13 +92,19 @@ def upload_page() -> Response:
 
 
 @router.post("/upload")
-def upload_from_page(
-    service: TheService,
+async def upload_from_page(
+    work: TheWork,
     caller: Caller,
     request: Request,
     file: Annotated[tuple[bytes, str | None], Depends(uploaded_file)],
 ) -> Response:
     texts = {name: text for name, text in request.query_params.items() if text}
+    return await work.do(_uploaded, caller, texts, file)
+
+
+def _uploaded(
+    service: Service, caller: str, texts: dict[str, str], file: tuple[bytes, str | None]
+) -> Response:
     lists = {name: texts[name].splitlines() for name in _LISTS if name in texts}
     saved = problem = None
     try:

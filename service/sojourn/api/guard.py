@@ -1,33 +1,38 @@
-"""Access control and load shedding, in front of every route. What is not listed needs a key."""
+"""Access control, in front of every route. What is not listed needs a key."""
 
+import asyncio
 import base64
 import ipaddress
 import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from math import ceil
 from urllib.parse import urlsplit
 
-from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from sojourn.api import problems
-from sojourn.errors import BusyError, ForbiddenError, RateLimitedError, SojournError
+from sojourn.api.traffic import Traffic, Visit
+from sojourn.errors import ForbiddenError, RateLimitedError, SojournError, UnavailableError
 from sojourn.runs import access
-from sojourn.runs.access import Caller, Role
+from sojourn.runs.access import Caller, Right
 from sojourn.runs.service import Service
 
 PUBLIC = re.compile(
     r"/health(/live)?|/openapi\.json|/docs(/oauth2-redirect)?|/static-offline-docs/[\w.-]+"
 )
 _READS_BY_POST = re.compile(r"/v1/runs/[^/]+/replay|/runs/[^/]+/replay")
+_FORWARDED = re.compile(r"forwarded|x-forwarded-.*|x-real-ip|via")
+_CHECKING_THREADS = 8
 
 
-def role_for(method: str, path: str) -> Role:
-    if method in ("GET", "HEAD") or _READS_BY_POST.fullmatch(path):
-        return "reader"
-    return "admin" if path.startswith("/v1/erasures") else "writer"
+def right_for(method: str, path: str) -> Right:
+    if method == "GET" or _READS_BY_POST.fullmatch(path):
+        return "read"
+    return "erase" if path.startswith("/v1/erasures") else "write"
 
 
 def is_loopback(host: str) -> bool:
@@ -41,43 +46,48 @@ def is_loopback(host: str) -> bool:
 class Guard:
     def __init__(self, app: ASGIApp, service: Service):
         self._app, self._service, self._settings = app, service, service.settings
-        self._under_way = 0
+        self._traffic = Traffic(service.settings)
+        self._checking = ThreadPoolExecutor(_CHECKING_THREADS, "keys")
         self._allowances: dict[str, tuple[float, float]] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or (
-            PUBLIC.fullmatch(scope["path"]) and scope["method"] in ("GET", "HEAD")
-        ):
+        path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
+        if scope["type"] != "http" or (PUBLIC.fullmatch(path) and scope["method"] == "GET"):
             return await self._app(scope, receive, send)
-        self._under_way += 1
-        try:
+        with Visit(self._traffic, receive, send) as visit:
             try:
-                scope.setdefault("state", {})["caller"] = (await self._admit(scope)).name
+                visit.require_room()
+                caller = await self._admit(scope, path)
             except SojournError as error:
                 return await problems.refusal(error)(scope, receive, send)
-            await self._app(scope, receive, send)
-        finally:
-            self._under_way -= 1
+            scope.setdefault("state", {}).update(caller=caller, hold=visit.hold)
+            visit.start_reading()
+            await self._app(scope, visit.receive, visit.send)
 
-    async def _admit(self, scope: Scope) -> Caller:
-        if self._under_way > self._settings.max_requests:
-            raise BusyError("too many requests are under way (SOJOURN_MAX_REQUESTS)")
+    async def _admit(self, scope: Scope, path: str) -> Caller:
         headers = Headers(scope=scope)
-        caller = await run_in_threadpool(access.identify, self._service, _key_in(headers))
-        if (
-            caller is access.ANONYMOUS
-            and not self._settings.allow_anonymous
-            and not _is_local(scope, headers)
-        ):
+        caller = await self._identify(headers)
+        anonymous = caller is access.ANONYMOUS and not self._settings.allow_anonymous
+        if anonymous and (_is_forwarded(scope, headers) or not _is_local(scope, headers)):
             raise ForbiddenError(
-                "until a key is made with `sojourn keys create`, only localhost is served"
+                "until a key is made with `sojourn keys create`, only localhost is served, and "
+                "not through a proxy"
             )
-        if scope["method"] not in ("GET", "HEAD") and _is_cross_site(headers):
+        if scope["method"] != "GET" and _is_cross_site(headers):
             raise ForbiddenError("a page of another site may not write here")
-        if not caller.may(role := role_for(scope["method"], scope["path"])):
-            raise ForbiddenError(f"this needs the role {role!r}, and the key has {caller.role!r}")
+        if not caller.may(right := right_for(scope["method"], path)):
+            roles = " or ".join(map(repr, access.roles_that_may(right)))
+            raise ForbiddenError(f"this needs the role {roles}, and the key has {caller.role!r}")
         self._spend(caller.name)
         return caller
+
+    async def _identify(self, headers: Headers) -> Caller:
+        identify = partial(access.identify, self._service, _keys_in(headers))
+        try:
+            async with asyncio.timeout(self._settings.database_timeout):
+                return await asyncio.get_running_loop().run_in_executor(self._checking, identify)
+        except TimeoutError:
+            raise UnavailableError("the database does not answer: try again") from None
 
     def _spend(self, caller: str) -> None:
         """A bucket that holds a minute's requests, and refills steadily."""
@@ -92,14 +102,20 @@ class Guard:
             self._allowances[caller] = left - 1, now
 
 
-def _key_in(headers: Headers) -> str | None:
+def _keys_in(headers: Headers) -> list[str]:
     """A browser sends the key as the password of HTTP Basic."""
     scheme, _, value = headers.get("authorization", "").partition(" ")
     if scheme.lower() == "basic":
         with suppress(ValueError):
             user, _, password = base64.b64decode(value).decode().partition(":")
-            return password or user
-    return value.strip() or headers.get("x-api-key")
+            value = password or user
+    return [key for key in (value.strip(), headers.get("x-api-key")) if key]
+
+
+def _is_forwarded(scope: Scope, headers: Headers) -> bool:
+    """nginx, unless it is told otherwise, adds no header, but asks in this way."""
+    bare = scope.get("http_version") == "1.0" and headers.get("connection", "").lower() == "close"
+    return bare or any(_FORWARDED.fullmatch(name) for name in headers)
 
 
 def _is_local(scope: Scope, headers: Headers) -> bool:

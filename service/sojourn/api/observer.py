@@ -15,10 +15,12 @@ from prometheus_client import (
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from sojourn.api import problems
+from sojourn.errors import SojournError
 from sojourn.logs import request_id
 
 _LOG = logging.getLogger("sojourn.access")
-_METHODS = ("GET", "HEAD", "POST")
+_METHODS = ("GET", "POST")
 
 
 class Metrics:
@@ -34,9 +36,15 @@ class Metrics:
         self.seconds = Histogram(
             "sojourn_request_seconds", "Time to answer.", ["route"], registry=self.registry
         )
-        self.jobs = Gauge(
-            "sojourn_unfinished_jobs", "Runs that are queued or running.", registry=self.registry
-        )
+        self.jobs = self._gauge("unfinished_jobs", "Runs that are queued or running.")
+        self.queue_age = self._gauge("oldest_queued_job_seconds", "How long it has waited.")
+        self.workers = self._gauge("workers", "Workers that have been heard from lately.")
+        self.busy = self._gauge("pool_busy", "Tasks being done.", "lane")
+        self.waiting = self._gauge("pool_waiting", "Tasks that wait for a process.", "lane")
+        self.deaths = self._gauge("pool_deaths", "Processes that have died unasked.")
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"sojourn_{name}", meaning, labels, registry=self.registry)
 
 
 class Observer:
@@ -52,7 +60,7 @@ class Observer:
         given = Headers(scope=scope).get("x-request-id", "")
         name = given if re.fullmatch(r"[A-Za-z0-9._-]{1,64}", given) else uuid.uuid4().hex
         request_id.set(name)
-        started, status = time.perf_counter(), 500
+        started, status = time.perf_counter(), 0
 
         async def sending(message: Message) -> None:
             nonlocal status
@@ -64,6 +72,12 @@ class Observer:
 
         try:
             await self._app(scope, receive, sending)
+        except Exception:
+            if status:  # the answer has begun, so only closing the connection can tell of it
+                raise
+            _LOG.exception("a request failed")
+            fault = SojournError("the request met a fault in Sojourn itself")
+            await problems.refusal(fault)(scope, receive, sending)
         finally:
             seconds, route = (
                 time.perf_counter() - started,
@@ -78,7 +92,5 @@ class Observer:
                 "status": status,
                 "seconds": round(seconds, 4),
             }
-            _LOG.info(
-                "request",
-                extra={"fields": fields | {"caller": scope.get("state", {}).get("caller")}},
-            )
+            caller = scope.get("state", {}).get("caller")
+            _LOG.info("request", extra={"fields": fields | {"caller": caller and caller.name}})

@@ -51,6 +51,7 @@ def problem_answers() -> Responses:
         401: "A key is needed.",
         403: "The key's role, or the request's origin, does not allow this.",
         404: "There is no such record.",
+        408: "The body stopped coming.",
         409: "The record's state does not allow this.",
         413: "The body is too large.",
         415: "The body is not of a type that the route reads.",

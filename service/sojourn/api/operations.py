@@ -1,6 +1,7 @@
 """Health and metrics."""
 
 import asyncio
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
 from fastapi import APIRouter, Request, Response
@@ -14,17 +15,37 @@ from sojourn.api.openapi import answers
 from sojourn.api.shapes import Health
 from sojourn.errors import UnavailableError
 from sojourn.runs import jobs
+from sojourn.runs.service import Service
 from sojourn.version import __version__
 
+_PATIENCE = 3  # seconds, which is less than most probes allow
 _OK = {"status": "ok", "engine_version": __version__}
 
 router = APIRouter(tags=["operations"])
 
 
+class Readiness:
+    """One check of the database at a time, so that a frozen one does not use up the threads."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1, "health")
+        self._check: Future[None] | None = None
+
+    async def check(self, service: Service) -> None:
+        if self._check is None or self._check.done():
+            self._check = self._thread.submit(service.check_health)
+        try:
+            await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(self._check)), _PATIENCE)
+        except TimeoutError:
+            raise UnavailableError("the database does not answer") from None
+
+
 @router.get("/health", responses=answers(Health, "Ready."))
-async def get_health(service: TheService) -> Response:
-    """Readiness: 200 once the database is migrated, and 503 while it cannot be reached."""
-    await asyncio.to_thread(service.check_health)  # not in the pool that calculations may fill
+async def get_health(service: TheService, request: Request) -> Response:
+    """Readiness: 200 while the database can be read and written, and work can be started."""
+    await request.app.state.readiness.check(service)
+    if pool := request.app.state.pool:
+        await pool.check()
     return answer(_OK)
 
 
@@ -43,5 +64,13 @@ def get_metrics(service: TheService, request: Request) -> Response:
     """This process's metrics, for Prometheus."""
     metrics: Metrics = request.app.state.metrics
     with suppress(UnavailableError):
-        metrics.jobs.set(jobs.count_unfinished(service))
+        queue = jobs.queue(service)
+        metrics.jobs.set(queue.unfinished)
+        metrics.queue_age.set(queue.oldest_seconds)
+        metrics.workers.set(queue.workers)
+    if pool := request.app.state.pool:
+        metrics.deaths.set(pool.deaths)
+        for name, lane in pool.lanes.items():
+            metrics.busy.labels(name).set(lane.taken)
+            metrics.waiting.labels(name).set(lane.waiting)
     return Response(generate_latest(metrics.registry), media_type="text/plain; version=0.0.4")

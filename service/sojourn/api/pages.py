@@ -5,20 +5,21 @@ from typing import Annotated, Any, get_args
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import RedirectResponse
 from fastapi.routing import APIRoute
 
 from sojourn.api import problems, shapes
-from sojourn.api.common import Caller, TheService, page_of
+from sojourn.api.common import Caller, TheService, go_to, page_of
 from sojourn.api.parameter_sets import SetName, SetQuery, VersionNumber
-from sojourn.api.runs import RunQuery
+from sojourn.api.runs import RunQuery, reported
+from sojourn.api.work import TheWork
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import InvalidRequestError, SojournError
+from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.runs import jobs, views
 from sojourn.runs.compare import compare
 from sojourn.runs.parameter_sets import describe, document_of
 from sojourn.runs.replay import replay
-from sojourn.web import report
+from sojourn.runs.service import Service
 
 _MOST_LISTED = 50
 
@@ -59,26 +60,34 @@ def runs_page(service: TheService, request: Request) -> Response:
 
 
 @router.get("/runs/{id}")
-def run_page(service: TheService, id: str) -> Response:
-    return page_of("run", report.describe(service, views.find(service, id)))
+async def run_page(work: TheWork, id: str) -> Response:
+    return await work.do(reported, "run", id)
 
 
 @router.post("/runs/{id}/replay")
-def replay_page(service: TheService, id: str) -> Response:
+async def replay_page(work: TheWork, id: str) -> Response:
+    return await work.do(_replayed, id)
+
+
+def _replayed(service: Service, id: str) -> Response:
     record = views.find(service, id)
     return page_of("replay", {"run": record, "replay": replay(service, record)})
 
 
 @router.post("/runs/{id}/cancel")
 def cancel_page(service: TheService, caller: Caller, id: str) -> Response:
-    return RedirectResponse(f"/runs/{jobs.cancel(service, id, caller).id}", 303)
+    return go_to(f"/runs/{jobs.cancel(service, id, caller).id}")
 
 
 @router.get("/compare")
-def comparison_page(service: TheService, run: Annotated[list[str], Query()] = []) -> Response:  # noqa: B006
+async def comparison_page(work: TheWork, run: Annotated[list[str], Query()] = []) -> Response:  # noqa: B006
     if len(run) != 2:
         raise InvalidRequestError("tick exactly two runs to compare", "/query/run")
-    pair = sorted((views.find(service, id) for id in run), key=lambda record: record.id)
+    return await work.do(_compared, run)
+
+
+def _compared(service: Service, ids: list[str]) -> Response:
+    pair = sorted((views.find(service, id) for id in ids), key=lambda record: record.id)
     return page_of("comparison", {"pair": pair, "comparison": compare(service, *pair)})
 
 
@@ -93,7 +102,8 @@ def sets_page(service: TheService, query: Annotated[SetQuery, Query()]) -> Respo
 def set_page(service: TheService, name: SetName, version: VersionNumber) -> Response:
     sets = service.parameter_sets
     chosen = sets.version(name, version)
-    content = None if chosen.details["personal"] else document_of(sets.open(chosen.content_hash))
+    listed = not chosen.details["personal"] and (chosen.details["rows"] or 0) <= MOST_ROWS_INLINE
+    content = document_of(service.open_set(chosen.content_hash)) if listed else None
     users = views.RunFilter(parameter_set=f"{name}@{version}")
     values = {
         "set": describe(chosen) | {"content": content},

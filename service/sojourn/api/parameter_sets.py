@@ -7,17 +7,21 @@ from fastapi import APIRouter, Path, Query, Response
 from pydantic import Field
 
 from sojourn.api import shapes
-from sojourn.api.common import Caller, JsonBody, Paging, TheService, answer, page
+from sojourn.api.bodies import JsonBody
+from sojourn.api.common import Caller, Paging, TheService, answer, page
 from sojourn.api.openapi import answers, takes
+from sojourn.api.prefix import root
 from sojourn.api.runs import TableQuery, file_answers, file_response
+from sojourn.api.work import TheWork
 from sojourn.documents import read_json
-from sojourn.errors import ErasedError
+from sojourn.errors import ErasedError, WithheldError
+from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters.references import SET_NAME, Context
 from sojourn.parameters.validation import validate
 from sojourn.runs import uploads
+from sojourn.runs.exports import Format
 from sojourn.runs.parameter_sets import NewParameterSet, describe, document_of
 from sojourn.runs.resolver import Resolver
-from sojourn.runs.results import MOST_ROWS_INLINE
 from sojourn.runs.service import Service
 
 router = APIRouter(prefix="/v1/parameter-sets", tags=["parameter sets"])
@@ -48,7 +52,7 @@ class VersionQuery(Paging):
 
 
 def location(name: str, version: int) -> dict[str, str]:
-    return {"Location": f"/v1/parameter-sets/{name}/versions/{version}"}
+    return {"Location": f"{root.get()}/v1/parameter-sets/{name}/versions/{version}"}
 
 
 @router.post(
@@ -57,8 +61,12 @@ def location(name: str, version: int) -> dict[str, str]:
     responses=answers(shapes.ParameterSetVersion, "The version that holds this content.", 201),
     openapi_extra=takes(NewParameterSet, _EXAMPLE),
 )
-def save_parameter_set(service: TheService, caller: Caller, body: JsonBody) -> Response:
+async def save_parameter_set(work: TheWork, caller: Caller, body: JsonBody) -> Response:
     """Save a new version. The same content as the latest version gives that version."""
+    return await work.do(_saved, caller, body)
+
+
+def _saved(service: Service, caller: str, body: bytes) -> Response:
     context = Context(service.settings, Resolver(service))
     new = validate(NewParameterSet, read_json(body, service.settings), context)
     saved = service.parameter_sets.save(new.name, new.content, caller)
@@ -94,20 +102,24 @@ def get_parameter_set_version(
 
 
 @router.get("/{name}/versions/{version}/table", responses=file_answers("The rows."))
-def export_parameter_set(
-    service: TheService,
+async def export_parameter_set(
+    work: TheWork,
     name: SetName,
     version: VersionNumber,
     query: Annotated[TableQuery, Query()],
 ) -> Response:
     """A table's rows as a file. It uploads again unchanged; xlsx keeps 16 significant digits."""
-    chunks = uploads.export(service, service.parameter_sets.version(name, version), query.format)
-    return file_response(chunks, f"{name}-{version}", query.format)
+    file = await work.do(_exported, name, version, query.format)
+    return file_response(iter([file]), f"{name}-{version}", query.format)
+
+
+def _exported(service: Service, name: str, version: int, form: Format) -> bytes:
+    return b"".join(uploads.export(service, service.parameter_sets.version(name, version), form))
 
 
 def _with_content(service: Service, name: str, number: int | None) -> Response:
     version, content = service.parameter_sets.version(name, number), None
     if (version.details["rows"] or 0) <= MOST_ROWS_INLINE:
-        with suppress(ErasedError):
-            content = document_of(service.parameter_sets.open(version.content_hash))
+        with suppress(ErasedError, WithheldError):
+            content = document_of(service.open_set(version.content_hash))
     return answer(describe(version) | {"content": content})

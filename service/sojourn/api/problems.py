@@ -9,6 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from sojourn.errors import Fault, SojournError, pointer_to
 from sojourn.parameters.validation import describe, invalid
@@ -26,6 +27,8 @@ def refusal(error: SojournError) -> Response:
     response = respond(error.problem())
     if error.status in (429, 503):
         response.headers["Retry-After"] = str(getattr(error, "retry_after", 2))
+    if error.status == 408:
+        response.headers["Connection"] = "close"
     if error.status == 401:
         for challenge in ("Bearer", 'Basic realm="Sojourn: give your key as the password"'):
             response.headers.append("WWW-Authenticate", challenge)
@@ -54,11 +57,18 @@ def install(app: FastAPI) -> None:
         return respond(from_validation(error.errors()).problem())
 
     @app.exception_handler(HTTPException)
-    async def routing(_: Request, error: HTTPException) -> Response:
+    async def routing(request: Request, error: HTTPException) -> Response:
         title = HTTPStatus(error.status_code).phrase
         problem = {"type": "about:blank", "title": title, "status": error.status_code}
-        return respond(problem | {"detail": str(error.detail), "errors": []}, error.headers)
+        headers = {"Allow": _allowed(request)} if error.status_code == 405 else error.headers
+        return respond(problem | {"detail": str(error.detail), "errors": []}, headers)
 
-    @app.exception_handler(Exception)
-    async def unexpected(_: Request, error: Exception) -> Response:
-        return respond(SojournError("the request met a fault in Sojourn itself").problem())
+
+def _allowed(request: Request) -> str:
+    """Over all the routes that share the path. Starlette would name only the first one's."""
+    allowed = []
+    for method, methods in (("GET", "GET, HEAD"), ("POST", "POST")):
+        scope = {**request.scope, "method": method}
+        if any(route.matches(scope)[0] == Match.FULL for route in request.app.routes):
+            allowed.append(methods)
+    return ", ".join(allowed)

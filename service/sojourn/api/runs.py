@@ -8,19 +8,24 @@ from uuid import UUID
 from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
+from starlette.concurrency import run_in_threadpool
 
 from sojourn.api import shapes
 from sojourn.api.common import JSON, Caller, Fields, Paging, TheService, answer, page, page_of
 from sojourn.api.openapi import BINARY, Responses, answers, gives_file
+from sojourn.api.prefix import root
+from sojourn.api.work import TheWork
 from sojourn.parameters.schema import ONE_LINE
 from sojourn.runs import exports, jobs, views, workbook
 from sojourn.runs.compare import compare
 from sojourn.runs.replay import replay
+from sojourn.runs.service import Service
 from sojourn.runs.submit import Run
 from sojourn.web import report
 
 router = APIRouter(prefix="/v1/runs", tags=["runs"])
 
+_LARGE = 2**20  # bytes of a request, above which showing it is work
 _XLSX = exports.MEDIA_TYPES["xlsx"]
 
 Term = Annotated[str, Field(max_length=400, pattern=ONE_LINE)]
@@ -95,32 +100,65 @@ def list_runs(service: TheService, query: Annotated[RunQuery, Query()]) -> Respo
 
 
 @router.get("/{id}", responses=answers(shapes.Run, "The run, with its resolved request."))
-def get_run(service: TheService, id: RunId) -> Response:
-    return answer(views.as_json(service, Run(views.find(service, id)), with_request=True))
+async def get_run(service: TheService, work: TheWork, id: RunId) -> Response:
+    small = await run_in_threadpool(_if_small, service, id)
+    return small or await work.do(_whole_run, id)
+
+
+def _if_small(service: Service, id: str) -> Response | None:
+    record = views.find(service, id)
+    return _shown(service, record) if views.request_bytes(service, record) < _LARGE else None
+
+
+def _whole_run(service: Service, id: str) -> Response:
+    return _shown(service, views.find(service, id))
+
+
+def _shown(service: Service, record: views.RunRecord) -> Response:
+    return answer(views.as_json(service, Run(record), with_request=True, root=root.get()))
 
 
 @router.get("/{id}/tables/{name}", responses=file_answers("The table."))
-def get_run_table(
+async def get_run_table(
     service: TheService,
+    work: TheWork,
     id: RunId,
     name: Annotated[str, Path(description="The table's name.")],
     query: Annotated[TableQuery, Query()],
 ) -> Response:
-    chunks = exports.export(service, views.find(service, id), name, query.format)
+    if query.format == "xlsx":
+        return file_response(iter([await work.do(_sheet, id, name)]), name, "xlsx")
+    chunks = await run_in_threadpool(_table, service, id, name, query.format)
     return file_response(chunks, name, query.format)
+
+
+def _table(service: Service, id: str, name: str, form: exports.Format) -> Iterator[bytes]:
+    return exports.export(service, views.find(service, id), name, form)
+
+
+def _sheet(service: Service, id: str, name: str) -> bytes:
+    return b"".join(_table(service, id, name, "xlsx"))
 
 
 @router.get(
     "/{id}/report", responses=gives_file("text/html", "The report."), response_class=Response
 )
-def get_run_report(service: TheService, id: RunId) -> Response:
+async def get_run_report(work: TheWork, id: RunId) -> Response:
     """One self-contained, printable page: headline figures, charts, tables and provenance."""
-    return page_of("report", report.describe(service, views.find(service, id)))
+    return await work.do(reported, "report", id)
+
+
+def reported(service: Service, template: str, id: str) -> Response:
+    return page_of(template, report.describe(service, views.find(service, id)))
 
 
 @router.get("/{id}/workbook", responses=gives_file(_XLSX, "The workbook."), response_class=Response)
-def get_run_workbook(service: TheService, id: RunId) -> Response:
+async def get_run_workbook(work: TheWork, id: RunId) -> Response:
     """Every table in one Excel workbook, behind a cover sheet of provenance and assumptions."""
+    return await work.do(_workbook, id)
+
+
+def _workbook(service: Service, id: str) -> Response:
     record = views.find(service, id)
     return Response(workbook.write(service, record), 200, attachment(f"{record.id}.xlsx"), _XLSX)
 
@@ -128,8 +166,12 @@ def get_run_workbook(service: TheService, id: RunId) -> Response:
 @router.post(
     "/{id}/replay", responses=answers(shapes.Replay, "Whether the numbers came out again.")
 )
-def replay_run(service: TheService, id: RunId) -> Response:
+async def replay_run(work: TheWork, id: RunId) -> Response:
     """Compute the run again from its record. Nothing is stored."""
+    return await work.do(_replayed, id)
+
+
+def _replayed(service: Service, id: str) -> Response:
     return answer(replay(service, views.find(service, id)))
 
 
@@ -140,6 +182,10 @@ def cancel_run(service: TheService, caller: Caller, id: RunId) -> Response:
 
 
 @router.get("/{id}/compare/{other}", responses=answers(shapes.Comparison, "What differs."))
-def compare_runs(service: TheService, id: RunId, other: RunId) -> Response:
+async def compare_runs(work: TheWork, id: RunId, other: RunId) -> Response:
     """Compare two runs of one calculation, matching rows by the columns that identify them."""
+    return await work.do(_compared, id, other)
+
+
+def _compared(service: Service, id: str, other: str) -> Response:
     return answer(compare(service, views.find(service, id), views.find(service, other)))

@@ -188,6 +188,8 @@ class CellDifference(Difference):
 class TableComparison(Shape):
     name: str
     """The table."""
+    unavailable: bool
+    """Whether its rows are erased, or withheld, in either run. None are then matched."""
     matched_rows: int
     """Rows that are in both runs."""
     only_in_run: int

@@ -9,9 +9,11 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from sojourn.api import shapes
-from sojourn.api.common import Caller, TheService, answer, read_body
+from sojourn.api.bodies import read_body
+from sojourn.api.common import Caller, TheService, answer
 from sojourn.api.openapi import BINARY, answers
 from sojourn.api.parameter_sets import location
+from sojourn.api.work import TheWork
 from sojourn.errors import InvalidRequestError, MalformedBodyError
 from sojourn.parameters.references import SET_NAME
 from sojourn.parameters.schema import ONE_LINE
@@ -20,6 +22,7 @@ from sojourn.runs.service import Service
 
 router = APIRouter(prefix="/v1/parameter-sets", tags=["parameter sets"])
 
+_LIKELY_A_JOB = 4 * 2**20  # bytes
 _BODY = {
     "application/octet-stream": {"schema": BINARY},
     "multipart/form-data": {
@@ -49,7 +52,9 @@ async def uploaded_file(request: Request) -> tuple[bytes, str | None]:
         yield body
 
     try:
-        form = await MultiPartParser(request.headers, chunks(), max_files=1, max_fields=0).parse()
+        parser = MultiPartParser(request.headers, chunks(), max_files=1, max_fields=0)
+        parser.spool_max_size = len(body)  # so that the file is never written to disk
+        form = await parser.parse()
     except (MultiPartException, ValueError, LookupError) as error:
         raise MalformedBodyError(
             f"send one file, and other fields in the query: {error}", ""
@@ -89,14 +94,23 @@ def store_upload(
     | answers(shapes.Upload, "A dry run. Nothing was stored."),
     openapi_extra={"requestBody": {"content": _BODY}},
 )
-def upload_parameter_set(
+async def upload_parameter_set(
     service: TheService,
+    work: TheWork,
     caller: Caller,
     query: Annotated[UploadQuery, Query()],
     file: Annotated[tuple[bytes, str | None], Depends(uploaded_file)],
 ) -> Response:
     """Read a table from text, a workbook, Parquet or XTbML. Where it is ambiguous, the error says
     which field settles it, and lists the `choices`."""
+    if len(file[0]) > _LIKELY_A_JOB and not query.dry_run:
+        service.job_expected.set()
+    return await work.do(_uploaded, caller, query, file)
+
+
+def _uploaded(
+    service: Service, caller: str, query: UploadQuery, file: tuple[bytes, str | None]
+) -> Response:
     saved = store_upload(service, caller, query, file)
     return (
         answer(saved)

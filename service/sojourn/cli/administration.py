@@ -1,6 +1,7 @@
 """The commands for keys, the audit trail and backups."""
 
 import json
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -20,14 +21,17 @@ def create_key(
         str, typer.Argument(help="Whose it is. Their runs are recorded under this name.")
     ],
     role: Annotated[
-        Literal["reader", "writer", "admin"], typer.Option(help="What it may do.")
+        Literal["reader", "analyst", "writer", "admin"], typer.Option(help="What it may do.")
     ] = "writer",
+    expires: Annotated[
+        datetime | None, typer.Option(help="When it stops working, in UTC. Default: never.")
+    ] = None,
 ) -> None:
     """Print a new key, once. From the first key on, every request needs one."""
     from sojourn.runs import access
 
     with open_service() as service:
-        say(access.create_key(service, name, role))
+        say(access.create_key(service, name, role, expires))
 
 
 @keys.command("list")

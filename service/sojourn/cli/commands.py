@@ -1,6 +1,7 @@
 """The commands."""
 
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -19,6 +20,7 @@ from sojourn.cli.printing import (
     progress_bar,
     say,
 )
+from sojourn.settings import Settings
 from sojourn.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -52,15 +54,24 @@ def _sojourn(
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 8000,
+    root_path: Annotated[
+        str | None, typer.Option(help="The path under which a proxy serves it, such as /sojourn.")
+    ] = None,
     jobs: Annotated[
         bool, typer.Option(help="Run queued jobs too, in a process of their own.")
     ] = True,
 ) -> None:
     """Migrate the database and serve the API."""
+    from sojourn.api.pool.launcher import Launcher
+
+    if root_path is not None:
+        os.environ["SOJOURN_ROOT_PATH"] = root_path
+    launcher = Launcher.started(Settings())  # it loads while this process does
+
     from sojourn.cli.server import serve
 
     with open_service() as service:
-        serve(service, host, port, jobs)
+        serve(service, launcher, host, port, jobs)
 
 
 @app.command()
@@ -82,12 +93,12 @@ def run(
     """Run a calculation with no server, record the run, and print its result."""
     from sojourn.runs import views
     from sojourn.runs.access import COMMAND_LINE
-    from sojourn.runs.submit import submit
+    from sojourn.runs.submit import Order, submit
 
     chosen = find(calculation)
     with open_service() as service:
         with progress_bar(calculation) as watch:
-            made = submit(service, chosen, file.read(), COMMAND_LINE, watch=watch)
+            made = submit(service, Order(chosen.name, file.read(), COMMAND_LINE), watch=watch)
         record = made.record
         say(f"Recorded run {record.id} ({record.status}).", "dim", error=True)
         if record.status == "failed":
@@ -107,9 +118,12 @@ def run(
 
 @app.command()
 def migrate() -> None:
-    """Create or update the database's tables."""
+    """Create or update the database's tables, and the queue's."""
+    from sojourn.runs.worker import prepare_queue
+
     with open_service() as service:
         service.prepare()
+        prepare_queue(service)
     say("The database is up to date.")
 
 

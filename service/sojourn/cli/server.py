@@ -10,11 +10,12 @@ import uvicorn
 from sojourn import logs
 from sojourn.api.app import create_app
 from sojourn.api.guard import is_loopback
+from sojourn.api.pool.launcher import Launcher
 from sojourn.calculations.life_tables import LIFE_TABLES
-from sojourn.cli.memory import tune_heap
 from sojourn.cli.printing import say
 from sojourn.cli.worker import supervise
 from sojourn.errors import ForbiddenError, UnavailableError
+from sojourn.memory import tune_heap
 from sojourn.runs import access
 from sojourn.runs.service import Service
 
@@ -33,7 +34,9 @@ class _Server(uvicorn.Server):
         )
 
 
-def serve(service: Service, host: str, port: int, with_worker: bool) -> None:
+def serve(
+    service: Service, launcher: Launcher | None, host: str, port: int, with_worker: bool
+) -> None:
     tune_heap()
     logs.configure(service.settings.log_level)
     with suppress(
@@ -49,7 +52,7 @@ def serve(service: Service, host: str, port: int, with_worker: bool) -> None:
     if with_worker:
         threading.Thread(target=supervise, args=[service], daemon=True).start()
     config = uvicorn.Config(
-        create_app(service),
+        create_app(service, launcher),
         host,
         port,
         server_header=False,

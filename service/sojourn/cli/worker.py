@@ -8,8 +8,8 @@ import threading
 from contextlib import suppress
 
 from sojourn import logs
-from sojourn.cli.memory import tune_heap
 from sojourn.errors import UnavailableError
+from sojourn.memory import cap_memory, tune_heap
 from sojourn.runs import jobs
 from sojourn.runs.service import Service
 
@@ -40,6 +40,7 @@ def run_worker(service: Service, attached: bool) -> None:
     from sojourn.runs.worker import work
 
     tune_heap()
+    cap_memory(service.settings.max_memory_bytes)
     logs.configure(service.settings.log_level)
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

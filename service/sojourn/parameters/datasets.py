@@ -3,9 +3,10 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, model_validator
 
-from sojourn.parameters.schema import Name, Number, Parameter, Schema
+from sojourn.limits import MOST_FIELDS
+from sojourn.parameters.schema import FieldError, Name, Number, Parameter, Schema
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -24,6 +25,21 @@ class Dataset(Parameter):
     numbers: ClassVar[tuple[str, ...]]
     others: ClassVar[str]
     """The rows' field for further columns, which the frame names `<others>.<name>`."""
+
+    @model_validator(mode="after")
+    def _few_enough_columns(self, info: ValidationInfo) -> Self:
+        rows = vars(self)["rows"]
+        names = {name for row in rows for name in getattr(row, self.others)}
+        if len(names) > MOST_FIELDS:
+            detail = (
+                f"they have {len(names):,} different {self.others}; the most is {MOST_FIELDS:,}"
+            )
+            raise FieldError(detail, "rows")
+        if info.context:
+            info.context.limits.check(
+                "max_cells", len(rows) * len(names), f"cells of {self.others}"
+            )
+        return self
 
     @classmethod
     def from_frame(cls, frame: "DataFrame", **fields: Any) -> Self:

@@ -8,6 +8,7 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    GetCoreSchemaHandler,
     PrivateAttr,
     SerializationInfo,
     SerializerFunctionWrapHandler,
@@ -15,6 +16,9 @@ from pydantic import (
     model_serializer,
     model_validator,
 )
+from pydantic_core import CoreSchema
+
+from sojourn.parameters.long_lists import stopping_early
 
 
 def _ordered(ends: list[float]) -> list[float]:
@@ -60,6 +64,18 @@ class Schema(BaseModel):
         defer_build=True,
     )
 
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        schema = handler(source)
+        inner: Any = handler.resolve_ref_schema(schema)
+        while inner["type"] != "model-fields":
+            inner = inner["schema"]
+        for field in inner["fields"].values():
+            if not field.setdefault("metadata", {}).get("stops_early"):
+                field["schema"] = stopping_early(field["schema"])
+                field["metadata"]["stops_early"] = True
+        return schema
+
 
 class SourceWarning(Schema):
     code: Name
@@ -76,10 +92,23 @@ class Parameter(Schema):
 
     source: Text | None = None
     """Where the figures come from, and who is to be credited."""
-    source_warnings: Annotated[list[SourceWarning], Field(max_length=1_000)] | None = None
+    source_warnings: Annotated[list[SourceWarning], Field(max_length=1_000)] | None = Field(
+        None,
+        exclude_if=lambda given: given is None,  # equal rows of any release share a hash
+    )
     """The warnings of the calculation that made it, which every result from it repeats."""
 
     _origin: dict[str, Any] | None = PrivateAttr(None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_enough_rows(cls, given: Any, info: ValidationInfo) -> Any:
+        """As for a file, and before they are read."""
+        rows = given.get("rows") if isinstance(given, dict) else None
+        if isinstance(rows, list) and info.context:
+            limit = "max_upload_rows" if cls.personal else "max_table_rows"
+            info.context.limits.check(limit, len(rows), "rows")
+        return given
 
     @model_validator(mode="after")
     def _pass_on_warnings(self, info: ValidationInfo) -> Self:

@@ -15,10 +15,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sojourn.errors import InvalidRequestError, LimitExceededError
+from sojourn.limits import MOST_FIELDS
 from sojourn.readers import archives
 from sojourn.readers.options import Reading, ambiguous
 
-MOST_COLUMNS = 2_000
 _ROWS_AT_ONCE = 20_000
 _WORKBOOK_SECONDS = 120
 
@@ -34,8 +34,8 @@ def is_parquet(data: bytes) -> bool:
 def _check_shape(rows: int, columns: int, reading: Reading) -> None:
     reading.limits.check("max_upload_rows", rows, "rows", "/file")
     reading.limits.check("max_cells", rows * columns, "cells", "/file")
-    if columns > MOST_COLUMNS:
-        raise LimitExceededError(f"the file has more than {MOST_COLUMNS:,} columns", "/file")
+    if columns > MOST_FIELDS:
+        raise LimitExceededError(f"the file has more than {MOST_FIELDS:,} columns", "/file")
 
 
 def grid_of(rows: Iterable[list[str]], reading: Reading) -> pd.DataFrame:

@@ -14,6 +14,7 @@ import pyarrow.csv
 from charset_normalizer import from_bytes
 
 from sojourn.errors import InvalidRequestError
+from sojourn.limits import MOST_FIELDS
 from sojourn.readers import formats
 from sojourn.readers.options import Reading
 
@@ -105,7 +106,7 @@ def _regular_grid(text: str, name: str, reading: Reading) -> pd.DataFrame | None
     width = text.count(mark, 0, text.index("\n")) + 1
     if (
         lines > min(limits.max_upload_rows, limits.max_cells / width)
-        or width > formats.MOST_COLUMNS
+        or width > MOST_FIELDS
         or text.count('"') % 2
         or text.startswith(" ")
         or f"{mark} " in text

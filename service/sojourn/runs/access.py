@@ -2,6 +2,8 @@
 
 import re
 import secrets
+from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, Literal, NamedTuple, get_args
 
 from sojourn.documents import digest
@@ -9,22 +11,34 @@ from sojourn.errors import InvalidRequestError, UnauthorisedError
 from sojourn.runs.service import Service
 from sojourn.store import keys
 
-Role = Literal["reader", "writer", "admin"]
+Role = Literal["reader", "analyst", "writer", "admin"]
+Right = Literal["read", "read people", "write", "erase"]
+
+_RIGHTS: dict[str, tuple[Right, ...]] = {
+    "reader": ("read", "read people"),
+    "analyst": ("read", "write"),
+    "writer": ("read", "read people", "write"),
+    "admin": get_args(Right),
+}
 
 
 class Caller(NamedTuple):
     name: str
     role: str
 
-    def may(self, role: Role) -> bool:
-        return get_args(Role).index(self.role) >= get_args(Role).index(role)
+    def may(self, right: Right) -> bool:
+        return right in _RIGHTS.get(self.role, ())
+
+
+def roles_that_may(right: Right) -> list[str]:
+    return [role for role, rights in _RIGHTS.items() if right in rights]
 
 
 ANONYMOUS = Caller("anonymous", "admin")
 COMMAND_LINE = "command-line"
 
 
-def create_key(service: Service, name: str, role: Role) -> str:
+def create_key(service: Service, name: str, role: Role, expires: datetime | None = None) -> str:
     """The key itself, which is not kept. It is random enough that a fast hash protects it."""
     if not re.fullmatch(r"[\w.@-]{1,100}", name) or name in (
         ANONYMOUS.name,
@@ -35,7 +49,7 @@ def create_key(service: Service, name: str, role: Role) -> str:
             "a key's name is letters, digits and . @ _ -, and is not a reserved one"
         )
     key = f"sojourn_{secrets.token_urlsafe(32)}"
-    keys.insert(service.database, name, role, digest(key.encode()))
+    keys.insert(service.database, name, role, digest(key.encode()), expires)
     return key
 
 
@@ -52,13 +66,15 @@ def keys_are_on(service: Service) -> bool:
     return keys.any_made(service.database)
 
 
-def identify(service: Service, key: str | None) -> Caller:
-    if key and (found := keys.holder(service.database, digest(key.encode()))):
-        return Caller(*found)
+def identify(service: Service, offered: Sequence[str]) -> Caller:
+    """By the first of the keys offered that is ours. A gateway may have added one of its own."""
+    for key in offered:
+        if found := keys.holder(service.database, digest(key.encode())):
+            return Caller(*found)
     if keys_are_on(service):
         raise UnauthorisedError(
-            "the key is unknown or revoked"
-            if key
+            "the key is unknown, revoked or expired"
+            if offered
             else "send a key, as 'Authorization: Bearer <key>'"
         )
     return ANONYMOUS

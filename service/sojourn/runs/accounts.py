@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
+from sojourn.runs import requests
+from sojourn.runs.service import Service
 from sojourn.store.runs import RunRecord
 
 Line = tuple[str, str]
@@ -34,30 +36,21 @@ def provenance(record: RunRecord) -> list[Line]:
     ]
 
 
+def request_of(service: Service, record: RunRecord) -> dict[str, Any]:
+    """The resolved request, with a note in place of each part that holds people's rows."""
+    return requests.restore(service.without_people().read, record, lambda _: "rows about people")
+
+
 def assumptions(request: Mapping[str, Any], most: int) -> list[Line]:
-    """Up to `most` lines for each field of the resolved request. People's rows are only counted."""
+    """Up to `most` lines for each field."""
     request = {name: value for name, value in request.items() if name not in ("label", "tags")}
     found: list[Line] = []
-    for name, value in _without_nulls(_without_people(request)).items():
+    for name, value in _without_nulls(request).items():
         lines = _lines(name, value)
         found += islice(lines, most)
         if left := sum(1 for _ in lines):
             found.append((f"{name}/…", f"{left:,} more lines, which the run's bundle holds"))
     return found
-
-
-def _without_people(value: Any) -> Any:
-    """Found by the field's name, since an override's rows come without a type."""
-    if isinstance(value, list):
-        return [_without_people(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    return {
-        key: {**item, "rows": f"{len(item['rows']):,} rows about people"}
-        if key in ("data", "policies") and isinstance(item, dict) and item.get("rows")
-        else _without_people(item)
-        for key, item in value.items()
-    }
 
 
 def _without_nulls(value: Any) -> Any:

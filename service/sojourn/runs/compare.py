@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.tables import Labels, Table
-from sojourn.errors import ConflictError, pointer_to
+from sojourn.errors import ConflictError, ErasedError, WithheldError, pointer_to
 from sojourn.parameters.references import as_reference, is_reference
 from sojourn.runs import requests, results
 from sojourn.runs.resolver import Resolver
@@ -21,12 +21,12 @@ _MOST_CELLS = 20
 def compare(service: Service, run: RunRecord, other: RunRecord) -> dict[str, Any]:
     if run.kind != other.kind:
         raise ConflictError(f"a {run.kind} run cannot be compared with a {other.kind} run")
-    documents = [requests.restore(service.read, r, allow_erased=True) for r in (run, other)]
+    documents = [requests.restore(service.read, r, requests.unavailable) for r in (run, other)]
     for document in documents:
         del document["label"], document["tags"]
     found = _differences(documents[0], documents[1], (), Resolver(service))
     inputs = list(islice(found, _MOST_INPUTS + 1))
-    ours, theirs = ({entry["name"]: entry for entry in r.details["tables"]} for r in (run, other))
+    ours, theirs = (_readable(service, record) for record in (run, other))
     return {
         "run": run.id,
         "other": other.id,
@@ -36,6 +36,10 @@ def compare(service: Service, run: RunRecord, other: RunRecord) -> dict[str, Any
         "more_inputs": len(inputs) > _MOST_INPUTS,
         "tables": [_compare_table(service, ours.get(n), theirs.get(n), n) for n in ours | theirs],
     }
+
+
+def _readable(service: Service, record: RunRecord) -> dict[str, dict[str, Any]]:
+    return {entry["name"]: entry for entry in results.shown(service, record)}
 
 
 def _differences(
@@ -77,9 +81,12 @@ def _brief(value: Any) -> Any:
 def _compare_table(
     service: Service, ours: Mapping[str, Any] | None, theirs: Mapping[str, Any] | None, name: str
 ) -> dict[str, Any]:
-    matched, cells = 0, []
-    if ours and theirs:
-        tables = [results.load(service.read, entry) for entry in (ours, theirs)]
+    matched, cells, tables, unavailable = 0, [], [], False
+    try:
+        tables = [results.load(service.read, entry) for entry in (ours, theirs) if entry]
+    except (ErasedError, WithheldError):
+        unavailable = True
+    if ours and theirs and tables:
         keys = [key for key in ours["keys"] if key in theirs["keys"]]
         left, right = _matched(tables[0], tables[1], keys)
         matched = len(left)
@@ -88,6 +95,7 @@ def _compare_table(
     cells.sort(key=lambda cell: -abs(cell["difference"] or 0))
     return {
         "name": name,
+        "unavailable": unavailable,
         "matched_rows": matched,
         "only_in_run": (ours["rows"] if ours else 0) - matched,
         "only_in_other": (theirs["rows"] if theirs else 0) - matched,

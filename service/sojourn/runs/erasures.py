@@ -1,5 +1,6 @@
 """Erasing personal data."""
 
+from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -7,6 +8,7 @@ from pydantic import Field, model_validator
 from sojourn.errors import ConflictError
 from sojourn.parameters.references import SET_NAME
 from sojourn.parameters.schema import FieldError, Schema, Text
+from sojourn.runs import people
 from sojourn.runs.service import Service
 from sojourn.store import erasures, parameter_sets, runs
 
@@ -30,30 +32,38 @@ class ErasureRequest(Schema):
 
 def erase(service: Service, request: ErasureRequest, caller: str) -> dict[str, Any]:
     """Equal rows are stored once, so they go under every name, with every run's results."""
-    database, sets, hashes = service.database, service.parameter_sets, set()
+    find = partial(_contents_of, service, request)
+    return erasures.erase(service.database, find, caller, request.model_dump())
+
+
+def _contents_of(service: Service, request: ErasureRequest) -> tuple[set[str], set[str]]:
+    """All those of the subject and of the runs that used it, and those that must be personal."""
+    database, sets, personal = service.database, service.parameter_sets, set()
     if name := request.parameter_set:
         versions = (
             [sets.version(name, request.version)]
             if request.version
             else sets.versions(name, None, 10**9)
         )
-        hashes = {version.content_hash for version in versions if version.details["personal"]}
+        personal = {version.content_hash for version in versions if version.details["personal"]}
         records = [
             runs.get(database, user.id)
-            for copy in parameter_sets.with_content(database, hashes)
+            for copy in parameter_sets.with_content(database, personal)
             for user in runs.search(
                 database, runs.RunFilter(parameter_set=f"{copy.name}@{copy.version}"), None, 10**9
             )
         ]
     else:
         records = [runs.get(database, request.run or "")]
+    hashes = set(personal)
     for record in records:
         if record.unfinished:
             raise ConflictError(
                 f"the run {record.id} is using the data: cancel it, or let it finish"
             )
         hashes |= runs.content_hashes(record.details)
-    return erasures.erase(database, hashes, caller, request.model_dump())
+        personal |= {own for own, mark in people.marks(record.kind, record.details).items() if mark}
+    return hashes, personal
 
 
 def list_erasures(service: Service, before: str | None, limit: int) -> list[dict[str, Any]]:

@@ -2,18 +2,21 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, Literal
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+import pyarrow.parquet as pq
 import xlsxwriter
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
 from sojourn.calculations.engine.tables import Labels, Table
 from sojourn.errors import LimitExceededError
+from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.runs import results
 from sojourn.runs.service import Service
 from sojourn.store import contents
@@ -30,51 +33,64 @@ MEDIA_TYPES: dict[Format, str] = {
 
 _ROWS_IN_A_SHEET = 1_048_575
 _ROWS_AT_ONCE = 50_000
+_BYTES_AT_ONCE = 2**20
 _FORMULA = r"^[' ]*[-=+@]"
 
 
 def export(service: Service, record: RunRecord, name: str, form: Format) -> Iterator[bytes]:
-    """Raises before the first byte, if at all."""
-    entry = results.entry_of(record, name)
-    if form == ("json" if entry["rows"] <= results.MOST_ROWS_INLINE else "parquet"):
+    """Raises before the first byte, if at all. Only a workbook is ever in memory whole."""
+    entry = results.entry_of(service, record, name)
+    if entry["rows"] <= MOST_ROWS_INLINE and form == "json":
         return iter([service.read(entry["content_hash"]).data])
-    if form == "csv" and entry["rows"] > results.MOST_ROWS_INLINE:
-        return _csv(results.from_parquet(service.read(entry["content_hash"]).data))
-    return write(results.load(service.read, entry), name, form)
+    if entry["rows"] <= MOST_ROWS_INLINE or form == "xlsx":
+        require_room(entry["rows"])
+        return write(results.load(service.read, entry), name, form)
+    file = service.open_file(entry["content_hash"])
+    if form == "parquet":
+        return iter(partial(file.read, _BYTES_AT_ONCE), b"")
+    stored = pq.ParquetFile(file, pre_buffer=False)
+
+    def pieces(columns: list[str] | None = None) -> Iterator[Any]:
+        batches = stored.iter_batches(_ROWS_AT_ONCE, columns=columns, use_threads=False)
+        return (pa.Table.from_batches([batch]) for batch in batches)
+
+    if form == "json":
+        return _json(map(results.from_arrow, pieces()))
+    texts = [column for column, kind in entry["columns"] if kind == "str"]
+    return _csv(stored.schema_arrow.names, pieces(), pieces(texts))
 
 
 def write(table: Table, name: str, form: Format) -> Iterator[bytes]:
     if form == "json":
-        return _json(table)
+        return _json(_slices(table))
     if form == "csv":
-        return _csv(results.to_arrow(table))
+        rows = results.to_arrow(table)
+        return _csv(rows.column_names, [rows], [rows])
     return iter([results.to_parquet(table) if form == "parquet" else _xlsx(table, name)])
 
 
 def _slices(table: Table) -> Iterator[Table]:
-    for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+    for start in range(0, len(table), _ROWS_AT_ONCE):
         yield table.take(slice(start, start + _ROWS_AT_ONCE))
 
 
-def _json(table: Table) -> Iterator[bytes]:
+def _json(parts: Iterable[Table]) -> Iterator[bytes]:
     """The bytes of `to_json(table.records())`, put together by column, which is faster."""
-    texts = {
-        name: pa.array([to_json(text) for text in column.names], pa.large_binary())
-        for name, column in table.columns.items()
-        if isinstance(column, Labels)
-    }
     yield b"["
-    for index, part in enumerate(_slices(table) if len(table) else ()):
+    for index, part in enumerate(parts):
         pieces: list[Any] = []
         for name, column in part.columns.items():
             pieces.append(_binary((b"," if pieces else b",{") + to_json(name) + b":"))
-            pieces.append(
-                texts[name].take(column.codes) if isinstance(column, Labels) else _numbers(column)
-            )
+            pieces.append(_texts(column) if isinstance(column, Labels) else _numbers(column))
         rows = pc.binary_join_element_wise(*pieces, _binary(b"}"), _binary(b""))
         joined = pc.binary_join(pa.LargeListArray.from_arrays([0, len(rows)], rows), _binary(b""))
         yield joined[0].as_py()[index == 0 :]
     yield b"]"
+
+
+def _texts(column: Labels) -> Any:
+    codes, names = column.in_order_of_use()
+    return pa.array([to_json(text) for text in names], pa.large_binary()).take(codes)
 
 
 def _binary(data: bytes) -> Any:
@@ -91,23 +107,27 @@ def as_text(text: str) -> str:
     return "'" + text if re.match(_FORMULA, text) else text
 
 
-def _csv(rows: Any) -> Iterator[bytes]:
-    """From an Arrow table."""
-    names, plain = [as_text(name) for name in rows.column_names], True
+def _text_columns(rows: Any) -> Iterator[tuple[int, Any]]:
     for place, column in enumerate(rows.columns):
         if pa.types.is_dictionary(column.type) or pa.types.is_string(column.type):
-            texts = column.cast(pa.string())
-            if pc.any(formulas := pc.match_substring_regex(texts, _FORMULA)).as_py():
-                texts = pc.if_else(formulas, pc.binary_join_element_wise("'", texts, ""), texts)
-            plain &= pc.all(pc.string_is_ascii(texts), min_count=0).as_py()
-            rows = rows.set_column(place, names[place], texts)
+            yield place, column.cast(pa.string())
+
+
+def _csv(headings: list[str], parts: Iterable[Any], text_parts: Iterable[Any]) -> Iterator[bytes]:
+    """From Arrow tables, whose text is looked through first."""
+    names = [as_text(name) for name in headings]
+    texts = (column for rows in text_parts for _, column in _text_columns(rows))
+    plain = all(pc.all(pc.string_is_ascii(column), min_count=0).as_py() for column in texts)
     if not (plain and all(name.isascii() for name in names)):
         yield b"\xef\xbb\xbf"  # without the mark, Excel reads UTF-8 in the local code page
     yield ",".join(_quoted(name) for name in names).encode() + b"\n"
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
+    for rows in parts:
+        for place, column in list(_text_columns(rows)):
+            if pc.any(formulas := pc.match_substring_regex(column, _FORMULA)).as_py():
+                column = pc.if_else(formulas, pc.binary_join_element_wise("'", column, ""), column)
+            rows = rows.set_column(place, names[place], column)
         buffer = io.BytesIO()
-        options = pyarrow.csv.WriteOptions(include_header=False)
-        pyarrow.csv.write_csv(rows.slice(start, _ROWS_AT_ONCE), buffer, options)
+        pyarrow.csv.write_csv(rows, buffer, pyarrow.csv.WriteOptions(include_header=False))
         yield buffer.getvalue()
 
 
@@ -116,12 +136,17 @@ def _quoted(name: str) -> str:
 
 
 def new_workbook(buffer: io.BytesIO) -> Any:
-    return xlsxwriter.Workbook(buffer, {"constant_memory": True})
+    """Its other modes write the cells to temporary files, which a crash would leave behind."""
+    return xlsxwriter.Workbook(buffer, {"in_memory": True})
+
+
+def require_room(rows: int) -> None:
+    if rows > _ROWS_IN_A_SHEET:
+        raise LimitExceededError(f"{rows:,} rows do not fit in a sheet: use csv or parquet")
 
 
 def add_sheet(workbook: Any, name: str, table: Table) -> None:
-    if len(table) > _ROWS_IN_A_SHEET:
-        raise LimitExceededError(f"{len(table):,} rows do not fit in a sheet: use csv or parquet")
+    require_room(len(table))
     sheet = workbook.add_worksheet(name[:31])
     sheet.freeze_panes(1, 0)
     bold = workbook.add_format({"bold": True})

@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ import pyarrow as pa
 from sojourn.calculations.engine.plan import Plan, plan
 from sojourn.calculations.engine.report import Task, TaskResult
 from sojourn.calculations.registry import find
-from sojourn.errors import ConflictError, SojournError, UnavailableError
+from sojourn.errors import ConflictError, OutOfTimeError, SojournError, UnavailableError
 from sojourn.parameters.references import Context
 from sojourn.runs import requests
 from sojourn.runs.resolver import Resolver
@@ -46,6 +47,21 @@ def cancel(service: Service, run_id: str, caller: str) -> RunRecord:
 def abandon(service: Service, run_id: str) -> None:
     error = SojournError("workers kept stopping during this run, perhaps for lack of memory")
     runs.finish(service.database, failed(runs.get(service.database, run_id), error), [])
+
+
+class Queue(NamedTuple):
+    unfinished: int
+    oldest_seconds: float
+    """For which the oldest run that is still queued has waited."""
+    workers: int
+    """Those heard from lately."""
+
+
+def queue(service: Service) -> Queue:
+    made, now = jobs.oldest_queued(service.database), datetime.now(UTC)
+    waited = (now - datetime.fromisoformat(made)).total_seconds() if made else 0
+    heard = jobs.heard_lately(service.database, service.settings.worker_timeout)
+    return Queue(count_unfinished(service), max(waited, 0), sum(heard.values()))
 
 
 def count_unfinished(service: Service) -> int:
@@ -91,10 +107,13 @@ def _report(service: Service, run_id: str, progress: float) -> None:
 
 
 def _watcher(service: Service, run_id: str) -> Callable[[float], None]:
-    last = 0.0
+    """Reports a step's progress, and ends a step that takes too long."""
+    last, began, most = 0.0, time.monotonic(), service.settings.max_seconds
 
     def watch(progress: float) -> None:
         nonlocal last
+        if time.monotonic() - began > most:
+            raise OutOfTimeError(most)
         if time.monotonic() - last > _SECONDS_BETWEEN_REPORTS:
             last = time.monotonic()
             _report(service, run_id, _WORK_SHARE * progress)
@@ -115,9 +134,10 @@ def compute_chunk(service: Service, run_id: str, chunk: int, count: int) -> None
     with _working_on(service, run_id), np.errstate(all="ignore"):
         _report(service, run_id, 0)
         arrays: dict[str, Any] = {}
+        watch = _watcher(service, run_id)
         for index, task in list(enumerate(_tasks(service, run_id)))[chunk::count]:
             arrays |= {f"{index} {name}": array for name, array in task().items()}
-            _report(service, run_id, 0)
+            watch(0)
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         done = jobs.save_chunk(service.database, run_id, chunk, buffer.getvalue())

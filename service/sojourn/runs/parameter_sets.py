@@ -13,12 +13,12 @@ from pydantic import Field
 
 from sojourn.documents import canonical
 from sojourn.errors import InvalidRequestError
+from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters import builtin
 from sojourn.parameters.catalogue import TYPES, Content
 from sojourn.parameters.datasets import DATASETS, Dataset
 from sojourn.parameters.references import SET_NAME
 from sojourn.parameters.schema import Parameter, Schema, listing
-from sojourn.runs.results import MOST_ROWS_INLINE
 from sojourn.store import contents, parameter_sets
 from sojourn.store.database import Database
 from sojourn.store.parameter_sets import Version
@@ -126,9 +126,6 @@ class ParameterSets:
             raise InvalidRequestError(f"must be one of {listing(TYPES, 50)}", "/query/type")
         return parameter_sets.latest_versions(self._database, kind, after, limit)
 
-    def open(self, content_hash: str) -> Parameter:
-        return from_content(contents.read(self._database, content_hash))
-
     def load(
         self, content_hash: str, key: str, reference: str, personal: bool = False
     ) -> Parameter:
@@ -139,7 +136,7 @@ class ParameterSets:
         return (self._referred if personal else self._compiled)(content_hash, key, reference)
 
     def _referred(self, content_hash: str, key: str, reference: str) -> Parameter:
-        parameter = self.open(content_hash)
+        parameter = from_content(contents.read(self._database, content_hash))
         parameter.known_as({key: reference})
         return parameter
 

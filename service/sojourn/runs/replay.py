@@ -36,7 +36,7 @@ class Verdict:
 
 
 def replay(service: Service, record: RunRecord) -> dict[str, Any]:
-    return replay_from(record, service.read, Context(UNLIMITED, Resolver(service)))
+    return replay_from(record, service.whole.read, Context(UNLIMITED, Resolver(service)))
 
 
 def replay_from(record: RunRecord, read: Reader, context: Context) -> dict[str, Any]:
@@ -79,7 +79,7 @@ def _verdict(record: RunRecord, stored: Mapping[str, Table], planned: Plan[Any])
     try:
         fresh = planned.execute().tables
     except (CalculationFailedError, InvalidRequestError) as error:
-        same = error.problem() == record.details.get("error")
+        same = error.for_the_record().problem() == record.details.get("error")
         return Verdict(record.status == "failed", same, detail=f"it fails: {error.detail}")
     return judge(record, stored, fresh)
 

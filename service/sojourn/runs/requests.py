@@ -1,7 +1,7 @@
 """How a resolved request is kept: small fields in the record, the rest apart, by hash."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from operator import getitem
 from typing import Any
@@ -72,15 +72,22 @@ def input_hash(kind: str, details: Mapping[str, Any]) -> str:
     return digest(canonical([kind, inputs]))
 
 
-def restore(read: Reader, record: RunRecord, allow_erased: bool = False) -> dict[str, Any]:
+def unavailable(content_hash: str) -> dict[str, str]:
+    return {"unavailable": content_hash}
+
+
+def restore(
+    read: Reader, record: RunRecord, stand_in: Callable[[str], Any] | None = None
+) -> dict[str, Any]:
+    """`stand_in` takes the hash of a part that is erased or withheld."""
     document = {"label": record.label, "tags": record.tags, **record.details["request"]}
     for name, content_hash in record.details["request_parts"].items():
         try:
             document[name] = json.loads(read(content_hash).data)
         except ConflictError:
-            if not allow_erased:
+            if stand_in is None:
                 raise
-            document[name] = {"unavailable": content_hash}
+            document[name] = stand_in(content_hash)
     for path in [name for name in document if "/" in name]:
         outer, inner = path.split("/")
         document[outer] = document[outer] | {inner: document.pop(path)}
@@ -95,4 +102,4 @@ def of_run(service: Service, calculation: str, run_id: str) -> dict[str, Any]:
             f"needs a {calculation} run that succeeded, and {record.id} is a {record.kind} run "
             f"({record.status})"
         )
-    return restore(service.read, record)
+    return restore(service.whole.read, record)

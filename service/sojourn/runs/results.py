@@ -10,50 +10,66 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic_core import to_json
 
+from sojourn.calculations.engine.report import Outcome
+from sojourn.calculations.engine.small_groups import pooled
 from sojourn.calculations.engine.tables import Column, Labels, Table, TableSpec, labels
 from sojourn.documents import canonical, digest
 from sojourn.errors import NotFoundError
+from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters.schema import listing
+from sojourn.runs.service import Service
 from sojourn.store.contents import JSON, PARQUET, Content, Reader
 from sojourn.store.runs import RunRecord
 
-MOST_ROWS_INLINE = 20_000
-
 
 def pack(
-    specs: Sequence[TableSpec], tables: Mapping[str, Table]
+    specs: Sequence[TableSpec], outcome: Outcome
 ) -> tuple[list[dict[str, Any]], list[Content]]:
     """The record's entry for each table, and the contents that the entries name."""
     entries, items = [], []
     for spec in specs:
-        table = tables[spec.name]
-        personal = spec.personal and len(table) > 0  # all empty tables share one content
-        if len(table) <= MOST_ROWS_INLINE:
-            content = Content(to_json(table.records()), JSON, personal)
-        else:
-            content = Content(to_parquet(table), PARQUET, personal)
-        items.append(content)
-        entries.append(
-            {
-                "name": spec.name,
-                "rows": len(table),
-                "columns": [[name, kind.__name__] for name, kind in spec.types.items()],
-                "keys": ["scenario", *spec.keys],
-                "values_hash": table.digest(),
-                "content_hash": content.hash,
-            }
-        )
+        table = outcome.tables[spec.name]
+        # All empty tables share one content, which is never personal.
+        shows_few = bool(spec.by_group and outcome.small_groups and len(table))
+        items.append(_content(table, shows_few or (spec.personal and len(table) > 0)))
+        entry = {
+            "name": spec.name,
+            "rows": len(table),
+            "columns": [[name, kind.__name__] for name, kind in spec.types.items()],
+            "keys": ["scenario", *spec.keys],
+            "values_hash": table.digest(),
+            "content_hash": items[-1].hash,
+        }
+        if shows_few:
+            nameless = pooled(spec, table, outcome.small_groups)
+            items.append(_content(nameless, personal=False))
+            entry["pooled"] = {"rows": len(nameless), "content_hash": items[-1].hash}
+        entries.append(entry)
     return entries, items
+
+
+def _content(table: Table, personal: bool) -> Content:
+    if len(table) <= MOST_ROWS_INLINE:
+        return Content(to_json(table.records()), JSON, personal)
+    return Content(to_parquet(table), PARQUET, personal)
+
+
+def shown(service: Service, record: RunRecord) -> list[dict[str, Any]]:
+    """The run's entries, with small groups pooled where their own rows cannot be read."""
+    return [
+        entry | entry["pooled"]
+        if "pooled" in entry and not service.shows_people_of(entry["content_hash"])
+        else entry
+        for entry in record.details["tables"]
+    ]
 
 
 def result_hash(values_hashes: Mapping[str, str]) -> str:
     return digest(canonical(values_hashes))
 
 
-def entry_of(record: RunRecord, name: str) -> dict[str, Any]:
-    entries: dict[str, dict[str, Any]] = {
-        entry["name"]: entry for entry in record.details["tables"]
-    }
+def entry_of(service: Service, record: RunRecord, name: str) -> dict[str, Any]:
+    entries: dict[str, dict[str, Any]] = {entry["name"]: entry for entry in shown(service, record)}
     if name not in entries:
         others = f"it has {listing(entries)}" if entries else f"its status is {record.status!r}"
         raise NotFoundError(f"the run has no table {name[:100]!r}; {others}")
@@ -64,7 +80,7 @@ def load(read: Reader, entry: Mapping[str, Any]) -> Table:
     content = read(entry["content_hash"])
     if content.media_type == PARQUET:
         stored = from_parquet(content.data)
-        return Table({name: _from_arrow(stored[name]) for name, _ in entry["columns"]})
+        return from_arrow(stored)
     rows = json.loads(content.data)
     return Table(
         {
@@ -80,7 +96,11 @@ def from_parquet(data: bytes) -> Any:
     return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
 
 
-def _from_arrow(column: Any) -> Column:
+def from_arrow(rows: Any) -> Table:
+    return Table({name: _column(rows[name]) for name in rows.column_names})
+
+
+def _column(column: Any) -> Column:
     if not pa.types.is_string(column.type):
         return np.asarray(column.to_numpy())
     encoded = column.combine_chunks().dictionary_encode()

@@ -1,8 +1,12 @@
 """One installation: its settings and its database."""
 
 import threading
+from copy import copy
+from typing import BinaryIO, Self
 
-from sojourn.runs.parameter_sets import ParameterSets
+from sojourn.errors import UnavailableError, WithheldError
+from sojourn.parameters.schema import Parameter
+from sojourn.runs.parameter_sets import ParameterSets, from_content
 from sojourn.settings import Settings
 from sojourn.store import contents
 from sojourn.store.database import Database
@@ -13,22 +17,36 @@ class Service:
 
     def __init__(self, settings: Settings):
         self.settings = settings
-        self._database = Database(settings.database_url)
+        self._database = Database(settings.database_url, settings.database_timeout)
         self._parameter_sets = ParameterSets(self._database)
-        self._ready = False
+        self._ready = threading.Event()
         self._preparing = threading.Lock()
         self.job_expected = threading.Event()
         """Set when a worker would do well to start now, ahead of the job that it will do."""
+        self.whole = self
+        """The service that withholds nothing, for computing with."""
+
+    def without_people(self) -> Self:
+        """The same, but withholding whatever is stored about individual people."""
+        return copy(self)
+
+    @property
+    def shows_people(self) -> bool:
+        return self.whole is self
 
     def prepare(self) -> None:
         """Migrate, and store any built-in parameter set that is not there yet."""
-        if self._ready:
+        if self._ready.is_set():
             return
-        with self._preparing:
-            if not self._ready:
+        if not self._preparing.acquire(timeout=self.settings.database_timeout):
+            raise UnavailableError("the database is not ready yet: try again")
+        try:
+            if not self._ready.is_set():
                 self._database.migrate()
                 self._parameter_sets.add_builtins()
-                self._ready = True
+                self._ready.set()
+        finally:
+            self._preparing.release()
 
     def require_database(self) -> None:
         self._database.require_tables()
@@ -44,7 +62,23 @@ class Service:
         return self._parameter_sets
 
     def read(self, content_hash: str) -> contents.Content:
+        self._require_shown(content_hash)
         return contents.read(self.database, content_hash)
+
+    def open_file(self, content_hash: str) -> BinaryIO:
+        self._require_shown(content_hash)
+        return contents.open_file(self.database, content_hash)
+
+    def open_set(self, content_hash: str) -> Parameter:
+        return from_content(self.read(content_hash))
+
+    def shows_people_of(self, content_hash: str) -> bool:
+        """Whether a personal content is still there, and may be read."""
+        return self.shows_people and bool(contents.is_personal(self.database, content_hash))
+
+    def _require_shown(self, content_hash: str) -> None:
+        if not self.shows_people and contents.is_personal(self.database, content_hash):
+            raise WithheldError("these are rows about people, which the key's role may not read")
 
     def check_health(self) -> None:
         self.database.ping()

@@ -2,6 +2,7 @@
 
 import logging
 import platform
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -9,13 +10,14 @@ from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
-from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.plan import Plan, plan
+from sojourn.calculations.registry import find
 from sojourn.documents import canonical, digest, read_json
 from sojourn.errors import (
     BusyError,
     CalculationFailedError,
     IdempotencyKeyReusedError,
+    OutOfMemoryError,
     SojournError,
     TooHeavyError,
 )
@@ -26,7 +28,7 @@ from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.store import jobs, runs
 from sojourn.store.contents import Content
-from sojourn.store.identifiers import new_id, timestamp
+from sojourn.store.identifiers import id_of, timestamp
 from sojourn.store.runs import RunRecord
 from sojourn.version import __version__
 
@@ -36,7 +38,7 @@ _LOG = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Run:
     record: RunRecord
-    at_hand: dict[str, bytes] = field(default_factory=dict)
+    at_hand: dict[str, Content] = field(default_factory=dict)
     """Contents by hash that need not be read back."""
 
 
@@ -49,50 +51,73 @@ def libraries() -> dict[str, str]:
     }
 
 
+@dataclass(frozen=True)
+class Order:
+    """A request for a run, with what its record needs to know of the caller."""
+
+    calculation: str
+    body: bytes
+    caller: str
+    key: str | None = None
+    """Of idempotency."""
+    queue: bool = False
+    made_at: datetime = field(default_factory=partial(datetime.now, UTC))
+    nonce: int = field(default_factory=partial(secrets.randbits, 62))
+
+    @property
+    def run_id(self) -> str:
+        return id_of(self.made_at, self.nonce)
+
+
 def submit(
     service: Service,
-    calculation: Calculation[Any],
-    body: bytes,
-    caller: str,
-    key: str | None = None,
-    queue: bool = False,
+    order: Order,
+    expect: Callable[[float], None] | None = None,
     watch: Callable[[float], None] | None = None,
 ) -> Run:
     """A calculation that fails gives a failed run. A request that is not valid raises.
 
-    A caller who will `watch` the progress may wait for work of any size.
+    `expect` is told the work before it is done. A caller who will `watch` the progress may wait for
+    work of any size. An order that is submitted twice is stored once.
     """
-    document, settings = read_json(body, service.settings), service.settings
-    body_hash = digest(canonical([calculation.name, document])) if key else None
-    if earlier := runs.with_key(service.database, key, caller):
+    document, settings = read_json(order.body, service.settings), service.settings
+    body_hash = digest(canonical([order.calculation, document])) if order.key else None
+    if earlier := runs.with_key(service.database, order.key, order.caller):
         return Run(_same_request(earlier, body_hash))
-    if queue and len(jobs.unfinished(service.database)) >= settings.max_queued_jobs:
+    if order.queue and len(jobs.unfinished(service.database)) >= settings.max_queued_jobs:
         raise BusyError(
             f"{settings.max_queued_jobs} jobs are waiting already (SOJOURN_MAX_QUEUED_JOBS)"
         )
 
     resolver = Resolver(service)
-    planned = plan(
-        calculation, document, Context(settings, resolver, partial(requests.of_run, service))
-    )
-    if planned.work > settings.max_immediate_work and not (queue or watch):
+    context = Context(settings, resolver, partial(requests.of_run, service))
+    planned = plan(find(order.calculation), document, context)
+    del document
+    if planned.work > settings.max_immediate_work and not (order.queue or watch):
         raise TooHeavyError(
             f"the request needs about {planned.work:.2g} units of work, too many to answer at "
-            f"once: "
-            "send it with the header 'Prefer: respond-async' (SOJOURN_MAX_IMMEDIATE_WORK)"
+            "once: send it with the header 'Prefer: respond-async' (SOJOURN_MAX_IMMEDIATE_WORK)"
         )
-    record, inputs = _new_record(planned, resolver, caller)
-    record, outputs = replace(record, idempotency_key=key, body_hash=body_hash), list[Content]()
-    if not queue:
+    if expect and not order.queue:
+        expect(planned.work)
+    record, inputs = _new_record(planned, resolver, order)
+    record, outputs = (
+        replace(record, idempotency_key=order.key, body_hash=body_hash),
+        list[Content](),
+    )
+    if not order.queue:
         planned.report.watch = watch
         try:
             record, outputs = executed(record, planned)
         except Exception as error:
-            if isinstance(error, SojournError) and not isinstance(error, CalculationFailedError):
+            refused = isinstance(error, SojournError) and not isinstance(
+                error, CalculationFailedError
+            )
+            if refused or isinstance(error, MemoryError):
                 raise
             record = failed(record, error)
     stored = runs.insert(service.database, record, inputs + outputs)
-    return Run(_same_request(stored, body_hash), {item.hash: item.data for item in outputs})
+    return Run(_same_request(stored, body_hash), {item.hash: item for item in outputs})
 
 
 def _same_request(record: RunRecord, body_hash: str | None) -> RunRecord:
@@ -104,21 +129,21 @@ def _same_request(record: RunRecord, body_hash: str | None) -> RunRecord:
 
 
 def _new_record(
-    planned: Plan[Any], resolver: Resolver, caller: str
+    planned: Plan[Any], resolver: Resolver, order: Order
 ) -> tuple[RunRecord, list[Content]]:
     request, parts = requests.split(planned, resolver)
     details = (
         request
         | resolver.lineage()
         | {"libraries": libraries(), "warnings": resolver.warnings, "tables": []}
+        | {"personal": _personal(parts)}
     )
-    now = datetime.now(UTC)
     record = RunRecord(
-        id=new_id(now),
+        id=order.run_id,
         kind=planned.calculation.name,
         status="queued",
-        created_at=timestamp(now),
-        created_by=caller,
+        created_at=timestamp(order.made_at),
+        created_by=order.caller,
         label=planned.request.label,
         tags=planned.request.tags,
         engine_version=__version__,
@@ -128,9 +153,13 @@ def _new_record(
     return record, parts
 
 
+def _personal(items: list[Content]) -> list[str]:
+    return sorted(item.hash for item in items if item.personal)
+
+
 def executed(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Content]]:
     outcome = planned.execute()
-    entries, items = results.pack(planned.tables, outcome.tables)
+    entries, items = results.pack(planned.tables, outcome)
     details = record.details | {
         "warnings": record.details["warnings"] + outcome.warnings,
         "tables": entries,
@@ -142,6 +171,8 @@ def executed(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Con
     if outcome.endings:
         items.append(endings.pack(outcome.endings))
         details["endings"] = items[-1].hash
+    if "personal" in details:  # a job that release 0.1.0 queued does not say
+        details["personal"] = sorted({*details["personal"], *_personal(items)})
     result_hash = results.result_hash({entry["name"]: entry["values_hash"] for entry in entries})
     changes: dict[str, Any] = {
         "result_hash": result_hash,
@@ -152,7 +183,10 @@ def executed(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Con
 
 
 def failed(record: RunRecord, error: Exception) -> RunRecord:
+    if isinstance(error, MemoryError):
+        error = OutOfMemoryError()
     if not isinstance(error, SojournError):
         _LOG.error("run %s failed", record.id, exc_info=error)
         error = SojournError("the calculation met a fault in Sojourn itself")
-    return replace(record, status="failed", details=record.details | {"error": error.problem()})
+    problem = error.for_the_record().problem()
+    return replace(record, status="failed", details=record.details | {"error": problem})

@@ -15,8 +15,6 @@ from sojourn.store.parameter_sets import Version
 
 __all__ = ["ReadOptions"]
 
-_LIKELY_A_JOB = 4 * 2**20  # bytes
-
 
 def upload(
     service: Service,
@@ -32,8 +30,6 @@ def upload(
 
     require_free(name)
     data = soa.numbered(file) if isinstance(file, int) else file
-    if len(data) > _LIKELY_A_JOB and not dry_run:
-        service.job_expected.set()
     reading = Reading(options, service.settings)
     parameter = read.read(data, reading)
     pa.default_memory_pool().release_unused()  # Arrow would keep the memory of the file's cells
@@ -61,7 +57,7 @@ def export(service: Service, version: Version, form: exports.Format) -> Iterator
 
     from sojourn.readers.exported import flatten
 
-    frame = flatten(service.parameter_sets.open(version.content_hash))
+    frame = flatten(service.open_set(version.content_hash))
     columns: dict[str, Column] = {}
     for name, column in frame.items():
         if pd.api.types.is_numeric_dtype(column):

@@ -7,7 +7,7 @@ from pydantic_core import to_json
 
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import ConflictError, InvalidRequestError, SojournError
-from sojourn.limits import UNLIMITED
+from sojourn.limits import MOST_ROWS_INLINE, UNLIMITED
 from sojourn.parameters.catalogue import Stored
 from sojourn.parameters.references import Context, RunReference, as_reference, is_reference
 from sojourn.parameters.schedule import States
@@ -17,7 +17,7 @@ from sojourn.runs import requests, results
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.runs.submit import Run
-from sojourn.store import runs
+from sojourn.store import contents, runs
 from sojourn.store.runs import RunFilter, RunRecord
 
 __all__ = ["RunFilter", "RunRecord"]
@@ -44,36 +44,48 @@ def summary(record: RunRecord) -> dict[str, Any]:
     return {name: getattr(record, name) for name in _SUMMARY}
 
 
-def as_json(service: Service, run: Run, with_request: bool = False) -> bytes:
-    """The whole run. Its tables are sent as the very bytes that were stored."""
+def as_json(service: Service, run: Run, with_request: bool = False, root: str = "") -> bytes:
+    """The whole run. Its tables are sent as the very bytes that were stored, and their URLs start
+    with `root`."""
     record, details = run.record, run.record.details
     document = summary(record) | {
         name: details.get(name)
         for name in ("libraries", "parameter_sets", "source_runs", "warnings", "error")
     }
+    entries = results.shown(service, record)
     document["tables"] = {
         entry["name"]: {
             "rows": entry["rows"],
-            "url": f"/v1/runs/{record.id}/tables/{entry['name']}",
+            "url": f"{root}/v1/runs/{record.id}/tables/{entry['name']}",
         }
-        for entry in details["tables"]
+        for entry in entries
     }
     if with_request:
-        document["request"] = requests.restore(service.read, record, allow_erased=True)
+        document["request"] = requests.restore(service.read, record, requests.unavailable)
     tables = []
-    for entry in details["tables"]:
-        if entry["rows"] <= results.MOST_ROWS_INLINE:
+    for entry in entries:
+        if entry["rows"] <= MOST_ROWS_INLINE:
             with suppress(ConflictError):  # the table's own URL says why it is missing
-                rows = run.at_hand.get(entry["content_hash"])
-                rows = rows or service.read(entry["content_hash"]).data
-                tables.append(b'"%b":%b' % (entry["name"].encode(), rows))
+                content = run.at_hand.get(entry["content_hash"])
+                if not content or (content.personal and not service.shows_people):
+                    content = service.read(entry["content_hash"])
+                tables.append(b'"%b":%b' % (entry["name"].encode(), content.data))
     return b'%b,"result":{%b}}' % (to_json(document)[:-1], b",".join(tables))
+
+
+def request_bytes(service: Service, record: RunRecord) -> int:
+    hashes = list(record.details["request_parts"].values())
+    return contents.total_size(service.database, hashes) if hashes else 0
 
 
 def rows(
     service: Service, record: RunRecord, table: str, most: int | None = None
 ) -> list[dict[str, Any]]:
-    return results.load(service.read, results.entry_of(record, table)).take(slice(most)).records()
+    return (
+        results.load(service.read, results.entry_of(service, record, table))
+        .take(slice(most))
+        .records()
+    )
 
 
 def states(service: Service, record: RunRecord, given: Any) -> States | None:

@@ -3,7 +3,7 @@
 import io
 
 from sojourn.errors import ConflictError, LimitExceededError
-from sojourn.runs import accounts, exports, requests, results
+from sojourn.runs import accounts, exports, results
 from sojourn.runs.service import Service
 from sojourn.store.runs import RunRecord
 
@@ -15,13 +15,14 @@ def write(service: Service, record: RunRecord) -> bytes:
     buffer, tables = io.BytesIO(), []
     with exports.new_workbook(buffer) as workbook:
         cover, bold = workbook.add_worksheet("cover"), workbook.add_format({"bold": True})
-        for entry in record.details["tables"]:
+        for entry in results.shown(service, record):
             try:
+                exports.require_room(entry["rows"])
                 exports.add_sheet(workbook, entry["name"], results.load(service.read, entry))
                 tables.append((entry["name"], f"{entry['rows']:,} rows"))
             except (ConflictError, LimitExceededError) as error:
                 tables.append((entry["name"], f"Left out: {error}"))
-        request = requests.restore(service.read, record, allow_erased=True)
+        request = accounts.request_of(service, record)
         sections = {
             "Provenance": accounts.provenance(record),
             "Tables": tables,

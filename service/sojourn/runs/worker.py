@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 _LOG = logging.getLogger(__name__)
 _RUNS, _CHUNKS = "runs", "chunks"
+_UNDER_WAY = ("PENDING", "ENQUEUED")
 _POLL_SECONDS = 0.25
 _CHUNK_POLL_SECONDS = 0.1  # a job waits so long between its chunks
 _MOST_TAKEOVERS = 5
@@ -67,6 +68,11 @@ def _register(service: Service) -> Callable[[str], None]:
     return run_workflow
 
 
+def prepare_queue(service: Service) -> None:
+    """A worker does this by itself, if its database role may create tables."""
+    DBOS.migrate(service.database.jobs_url)
+
+
 def work(service: Service, stop: threading.Event, grace: float) -> None:
     """Until `stop` is set; then it gives running jobs `grace` seconds, and leaves the rest."""
     name = uuid.uuid4().hex
@@ -77,36 +83,48 @@ def work(service: Service, stop: threading.Event, grace: float) -> None:
             "system_database_url": service.database.jobs_url,
             "executor_id": name,
             "application_version": _WORKFLOWS_VERSION,
+            "run_migrations": _patiently(service.database.may_create),
             "enable_otlp": False,
             "log_level": "WARNING",
         }
     )
     run_workflow = _register(service)
-    job_store.beat(service.database, name, 0)
+    _patiently(lambda: job_store.beat(service.database, name))
     DBOS.launch()
     at_once = service.settings.worker_jobs
     DBOS.register_queue(_RUNS, worker_concurrency=at_once, polling_interval_sec=_POLL_SECONDS)
     DBOS.register_queue(_CHUNKS, worker_concurrency=1, polling_interval_sec=_CHUNK_POLL_SECONDS)
     import_module("pandas")  # now, while no job is waiting for it
     _LOG.info("worker %s is ready", name)
-    heard_since = time.monotonic()
+    heard_since, patience = time.monotonic(), service.settings.worker_timeout
     while not stop.wait(_POLL_SECONDS):
         try:
-            living = job_store.beat(service.database, name, service.settings.worker_timeout)
-            settled = time.monotonic() - heard_since > min(service.settings.worker_timeout, 3)
-            _dispatch(service, run_workflow, living if settled else None)
+            job_store.beat(service.database, name)
+            _dispatch(service, run_workflow)
+            if time.monotonic() - heard_since > min(patience, 3):
+                _take_over(service)
         except Exception:
             _LOG.exception("the worker could not read its queue")
             heard_since = time.monotonic()  # after an outage, the others need time to be heard
             stop.wait(1)
-    DBOS.destroy(workflow_completion_timeout_sec=int(grace))
+    _retire(service, name, grace)
+
+
+def _retire(service: Service, name: str, grace: float) -> None:
+    """It goes on being heard from until it has stopped, so that it is not taken to have crashed."""
+    stopping = threading.Thread(
+        target=DBOS.destroy, kwargs={"workflow_completion_timeout_sec": int(grace)}, daemon=True
+    )
+    stopping.start()
+    deadline = time.monotonic() + grace + 1
     with suppress(UnavailableError):
+        while stopping.is_alive() and time.monotonic() < deadline:
+            job_store.beat(service.database, name)
+            stopping.join(_POLL_SECONDS)
         job_store.retire(service.database, name)
 
 
-def _dispatch(
-    service: Service, run_workflow: Callable[[str], None], living: set[str] | None
-) -> None:
+def _dispatch(service: Service, run_workflow: Callable[[str], None]) -> None:
     waiting = job_store.unfinished(service.database)
     if not waiting:
         jobs.forget_tasks()
@@ -119,14 +137,30 @@ def _dispatch(
         if run_id not in known:
             with SetWorkflowID(run_id):
                 DBOS.enqueue_workflow(_RUNS, run_workflow, run_id)
-        elif known[run_id] not in ("PENDING", "ENQUEUED"):
-            jobs.abandon(service, run_id)  # does nothing if the run has just finished
-    for workflow in DBOS.list_workflows(status="PENDING", load_input=False, load_output=False):
-        if living is not None and workflow.executor_id not in living:
+        elif known[run_id] not in _UNDER_WAY and run_id in job_store.unfinished(service.database):
+            # The queue knows of an end that the database does not, as after a restore. Once that
+            # is forgotten, the run is enqueued again.
+            _count_crash(service, run_id)
+            DBOS.delete_workflow(run_id, delete_children=True)
+
+
+def _take_over(service: Service) -> None:
+    """From the workers that have retired or fallen silent."""
+    pending = DBOS.list_workflows(status="PENDING", load_input=False, load_output=False)
+    patience = service.settings.worker_timeout
+    heard = job_store.heard_lately(service.database, patience) if pending else {}
+    for workflow in pending:
+        if not heard.get(workflow.executor_id or ""):
             run_id = workflow.parent_workflow_id or workflow.workflow_id
             _LOG.warning("taking over the run %s from the worker %s", run_id, workflow.executor_id)
-            if job_store.count_takeover(service.database, run_id) > 2 * _MOST_TAKEOVERS:
-                jobs.abandon(service, run_id)
+            if workflow.executor_id in heard:
+                _count_crash(service, run_id)
             DBOS.resume_workflow(
                 workflow.workflow_id, queue_name=_CHUNKS if workflow.parent_workflow_id else _RUNS
             )
+
+
+def _count_crash(service: Service, run_id: str) -> None:
+    # A crash may leave a run and one of its chunks to be taken over.
+    if job_store.count_takeover(service.database, run_id) > 2 * _MOST_TAKEOVERS:
+        jobs.abandon(service, run_id)

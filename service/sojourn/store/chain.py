@@ -37,6 +37,7 @@ _SEALED = {
 }
 KINDS = tuple(_SEALED)
 
+_INSERT = audit_chain.insert()
 _LAST = (
     sa.select(audit_chain.c.position, audit_chain.c.hash)
     .order_by(audit_chain.c.position.desc())
@@ -67,7 +68,7 @@ def append(connection: sa.Connection, kind: str, row: Mapping[str, Any]) -> None
     lock(connection, "audit chain")
     position, previous = connection.execute(_LAST).first() or (0, ORIGIN)
     link = Link(position + 1, kind, *seal(kind, row), "")
-    connection.execute(audit_chain.insert(), link._replace(hash=link.follows(previous))._asdict())
+    connection.execute(_INSERT, link._replace(hash=link.follows(previous))._asdict())
 
 
 def head(database: Database) -> tuple[int, str]:

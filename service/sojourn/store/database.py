@@ -1,52 +1,38 @@
 """Connections, transactions and migrations, on SQLite or PostgreSQL."""
 
 import logging
-import sqlite3
+import os
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import exc
 
-from sojourn.errors import ConflictError, InvalidRequestError, NotFoundError, UnavailableError
+from sojourn.errors import ConflictError, NotFoundError, UnavailableError
+from sojourn.store import engines
+from sojourn.store.tables import REVISION
 
 _LOG = logging.getLogger(__name__)
-_WAIT_SECONDS = 30
-_OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
+_OUTAGES = (exc.OperationalError, exc.InterfaceError)
+_CANNOT_WRITE = ("25006", "42501")  # PostgreSQL's codes for read-only, and for lack of rights
+_MIGRATION_SECONDS = 3_600  # for which another process's migration is waited out
+_PURGE_PAUSE = 0.2
 
 
 class Database:
-    """A commit returns only when it is on disk. Any outage raises UnavailableError."""
+    """A commit returns only when it is on disk. Any outage, and any wait that lasts `timeout`
+    seconds, raises UnavailableError."""
 
-    def __init__(self, url: str):
-        self.url = _checked(url)
+    def __init__(self, url: str | sa.URL, timeout: float):
+        self.url = engines.checked(url) if isinstance(url, str) else url
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        self._one_writer: AbstractContextManager[Any] = nullcontext()
-        if self.is_sqlite:
-            self._engine = sa.create_engine(
-                self.url,
-                connect_args={"timeout": _WAIT_SECONDS},
-                pool_size=16,
-                max_overflow=-1,
-                hide_parameters=True,
-            )
-            sa.event.listen(self._engine, "connect", _prepare_sqlite)
-            # Threads that queue on the file's own lock poll it, which makes some wait very long.
-            self._one_writer = threading.Lock()
-        else:
-            self._engine = sa.create_engine(
-                self.url,
-                connect_args={} if "connect_timeout" in self.url.query else {"connect_timeout": 5},
-                pool_size=10,
-                max_overflow=10,
-                pool_timeout=_WAIT_SECONDS,
-                pool_pre_ping=True,
-                hide_parameters=True,
-            )
+        self._timeout = timeout
+        self._engine = (engines.sqlite if self.is_sqlite else engines.postgresql)(self.url, timeout)
+        # Threads that queue on a SQLite file's own lock poll it, which makes some wait very long.
+        self._one_writer = threading.Lock()
 
     def close(self) -> None:
         self._engine.dispose()
@@ -56,76 +42,132 @@ class Database:
         try:
             with self._engine.connect() as connection:
                 yield connection
-        except _OUTAGES as error:
-            _LOG.error("the database is not available: %s", getattr(error, "orig", None) or error)
-            raise UnavailableError(
-                "the database cannot be reached or written: try again"
-            ) from error
+        except (exc.DBAPIError, exc.TimeoutError) as error:
+            cause = getattr(error, "orig", None)
+            refused = getattr(cause, "sqlstate", None) in _CANNOT_WRITE
+            if not (refused or isinstance(error, (*_OUTAGES, exc.TimeoutError))):
+                raise
+            _LOG.error("the database is not available: %s", cause or error)
+            if refused:
+                self._engine.dispose()  # the primary may now be another server
+            raise _unavailable() from error
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
-        with self._one_writer, self.reading() as connection:
+        if self.is_sqlite and not self._one_writer.acquire(timeout=self._timeout):
+            raise _unavailable()
+        try:
+            with self.reading() as connection:
+                connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+                yield connection
+                connection.commit()
+        finally:
             if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            yield connection
-            connection.commit()
+                self._one_writer.release()
 
     @contextmanager
     def snapshot(self) -> Iterator[sa.Connection]:
         """Reads that all see the database as it was at one moment."""
         with self.reading() as connection:
-            begin = "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
-            connection.exec_driver_sql(begin)
-            yield connection
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+                yield connection
+            else:
+                yield connection.execution_options(isolation_level="REPEATABLE READ")
 
     @property
     def jobs_url(self) -> str:
         """Where DBOS keeps its queue: a schema of its own, or a SQLite file beside ours."""
-        url = self.url.set(database=f"{self.url.database}-jobs") if self.is_sqlite else self.url
-        return url.render_as_string(hide_password=False)
+        if not self.is_sqlite:
+            return self.url.render_as_string(hide_password=False)
+        engines.create_private(path := Path(f"{self.url.database}-jobs"))
+        return self.url.set(database=str(path)).render_as_string(hide_password=False)
 
     def copy_to(self, path: Path) -> None:
+        engines.create_private(path)
         with self.reading() as connection:
             connection.exec_driver_sql("VACUUM INTO ?", (str(path),))
 
     def purge_log(self) -> None:
-        """Empty SQLite's write-ahead log, which holds copies of what has been deleted."""
-        if self.is_sqlite:
-            with self._one_writer, self.reading() as connection:
-                if connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar():
-                    raise UnavailableError("a long read keeps erased rows on disk: send this again")
+        """Empty SQLite's write-ahead log, which holds copies of what has been deleted.
+
+        Writers are held up for as long as a try waits for readers, so it does not wait.
+        """
+        if not self.is_sqlite:
+            return
+        deadline, impatient = time.monotonic() + self._timeout, Database(self.url, 0.02)
+        try:
+            while time.monotonic() < deadline:
+                with impatient.reading() as connection:
+                    if not connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar():
+                        return
+                time.sleep(_PURGE_PAUSE)
+        finally:
+            impatient.close()
+        raise UnavailableError("a long read keeps erased rows on disk: send this again")
 
     def ping(self) -> None:
+        """Raises unless it can be read and written."""
         with self.reading() as connection:
             connection.exec_driver_sql("SELECT version_num FROM alembic_version")
+            if self.is_sqlite:
+                writable = os.access(self.url.database or "", os.W_OK)
+            else:
+                writable = connection.exec_driver_sql(
+                    "SELECT current_setting('transaction_read_only') = 'off' "
+                    "AND has_table_privilege('runs', 'INSERT')"
+                ).scalar_one()
+        if not writable:
+            self._engine.dispose()  # a connection may keep a setting that has since been mended
+            raise UnavailableError("the database is read-only")
+
+    def may_create(self) -> bool:
+        """Whether this role may create the queue's schema."""
+        if self.is_sqlite:
+            return True
+        with self.reading() as connection:
+            allowed = sa.func.has_database_privilege(sa.func.current_database(), "CREATE")
+            return bool(connection.scalar(sa.select(allowed)))
+
+    def _revision(self) -> str | None:
+        with self.reading() as connection:
+            if not sa.inspect(connection).has_table("alembic_version"):
+                return None
+            return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
     def require_tables(self) -> None:
-        if not self.is_sqlite or Path(self.url.database or "").exists():
-            with self.reading() as connection:
-                if sa.inspect(connection).has_table("alembic_version"):
-                    return
-        raise NotFoundError(
-            f"{self.url.database} is not a Sojourn database: check SOJOURN_DATABASE_URL"
-        )
+        absent = self.is_sqlite and not Path(self.url.database or "").exists()
+        if absent or not self._revision():
+            raise NotFoundError(
+                f"{self.url.database} is not a Sojourn database: check SOJOURN_DATABASE_URL"
+            )
 
     def migrate(self) -> None:
         """Bring the tables up to date. Several processes may do so at once."""
+        if self._revision() == REVISION:
+            return
         from alembic import command, config, util
 
-        settings = config.Config()
+        settings, patient = config.Config(), Database(self.url, _MIGRATION_SECONDS)
         settings.set_main_option("script_location", str(_migrations()).replace("%", "%%"))
-        with _ALEMBIC, self.writing() as connection:
-            lock(connection, "migration")
-            settings.attributes["connection"] = connection
-            try:
+        try:
+            with _ALEMBIC, patient.writing() as connection:
+                lock(connection, "migration")
+                settings.attributes["connection"] = connection
                 command.upgrade(settings, "head")
-            except util.CommandError as error:
-                raise ConflictError(
-                    f"the database was written by a newer Sojourn or another program: {error}"
-                ) from None
+        except util.CommandError as error:
+            raise ConflictError(
+                f"the database was written by a newer Sojourn or another program: {error}"
+            ) from None
+        finally:
+            patient.close()
 
 
 _ALEMBIC = threading.Lock()  # Alembic keeps its context in module globals
+
+
+def _unavailable() -> UnavailableError:
+    return UnavailableError("the database cannot be reached or written: try again")
 
 
 def _migrations() -> Path:
@@ -135,38 +177,10 @@ def _migrations() -> Path:
     return packaged if (packaged / "env.py").exists() else store.parents[2] / "migrations"
 
 
-def lock(connection: sa.Connection, name: str) -> None:
+def lock(connection: sa.Connection, name: str, shared: bool = False) -> None:
     """Hold `name` until the transaction ends. A SQLite write holds the whole file already."""
     if connection.dialect.name == "postgresql":
-        key = sa.func.hashtextextended(f"sojourn {name}", 0)
-        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(key)))
-
-
-def _checked(text: str) -> sa.URL:
-    try:
-        url = sa.make_url(text)
-    except (exc.ArgumentError, ValueError):
-        url = sa.URL.create("unknown")
-    if url.get_backend_name() in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg")
-    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
-        return url.set(drivername="sqlite")
-    raise InvalidRequestError(
-        "SOJOURN_DATABASE_URL must be sqlite:///path/to/file.db or postgresql://user@host/database"
-    )
-
-
-def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
-    connection.isolation_level = None  # `writing` begins its own transactions
-    deadline = time.monotonic() + _WAIT_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            break
-        except sqlite3.OperationalError as error:
-            # Changing the mode of a new file does not wait for other processes as queries do.
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise
-            time.sleep(0.02)
-    connection.execute("PRAGMA synchronous = FULL")
-    connection.execute("PRAGMA secure_delete = ON")
+        function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
+        connection.exec_driver_sql(
+            f"SELECT {function}(hashtextextended(%s, 0))", (f"sojourn {name}",)
+        )

@@ -1,7 +1,7 @@
 """Deleting personal content, and recording that it was deleted."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import UTC, datetime
 from typing import Any
 
@@ -9,36 +9,43 @@ import sqlalchemy as sa
 
 from sojourn.documents import canonical
 from sojourn.errors import ConflictError
-from sojourn.store import chain
-from sojourn.store.database import Database
+from sojourn.store import chain, contents
+from sojourn.store.database import Database, lock
 from sojourn.store.identifiers import new_id, timestamp
-from sojourn.store.tables import contents, erasures
+from sojourn.store.runs import PEOPLE
+from sojourn.store.tables import erasures
 
 
 def erase(
-    database: Database, hashes: Collection[str], created_by: str, details: dict[str, Any]
+    database: Database,
+    find: Callable[[], tuple[Collection[str], Collection[str]]],
+    created_by: str,
+    details: dict[str, Any],
 ) -> dict[str, Any]:
-    """Of `hashes`, those that are personal are deleted."""
-    now, deleted = datetime.now(UTC), []
-    database.purge_log()  # in case an earlier try deleted the rows and could not do this
+    """`find` gives some hashes, of which those marked as personal are deleted; and those that must
+    be among them. No run that holds people's rows is stored between its call and the end."""
+    now = datetime.now(UTC)
     with database.writing() as connection:
-        for content_hash in sorted(hashes):
-            if connection.execute(
-                contents.delete().where(contents.c.hash == content_hash, contents.c.personal)
-            ).rowcount:
-                deleted.append(content_hash)
-        if not deleted:
-            raise ConflictError("it holds no rows about people, or they have been erased already")
-        text = canonical(details | {"content_hashes": deleted}).decode()
+        lock(connection, PEOPLE)
+        hashes, personal = find()
+        deleted = [own for own in sorted(hashes) if contents.delete_personal(connection, own)]
+        if kept := contents.held(connection, personal):
+            raise ConflictError(
+                f"the content {min(kept)} is about people, but is not marked so, and nothing was "
+                "erased: run `sojourn audit verify`"
+            )
         row = {
             "id": new_id(now),
             "created_at": timestamp(now),
             "created_by": created_by,
-            "details": text,
+            "details": canonical(details | {"content_hashes": deleted}).decode(),
         }
-        connection.execute(erasures.insert(), row)
-        chain.append(connection, "erasure", row)
-    database.purge_log()
+        if deleted:
+            connection.execute(erasures.insert(), row)
+            chain.append(connection, "erasure", row)
+    database.purge_log()  # also where an earlier try deleted the rows, and could not do this
+    if not deleted:
+        raise ConflictError("it holds no rows about people, or they have been erased already")
     return _described(row)
 
 

@@ -12,19 +12,19 @@ def timestamp(moment: datetime | None = None) -> str:
 
 
 def new_id(moment: datetime) -> str:
-    return _id(moment, secrets.randbits(62))
+    return id_of(moment, secrets.randbits(62))
 
 
 def first_id(moment: datetime) -> str:
     """The lowest id that a run made at `moment` could have."""
-    return _id(moment, 0)
+    return id_of(moment, 0)
 
 
 def last_id(moment: datetime) -> str:
-    return _id(moment, 2**62 - 1)
+    return id_of(moment, 2**62 - 1)
 
 
-def _id(moment: datetime, random_bits: int) -> str:
+def id_of(moment: datetime, random_bits: int) -> str:
     milliseconds, rest = divmod(max((moment - _EPOCH) // timedelta(microseconds=1), 0), 1000)
     return str(uuid.UUID(int=milliseconds << 80 | 7 << 76 | rest << 64 | 2 << 62 | random_bits))
 

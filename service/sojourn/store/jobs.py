@@ -57,23 +57,37 @@ def chunks(database: Database, run_id: str) -> Sequence[bytes]:
         ).all()
 
 
-def beat(database: Database, worker: str, patience: float) -> set[str]:
-    """Say that the worker lives, and return those heard from lately, by the database's clock."""
-    now: Any = (
-        (sa.func.julianday("now") - 2440587.5) * 86400
-        if database.is_sqlite
-        else sa.extract("epoch", sa.func.now())
-    )
+def _now(database: Database) -> Any:
+    """In seconds, by the database's clock."""
+    if database.is_sqlite:
+        return (sa.func.julianday("now") - 2440587.5) * 86400
+    return sa.extract("epoch", sa.func.now())
+
+
+def beat(database: Database, worker: str) -> None:
+    """Say that the worker lives."""
+    now = _now(database)
     with database.writing() as connection:
-        if not connection.execute(
-            workers.update().where(workers.c.id == worker).values(seen=now)
-        ).rowcount:
+        seen = workers.update().where(workers.c.id == worker).values(seen=now)
+        if not connection.execute(seen).rowcount:
             connection.execute(workers.insert().values(id=worker, seen=now))
-        return set(
-            connection.scalars(sa.select(workers.c.id).where(workers.c.seen > now - patience))
-        )
+
+
+def heard_lately(database: Database, patience: float) -> dict[str, bool]:
+    """For each worker that has not retired: whether it has been heard from."""
+    query = sa.select(workers.c.id, workers.c.seen > _now(database) - patience)
+    with database.reading() as connection:
+        return {worker: bool(heard) for worker, heard in connection.execute(query)}
 
 
 def retire(database: Database, worker: str) -> None:
     with database.writing() as connection:
         connection.execute(workers.delete().where(workers.c.id == worker))
+
+
+def oldest_queued(database: Database) -> str | None:
+    """When the run that has waited longest was made."""
+    query = sa.select(runs.c.created_at).where(runs.c.status == "queued").order_by(runs.c.id)
+    with database.reading() as connection:
+        made: str | None = connection.scalar(query.limit(1))
+    return made

@@ -1,5 +1,6 @@
 """API keys. Only their hashes are stored, and a revoked key's row stays."""
 
+from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
@@ -12,17 +13,20 @@ from sojourn.store.tables import api_keys
 
 _ANY = sa.select(api_keys.c.name).limit(1)
 _HOLDER = sa.select(api_keys.c.name, api_keys.c.role).where(
-    api_keys.c.key_hash == sa.bindparam("key_hash"), api_keys.c.revoked_at.is_(None)
+    api_keys.c.key_hash == sa.bindparam("key_hash"),
+    api_keys.c.revoked_at.is_(None),
+    api_keys.c.expires_at.is_(None) | (api_keys.c.expires_at > sa.bindparam("now")),
 )
 
 
-def insert(database: Database, name: str, role: str, key_hash: str) -> None:
+def insert(
+    database: Database, name: str, role: str, key_hash: str, expires: datetime | None
+) -> None:
+    row = {"name": name, "role": role, "key_hash": key_hash, "created_at": timestamp()}
     try:
         with database.writing() as connection:
             connection.execute(
-                api_keys.insert().values(
-                    name=name, role=role, key_hash=key_hash, created_at=timestamp()
-                )
+                api_keys.insert(), row | {"expires_at": expires and timestamp(expires)}
             )
     except IntegrityError:
         raise ConflictError(
@@ -53,5 +57,5 @@ def any_made(database: Database) -> bool:
 def holder(database: Database, key_hash: str) -> tuple[str, str] | None:
     """The name and role of the key in use that has this hash."""
     with database.reading() as connection:
-        row = connection.execute(_HOLDER, {"key_hash": key_hash}).first()
+        row = connection.execute(_HOLDER, {"key_hash": key_hash, "now": timestamp()}).first()
     return (row.name, row.role) if row else None

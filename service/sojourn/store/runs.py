@@ -12,12 +12,15 @@ from sqlalchemy.exc import IntegrityError
 from sojourn.documents import canonical
 from sojourn.errors import NotFoundError
 from sojourn.store import chain, contents
-from sojourn.store.database import Database
+from sojourn.store.database import Database, lock
 from sojourn.store.identifiers import first_id, last_id, parse_id
 from sojourn.store.tables import job_chunks, run_terms, runs
 
 UNFINISHED = ("queued", "running")
+PEOPLE = "rows about people"
+"""The lock that keeps an erasure apart from the storing of such rows."""
 _PROBED = 1_000
+_INSERT, _INSERT_TERMS = runs.insert(), run_terms.insert()
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ def _record(row: sa.Row[Any]) -> RunRecord:
 
 def content_hashes(details: Mapping[str, Any]) -> set[str]:
     """The contents that are the run's own."""
-    tables = (entry["content_hash"] for entry in details["tables"])
+    tables = [entry["content_hash"] for entry in details["tables"]]
+    tables += [entry["pooled"]["content_hash"] for entry in details["tables"] if "pooled" in entry]
     optional = (details[name] for name in ("product", "endings") if details.get(name))
     return {*details["request_parts"].values(), *tables, *optional}
 
@@ -86,23 +90,25 @@ def terms_of(tags: Mapping[str, str], details: Mapping[str, Any]) -> set[str]:
 
 
 def insert(database: Database, record: RunRecord, items: Iterable[contents.Content]) -> RunRecord:
-    """Store a run whole. If its idempotency key is taken, give that run and store nothing."""
+    """Store a run whole. If its id or idempotency key is taken, give that run instead."""
     packed, row = contents.packed(items), _row(record)
     terms = [{"term": term, "run_id": record.id} for term in terms_of(record.tags, record.details)]
     try:
         with database.writing() as connection:
-            if any(item["personal"] for item in packed):
+            if record.unfinished or any(item["personal"] for item in packed):
+                lock(connection, PEOPLE, shared=True)
                 contents.require(
                     connection, {u["content_hash"] for u in record.details["parameter_sets"]}
                 )
             contents.insert(connection, packed)
             if terms:
-                connection.execute(run_terms.insert(), terms)
-            connection.execute(runs.insert(), row)
+                connection.execute(_INSERT_TERMS, terms)
+            connection.execute(_INSERT, row)
             if not record.unfinished:
                 chain.append(connection, "run", row)
     except IntegrityError:
-        if first := with_key(database, record.idempotency_key, record.created_by):
+        first = _one(database, runs.c.id == record.id)
+        if first := first or with_key(database, record.idempotency_key, record.created_by):
             return first
         raise
     return record

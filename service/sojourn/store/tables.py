@@ -2,6 +2,21 @@
 
 import sqlalchemy as sa
 
+REVISION = "0002"
+
+_FIXED = ("update", "delete")
+GUARDS = {
+    "runs": _FIXED,
+    "run_terms": (*_FIXED, "insert"),
+    "parameter_sets": _FIXED,
+    "audit_chain": _FIXED,
+    "erasures": _FIXED,
+    "contents": _FIXED,
+    "content_pieces": (*_FIXED, "insert"),
+}
+"""The events for which each table has a trigger. SQLite also guards every table against replacing
+a row, and PostgreSQL against truncation."""
+
 metadata = sa.MetaData()
 
 contents = sa.Table(
@@ -14,6 +29,15 @@ contents = sa.Table(
     sa.Column("compression", sa.Text),
     sa.Column("data", sa.LargeBinary, nullable=False),
 )
+
+content_pieces = sa.Table(
+    "content_pieces",
+    metadata,
+    sa.Column("hash", sa.Text, primary_key=True),
+    sa.Column("piece", sa.Integer, primary_key=True),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+"""The data of a large content, whose own `data` is then empty."""
 
 parameter_sets = sa.Table(
     "parameter_sets",
@@ -87,6 +111,7 @@ api_keys = sa.Table(
     sa.Column("key_hash", sa.Text, nullable=False),
     sa.Column("created_at", sa.Text, nullable=False),
     sa.Column("revoked_at", sa.Text),
+    sa.Column("expires_at", sa.Text),
 )
 
 job_chunks = sa.Table(

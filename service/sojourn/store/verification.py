@@ -1,61 +1,140 @@
-"""Checking every record, index entry and content against the audit chain."""
+"""Checking every record, index entry, content and trigger against the audit chain."""
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import chain as joined
 from typing import Any
 
 import sqlalchemy as sa
 
+from sojourn.documents import digest_of
 from sojourn.store import chain, contents
 from sojourn.store.database import Database
 from sojourn.store.runs import UNFINISHED, content_hashes, terms_of
+from sojourn.store.tables import GUARDS, content_pieces, run_terms
 from sojourn.store.tables import contents as content_table
-from sojourn.store.tables import run_terms
+
+Marks = Callable[[str, Mapping[str, Any]], Mapping[str, bool | None]]
+"""From a run's kind and details: whether each of its contents is personal, where that is known."""
+
+_TRIGGERS = {
+    "sqlite": "SELECT name FROM sqlite_master WHERE type = 'trigger' AND sql LIKE '%RAISE(%'",
+    "postgresql": "SELECT tgname FROM pg_trigger JOIN pg_proc ON pg_proc.oid = tgfoid "
+    "WHERE tgenabled IN ('O', 'A') AND strpos(prosrc, 'RAISE') > 0 "
+    "AND pg_table_is_visible(tgrelid)",
+}
 
 
-def faults(database: Database, known_head: tuple[int, str] | None) -> Iterator[str]:
+def faults(database: Database, known_head: tuple[int, str] | None, marks: Marks) -> Iterator[str]:
     """Each names its record. One snapshot is read, so the service may go on writing."""
     with database.snapshot() as connection:
         sealed: dict[tuple[str, str], str] = {}
         yield from _broken_links(connection, sealed, known_head)
-        owners: dict[str, str] = {}
-        erased: set[str] = set()
-        indexed = defaultdict(set)
-        for term, run_id in connection.execute(run_terms.select()):
-            indexed[run_id].add(term)
-        for kind in chain.KINDS:
-            for row in chain.records(connection, kind):
-                subject, found = chain.seal(kind, row)
-                name, expected = f"{kind} {subject}", sealed.pop((kind, subject), None)
-                if expected is None and row.get("status") not in UNFINISHED:
-                    yield f"{name} is not in the chain"
-                elif expected not in (None, found):
-                    yield f"{name} has been edited"
-                elif expected:
-                    details = json.loads(row["details"])
-                    if kind == "erasure":
-                        erased.update(details["content_hashes"])
-                    else:
-                        owners |= dict.fromkeys(_needs(kind, row, details), name)
-                    if kind == "run" and indexed[subject] != terms_of(
-                        json.loads(row["tags"]), details
-                    ):
-                        yield f"the index of tags and parameter sets for {name} has been edited"
-        yield from (f"{kind} {subject} has been removed" for kind, subject in sealed)
+        inventory = _Inventory(marks)
+        yield from _of_records(connection, sealed, inventory)
+        yield from inventory.faults(connection)
+        yield from _missing_triggers(connection)
+
+
+class _Inventory:
+    """The contents that the records name."""
+
+    def __init__(self, marks: Marks):
+        self._marks = marks
+        self._owners: dict[str, str] = {}
+        self._may_be: dict[str, set[bool | None]] = defaultdict(set)
+        self._erased: set[str] = set()
+
+    def add(self, name: str, kind: str, row: Mapping[Any, Any], details: Mapping[str, Any]) -> None:
+        if kind == "erasure":
+            self._erased.update(details["content_hashes"])
+            return
+        if kind == "run":
+            marks = dict.fromkeys(content_hashes(details), False) | {
+                **self._marks(row["kind"], details)
+            }
+        else:
+            marks = {row["content_hash"]: details["personal"]}
+        for content_hash, personal in marks.items():
+            self._owners[content_hash] = name
+            self._may_be[content_hash].add(personal)
+
+    def faults(self, connection: sa.Connection) -> Iterator[str]:
+        pieces = sa.select(content_pieces.c.hash, sa.func.count()).group_by(content_pieces.c.hash)
+        counts = dict(connection.execute(pieces).tuples().all())
         for stored in connection.execute(content_table.select().execution_options(yield_per=10)):
-            owner = owners.pop(stored.hash, "no finished record")
-            if contents.unpacked(stored).hash != stored.hash:
-                yield f"the content {stored.hash} of {owner} has been edited"
+            owner = self._owners.pop(stored.hash, None)
+            name = f"the content {stored.hash} of {owner or 'no record'}"
+            if not _is_whole(connection, stored, counts.pop(stored.hash, 0)):
+                yield f"{name} has been edited"
+            elif owner is None:
+                yield f"{name} has been added"
+            elif not {stored.personal, None} & self._may_be[stored.hash]:
+                yield f"{name} has been edited: its mark as personal data is wrong"
+        for content_hash, owner in self._owners.items():
+            if content_hash not in self._erased:
+                yield f"the content {content_hash} of {owner} has been removed"
         yield from (
-            f"the content {h} of {owner} has been removed"
-            for h, owner in owners.items()
-            if h not in erased
+            f"pieces of {content_hash}, which is no content, remain" for content_hash in counts
         )
 
 
-def _needs(kind: str, row: Mapping[Any, Any], details: Mapping[str, Any]) -> set[str]:
-    return content_hashes(details) if kind == "run" else {row["content_hash"]}
+def _is_whole(connection: sa.Connection, stored: sa.Row[Any], pieces: int) -> bool:
+    """Whether its bytes have its hash, and its other columns describe them."""
+    sizes: list[int] = []
+
+    def measured() -> Iterator[bytes]:
+        for part in joined([first], parts):
+            sizes.append(len(part))
+            yield part
+
+    parts = contents.unpacked(connection, stored)
+    first = next(parts, b"")
+    media_type = contents.PARQUET if first.startswith(b"PAR1") else contents.JSON
+    if (digest_of(measured()), stored.media_type) != (stored.hash, media_type):
+        return False
+    if stored.data:
+        return bool(sum(sizes) == stored.size and not pieces)
+    return bool(sum(sizes) == stored.size and (stored.compression or pieces == len(sizes)))
+
+
+def _of_records(
+    connection: sa.Connection, sealed: dict[tuple[str, str], str], inventory: _Inventory
+) -> Iterator[str]:
+    indexed = defaultdict(set)
+    for term, run_id in connection.execute(run_terms.select().execution_options(yield_per=10_000)):
+        indexed[run_id].add(term)
+    for kind in chain.KINDS:
+        for row in chain.records(connection, kind):
+            subject, found = chain.seal(kind, row)
+            name, expected = f"{kind} {subject}", sealed.pop((kind, subject), None)
+            terms = indexed.pop(subject, set())
+            if expected is None and row.get("status") not in UNFINISHED:
+                yield f"{name} is not in the chain"
+            elif expected not in (None, found):
+                yield f"{name} has been edited"
+            try:
+                details = json.loads(row["details"])
+                inventory.add(name, kind, row, details)
+                wanted = terms_of(json.loads(row["tags"]), details) if kind == "run" else set()
+            except (ValueError, LookupError, TypeError, AttributeError):
+                if expected is None:
+                    yield f"{name} cannot be read"
+                continue
+            if terms != wanted and expected in (None, found):
+                yield f"the index of tags and parameter sets for {name} has been edited"
+    yield from (f"{kind} {subject} has been removed" for kind, subject in sealed)
+    yield from (f"the index has entries for {run_id}, which is no run" for run_id in indexed)
+
+
+def _missing_triggers(connection: sa.Connection) -> Iterator[str]:
+    dialect = connection.dialect.name
+    present = set(connection.exec_driver_sql(_TRIGGERS[dialect]).scalars())
+    for table, events in GUARDS.items():
+        for event in dict.fromkeys((*events, "insert" if dialect == "sqlite" else "truncate")):
+            if f"{table}_{event}" not in present:
+                yield f"the trigger {table}_{event} has been dropped, disabled or edited"
 
 
 def _broken_links(

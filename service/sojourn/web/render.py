@@ -68,5 +68,10 @@ _TEMPLATES.filters |= {"cell": cell, "words": words}
 _TEMPLATES.globals |= {"style": Markup(_STYLE), "script": Markup(_SCRIPT), "policy": POLICY}
 
 
-def html(template: str, values: Mapping[str, Any]) -> bytes:
-    return _TEMPLATES.get_template(f"{template}.html").render(values).encode(errors="replace")
+def html(template: str, values: Mapping[str, Any], root: str) -> bytes:
+    """Each link starts with `root`."""
+    return (
+        _TEMPLATES.get_template(f"{template}.html")
+        .render(values, root=root)
+        .encode(errors="replace")
+    )

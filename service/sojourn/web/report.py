@@ -11,8 +11,9 @@ from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.tables import Table, TableSpec
 from sojourn.calculations.registry import find
 from sojourn.errors import ConflictError
+from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters.schedule import States
-from sojourn.runs import accounts, requests, results, views
+from sojourn.runs import accounts, results, views
 from sojourn.runs.service import Service
 
 _MOST_ROWS = 24
@@ -22,17 +23,17 @@ _MOST_STATES = 16
 
 def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
     """Tables about people are named and never shown, since a report is passed around."""
-    calculation = find(record.kind)
+    calculation, service = find(record.kind), service.without_people()
     specs = {spec.name: spec for spec in calculation.tables}
     tables, listed = {}, []
-    for entry in record.details["tables"]:
+    for entry in results.shown(service, record):
         spec, rows = specs[entry["name"]], []
         with suppress(ConflictError):
             if not spec.personal:
                 tables[spec.name] = results.load(service.read, entry)
                 rows = tables[spec.name].take(slice(_MOST_ROWS)).records()
         listed.append(_shown(spec, rows, entry["rows"]))
-    request = requests.restore(service.read, record, allow_erased=True)
+    request = accounts.request_of(service, record)
     states = views.states(service, record, request.get("model"))
     return {
         "run": record,
@@ -80,7 +81,7 @@ def _headline(
         table = table.take(years == years.max())
     elif len(table) > _MOST_ROWS and "summary" in filled and not calculation.headline:
         name, table = "summary", tables["summary"]
-    rows = table.take(slice(results.MOST_ROWS_INLINE)).records()
+    rows = table.take(slice(MOST_ROWS_INLINE)).records()
     if calculation.headline and name == calculation.tables[0].name:
         rows = [row for row in rows if calculation.headline(row, rows[0])]
     return _shown(specs[name], rows[:_MOST_ROWS], len(tables[name]))

@@ -31,6 +31,8 @@ class Outcome:
     """What `{"run": id}` stands for."""
     endings: Mapping[str, Sequence[Ending]] = field(default_factory=dict)
     """Where each scenario's searches ended."""
+    small_groups: frozenset[str] = frozenset()
+    """The groups of so few people that their rows are personal."""
 
 
 def of_base(warnings: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -48,6 +50,7 @@ class Report:
         self.limits = limits
         self.product: Parameter | None = None
         self.corrections: set[Correction] = set()
+        self.small_groups: set[str] = set()
         self.replaying = False
         """Whether the request is a stored run's, which is never refused for what it once passed."""
         self.watch: Callable[[float], None] | None = None
@@ -113,7 +116,8 @@ class Report:
 
     def outcome(self) -> Outcome:
         tables = {name: self._table(spec) for name, spec in self._specs.items()}
-        return Outcome(tables, self._merged_warnings(), self.product)
+        small = frozenset(self.small_groups)
+        return Outcome(tables, self._merged_warnings(), self.product, small_groups=small)
 
     def _table(self, spec: TableSpec) -> Table:
         table = concatenate(spec, self._parts.pop(spec.name))

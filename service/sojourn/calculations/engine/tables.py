@@ -52,6 +52,8 @@ class TableSpec:
     """Whether it is given when the request has no `outputs`."""
     personal: bool = False
     """Whether its rows are about individual people."""
+    by_group: bool = False
+    """Whether its rows add up people by `group`. They are then personal where a group is small."""
 
     uncertain: tuple[str, ...] = ()
     """The columns that `uncertainty` gives intervals."""

@@ -49,6 +49,8 @@ def _of_the_past(lives: Lives) -> Iterator[_Note]:
             "the lifetime elimination",
         )
     for leg, weights in zip(contract.legs, contract.fixed + contract.per_premium, strict=True):
+        if not weights.any():
+            continue
         name = contract.names[int(weights.argmax())]
         if isinstance(leg, LumpSum) and leg.only_once is not None:
             entered = leg.on_moves[:, : len(leg.only_once)].any(axis=0)
@@ -56,7 +58,7 @@ def _of_the_past(lives: Lives) -> Iterator[_Note]:
                 yield (
                     "once_assumed",
                     f"{name!r} is taken as not yet paid: for a policy that has had it, set its "
-                    "amount to 0",
+                    "amount to 0 (in a portfolio, through term_columns)",
                 )
         if leg.returns:
             missing = ~leg.returns.paying_states & (

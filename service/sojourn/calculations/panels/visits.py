@@ -1,5 +1,6 @@
 """A data set's rows by person and time, with faults reported by person and row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices, Mask
-from sojourn.errors import Fault, InvalidRequestError
+from sojourn.errors import Fault, FaultyPeopleError, InvalidRequestError
 from sojourn.parameters.datasets import Dataset
 
 
@@ -42,13 +43,17 @@ class Visits:
     def refuse(self, bad: Mask, detail: str) -> None:
         rows = np.sort(self.rows[bad])
         if rows.size:
-            ids = self.data.frame["id"]
-            faults = [
-                Fault(f"/data/rows/{row}", f"person {ids.iloc[row]!r}, row {row + 1}: {detail}")
-                for row in rows[:20]
-            ]
+            ids, first = self.data.frame["id"], rows[:20].tolist()
             more = f" ({len(rows):,} such rows)" if len(rows) > 1 else ""
-            raise InvalidRequestError(faults[0].detail + more, errors=faults)
+
+            def refusal(whose: Callable[[int], str]) -> InvalidRequestError:
+                faults = [
+                    Fault(f"/data/rows/{r}", f"{whose(r)}row {r + 1}: {detail}") for r in first
+                ]
+                return InvalidRequestError(faults[0].detail + more, errors=faults)
+
+            named = refusal(lambda row: f"person {ids.iloc[row]!r}, ")
+            raise FaultyPeopleError(named, nameless=refusal(lambda _: ""))
 
     def where(self, keep: Mask) -> "Visits":
         return Visits(self.data, self.rows[keep], self.person[keep], self.time[keep])

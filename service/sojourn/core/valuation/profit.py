@@ -26,7 +26,9 @@ def rates_of_return(profits: Array, times: Array) -> list[Array]:
         middle = (low + high) / 2
         beyond = np.sign(worth(middle, profits[member])) != signs[member, place]
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
-    found = [high[member == index] for index in range(len(profits))]
+    # Where gains come first, such a rate is one of borrowing, and a higher one is worse.
+    invested = profits[np.arange(len(profits)), (profits != 0).argmax(axis=1)] < 0
+    found = [high[(member == index) & invested[index]] for index in range(len(profits))]
     return [rates[rates >= 0] if (rates >= 0).any() else rates[-1:] for rates in found]
 
 

@@ -6,7 +6,7 @@ document.addEventListener("submit", async (event) => {
   if (file.files.length) query.set("filename", file.files[0].name);
   document.getElementById("outcome").textContent = "Reading…";
   try {
-    const answer = await fetch(`${location.origin}/upload?${query}`, { method: "POST", body: file.files[0] });
+    const answer = await fetch(`${location.origin}${location.pathname}?${query}`, { method: "POST", body: file.files[0] });
     const text = await answer.text();
     if (!answer.headers.get("content-type").startsWith("text/html")) throw Error(JSON.parse(text).detail);
     const page = new DOMParser().parseFromString(text, "text/html");

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report, Task
+from sojourn.calculations.engine.small_groups import SMALLEST_GROUP
 from sojourn.calculations.engine.tables import Distinct, Labels, TableSpec, labels
 from sojourn.calculations.insurance.portfolio.block import (
     FEW,
@@ -154,6 +156,8 @@ def _report_values(work: _Work, values: Array, accuracy: dict[str, float], repor
         [np.bincount(groups.codes, column, len(groups.names)) for column in values.T], axis=1
     )
     counts = np.bincount(groups.codes, sound, len(groups.names))
+    if case.request.group_by:
+        report.small_groups.update(compress(groups.names, counts < SMALLEST_GROUP))
     report.add("groups", [case], {"group": groups.names}, policies=counts, **_columns(totals))
     report.add(
         "summary",
@@ -254,12 +258,18 @@ PORTFOLIO_VALUATIONS = Calculation(
     request=PortfolioRequest,
     tables=(
         TableSpec("summary", PortfolioSummary, residuals=_GAPS),
-        TableSpec("groups", GroupValue, ("group",)),
-        TableSpec("cash_flows", GroupCashFlow, ("group", "time", "kind")),
+        TableSpec("groups", GroupValue, ("group",), by_group=True),
+        TableSpec("cash_flows", GroupCashFlow, ("group", "time", "kind"), by_group=True),
         TableSpec(
-            "incurred_claims", GroupIncurredClaims, ("group", "time", "cash_flow"), usual=False
+            "incurred_claims",
+            GroupIncurredClaims,
+            ("group", "time", "cash_flow"),
+            usual=False,
+            by_group=True,
         ),
-        TableSpec("open_claims", GroupOpenClaims, ("group", "cash_flow"), usual=False),
+        TableSpec(
+            "open_claims", GroupOpenClaims, ("group", "cash_flow"), usual=False, by_group=True
+        ),
         TableSpec("policies", PolicyValue, ("id",), personal=True),
         TableSpec("rejected", RejectedPolicy, ("row",), personal=True),
     ),

@@ -150,6 +150,9 @@ def _at_issue(case: Case[Any]) -> Case[Any]:
         return case
     year = None if policy.year is None else policy.year - policy.years_in_force
     new = Policy.model_construct(age=round(policy.age - policy.years_in_force, 9), year=year)
+    states = case.request.model.schedule.states
+    if policy.state and not states.entered[states.names.index(policy.state)]:
+        new = new.model_copy(update={"state": policy.state})  # it must have been issued there
     return replace(case, request=case.request.model_copy(update={"policy": new}))
 
 

@@ -1,7 +1,8 @@
-"""How a long-running process takes memory, so that it gives back what a large file needed."""
+"""How a long-running process takes memory, and how much it may."""
 
 import ctypes
 import platform
+import sys
 
 _GLIBC_OPTIONS = {
     -8: 1,  # M_ARENA_MAX: each thread would keep a heap that no other can reuse
@@ -14,3 +15,13 @@ def tune_heap() -> None:
     if platform.libc_ver()[0] == "glibc":
         for option, value in _GLIBC_OPTIONS.items():
             ctypes.CDLL(None).mallopt(option, value)
+
+
+def cap_memory(most_bytes: int) -> None:
+    """Beyond this much data, an allocation fails. Only Linux holds a process to it."""
+    if sys.platform == "linux":
+        import resource
+
+        now, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        if now == resource.RLIM_INFINITY or most_bytes < now:
+            resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, hard))

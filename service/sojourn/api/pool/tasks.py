@@ -1,0 +1,45 @@
+"""Doing one task, in whichever process or thread."""
+
+import logging
+from contextvars import ContextVar
+
+from sojourn.api.pool.messages import Reply, Task
+from sojourn.api.prefix import root
+from sojourn.errors import OutOfMemoryError, SojournError
+from sojourn.logs import request_id
+from sojourn.runs.service import Service
+
+_LOG = logging.getLogger(__name__)
+_SECONDS_IN_A_UNIT = 3e-8  # of work, roughly; benchmarks/estimates.py measures it
+_QUICK_SECONDS = 1.5
+
+_in_a_hurry: ContextVar[bool] = ContextVar("in_a_hurry", default=False)
+
+
+class _SlowError(Exception):
+    pass
+
+
+def expect(work: float) -> None:
+    """Leave the quick lane, if this is too much work for it."""
+    if _in_a_hurry.get() and work * _SECONDS_IN_A_UNIT > _QUICK_SECONDS:
+        raise _SlowError(work * _SECONDS_IN_A_UNIT)
+
+
+def perform(service: Service, task: Task) -> Reply:
+    request_id.set(task.request_id)
+    root.set(task.root)
+    _in_a_hurry.set(task.in_a_hurry)
+    try:
+        own = service if task.shows_people else service.without_people()
+        return Reply("value", task.function(own, *task.arguments))
+    except _SlowError as slow:
+        return Reply("slow", slow.args[0])
+    except SojournError as error:
+        return Reply("error", error)
+    except BaseException as error:
+        # A library in Rust panics where it cannot have memory.
+        if isinstance(error, MemoryError) or type(error).__name__ == "PanicException":
+            return Reply("error", OutOfMemoryError(), spent=True)
+        _LOG.exception("a request failed")
+        return Reply("error", SojournError("the request met a fault in Sojourn itself"), spent=True)

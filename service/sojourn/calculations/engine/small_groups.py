@@ -1,0 +1,28 @@
+"""Totals by group that show nobody: the small groups are pooled into one."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from sojourn.calculations.engine.tables import Column, Labels, Table, TableSpec, labels
+
+SMALLEST_GROUP = 5
+POOLED = "small groups"
+
+
+def pooled(spec: TableSpec, table: Table, small: Collection[str]) -> Table:
+    """Every column but the keys is a total."""
+    groups = table.columns["group"]
+    assert isinstance(groups, Labels)
+    places, names = labels([POOLED if name in small else name for name in groups.names])
+    columns: dict[str, Column] = {**table.columns, "group": Labels(places[groups.codes], names)}
+    keys = ("scenario", *spec.keys)
+    cells = [own.codes if isinstance(own := columns[key], Labels) else own for key in keys]
+    _, first, row = np.unique(
+        np.column_stack(cells), axis=0, return_index=True, return_inverse=True
+    )
+    merged = dict(Table(columns).take(first).columns)
+    for name, column in columns.items():
+        if name not in keys and not isinstance(column, Labels):
+            merged[name] = np.bincount(row, column).astype(column.dtype)
+    return Table(merged)

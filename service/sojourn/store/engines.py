@@ -1,0 +1,101 @@
+"""Connecting to SQLite or PostgreSQL, so that nothing waits for ever."""
+
+import os
+import sqlite3
+import time
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import exc
+
+from sojourn.errors import InvalidRequestError
+
+_CONNECT_SECONDS = 5
+_SILENCE_SECONDS = 2  # beyond the timeout, after which the server should have cancelled a statement
+
+
+def checked(text: str) -> sa.URL:
+    try:
+        url = sa.make_url(text)
+    except (exc.ArgumentError, ValueError):
+        url = sa.URL.create("unknown")
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return url.set(drivername="sqlite")
+    raise InvalidRequestError(
+        "SOJOURN_DATABASE_URL must be sqlite:///path/to/file.db or postgresql://user@host/database"
+    )
+
+
+def create_private(path: Path) -> None:
+    """An empty file that only its owner can read, unless it exists. SQLite's logs take its mode."""
+    with suppress(OSError):  # SQLite then says what is wrong
+        os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
+
+
+def sqlite(url: sa.URL, timeout: float) -> sa.Engine:
+    engine = sa.create_engine(
+        url, connect_args={"timeout": timeout}, pool_size=16, max_overflow=-1, hide_parameters=True
+    )
+    sa.event.listen(engine, "do_connect", lambda *_: create_private(Path(url.database or "")))
+    sa.event.listen(engine, "connect", partial(_prepare_sqlite, timeout))
+    return engine
+
+
+def _prepare_sqlite(timeout: float, connection: sqlite3.Connection, _: Any) -> None:
+    connection.isolation_level = None  # `writing` begins its own transactions
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            break
+        except sqlite3.OperationalError as error:
+            # Changing the mode of a new file does not wait for other processes as queries do.
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA secure_delete = ON")
+
+
+def postgresql(url: sa.URL, timeout: float) -> sa.Engine:
+    """Each statement stands alone unless a transaction is begun, which saves two round trips."""
+    engine = sa.create_engine(
+        url,
+        connect_args={}
+        if "connect_timeout" in url.query
+        else {"connect_timeout": _CONNECT_SECONDS},
+        isolation_level="AUTOCOMMIT",
+        pool_size=10,
+        max_overflow=10,
+        pool_timeout=timeout,
+        pool_pre_ping=True,
+        hide_parameters=True,
+    )
+    sa.event.listen(engine, "connect", partial(_prepare_postgresql, timeout), insert=True)
+    return engine
+
+
+def _prepare_postgresql(timeout: float, connection: Any, _: Any) -> None:
+    import psycopg
+
+    wait = connection.wait
+
+    def impatiently(steps: Any, *arguments: Any, **options: Any) -> Any:
+        """A server that is frozen keeps its sockets open, and cancels nothing."""
+        try:
+            return wait(steps, *arguments, **options | {"timeout": timeout + _SILENCE_SECONDS})
+        except psycopg.errors._WaitTimeout:
+            connection.close()
+            raise psycopg.OperationalError("the server does not answer") from None
+
+    connection.wait = impatiently
+    connection.autocommit = True
+    connection.execute(
+        "SET default_transaction_isolation = 'read committed'; "
+        f"SET statement_timeout = {round(1000 * timeout)}"
+    )
