@@ -10,7 +10,7 @@ from sojourn.logs import request_id
 from sojourn.runs.service import Service
 
 _LOG = logging.getLogger(__name__)
-_SECONDS_IN_A_UNIT = 3e-8  # of work, roughly; benchmarks/estimates.py measures it
+_SECONDS_IN_A_UNIT = 3e-8  # of work, roughly
 _QUICK_SECONDS = 1.5
 
 _in_a_hurry: ContextVar[bool] = ContextVar("in_a_hurry", default=False)
