@@ -8,6 +8,7 @@ from sojourn import CalculationFailedError, calculate
 from sojourn.calculations.insurance.portfolio import model_points, tasks
 from tests.faults.cases import case, message, run
 from tests.support import codes, frame, laws, mortality, one, table
+from tests.valuation import basis_t, contracts
 from tests.valuation.books import single
 from tests.valuation.contracts import care, flow, premium, present_values, request, value
 
@@ -151,3 +152,28 @@ def test_each_claim_keeps_its_own_pool_in_a_portfolios_cash_flows(monkeypatch, f
     )
     paid = frame(run("portfolio-valuations.forty-claims"), "cash_flows", kind="benefit").value
     assert list(paid[:6]) == approx(expected, rel=5e-3 if few == 0 else 1e-9)
+
+
+@pytest.mark.parametrize("days", [0, 90])
+@pytest.mark.parametrize("dates", [{}, {"timing": "advance", "frequency": 12}])
+def test_premiums_that_are_wholly_waived_are_worth_nothing(days, dates):
+    flows = (
+        contracts.premium(amount=2_000, in_states=basis_t.ALIVE, waived_by="care", **dates),
+        basis_t.care(elimination_days=days),
+    )
+    policy = {"state": "dependent", "years_in_force": 5, "duration": 1}
+    body = basis_t.on_t(*flows, rates=basis_t.NO_RECOVERY, policy=policy)
+    (row,) = calculate("valuations", body).tables["summary"]
+    assert (row["premiums_value"], row["net_premium"], row["loss_ratio"]) == (0, None, None)
+
+
+def test_premiums_are_collected_until_the_elimination_ends():
+    flows = (
+        contracts.premium(amount=2_000, in_states=basis_t.ALIVE, waived_by="care"),
+        basis_t.care(elimination_days=basis_t.YEAR),
+    )
+    policy = {"state": "dependent", "years_in_force": 5, "duration": 0.5}
+    body = basis_t.on_t(*flows, rates=basis_t.NO_RECOVERY, policy=policy)
+    force = basis_t.FORCE + basis_t.DEATH_IN_CARE
+    (row,) = calculate("valuations", body).tables["summary"]
+    assert row["premiums_value"] == approx(2_000 * -np.expm1(-force / 2) / force, rel=1e-3)

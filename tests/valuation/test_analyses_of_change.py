@@ -129,3 +129,52 @@ def test_two_stored_runs_are_analysed_replayed_and_erased(client):
     assert_refused(client, "analyses-of-change", runs, "/closing/run", "erased")
     wrong = runs | {"closing": {"run": analysis["id"]}}
     assert_refused(client, "analyses-of-change", wrong, "/closing/run", "portfolio-valuations")
+
+
+def test_a_scenario_changes_a_side_whose_policies_are_stored(client):
+    post(client, "parameter-sets", {"name": "book", "content": policies(6)})
+    run = {
+        "run": post(client, "portfolio-valuations", book() | {"policies": {"ref": "book"}})["id"]
+    }
+    lower = {"closing": {"bases": [{"name": book()["bases"][0]["name"], "interest": 0.03}]}}
+    body = {"opening": run, "closing": run, "scenarios": [{"name": "low", "overrides": lower}]}
+    analysis = post(client, "analyses-of-change", body)
+    moved = reserve(book(basis=BASIS | {"interest": 0.03})) - reserve(book())
+    assert one(analysis, "steps", "change", scenario="low", step="interest") == approx(moved)
+    assert client.post(f"/v1/runs/{analysis['id']}/replay").json()["identical"]
+    body["scenarios"][0]["overrides"] = {"closing": run}
+    assert_refused(
+        client, "analyses-of-change", body, "/scenarios/0/overrides/closing/run", "own analysis"
+    )
+
+
+def test_a_new_product_may_need_the_new_models_states():
+    rows = [{"id": 1, "age": 70, "premium": 800}]
+    closing = book(rows, product(premium(), care(amount=2e4)), {"model": laws(), "interest": 0.04})
+    closing["products"][0]["name"] = "successor"
+    assert "model" in list(changes(book(rows), closing))[4]
+
+
+def test_a_term_column_may_become_text():
+    row = {"id": 1, "age": 70, "premium": 800}
+    columns = [{"column": "ep", "cash_flow": "care", "term": "elimination_days"}]
+    opening = book([row | {"attributes": {"ep": 30}}], term_columns=columns)
+    assert changes(opening, book([row | {"attributes": {"ep": "none"}}]))["changed"] < 0
+
+
+def test_a_pool_that_time_restores_is_no_change():
+    row = {"id": 1, "age": 70, "years_in_force": 5, "premium": 800, "duration": 0.25}
+    later = row | {"age": 71, "years_in_force": 6, "duration": 1.25, "pool_used_years": 0}
+    terms = cover(restoration_days=180)
+    found = changes(book([row | {"pool_used_years": 2}], terms), book([later], terms), years=1)
+    assert found["changed"] == 0
+
+
+@pytest.mark.parametrize(
+    ("dates", "years", "warned"), [((2026, 2027), 1, False), ((2026, 2028), 1, True), ((), 0, True)]
+)
+def test_years_that_the_runs_contradict_are_warned_of(dates, years, warned):
+    first, last = dates or (None, None)
+    closing = book([a_year_on(ROWS[1])], year=last)
+    body = {"opening": book(ROWS[1:2], year=first), "closing": closing, "years": years}
+    assert ("years_differ" in codes(calculate("analyses-of-change", body))) == warned

@@ -130,3 +130,43 @@ def test_a_rate_review_takes_its_projection_from_a_run(api):
     plain = post(api, "portfolio-valuations", asked | {"outputs": ["summary"]})
     review |= {"projection": {"run": plain["id"]}}
     assert_refused(api, "rate-reviews", review, "/projection/run", "incurred_claims")
+
+
+def test_a_policys_value_does_not_depend_on_the_others_issue_ages():
+    terms = cover(until_age=80, lifetime_years=5)
+    past = {"id": 1, "age": 81, "years_in_force": 10, "state": "disabled", "duration": 0.5}
+    runs_off = cover(until_age=80, run_off=True) | {"term": 12}
+    rows = [past | {"premium": 900}, {"id": 2, "age": 50, "premium": 900}]
+    for own in (terms, runs_off, cover(until_age=80, run_off=True)):
+        result = calculate(
+            "portfolio-valuations", portfolio({"type": "policies", "rows": rows}, own, BASIS)
+        )
+        assert gaps(result, [single(row, own, BASIS) for row in rows]).max() < 1e-9
+
+
+def test_a_policy_whose_claims_have_all_run_off_is_rejected_alone():
+    terms = cover(until_age=70, run_off=True, benefit_years=2) | {"term": 10}
+    rows = [{"id": 1, "age": 76, "years_in_force": 11}, {"id": 2, "age": 50}]
+    rows = {"type": "policies", "rows": [row | {"premium": 900} for row in rows]}
+    result = calculate("portfolio-valuations", portfolio(rows, terms, BASIS))
+    assert len(frame(result, "policies")) == 1 and "policies_rejected" in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("fields", "terms", "code"),
+    [
+        ({"attributes": {"Paid up": "yes"}}, {}, "term_column_unused"),
+        ({"elimination_served_days": 30}, {}, "term_unused"),
+        (
+            {"elimination_served_days": 30, "pool_used_years": 1},
+            {"elimination_basis": "lifetime"},
+            "elimination_contradicted",
+        ),
+    ],
+)
+def test_what_a_policy_says_to_no_effect_is_warned_of(fields, terms, code):
+    row = {"id": 1, "age": 70, "years_in_force": 5, "premium": 900} | fields
+    body = portfolio({"type": "policies", "rows": [row]}, cover(**terms), BASIS)
+    assert code in codes(calculate("portfolio-valuations", body))
+    if "attributes" not in fields:
+        assert code in codes(single(row, cover(**terms), BASIS))

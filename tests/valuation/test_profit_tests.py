@@ -196,3 +196,20 @@ def test_a_premium_that_is_never_due_gives_no_margin():
 def test_no_premium_gives_a_margin_above_what_commission_leaves():
     with pytest.raises(CalculationFailedError, match="no premium gives this margin"):
         calculate("profit-tests", term_insurance(None, target_margin=0.99, reserve_method="none"))
+
+
+def test_paid_up_reserves_hold_where_the_bases_lapse_in_different_years():
+    """Lapses in the first two years buy far smaller pools than lapses in every year."""
+
+    def lapses(*chances):
+        rows = [{"policy_year": year + 1, "value": own} for year, own in enumerate(chances)]
+        return {"type": "lapse_table", "rows": rows}
+
+    benefit = flow("care", amount=10_000, in_states=["dependent"], paid_up={"after_years": 1})
+    flows = flow("premium", "premium", 3_000, in_states=["active"]), benefit
+    for own, theirs in [(lapses(0.1, 0.1, 0), lapses(0.05)), (lapses(0.05), lapses(0.1, 0.1, 0))]:
+        basis = {"model": laws(), "interest": 0.04, "lapse": theirs}
+        body = request(*flows, term=12, lapse=own, reserve_basis=basis, risk_discount_rate=0.1)
+        held = frame(calculate("profit-tests", body), "years").reserve.iloc[0]
+        priced = calculate("valuations", request(*flows, term=12, lapse=theirs))
+        assert held == approx(priced.tables["summary"][0]["reserve"], rel=1e-4)

@@ -81,6 +81,13 @@ class Contract:
         served = np.where(np.isnan(days), paid_before * self.lifetime_elimination, given)
         return np.asarray(served * (self.lifetime_elimination > 0))
 
+    def paid_unserved(
+        self, state: Indices, time: Array, duration: Array, served: Array, pool_used: Array
+    ) -> Mask:
+        """Whether the pool has been drawn on, though the lifetime elimination is not yet over."""
+        in_all = served + self.time_serving(state, time, duration)
+        return np.asarray((pool_used > _A_DAY) & (in_all < self.lifetime_elimination - _A_DAY))
+
     def time_serving(self, state: Indices, time: Array, duration: Array) -> Array:
         """The years that a present claim has counted towards a lifetime elimination."""
         serving = np.zeros(time.shape, dtype=bool)

@@ -130,13 +130,17 @@ class Parameter(Schema):
 
     @model_serializer(mode="wrap")
     def _as_reference(self, expand: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
-        if self._origin and info.context == PINNED:
+        pinned = info.context == PINNED or (self.personal and info.context == PEOPLE_PINNED)
+        if self._origin and pinned:
             return self._origin
         return expand(self)
 
 
 PINNED = {"references": "pinned"}
 """The serialisation context that writes stored objects as references."""
+
+PEOPLE_PINNED = {"references": "of people"}
+"""The one that does so only for people's rows, which a stored object holds in another form."""
 
 
 class FieldError(ValueError):

@@ -76,6 +76,15 @@ PORTFOLIOS = _listed(
         touches="Every portfolio.",
     )
 )
+WAIVED_PREMIUMS = _listed(
+    Correction(
+        "0.2.0",
+        ("valuations",),
+        wrong="Premiums that are wholly waived were worth a small error, which `net_premium` "
+        "and `loss_ratio` divided by. They are worth 0, and those two are null.",
+        touches="Policies in a claim from which no premium can ever be collected.",
+    )
+)
 SHORT_STAYS = _listed(
     Correction(
         "0.2.0",

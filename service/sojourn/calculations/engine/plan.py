@@ -19,7 +19,7 @@ from sojourn.errors import InvalidRequestError, pointer_to
 from sojourn.parameters.model import Compiled
 from sojourn.parameters.references import Context
 from sojourn.parameters.scenarios import BASE, Adjustment, Scenario, merge_patch
-from sojourn.parameters.schema import PINNED, listing
+from sojourn.parameters.schema import PEOPLE_PINNED, PINNED, Parameter, listing
 from sojourn.parameters.validation import validate
 
 _WORK_PER_OVERRIDDEN_BYTE = 200  # each is held in memory, parsed, until the run ends
@@ -163,7 +163,10 @@ class _Variants(Generic[R]):
 
     def _document(self, name: str, pointer: str) -> Any:
         if name not in self._documents:
-            document = self._request.model_dump(mode="json", include={name}).get(name)
+            # A patch on the stored object itself needs its type; one further down must survive.
+            context = None if isinstance(self._fields.get(name), Parameter) else PEOPLE_PINNED
+            dumped = self._request.model_dump(mode="json", include={name}, context=context)
+            document = dumped.get(name)
             self._documents[name] = document, len(canonical(document))
         document, size = self._documents[name]
         self._work += size * _WORK_PER_OVERRIDDEN_BYTE
@@ -184,7 +187,10 @@ def _by_target(
             present[0] if present[0] == "model" or len(present) == 1 else None
         )
         if target is None or target not in present:
-            raise InvalidRequestError(f"must be one of {listing(present)}", f"{at}/target")
+            detail = f"must be one of {listing(present)}"
+            if target in targets:
+                detail += f": this request has no {target}"
+            raise InvalidRequestError(detail, f"{at}/target")
         chosen[target].append((at, adjustment))
     return chosen
 

@@ -11,6 +11,7 @@ from sojourn.calculations.engine.definition import Case, Request
 from sojourn.calculations.insurance.rates import LifeRates, bases_of
 from sojourn.calculations.insurance.request import ContractRequest
 from sojourn.core.arrays import INSTANT, Array, Mask, interval_of
+from sojourn.core.multistate.matrices import reachable
 from sojourn.core.valuation.course import Course, Lapse, Status
 from sojourn.core.valuation.terms import SAME_DATE, on_months
 from sojourn.errors import InvalidRequestError
@@ -67,6 +68,9 @@ class Lives:
     """Cases of one shape. Times are in years since issue."""
 
     cases: Sequence[Case[Any]]
+    known_contract: Contract | None = None
+    known_status: Status | None = None
+    """These two are given where other lives have worked them out."""
 
     @cached_property
     def request(self) -> ContractRequest:
@@ -87,8 +91,17 @@ class Lives:
 
     @cached_property
     def contract(self) -> Contract:
+        if self.known_contract:
+            return self.known_contract
         request, issue_age = self.request, self.request.policy.age - self.start
         return compile_contract(request.product, self.schedule.states, request.lapse, issue_age)
+
+    @cached_property
+    def leads_to(self) -> Mask:
+        """`[living, living]`: whether the model has a way from one state to another."""
+        states = self.schedule.states
+        moves = states.matrices(np.ones(len(states.transitions)))
+        return reachable(moves[: states.living, : states.living] > 0)
 
     @cached_property
     def bases(self) -> list[Basis]:
@@ -120,15 +133,12 @@ class Lives:
     def among(self, *places: int) -> "Lives":
         if places == tuple(range(len(self.cases))):
             return self
-        some = Lives([self.cases[place] for place in places])
-        vars(some).update(contract=self.contract, status=self.status)
-        return some
+        return Lives([self.cases[place] for place in places], self.contract, self.status)
 
     def quietly(self, warn: Warn = _ignore) -> "Lives":
         """The same lives, for a side calculation that tells the user nothing."""
-        quiet = Lives([replace(case, warn=warn, corrected=_ignore) for case in self.cases])
-        vars(quiet).update(contract=self.contract, status=self.status)
-        return quiet
+        quiet = [replace(case, warn=warn, corrected=_ignore) for case in self.cases]
+        return Lives(quiet, self.contract, self.status)
 
     def require_fitting_basis(self) -> None:
         one_life_table = (
@@ -159,6 +169,8 @@ class Lives:
 
     @cached_property
     def status(self) -> Status:
+        if self.known_status:
+            return self.known_status
         policy, living = self.request.policy, self.schedule.states.living_names
         if policy.state is not None and policy.state not in living:
             raise InvalidRequestError(

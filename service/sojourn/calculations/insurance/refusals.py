@@ -36,7 +36,7 @@ def require_followable(contract: Contract) -> None:
 
 def require_one_clock(layouts: Sequence[Layout], contract: Contract) -> None:
     for layout in layouts:
-        flow = int((contract.fixed + contract.per_premium)[layout.places[0]].nonzero()[0].sum())
+        flow = int((contract.fixed + contract.per_premium)[layout.places[0]].astype(bool).argmax())
         if layout.clocks_differ:
             _refuse(
                 "the rates depend on a duration that starts at other moves than a claim's, or than "

@@ -1,10 +1,10 @@
 """Valuing a batch of lives."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from sojourn.calculations.insurance.planner import (
     steps_needed,
 )
 from sojourn.calculations.insurance.premiums import solve_premium
+from sojourn.calculations.insurance.waivers import without_waived
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.methods import Method
@@ -31,6 +32,8 @@ from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.pool_levels import never_negative
 from sojourn.core.valuation.terms import on_months
 from sojourn.limits import Limits
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -43,15 +46,22 @@ class Solved:
     horizon: Horizon
     _followed: dict[Method, Flows] = field(default_factory=dict)
 
-    def at(self, premium: Array) -> "Solved":
-        """With the premium `[case]` that is solved for, on which a paid-up benefit depends."""
+    def at(self, premium: Array, least_pool: float = 0) -> "Solved":
+        """With the premium `[case]` that is solved for, on which a paid-up benefit depends. Its
+        lattice then has room for at least `least_pool` years."""
         parts = [
-            part._replace(method=part.method.at(premium))
+            part._replace(method=part.method.at(premium, least_pool))
             if isinstance(part.method, PaidUpPolicies)
             else part
             for part in self.parts
         ]
         return replace(self, parts=parts) if self.lives.contract.paid_up else self
+
+    @property
+    def paid_up_pool(self) -> float:
+        """The years for which a paid-up lattice has room."""
+        methods = (part.method for part in self.parts)
+        return max((m.pool_years for m in methods if isinstance(m, PaidUpPolicies)), default=0)
 
     def premium(self, loss_ratio: float | None, solving: Mask | None = None) -> Array:
         """`[case]`: the one that is solved for. It is 0 in any cases that are not `solving`."""
@@ -93,7 +103,7 @@ class Solved:
                 values[:, places] = method.values(self.policy)
             else:
                 values[:, places] = self._flows_of(method).value[:, 0].sum(axis=1)
-        return np.maximum(values, 0)
+        return without_waived(self.lives, np.maximum(values, 0))
 
     def by_policy_year(self, flows: Sequence[Flows]) -> Array:
         """`[2, case, year, leg]`: the parts' expected amounts, and their present values."""
@@ -130,6 +140,18 @@ def checked_lives(cases: Sequence[Case[Any]]) -> Lives:
     return counted_in_claim(lives) if durations_conflict(lives) else lives
 
 
+def in_halves(members: list[int], solved: Callable[[list[int]], T]) -> Iterator[T]:
+    """All the `members` together, or else as few groups of them as the limits allow."""
+    try:
+        whole = solved(members)
+    except BatchTooWideError:
+        half = len(members) // 2
+        yield from in_halves(members[:half], solved)
+        yield from in_halves(members[half:], solved)
+    else:
+        yield whole
+
+
 def solve(
     cases: Sequence[Case[Any]],
     steps_per_year: int | None,
@@ -155,9 +177,8 @@ def solve(
         steps = (steps_per_year or steps_needed(lives, reach, index)) if on_lattice else 0
         end = reach.end[index] * (lives.request.closure == "truncate")
         groups[steps, (end, lives.calendar_of(index))].append(index)
-    pending = [(steps, members) for (steps, _), members in groups.items()]
-    while pending:
-        steps, members = pending.pop(0)
+
+    def solved(steps: int, members: list[int]) -> Solved:
         own = reach.among(members)
         end = float(on_months(own.end.max()))
         if len(members) == len(cases):
@@ -166,10 +187,8 @@ def solve(
             part = lives.among(*members)
             course = part.course(end)
         last = np.inf if by_year or reserves else float(own.outlived.max())
-        try:
-            parts = Planner(part, course, own, last, steps, limits, reserves, incurred).parts()
-        except BatchTooWideError:
-            half = len(members) // 2
-            pending[:0] = [(steps, members[:half]), (steps, members[half:])]
-        else:
-            yield Solved(part, course, parts, own)
+        parts = Planner(part, course, own, last, steps, limits, reserves, incurred).parts()
+        return Solved(part, course, parts, own)
+
+    for (steps, _), members in groups.items():
+        yield from in_halves(members, partial(solved, steps))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,13 +14,15 @@ from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Axis, TableSpec, labels
 from sojourn.calculations.engine.uncertainty import UncertainRequest
+from sojourn.calculations.insurance.held_premiums import HeldPremium
 from sojourn.calculations.insurance.incurred import already_open, incurred_claims
 from sojourn.calculations.insurance.lives import shape_of
-from sojourn.calculations.insurance.premiums import summary, yearly_premium
+from sojourn.calculations.insurance.premiums import (
+    summary,
+)
 from sojourn.calculations.insurance.request import EXAMPLE, ContractRequest, Policy
 from sojourn.calculations.insurance.sizes import cells_of, work_of, years_of
 from sojourn.calculations.insurance.solver import Solved, solve
-from sojourn.calculations.insurance.term_doubts import warn_of_solving_in_force
 from sojourn.calculations.insurance.valuation_tables import (
     CardPrice,
     ExpectedCashFlow,
@@ -117,7 +120,7 @@ def _size(request: ValuationRequest, report: Report) -> Size:
 
 
 def _compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
-    base_premium: list[float] = []
+    held = HeldPremium()
     by_year = report.wants("cash_flows") or report.wants("expected_reserves")
     incurred = report.wants("incurred_claims") or report.wants("open_claims")
 
@@ -126,18 +129,9 @@ def _compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
         steps, reserves = request.steps_per_year, report.wants("reserves")
         wanted = {"by_year": by_year or incurred, "reserves": reserves, "incurred": incurred}
         for solved in solve(batch, steps, report.limits, **wanted):
-            contract = solved.lives.contract
-            held = np.array(
-                [request.premium_basis == "base" and c.index > 0 for c in solved.lives.cases]
+            premium = held.or_solved(
+                solved.lives, partial(solved.premium, request.target_loss_ratio)
             )
-            premium = solved.premium(request.target_loss_ratio, solving=~held)
-            if solved.lives.cases[0].index == 0:
-                base_premium.append(yearly_premium(contract, premium)[0])
-            premium[held] = base_premium[0] if held.any() else 0
-            if contract.product.unknown is None:
-                premium[:] = 0
-            else:
-                warn_of_solving_in_force(solved.lives, ~held)
             solved = solved.at(premium)
             _report(solved, premium, report)
             if incurred:
@@ -242,8 +236,10 @@ def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
                     places = [case.index for case in solved.lives.cases]
                     columns.setdefault(name, np.empty(len(priced)))[places] = column
         except InvalidRequestError as error:
-            variant = variants[id(request)]
-            raise type(error)(f"in the variant {variant!r}, {error.detail}", "/rate_card") from None
+            where = f"in the variant {variants[id(request)]!r}"
+            if len({case.request.policy.age for case in batch}) == 1:
+                where += f" at age {request.policy.age:g}"
+            raise type(error)(f"{where}, {error.detail}", "/rate_card") from None
 
     in_batches(priced, shape_of, cells_of, price)
     if priced:

@@ -17,7 +17,8 @@ from sojourn.core.valuation.layout import Layout
 from sojourn.core.valuation.legs import Annuity
 from sojourn.core.valuation.machine import Machine, Refills
 from sojourn.core.valuation.moves import Moves
-from sojourn.core.valuation.passes import AtNodes, Passes, WithinSteps
+from sojourn.core.valuation.pass_inputs import AtNodes, WithinSteps
+from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.payments import Flows, step_sizes, unit_payments
 from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.terms import SAME_DATE, Dates

@@ -15,7 +15,8 @@ from sojourn.core.arrays import INSTANT, Array, Indices, Mask, overlap
 from sojourn.core.valuation.course import Course, Lapse
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.legs import Annuity, Leg, PaidUp
-from sojourn.core.valuation.passes import Census, InCells, Passes
+from sojourn.core.valuation.pass_inputs import Census, InCells
+from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.payments import Flows
 from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.terms import SAME_DATE
@@ -69,7 +70,7 @@ class _Shared:
         self._nodes, place = np.unique(np.append(self.lapses.node, 0), return_inverse=True)
         self._place = place[:-1]
         self._lattices: dict[float, Lattice] = {}
-        self._followed: dict[bytes, tuple[Flows, Array]] = {}
+        self._followed: dict[tuple[bytes, ...], tuple[Flows, Array]] = {}
         self._unit_values: dict[Lattice, Array] = {}
 
     def lattice(self, pool_years: float) -> Lattice:
@@ -106,7 +107,7 @@ class _Shared:
 
     def followed(self, crowd: Crowd, after: Passes) -> tuple[Flows, Array]:
         """The flows in force, and who lapses: `[moment, batch, paid-up cell, column, level]`."""
-        if (key := crowd.state.tobytes()) not in self._followed:
+        if (key := tuple(np.asarray(part).tobytes() for part in crowd)) not in self._followed:
             lattice, before = self.in_force, self.in_force.for_policies
             census = Census(self._nodes, self.cells(before), [])
             paid, value = before.forward(lattice.start(crowd), len(lattice.legs), census)
@@ -132,6 +133,8 @@ class PaidUpPolicies:
     _shared: _Shared
     premium: Array
     """`[batch]`: the one that is solved for."""
+    least_pool: float = 0
+    """The fewest years for which the paid-up lattice has room."""
 
     @classmethod
     def of(
@@ -140,8 +143,8 @@ class PaidUpPolicies:
         """`afford` refuses an array of too many cells."""
         return cls(_Shared(in_force, leg, afford), np.zeros(in_force.course.size))
 
-    def at(self, premium: Array) -> "PaidUpPolicies":
-        return replace(self, premium=premium)
+    def at(self, premium: Array, least_pool: float) -> "PaidUpPolicies":
+        return replace(self, premium=premium, least_pool=least_pool)
 
     @property
     def in_force(self) -> Lattice:
@@ -167,14 +170,19 @@ class PaidUpPolicies:
         return leg.pool_bought(given + per_premium * self.premium, lapses.size[:, None])
 
     @cached_property
-    def paid_up(self) -> Lattice:
+    def pool_years(self) -> float:
+        """Of the paid-up lattice."""
         draining, course = self._shared.in_force.layout.draining, self.course
         if draining and draining.pool:
-            return self._shared.lattice(draining.pool.years)
+            return draining.pool.years
         longest = (course.end - course.start + 1) * self._shared.leg.benefit.per_year.max()
         largest = min(self._pools.max(initial=0), longest)
         # A power of two, so that most trials of the premium share it.
-        return self._shared.lattice(float(2 ** np.ceil(np.log2(largest + _SPARE_YEARS))))
+        return max(float(2 ** np.ceil(np.log2(largest + _SPARE_YEARS))), self.least_pool)
+
+    @property
+    def paid_up(self) -> Lattice:
+        return self._shared.lattice(self.pool_years)
 
     @cached_property
     def _levels(self) -> tuple[Array, Array]:

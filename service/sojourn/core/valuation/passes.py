@@ -7,7 +7,7 @@ values move backward for reserves, by the same step transposed.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,73 +15,22 @@ from sojourn.core.arrays import Array, Indices
 from sojourn.core.valuation.forward_steps import AtEachLevel, AtOrAboveEachLevel, pools_for
 from sojourn.core.valuation.machine import Links, Machine, operand
 from sojourn.core.valuation.moves import Moves
+from sojourn.core.valuation.pass_inputs import (
+    BOTH,
+    ONWARD,
+    WHOLE_STEP,
+    AtNodes,
+    Census,
+    Halves,
+    InCells,
+    WithinSteps,
+)
 
 _VALUES_AT_ONCE = 250_000  # in the arrays of a run of steps, so that they stay in the cache
 _FEWEST_STEPS_AT_ONCE = 12
 
 
-class Halves(NamedTuple):
-    """How many times a node's two payments count: for the time up to it, and from it on."""
-
-    up_to: int
-    onward: int
-
-
-BOTH = Halves(1, 1)
-ONWARD = Halves(0, 1)
-WHOLE_STEP = Halves(0, 2)
-"""A continuous payment for a whole step, on the terms after the node."""
-
-
 EVERY = slice(None)
-
-
-class InCells(NamedTuple):
-    """Policies, or values, that only some cells have."""
-
-    cells: Indices
-    amounts: Array
-    """`[node, batch, one of those cells, column, level]`"""
-
-    def spread(self, nodes: slice | Indices, cells: Indices) -> Array:
-        """At some nodes, for each of any `cells`."""
-        own, present = self.amounts[nodes], np.isin(cells, self.cells)
-        found = np.zeros((*own.shape[:2], len(cells), *own.shape[3:]))
-        found[:, :, present] = own[:, :, np.searchsorted(self.cells, cells[present])]
-        return found
-
-
-class Census(NamedTuple):
-    """Asks a forward pass to keep the policies at some nodes, in some cells."""
-
-    nodes: Indices
-    cells: Indices
-    found: list[Array]
-
-
-class AtNodes(NamedTuple):
-    """A leg that is paid at the nodes."""
-
-    place: int
-    shares: Array
-    """`[2, node, slot]`: for the time up to the node, and for the time from it on."""
-    amounts: Array
-    """`[policy state]`"""
-    from_pool: bool
-
-
-class WithinSteps(NamedTuple):
-    """The legs that are paid within the steps."""
-
-    places: list[int]
-    units: Array
-    """`[kind, policy state, leg]`"""
-    sizes: Array
-    """`[batch or 1, step, leg]`"""
-    worth: Array
-    """`[batch, step, leg]`"""
-    by_level: Array | None
-    """`[level]`: what multiplies them all, if the pool draws them down."""
 
 
 @dataclass(frozen=True, eq=False)

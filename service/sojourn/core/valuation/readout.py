@@ -13,7 +13,8 @@ import numpy as np
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of
 from sojourn.core.interpolation import Stencils, lagrange
 from sojourn.core.valuation.lattice import Lattice
-from sojourn.core.valuation.passes import BOTH, WHOLE_STEP, Passes
+from sojourn.core.valuation.pass_inputs import BOTH, WHOLE_STEP
+from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.payments import paid_on_edges
 from sojourn.core.valuation.terms import SAME_DATE, PaymentTiming
 from sojourn.core.valuation.thiele import Thiele

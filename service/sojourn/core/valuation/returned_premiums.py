@@ -16,7 +16,8 @@ from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.legs import Annuity, Leg
 from sojourn.core.valuation.machine import Machine
-from sojourn.core.valuation.passes import InCells, Passes
+from sojourn.core.valuation.pass_inputs import InCells
+from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.payments import Flows
 from sojourn.core.valuation.policy_states import Crowd
 

@@ -16,7 +16,14 @@ from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.calculations.insurance.change import assumptions
-from sojourn.calculations.insurance.change.policies import Valued, aged, own_frame, unchanged, value
+from sojourn.calculations.insurance.change.policies import (
+    ROUNDED_AGE,
+    Valued,
+    aged,
+    own_frame,
+    unchanged,
+    value,
+)
 from sojourn.calculations.insurance.change.request import ChangeRequest
 from sojourn.calculations.insurance.portfolio.request import EXAMPLE_PORTFOLIO, Portfolio
 from sojourn.calculations.insurance.portfolio.sizes import work_of
@@ -26,6 +33,7 @@ from sojourn.errors import CalculationFailedError, InvalidRequestError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_SAME_YEARS = 0.02
 _OUTGO = np.array([-1, 1, 1])  # premiums, benefits and expenses
 
 
@@ -104,16 +112,34 @@ class _Analysis:
         return before[place >= 0], after[place[place >= 0]]
 
     def _years(self) -> float:
-        request = self._case.request
-        if request.years is not None:
-            return request.years
-        if request.opening.year is not None and request.closing.year is not None:
-            return request.closing.year - request.opening.year
-        ageing = self.closing.column("age")[self._after] - self.opening.column("age")[self._before]
-        years = max(float(np.median(ageing)), 0) if ageing.size else 0
-        if years or not ageing.size:
-            message = f"the two dates are taken to be {years:.4g} years apart: give years"
-            self._case.warn("years_assumed", message)
+        request, warn = self._case.request, self._case.warn
+        years, first, last = request.years, request.opening.year, request.closing.year
+        if first is not None and last is not None:
+            if years is None:
+                years = last - first
+            elif abs(years - (last - first)) > _SAME_YEARS:
+                warn(
+                    "years_differ",
+                    f"years is {years:g}, but the runs are dated {first:g} and {last:g}",
+                )
+        before, after = (
+            own.column(lambda block: block.age) for own in (self.opening, self.closing)
+        )
+        ageing = after[self._after] - before[self._before]
+        aged_by = max(float(np.median(ageing)), 0) if ageing.size else 0
+        if years is None:
+            years = aged_by
+            if years or not ageing.size:
+                warn(
+                    "years_assumed",
+                    f"the two dates are taken to be {years:.4g} years apart: give years",
+                )
+        elif ageing.size and abs(aged_by - years) > max(ROUNDED_AGE * (years > 0), _SAME_YEARS):
+            warn(
+                "years_differ",
+                f"the dates are {years:.4g} years apart, but the policies have aged by "
+                f"{aged_by:.4g}: the difference falls under 'changed'",
+            )
         return years
 
     def steps(self) -> Iterator[_Step]:
@@ -121,8 +147,13 @@ class _Analysis:
         year = request.closing.year
         if year is None and request.opening.year is not None:
             year = request.opening.year + self.years
-        stages = assumptions.stages(request, year)
-        last = self.closing if len(stages) == 1 else self._value(stages[0][1], self.closing.frame)
+        stages, last = assumptions.stages(request, year), self.closing
+        try:
+            if len(stages) > 1:
+                last = self._value(stages[0][1], self.closing.frame)
+        except InvalidRequestError:  # a new product does not fit an old model
+            stages = assumptions.stages(request, year, extended=False)
+            last = self._value(stages[0][1], self.closing.frame)
         if late := (self.closing.sound & ~last.sound).sum():
             self._case.warn(
                 "policies_valued_late",

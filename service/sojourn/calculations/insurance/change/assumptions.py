@@ -11,9 +11,15 @@ from sojourn.calculations.insurance.portfolio.request import (
 from sojourn.parameters.product import CashFlow
 
 
-def stages(request: ChangeRequest, year: float | None) -> list[tuple[str, Portfolio]]:
-    """The opening's assumptions at the closing `year`; and then the same after each change."""
-    found = [("", _for_both(request.opening, request.closing).model_copy(update={"year": year}))]
+def stages(
+    request: ChangeRequest, year: float | None, extended: bool = True
+) -> list[tuple[str, Portfolio]]:
+    """The opening's assumptions at the closing `year`; and then the same after each change.
+
+    The first is `extended` with the closing's new bases and products, or else they come last.
+    """
+    first = _for_both(request.opening, request.closing) if extended else request.opening
+    found = [("", first.model_copy(update={"year": year}))]
     for name in request.assumptions:
         if later := _changed(found[-1][1], request.closing, name):
             found.append((name, later))
@@ -38,8 +44,8 @@ def _changed(current: Portfolio, closing: Portfolio, assumption: str) -> Portfol
     elif assumption == "expenses":
         fields = {"products": [_with_expenses(item, closing) for item in current.products]}
     elif assumption == "products":
-        theirs = {item.name: item for item in closing.products}
-        fields = {"products": [theirs.get(item.name, item) for item in current.products]}
+        products = {item.name: item for item in (*current.products, *closing.products)}
+        fields = {"products": list(products.values())}
         fields["term_columns"] = closing.term_columns
     else:
         fields = {"bases": [_with_field(basis, closing, assumption) for basis in current.bases]}

@@ -1,5 +1,6 @@
 """Valuing policies on any assumptions, and telling which of them have changed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +19,10 @@ from sojourn.parameters.product import DAYS_A_YEAR
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_ROUNDED_AGE = 1 - 1e-6  # files may give whole years
+ROUNDED_AGE = 1 - 1e-6  # files may give whole years
 _ROUNDED_DURATION = 7 / DAYS_A_YEAR
+
+Column = Callable[[Block], Array | Indices | Mask]
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,11 @@ class Valued:
     """`[policy, kind]`; 0 for those that could not be valued."""
     sound: Mask
 
-    def column(self, name: str) -> Array:
+    def column(self, of: Column) -> Array:
         """`[policy]`: as its block has it, with defaults filled in."""
         found = np.full(len(self.frame), np.nan)
         for block in self.blocks:
-            found[block.rows] = getattr(block, name)
+            found[block.rows] = of(block)
         return found
 
 
@@ -49,10 +52,16 @@ def own_frame(portfolio: Portfolio) -> "DataFrame":
 
 def value(case: Case[Any], portfolio: Portfolio, frame: "DataFrame", limits: Limits) -> Valued:
     """The policies in `frame`, on the assumptions of `portfolio`."""
+    import pandas as pd
+
     needed = [item.column for item in portfolio.term_columns]
     needed += [name for basis in portfolio.bases for name in basis.when]
     columns = dict.fromkeys([*frame.columns, *(f"attributes.{name}" for name in needed)])
-    policies = Policies.from_frame(frame.reindex(columns=list(columns)), type="policies")
+    given = frame.reindex(columns=list(columns))
+    for item in portfolio.term_columns:  # the other run's file may have text there
+        name = f"attributes.{item.column}"
+        given[name] = pd.to_numeric(given[name], errors="coerce").astype(float)
+    policies = Policies.from_frame(given, type="policies")
     fields = {name: getattr(portfolio, name) for name in Portfolio.model_fields}
     fields.update(policies=policies, checks=0)
     request = PortfolioRequest.model_construct(**fields)
@@ -77,12 +86,16 @@ def aged(opening: Valued, years: float) -> "DataFrame":
         later = block.state, block.time + years, block.duration + years
         drawn = contract.drawn(*later, block.served) - contract.drawn(*now, block.served)
         most = contract.pools[0].years if len(contract.pools) == 1 else 0
-        pool_used[block.rows] = np.minimum(block.pool_used + drawn, most)
+        used = np.minimum(block.pool_used + drawn, most)
+        for pool in contract.pools:
+            out_of_claim = pool.drains[block.state] == 0
+            used[out_of_claim & (block.duration + years >= pool.restoration)] = 0
+        pool_used[block.rows] = used
         days_served[block.rows] = (block.served + contract.time_serving(*later)) * DAYS_A_YEAR
     return opening.frame.assign(
-        age=opening.column("age") + years,
-        years_in_force=opening.column("time") + years,
-        duration=opening.column("duration") + years,
+        age=opening.column(lambda block: block.age) + years,
+        years_in_force=opening.column(lambda block: block.time) + years,
+        duration=opening.column(lambda block: block.duration) + years,
         pool_used_years=pool_used,
         elimination_served_days=days_served,
     )
@@ -95,19 +108,23 @@ def unchanged(
     how each now stands."""
     expected, passed = aged(opening, years).iloc[before], years > 0
 
-    def near(name: str, values: Any, tolerance: float) -> Mask:
-        gap = np.abs(closing.column(name)[after] - np.asarray(values))
+    def near(of: Column, values: Any, tolerance: float) -> Mask:
+        gap = np.abs(closing.column(of)[after] - np.asarray(values))
         return np.asarray(gap <= max(tolerance * passed, INSTANT))
+
+    def same(of: Column) -> Mask:
+        return near(of, opening.column(of)[before], 0)
 
     terms_before, terms_after = _terms(opening, closing)
     alike = terms_before[before] == terms_after[after]
-    for name in ("state", "amount", "premium", "served"):
-        alike &= near(name, opening.column(name)[before], 0)
-    alike &= near("age", expected["age"], _ROUNDED_AGE)
-    alike &= near("time", expected["years_in_force"], _ROUNDED_AGE)
-    alike &= near("pool_used", expected["pool_used_years"], _ROUNDED_DURATION)
-    timed = closing.column("has_history")[after] > 0
-    return np.asarray(alike & (near("duration", expected["duration"], _ROUNDED_DURATION) | ~timed))
+    alike &= same(lambda block: block.state) & same(lambda block: block.served)
+    alike &= same(lambda block: block.amount) & same(lambda block: block.premium)
+    alike &= near(lambda block: block.age, expected["age"], ROUNDED_AGE)
+    alike &= near(lambda block: block.time, expected["years_in_force"], ROUNDED_AGE)
+    alike &= near(lambda block: block.pool_used, expected["pool_used_years"], _ROUNDED_DURATION)
+    timed = closing.column(lambda block: block.has_history)[after] > 0
+    on_time = near(lambda block: block.duration, expected["duration"], _ROUNDED_DURATION)
+    return np.asarray(alike & (on_time | ~timed))
 
 
 def _terms(*valued: Valued) -> list[Indices]:

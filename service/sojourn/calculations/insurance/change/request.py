@@ -44,6 +44,13 @@ class ChangeRequest(Request):
         for index, name in enumerate(self.order):
             if name not in ASSUMPTIONS[:-1]:
                 raise FieldError(f"must be one of {listing(ASSUMPTIONS[:-1])}", "order", index)
+        for index, scenario in enumerate(self.scenarios):
+            for side in ("opening", "closing"):
+                if isinstance(patch := scenario.overrides.get(side), dict) and "run" in patch:
+                    detail = (
+                        "a scenario can change a run's fields; another run needs its own analysis"
+                    )
+                    raise FieldError(detail, "scenarios", index, "overrides", side, "run")
         first, last = self.opening.year, self.closing.year
         if first is not None and last is not None and last < first:
             raise FieldError(f"is before the opening's, {first:g}", "closing", "year")

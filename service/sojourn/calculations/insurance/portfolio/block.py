@@ -118,9 +118,8 @@ class Block:
             pool_used_years=0,
             elimination_served_days=0,
         )
-        lives = Lives(self.cases([first.model_copy(update={"age": age}) for age in ages.tolist()]))
-        vars(lives).update(contract=self.contract)
-        return lives
+        policies = [first.model_copy(update={"age": age}) for age in ages.tolist()]
+        return Lives(self.cases(policies), self.contract)
 
     @cached_property
     def newly_issued(self) -> Lives:

@@ -14,6 +14,7 @@ from sojourn.calculations.insurance.planner import counted_in_claim, durations_c
 from sojourn.calculations.insurance.portfolio.block import FEW, Block
 from sojourn.calculations.insurance.portfolio.own_terms import variants, warn_of_unused_terms
 from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, PortfolioRequest
+from sojourn.calculations.insurance.term_doubts import PAID_UNSERVED, SERVED_UNUSED
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask
 from sojourn.core.valuation.terms import on_months
 from sojourn.parameters.datasets import as_label, texts
@@ -116,13 +117,20 @@ class Book:
         return _or(self._numbers("age", rows) - time, 0)
 
     def _alike(self, product: Product, rows: Indices) -> list[Indices]:
-        """Where dates depend on the issue age: the rows of each common one, and then the rest."""
+        """Where dates depend on the issue age: the rows of each common one, and then the rest.
+
+        The rest share one contract until they are valued, so those whose cover for claims has
+        ended are kept apart too: their defaults and their last payment depend on when it did.
+        """
         if not product.depends_on_age:
             return [rows]
         ages = np.round(self._issue_ages(rows), _AGE_DECIMALS)
         _, age, counts = np.unique(ages, return_inverse=True, return_counts=True)
-        common = np.where(counts[age] > FEW, age, len(counts))
-        return [rows[common == own] for own in np.unique(common)]
+        claims = [flow for flow in product.cash_flows if flow.has_claim_terms]
+        cover_ends = min((flow.until_age or np.inf for flow in claims), default=np.inf)
+        ended = self._numbers("age", rows) > cover_ends - TERM_OVER
+        apart = np.where((counts[age] > FEW) | ended, age, len(counts))
+        return [rows[apart == own] for own in np.unique(apart)]
 
     def _block(self, basis: PortfolioBasis, product: Product, rows: Indices) -> Block:
         """With defaults for what is missing, and without the policies that cannot be valued."""
@@ -147,12 +155,17 @@ class Book:
         if contract.lifetime_elimination:
             days = self._numbers("elimination_served_days", rows)
             served = contract.served_before(state, time, duration, days, used)
-            if (np.isnan(days) & (time > 0)).any():
+            serving = contract.time_serving(state, time, duration) < contract.lifetime_elimination
+            if (np.isnan(days) & (time > 0) & serving).any():
                 self._case.warn(
                     "elimination_served_assumed",
                     "a missing elimination_served_days is the current claim's, or all of the "
                     "elimination if an earlier claim has drawn on the pool",
                 )
+            if contract.paid_unserved(state, time, duration, served, used).any():
+                self._case.warn("elimination_contradicted", PAID_UNSERVED)
+        elif (self._numbers("elimination_served_days", rows) > 0).any():
+            self._case.warn("term_unused", SERVED_UNUSED)
         drawn = contract.drawn(state, time, duration, served)
         if (np.isnan(used) & (drawn > 0)).any():
             self._case.warn(

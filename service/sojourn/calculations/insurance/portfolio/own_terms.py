@@ -25,6 +25,19 @@ _OTHER_NAMES = {
     "utilization": "utilisation",
 }
 _TERM_OF = {term: term for term in get_args(Term)} | _OTHER_NAMES
+_OF_THE_PRODUCT = {
+    "elimination_basis",
+    "ends_policy",
+    "frequency",
+    "growth_from",
+    "growth_type",
+    "paid_up",
+    "reduced_by",
+    "run_off",
+    "timing",
+    "waived_by",
+    "waiver",
+}
 _NOT_GIVEN = -np.inf  # unlike NaN, it equals itself
 
 
@@ -63,8 +76,14 @@ def warn_of_unused_terms(case: Case[PortfolioRequest]) -> None:
     used = {item.column for item in request.term_columns}
     used |= {name for basis in request.bases for name in basis.when}
     for name in request.policies.further():
-        term = _TERM_OF.get(re.sub(r"[\s-]+", "_", name.strip().casefold()))
-        if term and name not in used:
+        plain = re.sub(r"[\s-]+", "_", name.strip().casefold())
+        if plain in _OF_THE_PRODUCT and name not in used:
+            case.warn(
+                "term_column_unused",
+                f"the policies' attribute {name!r} is ignored: to vary that term, give a product "
+                "for each of its values, and name it in the policies' product column",
+            )
+        if (term := _TERM_OF.get(plain)) and name not in used:
             case.warn(
                 "term_column_unused",
                 f"the policies' attribute {name!r} is ignored, and each has its product's {term}: "

@@ -13,6 +13,7 @@ from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import TableSpec
+from sojourn.calculations.insurance.held_premiums import HeldPremium
 from sojourn.calculations.insurance.lives import shape_of
 from sojourn.calculations.insurance.premiums import root_from, yearly_premium
 from sojourn.calculations.insurance.profit.projection import (
@@ -26,7 +27,6 @@ from sojourn.calculations.insurance.profit.tables import ProfitSummary, ProfitYe
 from sojourn.calculations.insurance.request import EXAMPLE, Policy, basis_fields
 from sojourn.calculations.insurance.sizes import cells_of, work_of, years_of
 from sojourn.calculations.insurance.solver import solve
-from sojourn.calculations.insurance.term_doubts import warn_of_solving_in_force
 from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.core.valuation.profit import payback, rates_of_return
 from sojourn.core.valuation.terms import SAME_DATE
@@ -166,19 +166,12 @@ def _shape(request: ProfitTestRequest) -> Hashable:
 
 
 def _compute(cases: Sequence[Case[ProfitTestRequest]], report: Report) -> None:
-    base_premium: list[float] = []
+    held = HeldPremium()
 
     def test(batch: Sequence[Case[ProfitTestRequest]]) -> None:
         for projection in projections(batch, report.limits):
-            own, solved = _Test(projection, report.limits), projection.experience
-            held = np.array([c.request.premium_basis == "base" and c.index > 0 for c in own.cases])
-            premium = own.premium(~held)
-            if own.cases[0].index == 0:
-                base_premium.append(yearly_premium(solved.lives.contract, premium)[0])
-            if solved.lives.contract.product.unknown is not None:
-                premium[held] = base_premium[0]
-                warn_of_solving_in_force(solved.lives, ~held)
-            _report(own, premium, report)
+            own = _Test(projection, report.limits)
+            _report(own, held.or_solved(projection.experience.lives, own.premium), report)
 
     in_batches(cases, _shape, cells_of, test)
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,13 @@ from sojourn.calculations.insurance.doubts import warn_of_doubts
 from sojourn.calculations.insurance.horizon import Horizon, horizon
 from sojourn.calculations.insurance.lives import Lives
 from sojourn.calculations.insurance.planner import (
-    BatchTooWideError,
     Planner,
     needs_lattice,
     steps_needed,
 )
 from sojourn.calculations.insurance.profit.request import ProfitTestRequest
 from sojourn.calculations.insurance.request import PricingBasis, basis_fields
-from sojourn.calculations.insurance.solver import Solved, checked_lives
+from sojourn.calculations.insurance.solver import Solved, checked_lives, in_halves
 from sojourn.core.arrays import Array
 from sojourn.core.valuation.layout import ClocksDifferError
 from sojourn.core.valuation.methods import Method, expected_values
@@ -37,7 +37,9 @@ class Projection:
     _held: dict[tuple[Method, Method], Array] = field(default_factory=dict)
 
     def at(self, premium: Array) -> "Projection":
-        experience, reserving = self.experience.at(premium), self.reserving.at(premium)
+        # The bases lapse at different times, and their paid-up lattices must still be alike.
+        pool = max(own.at(premium).paid_up_pool for own in (self.experience, self.reserving))
+        experience, reserving = self.experience.at(premium, pool), self.reserving.at(premium, pool)
         return replace(self, experience=experience, reserving=reserving)
 
     def reserves_by_leg(self) -> Array:
@@ -115,15 +117,13 @@ def projections(cases: Sequence[Case[ProfitTestRequest]], limits: Limits) -> Ite
         end = reach.end[index] * (request.closure == "truncate")
         calendars = lives.calendar_of(index), reserving.calendar_of(index), end
         groups[steps_needed(lives, reach, index) if on_lattice else 0, calendars].append(index)
-    pending = [(steps, members) for (steps, _), members in groups.items()]
-    while pending:
-        steps, members = pending.pop(0)
-        try:
-            both = lives.among(*members), reserving.among(*members)
-            yield _projection(*both, reach.among(members), steps, limits)
-        except BatchTooWideError:
-            half = len(members) // 2
-            pending[:0] = [(steps, members[:half]), (steps, members[half:])]
+
+    def projected(steps: int, members: list[int]) -> Projection:
+        both = lives.among(*members), reserving.among(*members)
+        return _projection(*both, reach.among(members), steps, limits)
+
+    for (steps, _), members in groups.items():
+        yield from in_halves(members, partial(projected, steps))
 
 
 def at_risk_rate(case: Case[ProfitTestRequest]) -> Case[ProfitTestRequest]:
@@ -135,7 +135,7 @@ def _projection(
     lives: Lives, reserving: Lives, reach: Horizon, steps: int, limits: Limits
 ) -> Projection:
     end = float(on_months(reach.end.max()))
-    vars(reserving).update(status=lives.status)
+    reserving = Lives(reserving.cases, reserving.contract, lives.status)
     own, theirs = lives.course(end), reserving.course(end)
     try:
         courses = with_clocks_of_both(own, theirs), with_clocks_of_both(theirs, own)

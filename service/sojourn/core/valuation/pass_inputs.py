@@ -1,0 +1,68 @@
+"""What a pass over a lattice is given: its legs, and the policies that join or are counted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.core.arrays import Array, Indices
+
+
+class Halves(NamedTuple):
+    """How many times a node's two payments count: for the time up to it, and from it on."""
+
+    up_to: int
+    onward: int
+
+
+BOTH = Halves(1, 1)
+ONWARD = Halves(0, 1)
+WHOLE_STEP = Halves(0, 2)
+"""A continuous payment for a whole step, on the terms after the node."""
+
+
+class InCells(NamedTuple):
+    """Policies, or values, that only some cells have."""
+
+    cells: Indices
+    amounts: Array
+    """`[node, batch, one of those cells, column, level]`"""
+
+    def spread(self, nodes: slice | Indices, cells: Indices) -> Array:
+        """At some nodes, for each of any `cells`."""
+        own, present = self.amounts[nodes], np.isin(cells, self.cells)
+        found = np.zeros((*own.shape[:2], len(cells), *own.shape[3:]))
+        found[:, :, present] = own[:, :, np.searchsorted(self.cells, cells[present])]
+        return found
+
+
+class Census(NamedTuple):
+    """Asks a forward pass to keep the policies at some nodes, in some cells."""
+
+    nodes: Indices
+    cells: Indices
+    found: list[Array]
+
+
+class AtNodes(NamedTuple):
+    """A leg that is paid at the nodes."""
+
+    place: int
+    shares: Array
+    """`[2, node, slot]`: for the time up to the node, and for the time from it on."""
+    amounts: Array
+    """`[policy state]`"""
+    from_pool: bool
+
+
+class WithinSteps(NamedTuple):
+    """The legs that are paid within the steps."""
+
+    places: list[int]
+    units: Array
+    """`[kind, policy state, leg]`"""
+    sizes: Array
+    """`[batch or 1, step, leg]`"""
+    worth: Array
+    """`[batch, step, leg]`"""
+    by_level: Array | None
+    """`[level]`: what multiplies them all, if the pool draws them down."""
