@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-_PARTS_OF_OTHERS = {"echo", "jact_side"}
+_PARTS_OF_OTHERS = {"bare_handler", "jact_side"}
 
 
 def benchmarks() -> dict[str, str]:

@@ -13,6 +13,7 @@ from pydantic_core import from_json
 from sojourn.errors import LimitExceededError, MalformedBodyError
 from sojourn.limits import MOST_FIELDS, Limits
 
+_CANONICAL = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False)
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
 _DEPTH_CHANGE = np.zeros(256, dtype=np.int8)
@@ -58,7 +59,7 @@ def _most_fields(marks: NDArray[np.uint8], depths: NDArray[np.int32]) -> int:
 
 def canonical(document: Any) -> bytes:
     """One spelling for each document: sorted keys, no spaces, ASCII."""
-    return json.dumps(document, sort_keys=True, separators=(",", ":")).encode()
+    return _CANONICAL.encode(document).encode()
 
 
 def digest(data: bytes) -> str:

@@ -138,8 +138,8 @@ def gather(
 
 
 def _distinct(column: Array) -> Array:
-    given = np.unique(column[~np.isnan(column)])
-    return given if given.size else np.zeros(1)
+    given = column[~np.isnan(column)]
+    return np.unique(given) if given.size else np.zeros(1)
 
 
 def _axis(rows: Rows, field: str, name: str) -> Array:
@@ -166,13 +166,13 @@ def _block(
     cells = np.ravel_multi_index(
         (
             rows.age,
-            np.searchsorted(years, np.nan_to_num(rows.year)),
-            np.searchsorted(durations, np.nan_to_num(rows.duration)),
+            np.searchsorted(years, rows.year) * ~np.isnan(rows.year),
+            np.searchsorted(durations, rows.duration) * ~np.isnan(rows.duration),
         ),
         block.shape,
     )
-    _, first = np.unique(cells, return_index=True)
-    if len(first) < len(cells):
+    if np.bincount(cells, minlength=1).max() > 1:
+        _, first = np.unique(cells, return_index=True)
         repeat = np.setdiff1d(np.arange(len(cells)), first)[0]
         raise FieldError(
             f"{name} is given twice {place(cells[repeat])}", "rows", int(rows.position[repeat])

@@ -4,13 +4,12 @@ import io
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import count, takewhile
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
 from sojourn.documents import digest, digest_of
 from sojourn.errors import ConflictError, ErasedError
@@ -26,10 +25,6 @@ _ONE = contents.select().where(contents.c.hash == sa.bindparam("hash"))
 _ONE_PIECE = sa.select(content_pieces.c.data).where(
     content_pieces.c.hash == sa.bindparam("hash"), content_pieces.c.piece == sa.bindparam("piece")
 )
-_INSERT = {
-    "sqlite": sqlite.insert(contents).on_conflict_do_nothing(),
-    "postgresql": postgresql.insert(contents).on_conflict_do_nothing(),
-}
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,20 @@ def insert(connection: sa.Connection, rows: list[dict[str, Any]]) -> None:
             _insert_pieces(connection, row["hash"], row["data"])
         whole.append(row if len(row["data"]) <= PIECE else row | {"data": b""})
     if whole:
-        connection.execute(_INSERT[connection.dialect.name], whole)
+        cells = {f"{name}{n}": cell for n, row in enumerate(whole) for name, cell in row.items()}
+        connection.execute(_inserting(len(whole)), cells)
+
+
+@cache
+def _inserting(rows: int) -> sa.TextClause:
+    """One statement for them all, since a round trip costs more than a row. SQLAlchemy would
+    compile its own such statement anew each time."""
+    names = contents.c.keys()
+    values = (f"({', '.join(f':{name}{n}' for name in names)})" for n in range(rows))
+    return sa.text(
+        f"INSERT INTO contents ({', '.join(names)}) VALUES {', '.join(values)} "
+        "ON CONFLICT DO NOTHING"
+    )
 
 
 def _insert_pieces(connection: sa.Connection, content_hash: str, data: bytes) -> None:

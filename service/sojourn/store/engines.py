@@ -1,6 +1,7 @@
 """Connecting to SQLite or PostgreSQL, so that nothing waits for ever."""
 
 import os
+import selectors
 import sqlite3
 import time
 from contextlib import suppress
@@ -14,6 +15,7 @@ from sqlalchemy import exc
 from sojourn.errors import InvalidRequestError
 
 _CONNECT_SECONDS = 5
+_TRUSTED_SECONDS = 1
 _SILENCE_SECONDS = 2  # beyond the timeout, after which the server should have cancelled a statement
 
 
@@ -73,11 +75,27 @@ def postgresql(url: sa.URL, timeout: float) -> sa.Engine:
         pool_size=10,
         max_overflow=10,
         pool_timeout=timeout,
-        pool_pre_ping=True,
         hide_parameters=True,
     )
     sa.event.listen(engine, "connect", partial(_prepare_postgresql, timeout), insert=True)
+    sa.event.listen(engine, "checkout", _require_alive)
     return engine
+
+
+def _require_alive(connection: Any, record: Any, _: Any) -> None:
+    """A connection in steady use is not asked whether it lives, which would double a read's round
+    trips. A server that has closed it leaves something to read."""
+    import psycopg
+
+    now = time.monotonic()
+    idle, record.info["used"] = now - record.info.get("used", now), now
+    try:
+        with selectors.DefaultSelector() as selector:
+            selector.register(connection.fileno(), selectors.EVENT_READ)
+            if idle > _TRUSTED_SECONDS or selector.select(0):
+                connection.execute("")
+    except psycopg.Error as error:
+        raise exc.InvalidatePoolError(str(error)) from error
 
 
 def _prepare_postgresql(timeout: float, connection: Any, _: Any) -> None:

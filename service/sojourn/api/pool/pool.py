@@ -30,7 +30,8 @@ class Pool:
     def __init__(self, launcher: Launcher, settings: Settings):
         size = settings.processes or _cores()
         self._launcher, self._most_waiting = launcher, max(settings.max_requests // 2, 1)
-        self.lanes = {"quick": Lane(size), "overrun": Lane(2 * size), "slow": Lane(size)}
+        # A quick task spends a third of its time waiting on the database, so a core can take two.
+        self.lanes = {"quick": Lane(2 * size), "overrun": Lane(2 * size), "slow": Lane(size)}
         self._idle: dict[bool, list[Process]] = {False: [], True: []}
         """By whether they have been slowed."""
         self.can_start = True
@@ -69,7 +70,13 @@ class Pool:
             process = await self._process(slowed=not hurried)
             process.send(task._replace(in_a_hurry=hurried))
             async with asyncio.timeout(seconds):
-                if hurried and not (reply := await _within(_QUICK_SECONDS, process)):
+                if hurried:
+                    first = asyncio.create_task(_within(_QUICK_SECONDS, process))
+                    try:
+                        await asyncio.shield(first)
+                    finally:  # even if the caller has left: that is cheaper than a new process
+                        reply = await first
+                if hurried and not reply:
                     if not self.lanes["overrun"].enter_if_free():
                         return Reply("slow", _UNKNOWN_SECONDS)
                     lane.leave()
@@ -90,7 +97,7 @@ class Pool:
             if (idle := self._idle[slowed].pop()).is_waiting:
                 return idle
             self.deaths += 1
-            idle.forget()
+            idle.close()
         for _ in range(_STARTS):
             if process := await Process.start(self._launcher):
                 self.can_start = True

@@ -75,7 +75,8 @@ class Process:
             with suppress(OSError):
                 os.setpriority(os.PRIO_PROCESS, self._pid, _NICENESS)
 
-    def forget(self) -> None:
+    def close(self) -> None:
+        """For one that has died: its id may by now be another's."""
         self._writer.close()
 
     def kill(self) -> None:

@@ -23,6 +23,8 @@ class Labels(NamedTuple):
     def in_order_of_use(self) -> "Labels":
         if np.array_equal(self.codes, np.arange(len(self.names))):
             return Labels(self.codes, self.names if isinstance(self.names, list) else [*self.names])
+        if len(self.names) == 1 and len(self.codes):
+            return Labels(self.codes, list(self.names))
         used, first = np.unique(self.codes, return_index=True)
         used = used[np.argsort(first)]
         codes = np.zeros(len(self.names), dtype=np.int32)
@@ -105,8 +107,11 @@ class Table:
         )
 
     def records(self) -> list[dict[str, Any]]:
-        names = list(self.columns)
-        return [dict(zip(names, row, strict=True)) for row in self.tuples()]
+        rows: list[dict[str, Any]] = [{} for _ in range(len(self))]
+        for name, column in self.columns.items():  # quicker than a row at a time
+            for row, value in zip(rows, _values(column), strict=True):
+                row[name] = value
+        return rows
 
     def tuples(self) -> Iterator[tuple[Any, ...]]:
         return zip(*map(_values, self.columns.values()), strict=True)
