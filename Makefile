@@ -19,7 +19,9 @@ install: .venv/installed
 run: install
 	$(BIN)/sojourn serve --port $(PORT)
 
+# Compiling first spares each process that the tests start from doing so.
 test: .venv/dev
+	$(BIN)/python -m compileall -q service
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet
 
 # As on another processor. TESTS=tests/releases picks some.

@@ -25,6 +25,15 @@ These are now refused, since no answer to them can be right. Stored runs of them
 
 - A fit in which age advances between visits, where `age` and `time` disagree for most people.
 - A list of runs or parameter sets filtered by a `kind` or `type` that does not exist.
+
+For whoever runs the service:
+
+- The migration cuts stored values of over 8 MiB into pieces, and marks as personal the tables of
+  portfolio groups with fewer than five policies. Stop the old servers and workers first: 0.1.0
+  cannot read the result. An erasure made earlier did not reach those tables, so send it again.
+- While there are no keys, requests through a proxy are refused. Make a key, or set
+  `SOJOURN_ALLOW_ANONYMOUS`.
+- New SQLite files and backups can be read only by their owner. Older files keep their permissions.
 """
 }
 

@@ -1,14 +1,20 @@
 import os
+import re
 import signal
+import sqlite3
 import subprocess
-from contextlib import ExitStack, suppress
+import uuid
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import pytest
+import sqlalchemy as sa
 
-from sojourn.runs import jobs
+from sojourn.runs import audit, jobs
+from tests.service.callers import calibrations
 from tests.store.test_records import sql
 from tests.support import (
     FIRST_REQUEST,
+    ROOT,
     SOJOURN,
     command,
     eventually,
@@ -120,3 +126,62 @@ def test_a_job_survives_kill_9_of_one_of_two_workers_on_postgresql(
         (survivor,) = workers.values()
         survivor.terminate()
         assert survivor.wait(30) == 0
+
+
+@contextmanager
+def worker(url, *options):
+    environment = os.environ | {"SOJOURN_DATABASE_URL": url, "SOJOURN_LOG_LEVEL": "warning"}
+    command_line = [*SOJOURN, "worker", *options]
+    with subprocess.Popen(command_line, env=environment, stdin=subprocess.PIPE) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_a_restored_job_is_done_again_beside_the_old_queue(connect, sqlite_url, tmp_path):
+    client = connect(sqlite_url)
+    run_id = queue(client, "life-tables", FIRST_REQUEST)
+    audit.back_up(client.app.state.service, tmp_path / "copy")
+    with worker(sqlite_url):
+        first = finished(client, run_id)
+        with closing(sqlite3.connect(tmp_path / "sojourn.db-jobs")) as old_queue:
+            ended = "SELECT 1 FROM workflow_status WHERE status = 'SUCCESS'"
+            eventually(lambda: old_queue.execute(ended).fetchall())
+    client.app.state.service.close()
+    for log in tmp_path.glob("sojourn.db-[ws]*"):
+        log.unlink()
+    (tmp_path / "copy").replace(tmp_path / "sojourn.db")
+    assert state(client, run_id)["status"] == "queued"
+    with worker(sqlite_url):
+        assert finished(client, run_id)["result_hash"] == first["result_hash"]
+
+
+def test_a_worker_that_is_told_to_stop_has_not_crashed(connect, sqlite_url):
+    client = connect(sqlite_url)
+    run_id = queue(client, "prevalence-calibrations", calibrations(20))
+    with worker(sqlite_url, "--attached") as first:  # which gives its jobs no time to end
+        eventually(lambda: state(client, run_id)["progress"] > 0)
+        first.terminate()
+        assert first.wait(30) == 0
+    assert state(client, run_id)["status"] == "running"
+    with worker(sqlite_url):
+        assert finished(client, run_id)["status"] == "succeeded"
+    assert sql(client, "SELECT takeovers FROM runs") == [(0,)]
+
+
+def test_the_manuals_grants_are_enough_for_a_server_and_a_worker(connect, postgresql_url):
+    assert command(postgresql_url, "migrate").returncode == 0
+    owner, role = connect(postgresql_url), f"sojourn_{uuid.uuid4().hex}"
+    grants = re.search(r"```sql\n(.*?)```", (ROOT / "docs" / "operations.md").read_text(), re.S)[1]
+    sql(owner, f"CREATE ROLE {role} LOGIN PASSWORD 'test'")
+    try:
+        sql(owner, grants.replace("TO sojourn", f"TO {role}"))
+        url = sa.make_url(postgresql_url).set(username=role, password="test")
+        client = connect(url := url.render_as_string(hide_password=False))
+        run_id = queue(client, "portfolio-valuations", portfolio(policies(2)))
+        with worker(url):
+            assert finished(client, run_id)["status"] == "succeeded"
+        post(client, "erasures", {"run": run_id, "reason": "asked for"})
+    finally:
+        sql(owner, f"DROP OWNED BY {role}; DROP ROLE {role}")

@@ -4,7 +4,9 @@ import zipfile
 
 import pytest
 
+from sojourn.documents import digest
 from sojourn.runs import audit
+from sojourn.store.tables import GUARDS
 from tests.store.test_records import sql
 from tests.support import FIRST_REQUEST, command, mortality, post
 from tests.valuation.test_portfolios import policies, portfolio
@@ -16,7 +18,7 @@ def drop_triggers(client, url):
         for (name,) in sql(client, "SELECT name FROM sqlite_master WHERE type = 'trigger'"):
             sql(client, f"DROP TRIGGER {name}")
     else:
-        for table in ("runs", "run_terms", "parameter_sets", "contents", "audit_chain"):
+        for table in GUARDS:
             sql(client, f"ALTER TABLE {table} DISABLE TRIGGER USER")
 
 
@@ -24,6 +26,7 @@ def faults(client, head=None):
     return list(audit.verify(client.app.state.service, head))
 
 
+STRAY = f"('{digest(b'[]')}', 'application/json', FALSE, 2, NULL, '[]')"
 LAST = "(SELECT max(position) FROM audit_chain)"
 
 
@@ -46,6 +49,11 @@ LAST = "(SELECT max(position) FROM audit_chain)"
             ],
             "of parameter_set m@1 has been edited",
         ),
+        (["UPDATE contents SET personal = TRUE"], "mark as personal data is wrong"),
+        (["UPDATE contents SET media_type = 'text/html'"], "of run {1} has been edited"),
+        ([f"INSERT INTO contents VALUES {STRAY}"], "of no record has been"),
+        (["INSERT INTO run_terms SELECT 'tag c', id FROM runs"], "for run {1} has been edited"),
+        ([], "the trigger runs_update has been dropped"),
         (
             [
                 "DELETE FROM contents WHERE hash IN (SELECT content_hash FROM parameter_sets "
@@ -188,3 +196,13 @@ def test_backup_and_restore_on_postgresql(connect, new_postgresql_database, tmp_
     )
     subprocess.run(["pg_restore", "--dbname", second, tmp_path / "dump"], check=True)
     assert_restored(client, connect(second), run)
+
+
+def test_rows_that_have_lost_their_mark_are_found_and_never_kept_in_silence(client, database_url):
+    post(client, "parameter-sets", {"name": "book", "content": policies(2)})
+    run = post(client, "portfolio-valuations", portfolio({"ref": "book"}))
+    drop_triggers(client, database_url)
+    sql(client, "UPDATE contents SET personal = FALSE")
+    assert any(f"run {run['id']}" in fault and "mark" in fault for fault in faults(client))
+    refused = client.post("/v1/erasures", json={"parameter_set": "book", "reason": "asked for"})
+    assert refused.status_code == 409 and "audit verify" in refused.json()["detail"]

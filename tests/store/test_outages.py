@@ -1,8 +1,9 @@
-"""A database that fills up or restarts under a real server."""
+"""A database that fills up, restarts, freezes or is set up in unusual ways."""
 
 import os
 import resource
 import shutil
+import signal
 import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -10,9 +11,11 @@ from itertools import count
 from pathlib import Path
 from threading import Event
 
+import psycopg
 import pytest
 
-from tests.support import FIRST_REQUEST, command, eventually, family, free_port, server
+from tests.store.test_records import sql
+from tests.support import FIRST_REQUEST, command, eventually, family, free_port, post, server
 
 
 def assert_nothing_lost(url, client, responses):
@@ -104,3 +107,58 @@ def test_a_postgresql_crash_under_load_gives_503_and_loses_nothing(own_postgresq
         for writer in writers:
             writer.result()
         assert_nothing_lost(url, client, responses)
+
+
+def test_a_frozen_postgresql_gives_503_and_no_wait_without_end(own_postgresql, connect):
+    client = connect(own_postgresql[0], database_timeout=1)
+    post(client, "life-tables", FIRST_REQUEST)
+    backend = sql(client, "SELECT pg_backend_pid()")[0][0]
+    postmaster = int(Path(f"/proc/{backend}/stat").read_text().rpartition(")")[2].split()[1])
+    frozen = family(postmaster)
+    try:
+        for pid in frozen:
+            os.kill(pid, signal.SIGSTOP)
+        assert client.get("/health").status_code == 503
+        assert client.post("/v1/life-tables", json=FIRST_REQUEST).status_code == 503
+    finally:
+        for pid in frozen:
+            os.kill(pid, signal.SIGCONT)
+    eventually(lambda: client.get("/health").is_success)
+    post(client, "life-tables", FIRST_REQUEST)
+
+
+def test_a_lock_that_is_held_gives_503(connect, database_url):
+    client, other = connect(database_url, database_timeout=0.5), connect(database_url)
+    client.get("/health")
+    with other.app.state.service.database.writing() as connection:
+        if database_url.startswith("postgresql"):
+            connection.exec_driver_sql("LOCK TABLE runs IN EXCLUSIVE MODE")
+        assert client.post("/v1/life-tables", json=FIRST_REQUEST).status_code == 503
+        assert client.get("/v1/runs").is_success
+    post(client, "life-tables", FIRST_REQUEST)
+
+
+def with_default(client, url, setting):
+    client.get("/health")
+    with psycopg.connect(url, autocommit=True) as owner:
+        owner.execute("SET default_transaction_read_only = off")
+        owner.execute(f"ALTER DATABASE {owner.info.dbname} SET default_transaction_{setting}")
+    client.app.state.service.close()
+
+
+def test_a_read_only_postgresql_is_not_healthy(connect, postgresql_url):
+    client = connect(postgresql_url)
+    with_default(client, postgresql_url, "read_only = on")
+    assert client.get("/health").status_code == 503
+    assert client.post("/v1/life-tables", json=FIRST_REQUEST).status_code == 503
+    assert client.get("/v1/runs").is_success
+    with_default(client, postgresql_url, "read_only = off")
+    assert client.get("/health").is_success
+
+
+def test_writes_do_not_depend_on_the_databases_isolation_level(connect, postgresql_url):
+    client = connect(postgresql_url)
+    with_default(client, postgresql_url, "isolation = 'repeatable read'")
+    with ThreadPoolExecutor(8) as pool:
+        send = sender(client, [])
+        assert set(pool.map(lambda _: send(), range(40))) == {201}

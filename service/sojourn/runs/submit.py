@@ -26,6 +26,7 @@ from sojourn.runs import endings, requests, results
 from sojourn.runs.parameter_sets import as_content
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
+from sojourn.settings import Settings
 from sojourn.store import jobs, runs
 from sojourn.store.contents import Content
 from sojourn.store.identifiers import id_of, timestamp
@@ -77,7 +78,7 @@ def submit(
 ) -> Run:
     """A calculation that fails gives a failed run. A request that is not valid raises.
 
-    `expect` is told the work before it is done. A caller who will `watch` the progress may wait for
+    `expect` is told how long it should take. A caller who will `watch` the progress may wait for
     work of any size. An order that is submitted twice is stored once.
     """
     document, settings = read_json(order.body, service.settings), service.settings
@@ -93,13 +94,10 @@ def submit(
     context = Context(settings, resolver, partial(requests.of_run, service))
     planned = plan(find(order.calculation), document, context)
     del document
-    if planned.work > settings.max_immediate_work and not (order.queue or watch):
-        raise TooHeavyError(
-            f"the request needs about {planned.work:.2g} units of work, too many to answer at "
-            "once: send it with the header 'Prefer: respond-async' (SOJOURN_MAX_IMMEDIATE_WORK)"
-        )
+    if not (order.queue or watch):
+        _require_light(planned, settings)
     if expect and not order.queue:
-        expect(planned.work)
+        expect(planned.seconds)
     record, inputs = _new_record(planned, resolver, order)
     record, outputs = (
         replace(record, idempotency_key=order.key, body_hash=body_hash),
@@ -118,6 +116,20 @@ def submit(
             record = failed(record, error)
     stored = runs.insert(service.database, record, inputs + outputs)
     return Run(_same_request(stored, body_hash), {item.hash: item for item in outputs})
+
+
+def _require_light(planned: Plan[Any], settings: Settings) -> None:
+    advice = "too many to answer at once: send it with the header 'Prefer: respond-async'"
+    if planned.work > settings.max_immediate_work:
+        raise TooHeavyError(
+            f"the request needs about {planned.work:.2g} units of work, {advice} "
+            "(SOJOURN_MAX_IMMEDIATE_WORK)"
+        )
+    if planned.seconds > settings.max_immediate_seconds:
+        raise TooHeavyError(
+            f"the request needs about {planned.seconds:,.0f} seconds, {advice} "
+            "(SOJOURN_MAX_IMMEDIATE_SECONDS)"
+        )
 
 
 def _same_request(record: RunRecord, body_hash: str | None) -> RunRecord:

@@ -123,12 +123,17 @@ def total_size(database: Database, hashes: Collection[str]) -> int:
 
 def _piece(connection: sa.Connection, content_hash: str, piece: int) -> bytes:
     """Empty after the last."""
-    return connection.scalar(_ONE_PIECE, {"hash": content_hash, "piece": piece}) or b""
+    return _as_bytes(connection.scalar(_ONE_PIECE, {"hash": content_hash, "piece": piece}) or b"")
+
+
+def _as_bytes(data: object) -> bytes:
+    """SQLite lets an edit put text, or a number, where bytes belong."""
+    return data if isinstance(data, bytes) else str(data).encode()
 
 
 def unpacked(connection: sa.Connection, row: sa.Row[Any]) -> Iterator[bytes]:
     """A stored content's bytes, in order. Damage gives other bytes, and no error."""
-    pieces: Iterator[bytes] = iter([row.data])
+    pieces: Iterator[bytes] = iter([_as_bytes(row.data)])
     if not row.data:
         pieces = takewhile(bool, (_piece(connection, row.hash, piece) for piece in count()))
     if not row.compression:

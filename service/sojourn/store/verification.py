@@ -62,7 +62,7 @@ class _Inventory:
 
     def faults(self, connection: sa.Connection) -> Iterator[str]:
         pieces = sa.select(content_pieces.c.hash, sa.func.count()).group_by(content_pieces.c.hash)
-        counts = dict(connection.execute(pieces).tuples().all())
+        counts = dict(connection.execute(pieces).all())
         for stored in connection.execute(content_table.select().execution_options(yield_per=10)):
             owner = self._owners.pop(stored.hash, None)
             name = f"the content {stored.hash} of {owner or 'no record'}"

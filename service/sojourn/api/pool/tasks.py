@@ -10,7 +10,6 @@ from sojourn.logs import request_id
 from sojourn.runs.service import Service
 
 _LOG = logging.getLogger(__name__)
-_SECONDS_IN_A_UNIT = 3e-8  # of work, roughly
 _QUICK_SECONDS = 1.5
 
 _in_a_hurry: ContextVar[bool] = ContextVar("in_a_hurry", default=False)
@@ -20,10 +19,10 @@ class _SlowError(Exception):
     pass
 
 
-def expect(work: float) -> None:
-    """Leave the quick lane, if this is too much work for it."""
-    if _in_a_hurry.get() and work * _SECONDS_IN_A_UNIT > _QUICK_SECONDS:
-        raise _SlowError(work * _SECONDS_IN_A_UNIT)
+def expect(seconds: float) -> None:
+    """Leave the quick lane, if this is too long for it."""
+    if _in_a_hurry.get() and seconds > _QUICK_SECONDS:
+        raise _SlowError(seconds)
 
 
 def perform(service: Service, task: Task) -> Reply:

@@ -274,7 +274,7 @@ def _size(request: RiskFitRequest, report: Report) -> Size:
     age_notes(visits, report.replaying)
     causes_of(visits, request.causes)
     stretches = len(visits.rows) + visits.gap.sum() / request.step
-    return Size(2 * terms, stretches * terms * 30, stretches * terms / 2)
+    return Size(2 * terms, stretches * terms * 30, stretches * terms / 2, further_seconds=0.01)
 
 
 def _illustrative_rows() -> list[dict[str, Any]]:

@@ -99,6 +99,9 @@ class Size:
     """In operations on one cell of an array, roughly."""
     cells: float
     """In its largest array."""
+    further_seconds: float = 0
+    """Time that `work` leaves out, such as a search's many small steps. No limit but that on a
+    caller's wait counts it, since a job that one release takes, the next must take too."""
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ from sojourn.parameters.scenarios import BASE, Adjustment, Scenario, merge_patch
 from sojourn.parameters.schema import PEOPLE_PINNED, PINNED, Parameter, listing
 from sojourn.parameters.validation import validate
 
+_SECONDS_IN_A_UNIT = 3e-8  # of work
+_SECONDS_IN_A_SCENARIO = 1e-4
 _WORK_PER_OVERRIDDEN_BYTE = 200  # each is held in memory, parsed, until the run ends
 
 
@@ -34,6 +36,8 @@ class Plan(Generic[R]):
     cases: Sequence[Case[R]]
     report: Report
     work: float
+    seconds: float
+    """Of one processor, roughly. benchmarks/estimates.py measures how roughly."""
 
     def tasks(self) -> Sequence[Task]:
         """The pieces of work that separate processes may do before `execute`."""
@@ -108,10 +112,10 @@ def plan(
         cases.append(case_of(index + 1, scenario.name, variant, adjustments))
     for earlier in dict.fromkeys(context.source_warnings):
         report.warn_all("source_warning", f"its source warned ({earlier.code}): {earlier.message}")
-    work = _check_size(calculation, cases, report)
+    work, seconds = _check_size(calculation, cases, report)
     if any(draws_of(case.request) for case in cases):
         tables = [replace(table, with_bounds=True) for table in tables]
-    return Plan(calculation, tables, cases, report, work)
+    return Plan(calculation, tables, cases, report, work, seconds)
 
 
 def _wanted(tables: Sequence[TableSpec], outputs: Sequence[str] | None) -> list[TableSpec]:
@@ -195,9 +199,12 @@ def _by_target(
     return chosen
 
 
-def _check_size(calculation: Calculation[R], cases: Sequence[Case[R]], report: Report) -> float:
+def _check_size(
+    calculation: Calculation[R], cases: Sequence[Case[R]], report: Report
+) -> tuple[float, float]:
+    """The work, and the seconds that it will take."""
     repeats = Counter(id(case.request) for case in cases)
-    rows = work = 0.0
+    rows = work = further = 0.0
     for case in cases:
         if count := repeats.pop(id(case.request), 0):
             with blamed(case.name):
@@ -205,6 +212,7 @@ def _check_size(calculation: Calculation[R], cases: Sequence[Case[R]], report: R
                 report.limits.check("max_cells", size.cells, "cells in one scenario's arrays")
             rows += (count + draws) * size.rows
             work += count * (1 + draws) * size.work
+            further += count * (1 + draws) * (size.further_seconds + _SECONDS_IN_A_SCENARIO)
     report.limits.check("max_result_rows", rows, "result rows (ask for fewer outputs)", "/outputs")
     report.limits.check("max_work", work, "units of work", "/scenarios" if len(cases) > 1 else "")
-    return work
+    return work, work * _SECONDS_IN_A_UNIT + further

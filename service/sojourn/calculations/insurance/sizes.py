@@ -3,9 +3,11 @@
 import numpy as np
 
 from sojourn.calculations.insurance.request import ContractRequest
+from sojourn.core.valuation.pool_levels import FINE
 from sojourn.parameters.schedule import LawSchedule
 
 _LONG_CLAIM = 30  # years
+_SECONDS_IN_A_CELL = 3e-8
 
 
 def years_of(request: ContractRequest) -> float:
@@ -33,3 +35,23 @@ def work_of(request: ContractRequest) -> float:
     return cells_of(request) * (
         (6 if isinstance(request.model.schedule, LawSchedule) else 1) + pool
     )
+
+
+def further_seconds_of(request: ContractRequest) -> float:
+    """What `work_of` leaves out: a lattice's cells multiply with its settings, clock and pool."""
+    onsets = len(request.termination.onset_ages) if request.termination else 0
+    cells = 0.0
+    for flow in request.product.cash_flows:
+        settings = len(flow.in_states or ())
+        months = 12 * (flow.elimination_days / 365 + (flow.benefit_years or 0))
+        if request.termination:
+            months = max(months, 12 * max(request.termination.durations)) * max(onsets, 1)
+        if flow.growth_from == "claim":
+            months = 12 * _LONG_CLAIM
+        levels = 1 + 12 * (flow.lifetime_years or 0)
+        if flow.lifetime_years and flow.state_amounts:
+            levels = max(levels, FINE)
+        # Several settings need a finer grid; and these terms put more legs on the lattice.
+        effort = (8 if settings > 1 else 1) * (3 if flow.paid_up or flow.ends_policy else 1)
+        cells += flow.has_memory * (1 + months) * levels * effort
+    return 12 * years_of(request) * cells * _SECONDS_IN_A_CELL

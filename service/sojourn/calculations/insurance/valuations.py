@@ -21,7 +21,7 @@ from sojourn.calculations.insurance.premiums import (
     summary,
 )
 from sojourn.calculations.insurance.request import EXAMPLE, ContractRequest, Policy
-from sojourn.calculations.insurance.sizes import cells_of, work_of, years_of
+from sojourn.calculations.insurance.sizes import cells_of, further_seconds_of, work_of, years_of
 from sojourn.calculations.insurance.solver import Solved, solve
 from sojourn.calculations.insurance.valuation_tables import (
     CardPrice,
@@ -116,6 +116,7 @@ def _size(request: ValuationRequest, report: Report) -> Size:
         years_of(request) * yearly + flows + count,
         work_of(request) * (1 + count),
         cells_of(request),
+        further_seconds_of(request) * (1 + count),
     )
 
 

@@ -94,6 +94,7 @@ def _size(request: PanelFitRequest, report: Report) -> Size:
         3 * parameters + 150 * moves,
         5 * len(data.segments.years) * moves * (30 + 2 * parameters),
         0,
+        further_seconds=0.02,
     )
 
 

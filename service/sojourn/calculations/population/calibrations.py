@@ -27,6 +27,7 @@ from sojourn.parameters.schema import FieldError, Seed, listing
 
 _BOUND = 12
 _MOST_STARTS = 500
+_SECONDS_IN_AN_ITERATION, _USUAL_ITERATIONS = 0.003, 60
 _TIE = 1e-5  # summed gaps this close fit equally well: a search stops at gaps of 1e-7 in each cell
 
 # Each parameter's range, which a logistic curve maps from the whole line, and a typical value.
@@ -313,6 +314,7 @@ def _size(request: CalibrationRequest, report: Report) -> Size:
         grades * (len(request.prevalence.schedule.widths) + 1) + request.starts + 10,
         cells * request.max_iterations / 2,
         cells,
+        further_seconds=_SECONDS_IN_AN_ITERATION * min(request.max_iterations, _USUAL_ITERATIONS),
     )
 
 

@@ -25,7 +25,7 @@ from sojourn.calculations.insurance.profit.projection import (
 from sojourn.calculations.insurance.profit.request import ProfitTestRequest
 from sojourn.calculations.insurance.profit.tables import ProfitSummary, ProfitYear
 from sojourn.calculations.insurance.request import EXAMPLE, Policy, basis_fields
-from sojourn.calculations.insurance.sizes import cells_of, work_of, years_of
+from sojourn.calculations.insurance.sizes import cells_of, further_seconds_of, work_of, years_of
 from sojourn.calculations.insurance.solver import solve
 from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.core.valuation.profit import payback, rates_of_return
@@ -34,6 +34,7 @@ from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.limits import Limits
 
 _ROUNDING = 1e-8  # of the value of all cash flows
+_TRIALS = 4  # of the premium, each of which values a paid-up benefit anew
 _PASSES = 5  # a profit test costs about so many valuations
 
 
@@ -218,7 +219,10 @@ def _report(test: _Test, premium: Array, report: Report) -> None:
 
 def _size(request: ProfitTestRequest, report: Report) -> Size:
     report.limits.check("max_states", len(request.model.schedule.states.names), "states", "/model")
-    return Size(2 + years_of(request), _PASSES * work_of(request), cells_of(request))
+    paid_up = any(flow.paid_up for flow in request.product.cash_flows)
+    passes = _PASSES * (_TRIALS if paid_up and request.target_margin is not None else 1)
+    further = passes * further_seconds_of(request)
+    return Size(2 + years_of(request), _PASSES * work_of(request), cells_of(request), further)
 
 
 _DIFFERENCES = ("interest", "increase_in_reserve", "profit", "present_value")
