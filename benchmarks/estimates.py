@@ -8,7 +8,7 @@ import time
 
 from benchmarks.heavy import example, heavy_requests, repeated
 from benchmarks.measure import show
-from sojourn.calculations.engine.plan import plan
+from sojourn.calculations.engine.plan import Plan, plan
 from sojourn.calculations.registry import find
 from sojourn.limits import UNLIMITED
 from sojourn.parameters import builtin
@@ -16,12 +16,15 @@ from sojourn.parameters.references import Context
 from tests.support import ROOT
 
 
+def planned(calculation: str, request: dict) -> Plan:
+    return plan(find(calculation), request, Context(UNLIMITED, builtin.resolve))
+
+
 def times(calculation: str, request: dict) -> tuple[float, float]:
     """Expected and taken, in seconds."""
-    planned = plan(find(calculation), request, Context(UNLIMITED, builtin.resolve))
-    start = time.process_time()
-    planned.execute()
-    return planned.seconds, time.process_time() - start
+    own, start = planned(calculation, request), time.process_time()
+    own.execute()
+    return own.seconds, time.process_time() - start
 
 
 def compare(what: str, calculation: str, request: dict) -> float:

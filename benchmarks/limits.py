@@ -1,21 +1,20 @@
-"""Each default limit, just within it and just beyond, on a server with capped memory and time."""
+"""Each default limit, just within it and just beyond, on a server with the default memory cap."""
 
 import io
 import json
-import resource
-import subprocess
 import sys
 import time
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from benchmarks.measure import cpu_seconds, peak_megabytes, scratch_database
+from benchmarks.measure import Memory, scratch_database
 from sojourn.limits import Limits
 from tests.support import server
 
-MOST_BYTES, MOST_SECONDS = 4 * 2**30, 120
+MOST_SECONDS = 120
 LIMITS = Limits()
 BUILTIN = {"model": {"ref": "builtin.beekman-frye-male"}}
 
@@ -114,15 +113,13 @@ TRIALS: dict[str, tuple[Attempt, int, int]] = {
 }
 
 
-def family(pid: int) -> list[int]:
-    """The server and its job worker."""
-    found = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, check=False)
-    return [pid, *map(int, found.stdout.split())]
+def _detail(answer: Any) -> str:
+    return "" if answer.is_success else answer.json()["detail"][:120]
 
 
 def outcome(client: Any, answer: Any) -> str:
     if answer.status_code != 202:
-        return f"{answer.status_code} {answer.json().get('detail', '')[:120]}"
+        return f"{answer.status_code} {_detail(answer)}"
     deadline = time.monotonic() + MOST_SECONDS
     while (run := client.get("/v1/runs").json()["items"][0])["status"] in ("queued", "running"):
         if time.monotonic() > deadline:
@@ -131,19 +128,23 @@ def outcome(client: Any, answer: Any) -> str:
     return str(run["status"])
 
 
+def report(what: str, process: Any, client: Any, send: Callable[[], Any]) -> None:
+    start = time.perf_counter()
+    with Memory(process.pid) as peak:
+        said = outcome(client, send())
+    used = f"{time.perf_counter() - start:.1f} s, {peak.largest:,.0f} MB in the largest process"
+    print(f"{what}: {said} [{used}]", flush=True)
+
+
 def main(names: list[str]) -> None:
-    resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))  # each process inherits it
     for name in names or TRIALS:
         attempt, within, step = TRIALS[name]
         with scratch_database() as url, server(url) as (process, client):
             client.timeout = MOST_SECONDS
             for side, size in (("beyond", within + step), ("within", within)):
-                before = sum(map(cpu_seconds, family(process.pid)))
-                said = outcome(client, attempt(client, size))
-                taken = sum(map(cpu_seconds, family(process.pid))) - before
-                peak = sum(map(peak_megabytes, family(process.pid)))
-                used = f"{taken:.1f} s of processor time, {peak:,.0f} MB"
-                print(f"{name}, {side} ({size:,}): {said} [{used}]", flush=True)
+                report(
+                    f"{name}, {side} ({size:,})", process, client, partial(attempt, client, size)
+                )
 
 
 if __name__ == "__main__":

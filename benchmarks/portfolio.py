@@ -6,13 +6,13 @@ and years in force are not whole, and 4% of policies are in claim. Cash flows ar
 
 import io
 import time
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import sojourn
-from benchmarks.measure import peak_megabytes, scratch_database, seconds, show
+from benchmarks.measure import Memory, scratch_database, seconds, show
 from sojourn.calculations.insurance.portfolio.valuations import PORTFOLIO_VALUATIONS
 from tests.support import server
 
@@ -37,32 +37,37 @@ def book(count: int) -> pd.DataFrame:
     return pd.DataFrame(columns).round(4)
 
 
-def through_sojourn(data: bytes) -> tuple[float, float, bytes]:
-    """Seconds, the server's and its worker's peaks of memory added up, and the values as CSV."""
-    with scratch_database() as url, server(url) as (process, client):
-        start = time.perf_counter()
-        client.post(
-            "/v1/parameter-sets/upload?name=book&type=policies", content=data
-        ).raise_for_status()
-        uploaded = time.perf_counter()
-        run = client.post(
-            "/v1/portfolio-valuations", json=REQUEST, headers={"Prefer": "respond-async"}
-        ).json()
-        while run["status"] in ("queued", "running") and time.perf_counter() < start + 600:
-            time.sleep(0.1)
-            run = client.get(f"/v1/runs/{run['id']}").json()
-        valued = time.perf_counter()
-        values = client.get(run["tables"]["policies"]["url"], params={"format": "csv"}).content
-        end = time.perf_counter()
-        children = "".join(
-            p.read_text() for p in Path(f"/proc/{process.pid}/task").glob("*/children")
-        )
-        memory = [round(peak_megabytes(int(pid))) for pid in [process.pid, *children.split()]]
+def _value(client: Any, data: bytes) -> bytes:
+    start = time.perf_counter()
+    upload = "/v1/parameter-sets/upload?name=book&type=policies"
+    client.post(upload, content=data).raise_for_status()
+    uploaded, headers = time.perf_counter(), {"Prefer": "respond-async"}
+    run = client.post("/v1/portfolio-valuations", json=REQUEST, headers=headers).json()
+    while run["status"] in ("queued", "running") and time.perf_counter() < start + 600:
+        time.sleep(0.1)
+        run = client.get(f"/v1/runs/{run['id']}").json()
+    valued = time.perf_counter()
+    values = client.get(run["tables"]["policies"]["url"], params={"format": "csv"}).content
     print(
-        f"  upload {uploaded - start:.1f} s, job {valued - uploaded:.1f} s, download "
-        f"{end - valued:.1f} s; peaks of {memory} MB"
+        f"  upload {uploaded - start:.1f} s, job {valued - uploaded:.1f} s, "
+        f"download {time.perf_counter() - valued:.1f} s"
     )
-    return end - start, sum(memory), values
+    return values
+
+
+def through_sojourn(data: bytes) -> tuple[float, bytes]:
+    """The seconds on a new server, and the values as CSV."""
+    with scratch_database() as url, server(url) as (_, client):
+        start = time.perf_counter()
+        values = _value(client, data)
+        return time.perf_counter() - start, values
+
+
+def megabytes(data: bytes) -> float:
+    """In a run of its own, since watching takes time."""
+    with scratch_database() as url, server(url) as (process, client), Memory(process.pid) as peak:
+        _value(client, data)
+    return peak.together
 
 
 def difference(policy: pd.Series, found: pd.Series) -> float:
@@ -82,15 +87,19 @@ def difference(policy: pd.Series, found: pd.Series) -> float:
 if __name__ == "__main__":
     policies = book(1_000_000)
     data = policies.to_csv(index=False).encode()
-    (pandas,) = seconds(
-        lambda: pd.read_csv(io.BytesIO(data)).to_csv(index=False), repeats=3, warm=False
-    )
-    tenth, _, _ = through_sojourn(policies[:100_000].to_csv(index=False).encode())
-    whole, memory, values = through_sojourn(data)
+    tenth, _ = through_sojourn(policies[:100_000].to_csv(index=False).encode())
+    turns = []
+    for _ in range(3):
+        taken, values = through_sojourn(data)
+        copy = seconds(
+            lambda: pd.read_csv(io.BytesIO(data)).to_csv(index=False), repeats=1, warm=False
+        )
+        turns.append((taken, *copy))
+    whole, pandas = np.median(turns, axis=0)
     show("pandas, s", pandas)
     show("1,000,000 policies / pandas", whole / pandas, at_most=3)
     show("1,000,000 / 100,000 policies", whole / tenth, at_most=10)
-    show("peak memory of server and worker, MB", memory, at_most=1_000)
+    show("peak memory of all the server's processes, MB", megabytes(data), at_most=1_000)
     found = pd.read_csv(io.BytesIO(values))
     for state, rows in policies.groupby("state"):
         gaps = [
