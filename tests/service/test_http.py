@@ -1,5 +1,6 @@
 """The small print of HTTP."""
 
+import json
 import stat
 from datetime import UTC, datetime, timedelta
 
@@ -56,3 +57,9 @@ def test_metrics_show_a_queue_that_no_worker_serves(client):
     assert metric(client, "oldest_queued_job_seconds") == 0
     queue(client, "life-tables", FIRST_REQUEST)
     assert metric(client, "oldest_queued_job_seconds") > 0 and metric(client, "workers") == 0
+
+
+def test_a_length_may_have_leading_zeros(api):
+    body = json.dumps(FIRST_REQUEST)
+    headers = {"Content-Length": str(len(body)).zfill(5_000)}
+    assert api.post("/v1/life-tables", content=body, headers=headers).status_code == 201

@@ -12,6 +12,7 @@ from pytest import approx
 
 from sojourn.runs import access
 from sojourn.store import chain
+from tests.service.callers import example
 from tests.support import FIRST_REQUEST, eventually, frame, one, post
 from tests.valuation.test_portfolios import policies, portfolio
 
@@ -112,3 +113,26 @@ def test_an_erasure_during_a_backup_holds_up_no_write(connect, sqlite_url, tmp_p
             assert not erasure.done()
             backup.rollback()
         assert erasure.result().status_code == (201 if backup_ends else 503)
+
+
+def test_a_group_of_one_is_pooled_with_the_next_smallest(connect, sqlite_url):
+    client, regions = connect(sqlite_url), "a" + 5 * "b" + 6 * "c"
+    rows = [
+        {"id": n, "age": 70, "premium": 9, "attributes": {"in": r}} for n, r in enumerate(regions)
+    ]
+    client.headers["X-API-Key"] = access.create_key(client.app.state.service, "ann", "analyst")
+    request = portfolio({"type": "policies", "rows": rows}, group_by=["in"], outputs=["groups"])
+    groups = frame(post(client, "portfolio-valuations", request), "groups")
+    assert dict(zip(groups.group, groups.policies, strict=True)) == {"small groups": 6, "in=c": 6}
+
+
+def test_a_fault_in_a_panel_names_nobody_to_an_analyst(connect, sqlite_url):
+    client, request = connect(sqlite_url), example("panel-fits.illustrative")
+    request["data"]["rows"] = [r | {"id": f"{HOLDER}{r['id']}"} for r in request["data"]["rows"]]
+    post(client, "parameter-sets", {"name": "panel", "content": request["data"]})
+    moves = [move for move in request["transitions"] if move["to"] != "well"]
+    request |= {"data": {"ref": "panel"}, "transitions": moves}
+    assert HOLDER in client.post("/v1/panel-fits", json=request).text
+    client.headers["X-API-Key"] = access.create_key(client.app.state.service, "ann", "analyst")
+    refused = client.post("/v1/panel-fits", json=request)
+    assert refused.status_code == 422 and HOLDER not in refused.text

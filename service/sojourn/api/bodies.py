@@ -62,7 +62,7 @@ async def read_body(request: Request, limit_name: str) -> bytes:
         request.state.hold(len(piece))
         pieces.append(piece)
 
-    require_within(int(request.headers.get("content-length", 0)))
+    require_within(int(request.headers.get("content-length", "").lstrip("0") or 0))
     try:
         async for chunk in request.stream():
             require_within(sent := sent + len(chunk))

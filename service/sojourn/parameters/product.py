@@ -145,8 +145,9 @@ class CashFlow(Schema):
         return bool(self.has_claim_terms or self.reduced_by or returns)
 
     def _forbid(self, names: tuple[str, ...], reason: str) -> None:
+        given = self.model_fields_set
         for name in names:
-            if getattr(self, name) != type(self).model_fields[name].default:
+            if name in given and getattr(self, name) != type(self).model_fields[name].default:
                 raise FieldError(f"{name} cannot be used {reason}", name)
 
     @model_validator(mode="after")

@@ -104,11 +104,9 @@ def _data_rows(
         if (empty := leading == "").any():
             leading = leading.mask(empty, grid[column])
     usual = cells[numbers > 0].median() if numbers.any() else 0
-    aside = leading.str.fullmatch(_TOTAL) | (
-        leading.str.fullmatch(_NOTE)
-        & (numbers < 2)
-        & ((cells < usual) | leading.str.contains(r"[: ]"))
-    )
+    aside, wordy = leading.str.fullmatch(_TOTAL), numbers < 2
+    notes = leading[wordy].str.fullmatch(_NOTE)
+    aside[wordy] |= notes & ((cells[wordy] < usual) | leading[wordy].str.contains(r"[: ]"))
     is_data = ((numbers > 0) & ((cells > 1) | (usual <= 1)) & ~aside).to_numpy(copy=True)
 
     # Rows that may be headings in spite of their figures, such as years, or data without any.

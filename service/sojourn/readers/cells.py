@@ -145,11 +145,10 @@ class Sheet:
         texts = self.cells(column, rows)
         missing = texts.isin(MISSING)
         self._refuse(missing & required, column, "a name")
-        self._refuse(
-            texts.str.contains(r"[\x00-\x1f\x7f]") | (texts.str.len() > 100),
-            column,
-            "a name of up to 100 characters on one line",
-        )
+        unfit = texts.str.len() > 100
+        if not pc.all(pc.ascii_is_printable(pa.array(texts))).as_py():  # quicker than the pattern
+            unfit |= texts.str.contains(r"[\x00-\x1f\x7f]")
+        self._refuse(unfit, column, "a name of up to 100 characters on one line")
         # A spreadsheet may write a code as a number.
         whole = texts.str.endswith(".0") & in_rows(self._digits[column], rows) & (texts != ".0")
         if whole.any():
@@ -194,10 +193,11 @@ class Sheet:
     def numbers(self, column: int, rows: Any, required: bool = False, scale: float = 1) -> Array:
         """NaN where missing. A percent sign in a cell takes the place of the `scale`."""
         written = self.cells(column, rows)
-        missing = written.isin(MISSING)
+        digits = in_rows(self._digits[column], rows)
+        missing = ~digits if digits.all() else written.isin(MISSING)
         self._refuse(missing & required, column, "a number")
         texts = written.mask(missing, "0") if missing.any() else written
-        simple = texts[~in_rows(self._digits[column], rows) & ~missing].str.fullmatch(_PLAIN).all()
+        simple = texts[~digits & ~missing].str.fullmatch(_PLAIN).all()
         texts = texts if simple else _bare(texts)
         mark: str | None = self.reading.options.decimal
         if not simple or self._may_use_commas:

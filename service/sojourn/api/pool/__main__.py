@@ -28,6 +28,7 @@ _WARMED = ("life-tables", "valuations")
 
 def _serve(connection: socket.socket, settings: Settings) -> NoReturn:
     try:
+        os.setpgid(0, 0)  # so that whatever it starts is stopped with it
         cap_memory(settings.max_memory_bytes)
         service, incoming = Service(settings), connection.makefile("rb")
         connection.sendall(b"".join(messages.framed(os.getpid())))
@@ -71,6 +72,8 @@ def _fork_on_demand(server: socket.socket, settings: Settings) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     for pid in children:
         os.kill(pid, signal.SIGKILL)
+        with suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
 
 
 def main() -> None:

@@ -81,6 +81,6 @@ class Process:
 
     def kill(self) -> None:
         if self._pid:
-            with suppress(ProcessLookupError):
-                os.kill(self._pid, signal.SIGKILL)
+            with suppress(OSError):
+                os.killpg(self._pid, signal.SIGKILL)
         self._writer.close()

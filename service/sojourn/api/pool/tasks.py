@@ -35,7 +35,7 @@ def perform(service: Service, task: Task) -> Reply:
     except _SlowError as slow:
         return Reply("slow", slow.args[0])
     except SojournError as error:
-        return Reply("error", error)
+        return Reply("error", error if task.shows_people else error.for_the_record())
     except BaseException as error:
         # A library in Rust panics where it cannot have memory.
         if isinstance(error, MemoryError) or type(error).__name__ == "PanicException":

@@ -1,13 +1,24 @@
 """Totals by group that show nobody: the small groups are pooled into one."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from sojourn.calculations.engine.tables import Column, Labels, Table, TableSpec, labels
+from sojourn.core.arrays import Indices
 
 SMALLEST_GROUP = 5
 POOLED = "small groups"
+
+
+def too_small(names: Sequence[str], counts: Indices) -> list[str]:
+    """The small groups; and where they are still few together, the next smallest too, since the
+    whole less the others would give them away."""
+    order = np.argsort(counts, kind="stable")
+    small = int((counts < SMALLEST_GROUP).sum())
+    if 0 < counts[order[:small]].sum() < SMALLEST_GROUP:
+        small += 1
+    return [names[place] for place in order[:small].tolist()]
 
 
 def pooled(spec: TableSpec, table: Table, small: Collection[str]) -> Table:

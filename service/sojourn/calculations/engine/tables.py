@@ -164,7 +164,8 @@ def tidy(
     shape = tuple(len(next(iter(axis.values()))) for axis in axes)
 
     def spread(array: Any) -> NDArray[Any]:
-        return np.broadcast_to(array, shape).ravel()
+        array = np.asarray(array)
+        return (array if array.shape == shape else np.full(shape, array)).ravel()
 
     columns: dict[str, Column] = {}
     for position, axis in enumerate(axes):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import isfinite
 from typing import Literal
 
 import numpy as np
@@ -19,7 +20,9 @@ _MEANT_AS_MONTH = 1e-5  # five minutes, in years
 
 def on_months(times: Array | float) -> Array:
     """Times, with those within minutes of a whole month put on it, as 0.333333 is meant to be."""
-    times = np.asarray(times, dtype=float)
+    if isinstance(times, float | int):  # most calls, for which numpy would take ten times as long
+        month = round(times * 12) / 12 if isfinite(times) else times
+        return np.array(month if abs(times - month) <= _MEANT_AS_MONTH else times, dtype=float)
     months = np.rint(times * 12) / 12
     near = (times >= months - _MEANT_AS_MONTH) & (times <= months + _MEANT_AS_MONTH)
     return np.where(near, months, times)

@@ -39,7 +39,8 @@ class Book:
         self._reasons = [""]
         self._fault = np.zeros(len(self._frame), dtype=np.int32)
         everyone = np.arange(len(self._frame))
-        if not self._frame["id"].is_unique:
+        ids = self._frame["id"].array
+        if not ((ids[1:] > ids[:-1]).all() or self._frame["id"].is_unique):  # many files are sorted
             repeated = self._frame["id"].duplicated(keep=False).to_numpy()
             self._reject(everyone, repeated, "its id is not unique")
         self.basis = self._first_match([basis.when for basis in request.bases])

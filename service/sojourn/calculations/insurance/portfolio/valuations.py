@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report, Task
-from sojourn.calculations.engine.small_groups import SMALLEST_GROUP
+from sojourn.calculations.engine.small_groups import too_small
 from sojourn.calculations.engine.tables import Distinct, Labels, TableSpec, labels
 from sojourn.calculations.insurance.portfolio.block import (
     FEW,
@@ -157,7 +156,7 @@ def _report_values(work: _Work, values: Array, accuracy: dict[str, float], repor
     )
     counts = np.bincount(groups.codes, sound, len(groups.names))
     if case.request.group_by:
-        report.small_groups.update(compress(groups.names, counts < SMALLEST_GROUP))
+        report.small_groups.update(too_small(groups.names, counts))
     report.add("groups", [case], {"group": groups.names}, policies=counts, **_columns(totals))
     report.add(
         "summary",
