@@ -1,6 +1,7 @@
 """How a long-running process takes memory, and how much it may."""
 
 import ctypes
+import os
 import platform
 import sys
 
@@ -22,6 +23,8 @@ def cap_memory(most_bytes: int) -> None:
     if sys.platform == "linux":
         import resource
 
+        # Printing one needs memory, and a library in Rust that has none then hangs.
+        os.environ["RUST_BACKTRACE"] = "0"
         now, hard = resource.getrlimit(resource.RLIMIT_DATA)
         if now == resource.RLIM_INFINITY or most_bytes < now:
             resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, hard))

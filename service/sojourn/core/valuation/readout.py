@@ -97,9 +97,13 @@ def read_thiele(thiele: Thiele, positions: Positions) -> Array:
         step = _InStep.of(edges, own.time)
         rows = own.members.T * table[0, 0].size + (step.node * table.shape[3] + own.state)
         weights = own.weights.T
-        read = [np.einsum("mp,mp->p", part.take(rows), weights) for part in table]
-        due_now = advance[step.node, own.state] * step.on_node[:, None] * own.share
-        found[chunk] = step.between(*np.reshape(read, (3, len(legs), -1)).swapaxes(1, 2)) + due_now
+        # New business, and whatever else stands at a step's start, needs only its opening value.
+        parts = table if step.since.any() else table[: len(legs)]
+        read = [np.einsum("mp,mp->p", part.take(rows), weights) for part in parts]
+        read_by_leg = np.reshape(read, (-1, len(legs), rows.shape[1])).swapaxes(1, 2)
+        found[chunk] = step.between(*read_by_leg) if step.since.any() else read_by_leg[0]
+        if advance.any():
+            found[chunk] += advance[step.node, own.state] * step.on_node[:, None] * own.share
     return found
 
 

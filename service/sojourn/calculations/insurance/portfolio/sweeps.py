@@ -7,7 +7,12 @@ from functools import partial
 import numpy as np
 
 from sojourn.calculations.insurance.horizon import horizon
-from sojourn.calculations.insurance.planner import MOST_MONTH_PARTS, lattice_layouts, steps_needed
+from sojourn.calculations.insurance.planner import (
+    MOST_MONTH_PARTS,
+    lattice_layouts,
+    needs_lattice,
+    steps_needed,
+)
 from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs, values_of
 from sojourn.core.arrays import Array, Indices, interval_of
@@ -46,7 +51,6 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
 
     legs, quiet = block.contract.legs, lives.among(0, len(lives.cases) // 2, -1).quietly()
     reach, _ = horizon(quiet, _UNSEEN)
-    steps = min(steps_needed(quiet, reach, index) for index in range(len(quiet.cases)))
     earliest_end = min(np.ceil(latest) + 1, block.contract.last_payment)
     course = lives.course(max(float(reach.lattice_end.max()), earliest_end))
     values = np.zeros((len(places), len(legs)))
@@ -59,13 +63,17 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
             batch = lives.among(*range(first, first + len(near.nodes)))
             part = block.where(served)
             positions = Positions(part.time, part.state, part.duration, part.pool_used, near)
-            found = read(_seen_from(batch.course(end), shift), positions)
+            own_course = course if batch is lives and end == course.end else batch.course(end)
+            found = read(_seen_from(own_course, shift), positions)
             for place, column in zip(own, found.T, strict=True):
                 values[served, place] += column
 
-    layouts, plain = lattice_layouts(
-        block.contract, course, reach, steps, block.furthest, sharing=False
-    )
+    layouts, plain = list[Layout](), list(range(len(legs)))
+    if needs_lattice(lives):
+        steps = min(steps_needed(quiet, reach, index) for index in range(len(quiet.cases)))
+        layouts, plain = lattice_layouts(
+            block.contract, course, reach, steps, block.furthest, sharing=False
+        )
     for layout in layouts:
         cells = max(layout.cells(), _STEPS_KEPT * layout.width(True) * len(layout.legs))
         read_off(layout.places, cells, partial(_from_lattice, layout), course.end)
