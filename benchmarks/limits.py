@@ -10,7 +10,8 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from benchmarks.measure import Memory, scratch_database
+from benchmarks.measure import scratch_database
+from benchmarks.watching import Memory
 from sojourn.limits import Limits
 from tests.support import server
 

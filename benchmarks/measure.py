@@ -4,15 +4,12 @@ import os
 import resource
 import statistics
 import tempfile
-import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
-
-from tests.support import family
 
 
 def seconds(*tasks: Callable[[], object], repeats: int = 5, warm: bool = True) -> list[float]:
@@ -32,34 +29,6 @@ def peak_megabytes(pid: int | None = None) -> float:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     status = Path(f"/proc/{pid}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
-
-
-class Memory:
-    """Watches a server and all its processes, on Linux. Pages that they share count once."""
-
-    def __init__(self, pid: int):
-        self.together = self.largest = 0.0
-        """The peaks, in MB: of them all at one moment, and of any one."""
-        self._pid, self._done = pid, threading.Event()
-        self._watcher = threading.Thread(target=self._watch)
-
-    def __enter__(self) -> "Memory":
-        self._watcher.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._done.set()
-        self._watcher.join()
-
-    def _watch(self) -> None:
-        while not self._done.wait(0.1):
-            total = 0.0
-            for pid in family(self._pid):
-                with suppress(OSError, IndexError):  # it has just ended
-                    shares = Path(f"/proc/{pid}/smaps_rollup").read_text()
-                    total += int(shares.partition("Pss:")[2].split()[0]) / 1024
-                    self.largest = max(self.largest, peak_megabytes(pid))
-            self.together = max(self.together, total)
 
 
 def cpu_seconds(pid: int) -> float:

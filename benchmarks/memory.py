@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 from benchmarks.estimates import planned
 from benchmarks.heavy import example, heavy_requests, repeated
-from benchmarks.measure import Memory, scratch_database, show
+from benchmarks.measure import scratch_database, show
+from benchmarks.watching import Memory
 from sojourn.settings import Settings
 from tests.service.test_load import JSON, inline
 from tests.support import ROOT, server

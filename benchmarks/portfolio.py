@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 import sojourn
-from benchmarks.measure import Memory, scratch_database, seconds, show
+from benchmarks.measure import scratch_database, seconds, show
+from benchmarks.watching import Memory
 from sojourn.calculations.insurance.portfolio.valuations import PORTFOLIO_VALUATIONS
 from tests.support import server
 
