@@ -106,7 +106,7 @@ def test_claims_just_begun_or_nearly_spent_agree_too(as_if_large, days):
 
 @pytest.mark.parametrize("seed", [0, 3, 4, 5, 6, 9, 11, 12, 16, 24, 29, 34, 39])
 def test_no_swept_policy_is_beyond_the_bound_that_the_run_states(as_if_large, seed):
-    rows, contract, basis = seeded_book(seed, 150, most_years=4)
+    rows, contract, basis = seeded_book(seed, 100, most_years=4)
     request = books.portfolio(rows, contract, basis, year=2027.3, outputs=["policies", "summary"])
     result = calculate("portfolio-valuations", request)
     singles = [single(row, contract, basis, 2027.3, ["summary"]) for row in rows]

@@ -93,7 +93,7 @@ def work(service: Service, stop: threading.Event, grace: float) -> None:
     DBOS.launch()
     at_once = service.settings.worker_jobs
     DBOS.register_queue(_RUNS, worker_concurrency=at_once, polling_interval_sec=_POLL_SECONDS)
-    # Two chunks overlap well, since work on long arrays lets go of the interpreter.
+    # With two at a time, the next is at hand when one ends.
     DBOS.register_queue(_CHUNKS, worker_concurrency=2, polling_interval_sec=_CHUNK_POLL_SECONDS)
     import_module("pandas")  # now, while no job is waiting for it
     _LOG.info("worker %s is ready", name)

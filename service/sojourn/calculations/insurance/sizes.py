@@ -52,6 +52,6 @@ def further_seconds_of(request: ContractRequest) -> float:
         if flow.lifetime_years and flow.state_amounts:
             levels = max(levels, FINE)
         # Several settings need a finer grid; and these terms put more legs on the lattice.
-        effort = (8 if settings > 1 else 1) * (3 if flow.paid_up or flow.ends_policy else 1)
+        effort = (12 if settings > 1 else 1) * (3 if flow.paid_up or flow.ends_policy else 1)
         cells += flow.has_memory * (1 + months) * levels * effort
     return 12 * years_of(request) * cells * _SECONDS_IN_A_CELL
