@@ -81,16 +81,39 @@ class UnsupportedMediaError(InvalidRequestError):
     title = "The body is not of a type that this route reads"
 
 
+class Question(NamedTuple):
+    """Something that a file leaves open, and the query field that settles it."""
+
+    field: str
+    cause: str
+    choices: tuple[str, ...]
+    when: tuple[str, ...] = ()
+    """The answers after any of which it arises, as `field=choice&...`. Empty if it always does."""
+    replaces: str | None = None
+    """The caller's own pair, in a field that can be repeated, whose place a choice takes."""
+
+    @property
+    def detail(self) -> str:
+        shown = ", ".join(map(repr, self.choices[:20])) + (", ..." if self.choices[20:] else "")
+        asked = f"{self.cause}: give {self.field}= one of {shown}" if shown else self.cause
+        return f"with {' or '.join(self.when[:5])}, {asked}" if self.when else asked
+
+
 class AmbiguousFileError(InvalidRequestError):
     code = "ambiguous_file"
     title = "The file can be read in more than one way"
 
-    def __init__(self, detail: str, field: str, choices: Sequence[str]):
-        super().__init__(detail, f"/query/{field}")
-        self.choices = list(choices)
+    def __init__(self, questions: Sequence[Question]):
+        faults = [Fault(f"/query/{question.field}", question.detail) for question in questions]
+        super().__init__("; and ".join(fault.detail for fault in faults), errors=faults)
+        self.questions = list(questions)
 
     def problem(self) -> dict[str, Any]:
-        return super().problem() | {"choices": self.choices}
+        questions = [
+            {"field": q.field, "detail": q.cause, "choices": list(q.choices), "when": list(q.when)}
+            for q in self.questions
+        ]
+        return super().problem() | {"choices": questions[0]["choices"], "questions": questions}
 
 
 class LimitExceededError(InvalidRequestError):

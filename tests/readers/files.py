@@ -3,6 +3,13 @@
 import io
 
 import pandas as pd
+import pytest
+
+from sojourn.errors import AmbiguousFileError
+from sojourn.limits import Limits
+from sojourn.parameters.datasets import Dataset
+from sojourn.readers.options import REPEATED, Reading, ReadOptions
+from sojourn.readers.read import read
 
 MORTALITY = "age,qx\n65,0.0125\n66,0.0138\n67,0.0152\n68,0.5\n"
 TRANSITIONS = """age,from,to,probability
@@ -58,3 +65,47 @@ def saved_as(text, form):
             )
             frame.to_excel(writer, sheet_name="Data", index=False, startrow=2, startcol=1)
     return buffer.getvalue()
+
+
+def reading(data, exposures=None, **options):
+    """The parameter that a file gives without a server, and the account of how."""
+    account = Reading(ReadOptions(**options), Limits())
+    data, exposures = (d.encode() if isinstance(d, str) else d for d in (data, exposures))
+    return read(data, account, exposures), account
+
+
+def rows(data, **options):
+    parameter, _ = reading(data, **options)
+    if isinstance(parameter, Dataset):
+        return parameter.row_documents()
+    return parameter.model_dump(exclude_defaults=True, by_alias=True)["rows"]
+
+
+def column(data, name, **options):
+    return [row.get(name) for row in rows(data, **options)]
+
+
+def codes(data, **options):
+    return [warning["code"] for warning in reading(data, **options)[1].warnings]
+
+
+def questions(data, **options):
+    with pytest.raises(AmbiguousFileError) as raised:
+        reading(data, **options)
+    return raised.value.questions
+
+
+def every_answer(asked):
+    """For each choice that is offered, options that hold it and answer the other questions."""
+    for question in asked:
+        for choice in question.choices:
+            given = dict.fromkeys(question.when[0].split("&") if question.when else ())
+            given[f"{question.field}={choice}"] = None
+            for other in asked:
+                arises = not other.when or any(set(w.split("&")) <= set(given) for w in other.when)
+                if arises and not {f"{other.field}={c}" for c in other.choices} & set(given):
+                    given[f"{other.field}={other.choices[-1]}"] = None
+            options = {}
+            for field, _, value in (answer.partition("=") for answer in given):
+                options[field] = [*options.get(field, []), value] if field in REPEATED else value
+            yield options

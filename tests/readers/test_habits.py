@@ -166,10 +166,10 @@ def test_a_last_closed_group_does_not_become_a_yearly_probability(api):
         ("sex,age,qx\nM,60,0.1\nF,60,0.1\n", "mortality_table", "sex", ["female", "male"]),
         ("land,age,qx\nA,60,0.1\nB,60,0.1\n", "mortality_table", "where", ["land:A", "land:B"]),
         ("age,a,b\n60,0.1,0.2\n", "mortality_table", "column", ["value:a", "value:b"]),
-        ("age,mx\n60,12.5\n", "mortality_table", "scale", ["1", "100", "1000", "100000"]),
+        ("age,mx\n60,12.5\n", "mortality_table", "scale", ["100", "1000"]),
         ('age,count\n60,"1,234"\n', "population_table", "decimal", ["point", "comma"]),
         ("id,date,state\n1,01/02/2024,a\n", "panel", "date_order", ["day_first", "month_first"]),
-        ("id,time,state\n1,0,a\n1,730,a\n", "panel", "time_unit", ["years", "months", "days"]),
+        ("id,time,state\n1,0,a\n1,730,a\n", "panel", "time_unit", ["months", "days"]),
     ],
 )
 def test_an_ambiguous_file_names_the_field_and_the_choices(api, text, kind, field, choices):

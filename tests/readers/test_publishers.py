@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from tests.readers.files import content, upload
+from tests.readers.files import column, content, every_answer, questions, reading, upload
 from tests.readers.soa_sweep import NUMBERS, outcome
 from tests.support import frame, one, post, public
 
@@ -30,6 +30,13 @@ from tests.support import frame, one, post, public
         ("destatis_Sterbetafel2022-2024.csv", {"sex": "male"}, 0, 78.47),
         ("destatis_Sterbetafel2022-2024.csv", {"sex": "weiblich"}, 0, 83.19),
         ("sullivan_guide_single_ages.csv", {"measure": "rate"}, 0, 81.415),
+        ("sullivan_guide.xls", {"sheet": "Ex 1"}, 0, 81.415),
+        ("HMD_UK_fltper_1x1.txt", {"year": 1986}, 65, 17.29),
+        ("nchs_us_women_2017.csv", {}, 0, 81.10475),  # its T0 over its l0
+        ("nchs_us_women_2017.csv", {}, 100, 2.2),
+        ("who_life_tables.csv", {"sex": "female", "year": 2019}, 75, 7.4016),
+        ("destatis_12621-0001.csv", {"sex": "male", "year": "2022/24"}, 0, 78.47),
+        ("destatis_12621-0001.csv", {"sex": "female", "where": "block:2022/24"}, 0, 83.19),
         ("sullivan_guide_abridged.csv", {"measure": "rate", "column": "age:age_group"}, 0, 81.372),
     ],
 )
@@ -105,3 +112,77 @@ def test_other_files_load_whole(api, name, query, rows):
 def test_a_sample_of_the_societys_tables_loads_exactly_or_is_refused():
     reasons = [outcome(number)[1] for number in NUMBERS[::60]]
     assert reasons.count(None) > len(reasons) / 2
+
+
+def test_japans_deaths_and_exposures_give_a_life_table_and_a_forecast(api):
+    def send(**query):
+        files = {
+            "file": public("JPN_Deaths_1x1.txt").read_bytes(),
+            "exposures": public("JPN_Exposures_1x1.txt").read_bytes(),
+        }
+        query |= {"name": "japan", "sex": "female"}
+        return api.post("/v1/parameter-sets/upload", params=query, files=files).json()
+
+    run = post(api, "sullivan", {"mortality": send(year=2019)["content"]})
+    assert one(run, "summary", "life_expectancy") == approx(87.44, abs=0.02)
+    send(year="all")
+    request = {"mortality": {"ref": "japan"}, "method": "lee_carter", "end_year": 2040}
+    years = frame(post(api, "mortality-forecasts", request), "life_expectancies", year=2040)
+    assert 87.44 < years.years.iloc[0] < 93
+
+
+@pytest.mark.parametrize(
+    ("sheet", "options", "name", "expected"),
+    [
+        ("Ex 4", {}, "standard_error", 0.21914),
+        ("Ex 6", {"column": "value:pi1x"}, "years", 11.41971),
+    ],
+)
+def test_the_sullivan_guides_workbook_gives_its_own_answers(api, sheet, options, name, expected):
+    data = public("sullivan_guide.xls").read_bytes()
+    request = {
+        "mortality": content(api, data, type="mortality_table", sheet=sheet),
+        "prevalence": content(api, data, type="prevalence_table", sheet=sheet, **options),
+    }
+    run = post(api, "sullivan", request)
+    assert one(run, "expectancies", name, age=65, state="healthy") == approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "field", "place", "expected"),
+    [
+        ("cdc_wonder_age_groups.txt", {"type": "mortality_table"}, "age", -1, 85),
+        ("cmi_af92_survivors.csv", {"type": "mortality_table"}, "value", 0, 1 - 0.999831774957655),
+        ("soa_mp2014.xlsx", {"type": "improvement_table", "sheet": "Males"}, "age", 0, 0),
+        ("lifelib_model_points.xlsx", {"type": "policies"}, "age", 1, 46.5),
+        ("lifelib_income_protection_points.csv", {"type": "policies"}, "duration", 4, 2.5),
+        ("lifelib_discount_rates.xlsx", {"type": "spot_curve"}, "term", 0, 1),
+        (
+            "lifelib_select_grid.xlsx",
+            {"type": "mortality_table", "measure": "probability"},
+            "age",
+            5,
+            18,
+        ),
+        ("elect_data.rda", {"type": "panel"}, "state", 2, "2"),
+    ],
+)
+def test_other_publishers_layouts(name, options, field, place, expected):
+    assert column(public(name).read_bytes(), field, **options)[place] == approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "every"),
+    [
+        ("who_life_tables.csv", "mortality_table", 1),
+        ("insee_t69_quotients.xlsx", "mortality_table", 7),
+        ("destatis_12621-0001.csv", "mortality_table", 9),
+        ("drees_apa.xlsx", "prevalence_table", 1),
+    ],
+)
+def test_the_choices_that_are_offered_work(name, kind, every):
+    data = public(name).read_bytes()
+    for options in list(every_answer(questions(data, type=kind)))[::every]:
+        table, account = reading(data, type=kind, **options)
+        doubts = {"implausible_value", "reading_contradicted"}
+        assert len(table.rows) > 10 and not doubts & {w["code"] for w in account.warnings}

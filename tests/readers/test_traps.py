@@ -20,7 +20,7 @@ def test_an_unclosed_quote_does_not_swallow_the_rows_after_it(api):
 
 def test_cells_formatted_as_percentages_are_not_divided_again(api):
     book, buffer = openpyxl.Workbook(), io.BytesIO()
-    for row in (["age", "qx (%)"], [65, 0.05], [66, 0.06]):
+    for row in (["age", "qx (%)"], [65, 0.3], [66, 0.33]):
         book.active.append(row)
     book.save(buffer)
     assert upload(api, buffer.getvalue(), type="mortality_table").json()["choices"] == ["1", "100"]

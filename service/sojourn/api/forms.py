@@ -11,19 +11,17 @@ from sojourn.api.bodies import read_body
 from sojourn.api.common import Caller, go_to, page_of
 from sojourn.api.pages import PageRoute
 from sojourn.api.pool.tasks import expect
-from sojourn.api.uploads import UploadQuery, store_upload, uploaded_file
+from sojourn.api.uploads import Files, UploadQuery, store_upload, uploaded_files
 from sojourn.api.work import TheWork
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.registry import CALCULATIONS, find
 from sojourn.errors import SojournError, TooHeavyError
-from sojourn.runs import requests, views
+from sojourn.runs import requests, uploads, views
 from sojourn.runs.service import Service
 from sojourn.runs.submit import Order, submit
 from sojourn.web import forms
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
-
-_LISTS = ("where", "column", "state")
 
 
 async def _form(request: Request) -> bytes:
@@ -96,19 +94,17 @@ async def upload_from_page(
     work: TheWork,
     caller: Caller,
     request: Request,
-    file: Annotated[tuple[bytes, str | None], Depends(uploaded_file)],
+    files: Annotated[Files, Depends(uploaded_files)],
 ) -> Response:
     texts = {name: text for name, text in request.query_params.items() if text}
-    return await work.do(_uploaded, caller, texts, file)
+    return await work.do(_uploaded, caller, texts, files)
 
 
-def _uploaded(
-    service: Service, caller: str, texts: dict[str, str], file: tuple[bytes, str | None]
-) -> Response:
-    lists = {name: texts[name].splitlines() for name in _LISTS if name in texts}
+def _uploaded(service: Service, caller: str, texts: dict[str, str], files: Files) -> Response:
+    lists = {name: texts[name].splitlines() for name in uploads.REPEATED if name in texts}
     saved = problem = None
     try:
-        saved = store_upload(service, caller, problems.checked(UploadQuery, texts | lists), file)
+        saved = store_upload(service, caller, problems.checked(UploadQuery, texts | lists), files)
     except SojournError as error:
         problem = error.problem()
     values = {"fields": forms.fields(UploadQuery, texts, problem), "problem": problem, "set": saved}

@@ -19,6 +19,20 @@ class FieldFault(Shape):
     """What is wrong there."""
 
 
+class Question(Shape):
+    """Something that an uploaded file leaves open."""
+
+    field: str
+    """The query field that settles it."""
+    detail: str
+    """Why it is asked."""
+    choices: list[str]
+    """The values that the field may take. Empty where the value is the caller's to write."""
+    when: list[str]
+    """Answers to other questions, as `field=choice&...`, after any of which it arises. Empty
+    if it always does."""
+
+
 class Problem(Shape):
     """An RFC 9457 problem."""
 
@@ -35,7 +49,9 @@ class Problem(Shape):
     run_id: str | None = None
     """The failed run that records this problem, if any."""
     choices: list[str] = []
-    """For an ambiguous file: the values that the query field at fault may take."""
+    """For an ambiguous file: the values that the first query field at fault may take."""
+    questions: list[Question] = []
+    """For an ambiguous file: everything that it leaves open."""
 
 
 class RunWarning(Shape):

@@ -1,7 +1,7 @@
 """Parameter sets from files."""
 
 from collections.abc import AsyncGenerator
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import Field
@@ -26,7 +26,11 @@ _LIKELY_A_JOB = 4 * 2**20  # bytes
 _BODY = {
     "application/octet-stream": {"schema": BINARY},
     "multipart/form-data": {
-        "schema": {"type": "object", "properties": {"file": BINARY}, "required": ["file"]}
+        "schema": {
+            "type": "object",
+            "properties": {"file": BINARY, "exposures": BINARY},
+            "required": ["file"],
+        }
     },
 }
 
@@ -42,49 +46,55 @@ class UploadQuery(uploads.ReadOptions):
     """Say how the file would be read, and store nothing."""
 
 
-async def uploaded_file(request: Request) -> tuple[bytes, str | None]:
-    """The raw body, or the multipart field `file`, and its name."""
+class Files(NamedTuple):
+    file: uploads.File
+    exposures: uploads.File | None = None
+
+
+async def uploaded_files(request: Request) -> Files:
+    """The raw body, or the multipart fields `file` and `exposures`."""
     body = await read_body(request, "max_upload_bytes")
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-        return body, None
+        return Files(uploads.File(body))
 
     async def chunks() -> AsyncGenerator[bytes, None]:
         yield body
 
     try:
-        parser = MultiPartParser(request.headers, chunks(), max_files=1, max_fields=0)
+        parser = MultiPartParser(request.headers, chunks(), max_files=2, max_fields=0)
         parser.spool_max_size = len(body)  # so that the file is never written to disk
         form = await parser.parse()
     except (MultiPartException, ValueError, LookupError) as error:
         raise MalformedBodyError(
-            f"send one file, and other fields in the query: {error}", ""
+            f"send `file`, and perhaps `exposures`, with other fields in the query: {error}", ""
         ) from None
     try:
-        file = form.get("file")
-        if not isinstance(file, UploadFile):
-            raise InvalidRequestError("the multipart body has no file called 'file'", "/file")
-        return await file.read(), "".join(filter(str.isprintable, file.filename or ""))[
-            :255
-        ] or None
+        files = {
+            name: await _read(part) for name, part in form.items() if isinstance(part, UploadFile)
+        }
     finally:
         await form.close()
+    if "file" not in files:
+        raise InvalidRequestError("the multipart body has no file called 'file'", "/file")
+    if len(form.multi_items()) > 1 and "exposures" not in files:
+        raise MalformedBodyError("the only second file is one called 'exposures'", "")
+    return Files(files["file"], files.get("exposures"))
 
 
-def store_upload(
-    service: Service, caller: str, query: UploadQuery, file: tuple[bytes, str | None]
-) -> dict[str, Any]:
-    data, name = file
-    if data and query.soa_table:
-        raise InvalidRequestError("give a file or a table's number, not both", "/query/soa_table")
-    return uploads.upload(
-        service,
-        query.name,
-        query.soa_table or data,
-        query.filename or name,
-        query,
-        caller,
-        query.dry_run,
-    )
+async def _read(part: UploadFile) -> uploads.File:
+    name = "".join(filter(str.isprintable, part.filename or ""))[:255]
+    return uploads.File(await part.read(), name or None)
+
+
+def store_upload(service: Service, caller: str, query: UploadQuery, files: Files) -> dict[str, Any]:
+    file = files.file._replace(name=query.filename or files.file.name)
+    if query.soa_table:
+        if file.data:
+            raise InvalidRequestError(
+                "give a file or a table's number, not both", "/query/soa_table"
+            )
+        file = uploads.society_table(query.soa_table)
+    return uploads.upload(service, query.name, file, files.exposures, query, caller, query.dry_run)
 
 
 @router.post(
@@ -99,19 +109,17 @@ async def upload_parameter_set(
     work: TheWork,
     caller: Caller,
     query: Annotated[UploadQuery, Query()],
-    file: Annotated[tuple[bytes, str | None], Depends(uploaded_file)],
+    files: Annotated[Files, Depends(uploaded_files)],
 ) -> Response:
-    """Read a table from text, a workbook, Parquet or XTbML. Where it is ambiguous, the error says
-    which field settles it, and lists the `choices`."""
-    if len(file[0]) > _LIKELY_A_JOB and not query.dry_run:
+    """Read a table from text, a workbook, Parquet, XTbML, or a file of Stata, SPSS, SAS or R.
+    Where it is ambiguous, the error lists the `questions`, each with its field and choices."""
+    if len(files.file.data) > _LIKELY_A_JOB and not query.dry_run:
         service.job_expected.set()
-    return await work.do(_uploaded, caller, query, file)
+    return await work.do(_uploaded, caller, query, files)
 
 
-def _uploaded(
-    service: Service, caller: str, query: UploadQuery, file: tuple[bytes, str | None]
-) -> Response:
-    saved = store_upload(service, caller, query, file)
+def _uploaded(service: Service, caller: str, query: UploadQuery, files: Files) -> Response:
+    saved = store_upload(service, caller, query, files)
     return (
         answer(saved)
         if query.dry_run

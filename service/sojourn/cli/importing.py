@@ -9,6 +9,7 @@ import typer
 from sojourn.cli.common import open_service
 from sojourn.cli.printing import print_warnings, say
 from sojourn.errors import InvalidRequestError
+from sojourn.limits import UNLIMITED, Limits
 
 
 def import_file(
@@ -21,13 +22,15 @@ def import_file(
         typer.Argument(help="The upload route's query fields, such as sex=male column=id:PTNUM."),
     ] = None,
     kind: Annotated[str | None, typer.Option("--type", help="What the file holds.")] = None,
+    exposures: Annotated[
+        Path | None, typer.Option(help="A file of exposures, where the first holds deaths.")
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Store nothing.")] = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the answer as the API does.")
     ] = False,
 ) -> None:
     """Read a table from a file, and save it as a parameter set."""
-    from sojourn.limits import UNLIMITED
     from sojourn.parameters import builtin
     from sojourn.parameters.references import Context
     from sojourn.parameters.validation import validate
@@ -36,23 +39,16 @@ def import_file(
     given: dict[str, object] = {"type": kind}
     pairs = [field.partition("=") for field in fields or ()]
     for key, _, value in pairs:
-        repeated = key in ("where", "column", "state")
+        repeated = key in uploads.REPEATED
         given[key] = [v for k, _, v in pairs if k == key] if repeated else value
     options = validate(uploads.ReadOptions, given, Context(UNLIMITED, builtin.resolve))
     with open_service() as service:
-        source: bytes | int
         if file.startswith("soa:") and file[4:].isdecimal():
-            source = int(file[4:])
+            source = uploads.society_table(int(file[4:]))
         else:
-            try:
-                service.settings.check("max_upload_bytes", Path(file).stat().st_size, "bytes")
-                source = Path(file).read_bytes()
-            except OSError as error:
-                raise InvalidRequestError(f"{file} cannot be read: {error.strerror}") from None
-        printable = "".join(filter(str.isprintable, Path(file).name))
-        saved = uploads.upload(
-            service, name, source, printable, options, access.COMMAND_LINE, dry_run
-        )
+            source = uploads.File(*_read(Path(file), service.settings))
+        second = uploads.File(*_read(exposures, service.settings)) if exposures else None
+        saved = uploads.upload(service, name, source, second, options, access.COMMAND_LINE, dry_run)
     if as_json:
         say(json.dumps(saved))
         return
@@ -61,3 +57,11 @@ def import_file(
     for key, value in saved["reading"].items():
         say(f"  {key}: {value}")
     print_warnings(saved["warnings"])
+
+
+def _read(path: Path, limits: Limits) -> tuple[bytes, str]:
+    try:
+        limits.check("max_upload_bytes", path.stat().st_size, "bytes")
+        return path.read_bytes(), "".join(filter(str.isprintable, path.name))
+    except OSError as error:
+        raise InvalidRequestError(f"{path} cannot be read: {error.strerror}") from None

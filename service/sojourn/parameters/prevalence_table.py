@@ -24,6 +24,8 @@ class PrevalenceRow(Schema):
     """The fraction of the band who are in the state."""
     sample_size: Annotated[float, Field(ge=1, le=1e12)] | None = None
     """The people surveyed in the band. For a complex design, divide by the design effect."""
+    standard_error: Fraction | None = Field(None, exclude_if=lambda error: error is None)
+    """The survey's own, of the value. It is used in place of what `sample_size` implies."""
     year: Year | None = None
     """The calendar year from which the value holds."""
 
@@ -48,8 +50,9 @@ class PrevalenceTable(AgeTable):
                 "state",
             )
         limits.check("max_states", len(states) + 1, "states")
-        age, year, value, size = np.array(
-            [(row.age, row.year, row.value, row.sample_size) for row in self.rows], dtype=float
+        age, year, value, size, error = np.array(
+            [(r.age, r.year, r.value, r.sample_size, r.standard_error) for r in self.rows],
+            dtype=float,
         ).T
         ages, age_index = np.unique(age, return_inverse=True)
         limits.check("max_ages", len(ages), "ages")
@@ -64,11 +67,17 @@ class PrevalenceTable(AgeTable):
                 f"prevalences at age {ages[band]:g}{when} add up to {totals[band, period, 0]:.10g}",
                 "rows",
             )
+        precision = {"sample_size": size}
+        if not np.isnan(error).all():
+            precision["standard_error"] = error
         return TableSchedule(
             states=States.of([HEALTHY, *states], [(HEALTHY, state) for state in states]),
             grid=replace(grid, between_years=self.year_interpolation),
             widths=np.append(np.diff(ages), 1.0),
             is_rate=np.zeros(len(ages), dtype=bool),
-            extras={"sample_size": gather(rows._replace(value=size), ages, names, limits)},
+            extras={
+                name: gather(rows._replace(value=column), ages, names, limits)
+                for name, column in precision.items()
+            },
             age_basis=self.age_basis,
         )

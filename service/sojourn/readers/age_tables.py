@@ -1,6 +1,8 @@
-"""Mortality, improvement, lapse, prevalence and population tables, from a file's parts."""
+"""Improvement, prevalence and population tables, from a file's parts."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,265 +10,205 @@ import pandas as pd
 
 from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
-from sojourn.readers.blocks import Column
+from sojourn.readers import vocabulary
+from sojourn.readers.columns import Column
 from sojourn.readers.options import ambiguous
-from sojourn.readers.selection import Part, joined, renamed
+from sojourn.readers.part import Draft, Part, renamed, require_adjacent
+from sojourn.readers.selection import joined
 
-Draft = tuple[dict[str, Any], pd.DataFrame]
-"""A table's fields, and its rows with the `row` and `column` that each came from."""
-
-MEASURES = ("probability", "rate")
-
-
-def only(part: Part, columns: Sequence[Column], field: str) -> Column:
-    if len(columns) != 1:
-        cause = (
-            f"several columns may hold the {field}"
-            if columns
-            else f"no column is named as the {field}"
-        )
-        choices = columns or part.values
-        names = [
-            c.name if sum(o.name == c.name for o in choices) == 1 else c.headings[-1]
-            for c in choices
-        ]
-        raise ambiguous(cause, "column", (f"{field}:{name}" for name in names))
-    return columns[0]
-
-
-def value_column(part: Part, field: str = "value") -> Column:
-    column = only(part, part.holding(field) or part.holding(None), field)
-    if column.field is None and part.label_of(column):
-        part.sheet.reading.warn(
-            "column_assumed", f"the column {column.name!r} was taken as the {field}"
-        )
-    return column
-
-
-def measured_column(part: Part) -> tuple[Column, str]:
-    """The column of values, and their measure."""
-    wanted = part.sheet.reading.options.measure
-    named = {measure: part.holding(measure) for measure in MEASURES if part.holding(measure)}
-    if len(named) == 2 and not _alike(part, named["probability"][0], named["rate"][0]):
-        del named["rate"]  # a commutation column, M(x)
-    if wanted in named or (len(named) == 1 and not wanted):
-        measure = wanted or min(named)
-        return only(part, named[measure], "value"), measure
-    if wanted and named and not part.holding("value"):
-        raise InvalidRequestError(
-            f"the file's heading says that its values are each a {min(named)}", "/query/measure"
-        )
-    column = value_column(part) if wanted or not named else None
-    if not (wanted and column):
-        cause = (
-            "the file has both probabilities and rates"
-            if named
-            else "the file does not say whether values are probabilities or rates"
-        )
-        raise ambiguous(cause, "measure", MEASURES)
-    return column, wanted
-
-
-def _alike(part: Part, probability: Column, rate: Column) -> bool:
-    first, second = (
-        part.sheet.numbers(column.position, part.rows) for column in (probability, rate)
-    )
-    return bool(
-        np.nansum(second > 1.3 * first + 1e-4) < len(first) / 2
-        and np.nansum(second < first / 20) < len(first) / 2
-    )
-
-
-def mortality(parts: Sequence[Part]) -> Draft:
-    frames, measures = [], set()
-    for part in parts:
-        counts = {
-            f: part.figures(f, only(part, part.holding(f), f), False)
-            for f in ("deaths", "exposure")
-            if part.holding("deaths") and part.holding("exposure")
-        }
-        if counts and not any(map(part.holding, (*MEASURES, "value"))):
-            measure: str = part.sheet.reading.options.measure or "rate"
-            frame = part.frame(part.holding("deaths")[0], **counts)
-        else:
-            column, measure = measured_column(part)
-            frame = _trimmed(
-                part, column, part.frame(column, value=part.figures("value", column), **counts)
-            )
-        if "measure" in part.keys:
-            frame["measure"] = part.sheet.texts(
-                part.keys["measure"].position, part.rows
-            ).str.lower()
-        if (shares := _shares(part, frame)) is not None:
-            frame["ax"] = shares
-        frames.append(frame)
-        measures.add(measure)
-    frame, reading = joined(parts, frames, ["age", "year", "duration"]), parts[0].sheet.reading
-    if len(measures) > 1:
-        raise ambiguous(
-            "some parts of the file are probabilities, and some are rates", "measure", MEASURES
-        )
-    _require_adjacent(parts[0], frame)
-    if "value" in frame and not reading.account.get("scale") and frame["value"].median() > 1:
-        raise ambiguous(
-            "most values are above 1, so they may be per 100, 1,000 or 100,000",
-            "scale",
-            [1, 100, 1000, 100000],
-        )
-    if measures == {"probability"} and "value" in frame:
-        _open_last_row(parts[0], frame)
-    return {"measure": min(measures)}, frame
-
-
-def _trimmed(part: Part, column: Column, frame: pd.DataFrame) -> pd.DataFrame:
-    """Without the youngest and oldest rows that have no value. Any other is a fault."""
-    given = frame["value"].notna()
-    inside = frame["age"].between(frame["age"][given].min(), frame["age"][given].max())
-    for row in frame.index[~given & (inside | (not given.any()))][:1]:
-        raise part.sheet.fault(row, column.position, "the value is missing")
-    if not given.all():
-        part.sheet.reading.warn(
-            "rows_left_out", f"{(~given).sum()} of the youngest or oldest rows have no value"
-        )
-    return frame[given].copy()
-
-
-def _shares(part: Part, frame: pd.DataFrame) -> Any:
-    """ax as a fraction of each row, from a column that has it as that or in years."""
-    if len(part.holding("ax")) != 1:
-        return None
-    given = pd.Series(part.sheet.numbers(part.holding("ax")[0].position, part.rows), part.rows)[
-        frame.index
-    ]
-    ages = np.unique(frame["age"])
-    widths = np.append(np.diff(ages), np.inf)[np.searchsorted(ages, frame["age"])]
-    if (given > widths).any():
-        return None  # an annuity, not a share of the interval
-    part.note("ax", part.holding("ax")[0])
-    closed = np.isfinite(widths)
-    return (given / widths if (given[closed] > 1).any() else given).where(closed)
-
-
-def _require_adjacent(part: Part, frame: pd.DataFrame) -> None:
-    ages = np.unique(frame["age"])
-    following: Array = np.append(ages[1:], np.nan)[np.searchsorted(ages, frame["age"])]
-    for row in frame[
-        frame["end"].notna() & ~np.isnan(following) & (frame["end"] != following)
-    ].itertuples():
-        raise part.sheet.fault(
-            row.row,
-            part.keys["age"].position,
-            "the next age group does not start where this one ends",
-        )
-
-
-def _open_last_row(part: Part, frame: pd.DataFrame) -> None:
-    """The last row's probability will be read as yearly, which that of a wider group is not."""
-    ages, last = np.unique(frame["age"]), frame["age"] == frame["age"].max()
-    if "measure" in frame and (frame["measure"][last] == "rate").any():
-        return
-    width = (frame["end"] - frame["age"])[last].iloc[0]
-    width = ages[-1] - ages[-2] if np.isnan(width) and len(ages) > 1 else width
-    if 1 < width < np.inf and (frame["value"][last] < 1).all():
-        frame.loc[last, "value"] = -np.log1p(-frame["value"][last]) / width
-        frame.loc[last, "measure"] = "rate"
-        message = f"the last probability was taken as covering {width:g} years, and made a rate"
-    elif len(ages) > 1 and ages[-1] - ages[-2] > 1 and ages[-1] < 100:
-        message = (
-            f"the open group from {ages[-1]:g} has a probability, which is read as yearly; "
-            f"its rate is safer"
-        )
-    else:
-        return
-    part.sheet.reading.warn("open_group", message)
+_ROUNDED_SHARES = 0.011
+"""How far from 1 shares may add up, when each is rounded to a whole percentage."""
+_FAST_IMPROVEMENT = 0.1
+_HEALTHY = r"(no|non|not|none|without|sans|ohne|keine?|sin)\b.*|.*(healthy|active|independent|free)"
+_NOT_A_SHARE = r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat"
+_SHARE = rf"(?!.*({_NOT_A_SHARE})).*(preval|proportion (of .*)?(with|in)\b|disabled)"
 
 
 def improvement(parts: Sequence[Part]) -> Draft:
     frames = []
     for part in parts:
-        column = value_column(part)
-        frames.append(part.frame(column, value=part.figures("value", column, required=True)))
-    return {}, joined(parts, frames, ["age", "year"])
-
-
-def lapse(parts: Sequence[Part]) -> Draft:
-    frames = []
-    for part in parts:
-        column, key = value_column(part), part.keys["policy_year"]
-        part.note("policy_year", key)
-        years = part.sheet.ages(key.position, part.rows)[0]
-        frames.append(
-            part.frame(
-                column, policy_year=years, value=part.figures("value", column, required=True)
-            )
+        column = part.value_column()
+        frames.append(part.frame(column, value=part.fractions("value", column, required=True)))
+    frame, reading = joined(parts, frames, ["age", "year"]), parts[0].reading
+    said = vocabulary.plain(parts[0].value_column().title)
+    if "factor" in said and frame["value"].median() > _FAST_IMPROVEMENT:
+        raise InvalidRequestError(
+            "the values are factors; a scale holds each year's fall in mortality, such as 0.01",
+            "/file",
         )
-    frame = joined(parts, frames, ["policy_year"])
-    if frame["policy_year"].min() == 0:
-        frame["policy_year"] += 1
-        parts[0].sheet.reading.warn("years_from_zero", "duration 0 was taken as policy year 1")
+    if (frame["value"] >= 1).any() and not reading.account.get("scale"):
+        raise ambiguous("some values are above 1, so they may be percentages", "scale", [100])
+    if frame["value"].abs().median() > _FAST_IMPROVEMENT:
+        reading.warn(
+            "implausible_value",
+            f"mortality would change by {frame['value'].median():.0%} a year: "
+            "for percentages, give scale=100",
+        )
     return {}, frame
 
 
 def _by_state(part: Part, field: str, default: str | None, **more: Any) -> list[pd.DataFrame]:
     """From a column of states, or from a column for each state."""
-    scaled = field == "value"
-    named = [c for c in part.holding(field) if len(part.holding(field)) > 1 and part.label_of(c)]
+
+    def read(column: Column) -> Array:
+        return (part.fractions if field == "value" else part.counts)(field, column, required=True)
+
+    holding = part.holding(field)
+    named = [column for column in holding if len(holding) > 1 and part.label_of(column)]
+    one_column = holding and not named
     if (
         "state" in part.keys
-        or (part.holding(field) and not named)
+        or one_column
         or not any(map(part.label_of, part.holding(None) + named))
     ):
-        column = value_column(part, field)
+        column = part.value_column(field)
         states = part.states("state") if "state" in part.keys else default
-        return [
-            part.frame(
-                column, state=states, **{field: part.figures(field, column, scaled, True)}, **more
-            )
-        ]
+        frame = part.frame(column, state=states, **{field: read(column)}, **more)
+        return [frame[~frame["state"].isin(["Total", "total", "TOTAL"])]]
     frames = []
     for column in named or part.holding(None):
         name = (part.label_of(column) or [column.name])[-1]
         name = name.partition("(")[0].strip(" %") or name
-        if name.casefold() not in ("total", "all"):
+        if name.casefold() not in ("total", "all", "ensemble"):
             state = renamed(part.sheet, pd.Series([name], dtype="str")).iloc[0]
-            frames.append(
-                part.frame(
-                    column, state=state, **{field: part.figures(name, column, scaled, True)}, **more
-                )
-            )
+            frames.append(part.frame(column, state=state, **{field: read(column)}, **more))
+            part.note(name, column)
+            part.reading.account["columns"].pop(field, None)
     return frames
 
 
 def prevalence(parts: Sequence[Part]) -> Draft:
-    frames, reading = [], parts[0].sheet.reading
-    for part in parts:
-        sizes = part.holding("sample_size")
-        sizes = [column for column in sizes if column.name.casefold() != "n"] or sizes
-        more = (
-            {"sample_size": part.figures("sample_size", only(part, sizes, "sample_size"), False)}
-            if sizes
-            else {}
-        )
-        frames += _by_state(part, "value", "disabled", **more)
+    frames = []
+    for whole in parts:
+        part = _with_shares_found(_with_sample_found(whole))
+        frames += _by_state(part, "value", "disabled", **_precision(part))
     frame = joined(parts, frames, ["age", "year", "state"])
-    _require_adjacent(parts[0], frame)
-    healthy = frame["state"].str.casefold() == "healthy"
-    if healthy.any():
-        totals = frame.groupby([key for key in ("age", "year") if key in frame])["value"].sum()
-        if (abs(totals - 1) > 0.011).any():
+    require_adjacent(parts[0], frame)
+    if frame["value"].median() > 1 and not parts[0].reading.account.get("scale"):
+        cause = "most values are above 1, so they may be per 100 or per 1,000"
+        raise ambiguous(cause, "scale", [100, 1000, 100000])
+    return {}, _without_healthy(parts[0], frame)
+
+
+def _with_shares_found(part: Part) -> Part:
+    """Columns are states only where all hold shares. Among a life table's, one is picked."""
+    unnamed = part.holding(None)
+    if part.holding("value") or "state" in part.keys or len(unnamed) < 2:
+        return part
+    whole = part.reading.options.scale or max(filter(None, [1, *part.stated_scales(unnamed[0])]))
+    figures = {c: part.sheet.numbers_if_sound(c.position, part.rows) for c in unnamed}
+    shares = [
+        c for c, values in figures.items() if values is not None and not (values > whole).any()
+    ]
+    if whole != 1 or not shares or len(shares) == len(unnamed):
+        return part
+    if not any(values is not None and (values > 100).any() for values in figures.values()):
+        return part
+    likely = [c for c in shares if re.match(_SHARE, vocabulary.plain(c.title))]
+    if len(likely) != 1:
+        others = [c for c in shares if not re.search(_NOT_A_SHARE, vocabulary.plain(c.title))]
+        if not others:
+            raise InvalidRequestError("no column holds a prevalence", "/file")
+        raise part.ask_column("several columns may hold the prevalence", "value", likely or others)
+    part.reading.guess(
+        f"the column {likely[0].title!r} was taken as the prevalence",
+        "column=value:",
+        "column_assumed",
+    )
+    return replace(
+        part, values=[replace(c, field="value") if c in likely else c for c in part.values]
+    )
+
+
+def _precision(part: Part) -> dict[str, Array]:
+    """The sample sizes; or without them, the standard errors of a lone column of values."""
+    sizes = part.holding("sample_size")
+    sizes = [column for column in sizes if column.name.casefold() != "n"] or sizes
+    errors = part.holding("standard_error")
+    chosen = len(errors) == 1 and errors[0].known_by == "caller"
+    found = {}
+    if sizes:
+        found["sample_size"] = part.numbers("sample_size", part.only(sizes, "sample_size"))
+    if (
+        len(errors) == 1
+        and (chosen or not sizes)
+        and len(part.holding("value") or part.holding(None)) == 1
+    ):
+        values = (part.holding("value") or part.holding(None))[0]
+        scale = part.reading.options.scale or next(filter(None, part.stated_scales(values)), 1)
+        scale = scale if part.exceeds_one(values) else 1
+        found["standard_error"] = part.numbers("standard_error", errors[0], scale=scale)
+    elif errors:
+        part.reading.warn(
+            "column_unused",
+            f"the column {errors[0].name!r} was not used; with one state to a row, "
+            f"column=standard_error:{errors[0].name} reads it",
+        )
+    return found
+
+
+def _with_sample_found(part: Part) -> Part:
+    """Where n is a band's width, another heading may describe the sample."""
+    widths = [column for column in part.holding("sample_size") if _is_band_width(part, column)]
+    values = [column for column in part.values if column not in widths]
+    if widths and len(widths) == len(part.holding("sample_size")):
+        for place, column in enumerate(values):
+            hints = {vocabulary.hinted_field(text, "prevalence_table") for text in column.headings}
+            if not column.field and "sample_size" in hints:
+                values[place] = replace(column, field="sample_size")
+                break
+    return replace(part, values=values)
+
+
+def _is_band_width(part: Part, column: Column) -> bool:
+    """A life table's n."""
+    ages = part.labels["age"].fillna(0).to_numpy()
+    starts = np.unique(ages)
+    widths = np.append(np.diff(starts), np.nan)[np.searchsorted(starts, ages)]
+    closed = ~np.isnan(widths)
+    given = part.sheet.numbers(column.position, part.rows)
+    if column.known_by == "caller" or not closed.any() or (given != widths)[closed].any():
+        return False
+    part.reading.guess(
+        f"{column.name!r} is the width of each band, and not its sample",
+        f"column=sample_size:{column.name}",
+    )
+    return True
+
+
+def _without_healthy(part: Part, frame: pd.DataFrame) -> pd.DataFrame:
+    """The healthy are whoever is in no listed state, so one that completes the rest is theirs."""
+    totals = frame.groupby([key for key in ("age", "year") if key in frame])["value"].sum()
+    complete = (abs(totals - 1) <= _ROUNDED_SHARES).all()
+    states = list(frame["state"].unique())
+    healthy = [state for state in states if state.casefold() == "healthy"]
+    if healthy:
+        if not complete:
             raise InvalidRequestError(
                 "with 'healthy', each age's prevalences must add up to 1", "/file"
             )
-        reading.warn(
-            "healthy_left_out",
-            "'healthy' is whoever is in no other state, so its values were only checked",
-        )
-    return {}, frame[~healthy]
+        message = "'healthy' is whoever is in no other state, so its values were only checked"
+        part.reading.warn("healthy_left_out", message)
+    elif complete and len(states) > 1:
+        likely = [
+            state for state in states if re.fullmatch(_HEALTHY, " ".join(vocabulary.words(state)))
+        ]
+        healthy = (likely or states)[:1]
+        taken = f"the states add up to 1, so {healthy[0]!r} was taken as the healthy"
+        part.reading.guess(taken, "state=name:healthy", "healthy_left_out")
+    return frame[~frame["state"].isin(healthy)]
 
 
 def population(parts: Sequence[Part]) -> Draft:
     frames = [frame for part in parts for frame in _by_state(part, "count", None)]
-    frame = joined(parts, frames, ["age", "state"])
+    frame, reading = joined(parts, frames, ["age", "state"]), parts[0].reading
     if "year" in frame:
-        raise ambiguous("a population is for one year", "year", frame["year"].unique())
+        raise ambiguous("a population is for one year", "year", frame["year"].astype(int).unique())
+    if frame["state"].nunique() == 1 and "state" not in parts[0].keys:
+        state = frame["state"].iloc[0]
+        reading.guess(
+            f"all were taken to be in the state {state!r}",
+            f"column=count:{state}",
+            "column_assumed",
+        )
     return {}, frame

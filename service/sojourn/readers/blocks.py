@@ -9,31 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import InvalidRequestError, LimitExceededError
-from sojourn.readers import vocabulary
-from sojourn.readers.cells import MISSING, Sheet, age_of, in_rows, letters_of
-from sojourn.readers.options import ambiguous
+from sojourn.parameters.datasets import DATASETS
+from sojourn.readers import age_labels, vocabulary
+from sojourn.readers.cells import MISSING, Sheet, in_rows
+from sojourn.readers.columns import Column, with_fields
 
 _NOTE = r"(?i)(#|\*|//|\x{a9}|(source|notes?|quelle|stand|generated|exported|date)\b).*"
 _TOTAL = r"(?i)(grand |sub)?total.*|all ages|sum|insgesamt"
 _MOST_TEXT_ROWS = 5_000
-
-
-@dataclass(frozen=True)
-class Column:
-    position: int
-    headings: tuple[str, ...]
-    """From the lowest heading row upward."""
-    field: str | None
-    numeric: bool
-    sex: str | None = None
-    year: str | None = None
-
-    @property
-    def name(self) -> str:
-        return self.headings[0] if self.headings else letters_of(self.position)
-
-    def is_called(self, name: str) -> bool:
-        return vocabulary.plain(name) in map(vocabulary.plain, self.headings)
 
 
 @dataclass(frozen=True)
@@ -45,15 +28,15 @@ class Block:
     """Whether m and f in headings stand for sexes."""
 
 
-def find_blocks(sheet: Sheet, kind: str, keys: Sequence[str]) -> list[Block]:
-    """`keys` are the fields whose name marks a heading row."""
-    fields, grid = vocabulary.FIELDS[kind], sheet.grid
+def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
+    """`key` is the field whose name marks a heading row."""
+    keys, grid = {key: vocabulary.FIELDS[kind][key]}, sheet.grid
     filled = grid != ""
     figures = pd.DataFrame({column: sheet.figures(column) for column in map(int, grid.columns)})
     used = filled.any(axis="columns")
     if not used.all():
         grid, filled, figures = grid[used], filled[used], figures[used]
-    is_data = _data_rows(sheet, grid, filled, figures, {key: fields[key] for key in keys})
+    is_data = _data_rows(sheet, grid, filled, figures, keys)
     if not is_data.any():
         raise InvalidRequestError(
             "no rows of figures were found: check the separator and the sheet", "/file"
@@ -66,9 +49,7 @@ def find_blocks(sheet: Sheet, kind: str, keys: Sequence[str]) -> list[Block]:
     for before, (first, end) in zip([0, *edges[:-1, 1]], edges, strict=True):
         above, rows = grid.iloc[before:first], grid.index[first:end]
         width = int(_in_each_row(filled.iloc[first:end]).max())
-        is_heading = _heading_rows(
-            sheet, above, width, {key: fields[key] for key in keys}, bool(blocks)
-        )
+        is_heading = _heading_rows(sheet, above, width, keys, bool(blocks))
         titles = [" ".join(filter(None, cells)) for cells in above[~is_heading].to_numpy()]
         sheet.reading.account["skipped"] += [title[:200] for title in titles]
         if blocks and not is_heading.any():
@@ -82,7 +63,7 @@ def find_blocks(sheet: Sheet, kind: str, keys: Sequence[str]) -> list[Block]:
                 )
             blocks.append(replace(blocks[-1], titles=titles, rows=rows))
         else:
-            blocks.append(_block(sheet, titles, above[is_heading], rows, figures, fields))
+            blocks.append(_block(sheet, titles, above[is_heading], rows, figures, kind))
     below = grid.iloc[edges[-1, 1] :].to_numpy()
     skipped = sheet.reading.account["skipped"] + [
         " ".join(filter(None, cells))[:200] for cells in below
@@ -105,6 +86,8 @@ def _data_rows(
             leading = leading.mask(empty, grid[column])
     usual = cells[numbers > 0].median() if numbers.any() else 0
     aside, wordy = leading.str.fullmatch(_TOTAL), numbers < 2
+    if "age" in keys and aside.any():
+        aside &= ~_heads_a_group(leading, filled, numbers)
     notes = leading[wordy].str.fullmatch(_NOTE)
     aside[wordy] |= notes & ((cells[wordy] < usual) | leading[wordy].str.contains(r"[: ]"))
     is_data = ((numbers > 0) & ((cells > 1) | (usual <= 1)) & ~aside).to_numpy(copy=True)
@@ -117,7 +100,7 @@ def _data_rows(
     places = np.flatnonzero(doubtful & ~aside)[: 2 * _MOST_TEXT_ROWS]
     for place, row in zip(places, grid.iloc[places].to_numpy(), strict=True):
         given = [cell for cell in row if cell]
-        is_age = "age" in keys and age_of(given[0]) is not None
+        is_age = "age" in keys and age_labels.is_age(given[0])
         years = [cell for cell in given if cell[0].isdigit()]
         if _names_a_key(sheet, given, keys) and len(given) > 1 and not is_age:
             is_data[place] = False
@@ -135,6 +118,14 @@ def _data_rows(
         seen_data |= bool(is_data[place] and len(given) >= usual and numbers.iloc[place] >= typical)
     is_data[: max(last_heading, 0)] = False
     return np.asarray(is_data)
+
+
+def _heads_a_group(leading: Any, filled: Any, numbers: Any) -> Any:
+    """Whether a row's first cell labels the rows after it too, as "Total" does among sexes."""
+    indent = filled.to_numpy().argmax(axis=1)
+    merged = np.append(np.diff(indent) > 0, False) & (numbers.shift(-1) == numbers)
+    repeated = leading.groupby((leading != leading.shift()).cumsum()).transform("size") > 2
+    return (merged | repeated) & (numbers > 0)
 
 
 def _names_a_key(sheet: Sheet, cells: Sequence[str], keys: Mapping[str, str]) -> bool:
@@ -203,98 +194,45 @@ def _heading_rows(
 
 
 def _block(
-    sheet: Sheet,
-    titles: Sequence[str],
-    heading: Any,
-    rows: Any,
-    figures: Any,
-    fields: Mapping[str, str],
+    sheet: Sheet, titles: Sequence[str], heading: Any, rows: Any, figures: Any, kind: str
 ) -> Block:
     lines = heading.to_numpy(copy=True)
-    if "id" in fields:  # people's columns have one name each; a row under the names gives units
-        naming = [
-            _names_a_key(sheet, [cell for cell in line if cell], {"id": fields["id"]})
-            for line in lines
-        ]
+    if kind in DATASETS:  # people's columns have one name each; a row under the names gives units
+        ids = {"id": vocabulary.FIELDS[kind]["id"]}
+        naming = [_names_a_key(sheet, [cell for cell in line if cell], ids) for line in lines]
         lines = lines[naming] if any(naming) else lines
-    given = {
-        p: int((~sheet.cells(p, rows).isin(MISSING)).sum()) for p in map(int, sheet.grid.columns)
-    }
-    if len(lines) and sheet.reading.account.get("separator") == "space":
-        counts = (sheet.grid.loc[rows] != "").sum(axis="columns")
-        for row in counts.index[counts != (lines[-1] != "").sum()][:1]:
-            raise sheet.fault(
-                row,
-                None,
-                "its cells do not line up with the headings; quote names that hold spaces",
-            )
     if len(lines):
-        last_named = np.flatnonzero((lines != "").any(axis=0))[-1]
-        for position in (
-            p for p in heading.columns[last_named + 1 :] if figures.loc[rows, p].any()
-        ):
-            row = in_rows(figures[position], rows).idxmax()
-            raise sheet.fault(
-                row,
-                position,
-                "this figure is under no heading; a decimal comma needs quotes or another "
-                "separator",
-            )
+        _require_alignment(sheet, lines, rows, figures)
     for line in lines[:-1]:  # an upper heading spans the columns up to the next
         line[:] = pd.Series(line).replace("", None).ffill().fillna("").to_numpy()
     letters = (
-        any(vocabulary.words(cell)[-1:] in (["f"], ["w"]) for cell in lines.ravel())
-        and "age" in fields
-        and "id" not in fields
+        "sex" in vocabulary.FIELDS[kind]
+        and kind != "lapse_table"
+        and any(vocabulary.words(cell)[-1:] in (["f"], ["w"]) for cell in lines.ravel())
     )
     columns = []
-    for position in heading.columns:
-        headings = tuple(cell for cell in lines[::-1, position] if cell)
-        if given[position] or (len(lines) and lines[-1, position]):
-            named = (
-                vocabulary.field_of(text, fields, letters)
-                for text in headings[: 1 if "id" in fields else None]
-            )
-            numeric = in_rows(figures[position], rows).sum() * 2 >= given[position]
-            sex, year = (
-                next(filter(None, map(find, headings)), None)
-                for find in (lambda text: vocabulary.sex_in(text, letters), vocabulary.year_in)
-            )
-            columns.append(
-                Column(
-                    position, headings, next(filter(None, named), None), bool(numeric), sex, year
-                )
-            )
-    return Block(titles, _mapped(sheet, columns, fields), rows, letters)
+    for position in map(int, sheet.grid.columns):
+        given = int((~sheet.cells(position, rows).isin(MISSING)).sum())
+        if given or (len(lines) and lines[-1, position]):
+            headings = tuple(cell for cell in lines[::-1, position] if cell)
+            numeric = 2 * in_rows(figures[position], rows).sum() >= given
+            columns.append(Column.headed(position, headings, bool(numeric), kind, letters))
+    return Block(titles, with_fields(sheet, columns, kind), rows, letters)
 
 
-def _mapped(sheet: Sheet, columns: list[Column], fields: Mapping[str, str]) -> list[Column]:
-    """The columns, with the fields that the user gave them."""
-    for field, name in sheet.reading.options.pairs("column"):
-        if field not in (*fields, "ignore", "other"):
-            raise ambiguous(
-                f"this type has no field {field!r}",
-                "column",
-                (f"{known}:{name}" for known in fields),
+def _require_alignment(sheet: Sheet, lines: Any, rows: Any, figures: Any) -> None:
+    if sheet.reading.account.get("separator") == "space":
+        ragged = (sheet.grid.loc[rows] != "").sum(axis="columns") != (lines[-1] != "").sum()
+        if ragged.any():
+            detail = "its cells do not line up with the headings; quote names that hold spaces"
+            raise sheet.fault(ragged.idxmax(), None, detail)
+    last_named = np.flatnonzero((lines != "").any(axis=0))[-1]
+    for position in range(last_named + 1, lines.shape[1]):
+        stray = in_rows(figures[position], rows)
+        if stray.any():
+            raise sheet.fault(
+                stray.idxmax(),
+                position,
+                "this figure is under no heading; a decimal comma needs quotes or another "
+                "separator, and cells= leaves out what is beside the table",
             )
-        chosen = [c for c in columns if c.is_called(name)] or [
-            c for c in columns if letters_of(c.position) == name
-        ]
-        if not chosen:
-            raise ambiguous(
-                f"no column is called {name!r}", "column", (f"{field}:{c.name}" for c in columns)
-            )
-        rivals = (
-            {"value", "probability", "rate"}
-            if field in ("value", "probability", "rate")
-            else {field} - {"ignore", "other"}
-        )
-        for index, column in enumerate(columns):
-            if column in chosen:
-                said = field == "value" and column.field in rivals
-                columns[index] = replace(
-                    column, field=column.field if said else None if field == "other" else field
-                )
-            elif column.field in rivals:
-                columns[index] = replace(column, field=None if "id" in fields else "ignore")
-    return [column for column in columns if column.field != "ignore"]

@@ -1,6 +1,6 @@
-"""Numbers, ages and dates as people write them. A bad cell is named by sheet, row and column."""
+"""Numbers and names as people write them. A bad cell is named by sheet, row and column."""
 
-import re
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,10 +10,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sojourn.core.arrays import Array
-from sojourn.errors import InvalidRequestError
+from sojourn.core.arrays import Array, Indices
+from sojourn.errors import Fault, InvalidRequestError
 from sojourn.readers.options import Reading, ambiguous
-from sojourn.readers.vocabulary import plain
 
 MISSING = [
     "",
@@ -56,27 +55,26 @@ FIGURE = (
     r"([eE][-+]?[0-9]+)? ?[%\x{2030}\x{20ac})]?|[0-9]{1,4}[-/.][0-9][0-9]?[-/.][0-9]{1,4}([ T].*)?"
 )
 
-_UNIT = r"(?: ?(?:years?|yrs?|y|jahren?|jahr|ans?|anos|anni)\.?)?"
-_AGE = re.compile(
-    rf"(?:ages? |aged |y|\[)?(?P<open>>= ?|\u2265 ?)?(?P<first>[0-9]{{1,3}}(?:[.,][0-9]+)?){_UNIT}"
-    rf"(?: ?(?:-|\u2013|\u2014|to|bis|a) ?(?P<under>under |unter )?(?P<last>[0-9]{{1,3}}){_UNIT}"
-    rf"|(?P<over> ?\+|[-_](?:max|inf|w)| ?plus"
-    rf"| (?:and|or|und|et|&) (?:over|older|above|more|up|mehr|alter|plus)){_UNIT})?"
-)
-_INFANT = re.compile(rf"(?:<|under|less than|unter) ?(?P<end>[0-9]{{1,2}}){_UNIT}")
-
-
-def age_of(text: str) -> tuple[float, float] | None:
-    """The first age and the end of the group: NaN if it is not given, infinite if it is open."""
-    text = plain(text)
-    if infant := _INFANT.fullmatch(text):
-        return 0.0, float(infant["end"])
-    if not (found := _AGE.fullmatch(text)):
-        return None
-    end = float(found["last"]) + (not found["under"]) if found["last"] else np.nan
-    return float(found["first"].replace(",", ".")), np.inf if found["open"] or found[
-        "over"
-    ] else end
+ERRORS = [
+    "#REF!",
+    "#VALUE!",
+    "#DIV/0!",
+    "#NAME?",
+    "#NUM!",
+    "#NULL!",
+    "#SPILL!",
+    "#CALC!",
+    "#BEZUG!",
+    "#WERT!",
+    "#ZAHL!",
+    "#VALEUR!",
+    "#NOM?",
+    "#NOMBRE!",
+    "#\u00a1REF!",
+    "#\u00a1VALOR!",
+]
+"""A spreadsheet's, besides #N/A, which people also write for a value that is missing."""
+_MOST_CELLS_NAMED = 10
 
 
 def letters_of(column: int) -> str:
@@ -110,15 +108,48 @@ class Sheet:
     """Trimmed text, with rows numbered from 1 and columns from 0."""
     reading: Reading
 
+    origins: tuple[Indices, Indices] | None = None
+    """Where the cells have been moved: each one's row and column in the file, `[row - 1, column]`.
+    The row of a cell that comes from nowhere is 0."""
+
+    def _origin(self, row: Any, column: int) -> tuple[int, int]:
+        if self.origins is None:
+            return int(row), column
+        rows, columns = self.origins
+        return int(rows[row - 1, column]), int(columns[row - 1, column])
+
     def place(self, row: Any, column: int | None = None) -> str:
-        sheet = self.reading.account.get("sheet")
-        parts = [f"sheet {sheet!r}"] * bool(sheet) + [f"row {row}"]
-        return ", ".join(parts if column is None else [*parts, f"column {letters_of(column)}"])
+        if self.origins is not None:
+            last_filled = int(np.argmax(np.cumsum(self.origins[0][row - 1] > 0)))
+            row, column = self._origin(row, last_filled if column is None else column)
+        parts = [f"row {row}"] if column is None else [f"row {row}", f"column {letters_of(column)}"]
+        if sheet := self.reading.account.get("sheet"):
+            parts.insert(0, f"sheet {sheet!r}")
+        return ", ".join(parts)
+
+    def rearranged(self, rows: Indices, columns: Indices) -> "Sheet":
+        """The cells at those `rows` and `columns`, each `[new row, new column]`. Row 0 is empty."""
+        self.reading.limits.check("max_cells", rows.size, "cells", "/file")
+        cells = pa.chunked_array(
+            [pa.array([""], pa.large_string())]
+            + [pa.array(self.grid[c].to_numpy(), pa.large_string()) for c in self.grid]
+        )
+        places = np.where(rows > 0, columns * len(self.grid) + rows, 0)
+        grid = pd.DataFrame(
+            {
+                new: pd.Series(cells.take(places[:, new]), dtype="str")
+                for new in range(rows.shape[1])
+            }
+        )
+        if self.origins is not None:
+            earlier_rows, earlier_columns = (origin[rows - 1, columns] for origin in self.origins)
+            rows, columns = np.where(rows > 0, earlier_rows, 0), earlier_columns
+        return Sheet(grid.set_axis(range(1, len(grid) + 1)), self.reading, (rows, columns))
 
     def fault(self, row: Any, column: int | None, detail: str) -> InvalidRequestError:
         return InvalidRequestError(f"{self.place(row, column)}: {detail}", "/file")
 
-    def _refuse(self, bad: Any, column: int, expected: str) -> None:
+    def refuse(self, bad: Any, column: int, expected: str) -> None:
         if bad.any():
             row = bad.idxmax()
             text = str(self.grid.loc[row, column])[:60]
@@ -129,6 +160,11 @@ class Sheet:
     @cached_property
     def _digits(self) -> dict[int, Any]:
         return {column: _are_digits(self.grid[column]) for column in map(int, self.grid.columns)}
+
+    def is_all_digits(self, column: int, rows: Any = None) -> bool:
+        """With at most one point in each."""
+        digits = self._digits[column]
+        return bool((digits if rows is None else in_rows(digits, rows)).all())
 
     def figures(self, column: int) -> Any:
         """Whether each of the column's cells holds a number or a date, however it is written."""
@@ -144,11 +180,12 @@ class Sheet:
     def texts(self, column: int, rows: Any, required: bool = False) -> Any:
         texts = self.cells(column, rows)
         missing = texts.isin(MISSING)
-        self._refuse(missing & required, column, "a name")
+        self.refuse_errors([column], rows, ERRORS)
+        self.refuse(missing & required, column, "a name")
         unfit = texts.str.len() > 100
         if not pc.all(pc.ascii_is_printable(pa.array(texts))).as_py():  # quicker than the pattern
             unfit |= texts.str.contains(r"[\x00-\x1f\x7f]")
-        self._refuse(unfit, column, "a name of up to 100 characters on one line")
+        self.refuse(unfit, column, "a name of up to 100 characters on one line")
         # A spreadsheet may write a code as a number.
         whole = texts.str.endswith(".0") & in_rows(self._digits[column], rows) & (texts != ".0")
         if whole.any():
@@ -195,7 +232,7 @@ class Sheet:
         written = self.cells(column, rows)
         digits = in_rows(self._digits[column], rows)
         missing = ~digits if digits.all() else written.isin(MISSING)
-        self._refuse(missing & required, column, "a number")
+        self.refuse(missing & required, column, "a number")
         texts = written.mask(missing, "0") if missing.any() else written
         simple = texts[~digits & ~missing].str.fullmatch(_PLAIN).all()
         texts = texts if simple else _bare(texts)
@@ -212,11 +249,11 @@ class Sheet:
             grouped = texts.str.fullmatch(_GROUPED["point"]) & ~commas
             texts = texts.mask(commas, texts[commas].str.replace(".", "").str.replace(",", "."))
             texts = texts.mask(grouped, texts[grouped].str.replace(",", ""))
-            self._refuse(~texts.str.fullmatch(_PLAIN), column, "a number")
+            self.refuse(~texts.str.fullmatch(_PLAIN), column, "a number")
             if commas.any():
                 self.reading.account["decimal"] = "comma"
         values = texts.astype("float64[pyarrow]").to_numpy(float, copy=True)
-        self._refuse(
+        self.refuse(
             pd.Series(np.abs(values) > 1e15, texts.index), column, "a number of a usable size"
         )
         scales = np.full(len(values), float(scale))
@@ -226,66 +263,26 @@ class Sheet:
             values[place] = float(f"{values[place] / scales[place]:.15g}")
         return np.where(missing, np.nan, values)
 
-    def ages(self, column: int, rows: Any) -> tuple[Array, Array]:
-        """The first age and the end of each row's group, as `age_of` gives them."""
-        texts = self.grid[column].loc[rows]
-        known = {text: age_of(text) for text in texts.unique()}
-        self._refuse(
-            texts.isin([text for text, age in known.items() if age is None]), column, "an age"
-        )
-        ages = np.array([known[text] for text in texts], dtype=float).reshape(-1, 2)
-        return ages[:, 0], ages[:, 1]
+    def numbers_if_sound(self, column: int, rows: Any) -> Array | None:
+        """For a column that is only looked at, and whose faults are no reason to refuse a file."""
+        try:
+            return self.numbers(column, rows)
+        except InvalidRequestError:
+            return None
 
-    def is_dates(self, column: int, rows: Any) -> bool:
-        dated = (
-            r"[0-9]{1,4}[-/.][0-9][0-9]?[-/.][0-9]{1,4}([ T].*)?|"
-            r"[0-9][0-9]?[- ][A-Za-z]{3,9}[- ][0-9]{2,4}|"
-            r"[A-Za-z]{3,9} [0-9][0-9]?, [0-9]{4}"
-        )
-        return bool(self.cells(column, rows).str.fullmatch(dated).any())
-
-    def days(self, column: int, rows: Any) -> Array:
-        """Dates, as days since 1970; NaN where missing."""
-        texts = (
-            self.grid[column]
-            .loc[rows]
-            .str.replace(r"[ T][0-9][0-9]?:[0-9][0-9].*$", "", regex=True)
-        )
-        missing, numeric = texts.isin(MISSING), texts.str.replace(r"[/.]", "-", regex=True)
-        self._refuse(
-            numeric.str.fullmatch(r"[0-9][0-9]?-\w+-[0-9][0-9]"),
-            column,
-            "a date with a year of four digits",
-        )
-        forms = ["%Y-%m-%d", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%Y%m%d"]
-        if (short := numeric[numeric.str.fullmatch(r"[0-9][0-9]?-[0-9][0-9]?-[0-9]{4}")]).size:
-            forms.insert(1, "%d-%m-%Y" if self._day_first(short, column) else "%m-%d-%Y")
-        days = pd.Series(np.nan, texts.index)
-        for form in forms:
-            pending = days.isna() & ~missing & (numeric.str.len() >= 8)
-            parsed = pd.to_datetime(numeric[pending], format=form, errors="coerce")
-            days[pending] = (parsed - pd.Timestamp("1970-01-01")).dt.days
-        self._refuse(days.isna() & ~missing, column, "a date")
-        return days.to_numpy(float)
-
-    @cached_property
-    def _date_orders(self) -> set[str]:
-        cells = pd.concat([self.grid[column] for column in self.grid], ignore_index=True)
-        late = r"(1[3-9]|2[0-9]|3[01])"
-        proofs = {
-            "day_first": rf"{late}[-/.][0-9][0-9]?[-/.][0-9]{{4}}.*",
-            "month_first": rf"[0-9][0-9]?[-/.]{late}[-/.][0-9]{{4}}.*",
-        }
-        return {order for order, proof in proofs.items() if cells.str.fullmatch(proof).any()}
-
-    def _day_first(self, dates: Any, column: int) -> bool:
-        orders = (
-            {self.reading.options.date_order}
-            if self.reading.options.date_order
-            else self._date_orders
-        )
-        if len(orders) != 1:
-            cause = f"{self.place(dates.index[0], column)}: the day or the month may come first"
-            raise ambiguous(cause, "date_order", ["day_first", "month_first"])
-        self.reading.account["date_order"] = min(orders)
-        return "day_first" in orders
+    def refuse_errors(self, columns: Iterable[int], rows: Any, errors: Collection[str]) -> None:
+        """Name every cell that holds one of a spreadsheet's `errors`."""
+        found: list[tuple[int, int, str]] = []
+        for column in columns:
+            if not self.is_all_digits(column, rows):
+                cells = self.cells(column, rows)
+                marked = cells[cells.str.startswith("#")]
+                wrong = marked[marked.isin(errors)].iloc[:_MOST_CELLS_NAMED]
+                found += [(*self._origin(row, column), text) for row, text in wrong.items()]
+        faults = [
+            Fault("/file", f"cell {letters_of(column)}{row} holds the error {text}")
+            for row, column, text in sorted(found)[:_MOST_CELLS_NAMED]
+        ]
+        if faults:
+            detail = "; ".join(fault.detail for fault in faults)
+            raise InvalidRequestError(f"{detail}: mend the formulas, or clear them", errors=faults)

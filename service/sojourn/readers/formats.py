@@ -1,14 +1,19 @@
 """Any supported file as a grid of text, within the limits."""
 
+import bz2
 import csv
+import gzip
 import io
 import json
+import lzma
+import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice, zip_longest
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -20,7 +25,12 @@ from sojourn.readers import archives
 from sojourn.readers.options import Reading, ambiguous
 
 _ROWS_AT_ONCE = 20_000
-_WORKBOOK_SECONDS = 120
+_PROCESS_SECONDS = 120
+_PACKINGS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    rb"\x1f\x8b\x08": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 
 
 def is_workbook(data: bytes) -> bool:
@@ -54,36 +64,81 @@ def grid_of(rows: Iterable[list[str]], reading: Reading) -> pd.DataFrame:
     return pd.concat(parts).fillna("").set_axis(range(1, count + 1))
 
 
+def statistical_format(data: bytes) -> str | None:
+    """Stata's, SPSS's, SAS's or R's."""
+    if data.startswith(b"<stata_dta>") or re.match(rb"[\x68-\x73][\x01\x02]\x01\x00", data):
+        return "dta"
+    if data.startswith((b"$FL2", b"$FL3")):
+        return "sav"
+    if data.startswith(b"HEADER RECORD*******LIB"):
+        return "xpt"
+    if data[12:20] == b"\xc2\xea\x81\x60\xb3\x14\x11\xcf":
+        return "sas7bdat"
+    return "r" if re.match(rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]", data) else None
+
+
+def unpacked(data: bytes, reading: Reading) -> bytes:
+    """R's files are compressed whole, and so are many downloads."""
+    opener = next((open_ for mark, open_ in _PACKINGS.items() if re.match(mark, data)), None)
+    if opener is None:
+        return data
+    try:
+        with opener(io.BytesIO(data)) as stream:
+            content: bytes = stream.read(reading.limits.max_upload_bytes + 1)
+    except (*archives.DAMAGE, lzma.LZMAError):
+        raise InvalidRequestError("the compressed file is damaged", "/file") from None
+    reading.limits.check("max_upload_bytes", len(content), "bytes or more when unpacked", "/file")
+    return content
+
+
 def workbook_rows(data: bytes, reading: Reading) -> Iterator[list[str]]:
     if data.startswith(b"PK"):
         _check_archive(data, reading)
+    reading.account["format"] = "workbook"
+    return _rows_from_process("workbook_process.py", data, reading, "workbook")
+
+
+def statistical_rows(data: bytes, form: str, reading: Reading) -> Iterator[list[str]]:
+    reading.account["format"] = form
+    return _rows_from_process("statistics_process.py", data, reading, f"{form} file", form)
+
+
+def _rows_from_process(
+    script: str, data: bytes, reading: Reading, what: str, *more: str
+) -> Iterator[list[str]]:
+    """The script writes a line of JSON about the file's sheets, and then one of them as CSV."""
     memory = 2 * reading.limits.max_unpacked_bytes + 2**28
-    script = Path(__file__).with_name("workbook_process.py")
+    arguments = [reading.options.sheet or "", str(memory), *more]
     with tempfile.TemporaryFile() as output:
         try:
             subprocess.run(
-                [sys.executable, "-P", script, reading.options.sheet or "", str(memory)],
+                [sys.executable, "-P", Path(__file__).with_name(script), *arguments],
                 input=data,
                 stdout=output,
                 stderr=subprocess.DEVNULL,
-                timeout=_WORKBOOK_SECONDS,
+                timeout=_PROCESS_SECONDS,
                 check=True,
             )
         except subprocess.SubprocessError:
             raise InvalidRequestError(
-                "the workbook is damaged, has a password, or spans more cells than can be read "
+                f"the {what} is damaged, has a password, or spans more cells than can be read "
                 "(SOJOURN_MAX_UNPACKED_BYTES)",
                 "/file",
             ) from None
         reading.limits.check("max_unpacked_bytes", output.tell(), "bytes of cells", "/file")
         output.seek(0)
         sheets = json.loads(output.readline())
+        if not sheets["names"]:
+            raise InvalidRequestError(f"the {what} holds no table", "/file")
         if len(sheets["chosen"]) != 1:
             cause = "several sheets hold figures" if sheets["chosen"] else "there is no such sheet"
             raise ambiguous(cause, "sheet", sheets["chosen"] or sheets["names"])
-        reading.account |= {"format": "workbook", "sheet": sheets["chosen"][0]}
+        reading.account["sheet"] = sheets["chosen"][0]
+        for code, message in sheets.get("warnings", ()):
+            reading.warn(code, message)
         try:
-            yield from csv.reader(io.TextIOWrapper(output, encoding="utf-8", newline=""))
+            with io.TextIOWrapper(output, encoding="utf-8", newline="") as lines:
+                yield from csv.reader(lines)
         except csv.Error as error:
             raise InvalidRequestError(f"the sheet cannot be read: {error}", "/file") from None
 

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from sojourn.errors import AmbiguousFileError
+from sojourn.errors import AmbiguousFileError, Question
 from sojourn.limits import Limits
 from sojourn.parameters.schedule import AgeBasis, Measure
-from sojourn.parameters.schema import ONE_LINE, Text, listing
+from sojourn.parameters.schema import ONE_LINE, Text
 
 TableType = Literal[
     "transition_table",
@@ -18,6 +18,7 @@ TableType = Literal[
     "improvement_table",
     "lapse_table",
     "population_table",
+    "spot_curve",
     "panel",
     "policies",
     "responses",
@@ -29,6 +30,12 @@ Pairs = Annotated[
     Field(max_length=100),
 ]
 
+REPEATED = ("where", "column", "state", "unit")
+"""The options that are lists of pairs."""
+
+_MOST_CHOICES = 500
+_MOST_WARNINGS = 50
+
 
 class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
@@ -39,11 +46,20 @@ class ReadOptions(BaseModel):
     measure: Measure | None = None
     """Whether the values are probabilities or rates."""
     sheet: Short | None = None
-    """The workbook's sheet, or the number of the table in a Society of Actuaries file."""
+    """The workbook's sheet, the data frame of an R file, or the number of the table in a Society
+    of Actuaries file."""
+    cells: (
+        Annotated[str, Field(pattern=r"^[A-Za-z]{1,3}[0-9]{0,7}:[A-Za-z]{1,3}[0-9]{0,7}$")] | None
+    ) = None
+    """Read only this rectangle, headings included, such as `A5:F116`."""
+    transpose: bool | None = None
+    """Whether the table runs across the sheet. Default: where a row holds the ages."""
+    ages: Annotated[str, Field(pattern=r"^[0-9]{1,3}-[0-9]{0,3}$")] | None = None
+    """Keep only the rows that start at these ages, such as `0-100` or `65-`."""
     sex: Short | None = None
     """Keep only this sex."""
-    year: Annotated[str, Field(pattern=r"^(all|[0-9]{1,4})$")] | None = None
-    """Keep only this calendar year, or `all`."""
+    year: Annotated[str, Field(pattern=r"^(all|[0-9]{1,4}([-/][0-9]{2,4})?)$")] | None = None
+    """Keep only this calendar year, or this period as the file has it (`2022/24`); or `all`."""
     where: Pairs = []
     """`heading:value` keeps only the rows that have it. `block:title` picks one of several
     tables."""
@@ -52,10 +68,15 @@ class ReadOptions(BaseModel):
     column. `ignore:heading` leaves one out."""
     state: Pairs = []
     """`code:name` renames a state."""
+    unit: Pairs = []
+    """`field:unit` overrules a heading, such as `duration:months`. Times are in `years`,
+    `quarters`, `months`, `weeks` or `days`, and a premium or a value is per one of those.
+    Counts and amounts are in `ones`, `thousands` or `millions`."""
     scale: Annotated[float, Field(ge=1, le=1e9)] | None = None
     """Values are per this many: 100, 1000 or 100000."""
     step: Annotated[float, Field(ge=0.08, le=10)] | None = None
-    """A transition table's step, in years. Default: the gap between its ages."""
+    """The years that a probability covers: a transition table's step, or 1 for yearly mortality
+    at ages further apart. Default: the gap between the ages."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark."""
     separator: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
@@ -74,9 +95,21 @@ class ReadOptions(BaseModel):
     """How the table counts ages."""
 
     def pairs(self, name: str) -> list[tuple[str, str]]:
-        return [
-            (a.strip(), b.strip()) for a, _, b in (p.partition(":") for p in getattr(self, name))
-        ]
+        halves = (pair.partition(":") for pair in getattr(self, name))
+        return [(left.strip(), right.strip()) for left, _, right in halves]
+
+    def within_ages(self, ages: Any) -> Any:
+        """Which of the rows' `ages` the option of that name keeps. It keeps those that are NaN."""
+        youngest, _, oldest = (self.ages or "0-").partition("-")
+        return ~((ages < float(youngest)) | (ages > float(oldest or "inf")))
+
+    def answering(self, question: Question, choice: str) -> "ReadOptions":
+        answer: str | list[str] = choice
+        if question.field in REPEATED:
+            given = [":".join(pair) for pair in self.pairs(question.field)]
+            answer = [pair for pair in given if pair != question.replaces] + [choice]
+        own = {name: getattr(self, name) for name in ReadOptions.model_fields}
+        return ReadOptions.model_validate(own | {question.field: answer})
 
 
 @dataclass
@@ -90,12 +123,25 @@ class Reading:
 
     def warn(self, code: str, message: str) -> None:
         warning = {"code": code, "message": message}
-        if warning not in self.warnings and len(self.warnings) < 50:
+        if warning not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
             self.warnings.append(warning)
 
+    def guess(self, taken: str, overruled_by: str, code: str | None = None) -> None:
+        """Record what was taken unasked. With a `code` the file does not prove it, so warn too."""
+        guesses = self.account.setdefault("guesses", [])
+        entry = {"taken": taken, "overruled_by": overruled_by}
+        if entry not in guesses and len(guesses) < _MOST_WARNINGS:
+            guesses.append(entry)
+        if code:
+            self.warn(code, f"{taken}; {overruled_by} overrules it")
 
-def ambiguous(cause: str, option: str, choices: Iterable[object]) -> AmbiguousFileError:
-    listed = [str(choice)[:200] for choice in choices][:500]
-    return AmbiguousFileError(
-        f"{cause}: give {option}= one of {listing(listed, 20)}", option, listed
-    )
+    def settle(self, **options: Any) -> None:
+        """Go on as if the caller had given these options."""
+        self.options = self.options.model_copy(update=options)
+
+
+def ambiguous(
+    cause: str, option: str, choices: Iterable[object], replaces: str | None = None
+) -> AmbiguousFileError:
+    distinct = tuple(dict.fromkeys(str(choice)[:300] for choice in choices))[:_MOST_CHOICES]
+    return AmbiguousFileError([Question(option, cause, distinct, replaces=replaces)])

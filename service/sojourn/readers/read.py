@@ -1,80 +1,143 @@
-"""From a file's bytes to a validated parameter object."""
+"""From a file's bytes to a validated parameter object.
+
+The path is the same for every file: its cells (`file`), one rectangle with ages down it
+(`rectangle`), headings (`blocks`), fields with units (`columns`, `units`), the rows that are
+wanted (`selection`), and the type's own rows. A step that cannot decide raises a question.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from sojourn.errors import Fault, InvalidRequestError
+from sojourn.errors import AmbiguousFileError, Fault, InvalidRequestError
 from sojourn.parameters import builtin
 from sojourn.parameters.catalogue import Stored
 from sojourn.parameters.datasets import DATASETS, Dataset
 from sojourn.parameters.references import Context
 from sojourn.parameters.schema import Parameter
 from sojourn.parameters.validation import validate
-from sojourn.readers import age_tables, exported, formats, people, soa, text, vocabulary
-from sojourn.readers.age_tables import Draft
+from sojourn.readers import (
+    age_tables,
+    exported,
+    people,
+    rectangle,
+    soa,
+    term_tables,
+    units,
+    vocabulary,
+    waves,
+)
 from sojourn.readers.blocks import find_blocks
 from sojourn.readers.cells import Sheet
+from sojourn.readers.file import Cells, File
+from sojourn.readers.mortality import counts, indicators
+from sojourn.readers.mortality.table import from_two_files, mortality
 from sojourn.readers.options import Reading, ambiguous
-from sojourn.readers.selection import Part, parts_of
+from sojourn.readers.part import Draft, Part
+from sojourn.readers.questions import all_questions
+from sojourn.readers.selection import parts_of
 from sojourn.readers.transitions import transitions
 
-# Each type's reader, the field that starts its rows, and whether it keeps every year unasked.
-_TABLES: dict[str, tuple[Callable[[Sequence[Part]], Draft], str, bool]] = {
-    "mortality_table": (age_tables.mortality, "age", False),
-    "transition_table": (transitions, "age", True),
-    "prevalence_table": (age_tables.prevalence, "age", True),
-    "improvement_table": (age_tables.improvement, "age", True),
-    "population_table": (age_tables.population, "age", False),
-    "lapse_table": (age_tables.lapse, "policy_year", True),
+
+class _Type(NamedTuple):
+    rows: Callable[[Sequence[Part]], Draft]
+    key: str = "age"
+    """The field that starts each row."""
+    every_year: bool = False
+    """Whether all years are kept unasked."""
+
+
+_TABLES = {
+    "mortality_table": _Type(mortality),
+    "transition_table": _Type(transitions, every_year=True),
+    "prevalence_table": _Type(age_tables.prevalence, every_year=True),
+    "improvement_table": _Type(age_tables.improvement, every_year=True),
+    "population_table": _Type(age_tables.population),
+    "lapse_table": _Type(term_tables.lapse, key="policy_year", every_year=True),
+    "spot_curve": _Type(term_tables.spot_curve, key="term"),
 }
 
 
-def read(data: bytes, reading: Reading) -> Parameter:
-    reading.limits.check("max_upload_bytes", len(data), "bytes", "/file")
-    tidy = False
-    if formats.is_parquet(data):
-        grid = formats.parquet_grid(data, reading)
-    elif formats.is_workbook(data):
-        grid = formats.grid_of(formats.workbook_rows(data, reading), reading)
-    else:
-        reading.account["format"] = "text"
-        decoded = text.decode(data, reading)
-        if decoded[:1_000].lstrip().startswith("<") and not decoded[:1_000].lstrip()[1:2].isdigit():
-            return _validated(soa.from_xml(decoded, reading), None, reading)
-        grid = text.grid_of(decoded, reading)
-        tidy = decoded.isascii() and not any(mark in decoded for mark in ' \t"')
-        del decoded  # as large as the file
-    if soa.is_export(list(grid.iloc[0])):
-        return _validated(soa.from_export(grid.to_numpy().tolist(), reading), None, reading)
-    if exported.is_exported(grid):
-        fields, frame = exported.restore(grid, reading)
+def read(data: bytes, reading: Reading, exposures: bytes | None = None) -> Parameter:
+    """With `exposures`, the `data` are deaths."""
+    file, second = File(data), None if exposures is None else File(exposures)
+    asked = Reading(reading.options, reading.limits)  # a reading settles options as it goes
+
+    def attempt(trial: Reading) -> Parameter:
+        parameter = _from_two_files(file, second, trial) if second else _from_file(file, trial)
+        units.require_used(trial)
+        return parameter
+
+    try:
+        return attempt(reading)
+    except AmbiguousFileError as error:
+        (first,) = error.questions
+    raise all_questions(first, attempt, asked, len(data) + len(exposures or b""))
+
+
+def _from_file(file: File, reading: Reading) -> Parameter:
+    cells = file.content(reading)
+    if isinstance(cells, str):
+        return _validated(soa.from_xml(cells, reading), None, reading)
+    if soa.is_export(list(cells.grid.iloc[0])):
+        return _validated(soa.from_export(cells.grid.to_numpy().tolist(), reading), None, reading)
+    if exported.is_exported(cells.grid):
+        fields, frame = exported.restore(cells.grid, reading)
         if fields["type"] in DATASETS:
             return _exported_dataset(fields, frame)
-        return _validated((fields, frame), Sheet(grid, reading), reading)
-    if not tidy:
-        grid = pd.DataFrame({column: _trimmed(grid[column]) for column in grid})
-    return _from_sheet(Sheet(grid, reading))
-
-
-def _trimmed(cells: Any) -> Any:
-    if not cells.str.contains(r"[^ -~]|  |^ | $").any():
-        return cells
-    blanks = r"[\s\x{a0}\x{202f}\x{2009}]{2,}|[\t\n\r\x{a0}\x{202f}\x{2009}]"
-    visible = cells.str.replace(r"[\x{200b}\x{feff}]", "", regex=True)
-    return visible.str.replace(blanks, " ", regex=True).str.strip()
-
-
-def _from_sheet(sheet: Sheet) -> Parameter:
-    kind = sheet.reading.options.type
+        return _validated((fields, frame), Sheet(cells.grid, reading), reading)
+    kind = reading.options.type
     if kind is None:
         raise ambiguous("the file does not say what it holds", "type", vocabulary.FIELDS)
     if kind in DATASETS:
-        return people.dataset(sheet, find_blocks(sheet, kind, ["id"]), kind)
-    build, key, every_year = _TABLES[kind]
-    fields, frame = build(parts_of(sheet, find_blocks(sheet, kind, [key]), key, every_year))
-    return _validated(({"type": kind} | fields, frame), sheet, sheet.reading)
+        sheet = rectangle.cropped(Sheet(cells.trimmed(), reading))
+        sheet = rectangle.with_ages_down(sheet, by_age=False)
+        sheet = waves.as_visits(sheet) if kind == "panel" else sheet
+        return people.dataset(sheet, find_blocks(sheet, kind, "id"), kind)
+    parts = _parts(cells, reading, kind)
+    fields, frame = _TABLES[kind].rows(parts)
+    return _validated(({"type": kind} | fields, frame), parts[0].sheet, reading)
+
+
+def _parts(cells: Cells, reading: Reading, kind: str) -> list[Part]:
+    table = _TABLES[kind]
+    sheet = rectangle.with_compound_split(rectangle.cropped(Sheet(cells.trimmed(), reading)))
+    sheet = sheet if cells.tidy else rectangle.without_flags(sheet)
+    sheet = rectangle.with_ages_down(sheet, by_age=table.key == "age")
+    parts = parts_of(sheet, find_blocks(sheet, kind, table.key), table.key, table.every_year)
+    return indicators.side_by_side(parts) if kind == "mortality_table" else parts
+
+
+def _from_two_files(deaths: File, exposures: File, reading: Reading) -> Parameter:
+    if reading.options.type not in (None, "mortality_table"):
+        raise InvalidRequestError("only a mortality_table has exposures", "/query/type")
+    reading.settle(type="mortality_table")
+    part, died = _counts(deaths, reading, "deaths")
+    second = Reading(reading.options, reading.limits, warnings=reading.warnings)
+    try:
+        _, exposed = _counts(exposures, second, "exposure")
+    except AmbiguousFileError:
+        raise
+    except InvalidRequestError as error:
+        raise type(error)(f"in the exposures, {error.detail}", "/exposures") from None
+    reading.account["columns"] |= second.account["columns"]
+    reading.account["units"] = reading.account.get("units", []) + second.account.get("units", [])
+    fields, frame = from_two_files(part, died, exposed)
+    return _validated(({"type": "mortality_table"} | fields, frame), part.sheet, reading)
+
+
+def _counts(file: File, reading: Reading, field: str) -> tuple[Part, pd.DataFrame]:
+    cells = file.content(reading)
+    if isinstance(cells, str):
+        raise InvalidRequestError("deaths and exposures are not read from XML", "/file")
+    # Each file has one of the two fields, so a column named for the other is not looked for.
+    options = reading.options
+    other = "exposure:" if field == "deaths" else "deaths:"
+    reading.settle(column=[pair for pair in options.column if not pair.startswith(other)])
+    parts = _parts(cells, reading, "mortality_table")
+    reading.options = options
+    return parts[0], counts.of_file(parts, field)
 
 
 def _exported_dataset(fields: dict[str, Any], frame: pd.DataFrame) -> Dataset:
@@ -98,16 +161,7 @@ def _validated(draft: Draft, sheet: Sheet | None, reading: Reading) -> Parameter
     fields |= reading.options.model_dump(include={"source", "age_basis"}, exclude_none=True)
     if "measure" in fields:
         reading.account["measure"] = fields["measure"]
-    rows = [
-        {
-            name: int(value) if name in ("year", "policy_year") and value % 1 == 0 else value
-            for name, value in record.items()
-            if pd.notna(value)
-        }
-        for record in frame.drop(columns=["row", "column", "end"], errors="ignore").to_dict(
-            "records"
-        )
-    ]
+    rows = _as_rows(frame.drop(columns=["row", "column", "end"], errors="ignore"))
     try:
         stored = validate(
             Stored, {"content": fields | {"rows": rows}}, Context(reading.limits, builtin.resolve)
@@ -120,6 +174,16 @@ def _validated(draft: Draft, sheet: Sheet | None, reading: Reading) -> Parameter
     return stored.content
 
 
+def _as_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = [{} for _ in range(len(frame))]
+    for name, column in frame.items():
+        is_year = name in ("year", "policy_year")
+        for row, value, given in zip(rows, column.tolist(), column.notna().tolist(), strict=True):
+            if given:
+                row[str(name)] = int(value) if is_year and value % 1 == 0 else value
+    return rows
+
+
 def _located(fault: Fault, frame: pd.DataFrame, sheet: Sheet | None) -> str:
     path = fault.pointer.split("/")[2:]
     if len(path) < 2 or path[0] != "rows":
@@ -129,9 +193,10 @@ def _located(fault: Fault, frame: pd.DataFrame, sheet: Sheet | None) -> str:
     if sheet:
         column = int(source["column"])
         where = sheet.place(
-            int(source["row"]), column if column >= 0 and field in ("value", "count") else None
+            int(source["row"]),
+            column if column >= 0 and field in ("value", "count", "rate") else None,
         )
-    hint = "; if values are per 100 or per 1,000, give scale=" * (
-        "above 1" in fault.detail or "equal to 1," in fault.detail
-    )
-    return f"{where}: {field + ' ' if fault.detail.startswith('must') else ''}{fault.detail}{hint}"
+    detail = f"{field} {fault.detail}" if fault.detail.startswith("must") else fault.detail
+    if "above 1" in detail or "equal to 1," in detail:
+        detail += "; if values are per 100 or per 1,000, give scale="
+    return f"{where}: {detail}"

@@ -1,224 +1,156 @@
 """Choosing one table out of the sexes, years and blocks that a file holds."""
 
-import unicodedata
+import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
-from sojourn.readers import vocabulary
-from sojourn.readers.blocks import Block, Column
-from sojourn.readers.cells import Sheet, age_of
+from sojourn.readers import age_labels, columns, units, vocabulary
+from sojourn.readers.blocks import Block
+from sojourn.readers.cells import MISSING, Sheet
+from sojourn.readers.columns import Column
 from sojourn.readers.options import ambiguous
+from sojourn.readers.part import Part
+from sojourn.readers.recognised import ROW_FIELDS, sex_of_cell, with_recognised
 
-_ROW_FIELDS = ("age", "policy_year", "year", "sex", "duration", "from", "to", "state", "measure")
-
-
-@dataclass(frozen=True)
-class Part:
-    """The rows of one block, and the columns of figures for one sex and year."""
-
-    sheet: Sheet
-    block: Block
-    keys: dict[str, Column]
-    values: Sequence[Column]
-    labels: Any
-    """By row: its `sex`, `year` and `block`, and the text in its other columns."""
-
-    @property
-    def rows(self) -> Any:
-        return self.labels.index
-
-    def holding(self, field: str | None) -> list[Column]:
-        return [column for column in self.values if column.field == field]
-
-    def note(self, field: str, column: Column) -> None:
-        self.sheet.reading.account["columns"][field] = (
-            " / ".join(reversed(column.headings)) or column.name
-        )
-
-    def figures(
-        self, field: str, column: Column, scaled: bool = True, required: bool = False
-    ) -> Array:
-        scale = self._scale(column) if scaled else None
-        if scale:
-            self.sheet.reading.account["scale"] = scale
-        self.note(field, column)
-        return self.sheet.numbers(column.position, self.rows, required, scale or 1)
-
-    def _scale(self, column: Column) -> float | None:
-        reading = self.sheet.reading
-        in_heading, in_title = (
-            next(filter(None, map(vocabulary.scale_in, texts)), None)
-            for texts in (column.headings, self.block.titles)
-        )
-        if reading.options.scale or not (scale := in_heading or in_title):
-            return reading.options.scale
-        # A workbook's cell that shows 5% holds 0.05.
-        formatted = scale == 100 and reading.account["format"] == "workbook"
-        if (formatted or not in_heading) and not any(
-            (self.sheet.numbers(c.position, self.rows) > 1).any()
-            for c in self.values
-            if c.field == column.field
-        ):
-            cause = f"a {'heading' if in_heading else 'title'} says per {scale:g}"
-            raise ambiguous(f"{cause}, but no value is above 1", "scale", [1, int(scale)])
-        if not in_heading:
-            reading.warn("scale_from_title", f"values were taken as per {scale:g}, as a title says")
-        return scale
-
-    def states(self, field: str) -> Any:
-        self.note(field, self.keys[field])
-        return renamed(self.sheet, self.sheet.texts(self.keys[field].position, self.rows, True))
-
-    def frame(self, column: Column | None, **fields: Any) -> pd.DataFrame:
-        """Rows with their age, year and duration, and the cell that each came from."""
-        frame = pd.DataFrame(fields, index=self.rows)
-        frame["row"], frame["column"] = self.rows, column.position if column else -1
-        if "age" in self.keys:
-            self.note("age", self.keys["age"])
-            frame["age"], frame["end"] = self.sheet.ages(self.keys["age"].position, self.rows)
-        if "duration" in self.keys:
-            frame["duration"] = self.figures("duration", self.keys["duration"], scaled=False)
-        if "year" in self.labels:
-            for row in self.rows[~self.labels["year"].str.fullmatch(r"[0-9]{0,4}")][:1]:
-                raise self.sheet.fault(
-                    row, None, "its year is not a single year: choose one with where="
-                )
-            frame["year"] = pd.to_numeric(self.labels["year"].replace("", None))
-        return frame
-
-    def label_of(self, column: Column) -> list[str]:
-        """What the headings say besides a field, a sex or a year, from the top down."""
-        fields = vocabulary.FIELDS[str(self.sheet.reading.options.type)]
-        return [
-            text
-            for text in reversed(column.headings)
-            if not vocabulary.is_dimension(text, self.block.letters)
-            and not vocabulary.field_of(text, fields)
-        ]
-
-
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()
-
-
-def renamed(sheet: Sheet, states: Any) -> Any:
-    """With the names that the user gave, and with one spelling where only the case differs."""
-    given, spellings = (
-        dict(sheet.reading.options.pairs("state")),
-        sheet.reading.account.setdefault("states", {}),
-    )
-    for state in states.dropna().unique():
-        if state not in spellings and len(spellings) < 1_000:
-            alike = next(
-                (name for known, name in spellings.items() if _folded(known) == _folded(state)),
-                state,
-            )
-            spellings[state] = given.get(state, alike)
-    if all(known == name for known, name in spellings.items()):
-        return states.astype("str")
-    return states.map(spellings).fillna(states).astype("str")
+_PERIOD = r"([0-9]{4}) ?([-/\u2013]) ?([0-9]{2,4})"
 
 
 def parts_of(sheet: Sheet, blocks: Sequence[Block], key: str, every_year: bool) -> list[Part]:
-    parts = [part for block in blocks for part in _split(sheet, block, key, len(blocks) > 1)]
+    """`key` is the field that starts each row. With `every_year`, all years are kept unasked."""
     options = sheet.reading.options
+    stacked = len(blocks) > 1
+    parts = [
+        part
+        for block in blocks
+        for part in _split(sheet, with_recognised(sheet, block, key), key, stacked)
+    ]
+    parts = [part for part in parts if len(part.rows)]
+    if not parts:
+        pointer = "/query/ages" if options.ages else "/file"
+        raise InvalidRequestError("no row is at an age that can be used", pointer)
     for heading, value in options.pairs("where"):
         parts = _where(parts, heading, value)
-    parts = _keep(
-        parts, "sex", options.sex and (vocabulary.sex_in(options.sex, True) or options.sex)
-    )
-    if options.year != "all" and (options.year or not every_year):
-        parts = _keep(parts, "year", options.year, ["all"])
-    if len(years := _choices(parts, "year")) > 1:
+    parts = _keep(parts, "sex", options.sex and (sex_of_cell(options.sex) or options.sex))
+    periods = any(re.fullmatch(_PERIOD, year) for year in _choices(parts, "year"))
+    if options.year != "all" and (options.year or periods or not every_year):
+        parts = _keep(parts, "year", options.year, offer_all=not periods)
+    years = _choices(parts, "year")
+    if len(years) > 1:
         sheet.reading.account["year"] = f"{years[0]} to {years[-1]}"
-    else:
-        parts = [
-            replace(part, labels=part.labels.drop(columns="year", errors="ignore"))
-            for part in parts
-        ]
-    return parts
+        return parts
+    return [replace(p, labels=p.labels.drop(columns="year", errors="ignore")) for p in parts]
 
 
 def _split(sheet: Sheet, block: Block, key: str, stacked: bool) -> list[Part]:
-    anchors = [column for column in block.columns if column.field == key] or [
-        _unnamed_key(sheet, block, key)
-    ]
-    groups: dict[tuple[Any, ...], list[Column]] = defaultdict(list)
+    """A part for each sex and year among the columns that follow each column of ages."""
+    anchors = [column for column in block.columns if column.field in (key, "issue_age")]
+    groups: dict[tuple[Column, str | None, str | None], list[Column]] = defaultdict(list)
     for column in block.columns:
-        if column.numeric and column not in anchors and column.field not in _ROW_FIELDS:
+        if column.numeric and column.field not in ROW_FIELDS:
             anchor = ([a for a in anchors if a.position < column.position] or anchors[:1])[-1]
             groups[anchor, column.sex, column.year].append(column)
     if not groups:
         raise InvalidRequestError("no column of values was found", "/file")
-    keys = {
-        column.field: column for column in reversed(block.columns) if column.field in _ROW_FIELDS
-    }
-    cells = sheet.grid.loc[block.rows]
-    labels = pd.DataFrame(
-        {f"={c.name}": cells[c.position] for c in block.columns if not c.numeric and not c.field},
-        index=block.rows,
-    )
-    if "sex" in keys:
-        sexes = cells[keys["sex"].position].replace("", None).ffill().fillna("")
-        labels["sex"] = sexes.map(
-            {text: vocabulary.sex_in(text, True) or text for text in sexes.unique()}
-        )
-    if "year" in keys:
-        labels["year"] = (
-            cells[keys["year"].position].replace("", None).ffill().fillna("").str.removesuffix(".0")
-        )
-    title = " ".join(block.titles[-2:]) if stacked else ""
+    keys = {c.field: c for c in reversed(block.columns) if c.field and c.field in ROW_FIELDS}
+    labels = _labels(sheet, block, keys, anchors[0])
+    titles = block.titles[-2:] if stacked else []
+    title = " ".join(titles)
     if stacked:
         labels["=block"] = block.titles[-1] if block.titles else ""
+    by_anchor: dict[Column, Any] = {}
     parts = []
     for (anchor, sex, year), values in groups.items():
-        said = {"sex": sex or vocabulary.sex_in(title), "year": year or vocabulary.year_in(title)}
-        own = labels.assign(
-            **{name: value for name, value in said.items() if value and name not in labels}
+        if anchor not in by_anchor:
+            beside = [c for (a, _, _), group in groups.items() if a == anchor for c in group]
+            by_anchor[anchor] = (
+                _with_ages(sheet, labels, anchor, beside, keys) if key == "age" else labels
+            )
+        said = {
+            "sex": sex or vocabulary.sex_in(title),
+            "year": year or vocabulary.year_in(title) or _period(values[0], titles),
+        }
+        own = {name: value for name, value in said.items() if value and name not in labels}
+        parts.append(
+            Part(sheet, block, keys | {key: anchor}, values, by_anchor[anchor].assign(**own))
         )
-        parts.append(Part(sheet, block, keys | {key: anchor}, values, own))
     return parts
 
 
-def _unnamed_key(sheet: Sheet, block: Block, key: str) -> Column:
-    first = next((column for column in block.columns if column.field not in _ROW_FIELDS), None)
-    cells = [] if first is None else sheet.grid[first.position].loc[block.rows[:50]]
-    if (
-        first is None
-        or first.field
-        or not all(age_of(cell) and not cell.startswith("0.") for cell in cells)
-    ):
-        raise ambiguous(
-            f"no column is named {key!r}", "column", (f"{key}:{c.name}" for c in block.columns)
-        )
-    sheet.reading.warn("column_assumed", f"the column {first.name!r} was taken as the {key}")
-    return first
+def _period(column: Column, titles: Sequence[str]) -> str | None:
+    """Such as 2022/24, where it is a whole heading or title."""
+    texts = [*column.headings, *titles]
+    return next((_as_period(text) for text in texts if re.fullmatch(_PERIOD, text)), None)
+
+
+def _as_period(text: str) -> str:
+    found = re.fullmatch(_PERIOD, text)
+    return found[1] + found[2].replace("\u2013", "-") + found[3] if found else text
+
+
+def _continued(cells: Any) -> Any:
+    """An empty cell repeats the one above it, as under a merged label."""
+    empty = cells == ""
+    return cells.mask(empty).ffill().fillna("") if empty.any() else cells
+
+
+def _labels(sheet: Sheet, block: Block, keys: dict[str, Column], anchor: Column) -> Any:
+    labels = {}
+    for column in block.columns:
+        if not column.numeric and not column.field:
+            cells = sheet.cells(column.position, block.rows)
+            before_ages = column.position < anchor.position
+            labels[f"={column.name}"] = _continued(cells) if before_ages else cells
+    if "sex" in keys:
+        sexes = _continued(sheet.cells(keys["sex"].position, block.rows))
+        labels["sex"] = sexes.map({text: sex_of_cell(text) or text for text in sexes.unique()})
+    if "year" in keys:
+        years = _continued(sheet.cells(keys["year"].position, block.rows))
+        labels["year"] = years.map({y: _as_period(y.removesuffix(".0")) for y in years.unique()})
+    return pd.DataFrame(labels, index=block.rows)
+
+
+def _with_ages(
+    sheet: Sheet, labels: Any, anchor: Column, values: Sequence[Column], keys: dict[str, Column]
+) -> Any:
+    """The rows that have an age, or ought to: where it cannot be read, it is NaN."""
+    texts = sheet.cells(anchor.position, labels.index)
+    unused = texts == ""
+    for column in values if unused.any() else ():  # the shorter of two halves, side by side
+        unused &= sheet.cells(column.position, labels.index).isin(MISSING)
+    if keys.keys() & {"from", "state", "duration"}:
+        texts = _continued(texts)
+    codes, distinct = pd.factorize(texts)
+    bands = age_labels.bands(list(distinct))
+    others = [text for text in distinct if text not in bands]
+    unknown = [text for text in others if age_labels.is_unknown(text)]
+    if unknown:
+        sheet.reading.warn("rows_left_out", f"rows whose age is {unknown[0]!r} were left out")
+    if others:
+        unused |= texts.isin([*unknown, *filter(age_labels.is_all_ages, others)])
+    ages = np.array([bands.get(text, (np.nan, np.nan)) for text in distinct])[codes]
+    ages /= units.periods_a_year(sheet.reading, "age", anchor.headings[:1])
+    kept = ~unused.to_numpy() & sheet.reading.options.within_ages(ages[:, 0])
+    if sheet.reading.options.ages:
+        sheet.reading.account["ages"] = sheet.reading.options.ages
+    return labels.assign(age=ages[:, 0], end=ages[:, 1])[kept]
 
 
 def _choices(parts: Sequence[Part], name: str) -> list[str]:
-    return sorted(
-        {value for part in parts if name in part.labels for value in part.labels[name].unique()}
-        - {""}
-    )
+    labelled = (part for part in parts if name in part.labels)
+    return sorted({value for part in labelled for value in part.labels[name].unique()} - {""})
 
 
-def _keep(
-    parts: list[Part], name: str, wanted: str | None, more: Collection[str] = ()
-) -> list[Part]:
-    choices, reading = _choices(parts, name), parts[0].sheet.reading
+def _keep(parts: list[Part], name: str, wanted: str | None, offer_all: bool = False) -> list[Part]:
+    choices, reading = _choices(parts, name), parts[0].reading
     if not choices:
         if wanted:
-            reading.warn(
-                "filter_unused",
-                f"the table does not say its {name}, so {name}={wanted} was not applied",
-            )
+            _check_against_titles(parts[0], name, wanted)
         return parts
     matching = [choice for choice in choices if choice.casefold() == (wanted or choice).casefold()]
     if len(matching) != 1:
@@ -227,47 +159,49 @@ def _keep(
             if wanted
             else f"the file holds more than one {name}"
         )
-        raise ambiguous(cause, name, [*more, *choices])
+        raise ambiguous(cause, name, ["all", *choices] if offer_all else choices)
     reading.account[name] = matching[0]
-    kept = [
-        replace(p, labels=p.labels[p.labels[name] == matching[0]])
-        for p in parts
-        if name in p.labels
-    ]
-    kept = [part for part in kept if len(part.rows)]
+    labelled = (part for part in parts if name in part.labels)
+    masks = ((part, part.labels[name] == matching[0]) for part in labelled)
+    kept = [replace(part, labels=part.labels[mask]) for part, mask in masks if mask.any()]
     return kept + [part for part in parts if name not in part.labels and len(choices) == 1]
 
 
+def _check_against_titles(part: Part, name: str, wanted: str) -> None:
+    find = vocabulary.sex_in if name == "sex" else vocabulary.year_in
+    said = set(map(find, [*part.block.titles, part.reading.account.get("sheet", "")])) - {None}
+    if said == {wanted}:
+        part.reading.account[name] = wanted
+    elif name == "sex" and len(said) == 1:
+        message = f"the table's title says {said.pop()}, so sex={wanted} was not applied"
+        part.reading.warn("filter_unused", message)
+    else:
+        message = f"the table does not say its {name}, so {name}={wanted} was not applied"
+        part.reading.warn("filter_unused", message)
+
+
 def _where(parts: list[Part], heading: str, value: str) -> list[Part]:
-    kept, seen = [], set()
+    kept, seen, pair = [], set(), f"{heading}:{value}"
     for part in parts:
-        named = [column for column in part.block.columns if column.is_called(heading)]
-        if not named and not (heading == "block" and "=block" in part.labels):
-            raise ambiguous(
-                f"no column is called {heading!r}",
-                "where",
-                (f"{c.name}:{value}" for c in part.block.columns),
-            )
-        cells = (
-            part.sheet.grid[named[0].position].loc[part.rows] if named else part.labels["=block"]
-        )
+        named = next(iter(columns.called(part.block.columns, heading)), None)
+        label = f"={named.name}" if named else "=block" if heading == "block" else None
+        if label in part.labels:
+            cells = part.labels[label]
+        elif named:
+            cells = part.sheet.cells(named.position, part.rows)
+            cells = _continued(cells) if named.field in ("sex", "year") else cells
+        else:
+            offered = (f"{c.name}:{value}" for c in part.block.columns)
+            raise ambiguous(f"no column is called {heading!r}", "where", offered, pair)
         seen |= set(cells.unique()[:500])
         labels = part.labels[cells.str.casefold() == value.casefold()]
+        if named and named.field == "year":
+            labels = labels.drop(columns="year", errors="ignore")
         if len(labels):
-            kept.append(
-                replace(
-                    part,
-                    labels=labels.drop(columns="year", errors="ignore")
-                    if named and named[0].field == "year"
-                    else labels,
-                )
-            )
+            kept.append(replace(part, labels=labels))
     if not kept:
-        raise ambiguous(
-            f"no row has {heading} {value!r}",
-            "where",
-            (f"{heading}:{choice}" for choice in sorted(seen)),
-        )
+        offered = (f"{heading}:{choice}" for choice in sorted(seen - {""}))
+        raise ambiguous(f"no row has {heading} {value!r}", "where", offered, pair)
     return kept
 
 
@@ -275,14 +209,28 @@ def joined(
     parts: Sequence[Part], frames: Sequence[pd.DataFrame], keys: Sequence[str]
 ) -> pd.DataFrame:
     """The frames as one. Where rows repeat and some other column tells them apart, ask which."""
+    if not frames:
+        raise InvalidRequestError("no column of values was found", "/file")
     frame = pd.concat(frames, ignore_index=True)
-    parts[0].sheet.reading.limits.check("max_table_rows", len(frame), "rows in one table", "/file")
     if frame.duplicated([key for key in keys if key in frame]).any():
-        for name in dict.fromkeys(name for part in parts for name in part.labels if name[0] == "="):
-            if 1 < len(choices := _choices(parts, name)) <= np.sqrt(len(frame)) + len(frame) / 2:
-                raise ambiguous(
-                    f"the file holds a table for each {name[1:]!r}",
-                    "where",
-                    (f"{name[1:]}:{choice}" for choice in choices),
-                )
+        ask_which_rows(parts, len(frame))
+    parts[0].reading.limits.check("max_table_rows", len(frame), "rows in one table", "/file")
     return frame
+
+
+def ask_which_rows(parts: Sequence[Part], count: int) -> None:
+    """Of `count` rows in which ages repeat, if a label divides them into tables."""
+    ages = max((part.labels["age"].nunique() for part in parts if "age" in part.labels), default=0)
+    for name in dict.fromkeys(name for part in parts for name in part.labels if name[0] == "="):
+        choices = _choices(parts, name)
+        # A second column of ages, such as their codes, divides nothing.
+        follows_age = all(_follows_age(part, name) for part in parts) and len(choices) == ages
+        if 1 < len(choices) <= np.sqrt(count) + count / 2 and not follows_age:
+            cause = f"the file holds a table for each {name[1:]!r}"
+            raise ambiguous(cause, "where", (f"{name[1:]}:{choice}" for choice in choices))
+
+
+def _follows_age(part: Part, name: str) -> bool:
+    if not {name, "age"} <= set(part.labels):
+        return False
+    return bool(len(part.labels.drop_duplicates([name, "age"])) == part.labels["age"].nunique())

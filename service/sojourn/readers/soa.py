@@ -12,8 +12,8 @@ import pandas as pd
 from defusedxml import DefusedXmlException, ElementTree
 
 from sojourn.errors import InvalidRequestError
-from sojourn.readers.age_tables import Draft
 from sojourn.readers.options import Reading, ambiguous
+from sojourn.readers.part import Draft
 
 _MORTALITY = r"mortality|cso ?/ ?cet|group life|adb"
 _KINDS = {
@@ -193,11 +193,13 @@ def _draft(about: Sequence[str], tables: list[_Table], reading: Reading) -> Draf
             "the open group's probability is read as yearly, so 1 leaves it half a year of life",
         )
     if "year" in frame and options.year not in (None, "all"):
-        if not (frame["year"] == int(options.year or 0)).any():
+        in_year = frame["year"].astype(int).astype(str) == str(options.year).lstrip("0")
+        if not in_year.any():
             raise ambiguous(
                 f"the table has no year {options.year}", "year", frame["year"].astype(int).unique()
             )
-        frame = frame[frame["year"] == int(options.year or 0)].drop(columns="year")
+        frame = frame[in_year].drop(columns="year")
+    frame = frame[options.within_ages(frame["age"])]
     return fields | ({"measure": "probability"} if kind == "mortality_table" else {}), frame
 
 

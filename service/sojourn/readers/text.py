@@ -38,7 +38,10 @@ _CODE_PAGES = [
     "mac_roman",
     "cp850",
 ]
-_NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?%?\s*")
+_NUMBER = re.compile(
+    r"\s*([-+]?[\d.,]*\d([eE][-+]?\d+)?%?( [a-z]{1,3})?|\d+[-/]\w+[-/]\d+( [\d:]+)?)\s*"
+)
+"""With a statistical office's flag, or a date."""
 _AGE_WORDS = re.compile(
     r"(?<=\d) (?=and\b|or\b|to\b|Jahre?\b|years?\b|[-+] ?)(?!-\d)|(?<=and) |(?<=\bor) |"
     r"(?<=\bto) |(?<=\d -) "
@@ -54,7 +57,9 @@ def decode(data: bytes, reading: Reading) -> str:
     except (LookupError, ValueError):
         raise InvalidRequestError(f"the file is not {encoding} text", "/query/encoding") from None
     if "\x00" in text:
-        raise InvalidRequestError("the file is not text, a workbook or Parquet", "/file")
+        raise InvalidRequestError(
+            "the file is not text, a workbook, Parquet, or a file of Stata, SPSS, SAS or R", "/file"
+        )
     reading.account["encoding"] = encoding
     return text
 
@@ -165,27 +170,39 @@ def _rows(text: str, name: str) -> Iterator[list[str]]:
 
 def _split(lines: Iterable[str], name: str) -> Iterator[list[str]]:
     if name == "space":
-        lines = (_AGE_WORDS.sub("\xa0", line.replace("\t", " ").strip()) for line in lines)
+        lines = map(_with_labels_whole, lines)
     return csv.reader(lines, delimiter=_SEPARATORS[name], skipinitialspace=name != "tab")
 
 
+def _with_labels_whole(line: str) -> str:
+    """So that "85 and over" is one cell where spaces part the others."""
+    line = line.replace("\t", " ").strip()
+    return _AGE_WORDS.sub("\xa0", line) if line.strip("0123456789. ") else line
+
+
 def _separator(lines: list[str]) -> str:
-    """A tab, semicolon or pipe in most lines of figures; else whichever frees more numbers."""
-    lines = [line for line in lines if re.search(r"\d", line) and line.count('"') % 2 == 0]
-    numbers = {}
+    """A tab, semicolon or pipe in most lines of figures; else comma or space, whichever a line of
+    headings agrees with, or frees more numbers."""
+    lines = [line for line in lines if line.count('"') % 2 == 0]
+    figures = [line for line in lines if re.search(r"\d", line)]
+    headings = [line for line in lines[:40] if not re.search(r"\d", line)]
+    numbers, headed = {}, {}
     for name in _SEPARATORS:
-        try:
-            rows = [row for row in _split(lines, name) if len(row) > 1]
-        except csv.Error:
-            rows = []
+        rows = [row for row in _rows_if_sound(figures, name) if len(row) > 1]
         width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-        numbers[name] = sum(
-            bool(_NUMBER.fullmatch(cell)) for row in rows if len(row) == width for cell in row
-        )
-        if (
-            name not in ("comma", "space")
-            and count >= len(lines) / 3
-            and numbers[name] >= count / 2 > 0
-        ):
+        cells = (cell for row in rows if len(row) == width for cell in row)
+        numbers[name] = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+        usual = count >= len(figures) / 3 and numbers[name] >= count / 2 > 0
+        if usual and name not in ("comma", "space"):
             return name
+        headed[name] = usual and width in map(len, _rows_if_sound(headings, name))
+    if headed["comma"] and not headed["space"]:
+        return "comma"
     return "space" if numbers["space"] > numbers["comma"] else "comma"
+
+
+def _rows_if_sound(lines: list[str], name: str) -> list[list[str]]:
+    try:
+        return list(_split(lines, name))
+    except csv.Error:
+        return []

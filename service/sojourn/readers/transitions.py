@@ -7,10 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sojourn.readers.age_tables import MEASURES, Draft, measured_column
-from sojourn.readers.blocks import Column
+from sojourn.errors import InvalidRequestError
+from sojourn.readers import units
+from sojourn.readers.columns import VALUES, Column
+from sojourn.readers.measures import measured_column
 from sojourn.readers.options import ambiguous
-from sojourn.readers.selection import Part, joined, renamed
+from sojourn.readers.part import MEASURES, Draft, Part, renamed
+from sojourn.readers.selection import joined
 from sojourn.readers.vocabulary import is_dimension
 
 _PAIRS = (
@@ -21,13 +24,14 @@ _PAIRS = (
 
 
 def transitions(parts: Sequence[Part]) -> Draft:
-    reading, frames, measures = parts[0].sheet.reading, [], set()
+    reading, frames = parts[0].reading, []
+    measures: set[str] = set()
     for part in parts:
         if "to" in part.keys and "from" in part.keys:
             column, measure = measured_column(part)
             ends = {"from": part.states("from"), "to": part.states("to")}
             frames.append(
-                part.frame(column, **ends, value=part.figures("value", column, required=True))
+                part.frame(column, **ends, value=part.fractions("value", column, required=True))
             )
             measures.add(measure)
             reading.account["layout"] = "long"
@@ -36,19 +40,26 @@ def transitions(parts: Sequence[Part]) -> Draft:
         ):
             for column, pair in zip(part.values, filter(None, pairs), strict=True):
                 origin, target = renamed(part.sheet, pd.Series(pair, dtype="str"))
-                values = part.figures(f"{origin} to {target}", column, required=True)
+                values = part.fractions(f"{origin} to {target}", column, required=True)
                 frames.append(part.frame(column, **{"from": origin, "to": target}, value=values))
             reading.account["layout"] = "a column for each transition"
         else:
             frames += _matrix(part)
+            measures |= {str(column.field) for column in part.values} & set(MEASURES)
             reading.account["layout"] = "a matrix row on each line"
     frame = joined(parts, frames, ["age", "year", "duration", "from", "to"])
     frame = frame.sort_values(["row", "column"], kind="stable")
     gaps, widths = np.diff(np.unique(frame["age"])), (frame["end"] - frame["age"]).dropna()
     step = gaps.min() if gaps.size else widths.min() if np.isfinite(widths.min()) else 1
-    step = reading.options.step or (1 / round(1 / step) if 0.05 < step < 0.6 else float(step))
-    reading.account["step"] = step
+    step = 1 / round(1 / step) if 0.05 < step < 0.6 else float(step)
     measure = min(measures) if len(measures) == 1 else _measure(parts[0], frame)
+    headings = [text for column in parts[0].values if column.field for text in column.headings]
+    per_year = units.periods_a_year(reading, "value", headings)
+    if per_year != 1 and measure == "rate":
+        frame["value"] *= per_year
+    elif per_year != 1:
+        step = 1 / per_year
+    step = reading.account["step"] = reading.options.step or step
     states = list(dict.fromkeys([*frame["from"], *frame["to"]]))
     return {"states": states, "measure": measure, "step": step}, frame
 
@@ -69,26 +80,19 @@ def _matrix(part: Part) -> list[pd.DataFrame]:
     if "from" not in part.keys:
         texts = [column for column in part.block.columns if not column.numeric and not column.field]
         if len(texts) != 1:
-            raise ambiguous(
-                "no column gives the state left, and the headings are not pairs such as "
-                "'active->dead'",
-                "column",
-                (f"from:{column.name}" for column in part.block.columns),
-            )
+            cause = "no column gives the state left, and headings are not pairs, as 'well->dead' is"
+            raise part.ask_column(cause, "from", part.block.columns)
         part = replace(part, keys=part.keys | {"from": texts[0]})
-    if any(column.field for column in part.values):
-        raise ambiguous(
-            "no column gives the state entered",
-            "column",
-            (f"to:{c.name}" for c in part.block.columns),
-        )
+    # A heading above the states entered may name their measure.
+    if any(c.field and not (c.field in VALUES and part.label_of(c)) for c in part.values):
+        raise part.ask_column("no column gives the state entered", "to", part.block.columns)
     names = [re.sub(r"(?i)^to[ _]", "", column.name) for column in part.values]
     targets = list(renamed(part.sheet, pd.Series(names, dtype="str")))
     origins = _decoded(part, part.states("from"), targets)
     frames = []
     for column, target in zip(part.values, targets, strict=True):
         frame = part.frame(
-            column, **{"from": origins, "to": target}, value=part.figures(target, column)
+            column, **{"from": origins, "to": target}, value=part.fractions(target, column)
         )
         absent = frame["value"].isna()
         for row in frame.index[absent & ~absent.groupby(frame["from"]).transform("all")][:1]:
@@ -113,6 +117,10 @@ def _decoded(part: Part, origins: pd.Series, targets: Sequence[str]) -> pd.Serie
     )
     if names and len(rest) == len(unnamed) == 1:
         names[unnamed.pop()] = rest[0]
+    if len(unnamed) > len(targets):
+        raise InvalidRequestError(
+            f"{len(unnamed)} of the states left, such as {unnamed[0]!r}, have no column", "/file"
+        )
     if unnamed:
         raise ambiguous(
             f"the state {unnamed[0]!r} has no column",
@@ -120,7 +128,7 @@ def _decoded(part: Part, origins: pd.Series, targets: Sequence[str]) -> pd.Serie
             (f"{unnamed[0]}:{t}" for t in rest or targets),
         )
     described = ", ".join(f"{code} as {name!r}" for code, name in names.items())
-    part.sheet.reading.warn(
+    part.reading.warn(
         "states_decoded",
         f"the states left were read thus: {described}; state=code:name overrules it",
     )
@@ -129,7 +137,7 @@ def _decoded(part: Part, origins: pd.Series, targets: Sequence[str]) -> pd.Serie
 
 def _measure(part: Part, frame: pd.DataFrame) -> str:
     """Whole matrix rows say it themselves, by adding up to 1 or to 0."""
-    reading = part.sheet.reading
+    reading = part.reading
     if reading.options.measure:
         return reading.options.measure
     totals = frame.groupby(

@@ -4,11 +4,15 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
+from sojourn.readers.units import FILLERS, PERIOD_OF
+
 _YEAR = r"(?:1[6-9]|2[0-2])\d\d"
 _SEXES = {
-    "male": "male males men man masculine mannlich manner hommes homme hombres uomini maschi m",
+    "male": "male males men man masculine mannlich manner hommes homme masculin hombres varones "
+    "uomini maschi homens masculino mannen menn maend miehet mezczyzni muzi 男 男性 m",
     "female": (
-        "female females women woman feminine weiblich frauen femmes femme mujeres donne femmine f w"
+        "female females women woman feminine weiblich frauen femmes femme feminin mujeres donne "
+        "femmine mulheres feminino vrouwen kvinnor kvinner kvinder naiset kobiety zeny 女 女性 f w"
     ),
     "both": "both unisex persons combined insgesamt",
 }
@@ -47,7 +51,11 @@ FIELDS: dict[str, dict[str, str]] = {
         "exposure": "exposure exposures population personyears exposedtorisk",
         "duration": "duration",
         "measure": "measure",
-        "ignore": "lx dx ex tx px nx survivors lifeexpectancy",
+        "issue_age": "",
+        "survivors": "lx survivors",
+        "person_years": "nlx",
+        "life_expectancy": "ex lifeexpectancy",
+        "ignore": "dx tx px nx",
     },
     "transition_table": _DIMENSIONS
     | {
@@ -63,6 +71,7 @@ FIELDS: dict[str, dict[str, str]] = {
         "state": _STATE,
         "value": "value prevalence proportion share",
         "sample_size": "samplesize surveyn n respondents",
+        "standard_error": "",
     },
     "improvement_table": _DIMENSIONS | {"value": "value improvement rate scale improvementrate"},
     "lapse_table": {
@@ -72,6 +81,11 @@ FIELDS: dict[str, dict[str, str]] = {
     },
     "population_table": _DIMENSIONS
     | {"state": _STATE, "count": "count population value people number n"},
+    "spot_curve": {
+        "term": "term maturity tenor year years t duration time months",
+        "rate": "rate spot spotrate zerospot zerorate zero yield value interest interestrate",
+        "discount_factor": "discountfactor df v",
+    },
     "panel": {
         "id": "id personid person subject subjectid pid patient patientid ptnum respondent",
         "time": "time t years yrs days months date interviewdate visitdate",
@@ -107,6 +121,47 @@ FIELDS: dict[str, dict[str, str]] = {
         "state": "state",
     },
 }
+
+_ID = r"(policy|pol|contract|member|certificate|point|record) ?(id|no|nr|num|number|ref)"
+_TIME = r"(duration|dur|time|years|months|weeks|days)"
+HINTS: dict[str, dict[str, str]] = {
+    "mortality_table": {
+        "life_expectancy": r"(?!.*(free|health|error))(e ?x\b.*|.*(expectation of life|life ?exp|"
+        r"esperan[czs]e?a? de vi|lebenserwartung|levensverwachting|speranza di vita|平均余命).*)",
+        "person_years": r"nlx\b.*|pylived|.*years lived (between|at|in)\b.*|定常人口",
+        "survivors": r"(?!.*(probab|ratio))(l ?x\b.*|.*(survivors|surviving|survivants|survie|"
+        r"uberlebende\b|supervivientes|sopravviventi|levenden|生存数).*)",
+        "probability": r"(?!.*error)(n?q ?x\b.*|.*(probabilit\w* (of|de|di) (dying|d[eé]|mor|muer)|"
+        r"death prob|probdeath|quotient|sterbewahrsch|sterftekans|riesgo de muerte).*)",
+        "rate": r"n?m ?x\b.*|.*(central (death |mortality )?rate|specific death rate).*",
+        "deaths": r"(no|number|total|observed|actual)( of)? deaths|deces|sterbefalle|defunciones",
+        "exposure": r"(mid ?year|central|initial|total) (population|exposure)|pop|exposed|etr",
+    },
+    "prevalence_table": {
+        "sample_size": r"n ?x|sample|(unweighted )?base|.*(number|no) (in survey|surveyed).*",
+        "standard_error": r"se|s e|std ?err(or)?|standard ?error",
+    },
+    "population_table": {
+        "count": r"pop|pop ?(total|count|size)|(total|resident|mid ?year) (population|pop)|"
+        r"population (count|size|estimates?)|head ?count|lives|obs value|residents|inhabitants|"
+        r"bevolkerung|anzahl|effectifs?|poblacion|popolazione|bevolking|人口",
+    },
+    "lapse_table": {"policy_year": r"(policy )?(months?|quarters?)|policy duration"},
+    "spot_curve": {"rate": r"(?!.*forward).*(spot|zero).*", "term": r".*(maturity|tenor).*"},
+    "panel": {
+        "id": r"hhidpn|idauniq|mergeid|pidp|randid|(respondent|participant|individual) ?id",
+        "time": rf"follow ?up( {_TIME})*",
+    },
+    "policies": {
+        "id": _ID,
+        "years_in_force": rf"{_TIME} (in ?force|if|since (issue|entry)|elapsed)( {_TIME})?|"
+        rf"(policy|pol|elapsed) (dur|months|years)",
+        "duration": rf"{_TIME} (in|of|on) claim( {_TIME})?|"
+        rf"dur|claim (dur|months|weeks|days)( {_TIME})?",
+        "age": r"(current|valuation) age|age (now|attained|at valuation)",
+    },
+}
+"""Patterns for longer headings. They count only where no heading is the field's very name."""
 
 
 def plain(text: str) -> str:
@@ -167,21 +222,47 @@ def field_of(heading: str, fields: Mapping[str, str], letters: bool = False) -> 
     symbol = [
         w for part in re.findall(r"\[(.*)\]|\((?!x\))(.*)\)", heading) for w in words("".join(part))
     ]
+    is_function = re.match(r"\w{1,3}\(", heading)  # as in var(qx)
     unitless = [w for w in rest if w not in ("in", "years", "yrs", "days", "months")]
     for spelling in (
         rest,
         unitless,
         outside if rest == whole else [],
-        symbol if "x" in "".join(symbol)[1:] else [],
+        symbol if "x" in "".join(symbol)[1:] and not is_function else [],
     ):
         for name, spellings in fields.items():
-            if "".join(spelling) in spellings.split():
+            if spelling and "".join(spelling) in spellings.split():
                 return name
     return None
 
 
+def without_unit(heading: str) -> str:
+    return " ".join(
+        w for w in words(_split_case(heading)) if w not in PERIOD_OF and w not in FILLERS
+    )
+
+
+def hinted_field(heading: str, kind: str) -> str | None:
+    """The field that a heading describes, or names with a unit."""
+    said = " ".join(w for w in words(heading) if not (w in _SEX_OF and len(w) > 1))
+    for field, pattern in HINTS.get(kind, {}).items():
+        if re.fullmatch(pattern, said[:200]) or re.fullmatch(pattern, without_unit(heading)[:200]):
+            return field
+    has_unit = any(word in PERIOD_OF or word in FILLERS for word in words(_split_case(heading)))
+    return field_of(without_unit(heading), FIELDS[kind]) if has_unit else None
+
+
+def _split_case(heading: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", heading)
+
+
 def is_dimension(heading: str, letters: bool) -> bool:
     """Whether it says only a sex or a year."""
-    return all(
-        (w in _SEX_OF and (len(w) > 1 or letters)) or re.fullmatch(_YEAR, w) for w in words(heading)
-    )
+    said = words(heading)
+    if sex_in(heading, letters):
+        said = [word for word in said if word not in ("sex", "sexes", "sexe", "sexo")]
+    return all((w in _SEX_OF and (len(w) > 1 or letters)) or re.fullmatch(_YEAR, w) for w in said)
+
+
+def is_total(text: str) -> bool:
+    return plain(text) in ("total", "all", "t", "ensemble", "totaal", "totale", "tous")

@@ -1,47 +1,55 @@
 """Parameter sets from files, and as files."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from sojourn.calculations.engine.tables import Column, Labels, Table
 from sojourn.documents import digest
-from sojourn.readers.options import Reading, ReadOptions
+from sojourn.readers.options import REPEATED, Reading, ReadOptions
 from sojourn.runs import exports
 from sojourn.runs.parameter_sets import as_content, describe, document_of, require_free, summary_of
 from sojourn.runs.service import Service
 from sojourn.store.parameter_sets import Version
 
-__all__ = ["ReadOptions"]
+__all__ = ["REPEATED", "File", "ReadOptions"]
+
+
+class File(NamedTuple):
+    data: bytes
+    name: str | None = None
+
+    def described(self) -> dict[str, Any]:
+        return {"name": self.name, "hash": digest(self.data), "bytes": len(self.data)}
+
+
+def society_table(number: int) -> File:
+    from sojourn.readers import soa
+
+    return File(soa.numbered(number), f"t{number}.xml")
 
 
 def upload(
     service: Service,
     name: str,
-    file: bytes | int,
-    file_name: str | None,
+    file: File,
+    exposures: File | None,
     options: ReadOptions,
     caller: str,
     dry_run: bool,
 ) -> dict[str, Any]:
-    """Read a file's bytes, or the Society of Actuaries' table of that number."""
-    from sojourn.readers import read, soa  # pandas is loaded only by those who need it
+    from sojourn.readers import read  # pandas is loaded only by those who need it
 
     require_free(name)
-    data = soa.numbered(file) if isinstance(file, int) else file
     reading = Reading(options, service.settings)
-    parameter = read.read(data, reading)
+    parameter = read.read(file.data, reading, exposures.data if exposures else None)
     pa.default_memory_pool().release_unused()  # Arrow would keep the memory of the file's cells
-    account: dict[str, Any] = reading.account | (
-        {"skipped": [], "states": {}} if parameter.personal else {}
-    )
+    account = reading.account | {"exposures": exposures.described() if exposures else None}
+    if parameter.personal:
+        account |= {"skipped": [], "states": {}}
     origin = {
-        "file": {
-            "name": f"t{file}.xml" if isinstance(file, int) else file_name,
-            "hash": digest(data),
-            "bytes": len(data),
-        },
+        "file": file.described(),
         "reading": {key: value for key, value in account.items() if value},
     }
     if dry_run:

@@ -140,6 +140,18 @@ _listed(
         "their values: upload the file again.",
     )
 )
+_listed(
+    Correction(
+        "0.2.0",
+        ("uploads",),
+        wrong="Headings' months, weeks, days and thousands were ignored. An issue age stood for "
+        "the attained age. Error cells took defaults. A band's width `n` was its sample size. "
+        "Codes, counts and the healthy became states. A printed open group, ax or standard error "
+        "was not used, and yearly probabilities at ages far apart covered the gaps.",
+        touches="Files with any of these. Stored sets keep their values: upload the file again, "
+        "and compare.",
+    )
+)
 
 
 def since(

@@ -11,7 +11,7 @@ from sojourn.calculations.doubts.plausibility import warn_of_expectancies
 from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
 from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case
-from sojourn.core.arrays import Array, interval_of
+from sojourn.core.arrays import Array, interval_of, ratio
 from sojourn.core.mortality.life_table import OrdinaryTable
 from sojourn.core.mortality.sullivan import Survey
 from sojourn.errors import CalculationFailedError
@@ -134,26 +134,30 @@ class Populations:
         bases, points = self._bases("prevalence"), self._points(self.bands)
         order = [self.survey_schedule.states.names.index(state) - 1 for state in states]
         values = values_at(bases, points)[..., order]
-        sizes = np.stack(
-            [
-                m.prevalence.schedule.extra("sample_size", points)
-                for m in self.members
-                if m.prevalence
-            ]
-        )[..., order]
-        values = np.concatenate(
-            [values, np.minimum(values.sum(axis=-1, keepdims=True), 1)], axis=-1
+        sizes, errors = (
+            self._precision(name, points)[..., order] for name in ("sample_size", "standard_error")
         )
-        sizes = np.concatenate([sizes, sizes.min(axis=-1, keepdims=True)], axis=-1)
-        self._warn(bases, sizes)
+        total = np.minimum(values.sum(axis=-1, keepdims=True), 1)
+        variance = np.where(np.isnan(errors), values * (1 - values) / sizes, errors**2)
+        # A standard error says how large a simple sample the survey is worth. The smallest of a
+        # band's samples stands for the total, as the states' covariances are not published.
+        worth = ratio(values * (1 - values), errors**2 * (values > 0), np.inf)
+        smallest = np.where(np.isnan(errors), sizes, worth).min(axis=-1, keepdims=True)
+        of_total = variance if len(order) == 1 else total * (1 - total) / np.maximum(smallest, 1)
+        values, variance = np.dstack([values, total]), np.dstack([variance, of_total])
+        self._warn(bases, variance, len(order) > 1 and not np.isnan(errors).all())
         own = interval_of(self.bands, bands)
-        return Survey(values[:, own], values * (1 - values) / sizes, np.eye(len(self.bands))[own])
+        return Survey(values[:, own], variance, np.eye(len(self.bands))[own])
 
-    def _warn(self, bases: Sequence[Basis], sizes: Array) -> None:
+    def _precision(self, name: str, points: Points) -> Array:
+        tables = [member.prevalence for member in self.members if member.prevalence]
+        return np.stack([table.schedule.extra(name, points) for table in tables])
+
+    def _warn(self, bases: Sequence[Basis], variances: Array, total_inferred: bool) -> None:
         inside = self.bands[
             (self.bands > self.table.ages[0]) & ~np.isin(self.bands, self.table.ages)
         ]
-        for basis, member, size in zip(bases, self.members, sizes, strict=True):
+        for basis, member, variance in zip(bases, self.members, variances, strict=True):
             if inside.size:
                 basis.warn(
                     "row_split",
@@ -161,10 +165,16 @@ class Populations:
                     f"years "
                     "were split as a constant force would split them",
                 )
-            if np.isnan(size).any() and not np.isnan(size).all():
+            if np.isnan(variance).any() and not np.isnan(variance).all():
                 basis.warn(
                     "sample_size_missing",
                     "standard errors that need a missing sample_size are null",
+                )
+            if total_inferred:
+                basis.warn(
+                    "total_error_inferred",
+                    "the standard error of all states together, and so of the healthy, takes the "
+                    "survey's design to cost them as much as it costs the worst listed state",
                 )
             if len({basis.schedule.age_basis, member.mortality.age_basis} - {None}) > 1:
                 basis.warn("age_bases_mixed", "mortality and prevalence count ages differently")

@@ -1,0 +1,76 @@
+"""The youngest and oldest rows of a mortality table."""
+
+import numpy as np
+import pandas as pd
+
+from sojourn.readers.options import Reading
+from sojourn.readers.part import Part
+
+_SPARSE_FROM = 95
+"""The age from which a national table may have nobody to observe."""
+
+
+def usable_rows(part: Part, frame: pd.DataFrame) -> pd.DataFrame:
+    """Without the rows at either end that have no value. Any other is a fault."""
+    given = frame["value"].notna() if "value" in frame else pd.Series(True, frame.index)
+    if "life_expectancy" in frame:
+        given |= frame["life_expectancy"].notna()
+    if "value" not in frame or given.all():
+        return frame.reset_index(drop=True)
+
+    ages = frame["age"]
+    kept = ages.between(ages[given].min(), ages[given].max())
+    gaps = ages[kept & ~given]
+    if len(gaps) and gaps.min() >= _SPARSE_FROM and gaps.min() > ages[given].min():
+        kept &= ages < gaps.min()
+    missing = frame[~given & kept] if given.any() else frame
+    if len(missing):
+        row, column = missing[["row", "column"]].iloc[0]
+        raise part.sheet.fault(row, column, "the value is missing")
+    part.reading.warn(
+        "rows_left_out",
+        f"only ages {ages[kept].min():g} to {ages[kept].max():g} were kept: "
+        f"{(~given).sum():,} of the youngest or oldest rows have no value",
+    )
+    return frame[kept].reset_index(drop=True)
+
+
+def without_overlap(frame: pd.DataFrame) -> pd.DataFrame:
+    """Where an age has both a row of its own and an open group, the one that has a value.
+
+    Eurostat lists 85+ beside 85 to 94 and 95+, and fills in one or the other.
+    """
+    is_open = np.isinf(frame["end"])
+    shared = frame["age"].isin(frame["age"][is_open]) & frame["age"].isin(frame["age"][~is_open])
+    if "value" not in frame or not shared.any():
+        return frame
+    detailed = frame["value"][shared & ~is_open].notna().all()
+    return frame.drop(frame.index[shared & (is_open == detailed)])
+
+
+def widen_last_probability(reading: Reading, frame: pd.DataFrame) -> None:
+    """The last row's probability will be read as yearly, which that of a wider group is not."""
+    ages, last = np.unique(frame["age"]), frame["age"] == frame["age"].max()
+    if "measure" in frame and (frame["measure"][last] == "rate").any():
+        return
+    if "life_expectancy" in frame and frame["life_expectancy"][last].notna().all():
+        return
+    width = (frame["end"] - frame["age"])[last].iloc[0]
+    width = ages[-1] - ages[-2] if np.isnan(width) and len(ages) > 1 else width
+    if 1 < width < np.inf and (frame["value"][last] < 1).all():
+        frame.loc[last, "value"] = -np.log1p(-frame["value"][last]) / width
+        frame.loc[last, "measure"] = "rate"
+        message = f"the last probability was taken as covering {width:g} years, and made a rate"
+        reading.warn("open_group", message)
+    elif (
+        len(ages) > 1 and ages[-1] < 100 and (ages[-1] - ages[-2] > 1 or _closed_early(frame, last))
+    ):
+        reading.warn(
+            "open_group",
+            f"the open group from {ages[-1]:g} has a probability, which is read as yearly; "
+            "its rate or its life expectancy is safer",
+        )
+
+
+def _closed_early(frame: pd.DataFrame, last: pd.Series) -> bool:
+    return bool((np.isinf(frame["end"][last]) & (frame["value"][last] == 1)).all())

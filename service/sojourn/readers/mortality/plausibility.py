@@ -1,0 +1,81 @@
+"""Whether a table could be that of people, where the file has nothing else to check it by."""
+
+import numpy as np
+import pandas as pd
+
+from sojourn.core.arrays import Array
+from sojourn.readers.mortality.life_table import ByYear
+from sojourn.readers.options import Reading
+
+_ADULT, _RETIRED, _OLD = 40, 60, 85
+_LOWEST_YOUNG = 1e-5
+_LOWEST_AT_55, _SLOPE = 0.0008, 0.1
+"""A Gompertz law with under half the mortality of the longest-lived nation's women."""
+_HIGHEST_WORKING = 0.1
+"""A yearly rate that no population has had at most ages from 5 to 60."""
+
+
+def _lowest_rates(ages: Array) -> Array:
+    adult = _LOWEST_AT_55 * np.exp(_SLOPE * (np.minimum(ages, 100) - 55))
+    return np.where(ages >= _ADULT, adult, _LOWEST_YOUNG)
+
+
+def with_yearly_ages_filled(reading: Reading, frame: pd.DataFrame) -> pd.DataFrame:
+    """Probabilities at ages years apart cover the gaps, unless they are far too low for that.
+    Then they are yearly, and those between are interpolated."""
+    table = ByYear.of(frame)
+    if table is None or len(table.ages) < 2 or (table.ages % 1).any():
+        return frame
+    ages, widths, values = table.ages, np.diff(table.ages), table["value"]
+    if (widths == 1).all() or not ((values > 0) & (values <= 1)).all():
+        return frame
+    if reading.options.step != 1:
+        adults = (ages[:-1] >= _ADULT) & (widths > 1)
+        too_low = values[:, :-1] / widths < _lowest_rates(ages[:-1] + widths / 2)
+        has_bands = np.isfinite(table["end"][:, :-1][:, adults]).any()
+        if reading.options.step or has_bands or not adults.any() or not too_low[:, adults].all():
+            return frame
+        reading.guess(
+            "the probabilities are too low to cover the gaps in age, and were taken as yearly",
+            f"step={min(widths.max(), 10):g}",
+            "layout_assumed",
+        )
+    reading.warn("ages_filled", "ages between the file's were interpolated, on a logarithmic scale")
+    every = np.arange(ages[0], ages[-1] + 1)
+    before = np.searchsorted(ages, every, side="right") - 1
+    between = np.exp([np.interp(every, ages, np.log(year)) for year in values])
+    is_given = np.broadcast_to(ages[before] == every, between.shape)
+    filled = frame.iloc[table.places[:, before].ravel()].reset_index(drop=True)
+    figures = [name for name in filled if name not in ("row", "column", "year")]
+    filled.loc[~is_given.ravel(), figures] = np.nan
+    return filled.assign(
+        age=np.tile(every, len(values)),
+        end=np.nan,
+        value=np.where(is_given, values[:, before], between).ravel(),
+    )
+
+
+def judge(reading: Reading, frame: pd.DataFrame, measure: str) -> None:
+    if "duration" in frame:
+        frame = frame[frame["duration"] == 0].drop(columns="duration")
+    table = ByYear.of(frame)
+    if table is None:
+        return
+    ours = table.life_table(measure)
+    ages, rates = table.ages, np.median(ours.rates, axis=0)
+    if len(ages) > 1:  # the open row may only close the table
+        ages, rates = ages[:-1] + np.diff(ages) / 2, rates[:-1]
+    working, adult = (ages >= 5) & (ages < _RETIRED), (ages >= _ADULT) & (ages < _OLD)
+    if ((rates >= 1) & (ages < _OLD)).any() or _mostly(rates[working] > _HIGHEST_WORKING):
+        doubt = "mortality is higher than any population's"
+    elif _mostly(rates < _lowest_rates(ages) / 2):
+        doubt = "mortality is far lower than any population's"
+    elif adult.any() and np.ptp(ages[adult]) >= 20 and rates[adult][-1] < rates[adult][0] / 2:
+        doubt = "mortality falls with age"
+    else:
+        return
+    reading.warn("implausible_value", f"as read, {doubt}: check scale=, measure= and column=")
+
+
+def _mostly(marks: np.ndarray) -> bool:
+    return bool(2 * marks.sum() > len(marks))

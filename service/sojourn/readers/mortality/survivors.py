@@ -1,0 +1,69 @@
+"""Probabilities from a column of survivors alone."""
+
+import numpy as np
+import pandas as pd
+
+from sojourn.errors import InvalidRequestError
+from sojourn.readers.columns import Column
+from sojourn.readers.part import Part
+from sojourn.readers.selection import ask_which_rows
+
+_FEWEST_FALLING = 10
+"""So many figures that never rise are no rates, though nothing says what they are."""
+
+
+def column_of(part: Part) -> Column | None:
+    """One that is named so; or the only column, if it falls from a radix such as 100,000."""
+    unnamed = part.holding(None)
+    if part.holding("survivors"):
+        if len(unnamed) == 1 and part.reading.options.measure and not part.exceeds_one(unnamed[0]):
+            return None  # the caller means that column, and the survivors will check it
+        return part.only(part.holding("survivors"), "survivors")
+    falling = [column for column in unnamed if _falls(part, column)]
+    if not falling or len(falling) < len(unnamed):
+        return None
+    first = part.sheet.numbers(falling[0].position, part.rows)[0]
+    if len(falling) == 1 and np.log10(first) % 1 == 0:
+        taken = (
+            f"the column {falling[0].name!r} falls from {first:,.0f}, and was taken as survivors"
+        )
+        part.reading.guess(taken, f"column=value:{falling[0].name}", "column_assumed")
+        return falling[0]
+    if len(part.rows) >= _FEWEST_FALLING or np.log10(first) % 1 == 0:
+        raise part.ask_column("the figures fall with age, as survivors do", "survivors", falling)
+    return None
+
+
+def _falls(part: Part, column: Column) -> bool:
+    figures = part.sheet.numbers(column.position, part.rows)
+    older = np.diff(part.labels["age"]) > 0
+    rises = np.diff(figures) > 0
+    return bool(older.any() and figures[0] >= 1 and not (rises & older).any())
+
+
+def rows(part: Part, column: Column) -> pd.DataFrame:
+    if part.reading.options.measure == "rate":
+        raise InvalidRequestError("survivors give probabilities", "/query/measure")
+    frame = part.frame(column, living=part.numbers("survivors", column))
+    tables = [frame[key] for key in ("year", "duration") if key in frame]
+    if frame.duplicated(["age", *(table.name for table in tables)]).any():
+        ask_which_rows([part], len(frame))
+    by_age = frame.sort_values("age", kind="stable")
+    following = by_age["living"].groupby(tables or np.zeros(len(frame)), dropna=False).shift(-1)
+    rising = following > by_age["living"]
+    if rising.any():
+        raise part.sheet.fault(
+            rising.idxmax(), column.position, "the survivors rise after this age"
+        )
+    frame["value"] = (by_age["living"] - following) / by_age["living"].where(by_age["living"] > 0)
+    last_age = frame["age"][frame["value"].notna()].max()
+    closing = frame["age"] == frame["age"][frame["living"] > 0].max()
+    if len(part.holding("life_expectancy")) == 1 and frame["age"][closing].max() > last_age:
+        years = part.sheet.numbers(part.holding("life_expectancy")[0].position, part.rows)
+        frame["life_expectancy"] = np.where(closing, years, np.nan)
+        last_age = frame["age"][closing].max()
+    elif frame["age"][closing].max() > last_age:
+        message = "the survivors do not end at 0, so the last probability holds for all later ages"
+        part.reading.warn("open_group", message)
+    frame.loc[frame["living"] == 0, "value"] = 1.0  # in a year whose table ends before the others'
+    return frame.drop(index=frame.index[frame["age"] > last_age], columns="living")

@@ -1,0 +1,109 @@
+"""The columns of a file of people, as fields in their own units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn.core.arrays import Array
+from sojourn.errors import AmbiguousFileError, InvalidRequestError
+from sojourn.parameters.datasets import DATASETS
+from sojourn.parameters.product import DAYS_A_YEAR
+from sojourn.readers import columns, dates, units, vocabulary
+from sojourn.readers.cells import MISSING, Sheet, in_rows
+from sojourn.readers.columns import Column
+from sojourn.readers.options import ambiguous
+from sojourn.readers.part import renamed
+
+_IN_YEARS = ("age", "issue_age", "years_in_force", "duration", "pool_used_years")
+_OLDEST = 130
+
+
+class PeopleColumns:
+    def __init__(self, sheet: Sheet, found: Sequence[Column], rows: Any, kind: str):
+        self.sheet, self.rows, self.columns, self._kind = sheet, rows, found, kind
+        self.fields: dict[str, Column] = {}
+        for column in found:
+            if column.field in self.fields:
+                rivals = [other for other in found if other.field == column.field]
+                offered = columns.choices(column.field, rivals, found)
+                raise ambiguous(f"several columns may hold the {column.field}", "column", offered)
+            if column.field:
+                self.fields[column.field] = column
+                sheet.reading.account["columns"][column.field] = column.name
+
+    def known(self) -> dict[str, Any]:
+        model, reading, values = DATASETS[self._kind], self.sheet.reading, {}
+        for field, column in self.fields.items():
+            if field in model.texts:
+                texts = self.sheet.texts(column.position, self.rows, required=field == "id")
+                values[field] = renamed(self.sheet, texts) if field == "state" else texts
+            elif field in (*model.numbers, "issue_age") and field != "time":
+                values[field] = self._in_own_unit(field, column)
+        if "weight" in self.fields and vocabulary.plain(self.fields["weight"].name) == "weight":
+            taken = "'weight' was taken as the survey weight, and not as a covariate"
+            reading.guess(taken, "column=other:weight", "column_assumed")
+        for field in set(_IN_YEARS) & set(values):
+            if 2 * np.sum(values[field] > _OLDEST) > np.sum(values[field] > 0):
+                reading.warn(
+                    "implausible_value",
+                    f"most values of {field} are above {_OLDEST} years: unit={field}:months, or "
+                    "days, says what they are in",
+                )
+        return values
+
+    def _in_own_unit(self, field: str, column: Column) -> Array:
+        reading, heading = self.sheet.reading, [column.name]
+        figures = self.sheet.numbers(column.position, self.rows)
+        if field in _IN_YEARS:
+            figures /= units.periods_a_year(reading, field, heading)
+        elif field == "elimination_served_days":
+            figures *= (
+                DAYS_A_YEAR / units.PER_YEAR[units.stated_period(reading, field, heading) or "days"]
+            )
+        elif field == "premium":
+            figures *= units.periods_a_year(reading, field, heading) * units.multiple(
+                reading, field, heading
+            )
+        elif field == "amount":
+            figures *= units.multiple(reading, field, heading)
+        return figures
+
+    def days(self, field: str) -> Array:
+        return dates.days(self.sheet, self.fields[field].position, self.rows)
+
+    def ask_column(self, field: str) -> AmbiguousFileError:
+        """For a field that every row needs."""
+        free = [column for column in self.columns if not column.field]
+        whole = [c for c in free if not self.sheet.cells(c.position, self.rows).isin(MISSING).any()]
+        if field == "id":
+            times = [self.fields["time"].position] if "time" in self.fields else []
+            cells = self.sheet.grid.loc[self.rows]
+            distinct = [c for c in whole if not cells.duplicated([c.position, *times]).any()]
+            fitting = distinct or whole
+        else:
+            fitting = [c for c in whole if c.numeric]
+        offered = columns.choices(field, fitting or self.columns, self.columns)
+        return ambiguous(f"no column is named {field!r}", "column", offered)
+
+    def further(self, prefix: str) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        headless = not any(column.headings for column in self.columns)
+        for column in (c for c in self.columns if not c.field and (c.headings or headless)):
+            name = f"item_{column.position + 1}" if headless else column.name
+            if f"{prefix}.{name}" in values or len(name) > 100 or not name.isprintable():
+                raise InvalidRequestError(
+                    f"the heading {name[:100]!r} is given twice, or is not a short name", "/file"
+                )
+            read = self.sheet.numbers if self._holds_numbers(column) else self.sheet.texts
+            values[f"{prefix}.{name}"] = read(column.position, self.rows)
+        return dict(sorted(values.items()))
+
+    def _holds_numbers(self, column: Column) -> bool:
+        cells = self.sheet.cells(column.position, self.rows)
+        given = cells[~cells.isin(MISSING)]
+        return bool(
+            in_rows(self.sheet.figures(column.position), self.rows).sum() > 0.6 * len(given)
+            and not given.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any()  # these are codes
+            and not dates.are_dates(self.sheet, column.position, self.rows)
+        )

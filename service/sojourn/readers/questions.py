@@ -1,0 +1,170 @@
+"""Every question that a file leaves open, found by trying the choices of the first."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from pydantic import ValidationError
+
+from sojourn.errors import AmbiguousFileError, InvalidRequestError, Question
+from sojourn.limits import Limits
+from sojourn.readers.options import Reading, ReadOptions
+
+_BYTES_TRIED = 40 * 2**20
+_FEWEST_TRIALS, _MOST_TRIALS = 4, 100
+_MOST_ANSWERS = 8
+"""A reading that needs more than this is not what the file is."""
+_FEW_CHOICES = 12
+"""Longer lists are a file's own years, sheets or countries, of which one shows what follows."""
+_SAME_REFUSALS = 3
+"""After so many choices have met one fault, and none anything else, the rest are not tried."""
+_WHICH_ROWS = ("sex", "year", "where")
+"""Other questions ask how to read a table, and an implausible reading is not offered."""
+_STAND_INS = {"valuation_date": "2000-01-01"}
+"""For questions that have no choices."""
+
+
+@dataclass
+class _Outcome:
+    """What comes of reading with some options."""
+
+    questions: list[Question] = field(default_factory=list)
+    refusal: InvalidRequestError | None = None
+    plausible: bool = True
+
+
+def all_questions(
+    first: Question, attempt: Callable[[Reading], object], reading: Reading, size: int
+) -> InvalidRequestError:
+    """The error to answer with, for a file of `size` bytes that raised the `first` question."""
+    trials = min(max(_BYTES_TRIED // (size + 1), _FEWEST_TRIALS), _MOST_TRIALS)
+    search = _Search(attempt, reading.limits, trials)
+    # Trials are limited, so each choice of the first question has its turn before any later one.
+    outcome = search.follow(first, reading.options, (), depth=1)
+    if not outcome.refusal and first.field != "type":
+        outcome = search.follow(first, reading.options, (), depth=_MOST_ANSWERS)
+    return outcome.refusal or AmbiguousFileError(outcome.questions)
+
+
+@dataclass
+class _Search:
+    attempt: Callable[[Reading], object]
+    limits: Limits
+    trials_left: int
+    tried: dict[str, _Outcome] = field(default_factory=dict)
+    """By options. The questions are at most one: that which the reading raised."""
+
+    def follow(
+        self, question: Question, options: ReadOptions, path: Sequence[Question], depth: int
+    ) -> _Outcome:
+        """The question, less the choices that lead nowhere, and those that come after it.
+
+        All the choices of `depth` questions are tried. Of later ones, one that works is enough.
+        """
+        needed = _worth_trying(question) if depth > 0 else ()
+        outcomes: dict[str, _Outcome] = {}
+        for choice in _in_trial_order(question):
+            found = any(not outcome.refusal and outcome.plausible for outcome in outcomes.values())
+            if found and choice not in needed:
+                continue
+            # One year shows how the others are read.
+            deeper = 0 if found and question.field == "year" else depth - 1
+            outcome = self._try(question, choice, options, [*path, question], deeper)
+            if outcome is None:
+                continue
+            outcomes[choice] = outcome
+            if len(question.choices) > _FEW_CHOICES and _is_one_fault(outcomes, _SAME_REFUSALS):
+                return outcome
+
+        read = {choice: outcome for choice, outcome in outcomes.items() if not outcome.refusal}
+        plausible = {choice: outcome for choice, outcome in read.items() if outcome.plausible}
+        kept = read if question.field in _WHICH_ROWS else plausible or read
+        left = tuple(c for c in question.choices if c in kept or c not in outcomes)
+        if outcomes and not kept and not left:
+            return _Outcome(refusal=_dead_end(question, outcomes))
+        questions = [question._replace(choices=left), *_merged(question.field, kept)]
+        return _Outcome(questions, plausible=bool(plausible) or not read)
+
+    def _try(
+        self,
+        question: Question,
+        choice: str,
+        options: ReadOptions,
+        path: Sequence[Question],
+        depth: int,
+    ) -> _Outcome | None:
+        """None once the trials are spent."""
+        try:
+            answered = options.answering(question, choice)
+        except ValidationError:
+            return _Outcome(refusal=InvalidRequestError("that value cannot be sent", "/file"))
+        key = answered.model_dump_json()
+        if key not in self.tried:
+            if self.trials_left == 0:
+                return None
+            self.trials_left -= 1
+            self.tried[key] = self._read(answered)
+        if not self.tried[key].questions:
+            return self.tried[key]
+        (following,) = self.tried[key].questions
+        if following in path or len(path) == _MOST_ANSWERS:
+            return _Outcome(refusal=InvalidRequestError(following.cause, "/file"))
+        return self.follow(following, answered, path, depth)
+
+    def _read(self, options: ReadOptions) -> _Outcome:
+        trial = Reading(options, self.limits)
+        try:
+            self.attempt(trial)
+        except AmbiguousFileError as error:
+            return _Outcome(error.questions)
+        except InvalidRequestError as error:
+            return _Outcome(refusal=error.with_traceback(None))  # which would keep the cells
+        codes = {warning["code"] for warning in trial.warnings}
+        return _Outcome(plausible=not codes & {"implausible_value", "reading_contradicted"})
+
+
+def _in_trial_order(question: Question) -> Sequence[str]:
+    if question.field == "year":  # one year is read sooner than all, and the last is the fullest
+        return question.choices[::-1]
+    return question.choices or [_STAND_INS.get(question.field, "")]
+
+
+def _worth_trying(question: Question) -> Sequence[str]:
+    if len(question.choices) <= _FEW_CHOICES or question.field == "column":
+        return question.choices
+    return ["all"] if question.field == "year" else []
+
+
+def _is_one_fault(outcomes: dict[str, _Outcome], fewest: int) -> bool:
+    faults = {outcome.refusal and outcome.refusal.detail for outcome in outcomes.values()}
+    return len(outcomes) >= fewest and len(faults) == 1 and None not in faults
+
+
+def _dead_end(question: Question, outcomes: dict[str, _Outcome]) -> InvalidRequestError:
+    """A fault that every choice meets is the file's, and is all that the caller needs to hear."""
+    choice, refusal = next((c, o.refusal) for c, o in outcomes.items() if o.refusal)
+    if _is_one_fault(outcomes, 2) or not question.choices:
+        return refusal
+    detail = f"{question.cause}, and no choice gives a table. With {question.field}={choice}: "
+    return InvalidRequestError(detail + refusal.detail, f"/query/{question.field}")
+
+
+def _merged(option: str, outcomes: dict[str, _Outcome]) -> list[Question]:
+    """The questions that follow, each marked with the choices it follows unless it follows all."""
+    after: dict[Question, dict[str, tuple[str, ...]]] = {}
+    for choice, outcome in outcomes.items():
+        for question in outcome.questions:
+            plain = question._replace(when=())
+            if option == "year":  # a later year's choices were not all tried
+                plain = next((q for q in after if q.cause == question.cause), plain)
+            after.setdefault(plain, {})[choice] = question.when
+    merged = []
+    for question, whens in after.items():
+        when = next(iter(whens.values()))
+        if len(whens) < len(outcomes) or len(set(whens.values())) > 1:
+            when = tuple(
+                "&".join(filter(None, [f"{option}={choice}", more]))
+                for choice, own in whens.items()
+                for more in own or [""]
+            )
+        merged.append(question._replace(when=when))
+    return merged

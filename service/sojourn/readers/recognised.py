@@ -1,0 +1,121 @@
+"""Columns whose headings do not say what they are, known by what they hold."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from sojourn.readers import age_labels, columns, vocabulary
+from sojourn.readers.blocks import Block
+from sojourn.readers.cells import Sheet
+from sojourn.readers.columns import Column
+from sojourn.readers.options import ambiguous
+
+ROW_FIELDS = (
+    "age",
+    "issue_age",
+    "policy_year",
+    "term",
+    "year",
+    "sex",
+    "duration",
+    "from",
+    "to",
+    "state",
+    "measure",
+)
+"""The fields that say which row it is, and are not its figures."""
+
+_CELLS_SAMPLED = 50
+_MOST_SEXES = 4
+
+
+def with_recognised(sheet: Sheet, block: Block, key: str) -> Block:
+    """`key` is the field that starts each row."""
+    for recognise in (_sexes, _key, _codes):
+        changed = {column.position: column for column in recognise(sheet, block, key)}
+        block = replace(block, columns=[changed.get(c.position, c) for c in block.columns])
+    return block
+
+
+def _unknown(block: Block) -> list[Column]:
+    return [column for column in block.columns if not column.field and column.known_by != "caller"]
+
+
+def sex_of_cell(text: str) -> str | None:
+    return "both" if vocabulary.is_total(text) else vocabulary.sex_in(text, letters=True)
+
+
+def _sexes(sheet: Sheet, block: Block, key: str) -> list[Column]:
+    if key == "term" or any(column.field == "sex" for column in block.columns):
+        return []
+    for column in _unknown(block):
+        if column.numeric:
+            continue
+        texts = set(sheet.cells(column.position, block.rows).unique()) - {""}
+        if len(texts) > _MOST_SEXES:
+            continue
+        sexes = {sex_of_cell(text) for text in texts}
+        if None not in sexes and len(sexes) == len(texts) and sexes - {"both"}:
+            sheet.reading.guess(
+                f"column {column.name!r} holds the sex", f"column=other:{column.name}"
+            )
+            return [replace(column, field="sex")]
+    return []
+
+
+def _key(sheet: Sheet, block: Block, key: str) -> list[Column]:
+    if any(column.field in (key, "issue_age") for column in block.columns):
+        return []
+    others = [column for column in block.columns if column.field not in ROW_FIELDS]
+    fitting = [c for c in others if not c.field and _holds_ages(sheet, c, block.rows)]
+    described = [
+        c for c in fitting if re.search(r"\bage|alter|edad|年齢", vocabulary.plain(c.name))
+    ]
+    # Only labels, such as a country's name, may stand before a column that nothing describes.
+    first = next((column for column in others if column.numeric or column in fitting), None)
+    found = described[0] if described else first
+    if found is None or found not in fitting:
+        offered = columns.choices(key, block.columns, block.columns)
+        raise ambiguous(f"no column is named {key!r}", "column", offered)
+    worded = sheet.cells(found.position, block.rows).str.contains("[0-9].*[A-Za-z]").mean() > 0.5
+    taken = f"the column {found.name!r} was taken as the {key}"
+    sheet.reading.guess(taken, f"column={key}:", None if described or worded else "column_assumed")
+    return [replace(found, field=key)]
+
+
+def _holds_ages(sheet: Sheet, column: Column, rows: Any) -> bool:
+    texts = [
+        text
+        for text in sheet.cells(column.position, rows[:_CELLS_SAMPLED])
+        if text and not age_labels.is_all_ages(text) and not age_labels.is_unknown(text)
+    ]
+    return bool(texts) and all(age_labels.is_age(t) and not t.startswith("0.") for t in texts)
+
+
+def _codes(sheet: Sheet, block: Block, key: str) -> list[Column]:
+    """Whole numbers that tell apart rows of one age, such as 0 and 1 under `female`."""
+    numeric = [column for column in _unknown(block) if column.numeric]
+    found = [
+        replace(column, numeric=False, sex=None, year=None)
+        for heading, _ in sheet.reading.options.pairs("where")
+        for column in columns.called(numeric, heading)
+    ]
+    whole = [column for column in numeric if sheet.is_all_digits(column.position, block.rows)]
+    if not whole:
+        return found
+    cells = sheet.grid.loc[block.rows]
+    labels = [c.position for c in block.columns if c.field in ROW_FIELDS or not c.numeric]
+    if not cells.duplicated(labels).any():
+        return found
+    ages = cells[next(c.position for c in block.columns if c.field in (key, "issue_age"))]
+    has_year = any(column.field == "year" for column in block.columns)
+    for column in whole:
+        codes = cells[column.position]
+        ages_of_each = ages.groupby(codes).nunique()
+        is_code = len(ages_of_each) > 1 and ages_of_each.min() > max(ages.nunique() / 2, 1)
+        if is_code and not codes.str.contains(".", regex=False).any():
+            is_year = not has_year and all(map(vocabulary.year_in, ages_of_each.index))
+            field = "year" if is_year else None
+            found.append(replace(column, field=field, numeric=False, sex=None, year=None))
+            has_year |= is_year
+    return found

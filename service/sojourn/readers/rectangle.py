@@ -1,0 +1,179 @@
+"""From a sheet's cells to a rectangle whose ages run down and whose cells each hold one thing."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.errors import InvalidRequestError
+from sojourn.readers import age_labels, vocabulary
+from sojourn.readers.cells import Sheet
+
+_HEADING_ROWS = 40
+"""How far down the first heading is looked for."""
+_FEWEST_AGES = 3
+_WIDEST_BAND = 25  # years
+_FLAGS = r" (?:[bcdefnprsuz]{1,3}|\([a-z]\))$| ?[*\x{2020}\x{2021}]{1,3}$"
+"""Marks such as provisional or estimated. Not a, m or y, which stand for years and months."""
+
+
+def cropped(sheet: Sheet) -> Sheet:
+    """To the option `cells`."""
+    if not sheet.reading.options.cells:
+        return sheet
+    (top, left), (bottom, right) = map(_corner, sheet.reading.options.cells.split(":"))
+    height, width = sheet.grid.shape
+    top, bottom, right = top or 1, min(bottom or height, height), min(right, width - 1)
+    if top > bottom or left > right:
+        raise InvalidRequestError(
+            f"holds no cell of the sheet, which has {height:,} rows and {width:,} columns; "
+            "give the top left corner first",
+            "/query/cells",
+        )
+    sheet.reading.account["cells"] = sheet.reading.options.cells
+    # Cells outside are emptied, so that the others keep their row numbers and letters.
+    grid = sheet.grid.iloc[:bottom, : right + 1].copy()
+    grid.iloc[: top - 1] = ""
+    grid.iloc[:, :left] = ""
+    return replace(sheet, grid=grid)
+
+
+def _corner(name: str) -> tuple[int, int]:
+    """Its row, which is 0 if it is not given, and its column."""
+    letters = name.rstrip("0123456789")
+    column = 0
+    for letter in letters.upper():
+        column = 26 * column + ord(letter) - ord("A") + 1
+    return int(name[len(letters) :] or 0), column - 1
+
+
+def with_compound_split(sheet: Sheet) -> Sheet:
+    """Eurostat packs its labels into the first column, as `freq,sex,age,geo\\TIME_PERIOD`."""
+    first = sheet.grid[0]
+    heading = first.iloc[0]
+    if not re.fullmatch(r"\w+(,\w+)+\\\w+", heading):
+        return sheet
+    width = heading.count(",") + 1
+    if not first[first != ""].str.count(",").eq(width - 1).all():
+        return sheet
+    columns = np.concatenate([np.zeros(width, dtype=int), np.arange(1, sheet.grid.shape[1])])
+    sheet.reading.limits.check("max_cells", len(first) * len(columns), "cells", "/file")
+    labels = first.str.replace(r"\\.*", "", regex=True).str.split(",", expand=True).fillna("")
+    grid = pd.concat(
+        [labels.astype("str"), sheet.grid.iloc[:, 1:]], axis="columns", ignore_index=True
+    )
+    rows, columns = np.broadcast_arrays(sheet.grid.index.to_numpy()[:, None], columns)
+    return Sheet(grid, sheet.reading, (rows, columns))
+
+
+def without_flags(sheet: Sheet) -> Sheet:
+    columns: dict[Any, Any] = {}
+    for column in map(int, sheet.grid.columns):
+        cells = sheet.grid[column]
+        flagged = cells.str.fullmatch(rf"(:|-?[0-9][0-9.,]*)({_FLAGS.replace('$', '')})")
+        if flagged.any():
+            columns[column] = cells.mask(
+                flagged, cells[flagged].str.replace(_FLAGS, "", regex=True)
+            )
+            example = cells[flagged].iloc[0]
+    if not columns:
+        return sheet
+    sheet.reading.warn(
+        "flags_dropped",
+        f"marks after figures, as in {example!r}, were left out: see the publisher's notes",
+    )
+    grid = pd.DataFrame(dict(sheet.grid.items()) | columns)
+    return replace(sheet, grid=grid)
+
+
+def with_ages_down(sheet: Sheet, by_age: bool) -> Sheet:
+    """Turned as the option `transpose` says, or else where a row holds the ages."""
+    wanted = sheet.reading.options.transpose
+    heading = _row_of_ages(sheet) if by_age and wanted is not False else None
+    if heading is None and not wanted:
+        return sheet
+    if not wanted:
+        sheet.reading.guess(f"ages run across row {heading}", "transpose=false")
+    sheet.reading.account["transposed"] = True
+    if heading is not None:
+        return _turned_tables(sheet, heading)
+    rows, columns = np.meshgrid(sheet.grid.index, sheet.grid.columns)
+    return sheet.rearranged(rows, columns)
+
+
+def _age_columns(cells: Sequence[str]) -> list[int]:
+    """The columns in which a row ends with rising ages. A total after them is passed over."""
+    found: list[int] = []
+    following = np.nan
+    for column in reversed([place for place, cell in enumerate(cells) if cell]):
+        label = age_labels.label_of(cells[column])
+        if label is None and not found and age_labels.is_all_ages(cells[column]):
+            continue
+        if label is None:
+            break
+        if label.first % 1 or label.first >= following:
+            return []
+        if following - label.first > _WIDEST_BAND and np.isnan(label.end):
+            return []
+        found.insert(0, column)
+        following = label.first
+    return found if len(found) >= _FEWEST_AGES else []
+
+
+def _row_of_ages(sheet: Sheet) -> int | None:
+    """The first row with several figures, if they are ages and no column beside them is."""
+    top = sheet.grid.iloc[:_HEADING_ROWS].to_numpy().tolist()
+    for row, cells in enumerate(top, 1):
+        filled = [cell for cell in cells if cell]
+        if sum(bool(re.search(r"\d", cell)) for cell in filled) < _FEWEST_AGES:
+            if len(filled) > 2 and any(
+                vocabulary.field_of(c, {"age": vocabulary.AGE}) for c in filled
+            ):
+                return None  # a heading row of the usual kind
+            continue
+        columns = _age_columns(cells)
+        if not columns:
+            return None
+        beside = list(zip(*(below[: columns[0]] for below in top[row:]), strict=True))
+        has_ages = any(2 * sum(map(age_labels.is_age, c)) > sum(map(bool, c)) for c in beside)
+        above = (cell for line in top[: row - 1] for cell in line[: columns[0] + 1] if cell)
+        headed = columns[0] == 0 and any(
+            vocabulary.field_of(c, {"age": vocabulary.AGE}) for c in above
+        )
+        return None if has_ages or headed or not top[row:] else row
+    return None
+
+
+def _turned_tables(sheet: Sheet, heading: int) -> Sheet:
+    """Each run of rows under the ages becomes a table. Titles and notes stay where they are."""
+    cells = sheet.grid.to_numpy()
+    ages = _age_columns(cells[heading - 1])
+    labels = [column for column in range(ages[0]) if (cells[heading:, column] != "").any()]
+    has_figures = np.any([sheet.figures(column).to_numpy() for column in ages], axis=0)
+    repeats = (cells[:, ages] == cells[heading - 1, ages]).all(axis=1)
+    is_data = has_figures & ~repeats & (np.arange(len(cells)) >= heading)
+
+    lines: list[list[tuple[int, int]]] = []
+    corners = []
+    run: list[int] = []
+    for row in range(1, len(cells) + 2):
+        if row <= len(cells) and is_data[row - 1]:
+            run.append(row)
+            continue
+        filled = np.flatnonzero(cells[row - 1] != "").tolist() if row <= len(cells) else []
+        if run and (len(filled) or row > len(cells)):
+            lines += [[(0, 0), *((r, column) for r in run)] for column in labels] or [[(0, 0)]]
+            corners.append(len(lines))
+            lines += [[(heading, column), *((r, column) for r in run)] for column in ages]
+            run = []
+        if len(filled) and not repeats[row - 1]:
+            lines.append([(row, int(filled[0]))])
+    width = max(map(len, lines), default=1)
+    sheet.reading.limits.check("max_cells", (len(lines) + 1) * width, "cells", "/file")
+    places: Any = np.array([line + [(0, 0)] * (width - len(line)) for line in lines or [[]]])
+    turned = sheet.rearranged(places[..., 0], places[..., 1])
+    turned.grid.loc[corners, 0] = "age"
+    return turned

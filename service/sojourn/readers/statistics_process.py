@@ -1,0 +1,88 @@
+"""Reads a file of Stata, SPSS, SAS or R on standard input, and writes it as a workbook's is.
+
+It runs as a process of its own, under a memory cap, since a damaged file can crash these
+libraries, and a small one can declare any number of rows.
+"""
+
+import io
+import json
+import os
+import sys
+import warnings
+from contextlib import suppress
+from typing import Any
+
+Notes = list[tuple[str, str]]
+
+_LIBRARIES_BYTES = 2**30
+"""The address space that pandas and the libraries take before they read anything."""
+
+
+def _labelled_frames(data: bytes, form: str, notes: Notes) -> dict[str, Any]:
+    """A column is given as its labels if all its values have one."""
+    import pyreadstat
+
+    read = getattr(pyreadstat, "read_xport" if form == "xpt" else f"read_{form}")
+    frame, about = read(io.BytesIO(data))
+    for name, labels in about.variable_value_labels.items():
+        labelled = frame[name].isin(list(labels))
+        if (labelled | frame[name].isna()).all():
+            frame[name] = frame[name].map(labels)
+        elif labelled.any():
+            code = frame[name][labelled].iloc[0]
+            message = f"in {name!r}, {code} is labelled {labels[code]!r}, but is read as a number"
+            notes.append(("labels_unused", message[:300]))
+    return {"": frame}
+
+
+def _r_frames(data: bytes) -> dict[str, Any]:
+    """The data frames, and the matrices with their row names."""
+    import pandas as pd
+    import rdata
+
+    def dates(days: Any, _: Any) -> Any:
+        return pd.to_datetime(pd.Series(days, dtype=float), unit="D").array
+
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates}
+    is_workspace = data.startswith(b"RD")
+    parsed = rdata.parser.parse_data(data, extension=".rda" if is_workspace else ".rds")
+    found = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
+    frames = {}
+    for name, value in (found if isinstance(found, dict) else {"": found}).items():
+        if isinstance(value, pd.DataFrame):
+            frames[str(name)] = value
+        elif hasattr(value, "to_pandas") and value.ndim == 2:
+            frames[str(name)] = value.to_pandas().rename_axis(index="", columns="").reset_index()
+    return frames
+
+
+def _as_text(column: Any) -> Any:
+    texts = column.astype("str").fillna("")
+    if column.dtype.kind == "f":
+        texts = texts.str.removesuffix(".0")
+        # 1.2340 cannot be taken for 1234
+        return texts.str.replace(r"^(-?[1-9][0-9]{0,2}\.[0-9]{3})$", r"\g<1>0", regex=True)
+    return texts
+
+
+def main(wanted: str, most_bytes: int, form: str) -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with suppress(ImportError, ValueError):
+        import resource
+
+        cap = most_bytes + _LIBRARIES_BYTES
+        resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+    warnings.simplefilter("ignore")
+    data = sys.stdin.buffer.read()
+    notes: Notes = []
+    frames = _r_frames(data) if form == "r" else _labelled_frames(data, form, notes)
+    chosen = [name for name in frames if wanted.casefold() in ("", name.casefold())]
+    output = io.TextIOWrapper(sys.stdout.buffer, encoding="utf-8", errors="replace", newline="")
+    output.write(json.dumps({"names": list(frames), "chosen": chosen, "warnings": notes}) + "\n")
+    if len(chosen) == 1:
+        frames[chosen[0]].apply(_as_text).to_csv(output, index=False)
+    output.flush()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]), sys.argv[3])

@@ -1,0 +1,131 @@
+"""Lapse tables and spot curves, whose rows run by time and not by age."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sojourn.core.arrays import Array
+from sojourn.errors import InvalidRequestError
+from sojourn.readers import age_labels, units, vocabulary
+from sojourn.readers.options import ambiguous
+from sojourn.readers.part import Draft, Part
+from sojourn.readers.selection import joined
+
+_TENOR = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?([dwm])", re.IGNORECASE)
+_TENOR_UNITS = {"d": "days", "w": "weeks", "m": "months"}
+_HIGH_INTEREST = 0.25
+_LONGEST_POLICY = 200  # years
+
+
+def _times(part: Part, field: str) -> Array:
+    """The start of each row, in the unit of its heading; a cell's own unit makes it years."""
+    key = part.keys[field]
+    part.note(field, key)
+    texts = part.sheet.cells(key.position, part.rows)
+    known = {}
+    for text in texts.unique():
+        if tenor := _TENOR.fullmatch(text):
+            known[text] = float(tenor[1]) / units.PER_YEAR[_TENOR_UNITS[tenor[2].lower()]]
+        elif label := age_labels.label_of(text):
+            known[text] = label.first
+        elif re.fullmatch(r"[0-9]{4,5}", text):  # months or days
+            known[text] = float(text)
+    times = texts.map(known).astype(float)
+    part.sheet.refuse(times.isna(), key.position, "a length of time")
+    return np.asarray(times)
+
+
+def lapse(parts: Sequence[Part]) -> Draft:
+    frames = []
+    for part in parts:
+        column = part.value_column()
+        values = part.fractions("value", column, required=True)
+        frames.append(part.frame(column, policy_year=_times(part, "policy_year"), value=values))
+    frame, part = joined(parts, frames, ["policy_year"]), parts[0]
+    if frame["value"].median() > 1 and not part.reading.account.get("scale"):
+        raise ambiguous("most values are above 1, so they may be percentages", "scale", [100])
+    per_year = units.periods_a_year(part.reading, "policy_year", part.keys["policy_year"].headings)
+    period = units.stated_period(part.reading, "value", part.value_column().headings)
+    if per_year != 1:
+        return {}, _by_policy_year(part, frame.sort_values("policy_year"), per_year, period)
+    if frame["policy_year"].min() == 0:
+        frame["policy_year"] += 1
+        part.reading.warn("years_from_zero", "duration 0 was taken as policy year 1")
+    if period not in (None, "years"):
+        frame["value"] = units.chance_over(frame["value"].to_numpy(), units.PER_YEAR[str(period)])
+    return {}, frame
+
+
+def _by_policy_year(
+    part: Part, frame: pd.DataFrame, per_year: float, period: str | None
+) -> pd.DataFrame:
+    """From rows by month, week or day, which may count from 0 or from 1, or give each row's end."""
+    times = frame["policy_year"].to_numpy()
+    if times[0] <= 1:
+        starts = (times - times[0]) / per_year
+    else:
+        starts = np.append(0, times[:-1]) / per_year
+        part.reading.warn(
+            "years_from_zero", f"the first row, at {times[0]:g}, was taken as ending there"
+        )
+    if starts[-1] >= _LONGEST_POLICY:
+        raise InvalidRequestError(f"the table runs past {_LONGEST_POLICY} years", "/file")
+    # 365 days, or 52 weeks, are meant as a year.
+    whole = np.abs(starts - np.round(starts)) <= 0.005 * np.round(starts)
+    if period is None and not whole.all():
+        row_unit = min(units.PER_YEAR, key=lambda unit: abs(units.PER_YEAR[unit] - per_year))
+        cause = "rows are shorter than a year, and the file does not say what time a value covers"
+        raise ambiguous(cause, "unit", [f"value:{row_unit}", "value:years"])
+    yearly = frame["value"].to_numpy()
+    if period not in (None, "years"):
+        yearly = units.chance_over(yearly, units.PER_YEAR[str(period)])
+    if whole.all() or (yearly > 1).any():
+        return frame.assign(policy_year=np.round(starts) + 1, value=yearly)
+    years = np.arange(np.ceil(starts[-1]) + 1)[:, None]
+    ends = np.append(starts[1:], np.inf)
+    overlap = np.clip(ends - years, 0, 1) - np.clip(starts - years, 0, 1)
+    first_rows: pd.DataFrame = frame.iloc[np.argmax(overlap > 0, axis=1)]
+    values = 1 - np.prod((1 - yearly) ** overlap, axis=1)
+    return first_rows.assign(policy_year=years[:, 0] + 1, value=values)
+
+
+def spot_curve(parts: Sequence[Part]) -> Draft:
+    frames = [_spot_rates(part) for part in parts]
+    frame, reading = joined(parts, frames, ["term"]), parts[0].reading
+    if "year" in frame:
+        raise ambiguous("a curve is for one date", "year", frame["year"].astype(int).unique())
+    typical = frame["rate"].abs().median()
+    if typical > _HIGH_INTEREST:
+        if not reading.account.get("scale"):
+            raise ambiguous("the rates are so high that they may be percentages", "scale", [100, 1])
+        reading.warn("implausible_value", f"the rates are about {typical:.0%} a year")
+    return {}, frame
+
+
+def _spot_rates(part: Part) -> pd.DataFrame:
+    per_year = units.periods_a_year(part.reading, "term", part.keys["term"].headings)
+    terms = _times(part, "term") / per_year
+    if part.holding("discount_factor") and not part.holding("rate"):
+        column = part.only(part.holding("discount_factor"), "discount_factor")
+        factors = part.numbers("discount_factor", column, required=True)
+        part.sheet.refuse(pd.Series(factors <= 0, part.rows), column.position, "above zero")
+        rates = np.expm1(np.minimum(-np.log(factors) / np.where(terms > 0, terms, 1), 10))
+    else:
+        column = part.value_column("rate")
+        said = vocabulary.plain(column.title)
+        if re.search(r"forward|fwd|\bpar\b|swap", said) and column.known_by != "caller":
+            raise InvalidRequestError(
+                f"the column {column.name!r} does not hold spot rates; if it does, give "
+                f"column=rate:{column.name}",
+                "/query/column",
+            )
+        rates = part.fractions("rate", column, required=True)
+        if "continuous" in said:
+            rates = np.expm1(np.minimum(rates, 10))
+            part.reading.guess(
+                "continuous rates were made annual effective ones", "renaming the column"
+            )
+    # Nothing is discounted over no time, so a rate at term 0 says nothing.
+    return part.frame(column, term=terms, rate=rates)[terms > 0]
