@@ -66,6 +66,11 @@ def life_table(table: Table) -> dict[str, list[dict]]:
             for origin, row in zip(living, matrix, strict=True)
             for state, own in zip(living, row, strict=True)
         ],
+        "life_expectancies": [
+            {"scenario": "base", "age": age, "from_state": origin, "years": sum(row)}
+            for age, own, matrix in zip(ages, mixed.tolist(), expected.tolist(), strict=True)
+            for origin, row in zip([None, *living], [own, *matrix], strict=True)
+        ],
         "occupancy": [
             {"scenario": "base", "age": age, "state": state, "probability": own}
             for age, row in zip([*ages, ages[-1] + 1], np.array(held).tolist(), strict=True)

@@ -6,14 +6,15 @@ the people in the same patterns; a sample of it with as many people has fewer pa
 
 import os
 import sys
+import time
 
 import pandas as pd
 
-from benchmarks.measure import cpu_seconds, peak_megabytes, scratch_database, show
+from benchmarks.measure import peak_megabytes, scratch_database, show
 from sojourn import calculate
 from sojourn.parameters.scenarios import merge_patch
 from tests.calculations.test_ageing import GRADES, simulated_grades
-from tests.support import PUBLIC, frame, post, server
+from tests.support import PUBLIC, family, frame, post, server
 
 REQUEST = {
     "data": {"ref": "survey"},
@@ -39,10 +40,10 @@ def measure(people: pd.DataFrame) -> tuple[float, float]:
             "/v1/parameter-sets/upload?name=survey&type=responses",
             content=people.to_csv(index=False, header=False),
         ).raise_for_status()
-        before = cpu_seconds(process.pid)
+        before = time.perf_counter()
         run = post(client, "membership-fits", REQUEST)
-        taken = cpu_seconds(process.pid) - before
-        memory = peak_megabytes(process.pid)
+        taken = time.perf_counter() - before
+        memory = sum(map(peak_megabytes, family(process.pid)))
     fits = frame(run, "summary")
     print(
         f"  {len(people):,} people in {fits.patterns[0]:,} patterns: {taken:.2f} s, "

@@ -1,5 +1,6 @@
 # Fits one panel with msm, and prints the median CPU seconds and minus twice the log likelihood.
-# Arguments: the CSV, the transitions as 12,14,..., the covariates, the optimiser, the repeats.
+# Arguments: the CSV, the transitions as 12,14,..., the covariates, the optimiser, the repeats, and
+# any misclassifications as 12,21,...
 suppressMessages(library(msm))
 given <- commandArgs(trailingOnly = TRUE)
 visits <- read.csv(given[1])
@@ -13,6 +14,15 @@ call <- list(
   state ~ time, subject = quote(id), data = quote(visits), qmatrix = allowed, gen.inits = TRUE,
   deathexact = states, covariates = if (given[3] != "1") as.formula(paste("~", given[3]))
 )
+if (length(given) > 5) { # from the starting values of msm's manual, which needs them
+  visits$first <- as.integer(!duplicated(visits$id))
+  errors <- matrix(0, states, states)
+  for (error in strsplit(strsplit(given[6], ",")[[1]], "")) {
+    errors[as.integer(error[1]), as.integer(error[2])] <- 0.1
+  }
+  rates <- rbind(c(0, 0.148, 0, 0.0171), c(0, 0, 0.202, 0.081), c(0, 0, 0, 0.126), 0)
+  call[c("qmatrix", "gen.inits", "ematrix", "obstrue")] <- list(rates, FALSE, errors, quote(first))
+}
 scaled <- list(fnscale = nrow(visits), maxit = 10000, reltol = 1e-10)
 call <- c(call, switch(given[4],
   default = list(),

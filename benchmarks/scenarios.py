@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import agree, peak_megabytes, scratch_database, seconds, show
-from tests.support import RATES, post, server, table
+from tests.support import RATES, family, post, server, table
 
 FACTORS = np.linspace(0.5, 1.5, 1_000).tolist()
 ONSET = ("active", "dependent")
@@ -53,7 +53,7 @@ if __name__ == "__main__":
         one_by_one, as_json, as_parquet = seconds(
             singly, lambda: together("json"), lambda: together("parquet"), repeats=3, warm=False
         )
-        memory = peak_megabytes(process.pid)
+        memory = max(map(peak_megabytes, family(process.pid)))
     results, gap = [json.loads(answer)["result"] for answer in answers["singly"]], 0.0
     for name, rows in answers["json"].items():
         expected = pd.DataFrame([row for result in results for row in result[name]])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from sojourn.calculations.life_tables import LIFE_TABLES
+from sojourn.calculations.life_tables.definition import LIFE_TABLES
 from sojourn.calculations.registry import CALCULATIONS
 from tests.support import FIRST_REQUEST, RATES, frame, mortality, post, refusal, table
 

@@ -53,6 +53,12 @@ def simulate(people, seed, waves=5, gap=2.0):
     return pd.concat(rows).sort_values(["id", "time"], ignore_index=True)
 
 
+def misclassified(visits, chance, seed):
+    wrong = np.random.default_rng(seed).random(len(visits)) < chance
+    other = visits.state.map({"active": "dependent", "dependent": "active", "dead": "dead"})
+    return visits.assign(state=visits.state.mask(wrong, other))
+
+
 def panel(visits):
     own = ["id", "time", "state", "age", "weight", "cluster", "stratum"]
     rows = [

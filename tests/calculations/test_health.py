@@ -204,3 +204,15 @@ def test_a_table_that_stops_early_is_warned_of():
 def test_death_rates_per_hundred_are_warned_of():
     table = mortality({65: 1.2, 66: 1.3, 67: 1.4}, "rate")
     assert "implausible_value" in codes(calculate("sullivan", {"mortality": table}))
+
+
+def test_a_surveys_own_standard_errors_replace_its_sample_sizes():
+    """A design effect of 4 doubles the standard error."""
+    body = {"mortality": mortality({65: 0.02, 80: 0.12}, "rate")}
+    simple = prevalence({65: 0.2, 80: 0.2}, sample_size=400)
+    complex_ = prevalence({65: 0.2, 80: 0.2}, sample_size=400, standard_error=0.04)
+    plain, doubled = (
+        frame(calculate("sullivan", body | {"prevalence": survey}), "expectancies").standard_error
+        for survey in (simple, complex_)
+    )
+    assert list(doubled) == approx(list(2 * plain))

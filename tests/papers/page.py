@@ -214,6 +214,20 @@ def compression(api):
                 names, stallard.PARTS, stallard.TABLES_5_AND_6[sex], strict=True
             )
         ]
+        for standard in (1984, 2004):
+            rates, errors = stallard.with_standard_errors(api, sex, standard)
+            other, printed = int(standard == 1984), stallard.STANDARDISED[sex][standard]
+            name = f"{people}, % disabled in {(1984, 2004)[other]} at the ages of {standard}"
+            quoted += [
+                (f"{name} (Tables 3 and 4)", printed[other], rates[other], 1),
+                ("Its standard error", printed[2 + other], rates[2 + other], 2),
+            ]
+        quoted += [
+            (f"{people}, standard error, {name} (Tables 5 and 6)", printed, error, 2)
+            for name, printed, error in zip(
+                names, stallard.ERRORS_OF_5_AND_6[sex], errors, strict=True
+            )
+        ]
     spans = pd.concat(stallard.lifespans(api, sex) for sex in SEXES)
     early = (spans.age == 0) & (spans.year < 1950)
     columns = ["life_expectancy", "standard_deviation"]
@@ -237,8 +251,9 @@ def compression(api):
 - Our mortality is the Social Security Administration's, as Society of Actuaries tables 1501 and
   1502. It differs from the paper's for births before 1950: for men in 1900 the paper has a mean of
   {first.life_expectancy_paper:.1f} years, and we have {first.life_expectancy:.1f}.
-- Prevalence is as printed in Tables 3 and 4, rounded. No sample sizes are given with it here, so
-  the paper's standard errors are not compared.
+- Prevalence is as printed in Tables 3 and 4, rounded. The paper prints neither its surveys' ages
+  nor their sizes. We take each as a stable population, fitted to that year's printed total and its
+  standard error. The standardised rates and standard errors above are not among those fitted.
 - As in the paper, a coefficient of variation divides by remaining life, not by age at death.
 """
 

@@ -41,8 +41,10 @@ def test_each_example_runs_from_its_form_and_has_a_report_with_charts(api, name)
     report = api.get(f"/v1{made.headers['location']}/report")
     assert "default-src 'none'" in report.headers["content-security-policy"]
     sections = ["Headline figures", "Charts", "Tables", "Warnings", "Assumptions", "Provenance"]
+    if not CALCULATIONS[name].charts:
+        sections.remove("Charts")
     assert re.findall(r"<h2.*?>(.*?)</h2>", report.text) == sections
-    assert charts(report.text)
+    assert bool(charts(report.text)) == ("Charts" in sections)
     assert not re.search(r'(href|src)="(?!data:|#)', report.text)
 
 

@@ -16,10 +16,11 @@ from sojourn.calculations.insurance.profit.profit_tests import PROFIT_TESTS
 from sojourn.calculations.insurance.rate_reviews import RATE_REVIEWS
 from sojourn.calculations.insurance.simulations import SIMULATIONS
 from sojourn.calculations.insurance.valuations import VALUATIONS
-from sojourn.calculations.life_tables import LIFE_TABLES
+from sojourn.calculations.life_tables.definition import LIFE_TABLES
 from sojourn.calculations.mortality.forecasts.definition import MORTALITY_FORECASTS
 from sojourn.calculations.mortality.graduations import GRADUATIONS
 from sojourn.calculations.panels.fits import PANEL_FITS
+from sojourn.calculations.panels.likelihood_ratios import LIKELIHOOD_RATIO_TESTS
 from sojourn.calculations.population.calibrations import PREVALENCE_CALIBRATIONS
 from sojourn.calculations.population.projections import POPULATION_PROJECTIONS
 from sojourn.errors import NotFoundError
@@ -41,6 +42,7 @@ _ALL: tuple[Calculation[Any], ...] = (
     POPULATION_PROJECTIONS,
     PREVALENCE_CALIBRATIONS,
     PANEL_FITS,
+    LIKELIHOOD_RATIO_TESTS,
     RISK_FACTOR_TABLES,
     RISK_FACTOR_FITS,
     MEMBERSHIP_FITS,

@@ -11,7 +11,7 @@ from sojourn import logs
 from sojourn.api.app import create_app
 from sojourn.api.guard import is_loopback
 from sojourn.api.pool.launcher import Launcher
-from sojourn.calculations.life_tables import LIFE_TABLES
+from sojourn.calculations.life_tables.definition import LIFE_TABLES
 from sojourn.cli.printing import say
 from sojourn.cli.worker import supervise
 from sojourn.errors import ForbiddenError, UnavailableError

@@ -37,6 +37,12 @@ class Basis:
         """Refuse what cannot be read from `year` on, and pass on the model's own warnings."""
         for note in self.schedule.notes:
             self.warn(*note)
+        if isinstance(self.schedule, LawSchedule) and self.schedule.needs_time_origin:
+            raise InvalidRequestError(
+                "its rates depend on the panel's time, so give `time_origin`, the age at which "
+                "that is 0: in the model, or among the `covariates` of a reference to it",
+                self.pointer,
+            )
         first_years = [grid.years[0] for grid in self.schedule.grids if grid.dated]
         if year is None and self.dated:
             raise InvalidRequestError(
@@ -63,6 +69,8 @@ class Basis:
         fractions = {
             round(age % 1, 9) for grid in self.schedule.grids for age in grid.ages.tolist()
         }
+        if isinstance(self.schedule, LawSchedule):
+            fractions |= {round(age % 1, 9) for age in self.schedule.breaks}
         for _, adjustment in self.adjustments:
             if adjustment.shift_age:
                 fractions |= {round((at - adjustment.shift_age) % 1, 9) for at in fractions}

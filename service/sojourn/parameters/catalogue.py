@@ -9,7 +9,8 @@ from sojourn.parameters.block_projection import BlockProjection
 from sojourn.parameters.datasets import Panel, Policies, Responses
 from sojourn.parameters.graded_disability import GradedDisability
 from sojourn.parameters.improvement_table import ImprovementTable
-from sojourn.parameters.intensity_laws import GompertzMakeham, IntensityLaws, LogLinear
+from sojourn.parameters.intensity_laws import IntensityLaws
+from sojourn.parameters.laws import GompertzMakeham, LogLinear
 from sojourn.parameters.membership import MembershipModel, MembershipProfiles
 from sojourn.parameters.mortality_table import MortalityTable
 from sojourn.parameters.population_table import PopulationTable

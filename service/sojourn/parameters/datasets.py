@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 from pydantic import Field, ValidationInfo, model_validator
 
 from sojourn.limits import MOST_FIELDS
-from sojourn.parameters.schema import FieldError, Name, Number, Parameter, Schema
+from sojourn.parameters.schema import FieldError, Name, Number, Parameter, Schema, later_field
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -164,8 +164,7 @@ class PolicyRow(Schema):
     """Years already spent in the state or claim."""
     pool_used_years: Number | None = None
     """Years of full benefit already drawn from the pool."""
-    # Left out when missing, so that equal rows of any release share a hash, and one erasure.
-    elimination_served_days: Number | None = Field(None, exclude_if=lambda days: days is None)
+    elimination_served_days: Number | None = later_field()
     """For a lifetime elimination: the days spent in claims so far."""
     attributes: dict[Name, Cell] = {}
     """Anything else, such as sex, class or region, to choose a basis or to group by."""

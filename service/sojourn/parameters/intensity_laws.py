@@ -1,93 +1,37 @@
-"""Transition rates as formulas in age, calendar time and covariates."""
+"""A continuous-time model, with a law for each transition."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
-from sojourn.core.arrays import Array
 from sojourn.limits import Limits
 from sojourn.parameters.datasets import as_label
+from sojourn.parameters.fitted import FitRecord, StartMix, normal_shocks
 from sojourn.parameters.grid import Points
+from sojourn.parameters.laws import GompertzMakeham, LogLinear, Variables, tabulated
 from sojourn.parameters.matrices import Matrix, covariance_matrix
 from sojourn.parameters.model import Compiled
 from sojourn.parameters.mortality_table import MortalityTable
 from sojourn.parameters.references import Referable
-from sojourn.parameters.schedule import Law, LawSchedule, States, require_state
+from sojourn.parameters.schedule import LawSchedule, States, require_state
 from sojourn.parameters.schema import (
     Age,
     AgeRange,
     Coefficient,
     FieldError,
-    Moment,
     Name,
-    Parameter,
     Schema,
+    later_field,
     listing,
     require_distinct,
 )
+from sojourn.parameters.terms import Pieces, Spline, Term
 
-Level = Annotated[float, Field(ge=0, le=1e6)]
-
-
-def _exp(exponent: Array) -> Array:
-    return np.exp(np.minimum(exponent, 300))
-
-
-class GompertzMakeham(Parameter):
-    """The rate a + b exp(c age), per year."""
-
-    type: Literal["gompertz_makeham"]
-    a: Level = 0.0
-    """The part that does not depend on age, per year."""
-    b: Level = 0.0
-    """The part that does, at age 0, per year."""
-    c: Annotated[float, Field(ge=-10, le=10)] = 0.0
-    """Its growth per year of age, on the log scale."""
-
-    def law(self, covariates: Mapping[str, float]) -> Law:
-        return lambda ages, _: self.a + self.b * _exp(self.c * ages)
-
-
-class LogLinear(Parameter):
-    """A rate per year whose logarithm is linear in age, calendar time and covariates."""
-
-    type: Literal["log_linear"]
-    intercept: Coefficient
-    """The log rate at `base_age`, in `base_year`, with all covariates zero."""
-    age_slope: Coefficient = 0.0
-    """Change in the log rate per year of age."""
-    base_age: Age = 0.0
-    """The age, in years, at which the intercept applies."""
-    year_slope: Coefficient = 0.0
-    """Change in the log rate per calendar year."""
-    base_year: Moment = 0.0
-    """The calendar time at which the intercept applies."""
-    coefficients: dict[Name, Coefficient] = {}
-    """Change in the log rate per unit of each covariate. The model gives their values."""
-
-    def law(self, covariates: Mapping[str, float]) -> Law:
-        level = self.intercept + sum(
-            coefficient * covariates[name]
-            for name, coefficient in sorted(self.coefficients.items())
-        )
-
-        def rates(ages: Array, points: Points) -> Array:
-            trend = 0 if points.years is None else self.year_slope * (points.years - self.base_year)
-            return _exp(level + self.age_slope * (ages - self.base_age) + trend)
-
-        return rates
-
-
-def _tabulated(table: MortalityTable) -> Law:
-    schedule = table.schedule
-
-    def rates(ages: Array, points: Points) -> Array:
-        values = schedule.grid.at(ages[:, None], points)[:, 0]
-        return schedule.forces(values, ages, schedule.shares(points._replace(ages=ages)))
-
-    return rates
+CLOCKS = ("age", "year", "time")
+"""The variables that advance by a year each year."""
 
 
 class LawTransition(Schema):
@@ -107,7 +51,8 @@ class UncertainTerm(Schema):
     to: Name
     """The state entered, by a transition with a `log_linear` law."""
     term: Name
-    """`intercept`, `age`, `year` or one of the law's coefficients."""
+    """`intercept`, `age`, `year` one of the law's coefficients, or a term's factors joined
+    by `:`."""
 
 
 class Covariance(Schema):
@@ -117,9 +62,6 @@ class Covariance(Schema):
     """The coefficients."""
     matrix: Matrix
     """Their covariance matrix."""
-
-
-_OWN_TERMS = {"intercept": "intercept", "age": "age_slope", "year": "year_slope"}
 
 
 def indicator_values(names: Collection[str], given: Mapping[str, float | str]) -> dict[str, float]:
@@ -161,56 +103,103 @@ class IntensityLaws(Compiled[LawSchedule]):
     """The youngest and oldest age, in years, in the data behind the model. A fit supplies them,
     and results say how much rests on other ages."""
 
-    def _changed(self, **fields: Any) -> "IntensityLaws":
+    splines: list[Spline] | None = later_field()
+    """The splines whose columns the laws' `terms` name."""
+    pieces: list[Pieces] | None = later_field()
+    """The bands that they name."""
+    time_origin: Coefficient | None = later_field()
+    """The age, in years, at which the factor `time` is 0. A reference may set it among its
+    `covariates`. A life table can do without it: time is then `first_time` at its first age."""
+    first_time: Coefficient | None = later_field()
+    """That time, in years. Default 0."""
+    start_mix: StartMix | None = later_field()
+    """The mix of states from which a life table starts, unless it is given another."""
+    fit: FitRecord | None = later_field()
+    """For likelihood-ratio tests. A panel fit supplies it."""
+
+    def _changed(self, **fields: Any) -> Self:
         model = self.model_copy(update=fields)
         model._schedule = model._compiled()
         return model
 
-    def at_covariates(self, values: Mapping[str, float | str]) -> "IntensityLaws":
-        return self._changed(covariates=self.covariates | indicator_values(self.covariates, values))
+    def at_covariates(self, values: Mapping[str, float | str]) -> Self:
+        values, changes = dict(values), {}
+        if "time" in self._clocks() and not isinstance(values.get("time_origin", ""), str):
+            changes["time_origin"] = values.pop("time_origin")
+        covariates = self.covariates | indicator_values(self.covariates, values)
+        return self._changed(covariates=covariates, **changes)
 
-    def draws(self, count: int, seed: int) -> Iterator["IntensityLaws"]:
-        """Models whose coefficients are drawn from the normal law around this one's."""
+    def starting_at(self, age: float) -> Self:
+        """For people who are followed from this age."""
+        if not self.schedule.needs_time_origin:
+            return self
+        return self._changed(time_origin=age - (self.first_time or 0))
+
+    def mix_at(self, age: float, year: float | None) -> dict[str, float]:
+        assert self.start_mix is not None
+        point = Points(np.array(age), None if year is None else np.array(year))
+        return self.start_mix.shares(self._variables().at(point.ages, point))
+
+    @property
+    def uncertainty(self) -> Covariance | None:
+        return self.covariance
+
+    def draws(self, count: int, seed: int) -> Iterator[Self]:
         assert self.covariance is not None
-        matrix = np.array(self.covariance.matrix, dtype=float)
-        scale = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1))
-        values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-        root = vectors * np.sqrt(np.where(values > 1e-12, values, 0)) @ vectors.T * scale
-        for shocks in np.random.default_rng(seed).standard_normal((count, len(matrix))) @ root:
-            laws: dict[tuple[str, str], Any] = {
-                (move.from_, move.to): move.law for move in self.transitions
-            }
-            for term, shock in zip(self.covariance.terms, shocks.tolist(), strict=True):
-                law = laws[term.from_, term.to]
-                if field := _OWN_TERMS.get(term.term):
-                    change = {field: getattr(law, field) + shock}
-                else:
-                    change = {
-                        "coefficients": law.coefficients
-                        | {term.term: law.coefficients[term.term] + shock}
-                    }
-                laws[term.from_, term.to] = law.model_copy(update=change)
-            yield self._changed(
-                transitions=[
-                    m.model_copy(update={"law": laws[m.from_, m.to]}) for m in self.transitions
-                ]
+        random = np.random.default_rng(seed)
+        drawn = normal_shocks(self.covariance.matrix, count, random).tolist()
+        mixes = self.start_mix.draws(count, random) if self.start_mix else [None] * count
+        for amounts, mix in zip(drawn, mixes, strict=True):
+            shocks: dict[tuple[str, str], dict[str, float]] = defaultdict(
+                lambda: defaultdict(float)
             )
+            for term, amount in zip(self.covariance.terms, amounts, strict=True):
+                shocks[term.from_, term.to][term.term] += amount
+            transitions = [
+                move.model_copy(update={"law": move.law.shifted(shocks[move.from_, move.to])})
+                if isinstance(move.law, LogLinear)
+                else move
+                for move in self.transitions
+            ]
+            yield self._changed(transitions=transitions, start_mix=mix)
 
     def compile(self, limits: Limits) -> LawSchedule:
         limits.check("max_states", len(self.states), "states")
-        self._check()
-        if self.covariance:
-            own = {(m.from_, m.to): m.law for m in self.transitions if isinstance(m.law, LogLinear)}
-            for index, term in enumerate(self.covariance.terms):
-                law = own.get((term.from_, term.to))
-                if law is None or term.term not in (*_OWN_TERMS, *law.coefficients):
-                    raise FieldError(
-                        "no log_linear law has this term", "covariance", "terms", index
-                    )
-            covariance_matrix(
-                self.covariance.matrix, len(self.covariance.terms), "covariance", "matrix"
-            )
+        self._check_transitions()
+        self._check_factors()
+        self._check_covariance()
         return self._compiled()
+
+    @property
+    def _shapes(self) -> list[Spline | Pieces]:
+        return [*(self.splines or ()), *(self.pieces or ())]
+
+    def _variables(self) -> Variables:
+        return Variables(self.covariates, self._shapes, self.time_origin or 0.0)
+
+    def _terms(self) -> Iterator[tuple[Term, tuple[str | int, ...]]]:
+        """Each with its path in the model."""
+        for index, move in enumerate(self.transitions):
+            if isinstance(move.law, LogLinear):
+                for place, term in enumerate(move.law.terms or ()):
+                    yield term, ("transitions", index, "law", "terms", place)
+        for place, term in enumerate(self.start_mix.terms if self.start_mix else ()):
+            yield term, ("start_mix", "terms", place)
+
+    def _clocks(self) -> set[str]:
+        """Those on which its terms depend. A covariate with a clock's name is a covariate."""
+        used = {factor for term, _ in self._terms() for factor in term.factors}
+        used |= {shape.of for shape in self._shapes}
+        return used.intersection(CLOCKS).difference(self.covariates)
+
+    def _breaks(self, clocks: Collection[str]) -> list[float]:
+        origins = {"age": 0.0, "time": self.time_origin or 0.0}
+        return [
+            origins[pieces.of] + cut
+            for pieces in self.pieces or ()
+            if pieces.of in origins and pieces.of in clocks
+            for cut in pieces.cuts
+        ]
 
     def _compiled(self) -> LawSchedule:
         laws = [transition.law for transition in self.transitions]
@@ -222,28 +211,32 @@ class IntensityLaws(Compiled[LawSchedule]):
         bases = sorted(filter(None, {self.age_basis, *(table.age_basis for table in tables)}))
         if len(bases) > 1:
             notes.append(("age_bases_mixed", f"the model mixes the age bases {', '.join(bases)}"))
+        variables, clocks = self._variables(), self._clocks()
         return LawSchedule(
             states=States.of(self.states, [(move.from_, move.to) for move in self.transitions]),
             laws=[
-                _tabulated(law) if isinstance(law, MortalityTable) else law.law(self.covariates)
+                tabulated(law) if isinstance(law, MortalityTable) else law.law(variables)
                 for law in laws
             ],
             first_age=first_age,
             end_age=self.end_age,
             step=self.step,
-            dated=any(table.dated for table in tables)
+            dated="year" in clocks
+            or any(table.dated for table in tables)
             or any(isinstance(law, LogLinear) and law.year_slope != 0 for law in laws),
             tables=tables,
+            breaks=self._breaks(clocks),
+            breaks_yearly=any(pieces.of == "year" for pieces in self.pieces or ()),
+            needs_time_origin="time" in clocks and self.time_origin is None,
             observed_ages=self.observed_ages,
             age_basis=bases[0] if len(bases) == 1 else self.age_basis,
             notes=notes,
         )
 
-    def _check(self) -> None:
+    def _check_transitions(self) -> None:
         require_distinct(self.states, "the state", "states")
         pairs = [(move.from_, move.to) for move in self.transitions]
         require_distinct(pairs, "the transition", "transitions")
-        unused = set(self.covariates)
         for index, move in enumerate(self.transitions):
             at = ("transitions", index)
             require_state(move.from_, self.states, *at, "from")
@@ -259,14 +252,50 @@ class IntensityLaws(Compiled[LawSchedule]):
                 and np.isnan(move.law.schedule.grid.values).any()
             ):
                 raise FieldError("has an age with zero exposure: graduate it first", *at, "law")
+
+    def _check_factors(self) -> None:
+        used = {shape.of for shape in self._shapes}
+        known = {*CLOCKS, *self.covariates}
+        for field in ("splines", "pieces"):
+            for index, shape in enumerate(getattr(self, field) or ()):
+                if shape.of not in (*CLOCKS, *self.covariates):
+                    raise FieldError("is neither a clock nor a covariate", field, index, "of")
+                if not known.isdisjoint(shape.column_names):
+                    raise FieldError("the name is taken", field, index, "name")
+                known.update(shape.column_names)
+        for move in self.transitions:
             if isinstance(move.law, LogLinear):
-                unused -= move.law.coefficients.keys()
+                used.update(move.law.coefficients)
                 for name in move.law.coefficients:
                     if name not in self.covariates:
                         raise FieldError(f"the covariate {name!r} needs a value", "covariates")
-        if unused := {
-            name for name in unused if "=" not in name
-        }:  # a first category has no coefficient
+                for term in move.law.terms or ():
+                    if move.law.term_names.count(term.name) > 1:
+                        raise FieldError(f"a law has the term {term.name!r} twice", "transitions")
+        for term, path in self._terms():
+            used.update(term.factors)
+            if unknown := set(term.factors) - known:
+                detail = f"{min(unknown)!r} is not among {listing(sorted(known), 30)}"
+                raise FieldError(detail, *path, "factors")
+        # A reference category has no coefficient.
+        if unused := {name for name in self.covariates.keys() - used if "=" not in name}:
             raise FieldError(
                 "no law has a coefficient for this covariate", "covariates", min(unused)
             )
+        if self.start_mix:
+            living = list(dict.fromkeys(move.from_ for move in self.transitions))
+            require_distinct(self.start_mix.states, "the state", "start_mix")
+            for index, state in enumerate(self.start_mix.states):
+                require_state(state, living, "start_mix", "states", index)
+
+    def _check_covariance(self) -> None:
+        if not self.covariance:
+            return
+        own = {(m.from_, m.to): m.law for m in self.transitions if isinstance(m.law, LogLinear)}
+        for index, term in enumerate(self.covariance.terms):
+            law = own.get((term.from_, term.to))
+            if law is None or term.term not in law.term_names:
+                raise FieldError("no log_linear law has this term", "covariance", "terms", index)
+        covariance_matrix(
+            self.covariance.matrix, len(self.covariance.terms), "covariance", "matrix"
+        )

@@ -1,5 +1,6 @@
 """The base of the parameter types that compile to a schedule."""
 
+from collections.abc import Iterator
 from typing import Generic, Self, TypeVar
 
 from pydantic import PrivateAttr, ValidationInfo, model_validator
@@ -27,6 +28,15 @@ class Compiled(Parameter, Generic[S_co]):
         return self._schedule
 
     def compile(self, limits: Limits) -> S_co:
+        raise NotImplementedError
+
+    @property
+    def uncertainty(self) -> object | None:
+        """What its draws are made from; equal for models that come from one fit."""
+        return None
+
+    def draws(self, count: int, seed: int) -> Iterator[Self]:
+        """Models as other samples might have given them. It must have an `uncertainty`."""
         raise NotImplementedError
 
     @model_validator(mode="after")

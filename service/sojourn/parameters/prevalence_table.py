@@ -10,7 +10,7 @@ from sojourn.limits import Limits
 from sojourn.parameters.grid import Rows, gather
 from sojourn.parameters.model import AgeTable
 from sojourn.parameters.schedule import States, TableSchedule
-from sojourn.parameters.schema import Age, FieldError, Fraction, Name, Schema, Year
+from sojourn.parameters.schema import Age, FieldError, Fraction, Name, Schema, Year, later_field
 
 HEALTHY = "healthy"
 
@@ -24,7 +24,7 @@ class PrevalenceRow(Schema):
     """The fraction of the band who are in the state."""
     sample_size: Annotated[float, Field(ge=1, le=1e12)] | None = None
     """The people surveyed in the band. For a complex design, divide by the design effect."""
-    standard_error: Fraction | None = Field(None, exclude_if=lambda error: error is None)
+    standard_error: Fraction | None = later_field()
     """The survey's own, of the value. It is used in place of what `sample_size` implies."""
     year: Year | None = None
     """The calendar year from which the value holds."""

@@ -76,10 +76,15 @@ def jump_ages(bases: Sequence[Basis], first: float, last: float, year: float | N
         yearly = any(basis.dated for basis in bases)
     else:
         jumps = [whole + at for at in set().union(*(basis.jumps() for basis in bases))]
-        yearly = any(grid.dated for basis in bases for grid in basis.schedule.grids)
+        yearly = any(_jumps_yearly(basis.schedule) for basis in bases)
     if yearly and year is not None:
         jumps.append(whole + (first - year) % 1)
     return np.concatenate([np.empty(0), *jumps])
+
+
+def _jumps_yearly(laws: Schedule) -> bool:
+    in_pieces = isinstance(laws, LawSchedule) and laws.breaks_yearly
+    return in_pieces or any(grid.dated for grid in laws.grids)
 
 
 def generators_at(

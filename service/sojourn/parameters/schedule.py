@@ -215,6 +215,12 @@ class LawSchedule(_Schedule):
     dated: bool
     tables: Sequence[TableSchedule]
     """The tables among the laws, whose rates jump from row to row."""
+    breaks: Sequence[float]
+    """The other ages at which rates jump."""
+    breaks_yearly: bool
+    """Whether they may also jump as a calendar year starts."""
+    needs_time_origin: bool
+    """Whether rates depend on a panel's time, and nothing says at what age that starts."""
     observed_ages: Sequence[float] | None
     durations: Array = field(default_factory=lambda: np.zeros(1))
 

@@ -77,6 +77,12 @@ class Schema(BaseModel):
         return schema
 
 
+def later_field() -> Any:
+    """An optional field that a released type has gained. It is left out while it is null, so
+    that equal objects of any release share a hash."""
+    return Field(None, exclude_if=lambda given: given is None)
+
+
 class SourceWarning(Schema):
     code: Name
     """The warning's code."""
@@ -92,10 +98,7 @@ class Parameter(Schema):
 
     source: Text | None = None
     """Where the figures come from, and who is to be credited."""
-    source_warnings: Annotated[list[SourceWarning], Field(max_length=1_000)] | None = Field(
-        None,
-        exclude_if=lambda given: given is None,  # equal rows of any release share a hash
-    )
+    source_warnings: Annotated[list[SourceWarning], Field(max_length=1_000)] | None = later_field()
     """The warnings of the calculation that made it, which every result from it repeats."""
 
     _origin: dict[str, Any] | None = PrivateAttr(None)

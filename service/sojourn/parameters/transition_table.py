@@ -1,13 +1,15 @@
 """Transition probabilities or rates by age."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from sojourn.core.arrays import Array, Indices
 from sojourn.limits import Limits
+from sojourn.parameters.fitted import FitRecord, SamplingError
 from sojourn.parameters.grid import Grid, Rows, gather
 from sojourn.parameters.model import AgeTable
 from sojourn.parameters.schedule import AGE_TOLERANCE, Measure, States, TableSchedule, require_state
@@ -19,6 +21,7 @@ from sojourn.parameters.schema import (
     Schema,
     Year,
     Years,
+    later_field,
     require_distinct,
 )
 
@@ -52,6 +55,22 @@ class TransitionTable(AgeTable):
     """Years between ages. Monthly is 0.0833."""
     rows: Annotated[list[TransitionRow], Field(min_length=1)]
     """One for each transition at each age."""
+    sampling_error: SamplingError | None = later_field()
+    """For intervals. A panel fit supplies it."""
+    fit: FitRecord | None = later_field()
+    """For likelihood-ratio tests. A panel fit supplies it."""
+
+    @property
+    def uncertainty(self) -> SamplingError | None:
+        return self.sampling_error
+
+    def draws(self, count: int, seed: int) -> Iterator[Self]:
+        assert self.sampling_error is not None
+        for values in self.sampling_error.draws(self.schedule, count, seed):
+            drawn = self.model_copy()
+            grid = replace(self.schedule.grid, values=values)
+            drawn._schedule = replace(self.schedule, grid=grid)
+            yield drawn
 
     def compile(self, limits: Limits) -> TableSchedule:
         require_distinct(self.states, "the state", "states")

@@ -18,6 +18,7 @@ from sojourn.readers.selection import joined
 
 _ROUNDED_SHARES = 0.011
 """How far from 1 shares may add up, when each is rounded to a whole percentage."""
+_ROUNDED_SUM = 0.005
 _FAST_IMPROVEMENT = 0.1
 _HEALTHY = r"(no|non|not|none|without|sans|ohne|keine?|sin)\b.*|.*(healthy|active|independent|free)"
 _NOT_A_SHARE = r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat"
@@ -87,7 +88,7 @@ def prevalence(parts: Sequence[Part]) -> Draft:
     if frame["value"].median() > 1 and not parts[0].reading.account.get("scale"):
         cause = "most values are above 1, so they may be per 100 or per 1,000"
         raise ambiguous(cause, "scale", [100, 1000, 100000])
-    return {}, _without_healthy(parts[0], frame)
+    return {}, _without_healthy(parts[0], _without_total(parts[0], frame, "value"))
 
 
 def _with_shares_found(part: Part) -> Part:
@@ -176,6 +177,23 @@ def _is_band_width(part: Part, column: Column) -> bool:
     return True
 
 
+def _without_total(part: Part, frame: pd.DataFrame, field: str) -> pd.DataFrame:
+    """A state that is the sum of the others, under whatever name, would count people twice."""
+    if frame["state"].nunique() < 3 or frame["age"].nunique() < 2:
+        return frame
+    table = frame.pivot_table(field, [key for key in ("age", "year") if key in frame], "state")
+    totals = table.sum(axis="columns")
+    for state in map(str, table.columns):
+        if totals.any() and np.allclose(2 * table[state], totals, rtol=_ROUNDED_SUM, atol=0):
+            if field == "value" and np.allclose(totals, 1, atol=_ROUNDED_SHARES):
+                return frame
+            part.reading.warn(
+                "total_left_out", f"{state!r} is the sum of the others, and was left out"
+            )
+            return frame[frame["state"] != state]
+    return frame
+
+
 def _without_healthy(part: Part, frame: pd.DataFrame) -> pd.DataFrame:
     """The healthy are whoever is in no listed state, so one that completes the rest is theirs."""
     totals = frame.groupby([key for key in ("age", "year") if key in frame])["value"].sum()
@@ -211,4 +229,4 @@ def population(parts: Sequence[Part]) -> Draft:
             f"column=count:{state}",
             "column_assumed",
         )
-    return {}, frame
+    return {}, _without_total(parts[0], frame, "count")

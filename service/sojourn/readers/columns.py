@@ -11,6 +11,10 @@ from sojourn.readers.cells import Sheet, letters_of
 from sojourn.readers.options import ambiguous
 
 VALUES = ("value", "probability", "rate")
+_LIMIT = (
+    r"\bconfidence\b|\b[lu]c[il]\b|\b(lower|upper|low|high) (ci|bound|limit)\b"
+    r"|\bci ?(95 )?(lower|upper|low|high|lo|hi)\b|^(lower|upper)( 95)?$"
+)
 PERSON_YEARS = re.compile(r"(?<![A-Za-z])n?L[ _]?\(?x")
 """Lx differs from lx in case alone."""
 
@@ -80,7 +84,9 @@ def with_fields(sheet: Sheet, columns: list[Column], kind: str) -> list[Column]:
     """The columns that are not ignored."""
     columns = _described(columns, kind)
     if kind == "mortality_table":
-        columns = _person_years_apart(columns)
+        columns = _women_as_y(sheet, _person_years_apart(columns))
+    if kind in ("prevalence_table", "population_table"):
+        columns = _without_limits(sheet, columns)
     if kind not in DATASETS:
         columns = _total_as_a_sex(columns)
     for field, name in sheet.reading.options.pairs("column"):
@@ -131,6 +137,39 @@ def _person_years_apart(columns: list[Column]) -> list[Column]:
     if len(capital) == len(survivors):
         return columns
     return [replace(c, field="person_years") if c in capital else c for c in columns]
+
+
+def _women_as_y(sheet: Sheet, columns: list[Column]) -> list[Column]:
+    """In German notation, x is a man's age and y a woman's."""
+    symbols = {column: "".join(vocabulary.words(column.name)) for column in columns}
+    if not {"qx", "qy"} <= set(symbols.values()) or any(column.sex for column in columns):
+        return columns
+    if not sheet.reading.options.sex:
+        sheet.reading.guess("qx was read, and not qy", "sex=female", "column_assumed")
+        return columns
+    by_sex = []
+    for column, symbol in symbols.items():
+        if re.fullmatch(r"[qle][xy]", symbol):
+            field = vocabulary.field_of(symbol[0] + "x", vocabulary.FIELDS["mortality_table"])
+            sex = "male" if symbol[1] == "x" else "female"
+            by_sex.append(replace(column, field=field, sex=sex))
+        else:
+            by_sex.append(column)
+    return by_sex
+
+
+def _without_limits(sheet: Sheet, columns: list[Column]) -> list[Column]:
+    """The ends of confidence intervals would otherwise be taken for states."""
+    kept = []
+    for column in columns:
+        said = " ".join(vocabulary.words(column.title))
+        if column.numeric and not column.field and re.search(_LIMIT, said):
+            taken = f"{column.name[:100]!r} is the end of an interval, and was not used"
+            sheet.reading.guess(taken, f"column=other:{column.name[:100]}", "column_unused")
+            kept.append(replace(column, field="ignore"))
+        else:
+            kept.append(column)
+    return kept
 
 
 def _total_as_a_sex(columns: list[Column]) -> list[Column]:

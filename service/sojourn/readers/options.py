@@ -30,6 +30,9 @@ Pairs = Annotated[
     Field(max_length=100),
 ]
 
+_Year = Annotated[str, Field(pattern=r"^(all|[0-9]{1,4})$")]
+_Period = Annotated[str, Field(pattern=r"^[0-9]{1,4}[-/][0-9]{2,4}$")]
+
 REPEATED = ("where", "column", "state", "unit")
 """The options that are lists of pairs."""
 
@@ -58,7 +61,7 @@ class ReadOptions(BaseModel):
     """Keep only the rows that start at these ages, such as `0-100` or `65-`."""
     sex: Short | None = None
     """Keep only this sex."""
-    year: Annotated[str, Field(pattern=r"^(all|[0-9]{1,4}([-/][0-9]{2,4})?)$")] | None = None
+    year: _Year | _Period | None = None
     """Keep only this calendar year, or this period as the file has it (`2022/24`); or `all`."""
     where: Pairs = []
     """`heading:value` keeps only the rows that have it. `block:title` picks one of several

@@ -1,5 +1,6 @@
 """A part of a table: some rows, and the columns of figures for one sex and year."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ Draft = tuple[dict[str, Any], pd.DataFrame]
 """A table's fields, and its rows with the `row` and `column` that each came from."""
 
 MEASURES = ("probability", "rate")
+_OF_EXPOSURE = r"(?!.*death).*(population|exposure)"
+_TIME_LIVED = r"(person|life|lives|member|policy|in|\()[ _-]?(months|weeks|days)\b"
 _MOST_STATES = 1_000
 
 
@@ -83,15 +86,29 @@ class Part:
         multiple = units.multiple(self.reading, field, column.headings)
         if multiple == 1 and field == "count":
             multiple = units.multiple(self.reading, field, self.block.titles)
+        if multiple == 1 and field == "exposure":
+            titles = [t for t in self.block.titles if re.match(_OF_EXPOSURE, vocabulary.plain(t))]
+            multiple = units.multiple(self.reading, field, titles)
+        if field == "exposure":
+            lived = [
+                text for text in column.headings[:1] if re.search(_TIME_LIVED, text.casefold())
+            ]
+            multiple /= units.periods_a_year(self.reading, field, lived)
         return self.numbers(field, column, required) * multiple
 
     def stated_scales(self, column: Column) -> tuple[float | None, float | None]:
         """By its headings, and by the titles."""
         in_heading, in_title = (
             next(filter(None, map(vocabulary.scale_in, texts)), None)
-            for texts in (column.headings, self.block.titles)
+            for texts in ([*column.headings, *self._row_units()], self.block.titles)
         )
         return in_heading, in_title
+
+    def _row_units(self) -> list[str]:
+        """What a column headed "unit" says, if it is the same in every row."""
+        names = [name for name in self.labels if name.casefold() in ("=unit", "=units")]
+        said = set(self.labels[names[0]]) if names else set()
+        return list(said) if len(said) == 1 else []
 
     def _scale(self, column: Column) -> float | None:
         in_heading, in_title = self.stated_scales(column)

@@ -15,8 +15,13 @@ from sojourn.readers.cells import Sheet
 _HEADING_ROWS = 40
 """How far down the first heading is looked for."""
 _FEWEST_AGES = 3
+_CODES = r"\b(index|code|id)\b"
+_MOST_TURNED = 1_000  # rows, each of which becomes a column
 _WIDEST_BAND = 25  # years
-_FLAGS = r" (?:[bcdefnprsuz]{1,3}|\([a-z]\))$| ?[*\x{2020}\x{2021}]{1,3}$"
+_FLAGS = (
+    r" (?:[bcdefnprsuz]{1,3}|\([a-z]\))$| ?[*\x{2020}\x{2021}]{1,3}$"
+    rf"| ?[{vocabulary.SUPERSCRIPTS}]+\)?$"
+)
 """Marks such as provisional or estimated. Not a, m or y, which stand for years and months."""
 
 
@@ -98,8 +103,13 @@ def with_ages_down(sheet: Sheet, by_age: bool) -> Sheet:
     if not wanted:
         sheet.reading.guess(f"ages run across row {heading}", "transpose=false")
     sheet.reading.account["transposed"] = True
+    if heading is not None and len(sheet.grid) - heading > _MOST_TURNED:
+        return _one_figure_to_a_row(sheet, heading)
     if heading is not None:
         return _turned_tables(sheet, heading)
+    if len(sheet.grid) > _MOST_TURNED:
+        detail = f"more than {_MOST_TURNED:,} rows cannot be turned: choose some with cells="
+        raise InvalidRequestError(detail, "/query/transpose")
     rows, columns = np.meshgrid(sheet.grid.index, sheet.grid.columns)
     return sheet.rearranged(rows, columns)
 
@@ -137,7 +147,11 @@ def _row_of_ages(sheet: Sheet) -> int | None:
         columns = _age_columns(cells)
         if not columns:
             return None
-        beside = list(zip(*(below[: columns[0]] for below in top[row:]), strict=True))
+        beside = [
+            [below[column] for below in top[row:]]
+            for column in range(columns[0])
+            if not re.search(_CODES, vocabulary.plain(cells[column]))
+        ]
         has_ages = any(2 * sum(map(age_labels.is_age, c)) > sum(map(bool, c)) for c in beside)
         above = (cell for line in top[: row - 1] for cell in line[: columns[0] + 1] if cell)
         headed = columns[0] == 0 and any(
@@ -145,6 +159,36 @@ def _row_of_ages(sheet: Sheet) -> int | None:
         )
         return None if has_ages or headed or not top[row:] else row
     return None
+
+
+def _one_figure_to_a_row(sheet: Sheet, heading: int) -> Sheet:
+    """For a long table, such as one of every country and year. Its labels stay columns."""
+    headings = sheet.grid.iloc[heading - 1].tolist()
+    ages = _age_columns(headings)
+    labels = [
+        column
+        for column in range(ages[0])
+        if headings[column] and not re.search(_CODES, vocabulary.plain(headings[column]))
+    ]
+    has_figures = np.any([sheet.figures(column).to_numpy() for column in ages], axis=0)
+    data = np.flatnonzero(has_figures[heading:]) + heading + 1
+    sheet.reading.limits.check(
+        "max_cells", len(data) * len(ages) * (len(labels) + 2), "cells", "/file"
+    )
+    rows = np.repeat(data, len(ages))[:, None].repeat(len(labels) + 2, axis=1)
+    rows[:, -2] = heading
+    columns = np.tile([[*labels, age, age] for age in ages], (len(data), 1))
+
+    above = sheet.grid.iloc[: heading - 1].to_numpy() != ""
+    titled = np.flatnonzero(above.any(axis=1))
+    top_rows = np.zeros((len(titled) + 1, rows.shape[1]), dtype=np.intp)
+    top_columns = top_rows.copy()
+    top_rows[:-1, 0], top_columns[:-1, 0] = titled + 1, above[titled].argmax(axis=1)
+    top_rows[-1, :-2], top_columns[-1, :-2] = heading, labels
+    long = sheet.rearranged(np.vstack([top_rows, rows]), np.vstack([top_columns, columns]))
+    kind = str(sheet.reading.options.type)
+    long.grid.iloc[len(titled), -2:] = ["age", "count" if kind == "population_table" else "value"]
+    return long
 
 
 def _turned_tables(sheet: Sheet, heading: int) -> Sheet:

@@ -34,17 +34,41 @@ def parts_of(sheet: Sheet, blocks: Sequence[Block], key: str, every_year: bool) 
     if not parts:
         pointer = "/query/ages" if options.ages else "/file"
         raise InvalidRequestError("no row is at an age that can be used", pointer)
+    parts = _with_chosen_column(parts)
+    _note_age_basis(parts[0])
     for heading, value in options.pairs("where"):
         parts = _where(parts, heading, value)
     parts = _keep(parts, "sex", options.sex and (sex_of_cell(options.sex) or options.sex))
     periods = any(re.fullmatch(_PERIOD, year) for year in _choices(parts, "year"))
     if options.year != "all" and (options.year or periods or not every_year):
-        parts = _keep(parts, "year", options.year, offer_all=not periods)
+        dated = options.type not in ("population_table", "spot_curve")
+        parts = _keep(parts, "year", options.year, offer_all=dated and not periods)
     years = _choices(parts, "year")
     if len(years) > 1:
         sheet.reading.account["year"] = f"{years[0]} to {years[-1]}"
         return parts
     return [replace(p, labels=p.labels.drop(columns="year", errors="ignore")) for p in parts]
+
+
+def _with_chosen_column(parts: list[Part]) -> list[Part]:
+    """Once the caller has named the values, other years' unnamed columns are no table."""
+    figures = (*columns.VALUES, "count")
+    if not any(c.known_by == "caller" and c.field in figures for p in parts for c in p.values):
+        return parts
+    return [part for part in parts if any(column.field for column in part.values)]
+
+
+def _note_age_basis(part: Part) -> None:
+    said = vocabulary.words(part.keys["age"].title) if "age" in part.keys else []
+    if part.reading.options.age_basis or "birthday" not in said:
+        return
+    if "next" in said:
+        message = "ages are next birthday, and so half a year above people's own: none is converted"
+        part.reading.warn("age_basis_unused", message)
+    elif part.reading.options.type in ("mortality_table", "transition_table", "prevalence_table"):
+        for word in {"nearest", "last"}.intersection(said):
+            part.reading.guess(f"ages are {word} birthday, as their heading says", "age_basis=")
+            part.reading.settle(age_basis=f"{word}_birthday")
 
 
 def _split(sheet: Sheet, block: Block, key: str, stacked: bool) -> list[Part]:

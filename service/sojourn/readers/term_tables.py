@@ -9,12 +9,14 @@ import pandas as pd
 from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
 from sojourn.readers import age_labels, units, vocabulary
+from sojourn.readers.columns import Column
 from sojourn.readers.options import ambiguous
 from sojourn.readers.part import Draft, Part
 from sojourn.readers.selection import joined
 
 _TENOR = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?([dwm])", re.IGNORECASE)
 _TENOR_UNITS = {"d": "days", "w": "weeks", "m": "months"}
+_NOT_LAPSES = r"cumul|persist|retention|surviv|renewal rate"
 _HIGH_INTEREST = 0.25
 _LONGEST_POLICY = 200  # years
 
@@ -41,6 +43,12 @@ def lapse(parts: Sequence[Part]) -> Draft:
     frames = []
     for part in parts:
         column = part.value_column()
+        if re.search(_NOT_LAPSES, vocabulary.plain(column.title)) and column.known_by != "caller":
+            raise InvalidRequestError(
+                f"the column {column.name!r} does not hold each year's lapses among the policies "
+                f"then in force; if it does, give column=value:{column.name}",
+                "/query/column",
+            )
         values = part.fractions("value", column, required=True)
         frames.append(part.frame(column, policy_year=_times(part, "policy_year"), value=values))
     frame, part = joined(parts, frames, ["policy_year"]), parts[0]
@@ -104,11 +112,26 @@ def spot_curve(parts: Sequence[Part]) -> Draft:
     return {}, frame
 
 
+def _unnamed_factors(part: Part) -> list[Column]:
+    """People also call a factor a discount rate. It starts near 1, and falls."""
+    columns = part.holding(None)
+    if len(columns) != 1 or "discount" not in vocabulary.plain(columns[0].title):
+        return []
+    values = part.sheet.numbers(columns[0].position, part.rows)
+    in_percent = part.reading.options.scale or any(part.stated_scales(columns[0]))
+    if in_percent or not (0.8 < values[0] <= 1 and len(values) > 2 and (np.diff(values) < 0).all()):
+        return []
+    taken = f"{columns[0].name!r} starts near 1 and falls, so it holds discount factors"
+    part.reading.guess(taken, "scale=100", "column_assumed")
+    return columns
+
+
 def _spot_rates(part: Part) -> pd.DataFrame:
     per_year = units.periods_a_year(part.reading, "term", part.keys["term"].headings)
     terms = _times(part, "term") / per_year
-    if part.holding("discount_factor") and not part.holding("rate"):
-        column = part.only(part.holding("discount_factor"), "discount_factor")
+    named = part.holding("discount_factor") or _unnamed_factors(part)
+    if named and not part.holding("rate"):
+        column = part.only(named, "discount_factor")
         factors = part.numbers("discount_factor", column, required=True)
         part.sheet.refuse(pd.Series(factors <= 0, part.rows), column.position, "above zero")
         rates = np.expm1(np.minimum(-np.log(factors) / np.where(terms > 0, terms, 1), 10))

@@ -22,6 +22,9 @@ _SCALE = re.compile(
     r"cent|100k)(?!\d)"
     r"|^(10{3,5}) ?[*_]? ?[qm](?![a-wyz])|(%|\u2030|\bpercent(?:age)?\b|\bpct\b|\bprozent\b)"
 )
+SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
+_BEFORE_NORMALISING = str.maketrans({"\u03bc": "mu", "\u00b5": "mu"} | dict.fromkeys(SUPERSCRIPTS))
+_BASIS_POINTS = re.compile(r"\b(bps?|basis points?)\b")
 _NAMED_SCALES = {"thousand": 1e3, "mille": 1e3, "\u2030": 1e3, "100k": 1e5}
 
 AGE = (
@@ -134,8 +137,10 @@ HINTS: dict[str, dict[str, str]] = {
         "probability": r"(?!.*error)(n?q ?x\b.*|.*(probabilit\w* (of|de|di) (dying|d[eé]|mor|muer)|"
         r"death prob|probdeath|quotient|sterbewahrsch|sterftekans|riesgo de muerte).*)",
         "rate": r"n?m ?x\b.*|.*(central (death |mortality )?rate|specific death rate).*",
-        "deaths": r"(no|number|total|observed|actual)( of)? deaths|deces|sterbefalle|defunciones",
-        "exposure": r"(mid ?year|central|initial|total) (population|exposure)|pop|exposed|etr",
+        "deaths": r"(no|number|total|observed|actual)( of)? deaths|dths|deces|sterbefalle|"
+        r"gestorbene|defunciones|decessi",
+        "exposure": r"(mid ?year|central|initial|total) (population|exposure)|pop|exposed|etr|"
+        r"initial exposed to risk|bevolkerung|poblacion|popolazione|(person|life) months",
     },
     "prevalence_table": {
         "sample_size": r"n ?x|sample|(unweighted )?base|.*(number|no) (in survey|surveyed).*",
@@ -165,10 +170,8 @@ HINTS: dict[str, dict[str, str]] = {
 
 
 def plain(text: str) -> str:
-    """Lower case, with no accents."""
-    letters = unicodedata.normalize(
-        "NFKD", text.casefold().replace("\u03bc", "mu").replace("\u00b5", "mu")
-    )
+    """Lower case, with no accents and no footnote marks."""
+    letters = unicodedata.normalize("NFKD", text.casefold().translate(_BEFORE_NORMALISING))
     return "".join(letter for letter in letters if not unicodedata.combining(letter)).strip()
 
 
@@ -199,7 +202,7 @@ def year_in(text: str) -> str | None:
 def scale_in(text: str) -> float | None:
     found = _SCALE.search(re.sub(r"\d ?(%|percent|per cent)", "", plain(text).replace("_", " ")))
     if not found:
-        return None
+        return 1e4 if _BASIS_POINTS.search(plain(text).replace("_", " ")) else None
     mark = found[1] or found[2] or found[3]
     return (
         float(re.sub(r"\D", "", mark))

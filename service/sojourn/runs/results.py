@@ -103,19 +103,26 @@ def from_arrow(rows: Any) -> Table:
 def _column(column: Any) -> Column:
     if not pa.types.is_string(column.type):
         return np.asarray(column.to_numpy())
-    encoded = column.combine_chunks().dictionary_encode()
+    encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")
     return Labels(encoded.indices.to_numpy(), encoded.dictionary.to_pylist())
 
 
 def to_arrow(table: Table) -> Any:
     return pa.table(
         {
-            name: pa.DictionaryArray.from_arrays(column.codes, pa.array(column.names, pa.string()))
+            name: _dictionary(column)
             if isinstance(column, Labels)
             else pa.array(column, from_pandas=True)
             for name, column in table.columns.items()
         }
     )
+
+
+def _dictionary(column: Labels) -> Any:
+    names = pa.array(column.names, pa.string())
+    if names.null_count:  # Parquet and pandas want a null in the rows, not among the names
+        return names.take(column.codes).dictionary_encode()
+    return pa.DictionaryArray.from_arrays(column.codes, names)
 
 
 def to_parquet(table: Table) -> bytes:

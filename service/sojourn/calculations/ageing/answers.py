@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sojourn.calculations.ageing.membership_request import MembershipFitRequest
 from sojourn.core.arrays import Array, Indices
 from sojourn.errors import InvalidRequestError
 from sojourn.limits import Limits
-from sojourn.parameters.datasets import Responses, as_label
-from sojourn.parameters.membership import MembershipProfiles
+from sojourn.parameters.datasets import as_label
 from sojourn.parameters.schema import listing
 
 _MOST_LEVELS = 50
@@ -32,8 +32,9 @@ class Answers:
         )
 
     @classmethod
-    def of(cls, data: Responses, fixed: MembershipProfiles | None, limits: Limits) -> "Answers":
-        columns = data.further()
+    def of(cls, request: MembershipFitRequest, limits: Limits) -> "Answers":
+        data, fixed = request.data, request.profiles
+        columns = {n: column for n, column in data.further().items() if n not in request.outside}
         known = {item.name: item.levels for item in fixed.items} if fixed else {}
         if not columns or (fixed and not set(columns) <= set(known)):
             raise InvalidRequestError(

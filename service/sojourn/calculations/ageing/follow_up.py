@@ -1,9 +1,11 @@
 """Waves and time at risk, from people measured at intervals."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sojourn.calculations.panels.clocks import clock_notes
-from sojourn.calculations.panels.design import WAVE_TOLERANCE
+from sojourn.calculations.panels.sightings import WAVE_TOLERANCE
 from sojourn.calculations.panels.visits import Visits, subdivide
 from sojourn.core.ageing.hazards import Exposure
 from sojourn.core.arrays import Array, Indices, Mask
@@ -50,10 +52,11 @@ def first_measured(visits: Visits, measured: Mask) -> Indices:
 
 
 def follow_up_notes(
-    visits: Visits, measured: Mask, cause: Indices, step: float
+    visits: Visits, measured: Mask, cause: Indices, step: float, any_gap: bool = False
 ) -> list[tuple[str, str]]:
     notes, pairs = [], (~visits.first & measured & np.roll(measured, 1)).sum()
-    if irregular := pairs - len(wave_pairs(visits, measured, step)):
+    irregular = pairs - len(wave_pairs(visits, measured, step))
+    if irregular and not any_gap:
         notes.append(
             (
                 "rows_left_out",
@@ -74,8 +77,18 @@ def follow_up_notes(
     return notes
 
 
-def exposure(visits: Visits, features: Array, cause: Indices, step: float, timed: bool) -> Exposure:
-    """From each visit with features to the next, a step at a time, with age advancing."""
+def exposure(
+    visits: Visits,
+    features: Array,
+    cause: Indices,
+    step: float,
+    timed: bool,
+    after: Callable[[Indices, Indices], Array] | None = None,
+) -> Exposure:
+    """From each visit with features to the next, a step at a time, with age advancing.
+
+    Features stay as they were at the visit, unless `after` gives them so many steps later.
+    """
     ends = np.flatnonzero(
         ~visits.first & np.roll(~np.isnan(features).any(axis=1) & (visits.weights > 0), 1)
     )
@@ -85,7 +98,7 @@ def exposure(visits: Visits, features: Array, cause: Indices, step: float, timed
     whole, place = subdivide(counts)
     start, last = ends[whole] - 1, place == counts[whole] - 1
     return Exposure(
-        features[start],
+        after(start, place) if after else features[start],
         ages_of(visits)[start] + place * step,
         np.where(last, lengths[whole] - place, 1),
         np.where(last, cause[start + 1], -1),

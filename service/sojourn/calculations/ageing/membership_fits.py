@@ -7,13 +7,14 @@ from sojourn.calculations.ageing.follow_up import (
     age_notes,
     causes_of,
 )
-from sojourn.calculations.ageing.membership_dynamics import dynamics
+from sojourn.calculations.ageing.membership_dynamics import dynamics, require_outside
+from sojourn.calculations.ageing.membership_fit_tables import MEMBERSHIP_FIT_TABLES
 from sojourn.calculations.ageing.membership_request import MembershipFitRequest
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Labels, Row, TableSpec, labels
+from sojourn.calculations.engine.tables import Labels, labels
 from sojourn.calculations.panels.visits import Visits
 from sojourn.core.ageing import membership
 from sojourn.errors import CalculationFailedError
@@ -25,81 +26,6 @@ _TRIAL_ITERATIONS = 40
 # Ties go to the earlier start or profile, so that rounding does not choose between them.
 _TIE = 1e-12
 _LEVEL_DECIMALS = 12
-
-
-class ProfileCount(Row):
-    """The fit with each number of profiles."""
-
-    profiles: int
-    """That number."""
-    log_likelihood: float
-    """Of equation 31."""
-    parameters: int
-    """In the profiles, and in every person's scores."""
-    aic: float
-    """Twice the parameters less twice the log likelihood."""
-    bic: float
-    """The same, with the log of the number of answers for the 2."""
-    converged: bool
-    """Whether it had stopped improving."""
-    chosen: bool
-    """Whether the other tables are for it."""
-    patterns: int
-    """The distinct patterns of answers."""
-
-
-class _OfProfile(Row):
-    profile: str
-    """The profile."""
-
-
-class ProfileAnswer(_OfProfile):
-    """The profiles, in order of their mean level."""
-
-    item: str
-    """The item."""
-    level: str
-    """The answer."""
-    probability: float
-    """The chance that a pure type gives it."""
-
-
-class ProfileShare(_OfProfile):
-    """The sample's mean scores."""
-
-    mean_score: float
-    """Weighted."""
-
-
-class PersonScore(_OfProfile):
-    """The scores of each row that has answers."""
-
-    row: int
-    """Its place in the data, from 1."""
-    id: str
-    """The person; empty if the data do not say."""
-    score: float
-    """The weight on the profile."""
-
-
-class ProfilePair(_OfProfile):
-    """With `step`: the dynamics and the hazard."""
-
-    other: str
-    """A second profile."""
-    transition: float
-    """The share of the weight on `profile` that moves to `other` in one step."""
-    hazard: float
-    """The entry of B, per step at age 0."""
-
-
-class TraceStep(Row):
-    """The log likelihood of the kept fit, as it rose."""
-
-    iteration: int
-    """From 1."""
-    log_likelihood: float
-    """Before that iteration."""
 
 
 def _best(case: Case[MembershipFitRequest], answers: Answers, size: int) -> membership.Fit:
@@ -142,7 +68,7 @@ def _best(case: Case[MembershipFitRequest], answers: Answers, size: int) -> memb
 
 def _fit(case: Case[MembershipFitRequest], report: Report) -> None:
     request, fixed = case.request, case.request.profiles
-    answers = Answers.of(request.data, fixed, report.limits)
+    answers = Answers.of(request, report.limits)
     sizes = np.array([len(fixed.profiles)] if fixed else sorted(set(request.profile_counts)))
     fits = [_best(case, answers, size) for size in sizes.tolist()]
     counts = answers.patterns.sum(axis=1)[answers.pattern_of]
@@ -216,24 +142,16 @@ def _fit(case: Case[MembershipFitRequest], report: Report) -> None:
         report.product = open_content(product | {"profiles": names})
 
 
-class MembershipScalars(Row):
-    """With `step`: the fitted model's other two parameters."""
-
-    theta: float
-    """The growth of the hazard per year of age, on the log scale."""
-    spread: float
-    """The variance of a score about its expected value m, as a fraction of m (1 - m)."""
-
-
 def _size(request: MembershipFitRequest, report: Report) -> Size:
     """Faults in the rows are found here, so that no stored record ever names a person."""
     answers, sizes = (
-        Answers.of(request.data, request.profiles, report.limits),
+        Answers.of(request, report.limits),
         request.profile_counts or [30],
     )
     if request.step:
         causes_of(visits := Visits.of(request.data), ["dead"])
         age_notes(visits, report.replaying)
+        require_outside(request, answers, visits)
     rows = report.rows(
         scores=len(answers.pattern_of) * max(sizes),
         profiles=answers.patterns.shape[1] * max(sizes),
@@ -251,15 +169,7 @@ MEMBERSHIP_FITS = Calculation(
     name="membership-fits",
     summary="Grade of Membership profiles, and each person's scores",
     request=MembershipFitRequest,
-    tables=(
-        TableSpec("summary", ProfileCount, ("profiles",)),
-        TableSpec("profiles", ProfileAnswer, ("profile", "item", "level")),
-        TableSpec("mean_scores", ProfileShare, ("profile",)),
-        TableSpec("scores", PersonScore, ("row", "profile"), personal=True),
-        TableSpec("dynamics", ProfilePair, ("profile", "other")),
-        TableSpec("senescence", MembershipScalars),
-        TableSpec("trace", TraceStep, ("iteration",), usual=False),
-    ),
+    tables=MEMBERSHIP_FIT_TABLES,
     charts=(
         Chart(
             "bars",

@@ -9,7 +9,9 @@ from sojourn.parameters.datasets import Responses
 from sojourn.parameters.membership import MembershipProfiles
 from sojourn.parameters.quadratic_hazard import Step
 from sojourn.parameters.references import Referable
-from sojourn.parameters.schema import FieldError, Iterations, Seed
+from sojourn.parameters.schema import Age, FieldError, Iterations, Name, Seed, require_distinct
+
+MOST_TRANSITIONS = 500
 
 
 class MembershipFitRequest(Request):
@@ -21,6 +23,14 @@ class MembershipFitRequest(Request):
     """Or fixed profiles, against which people are only scored."""
     step: Step | None = None
     """The years between waves. With it, transitions and the hazard are fitted too."""
+    unequal_gaps: bool = False
+    """Whether to use waves at any gap, as so many steps. Otherwise only those about one step apart
+    are used, unless there are none."""
+    age_bands: Annotated[list[Age], Field(max_length=10)] = []
+    """Ages, in years, from each of which the transitions have a matrix of their own."""
+    outside: Annotated[list[Name], Field(max_length=4)] = []
+    """Numbers among the rows' `answers`, such as income, that shift the transitions and are not
+    items."""
     starts: Annotated[int, Field(ge=1, le=200)] = 6
     """Random starts. Each has 40 iterations, and the best goes on."""
     seed: Seed = 0
@@ -32,4 +42,18 @@ class MembershipFitRequest(Request):
     def _one_source(self) -> Self:
         if bool(self.profile_counts) == bool(self.profiles):
             raise FieldError("give either this or profiles", "profile_counts")
+        for field in ("unequal_gaps", "age_bands", "outside"):
+            if getattr(self, field) and not self.step:
+                raise FieldError("goes with step", field)
+        require_distinct(self.age_bands, "the age", "age_bands")
+        require_distinct(self.outside, "the variable", "outside")
+        for index, name in enumerate(self.outside):
+            column = self.data.further().get(name)
+            if column is None or column.dtype != float:
+                raise FieldError(f"the rows have no numeric answer {name!r}", "outside", index)
+        profiles = len(self.profiles.profiles) if self.profiles else max(self.profile_counts)
+        matrices = len(self.age_bands) + len(self.outside) + 1
+        if (matrices > 1 or self.unequal_gaps) and matrices * profiles**2 > MOST_TRANSITIONS:
+            detail = f"would have more than {MOST_TRANSITIONS} transitions to fit"
+            raise FieldError(detail, "profiles" if self.profiles else "profile_counts")
         return self

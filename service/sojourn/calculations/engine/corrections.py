@@ -102,6 +102,16 @@ CENTRED_AGES = _listed(
         touches="`occurrence_exposure` by age, where ages are not whole waves apart.",
     )
 )
+_listed(
+    Correction(
+        "0.2.0",
+        ("panel-fits",),
+        wrong="The table `prevalence` kept the dead after survivors had left follow-up, and "
+        "carried states forward between visits, so it showed misfit for a true model.",
+        touches='That table, in new runs. `"prevalence_check": "last_seen"` gives the earlier '
+        "figures, and stored runs replay with them.",
+    )
+)
 TIED_STARTS = _listed(
     Correction(
         "0.2.0",
@@ -146,7 +156,7 @@ _listed(
         ("uploads",),
         wrong="Headings' months, weeks, days and thousands were ignored. An issue age stood for "
         "the attained age. Error cells took defaults. A band's width `n` was its sample size. "
-        "Codes, counts and the healthy became states. A printed open group, ax or standard error "
+        "Codes, counts, totals and the healthy became states. A printed open group, ax or error "
         "was not used, and yearly probabilities at ages far apart covered the gaps.",
         touches="Files with any of these. Stored sets keep their values: upload the file again, "
         "and compare.",

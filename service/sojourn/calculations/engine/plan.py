@@ -10,6 +10,7 @@ import numpy as np
 
 from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.definition import Calculation, Case, R, Request
+from sojourn.calculations.engine.differences import with_differences
 from sojourn.calculations.engine.report import Outcome, Report, Task
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.engine.uncertainty import draws_of, with_intervals
@@ -51,6 +52,7 @@ class Plan(Generic[R]):
         with np.errstate(all="ignore"):  # the report refuses results that are not finite
             self.calculation.compute(self.cases, self.report)
             outcome = self.report.outcome()
+            outcome = with_differences(outcome, self.tables)
             if any(spec.with_bounds for spec in self.tables):
                 outcome = with_intervals(
                     outcome, self.tables, self.cases, self.report, self.calculation.compute
@@ -87,7 +89,7 @@ def plan(
     if isinstance(document, dict) and isinstance(document.get("scenarios"), list):
         context.limits.check("max_scenarios", len(document["scenarios"]), "scenarios", "/scenarios")
     request = validate(calculation.request, document, context)
-    tables = _wanted(calculation.tables, request.outputs)
+    tables = _wanted(calculation.tables, request)
     report = Report(tables, [BASE, *(s.name for s in request.scenarios)], context.limits)
     report.replaying = endings is not None
 
@@ -118,14 +120,17 @@ def plan(
     return Plan(calculation, tables, cases, report, work, seconds)
 
 
-def _wanted(tables: Sequence[TableSpec], outputs: Sequence[str] | None) -> list[TableSpec]:
-    names = [table.name for table in tables]
+def _wanted(tables: Sequence[TableSpec], request: Request) -> list[TableSpec]:
+    names, outputs = [table.name for table in tables], request.outputs
     for index, name in enumerate(outputs or ()):
         if name not in names:
             raise InvalidRequestError(
                 f"there is no table {name!r}; the tables are {listing(names)}", f"/outputs/{index}"
             )
-    return [table for table in tables if (table.name in outputs if outputs else table.usual)]
+    if outputs:
+        return [table for table in tables if table.name in outputs]
+    compares = bool(request.scenarios and getattr(request, "uncertainty", None))
+    return [table for table in tables if (compares if table.less_base else table.usual)]
 
 
 class _Variants(Generic[R]):

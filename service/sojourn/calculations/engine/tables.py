@@ -13,12 +13,16 @@ from pydantic import BaseModel, ConfigDict
 from sojourn.core.arrays import Mask
 from sojourn.documents import canonical
 
+NO_NAME: str = None  # type: ignore[assignment]
+"""Null in a column of text, as in the rows that total over states."""
+
 
 class Labels(NamedTuple):
     """A column of text: for each row, the place of its text among `names`."""
 
     codes: NDArray[np.int32]
     names: Sequence[str]
+    """`NO_NAME` among them stands for null."""
 
     def in_order_of_use(self) -> "Labels":
         if np.array_equal(self.codes, np.arange(len(self.names))):
@@ -59,7 +63,12 @@ class TableSpec:
 
     uncertain: tuple[str, ...] = ()
     """The columns that `uncertainty` gives intervals."""
+    also_uncertain: tuple[str, ...] = ()
+    """More such columns, whose ends always have the column's name in front."""
     with_bounds: bool = False
+    less_base: bool = False
+    """Whether it gives each scenario's uncertain columns less those of the base. A calculation
+    reports the values themselves. It is usual where there are scenarios and `uncertainty`."""
     residuals: Mapping[str, str | None] = field(default_factory=dict)
     """The columns that are differences, and so may be nothing but rounding. Each names a column
     of the size of what was subtracted, or None where that is about 1."""
@@ -68,6 +77,7 @@ class TableSpec:
     def bounds(self) -> dict[str, tuple[str, str]]:
         """The names of the ends of each uncertain column's interval."""
         prefixes = {name: f"{name}_" * (len(self.uncertain) > 1) for name in self.uncertain}
+        prefixes |= {name: f"{name}_" for name in self.also_uncertain}
         return {name: (f"{prefix}lower", f"{prefix}upper") for name, prefix in prefixes.items()}
 
     @cached_property

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from sojourn.calculations.engine.definition import Case, Request
+from sojourn.calculations.engine.differences import keyed_frame, less
 from sojourn.calculations.engine.report import Outcome, Report
-from sojourn.calculations.engine.tables import Labels, Row, Table, TableSpec, concatenate
+from sojourn.calculations.engine.tables import Row, Table, TableSpec, concatenate
 from sojourn.errors import CalculationFailedError, InvalidRequestError
-from sojourn.parameters.intensity_laws import IntensityLaws
-from sojourn.parameters.schema import Confidence, Schema, Seed
+from sojourn.parameters.schema import Confidence, Schema, Seed, Warn
+
+_RANK_ROUNDING = 1e-9
 
 
 class Uncertainty(Schema):
@@ -26,7 +29,7 @@ class Uncertainty(Schema):
 
 class UncertainRequest(Request):
     uncertainty: Uncertainty | None = None
-    """Adds intervals to the tables, from the covariance of a fitted model."""
+    """Adds intervals to the tables, from the sampling error of a fitted model."""
 
 
 class Bounded(Row):
@@ -40,9 +43,10 @@ def draws_of(request: Any) -> int:
     """The further times that a scenario is computed."""
     if not getattr(request, "uncertainty", None):
         return 0
-    if not (isinstance(request.model, IntensityLaws) and request.model.covariance):
+    if getattr(request.model, "uncertainty", None) is None:
         raise InvalidRequestError(
-            "needs a model with a covariance, such as a panel fit's", "/uncertainty"
+            "needs a model with a covariance or a sampling_error, such as a panel fit's",
+            "/uncertainty",
         )
     return int(request.uncertainty.draws)
 
@@ -88,32 +92,43 @@ def with_intervals(
         for name in pair
     }
     warnings = Report((), [case.name for case in cases], report.limits)
+    estimates = {spec.name: keyed_frame(tables[spec.name]) for spec in specs}
+    base_draws = None
     for case in (case for case in cases if case.request.uncertainty and specs):
-        draws = _Draws(case, cases[0], specs, report, compute)
-        if draws.failures:
-            warnings.warn(
-                case.name,
-                "draws_failed",
-                f"{len(draws.failures)} of the draws have no answer, and are left out of the "
-                f"intervals, which may be too narrow: {draws.failures[0]}",
-            )
-        if (tail := _tail(case.request.uncertainty)) < -1e-9:
-            message = "the draws are too few for the confidence, so the intervals are too narrow"
-            warnings.warn(case.name, "too_few_draws", message)
-        tail = max(tail, 0)
+        draws, warn = (
+            _Draws(case, cases[0], specs, report, compute),
+            partial(warnings.warn, case.name),
+        )
+        if case is cases[0]:
+            base_draws = draws
+        _warn_of_draws(draws, warn)
+        tail = max(_tail(case.request.uncertainty), 0)
         for spec in specs:
-            rows = _frame(tables[spec.name])
-            keys, mine = ["all", *spec.keys], (rows["scenario"] == case.name).to_numpy()
-            groups = draws.rows(spec.name).groupby(keys)
+            drawn = draws.less(base_draws, spec, warn) if spec.less_base else draws.rows(spec)
+            if drawn is None:
+                continue
+            rows, keys = estimates[spec.name], ["all", *spec.keys]
+            mine, groups = (rows["scenario"] == case.name).to_numpy(), drawn.groupby(keys)
             for column, names in spec.bounds.items():
                 for name, level in zip(names, (tail, 1 - tail), strict=True):
                     found = groups[column].quantile(level).reset_index()
-                    ends[spec.name, name][mine] = rows.loc[mine, keys].merge(found, "left", keys)[
-                        column
-                    ]
+                    matched = rows.loc[mine, keys].merge(found, "left", keys)
+                    ends[spec.name, name][mine] = matched[column]
     for (table, name), values in ends.items():
         tables[table] = Table({**tables[table].columns, name: values})
     return replace(outcome, tables=tables, warnings=outcome.warnings + warnings.outcome().warnings)
+
+
+def _warn_of_draws(draws: "_Draws", warn: Warn) -> None:
+    if draws.failures:
+        warn(
+            "draws_failed",
+            f"{len(draws.failures)} of the draws have no answer, and are left out of the "
+            f"intervals, which may be too narrow: {draws.failures[0]}",
+        )
+    if _tail(draws.asked) < -_RANK_ROUNDING:
+        message = "the draws are too few for the confidence, so the intervals are too narrow"
+        warn("too_few_draws", message)
 
 
 class _Draws:
@@ -130,11 +145,14 @@ class _Draws:
         self._base = replace(base, warn=lambda *_: None)
         self._specs = [replace(spec, with_bounds=False) for spec in specs]
         self._limits, self._compute = report.limits, compute
-        asked = case.request.uncertainty
+        self.asked = asked = case.request.uncertainty
+        self._source = case.request.model.uncertainty
         # Were there more than lie beyond an interval's end, that end would not be known at all.
         self._most_failures = asked.draws * (1 - asked.confidence) / 2
         self.failures: list[str] = []
-        self._parts = list(self._computed(list(_drawn(case, report))))
+        drawn = list(_drawn(case, report))
+        self._numbers = {draw.name: number for number, draw in enumerate(drawn)}
+        self._parts = list(self._computed(drawn))
 
     def _computed(self, draws: Sequence[Case[Any]]) -> Iterator[Mapping[str, Table]]:
         # The base comes first, as it does in every run: a premium may be held at its value.
@@ -156,17 +174,31 @@ class _Draws:
         else:
             yield tables
 
-    def rows(self, table: str) -> Any:
-        spec = next(spec for spec in self._specs if spec.name == table)
-        frame = _frame(concatenate(spec, [part[table] for part in self._parts]))
+    def rows(self, spec: TableSpec) -> Any:
+        plain = replace(spec, with_bounds=False)
+        frame = keyed_frame(concatenate(plain, [part[spec.name] for part in self._parts]))
         return frame[frame["scenario"] != self._base.name]
 
+    def _numbered(self, spec: TableSpec) -> Any:
+        rows = self.rows(spec)
+        return rows.assign(draw=rows["scenario"].map(self._numbers).astype(int))
 
-def _frame(table: Table) -> Any:
-    import pandas as pd
-
-    columns = {
-        n: pd.Categorical.from_codes(c.codes, pd.Index(c.names)) if isinstance(c, Labels) else c
-        for n, c in table.columns.items()
-    }
-    return pd.DataFrame(columns).assign(all=0)
+    def less(self, base: "_Draws | None", spec: TableSpec, warn: Warn) -> Any:
+        """Each draw less the base's draw of the same number. None where there is no such pair."""
+        if base is self:
+            return None
+        alike = base and (base.asked.draws, base.asked.seed) == (self.asked.draws, self.asked.seed)
+        if not (base and alike):
+            warn("differences_unbounded", "differences need the base's own draws and seed")
+            return None
+        own = self._numbered(spec)
+        if self._source != base._source:
+            # One seed gives both models the same shocks, which separate samples do not share.
+            own["draw"] = (own["draw"] + 1) % self.asked.draws
+            warn(
+                "fits_independent",
+                "the scenario's model has another sampling error than the base's, so differences "
+                "take the two as fitted to separate samples. For groups in one fit, change the "
+                "model's covariates",
+            )
+        return less(own, base._numbered(spec), ["draw", *spec.keys], list(spec.bounds))

@@ -12,6 +12,7 @@ from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
 from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case
 from sojourn.core.arrays import Array, interval_of, ratio
+from sojourn.core.mortality.infancy import Rule, Sex, infant_years
 from sojourn.core.mortality.life_table import OrdinaryTable
 from sojourn.core.mortality.sullivan import Survey
 from sojourn.errors import CalculationFailedError
@@ -21,6 +22,15 @@ from sojourn.parameters.grid import ULTIMATE, Points
 from sojourn.parameters.processes import origin_shares, step_edges
 from sojourn.parameters.schedule import TableSchedule
 from sojourn.parameters.schema import Schema, Year
+
+_HIGH_INFANT_MORTALITY = 0.02  # from here, an ax of a half costs a hundredth of a year
+
+
+class Infancy(Schema):
+    sex: Sex
+    """Whose table it is. `both` takes the mean of the two rules."""
+    rule: Rule = "andreev_kingkade"
+    """The Human Mortality Database's, or the older one of most textbooks."""
 
 
 class Surveyed(Schema):
@@ -34,10 +44,13 @@ class Surveyed(Schema):
     """The calendar year to read, where a table has several."""
     reading: Literal["period", "cohort"] = "period"
     """`period` keeps that year's values at every age; `cohort` lets the years pass."""
+    infancy: Infancy | None = None
+    """Sets ax at age 0, and in a row for ages 1 to 4, from infant mortality, where the table gives
+    none. Default: a half, as at other ages."""
 
     def shape(self) -> Hashable:
         survey = self.prevalence.schedule.signature if self.prevalence else None
-        return self.mortality.schedule.signature, survey, self.year, self.reading
+        return self.mortality.schedule.signature, survey, self.year, self.reading, self.infancy
 
     def cells(self) -> float:
         bands = len(self.prevalence.schedule.widths) if self.prevalence else 1
@@ -102,7 +115,9 @@ class Populations:
         ages = step_edges(schedule, self.age, "/age")[:-1]
         points = self._points(ages)
         values, is_rate = values_at(bases, points)[..., 0], schedule.is_rate[-len(ages) :]
-        table = OrdinaryTable.of(ages, values, is_rate, origin_shares(bases, points))
+        shares = origin_shares(bases, points)
+        self._allow_for_infancy(points, values[:, 0], bool(is_rate[0]), shares)
+        table = OrdinaryTable.of(ages, values, is_rate, shares)
         if not values[:, -1].all():
             raise CalculationFailedError(
                 f"nobody dies in the open age group, from {ages[-1]:g} on",
@@ -112,6 +127,31 @@ class Populations:
         warn_of_reliance(bases, years_by_age(table), self.members[0].year)
         warn_of_expectancies([b.warn for b in bases], ages[0], table.life_expectancy[:, 0])
         return table
+
+    def _allow_for_infancy(
+        self, points: Points, first: Array, is_rate: bool, shares: Array
+    ) -> None:
+        """Changes `shares`, the ax `[case, age]`. `first` holds the first row's values."""
+        infancy, ages = self.members[0].infancy, points.ages[:3].tolist()
+        if ages[:2] != [0, 1]:
+            for case in self.cases if infancy else ():
+                case.warn("infancy_unused", "infancy needs a first row from age 0 to 1")
+            return
+        unset = np.isnan([m.mortality.schedule.extra("ax", points)[:2, 0] for m in self.members])
+        if not infancy:
+            for index in np.flatnonzero(unset[:, 0] & (first > _HIGH_INFANT_MORTALITY)).tolist():
+                self.cases[index].warn(
+                    "infant_ax_assumed",
+                    "infants who die are taken to live half a year, though most die in the first "
+                    "weeks: `infancy` applies the usual rule",
+                )
+            return
+        at_zero, to_five = infant_years(infancy.rule, infancy.sex, first, is_rate)
+        shares[:, 0] = np.where(unset[:, 0], at_zero, shares[:, 0])
+        if ages == [0, 1, 5]:
+            shares[:, 1] = np.where(unset[:, 1], to_five / 4, shares[:, 1])
+        for index in np.flatnonzero(~unset[:, 0]).tolist():
+            self.cases[index].warn("infancy_unused", "the table's own ax at age 0 is kept")
 
     def deaths(self) -> Array:
         """`[case, age]`; NaN where a row has none."""

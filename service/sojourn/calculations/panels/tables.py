@@ -35,7 +35,8 @@ class _OfMove(Row):
 
 class _OfTerm(_OfMove):
     term: str
-    """`intercept`, a covariate, or `covariate=category`."""
+    """`intercept`, a covariate, `covariate=category`, a spline's column or a product of those. Or
+    the log odds of a `misclassification`, or of a `first_state` `to` against `from`."""
 
 
 class _Interval(Row):
@@ -51,7 +52,7 @@ class Coefficient(_OfTerm):
     estimate: float
     """Of the log rate per year, or of the log odds against staying."""
     standard_error: float | None
-    """Null where it is not identified."""
+    """Null where it is not identified; 0 where it is fixed."""
 
 
 class HazardRatio(_Interval, _OfTerm):
@@ -73,7 +74,7 @@ class FittedRate(_Interval, _OfMove):
     """The calendar year, likewise."""
 
 
-class WaveProbability(_OfMove):
+class WaveProbability(_Interval, _OfMove):
     """The discrete methods' probabilities over one wave."""
 
     age: float
@@ -94,16 +95,65 @@ class ObservedMove(_OfMove):
 
 
 class PrevalenceCheck(Row):
-    """States by time since each person's first visit, among the dead and those still followed."""
+    """States by time since each person's first visit. A time with no interviews near it has no
+    rows."""
 
     time: float
     """In years."""
     state: str
     """The state."""
     observed: float
-    """The fraction last seen in it."""
+    """The fraction seen in it, allowing for those who are no longer followed."""
     expected: float
-    """The fraction that the model expects, from their first visit's state and covariates."""
+    """The fraction that the model expects, from people's first states and their own follow-up."""
+
+
+class ErrorChance(_Interval):
+    """How often interviews record a wrong state."""
+
+    state: str
+    """The true state."""
+    seen_as: str
+    """The state recorded."""
+    probability: float
+    """The chance of that, at each interview."""
+
+
+class FirstState(_Interval):
+    """The true states at first visits, where they are estimated."""
+
+    state: str
+    """The state."""
+    probability: float
+    """The share of people in it."""
+
+
+class MixCoefficient(Row):
+    """The log odds of each state at first visits, against the first state that anyone is in."""
+
+    state: str
+    """The state."""
+    term: str
+    """As in `parameters`."""
+    estimate: float
+    """In the covariates' own units."""
+    standard_error: float | None
+    """Null where it is not identified."""
+
+
+class CoefficientPair(_OfTerm):
+    """The covariance matrix of `parameters`, a cell to a row."""
+
+    other_from: str
+    """The other coefficient's `from`."""
+    other_to: str
+    """Its `to`."""
+    other_term: str
+    """Its `term`."""
+    covariance: float | None
+    """Null where either is not identified."""
+    correlation: float | None
+    """Null also where either is fixed."""
 
 
 _MOVE = ("from", "to")
@@ -115,4 +165,13 @@ PANEL_TABLES = (
     TableSpec("probabilities", WaveProbability, ("age", *_MOVE)),
     TableSpec("moves", ObservedMove, _MOVE),
     TableSpec("prevalence", PrevalenceCheck, ("time", "state")),
+    TableSpec("misclassification", ErrorChance, ("state", "seen_as")),
+    TableSpec("first_states", FirstState, ("state",)),
+    TableSpec("start_mix", MixCoefficient, ("state", "term")),
+    TableSpec(
+        "covariance",
+        CoefficientPair,
+        (*_MOVE, "term", "other_from", "other_to", "other_term"),
+        usual=False,
+    ),
 )

@@ -23,14 +23,22 @@ class Visits:
     time: Array
 
     @classmethod
-    def of(cls, data: Dataset) -> "Visits":
+    def of(cls, data: Dataset, deaths: Mask | None = None) -> "Visits":
+        """`deaths` marks the rows that may have the same time as the person's last interview."""
         if not {"id", "time"} <= set(data.frame):
             raise InvalidRequestError("every row needs an id and a time", "/data/rows")
         person = data.frame["id"].factorize()[0]
         rows = np.argsort(person, kind="stable")
         visits = cls(data, rows, person[rows], data.frame["time"].to_numpy()[rows])
         visits.refuse(np.isnan(visits.time) | (visits.person < 0), "the id or the time is missing")
-        visits.refuse(~visits.first & (visits.gap == 0), "a second visit at the same time")
+        repeated = ~visits.first & (visits.gap == 0)
+        if deaths is not None and repeated.any():
+            # A file that is sorted by time may list the death first.
+            late = np.flatnonzero(repeated & ~deaths[rows] & np.roll(deaths[rows], 1))
+            rows[late - 1], rows[late] = rows[late], rows[late - 1]
+            repeated &= ~deaths[rows] | np.roll(deaths[rows], 1)
+        hint = "" if deaths is None else " (a death may have it, if its state is in exact_entry)"
+        visits.refuse(repeated, f"a second visit at the same time{hint}")
         visits.refuse(
             ~visits.first & (visits.gap < 0), "the time is before that of their row above"
         )
@@ -61,6 +69,10 @@ class Visits:
     @cached_property
     def first(self) -> Mask:
         return np.asarray(np.diff(self.person, prepend=-2) != 0)
+
+    @property
+    def last(self) -> Mask:
+        return np.roll(self.first, -1)
 
     @cached_property
     def gap(self) -> Array:

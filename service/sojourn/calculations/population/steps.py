@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.health.populations import ultimate
-from sojourn.calculations.life_tables import require_mortal
+from sojourn.calculations.life_tables.definition import require_mortal
 from sojourn.calculations.population.request import ProjectionRequest
 from sojourn.core.arrays import Array, interval_of, ratio, time_grid
 from sojourn.core.multistate.life_table import life_table

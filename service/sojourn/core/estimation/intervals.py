@@ -1,111 +1,18 @@
 """The likelihood of moves between interviews, and its gradient in the log rates.
 
-exp(Q t) is applied to vectors by uniformisation: a Poisson mixture of powers of I + Q / rate. Every
-term is positive, so tiny probabilities keep their precision, and no eigenvectors are needed.
-Its cost grows with the rates, so very fast ones take a matrix exponential instead.
 Arrays are `[state or transition, piece]`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices, Mask
-from sojourn.core.multistate.matrices import exponential, upper_blocks, with_row_sums
+from sojourn.core.estimation.propagation import QUICK_CAP, Moves, one_generator, propagate
 
-# The moves of one kind expected in one piece. A search is first held to the lower cap, which
-# keeps it quick where a trial step runs away.
-QUICK_CAP = 150.0
-HIGHEST_CAP = 1e6
 _SEGMENTS_AT_ONCE = 4_000
-
-
-@dataclass(frozen=True)
-class Moves:
-    origins: Indices
-    targets: Indices
-    states: int
-
-    @cached_property
-    def leaving(self) -> Array:
-        """`[state, transition]`"""
-        return np.eye(self.states)[:, self.origins]
-
-    @cached_property
-    def change(self) -> Array:
-        return np.eye(self.states)[:, self.targets] - self.leaving
-
-
-Propagated = tuple[Array, Callable[[Array], tuple[Array, Array]]]
-
-
-def propagate(moves: Moves, start: Array, events: Array) -> Propagated:
-    """start exp(Q t), where `events` are the rates times t.
-
-    Also gives the function from a gradient in the result to those in `start` and in `events`.
-    """
-    fast = (events > 1.001 * QUICK_CAP).any(axis=0)  # a capped rate times t is only about the cap
-    if not fast.any():
-        return _uniformised(moves, start, events)
-    end, parts = np.empty(start.shape), []
-    for chosen, method in ((~fast, _uniformised), (fast, _exponentiated)):
-        end[:, chosen], own_backward = method(moves, start[:, chosen], events[:, chosen])
-        parts.append((chosen, own_backward))
-
-    def backward(gradient: Array) -> tuple[Array, Array]:
-        in_start, in_events = np.empty(start.shape), np.empty(events.shape)
-        for chosen, own_backward in parts:
-            in_start[:, chosen], in_events[:, chosen] = own_backward(gradient[:, chosen])
-        return in_start, in_events
-
-    return end, backward
-
-
-def _exponentiated(moves: Moves, start: Array, events: Array) -> Propagated:
-    size = moves.states
-    between = np.zeros((start.shape[1], size, size))
-    between[:, moves.origins, moves.targets] = events.T
-    generators = with_row_sums(between, 0)
-    probabilities = exponential(generators)
-
-    def backward(gradient: Array) -> tuple[Array, Array]:
-        # The slope in each entry of Q is a corner of a larger exponential (Van Loan 1978).
-        scale = np.maximum(np.abs(gradient).max(axis=0), 1e-300)
-        pairs = start.T[:, :, None] * (gradient / scale).T[:, None]
-        turned = generators.swapaxes(1, 2)
-        slopes = exponential(upper_blocks(turned, pairs, turned))[:, :size, size:]
-        in_events = (
-            slopes[:, moves.origins, moves.targets] - slopes[:, moves.origins, moves.origins]
-        )
-        return np.einsum("pij,jp->ip", probabilities, gradient), in_events.T * scale
-
-    return np.einsum("ip,pij->jp", start, probabilities), backward
-
-
-def _uniformised(moves: Moves, start: Array, events: Array) -> Propagated:
-    pace = max(float((moves.leaving @ events).max(initial=0)), 1e-3)
-    chances, weights = np.ascontiguousarray(events / pace), [np.exp(-pace)]
-    while len(weights) < pace + moves.states or weights[-1] > 1e-15:
-        weights.append(weights[-1] * pace / len(weights))
-    sources, power = [], np.ascontiguousarray(start)
-    end = weights[0] * power
-    for weight in weights[1:]:
-        sources.append(power.take(moves.origins, axis=0))
-        power = power + moves.change @ (sources[-1] * chances)
-        end += weight * power
-
-    def backward(gradient: Array) -> tuple[Array, Array]:
-        gradient = np.ascontiguousarray(gradient)
-        later, in_chances = weights[-1] * gradient, np.zeros_like(chances)
-        for source, weight in zip(reversed(sources), reversed(weights[:-1]), strict=True):
-            gains = moves.change.T @ later
-            in_chances += source * gains
-            later = later + moves.leaving @ (gains * chances) + weight * gradient
-        return later, in_chances / pace
-
-    return end, backward
 
 
 @dataclass(frozen=True)
@@ -147,29 +54,55 @@ def continuous(
 
     An exactly timed entry to d contributes sum_s P[i, s] Q[s, d].
     """
+    return forward_backward(moves, segments, log_rates, cap, None)
+
+
+class Veil(NamedTuple):
+    """How hidden states show themselves. `forward_backward` fills in the last two."""
+
+    starts: Array
+    """`[state, segment]`: the chance of starting in the state, and of being seen as one was."""
+    chances: Array
+    """`[state, piece]`: the chance, in each true state, of what is seen at the piece's end."""
+    started_in: Array
+    """`[state, segment]`: the chance of each true state at the start, given all that was seen."""
+    ended_in: Array
+    """`[state, piece]`: the same, at the piece's end."""
+
+
+def forward_backward(
+    moves: Moves, segments: Segments, log_rates: Array, cap: float, veil: Veil | None
+) -> tuple[Array, Array]:
+    """As `continuous`. The chances of the states are rescaled to add up to 1 at each piece."""
     likelihood, gradient = np.zeros(len(segments.start)), np.zeros(log_rates.shape)
     entering = moves.change + moves.leaving
+    agreeing: Any = veil.chances if veil else segments.possible
+    shared = one_generator(moves, log_rates, segments.years) if veil else None
     for chunk, depths in segments.chunks:
-        here, tape = np.eye(moves.states)[:, segments.start[chunk]], []
+        here = veil.starts[:, chunk] if veil else np.eye(moves.states)[:, segments.start[chunk]]
+        tape = []
         for pieces in depths:
             years, exact = segments.years[pieces], segments.exact[pieces]
             wanted = np.exp(np.clip(log_rates[:, pieces], -200, 200))
             rates = np.minimum(wanted, cap / years)
-            end, backward = propagate(moves, here[:, : len(pieces)], rates * years)
-            here = (
-                np.where(exact, entering @ (end[moves.origins] * rates), end)
-                * segments.possible[:, pieces]
-            )
+            if shared:
+                end, backward = shared.propagate(here[:, : len(pieces)], pieces)
+            else:
+                end, backward = propagate(moves, here[:, : len(pieces)], rates * years)
+            arriving = np.where(exact, entering @ (end[moves.origins] * rates), end)
+            here = arriving * agreeing[:, pieces]
             scale = np.maximum(here.sum(axis=0), 1e-300)
             here /= scale
             likelihood[chunk[: len(pieces)]] += np.log(scale)
             tape.append((pieces, rates * (rates == wanted), rates, end, backward, scale))
+            if veil:
+                veil.ended_in[:, pieces] = here
         later = np.ones((moves.states, len(chunk)))
         for pieces, free_rates, rates, end, backward, scale in reversed(tape):
-            seen, exact = (
-                later[:, : len(pieces)] * segments.possible[:, pieces] / scale,
-                segments.exact[pieces],
-            )
+            if veil:
+                veil.ended_in[:, pieces] *= later[:, : len(pieces)]
+            seen = later[:, : len(pieces)] * agreeing[:, pieces] / scale
+            exact = segments.exact[pieces]
             on_entry = seen[moves.targets] * exact
             later[:, : len(pieces)], in_events = backward(
                 seen * ~exact + moves.leaving @ (on_entry * rates)
@@ -177,6 +110,8 @@ def continuous(
             gradient[:, pieces] = free_rates * (
                 in_events * segments.years[pieces] + on_entry * end[moves.origins]
             )
+        if veil:
+            veil.started_in[:, chunk] = veil.starts[:, chunk] * later
     return likelihood, gradient
 
 

@@ -1,6 +1,6 @@
 """Finding a likelihood's maximum, and the variance of the estimate there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +74,25 @@ def maximise(objective: Objective, start: Array, guess: Array, most: int) -> Max
         f"the fit did not converge in {most} iterations: drop what the data say little about, such "
         "as rare transitions, or raise max_iterations"
     )
+
+
+class FoundAlreadyError(Exception):
+    """A search has come so near to a known maximum that it would end there."""
+
+
+def unless_found(objective: Objective, known: Sequence[Maximum]) -> Objective:
+    """One that ends its search within a standard error of a known maximum, and just below it."""
+
+    def watched(point: Array) -> tuple[float, Array]:
+        value, gradient = objective(point)
+        for maximum in known:
+            shift = point - maximum.estimate
+            below = value - maximum.minus_log_likelihood
+            if shift @ maximum.information @ shift < 1 and 0 <= below < 1:
+                raise FoundAlreadyError
+        return value, gradient
+
+    return watched
 
 
 def confirmed(objective: Objective, point: Array, iterations: int = 0) -> Maximum:

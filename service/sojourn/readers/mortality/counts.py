@@ -27,6 +27,14 @@ def in_columns(part: Part) -> dict[str, Array]:
     return {field: part.counts(field, part.only(part.holding(field), field)) for field in _TITLES}
 
 
+def measure_of(part: Part) -> str:
+    """Of deaths over exposure."""
+    if "initial" not in vocabulary.words(part.holding("exposure")[0].title):
+        return "rate"
+    part.reading.guess("deaths over initial exposure are probabilities", "measure=rate")
+    return "probability"
+
+
 def _counted(part: Part) -> str | None:
     """What the headings or titles say that the figures count."""
     named = [field for field in _TITLES if part.holding(field)]

@@ -73,7 +73,7 @@ def _rows(part: Part) -> tuple[pd.DataFrame, str]:
     has_values = any(map(part.holding, VALUES))
     observed = counts.in_columns(part)
     if observed and not has_values:
-        measure: str = part.reading.options.measure or "rate"
+        measure: str = part.reading.options.measure or counts.measure_of(part)
         frame = part.frame(part.holding("deaths")[0], **observed)
     elif not has_values and (living := survivors.column_of(part)):
         measure, frame = "probability", survivors.rows(part, living)
