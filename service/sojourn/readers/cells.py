@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sojourn.core.arrays import Array, Indices
+from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.errors import Fault, InvalidRequestError
 from sojourn.readers.options import Reading, ambiguous
 
@@ -90,10 +90,15 @@ def _bare(texts: Any) -> Any:
     return texts.mask(spaced, texts[spaced].str.replace(r"[ '\x{2019}]", "", regex=True))
 
 
-def _are_digits(cells: Any) -> Any:
-    """With at most one point. Most numbers are, and this is far quicker than a pattern."""
-    digits = pc.replace_substring(pa.array(cells), ".", "", max_replacements=1)
-    return pd.Series(np.asarray(pc.ascii_is_decimal(digits)), cells.index, copy=True)
+def end_to_end(grid: pd.DataFrame) -> Any:
+    """All the cells, a column after another. A pattern is then compiled once, not for each."""
+    columns = (pa.chunked_array(pa.array(grid[name], pa.large_string())) for name in grid)
+    return pa.chunked_array([chunk for column in columns for chunk in column.chunks])
+
+
+def by_column(grid: pd.DataFrame, marks: Any) -> Mask:
+    """`[column, row]`, from a mark for each of `end_to_end`."""
+    return np.array(marks, dtype=bool).reshape(grid.shape[::-1])
 
 
 def in_rows(column: Any, rows: Any) -> Any:
@@ -158,8 +163,43 @@ class Sheet:
             )
 
     @cached_property
+    def _every_cell(self) -> Any:
+        return end_to_end(self.grid)
+
+    @cached_property
+    def _are_digits(self) -> Mask:
+        """With at most one point. Most numbers are, and this is far quicker than a pattern."""
+        digits = pc.replace_substring(self._every_cell, ".", "", max_replacements=1)
+        return by_column(self.grid, pc.ascii_is_decimal(digits))
+
+    @cached_property
+    def _doubtful(self) -> Mask:
+        """The other cells that may be figures: they are not empty, and start with no letter."""
+        starts = pc.utf8_slice_codeunits(self._every_cell, 0, 1)
+        plain = pc.or_(pc.ascii_is_alpha(starts), pc.equal(starts, ""))
+        return ~self._are_digits & ~by_column(self.grid, plain)
+
+    def matching(self, pattern: str) -> Mask:
+        """`[column, row]`: the cells that fit the pattern of a figure with some mark in it."""
+        found = np.zeros_like(self._doubtful)
+        if self._doubtful.any():
+            cells = self._every_cell.filter(self._doubtful.ravel())
+            found[self._doubtful] = pc.match_substring_regex(cells, f"^(?:{pattern})$")
+        return found
+
+    def _as_columns(self, marks: Mask) -> dict[int, Any]:
+        names = map(int, self.grid.columns)
+        return {
+            name: pd.Series(own, self.grid.index) for name, own in zip(names, marks, strict=True)
+        }
+
+    @cached_property
     def _digits(self) -> dict[int, Any]:
-        return {column: _are_digits(self.grid[column]) for column in map(int, self.grid.columns)}
+        return self._as_columns(self._are_digits)
+
+    @cached_property
+    def _figures(self) -> dict[int, Any]:
+        return self._as_columns(self._are_digits | self.matching(FIGURE))
 
     def is_all_digits(self, column: int, rows: Any = None) -> bool:
         """With at most one point in each."""
@@ -168,11 +208,7 @@ class Sheet:
 
     def figures(self, column: int) -> Any:
         """Whether each of the column's cells holds a number or a date, however it is written."""
-        cells, found = self.grid[column], self._digits[column].copy()
-        words = pc.ascii_is_alpha(pc.utf8_slice_codeunits(pa.array(cells), 0, 1))
-        doubtful = ~found & ~np.asarray(words) & (cells != "")
-        found[doubtful] = cells[doubtful].str.fullmatch(FIGURE).to_numpy()
-        return found
+        return self._figures[column]
 
     def cells(self, column: int, rows: Any) -> Any:
         return in_rows(self.grid[column], rows)
@@ -205,11 +241,16 @@ class Sheet:
             if cells.str.fullmatch(f"{_GROUPED[mark]}|{_FRACTION[mark]}").any()
         }
 
-    @property
+    @cached_property
     def _may_use_commas(self) -> bool:
         """As decimal marks, so that 1.234 may be over a thousand."""
         semicolons = self.reading.account.get("separator") == "semicolon"
-        return semicolons or self.reading.options.decimal == "comma" or "comma" in self._marks_used
+        if semicolons or self.reading.options.decimal == "comma":
+            return True
+        return (
+            bool(self.matching(r"[^a-df-z]*(,[0-9]|\.[0-9]{3}\.)[^a-df-z]*").any())
+            and "comma" in self._marks_used
+        )
 
     def _decimal_mark(self, unclear: Any, column: int) -> str:
         if self.reading.options.decimal:
@@ -231,10 +272,15 @@ class Sheet:
         """NaN where missing. A percent sign in a cell takes the place of the `scale`."""
         written = self.cells(column, rows)
         digits = in_rows(self._digits[column], rows)
+        if scale == 1 and digits.all() and not self._may_use_commas:
+            values = np.asarray(pa.array(written).cast(pa.float64()), dtype=float).copy()
+            if not (values > 1e15).any():
+                return values
         missing = ~digits if digits.all() else written.isin(MISSING)
         self.refuse(missing & required, column, "a number")
         texts = written.mask(missing, "0") if missing.any() else written
-        simple = texts[~digits & ~missing].str.fullmatch(_PLAIN).all()
+        others = ~digits & ~missing
+        simple = not others.any() or texts[others].str.fullmatch(_PLAIN).all()
         texts = texts if simple else _bare(texts)
         mark: str | None = self.reading.options.decimal
         if not simple or self._may_use_commas:

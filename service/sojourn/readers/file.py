@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import pandas as pd
+import pyarrow.compute as pc
 
 from sojourn.readers import formats, text
+from sojourn.readers.cells import by_column, end_to_end
 from sojourn.readers.options import Reading
 
 
@@ -18,12 +20,14 @@ class Cells:
     def trimmed(self) -> pd.DataFrame:
         if self.tidy:
             return self.grid
-        return pd.DataFrame({column: _trimmed(self.grid[column]) for column in self.grid})
+        marks = pc.match_substring_regex(end_to_end(self.grid), r"[^ -~]|  |^ | $")
+        untidy = self.grid.columns[by_column(self.grid, marks).sum(axis=1) > 0]
+        return pd.DataFrame(
+            {c: _trimmed(cells) if c in untidy else cells for c, cells in self.grid.items()}
+        )
 
 
 def _trimmed(cells: pd.Series) -> pd.Series:
-    if not cells.str.contains(r"[^ -~]|  |^ | $").any():
-        return cells
     blanks = r"[\s\x{a0}\x{202f}\x{2009}]{2,}|[\t\n\r\x{a0}\x{202f}\x{2009}]"
     visible = cells.str.replace(r"[\x{200b}\x{feff}]", "", regex=True)
     return visible.str.replace(blanks, " ", regex=True).str.strip()

@@ -76,10 +76,10 @@ def with_compound_split(sheet: Sheet) -> Sheet:
 
 def without_flags(sheet: Sheet) -> Sheet:
     columns: dict[Any, Any] = {}
-    for column in map(int, sheet.grid.columns):
-        cells = sheet.grid[column]
-        flagged = cells.str.fullmatch(rf"(:|-?[0-9][0-9.,]*)({_FLAGS.replace('$', '')})")
+    marked = sheet.matching(rf"(:|-?[0-9][0-9.,]*)({_FLAGS.replace('$', '')})")
+    for column, flagged in zip(map(int, sheet.grid.columns), marked, strict=True):
         if flagged.any():
+            cells = sheet.grid[column]
             columns[column] = cells.mask(
                 flagged, cells[flagged].str.replace(_FLAGS, "", regex=True)
             )

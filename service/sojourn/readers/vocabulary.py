@@ -171,6 +171,8 @@ HINTS: dict[str, dict[str, str]] = {
 
 def plain(text: str) -> str:
     """Lower case, with no accents and no footnote marks."""
+    if text.isascii():
+        return text.lower().strip()
     letters = unicodedata.normalize("NFKD", text.casefold().translate(_BEFORE_NORMALISING))
     return "".join(letter for letter in letters if not unicodedata.combining(letter)).strip()
 
@@ -214,6 +216,8 @@ def scale_in(text: str) -> float | None:
 def field_of(heading: str, fields: Mapping[str, str], letters: bool = False) -> str | None:
     """The field that a heading names, apart from any sex, year or unit in it."""
     whole = words(heading)
+    if not whole:
+        return None
     if "deaths" in fields and whole == ["deaths"] and scale_in(heading):
         return "value"
     rest = [
