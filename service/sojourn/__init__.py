@@ -4,14 +4,18 @@ The names here are the whole public Python interface. Every module below is priv
 """
 
 from sojourn.errors import CalculationFailedError, InvalidRequestError, SojournError
-from sojourn.library import Result, calculate
+from sojourn.library import Client, Job, Reading, Result, calculate, read
 from sojourn.version import __version__
 
 __all__ = [
     "CalculationFailedError",
+    "Client",
     "InvalidRequestError",
+    "Job",
+    "Reading",
     "Result",
     "SojournError",
     "__version__",
     "calculate",
+    "read",
 ]

@@ -20,6 +20,8 @@ _DEPTH_CHANGE = np.zeros(256, dtype=np.int8)
 _DEPTH_CHANGE[list(b"[{")] = 1
 _DEPTH_CHANGE[list(b"]}")] = -1
 
+_WIDEST_LINE = 100
+
 
 def read_json(body: bytes, limits: Limits) -> Any:
     """Parse a body. NaN and Infinity pass, so that validation can say which field holds them."""
@@ -72,3 +74,15 @@ def digest_of(pieces: Iterable[bytes]) -> str:
     for piece in pieces:
         total.update(piece)
     return "sha256:" + total.hexdigest()
+
+
+def laid_out(value: Any, indent: str = "") -> str:
+    """JSON for a person to read: on one line wherever it fits."""
+    text, inner = json.dumps(value, ensure_ascii=False), indent + "  "
+    if len(inner + text) <= _WIDEST_LINE or not isinstance(value, dict | list):
+        return text
+    if isinstance(value, list):
+        items = [laid_out(item, inner) for item in value]
+    else:
+        items = [f"{laid_out(key)}: {laid_out(item, inner)}" for key, item in value.items()]
+    return f"{text[0]}\n{inner}" + f",\n{inner}".join(items) + f"\n{indent}{text[-1]}"

@@ -1,6 +1,7 @@
 """The one family of errors. Each gives its HTTP status and its RFC 9457 problem."""
 
 from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
 from typing import Any, ClassVar, NamedTuple
 
 
@@ -13,6 +14,13 @@ class Fault(NamedTuple):
 
 def pointer_to(path: Iterable[str | int]) -> str:
     return "".join("/" + str(part).replace("~", "~0").replace("/", "~1") for part in path)
+
+
+def hint(given: str, known: Iterable[str]) -> str:
+    """Words to put after a misspelt name; none if no known name is near it."""
+    by_lower_case = {name.lower(): name for name in known}
+    near = get_close_matches(given[:100].lower(), by_lower_case, n=1, cutoff=0.7)
+    return f" (did you mean {by_lower_case[near[0]]!r}?)" if near else ""
 
 
 class SojournError(Exception):

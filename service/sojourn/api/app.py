@@ -3,6 +3,7 @@
 from functools import partial
 
 from fastapi import FastAPI
+from fastapi.routing import APIRoute
 from fastapi_offline import FastAPIOffline
 
 from sojourn.api import (
@@ -53,6 +54,7 @@ def create_app(service: Service | None, launcher: Launcher | None = None) -> Fas
     app.state.readiness = operations.Readiness()
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     problems.install(app)
+    app.state.paths = []
     for module in (
         calculations,
         runs,
@@ -65,6 +67,9 @@ def create_app(service: Service | None, launcher: Launcher | None = None) -> Fas
         forms,
     ):
         app.include_router(module.router)
+        app.state.paths += [
+            route.path for route in module.router.routes if isinstance(route, APIRoute)
+        ]
     app.state.metrics = Metrics()
     if service:
         app.add_middleware(Guard, service=service)

@@ -1,27 +1,31 @@
 """The run browser: forms that make runs and parameter sets."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 from urllib.parse import parse_qsl
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
+from pydantic import Field
 
 from sojourn.api import problems
 from sojourn.api.bodies import read_body
-from sojourn.api.common import Caller, go_to, page_of
+from sojourn.api.common import Caller, Fields, answer, go_to, page_of
 from sojourn.api.pages import PageRoute
 from sojourn.api.pool.tasks import expect
 from sojourn.api.uploads import Files, UploadQuery, store_upload, uploaded_files
 from sojourn.api.work import TheWork
-from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.registry import CALCULATIONS, find
-from sojourn.errors import SojournError, TooHeavyError
+from sojourn.calculations.registry import find
+from sojourn.errors import AmbiguousFileError, SojournError, TooHeavyError
+from sojourn.presentation.fields import fields_of
 from sojourn.runs import requests, uploads, views
 from sojourn.runs.service import Service
 from sojourn.runs.submit import Order, submit
-from sojourn.web import forms
+from sojourn.web import forms, sets, steps
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
+
+_OPTIONS = {"fields": fields_of(UploadQuery), "repeated": uploads.REPEATED}
 
 
 async def _form(request: Request) -> bytes:
@@ -29,28 +33,65 @@ async def _form(request: Request) -> bytes:
 
 
 def _editor(
-    calculation: Calculation[Any], texts: dict[str, str], problem: dict[str, Any] | None = None
+    service: Service, name: str, request: Mapping[str, Any], problem: dict[str, Any] | None = None
 ) -> Response:
-    fields = forms.fields(calculation.request, texts, problem)
-    values = {"calculation": calculation, "fields": fields, "problem": problem}
+    form = forms.outline(name) | {
+        "offers": steps.offers(service, forms.stored_kinds(name)),
+        "request": request,
+        "errors": problem["errors"] if problem else [],
+    }
+    values = {"calculation": find(name), "form": form, "problem": problem}
     return page_of("editor", values, problem["status"] if problem else 200)
 
 
 @router.get("/new")
 def calculations_page() -> Response:
-    return page_of("calculations", {"calculations": CALCULATIONS.values()})
+    return page_of("calculations", {})
+
+
+class Beginning(Fields):
+    """What a form starts from. Without any of these it is empty."""
+
+    example: bool = False
+    like: str | None = None
+    """A run, whose request is taken."""
+    field: Annotated[str, Field(max_length=100)] | None = None
+    """Where to put the stored set `ref`, or what the run `run` made."""
+    ref: str | None = None
+    run: str | None = None
+
+    @property
+    def reference(self) -> dict[str, str]:
+        return {"ref": self.ref} if self.ref else {"run": self.run or ""}
 
 
 @router.get("/new/{name}")
-async def editor_page(work: TheWork, name: str, like: str | None = None) -> Response:
-    """Starts from the calculation's example, or from the request of the run `like`."""
-    return await work.do(_filled_in, name, like)
+async def editor_page(work: TheWork, name: str, start: Annotated[Beginning, Query()]) -> Response:
+    return await work.do(_filled_in, name, start)
 
 
-def _filled_in(service: Service, name: str, like: str | None) -> Response:
+def _filled_in(service: Service, name: str, start: Beginning) -> Response:
     calculation = find(name)
-    request = requests.restore(service.read, views.find(service, like)) if like else None
-    return _editor(calculation, forms.as_texts(request or calculation.example))
+    request = calculation.example if start.example else {}
+    if start.like:
+        request = requests.restore(service.read, views.find(service, start.like))
+        if request.get("outputs") == [table.name for table in calculation.tables if table.usual]:
+            del request["outputs"]  # so that a new setting brings its own tables
+    elif start.field:
+        request = steps.request_with(start.field, start.reference)
+    return _editor(service, name, request)
+
+
+@router.get("/names")
+async def names_within(work: TheWork, start: Annotated[Beginning, Query()]) -> Response:
+    return await work.do(_names_within, start.reference)
+
+
+def _names_within(service: Service, reference: dict[str, str]) -> Response:
+    try:
+        return answer(views.names_within(service, reference))
+    except SojournError:
+        return answer({})  # running the request will say what is wrong
 
 
 @router.post("/new/{name}")
@@ -66,27 +107,22 @@ async def run_from_page(
 
 def _submitted(service: Service, order: Order) -> Response:
     """The order's body is the form's."""
-    calculation, texts = (
-        find(order.calculation),
-        dict(parse_qsl(order.body.decode(errors="replace"))),
-    )
+    name, texts = find(order.calculation).name, dict(parse_qsl(order.body.decode(errors="replace")))
     queue = texts.pop("as-job", None) is not None or order.queue
     try:
         run = submit(service, replace(order, body=forms.as_body(texts), queue=queue), expect)
     except TooHeavyError:
         raise
     except SojournError as error:
-        return _editor(calculation, texts, error.problem())
+        return _editor(service, name, forms.as_request(texts), error.problem())
     if problem := run.record.details.get("error"):
-        return _editor(calculation, texts, problem)
+        return _editor(service, name, forms.as_request(texts), problem)
     return go_to(f"/runs/{run.record.id}")
 
 
 @router.get("/upload")
 def upload_page() -> Response:
-    return page_of(
-        "upload", {"fields": forms.fields(UploadQuery, {}, None), "problem": None, "set": None}
-    )
+    return page_of("upload", _OPTIONS)
 
 
 @router.post("/upload")
@@ -101,11 +137,14 @@ async def upload_from_page(
 
 
 def _uploaded(service: Service, caller: str, texts: dict[str, str], files: Files) -> Response:
+    """A refusal is a part of the page's dialogue, so it has the status 200 too."""
     lists = {name: texts[name].splitlines() for name in uploads.REPEATED if name in texts}
-    saved = problem = None
+    values: dict[str, Any] = {"set": None, "problem": None, "questions": []}
     try:
         saved = store_upload(service, caller, problems.checked(UploadQuery, texts | lists), files)
+        values |= sets.describe(saved)
+    except AmbiguousFileError as error:
+        values["questions"] = error.questions
     except SojournError as error:
-        problem = error.problem()
-    values = {"fields": forms.fields(UploadQuery, texts, problem), "problem": problem, "set": saved}
-    return page_of("upload", values, problem["status"] if problem else 200)
+        values["problem"] = error.problem()
+    return page_of("reading", values | _OPTIONS)

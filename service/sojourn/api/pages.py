@@ -10,18 +10,19 @@ from fastapi.routing import APIRoute
 from sojourn.api import problems, shapes
 from sojourn.api.common import Caller, TheService, go_to, page_of
 from sojourn.api.parameter_sets import SetName, SetQuery, VersionNumber
-from sojourn.api.runs import RunQuery, reported
+from sojourn.api.runs import RunQuery
 from sojourn.api.work import TheWork
-from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import InvalidRequestError, SojournError
 from sojourn.limits import MOST_ROWS_INLINE
-from sojourn.runs import jobs, views
-from sojourn.runs.compare import compare
+from sojourn.presentation.rounding import as_typed
+from sojourn.runs import headlines, jobs, views
 from sojourn.runs.parameter_sets import describe, document_of
 from sojourn.runs.replay import replay
 from sojourn.runs.service import Service
+from sojourn.web import comparison, report, sets, steps
 
 _MOST_LISTED = 50
+_BOUNDS = {"at_least": ">=", "at_most": "<="}
 
 
 class PageRoute(APIRoute):
@@ -48,20 +49,51 @@ router = APIRouter(route_class=PageRoute, include_in_schema=False)
 @router.get("/")
 def runs_page(service: TheService, request: Request) -> Response:
     given = {name: text for name, text in request.query_params.items() if text}
-    query = problems.checked(RunQuery, given | ({"tag": [given["tag"]]} if "tag" in given else {}))
+    query = problems.checked(RunQuery, _as_run_query(given))
+    wanted = query.wanted()
     found = views.search(
-        service, query.wanted(), str(query.cursor) if query.cursor else None, query.limit + 1
+        service, wanted, given.get("cursor") and str(query.cursor), query.limit + 1
     )
-    older = given | {"cursor": found[-2]["id"]} if len(found) > query.limit else None
-    choices = {"kind": list(CALCULATIONS), "status": get_args(shapes.Status)}
-    return page_of(
-        "runs", {"runs": found[: query.limit], "given": given, "older": older, "choices": choices}
-    )
+    values = {
+        "runs": found[: query.limit],
+        "given": given,
+        "following": given | {"cursor": found[-2]["id"]} if len(found) > query.limit else None,
+        "statuses": get_args(shapes.Status),
+        "figures": headlines.names_of(query.kind) if query.kind else headlines.NAMES,
+        "asked_for": [(query.sort or "").removeprefix("-"), *(b.name for b in wanted.bounds)],
+    }
+    return page_of("runs", values)
+
+
+def _as_run_query(given: dict[str, str]) -> dict[str, Any]:
+    """The page asks for one figure, with its bounds and its order."""
+    query: dict[str, Any] = dict(given)
+    query |= {name: [given[name]] for name in ("tag", "where") if name in given}
+    figure, order = query.pop("figure", None), query.pop("order", None)
+    bounds = {sign: query.pop(name) for name, sign in _BOUNDS.items() if name in query}
+    if (bounds or order) and not figure:
+        raise InvalidRequestError("choose the figure to bound or to sort by", "/query/figure")
+    for sign, text in bounds.items():
+        query.setdefault("where", []).append(f"{figure}{sign}{as_typed(text)}")
+    if order or (figure and not bounds):
+        query["sort"] = figure if order == "smallest" else f"-{figure}"
+    return query
 
 
 @router.get("/runs/{id}")
 async def run_page(work: TheWork, id: str) -> Response:
-    return await work.do(reported, "run", id)
+    return await work.do(_run_page, id)
+
+
+def _run_page(service: Service, id: str) -> Response:
+    record = views.find(service, id)
+    made = views.product_type(service, record)
+    alike = views.RunFilter(kind=record.kind, status="succeeded")
+    values = {
+        "steps": steps.steps_from(made, {"run": record.id}) if made else [],
+        "others": [run for run in views.search(service, alike, None, 20) if run["id"] != record.id],
+    }
+    return page_of("run", report.describe(service, record) | values)
 
 
 @router.post("/runs/{id}/replay")
@@ -88,7 +120,7 @@ async def comparison_page(work: TheWork, run: Annotated[list[str], Query()] = []
 
 def _compared(service: Service, ids: list[str]) -> Response:
     pair = sorted((views.find(service, id) for id in ids), key=lambda record: record.id)
-    return page_of("comparison", {"pair": pair, "comparison": compare(service, *pair)})
+    return page_of("comparison", comparison.describe(service, *pair))
 
 
 @router.get("/sets")
@@ -99,15 +131,18 @@ def sets_page(service: TheService, query: Annotated[SetQuery, Query()]) -> Respo
 
 
 @router.get("/sets/{name}/{version}")
-def set_page(service: TheService, name: SetName, version: VersionNumber) -> Response:
-    sets = service.parameter_sets
-    chosen = sets.version(name, version)
+async def set_page(work: TheWork, name: SetName, version: VersionNumber) -> Response:
+    return await work.do(_set_page, name, version)
+
+
+def _set_page(service: Service, name: str, version: int) -> Response:
+    stored = service.parameter_sets
+    chosen = stored.version(name, version)
     listed = not chosen.details["personal"] and (chosen.details["rows"] or 0) <= MOST_ROWS_INLINE
     content = document_of(service.open_set(chosen.content_hash)) if listed else None
     users = views.RunFilter(parameter_set=f"{name}@{version}")
     values = {
-        "set": describe(chosen) | {"content": content},
-        "versions": sets.versions(name, version + _MOST_LISTED // 2, _MOST_LISTED),
+        "versions": stored.versions(name, version + _MOST_LISTED // 2, _MOST_LISTED),
         "runs": views.search(service, users, None, _MOST_LISTED),
     }
-    return page_of("set", values)
+    return page_of("set", sets.describe(describe(chosen) | {"content": content}) | values)

@@ -1,7 +1,7 @@
 """Every error, as an RFC 9457 problem."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from http import HTTPStatus
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
-from sojourn.errors import Fault, SojournError, pointer_to
+from sojourn.errors import Fault, SojournError, hint, pointer_to
 from sojourn.parameters.validation import describe, invalid
 
 MEDIA_TYPE = "application/problem+json"
@@ -35,8 +35,13 @@ def refusal(error: SojournError) -> Response:
     return response
 
 
-def from_validation(errors: Sequence[Any]) -> SojournError:
-    faults = [Fault(pointer_to(item["loc"]), describe(item)) for item in errors]
+def from_validation(errors: Sequence[Any], known: Collection[str] = ()) -> SojournError:
+    """`known` are the fields that an unknown one may have been meant as."""
+    faults = []
+    for item in errors:
+        nearest = hint(str(item["loc"][-1]), known) if item["type"] == "extra_forbidden" else ""
+        path = [part for part in item["loc"] if part != "constrained-str"]
+        faults.append(Fault(pointer_to(path), describe(item) + nearest))
     return invalid(faults[:20], len(faults))
 
 
@@ -44,7 +49,7 @@ def checked(shape: type[Query], fields: Mapping[str, Any]) -> Query:
     try:
         return shape.model_validate(fields)
     except ValidationError as error:
-        raise from_validation(error.errors()) from None
+        raise from_validation(error.errors(), shape.model_fields) from None
 
 
 def install(app: FastAPI) -> None:
@@ -53,15 +58,37 @@ def install(app: FastAPI) -> None:
         return refusal(error)
 
     @app.exception_handler(RequestValidationError)
-    async def parameters(_: Request, error: RequestValidationError) -> Response:
-        return respond(from_validation(error.errors()).problem())
+    async def parameters(request: Request, error: RequestValidationError) -> Response:
+        known = _query_fields(request)
+        return respond(from_validation(error.errors(), known).problem())
 
     @app.exception_handler(HTTPException)
     async def routing(request: Request, error: HTTPException) -> Response:
         title = HTTPStatus(error.status_code).phrase
         problem = {"type": "about:blank", "title": title, "status": error.status_code}
         headers = {"Allow": _allowed(request)} if error.status_code == 405 else error.headers
-        return respond(problem | {"detail": str(error.detail), "errors": []}, headers)
+        detail = str(error.detail)
+        if error.status_code == 404:
+            detail += _nearest_route(request)
+        return respond(problem | {"detail": detail, "errors": []}, headers)
+
+
+def _query_fields(request: Request) -> list[str]:
+    shapes = [
+        field.field_info.annotation for field in request.scope["route"].dependant.query_params
+    ]
+    return [name for shape in shapes for name in getattr(shape, "model_fields", ())]
+
+
+def _nearest_route(request: Request) -> str:
+    path = request.scope["path"].removeprefix(request.scope.get("root_path", ""))
+    parts, routes = path[:200].split("/"), []
+    for route in request.app.state.paths:
+        own = route.split("/")
+        if len(own) == len(parts):  # with the caller's own ids and names
+            route = "/".join(b if a.startswith("{") else a for a, b in zip(own, parts, strict=True))
+        routes.append(route)
+    return hint(path, routes)
 
 
 def _allowed(request: Request) -> str:

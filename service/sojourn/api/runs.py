@@ -16,7 +16,7 @@ from sojourn.api.openapi import BINARY, Responses, answers, gives_file
 from sojourn.api.prefix import root
 from sojourn.api.work import TheWork
 from sojourn.parameters.schema import ONE_LINE
-from sojourn.runs import exports, jobs, views, workbook
+from sojourn.runs import exports, headlines, jobs, views, workbook
 from sojourn.runs.compare import compare
 from sojourn.runs.replay import replay
 from sojourn.runs.service import Service
@@ -41,6 +41,13 @@ class RunQuery(Paging):
     """How far the run has come."""
     label: Term | None = None
     """The whole label."""
+    q: Term | None = None
+    """A part of the label, in any case."""
+    where: Annotated[list[Term], Field(max_length=10)] = []
+    """A bound on a headline figure, such as `premium>3000`, with `<`, `<=`, `=`, `>=` or `>`."""
+    sort: Term | None = None
+    """A headline figure, such as `premium`, or `-premium` for the largest first. Runs without it
+    are left out. Default: newest first."""
     tag: Annotated[list[Term], Field(max_length=10)] = []
     """`name`, or `name:value`. A run must have every tag given."""
     parameter_set: Term | None = None
@@ -61,20 +68,28 @@ class RunQuery(Paging):
             tag if ":" in tag.partition("=")[0] else tag.replace("=", ":", 1) for tag in self.tag
         ]
         return views.RunFilter(
-            self.kind,
-            self.status,
-            self.label,
-            self.created_by,
-            tags,
-            self.parameter_set,
-            after,
-            before,
+            kind=self.kind,
+            status=self.status,
+            label=self.label,
+            created_by=self.created_by,
+            tags=tags,
+            parameter_set=self.parameter_set,
+            created_after=after,
+            created_before=before,
+            label_part=self.q,
+            bounds=[headlines.bound_of(condition) for condition in self.where],
+            sort=self.sort,
         )
 
 
 class TableQuery(Fields):
     format: exports.Format = "json"
     """The file format. JSON is a list of rows."""
+    where: Annotated[list[Term], Field(max_length=20)] = []
+    """Keeps the rows for which all of these hold, such as `age>=80` or `scenario=base`. Nothing
+    after `=` stands for null."""
+    columns: Annotated[list[Term], Field(max_length=50)] = []
+    """The columns to keep, as `age,years`. Default: all."""
 
 
 def file_answers(description: str) -> Responses:
@@ -93,7 +108,7 @@ def file_response(chunks: Iterator[bytes], name: str, form: exports.Format) -> R
     return StreamingResponse(chunks, headers=headers, media_type=exports.MEDIA_TYPES[form])
 
 
-@router.get("", responses=answers(shapes.RunPage, "The runs that match, newest first."))
+@router.get("", responses=answers(shapes.RunPage, "The runs that match."))
 def list_runs(service: TheService, query: Annotated[RunQuery, Query()]) -> Response:
     cursor = str(query.cursor) if query.cursor else None
     return page(query.limit, lambda most: views.search(service, query.wanted(), cursor, most), "id")
@@ -127,40 +142,52 @@ async def get_run_table(
     query: Annotated[TableQuery, Query()],
 ) -> Response:
     if query.format == "xlsx":
-        return file_response(iter([await work.do(_sheet, id, name)]), name, "xlsx")
-    chunks = await run_in_threadpool(_table, service, id, name, query.format)
+        return file_response(iter([await work.do(_sheet, id, name, query)]), name, "xlsx")
+    chunks = await run_in_threadpool(_table, service, id, name, query)
     return file_response(chunks, name, query.format)
 
 
-def _table(service: Service, id: str, name: str, form: exports.Format) -> Iterator[bytes]:
-    return exports.export(service, views.find(service, id), name, form)
+def _table(service: Service, id: str, name: str, query: TableQuery) -> Iterator[bytes]:
+    record = views.find(service, id)
+    return exports.export(service, record, name, query.format, query.where, query.columns)
 
 
-def _sheet(service: Service, id: str, name: str) -> bytes:
-    return b"".join(_table(service, id, name, "xlsx"))
+def _sheet(service: Service, id: str, name: str, query: TableQuery) -> bytes:
+    return b"".join(_table(service, id, name, query))
+
+
+@router.get("/{id}/product", responses=answers(shapes.RunProduct, "The model or table."))
+async def get_run_product(work: TheWork, id: RunId) -> Response:
+    """What `{"run": id}` stands for, with the run's warnings as its `source_warnings`."""
+    return await work.do(_product, id)
+
+
+def _product(service: Service, id: str) -> Response:
+    return answer({"content": views.product(service, views.find(service, id))})
 
 
 @router.get(
     "/{id}/report", responses=gives_file("text/html", "The report."), response_class=Response
 )
 async def get_run_report(work: TheWork, id: RunId) -> Response:
-    """One self-contained, printable page: headline figures, charts, tables and provenance."""
-    return await work.do(reported, "report", id)
+    """One self-contained, printable page: the answer, charts, tables, basis and provenance."""
+    return await work.do(_report, id)
 
 
-def reported(service: Service, template: str, id: str) -> Response:
-    return page_of(template, report.describe(service, views.find(service, id)))
+def _report(service: Service, id: str) -> Response:
+    return page_of("report", report.describe(service, views.find(service, id)))
 
 
 @router.get("/{id}/workbook", responses=gives_file(_XLSX, "The workbook."), response_class=Response)
 async def get_run_workbook(work: TheWork, id: RunId) -> Response:
-    """Every table in one Excel workbook, behind a cover sheet of provenance and assumptions."""
+    """Every table in one Excel workbook, behind a cover sheet with the answer and its basis."""
     return await work.do(_workbook, id)
 
 
 def _workbook(service: Service, id: str) -> Response:
     record = views.find(service, id)
-    return Response(workbook.write(service, record), 200, attachment(f"{record.id}.xlsx"), _XLSX)
+    name = attachment(f"{views.file_name(record)}.xlsx")
+    return Response(workbook.write(service, record), 200, name, _XLSX)
 
 
 @router.post(
@@ -178,7 +205,7 @@ def _replayed(service: Service, id: str) -> Response:
 @router.post("/{id}/cancel", responses=answers(shapes.RunSummary, "The cancelled run."))
 def cancel_run(service: TheService, caller: Caller, id: RunId) -> Response:
     """End a run that is queued or running."""
-    return answer(views.summary(jobs.cancel(service, id, caller)))
+    return answer(views.summary(service, jobs.cancel(service, id, caller)))
 
 
 @router.get("/{id}/compare/{other}", responses=answers(shapes.Comparison, "What differs."))

@@ -111,6 +111,8 @@ class RunSummary(Shape):
     """SHA-256 of the resolved request, without its label and tags."""
     result_hash: str | None
     """SHA-256 of the values in the result tables."""
+    headline: dict[str, float]
+    """A few named numbers of the base scenario, by which runs can be found and sorted."""
 
 
 class RunBase(RunSummary):
@@ -126,6 +128,13 @@ class RunBase(RunSummary):
     """Why the run failed."""
     tables: dict[str, TableLink]
     """Every result table."""
+    product_url: str | None
+    """Where the model or table that the run made can be read; null if it made none."""
+
+
+class RunProduct(Shape):
+    content: dict[str, Any]
+    """As a parameter set's content."""
 
 
 class Run(RunBase):

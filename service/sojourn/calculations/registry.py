@@ -23,7 +23,7 @@ from sojourn.calculations.panels.fits import PANEL_FITS
 from sojourn.calculations.panels.likelihood_ratios import LIKELIHOOD_RATIO_TESTS
 from sojourn.calculations.population.calibrations import PREVALENCE_CALIBRATIONS
 from sojourn.calculations.population.projections import POPULATION_PROJECTIONS
-from sojourn.errors import NotFoundError
+from sojourn.errors import NotFoundError, hint
 from sojourn.parameters.schema import listing
 
 _ALL: tuple[Calculation[Any], ...] = (
@@ -55,6 +55,7 @@ CALCULATIONS = {calculation.name: calculation for calculation in _ALL}
 def find(name: str) -> Calculation[Any]:
     if name not in CALCULATIONS:
         raise NotFoundError(
-            f"there is no calculation {name!r}; there are {listing(CALCULATIONS, 50)}"
+            f"there is no calculation {name[:100]!r}{hint(name, CALCULATIONS)}; "
+            f"there are {listing(CALCULATIONS, 50)}"
         )
     return CALCULATIONS[name]

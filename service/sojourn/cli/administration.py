@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 import typer
 
 from sojourn.cli.common import open_service
-from sojourn.cli.printing import print_table, say
+from sojourn.cli.printing import print_grid, say
+from sojourn.presentation.rounding import given_grid
 from sojourn.settings import Settings
 
 keys = typer.Typer(no_args_is_help=True, help="Make, list and revoke API keys.")
@@ -40,7 +41,7 @@ def list_keys() -> None:
     from sojourn.runs import access
 
     with open_service() as service:
-        print_table("keys", access.list_keys(service))
+        print_grid("keys", given_grid(access.list_keys(service)))
 
 
 @keys.command("revoke")

@@ -9,17 +9,12 @@ from typing import Annotated
 import typer
 
 from sojourn.calculations.registry import CALCULATIONS, find
-from sojourn.cli import administration
+from sojourn.cli import administration, runs
 from sojourn.cli.common import open_service
 from sojourn.cli.importing import import_file
-from sojourn.cli.printing import (
-    print_headline,
-    print_problem,
-    print_table,
-    print_warnings,
-    progress_bar,
-    say,
-)
+from sojourn.cli.printing import say
+from sojourn.documents import laid_out
+from sojourn.presentation.progress import progress_bar
 from sojourn.settings import Settings
 from sojourn.version import __version__
 
@@ -28,6 +23,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command("import")(import_file)
 app.command()(administration.backup)
 app.command()(administration.replay)
+app.add_typer(runs.app, name="runs")
 app.add_typer(administration.keys, name="keys")
 app.add_typer(administration.audit, name="audit")
 
@@ -101,19 +97,24 @@ def run(
             made = submit(service, Order(chosen.name, file.read(), COMMAND_LINE), watch=watch)
         record = made.record
         say(f"Recorded run {record.id} ({record.status}).", "dim", error=True)
-        if record.status == "failed":
-            print_problem(record.details["error"])
-            raise typer.Exit(1)
-        if as_json:
+        if as_json and record.status != "failed":
             sys.stdout.buffer.write(views.as_json(service, made) + b"\n")
-            return
-        if table:
-            print_table(table, views.rows(service, record, table))
         else:
-            tables = record.details["tables"]
-            first = next((entry for entry in tables if entry["rows"]), tables[0])["name"]
-            print_headline(chosen, first, views.rows(service, record, first, most=20_000))
-        print_warnings(record.details["warnings"])
+            runs.print_run(service, record, table)
+
+
+@app.command()
+def example(
+    calculation: Annotated[
+        str | None, typer.Argument(help="Without it, the calculations are listed.")
+    ] = None,
+) -> None:
+    """Print a request to start from: sojourn example valuations | sojourn run valuations -"""
+    if calculation:
+        print(laid_out(dict(find(calculation).example)))
+        return
+    for known in CALCULATIONS.values():
+        say(f"{known.name:<25}{known.summary}")
 
 
 @app.command()

@@ -8,6 +8,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from sojourn.core.arrays import Array, interval_of
 from sojourn.limits import Limits
 from sojourn.parameters.grid import Rows, gather
+from sojourn.parameters.marks import Holds
 from sojourn.parameters.model import Compiled
 from sojourn.parameters.product import Factor, Span, StateList
 from sojourn.parameters.references import Referable
@@ -19,15 +20,16 @@ from sojourn.parameters.schema import (
     FieldError,
     Fraction,
     Growth,
+    LivingState,
     Moment,
-    Name,
     Parameter,
     Schema,
+    State,
     Years,
     require_distinct,
 )
 
-Rate = Annotated[float, Field(ge=-0.5, le=1)]
+Rate = Annotated[float, Field(ge=-0.5, le=1), Holds.PERCENT]
 
 
 class SpotRate(Schema):
@@ -95,9 +97,11 @@ class LapseTable(Compiled[TableSchedule]):
 
 
 class _OnTransitions(Schema):
-    from_: Name | None = Field(None, alias="from")
+    usual = ("from", "to")
+
+    from_: LivingState | None = Field(None, alias="from")
     """Only transitions out of this state. Default: all."""
-    to: Name | None = None
+    to: State | None = None
     """Only transitions into this state. Default: all."""
 
 
@@ -127,7 +131,7 @@ class TerminationRow(Schema):
     """Years in claim from which the factor holds, until the next row for the same `to`."""
     factor: Factor
     """Multiplies the rates of leaving the claim. It is 1 before the first row."""
-    to: Name | None = None
+    to: State | None = None
     """Only for moves into this state, such as recovery. Default: every way out."""
     onset_age: Age | None = None
     """Only for claims that begin from this age, until the next one given for the same `to`.

@@ -5,7 +5,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from sojourn.errors import NotFoundError
+from sojourn.errors import NotFoundError, hint
 from sojourn.limits import UNLIMITED
 from sojourn.parameters.catalogue import Stored
 from sojourn.parameters.references import Context, Reference, SetReference
@@ -40,4 +40,5 @@ def resolve(reference: Reference) -> Parameter:
         name, version = reference.parts()
         if name in names() and version in (None, 1):
             return load(name)
-    raise NotFoundError(f"without a database, only {listing(names())} can be referred to")
+    nearest = hint(reference.ref, names()) if isinstance(reference, SetReference) else ""
+    raise NotFoundError(f"without a database, only {listing(names())} can be referred to{nearest}")

@@ -1,9 +1,12 @@
 """Every parameter type, and the groups that fields accept."""
 
-from typing import Annotated, get_args
+from collections.abc import Callable
+from typing import Annotated, Any, get_args
 
 from pydantic import Field
 
+from sojourn.errors import SojournError
+from sojourn.limits import UNLIMITED
 from sojourn.parameters.assumptions import LapseTable, SpotCurve
 from sojourn.parameters.block_projection import BlockProjection
 from sojourn.parameters.datasets import Panel, Policies, Responses
@@ -17,9 +20,11 @@ from sojourn.parameters.population_table import PopulationTable
 from sojourn.parameters.prevalence_table import PrevalenceTable
 from sojourn.parameters.product import Product
 from sojourn.parameters.quadratic_hazard import QuadraticHazard
-from sojourn.parameters.references import Referable
-from sojourn.parameters.schema import Schema
+from sojourn.parameters.references import Context, Referable, Reference
+from sojourn.parameters.schedule import States
+from sojourn.parameters.schema import Parameter, Schema
 from sojourn.parameters.transition_table import TransitionTable
+from sojourn.parameters.validation import validate
 
 _Models = TransitionTable | IntensityLaws | MortalityTable | GradedDisability
 
@@ -57,3 +62,20 @@ class Stored(Schema):
     """The holder through which stored content of any type is validated."""
 
     content: Content
+
+
+class _StoredOrReferred(Schema):
+    content: Annotated[Content, Referable()]
+
+
+def opened(document: Any, resolve: Callable[[Reference], Parameter]) -> Parameter:
+    """From a parameter object's document, or a reference to one."""
+    return validate(_StoredOrReferred, {"content": document}, Context(UNLIMITED, resolve)).content
+
+
+def states_of(document: Any, resolve: Callable[[Reference], Parameter]) -> States | None:
+    """None unless it is a model with states."""
+    try:
+        return getattr(getattr(opened(document, resolve), "schedule", None), "states", None)
+    except SojournError:
+        return None

@@ -48,6 +48,13 @@ class Dataset(Parameter):
         vars(dataset)["frame"] = frame
         return dataset
 
+    @classmethod
+    def with_fields(cls, frame: "DataFrame", fields: dict[str, Any]) -> Self:
+        """Likewise, from a caller's fields, which are checked."""
+        about = Parameter.model_validate({k: v for k, v in fields.items() if k != "type"})
+        given = {name: getattr(about, name) for name in about.model_fields_set}
+        return cls.from_frame(frame, type=fields["type"], **given)
+
     @cached_property
     def frame(self) -> "DataFrame":
         """The columns that any row gives: text, or floats, with NaN for what is missing."""

@@ -10,7 +10,16 @@ from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.matrices import Matrix, Vector, covariance_matrix, shaped
 from sojourn.parameters.schedule import AGE_TOLERANCE, TableSchedule, require_state
-from sojourn.parameters.schema import Age, FieldError, Name, Number, Schema, Text
+from sojourn.parameters.schema import (
+    Age,
+    FieldError,
+    LivingState,
+    Name,
+    Number,
+    Schema,
+    State,
+    Text,
+)
 from sojourn.parameters.terms import Term, product_of
 
 _NO_VARIANCE = 1e-12  # an eigenvalue of a correlation matrix below this is rounding
@@ -89,7 +98,7 @@ class StartMix(Schema):
 class _OutOfState(Schema):
     age: Age
     """The age of the table's rows, in years."""
-    from_: Name = Field(alias="from")
+    from_: LivingState = Field(alias="from")
     """The state left."""
 
 
@@ -99,7 +108,7 @@ class SampleSize(_OutOfState):
 
 
 class OddsGradient(_OutOfState):
-    to: Name
+    to: State
     """The state entered."""
     gradient: Vector
     """The change in the move's log odds against staying, for a unit of each coefficient."""

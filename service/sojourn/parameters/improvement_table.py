@@ -8,6 +8,7 @@ from pydantic import Field
 
 from sojourn.limits import Limits
 from sojourn.parameters.grid import Rows, gather
+from sojourn.parameters.marks import Holds
 from sojourn.parameters.model import AgeTable
 from sojourn.parameters.schedule import States, TableSchedule
 from sojourn.parameters.schema import Age, FieldError, Schema, Year
@@ -16,7 +17,7 @@ from sojourn.parameters.schema import Age, FieldError, Schema, Year
 class ImprovementRow(Schema):
     age: Age
     """The first age, in years, of the row, which runs to the next row's age."""
-    value: Annotated[float, Field(ge=-1, lt=1)]
+    value: Annotated[float, Field(ge=-1, lt=1), Holds.PERCENT]
     """The yearly fall in mortality, as a fraction: 0.01 is 1% better than the year before."""
     year: Year | None = None
     """The first calendar year whose fall from the year before this is."""

@@ -22,8 +22,10 @@ from sojourn.parameters.schema import (
     AgeRange,
     Coefficient,
     FieldError,
+    LivingState,
     Name,
     Schema,
+    State,
     later_field,
     listing,
     require_distinct,
@@ -35,9 +37,9 @@ CLOCKS = ("age", "year", "time")
 
 
 class LawTransition(Schema):
-    from_: Name = Field(alias="from")
+    from_: LivingState = Field(alias="from")
     """The state left."""
-    to: Name
+    to: State
     """The state entered."""
     law: Annotated[
         GompertzMakeham | LogLinear | MortalityTable, Field(discriminator="type"), Referable()
@@ -46,9 +48,9 @@ class LawTransition(Schema):
 
 
 class UncertainTerm(Schema):
-    from_: Name = Field(alias="from")
+    from_: LivingState = Field(alias="from")
     """The state left."""
-    to: Name
+    to: State
     """The state entered, by a transition with a `log_linear` law."""
     term: Name
     """`intercept`, `age`, `year` one of the law's coefficients, or a term's factors joined

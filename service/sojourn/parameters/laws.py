@@ -44,6 +44,8 @@ class Variables:
 class GompertzMakeham(Parameter):
     """The rate a + b exp(c age), per year."""
 
+    usual = ("a", "b", "c")
+
     type: Literal["gompertz_makeham"]
     a: Level = 0.0
     """The part that does not depend on age, per year."""

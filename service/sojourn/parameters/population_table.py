@@ -5,13 +5,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from sojourn.parameters.references import Referable
-from sojourn.parameters.schema import Age, Amount, Name, Parameter, Schema, require_distinct
+from sojourn.parameters.schema import (
+    Age,
+    Amount,
+    LivingState,
+    Parameter,
+    Schema,
+    require_distinct,
+)
 
 
 class Headcount(Schema):
     age: Age
     """The exact age, or the group's first, in years."""
-    state: Name | None = None
+    state: LivingState | None = None
     """A living state. Default: divided among the states as the model has them at that age."""
     count: Amount
     """The number of people."""

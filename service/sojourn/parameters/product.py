@@ -5,13 +5,16 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from sojourn.core.valuation.terms import PaymentTiming
+from sojourn.parameters.marks import Holds, one_of, unless, when
 from sojourn.parameters.schema import (
     Age,
     Amount,
     FieldError,
+    LivingState,
     Name,
     Parameter,
     Schema,
+    State,
     Years,
     require_distinct,
 )
@@ -19,7 +22,9 @@ from sojourn.parameters.schema import (
 Span = Annotated[float, Field(ge=0.001, le=200)]
 Days = Annotated[float, Field(ge=0, le=36_525)]
 Factor = Annotated[float, Field(ge=0, le=1_000)]
-StateList = Annotated[list[Name], Field(min_length=1)]
+StateList = Annotated[list[LivingState], Field(min_length=1)]
+
+CashFlowName = Annotated[Name, Holds.CASH_FLOW]
 
 DAYS_A_YEAR = 365.25
 
@@ -36,6 +41,10 @@ _CLAIM_TERMS = (
     "paid_up",
 )
 _LUMP_SUM_TERMS = ("once", "reduced_by", "premiums_returned", "on_lapse")
+_NOT_FOR_PREMIUMS = (
+    *(*_CLAIM_TERMS, "waiting_days", "on_entering", "share_of_premium"),
+    *_LUMP_SUM_TERMS,
+)
 _OWN_PATTERN = (
     *("in_states", "on_entering", "from_states", "amount", "timing", "frequency", "growth"),
     *("growth_type", "growth_years", "factors", "waiting_days", *_CLAIM_TERMS, *_LUMP_SUM_TERMS),
@@ -57,29 +66,49 @@ class PaidUpTerms(Schema):
 class CashFlow(Schema):
     """Payments made in states, on entering a state or lapsing, or as a share of the premiums."""
 
+    usual = (
+        *("in_states", "on_entering", "share_of_premium", "amount", "timing", "frequency"),
+        *("growth", "elimination_days", "benefit_years", "lifetime_years", "waived_by"),
+    )
+    applies = (
+        *one_of("in_states", "on_entering", "on_lapse", "share_of_premium"),
+        *one_of("amount", "premiums_returned"),
+        (("waived_by",), when("kind", "premium")),
+        (_NOT_FOR_PREMIUMS, unless("kind", "premium")),
+        (("paid_up",), when("kind", "benefit")),
+        (("restoration_days", "ends_policy"), when("lifetime_years")),
+        (_OWN_PATTERN, unless("share_of_premium")),
+        (("frequency",), unless("timing", "continuous")),
+        (("from_states", "once"), when("on_entering")),
+        (_CLAIM_TERMS, when("in_states")),
+        (_LUMP_SUM_TERMS, unless("in_states")),
+        (("growth_type", "growth_years", "growth_from"), when("growth")),
+        (("elimination_basis",), when("elimination_days")),
+    )
+
     name: Name
     """Names the cash flow in results and in overrides."""
     kind: Literal["premium", "benefit", "expense"]
     """Premiums come in; benefits and expenses go out."""
     in_states: StateList | None = None
     """The living states in which `amount` is paid per year."""
-    on_entering: Name | None = None
+    on_entering: State | None = None
     """The state on entering which `amount` is paid as a lump sum."""
     from_states: StateList | None = None
     """With `on_entering`: only on moves from these states. Default: from any."""
     on_lapse: bool = False
     """In place of `on_entering`: a lump sum on lapsing, such as a surrender value."""
-    share_of_premium: Annotated[float, Field(ge=0, le=1_000)] | None = None
+    share_of_premium: Annotated[float, Field(ge=0, le=1_000), Holds.PERCENT] | None = None
     """For commission and the like: this fraction of every premium, paid with it. Acquisition costs
     may be many times the first premium."""
     amount: Amount | None = None
     """Per year, or the lump sum, in the first policy year. A premium without one is solved for."""
-    premiums_returned: Annotated[float, Field(ge=0, le=100)] | None = None
+    premiums_returned: Annotated[float, Field(ge=0, le=100), Holds.PERCENT] | None = None
     """In place of a lump sum's `amount`: this share of the premiums that have fallen due so far,
     waived ones included, without interest."""
     once: bool = False
     """Whether a lump sum is for the first entry only."""
-    reduced_by: Name | None = None
+    reduced_by: CashFlowName | None = None
     """A benefit with a lifetime pool. The lump sum is multiplied by the share of it that is left.
     """
     timing: PaymentTiming = "continuous"
@@ -94,7 +123,7 @@ class CashFlow(Schema):
     """The attained age at which payments stop."""
     run_off: bool = False
     """Whether a claim that begins before the term, or `until_age`, is paid to its own end."""
-    growth: Annotated[float, Field(gt=-1, le=1)] = 0.0
+    growth: Annotated[float, Field(gt=-1, le=1), Holds.PERCENT] = 0.0
     """The yearly increase, as a fraction, made on each policy anniversary."""
     growth_type: Literal["compound", "simple"] = "compound"
     """Whether each increase is on the latest amount or on the first."""
@@ -116,13 +145,13 @@ class CashFlow(Schema):
     """The pool refills after so many unbroken days out of claim, even if it was spent."""
     ends_policy: bool = False
     """Whether the policy ends when this pool is spent."""
-    utilisation: Annotated[float, Field(ge=0.01, le=1)] = 1.0
+    utilisation: Annotated[float, Field(ge=0.01, le=1), Holds.PERCENT] = 1.0
     """The fraction of the amount that is claimed. The pool drains at the same fraction."""
-    state_amounts: dict[Name, Amount] = {}
+    state_amounts: dict[LivingState, Amount] = {}
     """Yearly amounts for those of `in_states` that do not pay `amount`, such as home care."""
     waiting_days: Days = 0.0
     """A claim that begins within this many days of issue is never paid."""
-    waived_by: Name | None = None
+    waived_by: CashFlowName | None = None
     """For a premium: the benefit whose claims waive it, once they have served their elimination."""
     paid_up: PaidUpTerms | None = None
     """A policy that lapses keeps this benefit, with no premium and no more growth, from a pool of
@@ -157,8 +186,7 @@ class CashFlow(Schema):
         if self.kind != "premium":
             self._forbid(("waived_by",), f"on a {self.kind}: only a premium is waived")
         else:
-            barred = (*_CLAIM_TERMS, "waiting_days", "on_entering", "share_of_premium")
-            self._forbid((*barred, *_LUMP_SUM_TERMS), "on a premium")
+            self._forbid(_NOT_FOR_PREMIUMS, "on a premium")
         if self.kind != "benefit":
             self._forbid(("paid_up",), "on an expense")
         if self.restoration_days is not None and not self.lifetime_years:

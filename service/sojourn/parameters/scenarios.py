@@ -1,18 +1,22 @@
 """Scenarios: changes to a request, each run beside the request as given."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from sojourn.parameters.marks import Holds, one_of, when
 from sojourn.parameters.references import is_reference
 from sojourn.parameters.schema import (
     AgeRange,
     Coefficient,
     FieldError,
     Growth,
+    LivingState,
     Moment,
     Name,
     Schema,
+    State,
 )
 
 BASE = "base"
@@ -21,11 +25,17 @@ BASE = "base"
 class Adjustment(Schema):
     """One change to a table's or a model's values, in their own measure."""
 
-    target: Name | None = None
+    usual = ("target", "from", "to", "ages", "multiply")
+    applies = (
+        *one_of("multiply", "add", "shift_age", "annual_change"),
+        (("base_year",), when("annual_change")),
+    )
+
+    target: Annotated[Name, Holds.TARGET] | None = None
     """The request's field to adjust. Default `model`, where the calculation has one."""
-    from_: Name | None = Field(None, alias="from")
+    from_: LivingState | None = Field(None, alias="from")
     """Only transitions out of this state. Default: all."""
-    to: Name | None = None
+    to: State | None = None
     """Only transitions into this state. Default: all."""
     ages: AgeRange | None = None
     """The first and last age, in years, both included. Default: all."""
@@ -53,11 +63,13 @@ class Adjustment(Schema):
 class Scenario(Schema):
     """A variant of the request. Its overrides come first, then its adjustments in order."""
 
+    usual = ("adjustments", "overrides")
+
     name: Name
     """Names the scenario in every result row. `base` is the request as given."""
     adjustments: Annotated[list[Adjustment], Field(max_length=200)] = []
     """Changes to the values of the model or table."""
-    overrides: dict[str, Any] = {}
+    overrides: Annotated[dict[str, Any], Holds.REQUEST_PATCH] = {}
     """A JSON merge patch on the request. Lists of named objects merge by `name`."""
 
 
@@ -74,6 +86,20 @@ def merge_patch(target: Any, patch: Any) -> Any:
         target = {}
     patched = {key: merge_patch(target.get(key), value) for key, value in patch.items()}
     return {key: value for key, value in (target | patched).items() if value is not None}
+
+
+def unknown_names(
+    target: Any, patch: Any, path: tuple[str | int, ...] = ()
+) -> Iterator[tuple[tuple[str | int, ...], str, list[str]]]:
+    """The patch's named objects that the target lacks: where, which, and the target's names."""
+    if _all_named(patch) and _all_named(target):
+        known = [item["name"] for item in target]
+        for index, item in enumerate(patch):
+            if item["name"] not in known:
+                yield (*path, index, "name"), item["name"], known
+    elif isinstance(patch, dict) and isinstance(target, dict):
+        for key, value in patch.items():
+            yield from unknown_names(target.get(key), value, (*path, key))
 
 
 def _is_plain(value: Any) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of, ratio
 from sojourn.core.multistate.matrices import TINY, with_row_sums
+from sojourn.errors import hint
 from sojourn.parameters.grid import Grid, Points
 from sojourn.parameters.schema import FieldError, listing
 
@@ -78,7 +79,9 @@ class States:
 
 def require_state(name: str, states: Sequence[str], *path: str | int) -> None:
     if name not in states:
-        raise FieldError(f"{name!r} is not one of the states {listing(states)}", *path)
+        raise FieldError(
+            f"{name!r} is not one of the states {listing(states)}{hint(name, states)}", *path
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

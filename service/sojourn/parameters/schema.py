@@ -1,6 +1,6 @@
 """The base of every request type, and the field types that they share."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
@@ -19,6 +19,7 @@ from pydantic import (
 from pydantic_core import CoreSchema
 
 from sojourn.parameters.long_lists import stopping_early
+from sojourn.parameters.marks import Holds, Rule
 
 
 def _ordered(ends: list[float]) -> list[float]:
@@ -31,19 +32,21 @@ ONE_LINE = r"^[^\x00-\x1f\x7f]*$"
 LONGEST_TEXT = 2_000
 
 Name = Annotated[str, Field(min_length=1, max_length=100, pattern=ONE_LINE)]
+State = Annotated[Name, Holds.STATE]
+LivingState = Annotated[Name, Holds.LIVING_STATE]
 Text = Annotated[str, Field(max_length=LONGEST_TEXT, pattern=r"^[^\x00]*$")]
 Age = Annotated[float, Field(ge=0, le=200)]
 Years = Annotated[float, Field(ge=0, le=200)]
 Year = Annotated[int, Field(ge=0, le=9_999)]
 Moment = Annotated[float, Field(ge=0, le=9_999)]
-Fraction = Annotated[float, Field(ge=0, le=1)]
-Growth = Annotated[float, Field(gt=-1, le=10)]
+Fraction = Annotated[float, Field(ge=0, le=1), Holds.PERCENT]
+Growth = Annotated[float, Field(gt=-1, le=10), Holds.PERCENT]
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 Number = Annotated[float, Field(ge=-1e15, le=1e15)]
 Coefficient = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 AgeRange = Annotated[list[Age], Field(min_length=2, max_length=2), AfterValidator(_ordered)]
-Confidence = Annotated[float, Field(ge=0.5, le=0.9999)]
+Confidence = Annotated[float, Field(ge=0.5, le=0.9999), Holds.PERCENT]
 Iterations = Annotated[int, Field(ge=1, le=100_000)]
 Seed = Annotated[int, Field(ge=0, lt=2**53)]
 
@@ -63,6 +66,11 @@ class Schema(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+    usual: ClassVar[tuple[str, ...]] = ()
+    """The optional fields that a form shows from the start."""
+    applies: ClassVar[Sequence[Rule]] = ()
+    """A form offers a field only while all the rules that name it hold."""
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:

@@ -17,8 +17,10 @@ from sojourn.parameters.schema import (
     Age,
     Coefficient,
     FieldError,
+    LivingState,
     Name,
     Schema,
+    State,
     Year,
     Years,
     later_field,
@@ -31,9 +33,9 @@ _ROUNDING = 1e-3  # how far a published row, with its staying value, may be from
 class TransitionRow(Schema):
     age: Age
     """Age at the start of the step, in years."""
-    from_: Name = Field(alias="from")
+    from_: LivingState = Field(alias="from")
     """The state left."""
-    to: Name
+    to: State
     """The state entered. A row for staying put is optional, and is checked."""
     value: Coefficient
     """The probability over one step, or the rate per year. Negative only for a staying rate."""

@@ -7,13 +7,15 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
-from sojourn.errors import Fault, InvalidRequestError, pointer_to
+from sojourn.errors import Fault, InvalidRequestError, hint, pointer_to
+from sojourn.parameters.annotations import names_beside
 from sojourn.parameters.references import Context
 from sojourn.parameters.schema import ONE_LINE, FieldError, Parameter
 
 M = TypeVar("M", bound=BaseModel)
 
 _MOST_FAULTS = 20
+_MOST_LONE_ITEMS = 200
 _WORDING = {
     "extra_forbidden": "there is no such field",
     "missing": "this field is required",
@@ -27,14 +29,44 @@ _WORDING = {
 
 def validate(schema: type[M], document: Any, context: Context, at: str = "") -> M:
     """Validate `document`, which stands at the JSON pointer `at` in the request."""
-    try:
-        return schema.model_validate(document, context=context)
-    except ValidationError as error:
-        faults = [
-            Fault(at + pointer_to(_path(item, document)), describe(item))
-            for item in error.errors(include_url=False)[:_MOST_FAULTS]
-        ]
-        raise invalid(faults, error.error_count()) from None
+    repaired: list[list[str | int]] = []
+    while True:
+        try:
+            return schema.model_validate(document, context=context)
+        except ValidationError as error:
+            items, count = error.errors(include_url=False), error.error_count()
+        lone = [_path(item, document) for item in items if _is_lone_item(item)]
+        if not lone or len(repaired) > _MOST_LONE_ITEMS:
+            break
+        for path in lone:
+            document = _in_a_list(document, path)
+        repaired += lone
+    faults = []
+    for item in items[:_MOST_FAULTS]:
+        path, detail = _path(item, document), describe(item)
+        if item["type"] == "extra_forbidden":
+            detail += hint(str(path[-1]), names_beside(schema, document, path))
+        for lone_item in reversed(repaired):  # the caller wrote no list there
+            if path[: len(lone_item) + 1] == [*lone_item, 0]:
+                del path[len(lone_item)]
+        faults.append(Fault(at + pointer_to(path), detail))
+    raise invalid(faults, count)
+
+
+def _is_lone_item(item: ErrorDetails) -> bool:
+    """R writes a list of one text or number as the item itself."""
+    if item["type"] != "list_type" or not isinstance(item["input"], str | int | float):
+        return False
+    return "list[" not in str(item["loc"][-1])  # which is one member of a union
+
+
+def _in_a_list(document: Any, path: Sequence[str | int]) -> Any:
+    """A copy in which the value at `path` is the one item of a list."""
+    if not path:
+        return [document]
+    changed = document.copy()
+    changed[path[0]] = _in_a_list(document[path[0]], path[1:])
+    return changed
 
 
 def validate_part(schema: type[M], document: Any, info: ValidationInfo, *path: str | int) -> M:
@@ -72,8 +104,19 @@ def describe(item: ErrorDetails) -> str:
     message = item["msg"].replace("Input should", "must", 1)
     given = item.get("input")
     if isinstance(given, int | float | str) and len(repr(given)) < 60:
-        return f"{message}, not {given!r}"
+        return f"{message}, not {given!r}{_advice(item)}"
     return message
+
+
+def _advice(item: ErrorDetails) -> str:
+    given, context = item["input"], item.get("ctx", {})
+    if item["type"] == "literal_error" and isinstance(given, str):
+        return hint(given, re.findall(r"'(.*?)'", context["expected"]))
+    if item["type"] == "less_than_equal" and context["le"] <= 1 < given <= 100:
+        return f": it is a fraction, so for {given:g}% write {given / 100:g}"
+    if item["type"] == "float_type" and re.fullmatch(r"-?[0-9]+(\.[0-9]+)? ?%", str(given)):
+        return f": write {float(given[:-1]) / 100:g}"
+    return ""
 
 
 def _path(item: ErrorDetails, document: Any) -> list[str | int]:

@@ -1,17 +1,16 @@
 """A run's provenance and assumptions as lines of text, for reports and workbooks."""
 
-import json
-from collections.abc import Iterator, Mapping
-from itertools import islice
 from typing import Any
 
+from sojourn.calculations.registry import CALCULATIONS
+from sojourn.errors import SojournError
+from sojourn.parameters.references import SetReference, as_reference
+from sojourn.presentation.basis import Line, Wording
 from sojourn.runs import requests
+from sojourn.runs.parameter_sets import document_of
+from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.store.runs import RunRecord
-
-Line = tuple[str, str]
-
-_LONGEST_LINE = 200
 
 
 def provenance(record: RunRecord) -> list[Line]:
@@ -22,7 +21,7 @@ def provenance(record: RunRecord) -> list[Line]:
         ("Status", record.status),
         ("Made by", record.created_by),
         ("Made at", record.created_at),
-        *[("Label", record.label or "")] * bool(record.label),
+        *([("Label", record.label)] if record.label else []),
         *((f"Tag {name}", value) for name, value in record.tags.items()),
         ("Engine version", record.engine_version),
         ("Libraries", ", ".join(map(" ".join, details["libraries"].items()))),
@@ -41,34 +40,23 @@ def request_of(service: Service, record: RunRecord) -> dict[str, Any]:
     return requests.restore(service.without_people().read, record, lambda _: "rows about people")
 
 
-def assumptions(request: Mapping[str, Any], most: int) -> list[Line]:
-    """Up to `most` lines for each field."""
-    request = {name: value for name, value in request.items() if name not in ("label", "tags")}
-    found: list[Line] = []
-    for name, value in _without_nulls(request).items():
-        lines = _lines(name, value)
-        found += islice(lines, most)
-        if left := sum(1 for _ in lines):
-            found.append((f"{name}/…", f"{left:,} more lines, which the run's bundle holds"))
-    return found
+def wording(service: Service, kind: str, most_rows: int) -> Wording:
+    """It shows the content of stored tables, unless that is about people."""
+    resolve = Resolver(service)
+
+    def opened(reference: dict[str, Any]) -> dict[str, Any] | None:
+        try:
+            if "ref" in reference and _is_personal(service, reference):
+                return None
+            parameter = resolve(as_reference(reference))
+        except SojournError:
+            return None
+        return None if parameter.personal else document_of(parameter)
+
+    return Wording(CALCULATIONS[kind].request, opened, most_rows)
 
 
-def _without_nulls(value: Any) -> Any:
-    """Except in overrides, where null removes a field."""
-    if isinstance(value, list):
-        return [_without_nulls(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    kept = {key: item for key, item in value.items() if item is not None}
-    return {k: item if k == "overrides" else _without_nulls(item) for k, item in kept.items()}
-
-
-def _lines(path: str, value: Any) -> Iterator[Line]:
-    if value in ([], {}):
-        return
-    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-    if len(text) <= _LONGEST_LINE or not isinstance(value, dict | list):
-        yield path, text
-        return
-    for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-        yield from _lines(f"{path}/{key}", item)
+def _is_personal(service: Service, reference: dict[str, Any]) -> bool:
+    """Told without loading it, for it may hold a million rows."""
+    version = service.parameter_sets.version(*SetReference.model_validate(reference).parts())
+    return bool(version.details["personal"])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sojourn.errors import ConflictError, InvalidRequestError
-from sojourn.runs import people
+from sojourn.runs import headlines, people
 from sojourn.runs.service import Service
 from sojourn.store import chain, verification
 
@@ -19,9 +19,8 @@ def verify(service: Service, known_head: str | None) -> Iterator[str]:
     parts = re.fullmatch(r"(\d+):(sha256:[0-9a-f]{64})", (known_head or "").strip())
     if known_head is not None and not parts:
         raise InvalidRequestError("a head is as `sojourn audit head` prints it")
-    return verification.faults(
-        service.database, (int(parts[1]), parts[2]) if parts else None, people.marks
-    )
+    head = (int(parts[1]), parts[2]) if parts else None
+    return verification.faults(service.database, head, people.marks, headlines.OF_RECORD)
 
 
 def back_up(service: Service, path: Path) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn.calculations.engine.tables import Labels, Table
 from sojourn.errors import ConflictError, ErasedError, WithheldError, pointer_to
 from sojourn.parameters.references import as_reference, is_reference
-from sojourn.runs import requests, results
+from sojourn.runs import requests, results, table_files
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.store.runs import RunRecord
@@ -83,7 +83,7 @@ def _compare_table(
 ) -> dict[str, Any]:
     matched, cells, tables, unavailable = 0, [], [], False
     try:
-        tables = [results.load(service.read, entry) for entry in (ours, theirs) if entry]
+        tables = [table_files.load(service.read, entry) for entry in (ours, theirs) if entry]
     except (ErasedError, WithheldError):
         unavailable = True
     if ours and theirs and tables:
@@ -111,7 +111,7 @@ def _compare_table(
 def _matched(ours: Table, theirs: Table, keys: list[str]) -> tuple[Table, Table]:
     frames = []
     for table in (ours, theirs):
-        frame = results.to_arrow(Table({key: table.columns[key] for key in keys})).to_pandas()
+        frame = table_files.to_arrow(Table({key: table.columns[key] for key in keys})).to_pandas()
         frames.append(frame.drop_duplicates().reset_index(names="row number"))
     pairs = frames[0].merge(frames[1], on=keys)
     return ours.take(pairs["row number_x"].to_numpy()), theirs.take(

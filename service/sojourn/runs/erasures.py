@@ -11,6 +11,7 @@ from sojourn.parameters.schema import FieldError, Schema, Text
 from sojourn.runs import people
 from sojourn.runs.service import Service
 from sojourn.store import erasures, parameter_sets, runs
+from sojourn.store.search import RunFilter, search
 
 
 class ErasureRequest(Schema):
@@ -49,8 +50,8 @@ def _contents_of(service: Service, request: ErasureRequest) -> tuple[set[str], s
         records = [
             runs.get(database, user.id)
             for copy in parameter_sets.with_content(database, personal)
-            for user in runs.search(
-                database, runs.RunFilter(parameter_set=f"{copy.name}@{copy.version}"), None, 10**9
+            for user in search(
+                database, RunFilter(parameter_set=f"{copy.name}@{copy.version}"), None, 10**9
             )
         ]
     else:

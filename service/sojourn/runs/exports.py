@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -17,7 +17,8 @@ from pydantic_core import to_json
 from sojourn.calculations.engine.tables import Labels, Table
 from sojourn.errors import LimitExceededError
 from sojourn.limits import MOST_ROWS_INLINE
-from sojourn.runs import results
+from sojourn.runs import results, table_files
+from sojourn.runs.selections import Selection
 from sojourn.runs.service import Service
 from sojourn.store import contents
 from sojourn.store.runs import RunRecord
@@ -37,14 +38,23 @@ _BYTES_AT_ONCE = 2**20
 _FORMULA = r"^[' ]*[-=+@]"
 
 
-def export(service: Service, record: RunRecord, name: str, form: Format) -> Iterator[bytes]:
+def export(
+    service: Service,
+    record: RunRecord,
+    name: str,
+    form: Format,
+    where: Sequence[str] = (),
+    columns: Sequence[str] = (),
+) -> Iterator[bytes]:
     """Raises before the first byte, if at all. Only a workbook is ever in memory whole."""
     entry = results.entry_of(service, record, name)
+    if where or columns:
+        return _selected(service, entry, Selection.of(dict(entry["columns"]), where, columns), form)
     if entry["rows"] <= MOST_ROWS_INLINE and form == "json":
         return iter([service.read(entry["content_hash"]).data])
     if entry["rows"] <= MOST_ROWS_INLINE or form == "xlsx":
         require_room(entry["rows"])
-        return write(results.load(service.read, entry), name, form)
+        return write(table_files.load(service.read, entry), name, form)
     file = service.open_file(entry["content_hash"])
     if form == "parquet":
         return iter(partial(file.read, _BYTES_AT_ONCE), b"")
@@ -55,18 +65,35 @@ def export(service: Service, record: RunRecord, name: str, form: Format) -> Iter
         return (pa.Table.from_batches([batch]) for batch in batches)
 
     if form == "json":
-        return _json(map(results.from_arrow, pieces()))
+        return _json(map(table_files.from_arrow, pieces()))
     texts = [column for column, kind in entry["columns"] if kind == "str"]
     return _csv(stored.schema_arrow.names, pieces(), pieces(texts))
+
+
+def _selected(
+    service: Service, entry: Mapping[str, Any], selection: Selection, form: Format
+) -> Iterator[bytes]:
+    if entry["rows"] <= MOST_ROWS_INLINE:
+        whole = table_files.to_arrow(table_files.load(service.read, entry))
+        plain = [
+            (c.name, pa.string() if pa.types.is_dictionary(c.type) else c.type)
+            for c in whole.schema
+        ]
+        parts = [selection.applied(whole.cast(pa.schema(plain)))]
+    else:
+        stored = pq.ParquetFile(service.open_file(entry["content_hash"]), pre_buffer=False)
+        batches = stored.iter_batches(_ROWS_AT_ONCE, use_threads=False)
+        parts = [selection.applied(pa.Table.from_batches([batch])) for batch in batches]
+    return write(table_files.from_arrow(pa.concat_tables(parts)), entry["name"], form)
 
 
 def write(table: Table, name: str, form: Format) -> Iterator[bytes]:
     if form == "json":
         return _json(_slices(table))
     if form == "csv":
-        rows = results.to_arrow(table)
+        rows = table_files.to_arrow(table)
         return _csv(rows.column_names, [rows], [rows])
-    return iter([results.to_parquet(table) if form == "parquet" else _xlsx(table, name)])
+    return iter([table_files.to_parquet(table) if form == "parquet" else _xlsx(table, name)])
 
 
 def _slices(table: Table) -> Iterator[Table]:
@@ -145,13 +172,19 @@ def require_room(rows: int) -> None:
         raise LimitExceededError(f"{rows:,} rows do not fit in a sheet: use csv or parquet")
 
 
-def add_sheet(workbook: Any, name: str, table: Table) -> None:
+def add_sheet(workbook: Any, name: str, table: Table, formats: Mapping[str, str] = {}) -> None:
+    """`formats` says how Excel is to show columns of numbers. The cells keep their digits."""
     require_room(len(table))
     sheet = workbook.add_worksheet(name[:31])
     sheet.freeze_panes(1, 0)
+    sheet.repeat_rows(0)
+    sheet.autofilter(0, 0, len(table), len(table.columns) - 1)
     bold = workbook.add_format({"bold": True})
-    for column, heading in enumerate(table.columns):
-        sheet.set_column(column, column, max(len(heading) + 2, 12))
+    for column, (heading, cells) in enumerate(table.columns.items()):
+        texts = cells.names[:1_000] if isinstance(cells, Labels) else ()
+        width = max(len(heading) + 4, 14, *(min(len(text or ""), 40) + 1 for text in texts))
+        style = workbook.add_format({"num_format": formats.get(heading, "General")})
+        sheet.set_column(column, column, width, style)
         sheet.write_string(0, column, heading, bold)
     rows = (row for part in _slices(table) for row in part.tuples())
     for line, row in enumerate(rows, start=1):

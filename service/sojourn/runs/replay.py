@@ -14,7 +14,7 @@ from sojourn.core.searches import Ending
 from sojourn.errors import CalculationFailedError, ConflictError, InvalidRequestError
 from sojourn.limits import UNLIMITED
 from sojourn.parameters.references import Context
-from sojourn.runs import endings, requests, results
+from sojourn.runs import endings, requests, results, table_files
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.runs.submit import libraries
@@ -44,7 +44,7 @@ def replay_from(record: RunRecord, read: Reader, context: Context) -> dict[str, 
     processor, the stored estimate is checked instead, and the tables are made from it."""
     if record.status not in ("succeeded", "failed"):
         raise ConflictError(f"a run that is {record.status} has nothing to reproduce")
-    stored = {entry["name"]: results.load(read, entry) for entry in record.details["tables"]}
+    stored = {entry["name"]: table_files.load(read, entry) for entry in record.details["tables"]}
     document = requests.restore(read, record)
 
     def planned(to_confirm: Mapping[str, Sequence[Ending]]) -> Plan[Any]:

@@ -6,6 +6,7 @@ from typing import BinaryIO, Self
 
 from sojourn.errors import UnavailableError, WithheldError
 from sojourn.parameters.schema import Parameter
+from sojourn.runs import headlines
 from sojourn.runs.parameter_sets import ParameterSets, from_content
 from sojourn.settings import Settings
 from sojourn.store import contents
@@ -42,7 +43,7 @@ class Service:
             raise UnavailableError("the database is not ready yet: try again")
         try:
             if not self._ready.is_set():
-                self._database.migrate()
+                self._database.migrate(headlines.OF_RECORD)
                 self._parameter_sets.add_builtins()
                 self._ready.set()
         finally:

@@ -175,6 +175,7 @@ def executed(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Con
     details = record.details | {
         "warnings": record.details["warnings"] + outcome.warnings,
         "tables": entries,
+        "headline": outcome.headline,
         "libraries": libraries(),
     }
     if outcome.product:

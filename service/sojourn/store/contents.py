@@ -157,8 +157,12 @@ def _damaged(content_hash: str) -> ConflictError:
 def read(database: Database, content_hash: str) -> Content:
     """The content, checked against its hash."""
     with database.reading() as connection:
-        row = _stored(connection, content_hash)
-        content = Content(b"".join(unpacked(connection, row)), row.media_type, row.personal)
+        return read_on(connection, content_hash)
+
+
+def read_on(connection: sa.Connection, content_hash: str) -> Content:
+    row = _stored(connection, content_hash)
+    content = Content(b"".join(unpacked(connection, row)), row.media_type, row.personal)
     if content.hash != content_hash:
         raise _damaged(content_hash)
     return content

@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -142,8 +142,11 @@ class Database:
                 f"{self.url.database} is not a Sojourn database: check SOJOURN_DATABASE_URL"
             )
 
-    def migrate(self) -> None:
-        """Bring the tables up to date. Several processes may do so at once."""
+    def migrate(self, headline_of: Callable[..., Mapping[str, float]] | None = None) -> None:
+        """Bring the tables up to date. Several processes may do so at once.
+
+        Stored runs need `headline_of`, as `headlines.reading_with` makes it.
+        """
         if self._revision() == REVISION:
             return
         from alembic import command, config, util
@@ -153,7 +156,7 @@ class Database:
         try:
             with _ALEMBIC, patient.writing() as connection:
                 lock(connection, "migration")
-                settings.attributes["connection"] = connection
+                settings.attributes.update(connection=connection, headline_of=headline_of)
                 command.upgrade(settings, "head")
         except util.CommandError as error:
             raise ConflictError(

@@ -8,11 +8,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from sojourn.documents import canonical
-from sojourn.errors import NotFoundError
+from sojourn.errors import NotFoundError, hint
 from sojourn.store import chain, contents
 from sojourn.store.database import Database, lock
 from sojourn.store.identifiers import timestamp
 from sojourn.store.tables import parameter_sets as sets
+
+_MOST_HINTED = 2_000  # names that are compared with a misspelt one
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ def get(database: Database, name: str, number: int | None = None) -> Version:
             return _version(row)
         if latest := connection.execute(query).first():
             raise NotFoundError(f"{name!r} has no version {number}; its latest is {latest.version}")
-    raise NotFoundError(f"there is no parameter set {name!r}")
+        names = connection.scalars(sa.select(sets.c.name).distinct().limit(_MOST_HINTED)).all()
+    raise NotFoundError(f"there is no parameter set {name!r}{hint(name, names)}")
 
 
 def with_content(database: Database, hashes: Collection[str]) -> list[Version]:

@@ -2,12 +2,13 @@
 
 import sqlalchemy as sa
 
-REVISION = "0002"
+REVISION = "0003"
 
 _FIXED = ("update", "delete")
 GUARDS = {
     "runs": _FIXED,
     "run_terms": (*_FIXED, "insert"),
+    "run_headlines": (*_FIXED, "insert"),
     "parameter_sets": _FIXED,
     "audit_chain": _FIXED,
     "erasures": _FIXED,
@@ -83,6 +84,16 @@ run_terms = sa.Table(
     sa.Column("run_id", sa.Uuid(as_uuid=False), primary_key=True),
 )
 """An index of runs by tag and by parameter set, in the order of their ids."""
+
+run_headlines = sa.Table(
+    "run_headlines",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("run_id", sa.Uuid(as_uuid=False), primary_key=True),
+    sa.Column("value", sa.Double, nullable=False),
+    sa.Index("run_headlines_by_value", "name", "value", "run_id"),
+)
+"""An index of runs by their results."""
 
 audit_chain = sa.Table(
     "audit_chain",

@@ -11,8 +11,9 @@ import sqlalchemy as sa
 from sojourn.documents import digest_of
 from sojourn.store import chain, contents
 from sojourn.store.database import Database
+from sojourn.store.headlines import OfRecord
 from sojourn.store.runs import UNFINISHED, content_hashes, terms_of
-from sojourn.store.tables import GUARDS, content_pieces, run_terms
+from sojourn.store.tables import GUARDS, content_pieces, run_headlines, run_terms
 from sojourn.store.tables import contents as content_table
 
 Marks = Callable[[str, Mapping[str, Any]], Mapping[str, bool | None]]
@@ -26,13 +27,15 @@ _TRIGGERS = {
 }
 
 
-def faults(database: Database, known_head: tuple[int, str] | None, marks: Marks) -> Iterator[str]:
+def faults(
+    database: Database, known_head: tuple[int, str] | None, marks: Marks, headline_of: OfRecord
+) -> Iterator[str]:
     """Each names its record. One snapshot is read, so the service may go on writing."""
     with database.snapshot() as connection:
         sealed: dict[tuple[str, str], str] = {}
         yield from _broken_links(connection, sealed, known_head)
         inventory = _Inventory(marks)
-        yield from _of_records(connection, sealed, inventory)
+        yield from _of_records(connection, sealed, inventory, headline_of)
         yield from inventory.faults(connection)
         yield from _missing_triggers(connection)
 
@@ -100,16 +103,22 @@ def _is_whole(connection: sa.Connection, stored: sa.Row[Any], pieces: int) -> bo
 
 
 def _of_records(
-    connection: sa.Connection, sealed: dict[tuple[str, str], str], inventory: _Inventory
+    connection: sa.Connection,
+    sealed: dict[tuple[str, str], str],
+    inventory: _Inventory,
+    headline_of: OfRecord,
 ) -> Iterator[str]:
     indexed = defaultdict(set)
     for term, run_id in connection.execute(run_terms.select().execution_options(yield_per=10_000)):
         indexed[run_id].add(term)
+    figures: dict[str, dict[str, float]] = defaultdict(dict)
+    for entry in connection.execute(run_headlines.select().execution_options(yield_per=10_000)):
+        figures[entry.run_id][entry.name] = entry.value
     for kind in chain.KINDS:
         for row in chain.records(connection, kind):
             subject, found = chain.seal(kind, row)
             name, expected = f"{kind} {subject}", sealed.pop((kind, subject), None)
-            terms = indexed.pop(subject, set())
+            terms, headline = indexed.pop(subject, set()), figures.pop(subject, {})
             if expected is None and row.get("status") not in UNFINISHED:
                 yield f"{name} is not in the chain"
             elif expected not in (None, found):
@@ -124,8 +133,12 @@ def _of_records(
                 continue
             if terms != wanted and expected in (None, found):
                 yield f"the index of tags and parameter sets for {name} has been edited"
+            sound = kind == "run" and expected in (None, found)
+            if sound and headline != headline_of(connection, row["kind"], row["details"]):
+                yield f"the index of results for {name} does not agree with them"
     yield from (f"{kind} {subject} has been removed" for kind, subject in sealed)
-    yield from (f"the index has entries for {run_id}, which is no run" for run_id in indexed)
+    for run_id in sorted({*indexed, *figures}):
+        yield f"the index has entries for {run_id}, which is no run"
 
 
 def _missing_triggers(connection: sa.Connection) -> Iterator[str]:

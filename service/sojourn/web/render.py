@@ -1,21 +1,34 @@
 """Templates, with every value escaped, and the policy that lets in only our own style and
-script."""
+scripts."""
 
 import base64
 import hashlib
-import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
-_STYLE, _SCRIPT = (
-    (files("sojourn.web") / "templates" / name).read_text("utf-8")
-    for name in ("style.css", "upload.js")
-)
-_COUNTED = ("year", "age", "time", "row", "start", "version")
+from sojourn.calculations.registry import CALCULATIONS
+from sojourn.presentation.answers import brief
+from sojourn.presentation.rounding import Grid, as_given
+from sojourn.presentation.words import plain, words
+
+_ROWS_IN_A_COLUMN = 26
+
+
+def _joined(*names: str) -> Markup:
+    folder = files("sojourn.web") / "static"
+    return Markup("\n".join((folder / name).read_text("utf-8") for name in names))
+
+
+_STYLE = _joined("style.css")
+_SCRIPTS = {
+    "form": _joined("values.js", "inputs.js", "groups.js", "rows.js", "patches.js", "form.js"),
+    "upload": _joined("upload.js"),
+}
 
 
 def _allowed(source: str) -> str:
@@ -23,38 +36,30 @@ def _allowed(source: str) -> str:
 
 
 POLICY = (
-    f"default-src 'none'; style-src {_allowed(_STYLE)}; script-src {_allowed(_SCRIPT)}; "
+    f"default-src 'none'; style-src {_allowed(_STYLE)}; "
+    f"script-src {' '.join(map(_allowed, _SCRIPTS.values()))}; "
     "img-src data:; connect-src 'self'; form-action 'self'; base-uri 'none'"
 )
 
 
-def cell(value: Any, column: str = "") -> str:
-    """At least four significant figures. The files hold every digit."""
-    if value is None or isinstance(value, str):
-        return value or ""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if not isinstance(value, int | float):
-        return json.dumps(value, ensure_ascii=False)[:500]
-    if column in _COUNTED or not value:
-        return f"{value:.7g}"
-    if isinstance(value, int) or abs(value) >= 1e5:
-        return f"{value:,.0f}"
-    return (
-        f"{value:,.2f}"
-        if abs(value) >= 100
-        else f"{value:.3f}"
-        if abs(value) >= 1
-        else f"{value:#.4g}"
-    )
+def _figures(run: Mapping[str, Any], asked_for: Sequence[str]) -> dict[str, str]:
+    return brief(CALCULATIONS[run["kind"]], run["headline"], asked_for)
 
 
-def words(name: str) -> str:
-    return (
-        name.upper()
-        if name in ("aic", "bic")
-        else name.replace("_", " ").replace("-", " ").capitalize()
-    )
+def _reading(account: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    guesses = [
+        f"{own['taken']} ({own['overruled_by']} overrules it)" for own in account.get("guesses", ())
+    ]
+    lines = {**account, "guesses": "; ".join(guesses)}
+    return [(words(name), value) for name, value in lines.items() if value]
+
+
+def _side_by_side(grid: Grid) -> list[Grid]:
+    """A long, narrow table in pieces."""
+    if len(grid.columns) > 3:
+        return [grid]
+    starts = range(0, len(grid.rows), _ROWS_IN_A_COLUMN)
+    return [replace(grid, rows=grid.rows[start : start + _ROWS_IN_A_COLUMN]) for start in starts]
 
 
 _TEMPLATES = jinja2.Environment(
@@ -64,8 +69,22 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {"cell": cell, "words": words}
-_TEMPLATES.globals |= {"style": Markup(_STYLE), "script": Markup(_SCRIPT), "policy": POLICY}
+_TEMPLATES.filters |= {
+    "counted": "{:,}".format,
+    "figures": _figures,
+    "given": as_given,
+    "plain": plain,
+    "reading": _reading,
+    "side_by_side": _side_by_side,
+    "words": words,
+}
+_TEMPLATES.globals |= {
+    "calculations": CALCULATIONS,
+    "policy": POLICY,
+    "scripts": _SCRIPTS,
+    "style": _STYLE,
+}
+_TEMPLATES.policies["json.dumps_kwargs"] = {}  # the order of a request's fields is kept
 
 
 def html(template: str, values: Mapping[str, Any], root: str) -> bytes:

@@ -1,113 +1,95 @@
 """What a run's report holds."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.tables import Table, TableSpec
 from sojourn.calculations.registry import find
-from sojourn.errors import ConflictError
-from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters.schedule import States
+from sojourn.presentation import colours
+from sojourn.presentation.answers import answer_of
+from sojourn.presentation.rounding import Grid, rounded
+from sojourn.presentation.words import plain, words
 from sojourn.runs import accounts, results, views
 from sojourn.runs.service import Service
 
+if TYPE_CHECKING:
+    from sojourn.presentation.selection import Selection
+
 _MOST_ROWS = 24
-_MOST_LINES = 30
+_MOST_BASIS_ROWS = 150
 _MOST_STATES = 16
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    notes: list[str]
+    images: list[tuple[str, str]]
+    """Each panel's name and address."""
+    is_wide: bool = False
+
+
+@dataclass(frozen=True)
+class ShownTable:
+    spec: TableSpec
+    count: int
+    grid: Grid | None
+    """Its first rows, unless they are about people or have been erased."""
+    meanings: dict[str, str]
 
 
 def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
     """Tables about people are named and never shown, since a report is passed around."""
+    from sojourn.presentation.charts import charts_of  # it needs pandas, which is slow to load
+
     calculation, service = find(record.kind), service.without_people()
-    specs = {spec.name: spec for spec in calculation.tables}
-    tables, listed = {}, []
-    for entry in results.shown(service, record):
-        spec, rows = specs[entry["name"]], []
-        with suppress(ConflictError):
-            if not spec.personal:
-                tables[spec.name] = results.load(service.read, entry)
-                rows = tables[spec.name].take(slice(_MOST_ROWS)).records()
-        listed.append(_shown(spec, rows, entry["rows"]))
-    request = accounts.request_of(service, record)
+    tables, request = views.shareable_tables(service, record), accounts.request_of(service, record)
     states = views.states(service, record, request.get("model"))
+    shades = colours.of_states(tables, states)
+    pictures = [picture(chosen, shades) for chosen in charts_of(calculation, tables, request)]
     return {
         "run": record,
-        "summary": calculation.summary,
-        "headline": _headline(calculation, specs, tables),
-        "charts": [*_charts(calculation, specs, tables), *_diagram(states)],
-        "tables": listed,
-        "assumptions": accounts.assumptions(request, _MOST_LINES),
+        "calculation": calculation,
+        "answer": answer_of(calculation, tables),
+        "pictures": [*pictures, *_diagram(states, shades)],
+        "tables": [
+            _shown(calculation.table(entry["name"]), tables, entry["rows"])
+            for entry in results.shown(service, record)
+        ],
+        "basis": accounts.wording(service, record.kind, _MOST_BASIS_ROWS).parts(request),
         "provenance": accounts.provenance(record),
     }
 
 
-def _tidied(row: dict[str, Any], spec: TableSpec) -> dict[str, Any]:
-    """Keys first and intervals last. What is only rounding error beside its row is shown as 0."""
-    noise = 1e-13 * max((abs(v) for v in row.values() if isinstance(v, float)), default=0)
-    order = sorted(row, key=lambda n: (n not in ("scenario", *spec.keys), n in ("lower", "upper")))
-    return {n: 0.0 if isinstance(row[n], float) and abs(row[n]) < noise else row[n] for n in order}
+def _shown(spec: TableSpec, tables: Mapping[str, Table], count: int) -> ShownTable:
+    if spec.name not in tables or not count:
+        return ShownTable(spec, count, None, {})
+    grid = rounded(spec, tables[spec.name], _MOST_ROWS)
+    fields = {field.alias or name: field for name, field in spec.row.model_fields.items()}
+    described = (name for name in grid.columns if name in fields and name != "scenario")
+    meanings = {words(name): plain(fields[name].description) for name in described}
+    return ShownTable(spec, count, grid, meanings)
 
 
-def _shown(spec: TableSpec, rows: list[dict[str, Any]], count: int) -> dict[str, Any]:
-    rows = [_tidied(row, spec) for row in rows]
-    fields = spec.row.model_fields.items()
-    meanings = {field.alias or name: field.description for name, field in fields}
-    return {
-        "name": spec.name,
-        "about": spec.row.__doc__,
-        "personal": spec.personal,
-        "rows": rows,
-        "count": count,
-        "meanings": {
-            name: meanings.get(name) for name in (rows[0] if rows else ()) if name != "scenario"
-        },
-    }
+def picture(chosen: "Selection", shades: colours.Colours) -> Picture:
+    from sojourn.presentation.drawing import draw_panels, panels_of
+    from sojourn.presentation.figures import image_of
+
+    images = [
+        (panel, image_of(partial(draw_panels, chosen=chosen, states=shades, panels=[panel])))
+        for panel in panels_of(chosen)
+    ]
+    return Picture(chosen.chart.title, chosen.notes, images)
 
 
-def _headline(
-    calculation: Calculation[Any], specs: Mapping[str, TableSpec], tables: Mapping[str, Table]
-) -> dict[str, Any] | None:
-    filled = [name for name, table in tables.items() if len(table)]
-    if not filled:
-        return None
-    name, table = filled[0], tables[filled[0]]
-    if "year" in specs[name].keys and len(table) > _MOST_ROWS:
-        years = np.asarray(table.columns["year"])
-        table = table.take(years == years.max())
-    elif len(table) > _MOST_ROWS and "summary" in filled and not calculation.headline:
-        name, table = "summary", tables["summary"]
-    rows = table.take(slice(MOST_ROWS_INLINE)).records()
-    if calculation.headline and name == calculation.tables[0].name:
-        rows = [row for row in rows if calculation.headline(row, rows[0])]
-    return _shown(specs[name], rows[:_MOST_ROWS], len(tables[name]))
-
-
-def _charts(
-    calculation: Calculation[Any], specs: Mapping[str, TableSpec], tables: Mapping[str, Table]
-) -> Iterator[dict[str, Any]]:
-    from sojourn.web import drawing, selection  # matplotlib is loaded only by those who need it
-
-    for chart in calculation.charts:
-        table = tables.get(chart.table)
-        if table is not None and (chosen := selection.select(chart, specs[chart.table], table)):
-            yield {
-                "title": chart.title,
-                "notes": [f"From the table {chart.table}.", *chosen.notes],
-                "image": drawing.image(
-                    partial(drawing.draw_chart, chart=chart, points=chosen.points)
-                ),
-            }
-
-
-def _diagram(states: States | None) -> Iterator[dict[str, Any]]:
-    from sojourn.web import drawing
+def _diagram(states: States | None, shades: colours.Colours) -> Iterator[Picture]:
+    from sojourn.presentation.diagram import draw_states, is_crowded
+    from sojourn.presentation.figures import image_of
 
     if states and 2 < len(states.names) <= _MOST_STATES:
-        draw = partial(drawing.draw_states, names=states.names, moves=states.transitions)
+        image = image_of(partial(draw_states, states=states, colours=shades))
         notes = ["An arrow is a move that the model allows. Grey states are never left."]
-        yield {"title": "The model's states", "notes": notes, "image": drawing.image(draw)}
+        yield Picture("The model's states", notes, [("", image)], is_crowded(states))

@@ -12,7 +12,7 @@ from sojourn.calculations.doubts.reliance import Accrual, warn_of_end, warn_of_u
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Case, Request
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row
+from sojourn.calculations.engine.tables import AS_PERCENT, IN_YEARS, Row
 from sojourn.calculations.population.tables import Entrants, report_population, tally
 from sojourn.core.arrays import Array
 from sojourn.core.mortality.life_table import accumulate
@@ -136,14 +136,14 @@ class CohortLine(Row):
 
     age: float
     """In years."""
-    survivors: float
+    survivors: Annotated[float, AS_PERCENT]
     """As a fraction of 1."""
-    life_expectancy: float
+    life_expectancy: Annotated[float, IN_YEARS]
     """In years, by the trapezoid rule."""
 
 
 SURVIVAL_CHART = Chart(
-    "lines", "Survival", "life_table", "age", ("survivors",), "Fraction of the cohort", "scenario"
+    "lines", "Survival", "life_table", "age", ("survivors",), "Share of the cohort", "scenario"
 )
 
 

@@ -1,6 +1,8 @@
 """A Grade of Membership fit's result tables."""
 
-from sojourn.calculations.engine.tables import Row, TableSpec
+from typing import Annotated
+
+from sojourn.calculations.engine.tables import AS_PERCENT, Row, TableSpec
 
 
 class ProfileCount(Row):
@@ -43,7 +45,7 @@ class ProfileAnswer(_OfProfile):
 class ProfileShare(_OfProfile):
     """The sample's mean scores."""
 
-    mean_score: float
+    mean_score: Annotated[float, AS_PERCENT]
     """Weighted."""
 
 

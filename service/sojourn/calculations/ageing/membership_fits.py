@@ -13,6 +13,10 @@ from sojourn.calculations.ageing.membership_request import MembershipFitRequest
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Labels, labels
 from sojourn.calculations.panels.visits import Visits
@@ -167,8 +171,10 @@ def _size(request: MembershipFitRequest, report: Report) -> Size:
 
 MEMBERSHIP_FITS = Calculation(
     name="membership-fits",
+    title="Fit membership profiles",
     summary="Grade of Membership profiles, and each person's scores",
     request=MembershipFitRequest,
+    makes=("membership_profiles", "membership_model"),
     tables=MEMBERSHIP_FIT_TABLES,
     charts=(
         Chart(
@@ -189,6 +195,10 @@ MEMBERSHIP_FITS = Calculation(
             "Lower is better",
             panels="scenario",
         ),
+    ),
+    headline=Headline(
+        figures("summary", "profiles", "aic", pick=lambda rows: rows.columns["chosen"]),
+        ("{profiles} profiles are kept, with an AIC of {aic}",),
     ),
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _fit(case, report)),

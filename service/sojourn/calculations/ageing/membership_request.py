@@ -15,6 +15,8 @@ MOST_TRANSITIONS = 500
 
 
 class MembershipFitRequest(Request):
+    usual = ("profile_counts",)
+
     data: Annotated[Responses, Referable()]
     """The answers."""
     profile_counts: Annotated[list[Annotated[int, Field(ge=2, le=30)]], Field(max_length=10)] = []

@@ -17,9 +17,14 @@ from sojourn.calculations.ageing.cohorts import (
 )
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart
-from sojourn.calculations.engine.definition import Calculation, Case, Size, at_first_age
+from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Figure,
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import IN_YEARS, Row, TableSpec
 from sojourn.calculations.population.tables import POPULATION_CHARTS, POPULATION_TABLES
 from sojourn.core.ageing import membership
 from sojourn.core.arrays import Array, ratio
@@ -99,7 +104,7 @@ class MeanScore(_InState):
 class ProfileYears(_InState):
     """Remaining life, divided by the scores."""
 
-    years: float
+    years: Annotated[float, IN_YEARS]
     """Expected years in the profile."""
 
 
@@ -213,6 +218,7 @@ def _shape(request: MembershipTableRequest) -> Hashable:
 
 MEMBERSHIP_TABLES = Calculation(
     name="membership-tables",
+    title="Life table by profiles",
     summary="Survival and years in each Grade of Membership profile",
     request=MembershipTableRequest,
     tables=(
@@ -245,11 +251,18 @@ MEMBERSHIP_TABLES = Calculation(
         SURVIVAL_CHART,
         *POPULATION_CHARTS,
     ),
+    headline=Headline(
+        (
+            *figures("life_table", "age", "life_expectancy"),
+            *figures("expectancies", "state"),
+            Figure("first_state_years", "expectancies", "years"),
+        ),
+        ("At {age}: {life_expectancy} years", ", {first_state_years} of them {state}"),
+    ),
     size=_size,
     compute=lambda cases, report: in_batches(
         cases, _shape, _cells, lambda batch: _batch(batch, report)
     ),
-    headline=at_first_age,
     targets=(),
     example={
         "label": "Illustrative coefficients",

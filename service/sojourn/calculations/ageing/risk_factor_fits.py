@@ -18,8 +18,12 @@ from sojourn.calculations.ageing.follow_up import (
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import AS_PERCENT, Row, TableSpec
 from sojourn.calculations.panels.clocks import drift_notes
 from sojourn.calculations.panels.visits import Visits
 from sojourn.core.ageing.hazards import fit_hazards, standard_errors
@@ -101,7 +105,7 @@ class RiskFitSummary(Row):
     """Its standard error."""
     theta_without_factors: float
     """The same, from a fit on age alone."""
-    age_dependence_explained: float | None
+    age_dependence_explained: Annotated[float | None, AS_PERCENT]
     """The relative fall in theta once the factors are allowed for: 1 less the ratio of the two.
     The share of mortality's rise with age that the factors account for is larger."""
     minus_2_log_likelihood: float
@@ -299,8 +303,10 @@ def _illustrative_rows() -> list[dict[str, Any]]:
 
 RISK_FACTOR_FITS = Calculation(
     name="risk-factor-fits",
+    title="Fit risk factors",
     summary="Risk-factor dynamics and hazards, from longitudinal measurements",
     request=RiskFitRequest,
+    makes=("quadratic_hazard",),
     tables=(
         TableSpec("summary", RiskFitSummary),
         TableSpec("dynamics", DynamicsTerm, ("factor", "term")),
@@ -325,6 +331,10 @@ RISK_FACTOR_FITS = Calculation(
             "Coefficient, per step",
             panels="cause",
         ),
+    ),
+    headline=Headline(
+        figures("summary", "theta", "deaths", "minus_2_log_likelihood"),
+        ("From {deaths} deaths, the log hazard rises by {theta} for each year of age",),
     ),
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _fit(case, report)),

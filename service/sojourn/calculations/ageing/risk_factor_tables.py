@@ -17,9 +17,13 @@ from sojourn.calculations.ageing.cohorts import (
 )
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart
-from sojourn.calculations.engine.definition import Calculation, Case, Size, at_first_age
+from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import AS_PERCENT, IN_YEARS, Row, TableSpec
 from sojourn.calculations.population.tables import POPULATION_CHARTS, POPULATION_TABLES
 from sojourn.core.ageing import gaussian
 from sojourn.core.arrays import Array, ratio
@@ -96,7 +100,7 @@ class CauseShare(_OfCause):
 
     hazard: float
     """Its part of minus the log of the step's survival."""
-    share: float | None
+    share: Annotated[float | None, AS_PERCENT]
     """That as a fraction of the whole."""
     deaths: float
     """As a fraction of the starting cohort."""
@@ -105,11 +109,11 @@ class CauseShare(_OfCause):
 class Elimination(_OfCause):
     """Life expectancy, in years, with one cause eliminated."""
 
-    baseline: float
+    baseline: Annotated[float, IN_YEARS]
     """With every cause."""
-    dependent: float
+    dependent: Annotated[float, IN_YEARS]
     """Its coefficients are dropped, so that people at high risk live on to meet other causes."""
-    independent: float
+    independent: Annotated[float, IN_YEARS]
     """Its share of the hazard is dropped, and the factors stay as they were."""
 
 
@@ -288,6 +292,7 @@ def _shape(request: RiskFactorRequest) -> Hashable:
 
 RISK_FACTOR_TABLES = Calculation(
     name="risk-factor-tables",
+    title="Life table by risk factors",
     summary="Survival under changing risk factors, by cause",
     request=RiskFactorRequest,
     tables=(
@@ -321,11 +326,13 @@ RISK_FACTOR_TABLES = Calculation(
         ),
         *POPULATION_CHARTS,
     ),
+    headline=Headline(
+        figures("life_table", "age", "life_expectancy"), ("At {age}: {life_expectancy} years",)
+    ),
     size=_size,
     compute=lambda cases, report: in_batches(
         cases, _shape, _cells, lambda batch: _batch(batch, report)
     ),
-    headline=at_first_age,
     example={
         "label": "Illustrative coefficients, with factors in standard deviations",
         "model": {

@@ -21,6 +21,8 @@ class Chart:
     """A key over which to add up."""
     interval: tuple[str, str] | None = None
     """The ends of the interval, where they are not those that `uncertainty` adds."""
+    without_first: bool = False
+    """Whether the first series is left out, where it would dwarf the others."""
 
 
 def tornado(title: str, table: str, y: str, unit: str, panels: str | None = None) -> Chart:

@@ -9,10 +9,12 @@ from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.corrections import Correction
+from sojourn.calculations.engine.headlines import Headline
 from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.core.searches import Ending, Searches
 from sojourn.parameters.basis import Basis
+from sojourn.parameters.marks import Holds
 from sojourn.parameters.scenarios import BASE, Adjustment, Scenario
 from sojourn.parameters.schedule import Schedule
 from sojourn.parameters.schema import ONE_LINE, FieldError, Name, Schema, Warn, require_distinct
@@ -28,7 +30,7 @@ class Request(Schema):
     """A name for the run, by which it can be found."""
     tags: Annotated[dict[TagName, Label], Field(max_length=50)] = {}
     """Names and values by which the run can be found. A name holds no `:` or `=`."""
-    outputs: Annotated[list[Name], Field(min_length=1)] | None = None
+    outputs: Annotated[list[Annotated[Name, Holds.TABLE]], Field(min_length=1)] | None = None
     """The result tables wanted. Default: all the usual ones."""
     scenarios: list[Scenario] = []
     """Variants of the request, computed beside it."""
@@ -51,6 +53,10 @@ class Request(Schema):
             return getattr(holder, name, None)
 
         return [target for target in targets if reduce(field, target.split("."), self)]
+
+    def further_outputs(self) -> list[str]:
+        """The tables that this request makes usual."""
+        return []
 
     def derived_defaults(self) -> dict[str, Any]:
         """The values that the calculation takes for fields whose default depends on others."""
@@ -107,6 +113,8 @@ class Size:
 @dataclass(frozen=True)
 class Calculation(Generic[R]):
     name: str
+    title: str
+    """What a person would call it."""
     summary: str
     request: type[R]
     tables: tuple[TableSpec, ...]
@@ -115,16 +123,15 @@ class Calculation(Generic[R]):
     compute: Callable[[Sequence[Case[R]], Report], None]
     """Fills the report from the cases, and touches nothing else."""
     example: Mapping[str, Any]
-    headline: Callable[[Mapping[str, Any], Mapping[str, Any]], bool] | None = None
-    """Given a row of the first table and its first row, whether it is a headline figure."""
+    headline: Headline
     tasks: Callable[[Sequence[Case[R]], Report], Sequence[Task]] | None = None
     """The list that `compute` gives to `Report.results_of`, if its work can be shared out."""
     targets: tuple[str, ...] = ("model",)
     """The fields that adjustments may act on. The first is the default."""
+    makes: tuple[str, ...] = ()
+    """The types of model or table that it can make, for `{"run": id}` to refer to."""
     endings: Callable[[Printed], list[Ending]] | None = None
     """Where its searches ended, read from a run of release 0.1.0, which did not keep that."""
 
-
-def at_first_age(row: Mapping[str, Any], first: Mapping[str, Any]) -> bool:
-    """A `headline` for tables by age."""
-    return bool(row["age"] == first["age"])
+    def table(self, name: str) -> TableSpec:
+        return next(spec for spec in self.tables if spec.name == name)

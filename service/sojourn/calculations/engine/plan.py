@@ -16,12 +16,12 @@ from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.engine.uncertainty import draws_of, with_intervals
 from sojourn.core.searches import Ending, Searches
 from sojourn.documents import canonical
-from sojourn.errors import InvalidRequestError, pointer_to
+from sojourn.errors import Fault, InvalidRequestError, hint, pointer_to
 from sojourn.parameters.model import Compiled
 from sojourn.parameters.references import Context
-from sojourn.parameters.scenarios import BASE, Adjustment, Scenario, merge_patch
+from sojourn.parameters.scenarios import BASE, Adjustment, Scenario, merge_patch, unknown_names
 from sojourn.parameters.schema import PEOPLE_PINNED, PINNED, Parameter, listing
-from sojourn.parameters.validation import validate
+from sojourn.parameters.validation import invalid, validate
 
 _SECONDS_IN_A_UNIT = 3e-8  # of work
 _SECONDS_IN_A_SCENARIO = 1e-4
@@ -91,7 +91,7 @@ def plan(
     request = validate(calculation.request, document, context)
     tables = _wanted(calculation.tables, request)
     report = Report(tables, [BASE, *(s.name for s in request.scenarios)], context.limits)
-    report.replaying = endings is not None
+    report.replaying, report.headline = endings is not None, calculation.headline
 
     def case_of(index: int, name: str, variant: R, adjustments: Mapping[str, Any]) -> Case[R]:
         return Case(
@@ -125,12 +125,13 @@ def _wanted(tables: Sequence[TableSpec], request: Request) -> list[TableSpec]:
     for index, name in enumerate(outputs or ()):
         if name not in names:
             raise InvalidRequestError(
-                f"there is no table {name!r}; the tables are {listing(names)}", f"/outputs/{index}"
+                f"there is no table {name!r}{hint(name, names)}; the tables are {listing(names)}",
+                f"/outputs/{index}",
             )
     if outputs:
         return [table for table in tables if table.name in outputs]
-    compares = bool(request.scenarios and getattr(request, "uncertainty", None))
-    return [table for table in tables if (compares if table.less_base else table.usual)]
+    further = request.further_outputs()
+    return [table for table in tables if table.usual or table.name in further]
 
 
 class _Variants(Generic[R]):
@@ -160,7 +161,7 @@ class _Variants(Generic[R]):
                 fields[name] = merge_patch(self._document(name, pointer), patch)
                 if patch is None and name in type(self._request).model_fields:
                     del fields[name]
-            self._variants[key] = validate(type(self._request), fields, self._context, pointer)
+            self._variants[key] = self._validated(fields, overrides, pointer)
             for value in (getattr(self._variants[key], name) for name in overrides):
                 if isinstance(value, Compiled):
                     self._tables |= {id(grid): grid.values.size for grid in value.schedule.grids}
@@ -169,6 +170,19 @@ class _Variants(Generic[R]):
                         "max_cells", cells, "cells in overridden tables", pointer
                     )
         return self._variants[key]
+
+    def _validated(self, fields: dict[str, Any], overrides: Mapping[str, Any], pointer: str) -> R:
+        try:
+            return validate(type(self._request), fields, self._context, pointer)
+        except InvalidRequestError as error:
+            # An item with an unknown name is a new one, and so lacks its required fields.
+            documents = {name: document for name, (document, _) in self._documents.items()}
+            for path, name, known in unknown_names(documents, overrides):
+                if nearest := hint(name, known):
+                    detail = f"the request has no item {name!r} here{nearest}"
+                    faults = [Fault(pointer + pointer_to(path), detail), *error.errors]
+                    raise invalid(faults, len(faults)) from None
+            raise
 
     def _document(self, name: str, pointer: str) -> Any:
         if name not in self._documents:

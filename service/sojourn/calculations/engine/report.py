@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.calculations.engine.corrections import Correction
+from sojourn.calculations.engine.headlines import Headline
 from sojourn.calculations.engine.tables import Axis, Labels, Table, TableSpec, concatenate, tidy
 from sojourn.core.searches import Ending
 from sojourn.errors import CalculationFailedError
 from sojourn.limits import Limits
 from sojourn.parameters.scenarios import BASE
-from sojourn.parameters.schema import Parameter
+from sojourn.parameters.schema import LONGEST_TEXT, Parameter
 
 _MOST_MESSAGES = 10
 
@@ -33,11 +34,18 @@ class Outcome:
     """Where each scenario's searches ended."""
     small_groups: frozenset[str] = frozenset()
     """The groups of so few people that their rows are personal."""
+    headline: Mapping[str, float] = field(default_factory=dict)
 
 
 def of_base(warnings: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     """Those that hold for the base scenario, and so for the model or table that it made."""
     return [warning for warning in warnings if BASE in (warning["scenarios"] or [BASE])]
+
+
+def with_warnings(product: Parameter, warnings: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """As a document that passes on its run's warnings wherever it is used."""
+    own = [{"code": w["code"], "message": w["message"][:LONGEST_TEXT]} for w in of_base(warnings)]
+    return product.model_dump(mode="json") | {"source_warnings": own or None}
 
 
 class Named(Protocol):
@@ -51,6 +59,8 @@ class Report:
         self.product: Parameter | None = None
         self.corrections: set[Correction] = set()
         self.small_groups: set[str] = set()
+        self.headline: Headline | None = None
+        self._for_headline: dict[str, Table] = {}
         self.replaying = False
         """Whether the request is a stored run's, which is never refused for what it once passed."""
         self.watch: Callable[[float], None] | None = None
@@ -86,6 +96,9 @@ class Report:
         if self.wants(table):
             scenarios = {"scenario": [case.name for case in cases]}
             self._parts[table].append(tidy([scenarios, *axes], values, keep))
+        elif self.headline and table in self.headline.tables and cases[0].name == BASE:
+            scenarios = {"scenario": [case.name for case in cases]}
+            self._for_headline[table] = tidy([scenarios, *axes], values, keep).of_scenario(BASE)
 
     def warn(self, scenario: str, code: str, message: str) -> None:
         self._warnings[code][message].add(scenario)
@@ -117,7 +130,9 @@ class Report:
     def outcome(self) -> Outcome:
         tables = {name: self._table(spec) for name, spec in self._specs.items()}
         small = frozenset(self.small_groups)
-        return Outcome(tables, self._merged_warnings(), self.product, small_groups=small)
+        headline = self.headline.numbers(self._for_headline | tables, BASE) if self.headline else {}
+        warnings = self._merged_warnings()
+        return Outcome(tables, warnings, self.product, small_groups=small, headline=headline)
 
     def _table(self, spec: TableSpec) -> Table:
         table = concatenate(spec, self._parts.pop(spec.name))

@@ -1,8 +1,9 @@
 """Result tables, held by column."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple, get_args
 
@@ -39,6 +40,23 @@ class Labels(NamedTuple):
 Column = NDArray[Any] | Labels
 
 
+class Meaning(Enum):
+    """Marks a row's number, as in `Annotated[float, IN_YEARS]`, for those who round it."""
+
+    PERCENT = "a fraction that people read in percent"
+    YEARS = "a length of life"
+    MONEY = "an amount"
+    PEOPLE = "a number of people, which need not be whole"
+    GIVEN = "an age or a date, which is shown as it is"
+
+
+AS_PERCENT = Meaning.PERCENT
+IN_YEARS = Meaning.YEARS
+IN_MONEY = Meaning.MONEY
+OF_PEOPLE = Meaning.PEOPLE
+AS_GIVEN = Meaning.GIVEN
+
+
 class Row(BaseModel):
     """Describes a result table's rows. The docstring under a field is its description."""
 
@@ -68,7 +86,7 @@ class TableSpec:
     with_bounds: bool = False
     less_base: bool = False
     """Whether it gives each scenario's uncertain columns less those of the base. A calculation
-    reports the values themselves. It is usual where there are scenarios and `uncertainty`."""
+    reports the values themselves."""
     residuals: Mapping[str, str | None] = field(default_factory=dict)
     """The columns that are differences, and so may be nothing but rounding. Each names a column
     of the size of what was subtracted, or None where that is about 1."""
@@ -91,6 +109,20 @@ class TableSpec:
         return types | {
             name: float for pair in self.bounds.values() for name in pair if self.with_bounds
         }
+
+    @cached_property
+    def meanings(self) -> dict[str, Meaning]:
+        """Of the columns that have one. An interval's ends have that of their estimate."""
+        found = dict.fromkeys(self.keys, AS_GIVEN)
+        for name, column in self.row.model_fields.items():
+            for mark in column.metadata:
+                if isinstance(mark, Meaning):
+                    found[name] = mark
+        ends = dict(self.bounds)
+        estimates = [name for name, meaning in found.items() if meaning in (IN_YEARS, AS_PERCENT)]
+        if estimates and not ends:
+            ends[estimates[0]] = ("lower", "upper")
+        return {end: found[name] for name in ends.keys() & found for end in ends[name]} | found
 
     @cached_property
     def nullable(self) -> set[str]:
@@ -123,6 +155,26 @@ class Table:
                 row[name] = value
         return rows
 
+    def of_scenario(self, name: str) -> "Table":
+        scenarios = self.columns["scenario"]
+        assert isinstance(scenarios, Labels)
+        if list(scenarios.names) == [name]:
+            return self
+        code = scenarios.names.index(name) if name in scenarios.names else -1
+        return self.take(scenarios.codes == code)
+
+    def frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                name: pd.array(_values(column), dtype="str")
+                if isinstance(column, Labels)
+                else column
+                for name, column in self.columns.items()
+            }
+        )
+
     def tuples(self) -> Iterator[tuple[Any, ...]]:
         return zip(*map(_values, self.columns.values()), strict=True)
 
@@ -145,6 +197,18 @@ def _values(column: Column) -> list[Any]:
         return list(np.array(column.names, dtype=object)[column.codes])
     missing = np.isnan(column)
     return list((np.where(missing, np.array(None), column) if missing.any() else column).tolist())
+
+
+def from_records(rows: Sequence[Mapping[str, Any]], types: Iterable[Sequence[str]]) -> Table:
+    """`types` holds each column's name, and the name of its type."""
+    return Table(
+        {
+            name: labels([row[name] for row in rows])
+            if kind == "str"
+            else np.array([row[name] for row in rows], dtype=kind)
+            for name, kind in types
+        }
+    )
 
 
 class Distinct(list[str]):

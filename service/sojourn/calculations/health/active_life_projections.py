@@ -9,8 +9,13 @@ from pydantic import Field, model_validator
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+    last_row,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import IN_YEARS, Row, TableSpec
 from sojourn.parameters.schema import (
     FieldError,
     Fraction,
@@ -89,11 +94,11 @@ class ActiveLife(Row):
     """How active years were projected."""
     year: int
     """The calendar year."""
-    life_expectancy: float
+    life_expectancy: Annotated[float, IN_YEARS]
     """In years."""
-    active_years: float
+    active_years: Annotated[float, IN_YEARS]
     """Years of independence."""
-    dependent_years: float
+    dependent_years: Annotated[float, IN_YEARS]
     """The rest of life expectancy."""
 
 
@@ -131,6 +136,7 @@ def _batch(cases: Sequence[Case[ActiveLifeRequest]], report: Report) -> None:
 
 ACTIVE_LIFE_PROJECTIONS = Calculation(
     name="active-life-projections",
+    title="Project active life",
     summary="Active and dependent years, from projected life expectancy",
     request=ActiveLifeRequest,
     tables=(TableSpec("projections", ActiveLife, ("alternative", "method", "year")),),
@@ -155,6 +161,12 @@ ACTIVE_LIFE_PROJECTIONS = Calculation(
             "method",
             "alternative",
         ),
+    ),
+    headline=Headline(
+        figures(
+            "projections", "alternative", "year", "life_expectancy", "active_years", pick=last_row
+        ),
+        ("In {year}, under {alternative}: {life_expectancy} years, {active_years} of them active",),
     ),
     size=lambda request, _: Size(request.cells(), 50 * request.cells(), request.cells()),
     compute=lambda cases, report: in_batches(

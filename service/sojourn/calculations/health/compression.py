@@ -9,8 +9,13 @@ from pydantic import Field, model_validator
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+    last_row,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Labels, Row, TableSpec
+from sojourn.calculations.engine.tables import AS_PERCENT, IN_YEARS, Labels, Row, TableSpec
 from sojourn.calculations.health.populations import Populations, Surveyed
 from sojourn.calculations.health.sullivan import illustrative_population
 from sojourn.core.arrays import Array, interval_of, ratio
@@ -38,6 +43,8 @@ class StandardGroup(Schema):
 
 
 class CompressionRequest(Request):
+    usual = ("age", "years_between")
+
     age: Age
     """The age, in years, from which years are counted."""
     before: Period
@@ -94,11 +101,11 @@ class _OfState(Row):
 
 
 class _Change(_OfState):
-    before: float
+    before: Annotated[float, IN_YEARS]
     """In the first period."""
-    after: float
+    after: Annotated[float, IN_YEARS]
     """In the second."""
-    change: float
+    change: Annotated[float, IN_YEARS]
     """After less before."""
     before_standard_error: float | None
     """From the survey's sample sizes; null without them."""
@@ -113,9 +120,9 @@ class _Change(_OfState):
 class Decomposition(_Change):
     """The change in the years lived in each state: survival increment less morbidity decrement."""
 
-    survival_increment: float
+    survival_increment: Annotated[float, IN_YEARS]
     """The years that longer life would have added at the first period's prevalence."""
-    morbidity_decrement: float
+    morbidity_decrement: Annotated[float, IN_YEARS]
     """The years that lower prevalence took away, at the second period's survival."""
     survival_increment_standard_error: float | None
     """In years."""
@@ -135,37 +142,43 @@ class BandDecomposition(_OfState):
 
     age: float
     """The band's first age, in years."""
-    survival_increment: float
+    survival_increment: Annotated[float, IN_YEARS]
     """In years."""
-    morbidity_decrement: float
+    morbidity_decrement: Annotated[float, IN_YEARS]
     """In years."""
-    prevalence_before: float
+    prevalence_before: Annotated[float, AS_PERCENT]
     """As a fraction."""
-    prevalence_after: float
+    prevalence_after: Annotated[float, AS_PERCENT]
     """As a fraction."""
-    annual_decline: float | None
+    annual_decline: Annotated[float | None, AS_PERCENT]
     """The compound yearly fall in prevalence, as a fraction; null without the years between."""
 
 
 class StandardisedRate(_Change):
     """Prevalence, as a fraction, in a population of fixed age structure."""
 
+    before: Annotated[float, AS_PERCENT]
+    """In the first period."""
+    after: Annotated[float, AS_PERCENT]
+    """In the second period."""
+    change: Annotated[float, AS_PERCENT]
+    """The second less the first."""
     standard: str
     """`before` or `after` for that period's stationary population, or `given`."""
-    annual_decline: float | None
+    annual_decline: Annotated[float | None, AS_PERCENT]
     """The compound yearly fall, as a fraction; null without the years between."""
 
 
 class MortalityChange(Row):
     """Remaining life from `age`, in years."""
 
-    life_expectancy_before: float
+    life_expectancy_before: Annotated[float, IN_YEARS]
     """Its mean in the first period."""
-    life_expectancy_after: float
+    life_expectancy_after: Annotated[float, IN_YEARS]
     """Its mean in the second."""
-    standard_deviation_before: float
+    standard_deviation_before: Annotated[float, IN_YEARS]
     """Its deviation in the first period."""
-    standard_deviation_after: float
+    standard_deviation_after: Annotated[float, IN_YEARS]
     """Its deviation in the second."""
     mortality_compressed: bool
     """Whether the deviation fell."""
@@ -276,6 +289,7 @@ def _standardised(weights: Array, before: Survey, after: Survey) -> dict[str, Ar
 
 COMPRESSION = Calculation(
     name="compression",
+    title="Compression of morbidity",
     summary="Whether morbidity and mortality compressed between two dates or populations",
     request=CompressionRequest,
     tables=(
@@ -303,6 +317,10 @@ COMPRESSION = Calculation(
             "Years",
             panels="state",
         ),
+    ),
+    headline=Headline(
+        figures("decomposition", "state", "before", "after", "change", "verdict", pick=last_row),
+        ("Years {state} went from {before} to {after}: {verdict}",),
     ),
     size=_size,
     compute=lambda cases, report: in_batches(

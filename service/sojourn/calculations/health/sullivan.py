@@ -2,16 +2,21 @@
 
 from collections.abc import Hashable, Sequence
 from statistics import NormalDist
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
-from sojourn.calculations.engine.definition import Calculation, Case, Request, Size, at_first_age
+from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.headlines import (
+    Figure,
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import AS_GIVEN, AS_PERCENT, IN_YEARS, Row, TableSpec
 from sojourn.calculations.health.populations import Populations, Surveyed
 from sojourn.core.arrays import Array, ratio
 from sojourn.core.mortality.life_table import GOMPERTZ_SPREAD
@@ -21,6 +26,8 @@ from sojourn.parameters.schema import Age, AgeRange, Confidence
 
 
 class SullivanRequest(Surveyed, Request):
+    usual = ("prevalence", "year", "age")
+
     age: Age | None = None
     """The first age of the result, in years. Default: the mortality table's first."""
     mortality_variance: bool = False
@@ -46,9 +53,9 @@ class HealthExpectancy(Row):
     """Exact age, in years."""
     state: str
     """A listed state, or `healthy` for whoever is in none."""
-    years: float
+    years: Annotated[float, IN_YEARS]
     """Years expected in the state."""
-    share: float | None
+    share: Annotated[float | None, AS_PERCENT]
     """Those years as a fraction of life expectancy."""
     standard_error: float | None
     """In years; null without sample sizes."""
@@ -59,13 +66,13 @@ class HealthExpectancy(Row):
 
 
 class _Lifespan(Row):
-    age: float
+    age: Annotated[float, AS_GIVEN]
     """Exact age, in years."""
-    life_expectancy: float
+    life_expectancy: Annotated[float, IN_YEARS]
     """Mean remaining life, in years."""
-    standard_deviation: float
+    standard_deviation: Annotated[float, IN_YEARS]
     """Of remaining life, in years."""
-    coefficient_of_variation: float | None
+    coefficient_of_variation: Annotated[float | None, AS_PERCENT]
     """That deviation as a fraction of mean remaining life."""
     standard_error: float | None
     """Of life expectancy, in years, from the counts of deaths; null without
@@ -225,6 +232,7 @@ def illustrative_population(rates: Sequence[float], prevalences: Sequence[float]
 
 SULLIVAN = Calculation(
     name="sullivan",
+    title="Sullivan health expectancy",
     summary="Health expectancy from a life table and a survey",
     request=SullivanRequest,
     tables=(
@@ -246,11 +254,21 @@ SULLIVAN = Calculation(
         ),
         tornado("Sensitivity of expectancies", "expectancies", "years", "Years", "state"),
     ),
+    headline=Headline(
+        (
+            *figures("summary", "age", "life_expectancy"),
+            Figure("healthy_years", "expectancies", "years"),
+            Figure("healthy_from_age", "expectancies", "age"),
+        ),
+        (
+            "At {age}: {life_expectancy} years",
+            ". From {healthy_from_age}, {healthy_years} years are healthy",
+        ),
+    ),
     size=_size,
     compute=lambda cases, report: in_batches(
         cases, _shape, Surveyed.cells, lambda batch: _batch(batch, report)
     ),
-    headline=at_first_age,
     targets=("mortality", "prevalence"),
     example=illustrative_population([0.02, 0.055, 0.17], [0.06, 0.16, 0.45]),
 )

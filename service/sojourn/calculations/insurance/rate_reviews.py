@@ -12,16 +12,21 @@ from sojourn.calculations.doubts.plausibility import warn_of_percentage
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import AS_PERCENT, IN_MONEY, Row, TableSpec
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.assumptions import Rate
 from sojourn.parameters.block_projection import BlockProjection
+from sojourn.parameters.marks import Holds
 from sojourn.parameters.product import Factor
 from sojourn.parameters.references import Referable
 from sojourn.parameters.schema import Amount, FieldError, Fraction, Number, Parameter, Schema, Year
 
-Share = Annotated[float, Field(ge=0.01, le=1)]
+Share = Annotated[float, Field(ge=0.01, le=1), Holds.PERCENT]
 
 
 class ExperienceYear(Schema):
@@ -115,19 +120,19 @@ class RateReviewRequest(Request):
 class Review(Row):
     """Values are at the start of the projection."""
 
-    lifetime_loss_ratio: float
+    lifetime_loss_ratio: Annotated[float, AS_PERCENT]
     """Past and projected claims over past and projected premiums."""
-    maximum_increase: float
+    maximum_increase: Annotated[float, AS_PERCENT]
     """The largest increase, as a fraction of the current premium; 0 if none is supported."""
-    loss_ratio_after_increase: float
+    loss_ratio_after_increase: Annotated[float, AS_PERCENT]
     """The lifetime loss ratio with that increase."""
-    claims_value: float
+    claims_value: Annotated[float, IN_MONEY]
     """Of all claims."""
-    original_premium_value: float
+    original_premium_value: Annotated[float, IN_MONEY]
     """Of all premium at the original rates."""
-    added_premium_value: float
+    added_premium_value: Annotated[float, IN_MONEY]
     """Of all premium from earlier increases."""
-    margin: float
+    margin: Annotated[float, IN_MONEY]
     """Claims less the shares that they must cover, before the increase. It may be negative."""
 
 
@@ -136,11 +141,11 @@ class ReviewYear(Row):
 
     year: int
     """The calendar year."""
-    premium: float
+    premium: Annotated[float, IN_MONEY]
     """Before the increase."""
-    premium_after_increase: float
+    premium_after_increase: Annotated[float, IN_MONEY]
     """With the maximum increase."""
-    claims: float
+    claims: Annotated[float, IN_MONEY]
     """With `claims_factor` in projected years."""
     value_factor: float
     """What 1 paid in the middle of the year is worth at the start of the projection."""
@@ -227,6 +232,7 @@ def _size(request: RateReviewRequest, report: Report) -> Size:
 
 RATE_REVIEWS = Calculation(
     name="rate-reviews",
+    title="Review premium rates",
     summary="The lifetime loss ratio, and the largest supported premium increase",
     request=RateReviewRequest,
     tables=(
@@ -247,7 +253,14 @@ RATE_REVIEWS = Calculation(
             "Sensitivity of the largest increase",
             "summary",
             "maximum_increase",
-            "Fraction of the premium",
+            "Share of the premium",
+        ),
+    ),
+    headline=Headline(
+        figures("summary", "lifetime_loss_ratio", "maximum_increase"),
+        (
+            "The lifetime loss ratio is {lifetime_loss_ratio}",
+            ", and the largest increase that it supports is {maximum_increase}",
         ),
     ),
     size=_size,

@@ -7,19 +7,22 @@ from pydantic import Field
 from sojourn.calculations.engine.definition import Request
 from sojourn.parameters.assumptions import Improvement, Interest, LapseTable, Selection, Termination
 from sojourn.parameters.catalogue import Model
+from sojourn.parameters.marks import Holds
 from sojourn.parameters.processes import Closure
 from sojourn.parameters.product import Days, Product
 from sojourn.parameters.references import Referable
 from sojourn.parameters.schedule import AgeBasis
-from sojourn.parameters.schema import Age, Moment, Name, Schema, Years
+from sojourn.parameters.schema import Age, LivingState, Moment, Schema, Years
 
 
 class Insured(Schema):
     """A life at the valuation date."""
 
+    usual = ("state",)
+
     age: Age
     """Attained age, in years. It need not be whole."""
-    state: Name | None = None
+    state: LivingState | None = None
     """The living state. Default: the model's first."""
     duration: Years | None = None
     """Years already spent in the state or claim. Default: 0, or `years_in_force` in a state that
@@ -45,6 +48,8 @@ class Policy(Insured):
 
 class PricingBasis(Schema):
     """The assumptions, apart from the policy and the product."""
+
+    usual = ("lapse",)
 
     model: Model
     """The states, and the moves between them."""
@@ -78,7 +83,7 @@ class ContractRequest(PricingBasis, Request):
     """Who is insured, and how far the policy has come."""
     product: Annotated[Product, Referable()]
     """The cash flows and their terms."""
-    target_loss_ratio: Annotated[float, Field(ge=0.01, le=10)] | None = None
+    target_loss_ratio: Annotated[float, Field(ge=0.01, le=10), Holds.PERCENT] | None = None
     """Solve the premium for this ratio of benefits to premiums. Default: for equivalence."""
 
     def derived_defaults(self) -> dict[str, Any]:

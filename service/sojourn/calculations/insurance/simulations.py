@@ -12,8 +12,13 @@ from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Figure,
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import AS_PERCENT, IN_MONEY, Row, TableSpec
 from sojourn.calculations.insurance.doubts import warn_of_doubts
 from sojourn.calculations.insurance.horizon import horizon
 from sojourn.calculations.insurance.lives import Lives
@@ -37,9 +42,10 @@ from sojourn.core.valuation.paths import simulate, simulate_steps
 from sojourn.core.valuation.thiele import Thiele, event_grid
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.catalogue import Model
+from sojourn.parameters.marks import Holds
 from sojourn.parameters.schema import Seed
 
-Level = Annotated[float, Field(gt=0, lt=1)]
+Level = Annotated[float, Field(gt=0, lt=1), Holds.PERCENT]
 
 _NUDGE = 0.01
 _UNSEEN = 2e-4  # a relative error below the noise of the most paths allowed
@@ -79,13 +85,13 @@ class SimulatedPrice(Row):
 
     paths: int
     """The number simulated."""
-    premium: float
+    premium: Annotated[float, IN_MONEY]
     """The yearly amount for each life: as solved from the paths, or else the sum of those given."""
-    premium_standard_error: float
+    premium_standard_error: Annotated[float, IN_MONEY]
     """Its simulation error; 0 where it was given."""
-    pool_exhausted: float
+    pool_exhausted: Annotated[float, AS_PERCENT]
     """The chance that a lifetime pool is spent."""
-    pool_exhausted_standard_error: float
+    pool_exhausted_standard_error: Annotated[float, AS_PERCENT]
     """Its simulation error."""
 
 
@@ -96,9 +102,13 @@ class _Estimate(Row):
     """Its simulation error."""
 
 
-class SimulatedValue(_Estimate):
+class SimulatedValue(Row):
     """The mean present value of each cash flow, at the premium in the summary."""
 
+    value: Annotated[float, IN_MONEY]
+    """The estimate."""
+    standard_error: Annotated[float, IN_MONEY]
+    """Its simulation error."""
     cash_flow: str
     """The cash flow's name."""
 
@@ -126,7 +136,7 @@ class Distribution(_OfQuantity):
 class Quantile(_Estimate, _OfQuantity):
     """The value that a share of policies do not pass."""
 
-    probability: float
+    probability: Annotated[float, AS_PERCENT]
     """That share."""
 
 
@@ -266,6 +276,7 @@ def _simulate(batch: Sequence[Case[SimulationRequest]], report: Report) -> None:
 
 SIMULATIONS = Calculation(
     name="simulations",
+    title="Simulate a policy",
     summary="The distribution of a policy's cost and of time in care",
     request=SimulationRequest,
     tables=(
@@ -293,6 +304,18 @@ SIMULATIONS = Calculation(
             ("value",),
             "Currency units",
             "scenario",
+        ),
+    ),
+    headline=Headline(
+        (
+            Figure("benefits_value", "distributions", "mean", meaning=IN_MONEY),
+            Figure("standard_deviation", "distributions", "standard_deviation", meaning=IN_MONEY),
+            Figure("tail_mean", "distributions", "tail_mean", meaning=IN_MONEY),
+            *figures("summary", "premium"),
+        ),
+        (
+            "The benefits are worth {benefits_value} on average, with a standard deviation of ",
+            "{standard_deviation} between lives",
         ),
     ),
     size=_size,

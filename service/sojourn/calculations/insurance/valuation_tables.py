@@ -1,25 +1,27 @@
 """The tables that a valuation gives."""
 
-from sojourn.calculations.engine.tables import Row
+from typing import Annotated
+
+from sojourn.calculations.engine.tables import AS_PERCENT, IN_MONEY, Row
 from sojourn.calculations.engine.uncertainty import Bounded
 
 
 class Price(Row):
     """The price, and the present values behind it, at the valuation date."""
 
-    premium: float
+    premium: Annotated[float, IN_MONEY]
     """The yearly amount in the first policy year: as solved for, or else the sum of those given."""
-    net_premium: float | None
+    net_premium: Annotated[float | None, IN_MONEY]
     """The yearly amount that would pay for the benefits alone; null if no premium is due."""
-    loss_ratio: float | None
+    loss_ratio: Annotated[float | None, AS_PERCENT]
     """The value of benefits over the value of premiums; null if no premium is due."""
-    premiums_value: float
+    premiums_value: Annotated[float, IN_MONEY]
     """The present value of future premiums."""
-    benefits_value: float
+    benefits_value: Annotated[float, IN_MONEY]
     """The present value of future benefits."""
-    expenses_value: float
+    expenses_value: Annotated[float, IN_MONEY]
     """The present value of future expenses."""
-    reserve: float
+    reserve: Annotated[float, IN_MONEY]
     """Benefits and expenses less premiums, for this policy as it stands."""
     premium_lower: float | None = None
     """With `uncertainty`: the lower end of the premium's interval."""
@@ -45,7 +47,7 @@ class PresentValue(Bounded):
 
     cash_flow: str
     """The cash flow's name."""
-    value: float
+    value: Annotated[float, IN_MONEY]
     """Its expected present value, which is positive for premiums too."""
 
 
@@ -60,14 +62,14 @@ class Reserve(_AtTime):
 
     state: str
     """A living state."""
-    value: float
+    value: Annotated[float, IN_MONEY]
     """Benefits and expenses less premiums, valued at that time."""
 
 
 class ExpectedReserve(_AtTime):
     """The average over all that may have happened by then, deaths and lapses included."""
 
-    value: float
+    value: Annotated[float, IN_MONEY]
     """Per policy at the valuation date, valued at that time."""
 
 
@@ -76,9 +78,9 @@ class ExpectedCashFlow(_AtTime):
 
     cash_flow: str
     """The cash flow's name."""
-    value: float
+    value: Annotated[float, IN_MONEY]
     """Expected payments, not discounted."""
-    present_value: float
+    present_value: Annotated[float, IN_MONEY]
     """Their value at the valuation date."""
 
 
@@ -87,9 +89,9 @@ class IncurredClaims(_AtTime):
 
     cash_flow: str
     """The benefit's name."""
-    value: float
+    value: Annotated[float, IN_MONEY]
     """Each claim's expected payments, discounted to its onset."""
-    present_value: float
+    present_value: Annotated[float, IN_MONEY]
     """At the valuation date. With `open_claims`, these add up to the benefit's value."""
 
 
@@ -98,5 +100,5 @@ class OpenClaims(Bounded):
 
     cash_flow: str
     """The benefit's name."""
-    value: float
+    value: Annotated[float, IN_MONEY]
     """The present value of what it will still pay; 0 out of claim."""

@@ -11,6 +11,10 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Axis, TableSpec, labels
 from sojourn.calculations.engine.uncertainty import UncertainRequest
@@ -36,6 +40,7 @@ from sojourn.calculations.insurance.valuation_tables import (
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import InvalidRequestError
+from sojourn.parameters.marks import Holds
 from sojourn.parameters.processes import require_age
 from sojourn.parameters.product import Product
 from sojourn.parameters.scenarios import BASE, merge_patch
@@ -46,7 +51,7 @@ from sojourn.parameters.validation import validate_part
 class ProductVariant(Schema):
     name: Name
     """Names the variant in the rate card. `base` is the product as given."""
-    product: dict[str, Any]
+    product: Annotated[dict[str, Any], Holds.PRODUCT_PATCH]
     """A merge patch on the product. Cash flows merge by `name`."""
 
 
@@ -253,6 +258,7 @@ _RESERVES = dict.fromkeys(("reserve", "reserve_lower", "reserve_upper"), "premiu
 
 VALUATIONS = Calculation(
     name="valuations",
+    title="Price a policy",
     summary="Premiums, cash flows and reserves for a policy",
     request=ValuationRequest,
     tables=(
@@ -310,6 +316,18 @@ VALUATIONS = Calculation(
         ),
         tornado("Sensitivity of the premium", "summary", "premium", "Currency units a year"),
         tornado("Sensitivity of the reserve", "summary", "reserve", "Currency units"),
+    ),
+    headline=Headline(
+        figures(
+            "summary",
+            *("premium", "reserve", "benefits_value", "expenses_value"),
+            *("premiums_value", "loss_ratio"),
+        ),
+        (
+            "The premium is {premium} a year. ",
+            "The benefits are worth {benefits_value} and the expenses {expenses_value}. ",
+            "The reserve is {reserve}",
+        ),
     ),
     size=_size,
     compute=_compute,

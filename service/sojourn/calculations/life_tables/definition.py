@@ -8,7 +8,13 @@ from sojourn.calculations.doubts.plausibility import warn_of_expectancies
 from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
-from sojourn.calculations.engine.definition import Calculation, Case, Size, at_first_age
+from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Figure,
+    Headline,
+    figures,
+    where_first,
+)
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import NO_NAME
 from sojourn.calculations.life_tables.request import LifeTableRequest
@@ -16,6 +22,7 @@ from sojourn.calculations.life_tables.tables import LIFE_TABLE_TABLES
 from sojourn.core.arrays import Array
 from sojourn.core.multistate.life_table import (
     LifeTable,
+    classical_values,
     entry_statistics,
     immortal,
     life_table,
@@ -40,6 +47,7 @@ def _size(request: LifeTableRequest, report: Report) -> Size:
         occupancy=states,
         variability=living**2,
         entries=living * states,
+        classical=1,
     )
     if request.outputs:  # a request that release 0.1.0 took, with its usual tables, still fits
         rows += report.rows(life_expectancies=living + 1, differences=(living + 1) ** 2)
@@ -109,6 +117,27 @@ def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> N
     shown = len(edges) - (open_ended and not request.stops)
     occupancy = table.occupancy[:, :shown]
     report.add("occupancy", cases, {"age": edges[:shown]}, {"state": names}, probability=occupancy)
+    if report.wants("classical"):
+        alive = table.occupancy[..., : len(living)]
+        interest = np.array([case.request.interest for case in cases], dtype=float)
+        dying, values = classical_values(
+            probabilities, alive, np.diff(edges), np.nan_to_num(interest), repeat
+        )
+        values[:, np.isnan(interest)] = np.nan
+        survivors = alive[:, :-1].sum(axis=-1) * [[case.request.radix] for case in cases]
+        report.add(
+            "classical",
+            cases,
+            ages,
+            lx=survivors,
+            dx=survivors * dying,
+            qx=dying,
+            ex=years.sum(axis=-1),
+            annuity_due=values[0],
+            annuity_immediate=values[1],
+            insurance=values[2],
+            keep=~np.isnan(dying),
+        )
     if report.wants("variability"):
         deviations = standard_deviations(moves, len(living), repeat)
         report.add(
@@ -217,6 +246,7 @@ def _warn_of_doubts(
 
 LIFE_TABLES = Calculation(
     name="life-tables",
+    title="Life expectancy",
     summary="Years to be lived in each state, at every age",
     request=LifeTableRequest,
     tables=LIFE_TABLE_TABLES,
@@ -227,7 +257,7 @@ LIFE_TABLES = Calculation(
             "occupancy",
             "age",
             ("probability",),
-            "Fraction of the cohort",
+            "Share of the cohort",
             "state",
             "scenario",
         ),
@@ -245,9 +275,16 @@ LIFE_TABLES = Calculation(
             "Sensitivity of expectancies", "population_expectancies", "years", "Years", "state"
         ),
     ),
+    headline=Headline(
+        (
+            *figures("population_expectancies", "age", "state"),
+            Figure("life_expectancy", "population_expectancies", "years", where_first("age")),
+            Figure("first_state_years", "population_expectancies", "years"),
+        ),
+        ("At {age}: {life_expectancy} years", ", {first_state_years} of them {state}"),
+    ),
     size=_size,
     compute=_compute,
-    headline=at_first_age,
     example={
         "model": {"ref": "builtin.beekman-frye-male"},
         "start": {"age": 65, "mix": {"active": 495, "dependent": 45}},

@@ -8,20 +8,31 @@ from pydantic import Field
 from sojourn.calculations.engine.uncertainty import UncertainRequest
 from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError, pointer_to
+from sojourn.parameters.assumptions import Rate
 from sojourn.parameters.catalogue import Model
 from sojourn.parameters.grid import Points
 from sojourn.parameters.intensity_laws import IntensityLaws
 from sojourn.parameters.processes import Closure, Timing, default_timing, step_edges
 from sojourn.parameters.schedule import AGE_TOLERANCE, LawSchedule, Schedule
-from sojourn.parameters.schema import Age, Amount, Moment, Name, Schema, Years, listing
+from sojourn.parameters.schema import (
+    Age,
+    Amount,
+    LivingState,
+    Moment,
+    Schema,
+    Years,
+    listing,
+)
 
 
 class Start(Schema):
     """The cohort that the table follows."""
 
+    usual = ("age", "year")
+
     age: Age | None = None
     """Its age, in years. Default: the model's first."""
-    mix: Annotated[dict[Name, Amount], Field(min_length=1)] | None = None
+    mix: Annotated[dict[LivingState, Amount], Field(min_length=1)] | None = None
     """Counts or shares by living state, which are normalised. Default: the model's `start_mix`, or
     else all in the first state."""
     year: Moment | None = None
@@ -31,6 +42,8 @@ class Start(Schema):
 
 
 class LifeTableRequest(UncertainRequest):
+    usual = ("start",)
+
     model: Model
     """The states, and the moves between them."""
     start: Start = Start()
@@ -43,6 +56,14 @@ class LifeTableRequest(UncertainRequest):
     """Count only the years lived before this age, whatever the closure. Default: all of them."""
     reading: Literal["period", "cohort"] = "period"
     """`period` keeps the start year's values at every age; `cohort` lets the years pass."""
+    interest: Rate | None = None
+    """An annual effective rate, as a fraction. It adds the table `classical`."""
+    radix: Annotated[float, Field(gt=0, le=1e15)] = 100_000.0
+    """In that table, the number alive at the first age."""
+
+    def further_outputs(self) -> list[str]:
+        further = ["differences"] if self.scenarios and self.uncertainty else []
+        return further if self.interest is None else [*further, "classical"]
 
     @property
     def first_age(self) -> float:

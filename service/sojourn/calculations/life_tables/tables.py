@@ -1,6 +1,8 @@
 """A life table's result tables."""
 
-from sojourn.calculations.engine.tables import TableSpec
+from typing import Annotated
+
+from sojourn.calculations.engine.tables import AS_PERCENT, IN_YEARS, OF_PEOPLE, Row, TableSpec
 from sojourn.calculations.engine.uncertainty import Bounded
 
 
@@ -10,9 +12,9 @@ class _AtAge(Bounded):
 
 
 class _ShareBounded(_AtAge):
-    share_lower: float | None = None
+    share_lower: Annotated[float | None, AS_PERCENT] = None
     """With `uncertainty`: the lower end of the share's interval."""
-    share_upper: float | None = None
+    share_upper: Annotated[float | None, AS_PERCENT] = None
     """With `uncertainty`: its upper end."""
 
 
@@ -26,7 +28,7 @@ class _FromState(_AtAge):
 class Expectancy(_FromState):
     """Status-based: for someone known to be in `from_state`."""
 
-    years: float
+    years: Annotated[float, IN_YEARS]
     """Years expected to be lived in `state` from this age on."""
 
 
@@ -35,9 +37,9 @@ class PopulationExpectancy(_ShareBounded):
 
     state: str
     """A living state."""
-    years: float
+    years: Annotated[float, IN_YEARS]
     """Years that a survivor can expect to live in the state."""
-    share: float | None
+    share: Annotated[float | None, AS_PERCENT]
     """Those years as a fraction of life expectancy; null where that is zero."""
 
 
@@ -46,23 +48,23 @@ class Occupancy(_AtAge):
 
     state: str
     """A living or absorbing state."""
-    probability: float
+    probability: Annotated[float, AS_PERCENT]
     """The chance of being in it."""
 
 
 class Variability(_FromState):
     """How much the time in a state varies from person to person."""
 
-    standard_deviation: float
+    standard_deviation: Annotated[float, IN_YEARS]
     """Of the years still to be lived in `state`."""
 
 
 class Entry(_FromState):
     """Entries to a state. Being in it already counts as entering now."""
 
-    probability: float
+    probability: Annotated[float, AS_PERCENT]
     """The chance of ever entering `state`."""
-    mean_age: float | None
+    mean_age: Annotated[float | None, IN_YEARS]
     """Mean age at first entry, in years, of those who enter; null where nobody does."""
     spells: float
     """The expected number of separate stays."""
@@ -73,7 +75,7 @@ class LifeExpectancy(_AtAge):
 
     from_state: str | None
     """The state at that age; null for the cohort's survivors, whatever their states."""
-    years: float
+    years: Annotated[float, IN_YEARS]
     """Years expected to be lived from this age on."""
 
 
@@ -84,10 +86,31 @@ class Difference(_ShareBounded):
     """The state at that age; null for the cohort's survivors."""
     state: str | None
     """The state in which the years are lived; null for all the living states together."""
-    years: float
+    years: Annotated[float, IN_YEARS]
     """The difference in expected years."""
-    share: float | None
+    share: Annotated[float | None, AS_PERCENT]
     """The difference in their fraction of life expectancy; null for the total."""
+
+
+class ClassicalLine(Row):
+    """The columns of a printed life table, for the cohort's survivors in all living states."""
+
+    age: float
+    """Exact age, in years."""
+    lx: Annotated[float, OF_PEOPLE]
+    """Those alive, out of `radix` at the first age."""
+    dx: Annotated[float, OF_PEOPLE]
+    """Those of them who die before the next row's age."""
+    qx: float
+    """The chance of that."""
+    ex: Annotated[float, IN_YEARS]
+    """Complete life expectancy, in years."""
+    annuity_due: float | None
+    """The value of 1 a year for life, paid at the start of each step; null without `interest`."""
+    annuity_immediate: float | None
+    """The same, paid at the end of each step."""
+    insurance: float | None
+    """The value of 1 paid at the end of the step in which they die."""
 
 
 _BY_ORIGIN = ("age", "from_state", "state")
@@ -113,6 +136,7 @@ LIFE_TABLE_TABLES = (
         less_base=True,
         residuals={"years": "age", "share": None},
     ),
+    TableSpec("classical", ClassicalLine, ("age",), usual=False),
     TableSpec(
         "variability", Variability, _BY_ORIGIN, usual=False, uncertain=("standard_deviation",)
     ),

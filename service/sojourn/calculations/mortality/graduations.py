@@ -8,8 +8,12 @@ from pydantic import Field
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import AS_GIVEN, Row, TableSpec
 from sojourn.calculations.health.populations import ultimate
 from sojourn.calculations.mortality.closing import Closing, WholeAge
 from sojourn.core.arrays import Array, NumericalError, ratio
@@ -20,11 +24,15 @@ from sojourn.parameters.basis import values_at
 from sojourn.parameters.builtin import open_content
 from sojourn.parameters.catalogue import Mortality
 from sojourn.parameters.grid import ULTIMATE, Points
+from sojourn.parameters.marks import when
 from sojourn.parameters.schedule import Measure
 from sojourn.parameters.schema import AgeRange, Iterations, Year
 
 
 class GraduationRequest(Request):
+    usual = ("year", "fit_ages", "smoothing")
+    applies = ((("smoothing", "order"), when("method", "whittaker_henderson")),)
+
     mortality: Mortality
     """The observed rates, probabilities, or deaths and exposures, of death or any other event."""
     method: Literal["gompertz", "makeham", "perks", "whittaker_henderson", "monotone", "constant"]
@@ -71,7 +79,7 @@ class FittedRow(Row):
 
     age: float
     """The row's first age, in years."""
-    width: float
+    width: Annotated[float, AS_GIVEN]
     """In years."""
     observed: float
     """The probability over the whole row, after conversion."""
@@ -265,8 +273,10 @@ def _size(request: GraduationRequest, report: Report) -> Size:
 
 GRADUATIONS = Calculation(
     name="graduations",
+    title="Smooth a mortality table",
     summary="A smooth table by single ages, from grouped or noisy rates",
     request=GraduationRequest,
+    makes=("mortality_table",),
     tables=(
         TableSpec("graduated", GraduatedAge, ("age",)),
         TableSpec("fit", FittedRow, ("age",), residuals={"residual": None}),
@@ -292,6 +302,10 @@ GRADUATIONS = Calculation(
             "Deaths per person-year",
             "scenario",
         ),
+    ),
+    headline=Headline(
+        figures("summary", "rows", "degrees_of_freedom", "residual_sum_of_squares"),
+        ("The smooth table is fitted to {rows} rows",),
     ),
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _compute_one(case, report)),

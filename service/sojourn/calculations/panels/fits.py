@@ -5,6 +5,10 @@ import numpy as np
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.panels.coefficients import PanelCase, report_coefficients, report_errors
 from sojourn.calculations.panels.constraints import Coefficients, coefficients
@@ -158,8 +162,10 @@ _HISTORIES = [
 
 PANEL_FITS = Calculation(
     name="panel-fits",
+    title="Fit a model to a panel",
     summary="A multistate model, estimated from people seen at intervals",
     request=PanelFitRequest,
+    makes=("intensity_laws", "transition_table"),
     tables=PANEL_TABLES,
     charts=(
         Chart(
@@ -168,7 +174,7 @@ PANEL_FITS = Calculation(
             "prevalence",
             "time",
             ("observed", "expected"),
-            "Fraction of people",
+            "Share of people",
             panels="state",
         ),
         Chart(
@@ -190,6 +196,13 @@ PANEL_FITS = Calculation(
             "Probability",
             "to",
             "from",
+        ),
+    ),
+    headline=Headline(
+        figures("summary", "minus_2_log_likelihood", "aic", "parameters", "people"),
+        (
+            "{parameters} parameters are fitted to {people} people. ",
+            "-2 log L is {minus_2_log_likelihood}, and AIC is {aic}",
         ),
     ),
     size=_size,

@@ -6,6 +6,10 @@ from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Row, TableSpec
 from sojourn.parameters.fitted import FitRecord
@@ -126,10 +130,18 @@ def _example_fit(slope: float, minus_2_log_likelihood: float, *terms: str) -> di
 
 LIKELIHOOD_RATIO_TESTS = Calculation(
     name="likelihood-ratio-tests",
+    title="Compare two fits",
     summary="Whether a larger panel fit is better than a smaller one",
     request=LikelihoodRatioRequest,
     tables=(TableSpec("test", LikelihoodRatio),),
     charts=(),
+    headline=Headline(
+        figures("test", "statistic", "degrees_of_freedom", "p_value"),
+        (
+            "The p-value is {p_value}. ",
+            "The likelihood ratio is {statistic}; degrees of freedom: {degrees_of_freedom}",
+        ),
+    ),
     size=lambda request, report: Size(rows=1, work=1, cells=1),
     compute=lambda cases, report: one_by_one(cases, lambda case: _test(case, report)),
     targets=(),

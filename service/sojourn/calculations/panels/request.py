@@ -16,9 +16,11 @@ from sojourn.parameters.schema import (
     FieldError,
     Fraction,
     Iterations,
+    LivingState,
     Name,
     Schema,
     Seed,
+    State,
     listing,
     require_distinct,
 )
@@ -28,9 +30,9 @@ _MOST_FACTORS = 5
 
 
 class Move(Schema):
-    from_: Name = Field(alias="from")
+    from_: LivingState = Field(alias="from")
     """The state left."""
-    to: Name
+    to: State
     """The state entered."""
 
     @property
@@ -73,9 +75,9 @@ class GivenValue(TermOfMove):
 
 
 class Misclassification(Schema):
-    state: Name
+    state: LivingState
     """The true state."""
-    seen_as: Name
+    seen_as: LivingState
     """The state that an interview may record instead."""
     probability: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The chance of that, from which the search starts."""
@@ -95,6 +97,8 @@ class StartMixFit(Schema):
 
 
 class PanelFitRequest(Request):
+    usual = ("exact_entry", "covariates")
+
     data: Annotated[Panel, Referable()]
     """The interviews. Each person's rows must be in order of time."""
     states: Annotated[list[Name], Field(min_length=2)]
@@ -103,7 +107,7 @@ class PanelFitRequest(Request):
     """The moves that can be made directly."""
     method: Literal["continuous", "multinomial_logit", "occurrence_exposure"] = "continuous"
     """Rates in continuous time, or probabilities from one regular wave to the next."""
-    exact_entry: list[Name] = []
+    exact_entry: list[State] = []
     """The states, such as death, whose time of entry is known exactly, though the state just
     before it is not."""
     exact_times: bool = False

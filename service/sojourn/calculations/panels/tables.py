@@ -1,8 +1,10 @@
 """A panel fit's result tables."""
 
+from typing import Annotated
+
 from pydantic import Field
 
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import AS_GIVEN, AS_PERCENT, Row, TableSpec
 
 
 class PanelSummary(Row):
@@ -67,10 +69,10 @@ class FittedRate(_Interval, _OfMove):
 
     rate: float | None
     """Per year."""
-    age: float | None
+    age: Annotated[float | None, AS_GIVEN]
     """The age that the rate is for, in years: that in `at`, or else the data's mean. Null where age
     is not a covariate."""
-    year: float | None
+    year: Annotated[float | None, AS_GIVEN]
     """The calendar year, likewise."""
 
 
@@ -102,9 +104,9 @@ class PrevalenceCheck(Row):
     """In years."""
     state: str
     """The state."""
-    observed: float
+    observed: Annotated[float, AS_PERCENT]
     """The fraction seen in it, allowing for those who are no longer followed."""
-    expected: float
+    expected: Annotated[float, AS_PERCENT]
     """The fraction that the model expects, from people's first states and their own follow-up."""
 
 
@@ -115,7 +117,7 @@ class ErrorChance(_Interval):
     """The true state."""
     seen_as: str
     """The state recorded."""
-    probability: float
+    probability: Annotated[float, AS_PERCENT]
     """The chance of that, at each interview."""
 
 
@@ -124,7 +126,7 @@ class FirstState(_Interval):
 
     state: str
     """The state."""
-    probability: float
+    probability: Annotated[float, AS_PERCENT]
     """The share of people in it."""
 
 

@@ -9,8 +9,12 @@ from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Printed, Request, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import AS_PERCENT, Row, TableSpec
 from sojourn.core.arrays import Array, interval_of
 from sojourn.core.population import graded
 from sojourn.core.population.calibration import least_absolute
@@ -79,11 +83,11 @@ class CalibratedCell(Row):
     """The band's first age, in years."""
     state: str
     """The grade. `able` is shown, but is not in the sum that is minimised."""
-    observed: float
+    observed: Annotated[float, AS_PERCENT]
     """In the data."""
-    fitted: float
+    fitted: Annotated[float, AS_PERCENT]
     """In the model."""
-    difference: float
+    difference: Annotated[float, AS_PERCENT]
     """Data minus model."""
 
 
@@ -103,7 +107,7 @@ class CalibrationStart(Row):
 
     start: int
     """Counted from 1."""
-    absolute_gap: float
+    absolute_gap: Annotated[float, AS_PERCENT]
     """The sum of absolute differences in prevalence."""
     converged: bool
     """Whether it had stopped improving."""
@@ -112,7 +116,7 @@ class CalibrationStart(Row):
 class CalibrationSummary(CalibrationStart):
     """The best start."""
 
-    largest_gap: float
+    largest_gap: Annotated[float, AS_PERCENT]
     """The largest absolute difference in any cell."""
 
 
@@ -320,8 +324,10 @@ def _size(request: CalibrationRequest, report: Report) -> Size:
 
 PREVALENCE_CALIBRATIONS = Calculation(
     name="prevalence-calibrations",
+    title="Calibrate to prevalence",
     summary="The graded disability model, fitted to prevalence by age band",
     request=CalibrationRequest,
+    makes=("graded_disability",),
     tables=(
         TableSpec(
             "summary", CalibrationSummary, residuals={"absolute_gap": None, "largest_gap": None}
@@ -337,9 +343,13 @@ PREVALENCE_CALIBRATIONS = Calculation(
             "fit",
             "age",
             ("observed", "fitted"),
-            "Fraction of the living",
+            "Share of the living",
             panels="state",
         ),
+    ),
+    headline=Headline(
+        figures("summary", "absolute_gap", "largest_gap"),
+        ("The fitted prevalence is within {largest_gap} of every figure observed",),
     ),
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _calibrate(case, report)),

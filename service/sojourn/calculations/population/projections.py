@@ -10,6 +10,13 @@ from sojourn.calculations.doubts.reliance import MATERIAL, Accrual, warn_of_reli
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Figure,
+    Headline,
+    figures,
+    last_row,
+    where_last,
+)
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.population.request import ProjectionRequest
 from sojourn.calculations.population.steps import Period, Periods, stationary_population
@@ -354,6 +361,7 @@ def _compute(cases: Sequence[Case[ProjectionRequest]], report: Report) -> None:
 
 POPULATION_PROJECTIONS = Calculation(
     name="population-projections",
+    title="Project a population",
     summary="The population by year, age and state",
     request=ProjectionRequest,
     tables=(
@@ -371,6 +379,18 @@ POPULATION_PROJECTIONS = Calculation(
             "Currency units a year",
             "state",
             "scenario",
+        ),
+    ),
+    headline=Headline(
+        (
+            *figures("totals", "year", "state", pick=last_row),
+            Figure("people", "totals", "count", where_last("year")),
+            Figure("last_state_people", "totals", "count", last_row),
+            Figure("cost", "costs", "cost", where_last("year")),
+        ),
+        (
+            "In {year}: {people} people, {last_state_people} of them {state}",
+            ", at a cost of {cost}",
         ),
     ),
     size=_size,

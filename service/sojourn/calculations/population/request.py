@@ -14,10 +14,19 @@ from sojourn.parameters.catalogue import Model, Mortality
 from sojourn.parameters.population_table import Population, headcounts
 from sojourn.parameters.processes import default_timing
 from sojourn.parameters.schedule import LawSchedule, require_state
-from sojourn.parameters.schema import Age, Amount, FieldError, Growth, Name, Year
+from sojourn.parameters.schema import (
+    Age,
+    Amount,
+    FieldError,
+    Growth,
+    LivingState,
+    Year,
+)
 
 
 class ProjectionRequest(UncertainRequest):
+    usual = ("population",)
+
     model: Model
     """The states, and the moves between them. Its step, or a year if that is longer, is the
     projection's."""
@@ -43,12 +52,12 @@ class ProjectionRequest(UncertainRequest):
     """Mortality that each age's deaths must match, whatever its mix of states."""
     totals: list[Total] = []
     """Counts that the projection must match. The difference is counted as migration."""
-    thresholds: list[Name] | None = None
+    thresholds: list[LivingState] | None = None
     """For health expectancies: each is the last state that counts as healthy. Default: the
     first."""
     expectancy_ages: Annotated[list[Age], Field(min_length=1)] | None = None
     """The ages, in years, at which to give them. Default: the youngest."""
-    unit_costs: dict[Name, Amount] = {}
+    unit_costs: dict[LivingState, Amount] = {}
     """The yearly cost of one person in each state, at the start year's prices."""
     cost_inflation: Growth = 0.0
     """Their compound yearly rise, as a fraction."""

@@ -1,6 +1,7 @@
 """The rows that go into a projected population, and the tables that come out of one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,18 +10,25 @@ from pydantic import Field
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import (
+    AS_PERCENT,
+    IN_MONEY,
+    IN_YEARS,
+    OF_PEOPLE,
+    Row,
+    TableSpec,
+)
 from sojourn.calculations.engine.uncertainty import Bounded
 from sojourn.core.arrays import Array, ratio
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.population_table import Headcount
-from sojourn.parameters.schema import Age, Amount, Name, Schema, Year, listing
+from sojourn.parameters.schema import Age, Amount, LivingState, Schema, Year, listing
 
 
 class Entrants(Schema):
     year: Year
     """The calendar year in which they make up the youngest age."""
-    state: Name | None = None
+    state: LivingState | None = None
     """Their state. Default: as the model has them at that age."""
     count: Amount
     """The number of people."""
@@ -31,7 +39,7 @@ class Migrants(Schema):
     """The calendar year in which they are first counted."""
     age: Age
     """Their age then, in years."""
-    state: Name | None = None
+    state: LivingState | None = None
     """Their state. Default: in proportion to those of that age."""
     count: Annotated[float, Field(ge=-1e15, le=1e15)]
     """Net arrivals over the step that ends in that year. Negative for net departures."""
@@ -100,7 +108,7 @@ class PopulationCount(Bounded, InYear):
     """The exact age, or the group's first, in years. The last is open."""
     state: str
     """A living state."""
-    count: float
+    count: Annotated[float, OF_PEOPLE]
     """The number of people."""
 
 
@@ -109,11 +117,11 @@ class StateTotal(Bounded, InYear):
 
     state: str
     """A living state."""
-    count: float
+    count: Annotated[float, OF_PEOPLE]
     """The number of people."""
-    share: float | None
+    share: Annotated[float | None, AS_PERCENT]
     """As a fraction of everyone alive."""
-    growth: float | None
+    growth: Annotated[float | None, AS_PERCENT]
     """Compound yearly growth since the step before, as a fraction."""
 
 
@@ -144,35 +152,34 @@ def report_population(
     )
 
 
+_BY_YEAR = Chart(
+    "stack", "People by state", "totals", "year", ("count",), "People", "state", "scenario"
+)
+_BY_AGE = Chart(
+    "pyramid", "People by age and state", "population", "age", ("count",), "People", "state", "year"
+)
 POPULATION_CHARTS = (
-    Chart("stack", "People by state", "totals", "year", ("count",), "People", "state", "scenario"),
-    Chart(
-        "pyramid",
-        "People by age and state",
-        "population",
-        "age",
-        ("count",),
-        "People",
-        "state",
-        "year",
-    ),
+    _BY_YEAR,
+    replace(_BY_YEAR, title="People in the later states", without_first=True),
+    _BY_AGE,
+    replace(_BY_AGE, title="People in the later states, by age", without_first=True),
 )
 
 
 class Balance(InYear):
     """The step that starts in the year: start + entrants + migrants - deaths = end."""
 
-    start: float
+    start: Annotated[float, OF_PEOPLE]
     """People at the start."""
-    entrants: float
+    entrants: Annotated[float, OF_PEOPLE]
     """At the youngest age."""
-    migrants: float
+    migrants: Annotated[float, OF_PEOPLE]
     """Net, with `balancing`."""
-    balancing: float
+    balancing: Annotated[float, OF_PEOPLE]
     """The part of `migrants` that was needed to match `totals`."""
-    deaths: float
+    deaths: Annotated[float, OF_PEOPLE]
     """Moves into any absorbing state."""
-    end: float
+    end: Annotated[float, OF_PEOPLE]
     """People at the end."""
 
 
@@ -183,7 +190,7 @@ class StateFlow(InYear):
     """The living state at the start."""
     state: str
     """The living or absorbing state at the end."""
-    count: float
+    count: Annotated[float, OF_PEOPLE]
     """The number of people."""
 
 
@@ -192,7 +199,7 @@ class Deaths(InYear):
 
     age: float
     """At the step's start, in years."""
-    count: float
+    count: Annotated[float, OF_PEOPLE]
     """The number of people."""
 
 
@@ -203,9 +210,9 @@ class PeriodExpectancy(Bounded, InYear):
     """In years."""
     threshold: str
     """The last state that counts as healthy."""
-    healthy_years: float | None
+    healthy_years: Annotated[float | None, IN_YEARS]
     """In the states up to the threshold; null if nobody dies in the open group."""
-    disabled_years: float | None
+    disabled_years: Annotated[float | None, IN_YEARS]
     """In the states after it."""
 
 
@@ -214,7 +221,7 @@ class Cost(Bounded, InYear):
 
     state: str
     """A state with a unit cost."""
-    cost: float
+    cost: Annotated[float, IN_MONEY]
     """The count times the unit cost, at that year's prices."""
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.core.arrays import Array, Mask, ratio
+from sojourn.core.arrays import Array, Mask, NumericalError, ratio
 from sojourn.core.multistate.matrices import reachable
 from sojourn.core.multistate.processes import Process
 from sojourn.core.multistate.steps import Steps, backward, forward
@@ -58,6 +58,23 @@ def life_table(probabilities: Array, years_lived: Array, mix: Array, repeat: boo
     within = np.einsum("bsi,bsij->bs", alive[:, :-1], years_lived)
     occupancy = np.concatenate([alive, absorbed], axis=-1)
     return LifeTable(expectancies, population, occupancy, np.column_stack([within, beyond]))
+
+
+def classical_values(
+    probabilities: Array, alive: Array, widths: Array, interest: Array, repeat: bool
+) -> tuple[Array, Array]:
+    """For the survivors `[batch, step]`: the chance of dying in the step; and `[3, batch, step]`,
+    the annuity due, the annuity immediate and the insurance, all paid on the steps' ends."""
+    living = alive.shape[-1]
+    staying, dying = probabilities[..., :living], probabilities[..., living:].sum(axis=-1)
+    discount = (1 + interest[:, None, None]) ** -widths[:, None]
+    due = np.broadcast_to(widths[:, None], dying.shape)
+    gains = np.stack([due, due * discount * (1 - dying), discount * dying], axis=-1)
+    steps = Steps(discount[..., None] * staying, gains)
+    if repeat and (np.abs(np.linalg.eigvals(steps.moves[:, -1])) >= 1).any():
+        raise NumericalError("at this interest, an annuity on the last step has no finite value")
+    mix = _survivors_mix(alive.copy())
+    return (mix * dying).sum(axis=-1), np.einsum("bsi,bsik->kbs", mix, _totals(steps, repeat))
 
 
 def _survivors_mix(alive: Array) -> Array:

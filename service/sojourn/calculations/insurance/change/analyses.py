@@ -6,15 +6,19 @@ last one ended. So the steps add up to the whole movement.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.engine.tables import Row, TableSpec
+from sojourn.calculations.engine.tables import IN_MONEY, IN_YEARS, Row, TableSpec
 from sojourn.calculations.insurance.change import assumptions
 from sojourn.calculations.insurance.change.policies import (
     ROUNDED_AGE,
@@ -40,13 +44,13 @@ _OUTGO = np.array([-1, 1, 1])  # premiums, benefits and expenses
 class ChangeSummary(Row):
     """The two reserves: benefits and expenses less premiums."""
 
-    opening_reserve: float
+    opening_reserve: Annotated[float, IN_MONEY]
     """At the opening date, on the opening's assumptions."""
-    closing_reserve: float
+    closing_reserve: Annotated[float, IN_MONEY]
     """At the closing date, on the closing's."""
-    change: float
+    change: Annotated[float, IN_MONEY]
     """The second less the first, and the sum of the steps' changes."""
-    years: float
+    years: Annotated[float, IN_YEARS]
     """Between the two dates."""
 
 
@@ -57,15 +61,15 @@ class ChangeStep(Row):
     """`time`, `gone`, `new`, `changed`, or the name of an assumption that differs."""
     policies: int
     """Those that the step concerns."""
-    change: float
+    change: Annotated[float, IN_MONEY]
     """In the reserve."""
-    premiums_change: float
+    premiums_change: Annotated[float, IN_MONEY]
     """In the present value of premiums."""
-    benefits_change: float
+    benefits_change: Annotated[float, IN_MONEY]
     """In the present value of benefits."""
-    expenses_change: float
+    expenses_change: Annotated[float, IN_MONEY]
     """In the present value of expenses."""
-    reserve: float
+    reserve: Annotated[float, IN_MONEY]
     """After the step."""
 
 
@@ -255,6 +259,7 @@ _CHANGES = ("change", "premiums_change", "benefits_change", "expenses_change")
 
 ANALYSES_OF_CHANGE = Calculation(
     name="analyses-of-change",
+    title="Analyse a change in reserves",
     summary="The movement in a portfolio's reserve between two runs, by cause",
     request=ChangeRequest,
     tables=(
@@ -271,6 +276,10 @@ ANALYSES_OF_CHANGE = Calculation(
             "Currency units",
             "scenario",
         ),
+    ),
+    headline=Headline(
+        figures("summary", "opening_reserve", "closing_reserve", "change"),
+        ("The reserve moved from {opening_reserve} to {closing_reserve}, a change of {change}",),
     ),
     size=_size,
     # The policies are the batch.

@@ -136,6 +136,8 @@ class Portfolio(Schema):
 
 
 class PortfolioRequest(Portfolio, Request):
+    usual = ("year", "group_by")
+
     def adjustable(self, targets: tuple[str, ...]) -> list[str]:
         return ["model", *(basis.name for basis in self.bases), "lapse"]
 

@@ -1,16 +1,18 @@
 """The tables that a portfolio valuation gives."""
 
-from sojourn.calculations.engine.tables import Row
+from typing import Annotated
+
+from sojourn.calculations.engine.tables import IN_MONEY, Row
 
 
 class _Values(Row):
-    premiums_value: float
+    premiums_value: Annotated[float, IN_MONEY]
     """The present value of future premiums."""
-    benefits_value: float
+    benefits_value: Annotated[float, IN_MONEY]
     """The present value of future benefits."""
-    expenses_value: float
+    expenses_value: Annotated[float, IN_MONEY]
     """The present value of future expenses."""
-    reserve: float
+    reserve: Annotated[float, IN_MONEY]
     """Benefits and expenses less premiums."""
 
 
@@ -67,9 +69,9 @@ class GroupCashFlow(_OfGroup):
     """Years from the valuation date."""
     kind: str
     """`premium`, `benefit` or `expense`."""
-    value: float
+    value: Annotated[float, IN_MONEY]
     """Not discounted."""
-    present_value: float
+    present_value: Annotated[float, IN_MONEY]
     """At the valuation date. These add up to the group's values."""
 
 
@@ -80,9 +82,9 @@ class GroupIncurredClaims(_OfGroup):
     """Years from the valuation date."""
     cash_flow: str
     """The benefit's name."""
-    value: float
+    value: Annotated[float, IN_MONEY]
     """Each claim's expected payments, discounted to its onset."""
-    present_value: float
+    present_value: Annotated[float, IN_MONEY]
     """At the valuation date. With `open_claims`, these add up to the group's benefits."""
 
 
@@ -91,5 +93,5 @@ class GroupOpenClaims(_OfGroup):
 
     cash_flow: str
     """The benefit's name."""
-    value: float
+    value: Annotated[float, IN_MONEY]
     """The present value of what they will still pay: the claim reserve."""

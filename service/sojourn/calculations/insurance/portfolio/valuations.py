@@ -9,6 +9,10 @@ import numpy as np
 from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.small_groups import too_small
 from sojourn.calculations.engine.tables import Distinct, Labels, TableSpec, labels
@@ -253,8 +257,10 @@ _GAPS = dict.fromkeys(("largest_check_difference", "error_bound"))
 
 PORTFOLIO_VALUATIONS = Calculation(
     name="portfolio-valuations",
+    title="Value a portfolio",
     summary="A value for each policy in a file, with totals and cash flows by group",
     request=PortfolioRequest,
+    makes=("block_projection",),
     tables=(
         TableSpec("summary", PortfolioSummary, residuals=_GAPS),
         TableSpec("groups", GroupValue, ("group",), by_group=True),
@@ -294,6 +300,10 @@ PORTFOLIO_VALUATIONS = Calculation(
             "scenario",
         ),
         tornado("Sensitivity of the reserve", "summary", "reserve", "Currency units"),
+    ),
+    headline=Headline(
+        figures("summary", "reserve", "policies", "rejected"),
+        ("The reserve is {reserve}. Policies valued: {policies}; rejected: {rejected}",),
     ),
     size=_size,
     compute=_compute,

@@ -11,6 +11,10 @@ from sojourn.calculations.doubts.plausibility import warn_of_percentage
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.insurance.held_premiums import HeldPremium
@@ -229,6 +233,7 @@ _DIFFERENCES = ("interest", "increase_in_reserve", "profit", "present_value")
 
 PROFIT_TESTS = Calculation(
     name="profit-tests",
+    title="Test a policy's profit",
     summary="A policy's profit by year, its value and margin, and the premium for a margin",
     request=ProfitTestRequest,
     tables=(
@@ -257,6 +262,14 @@ PROFIT_TESTS = Calculation(
         ),
         Chart("lines", "Reserve held", "years", "time", ("reserve",), "Currency units", "scenario"),
         tornado("Sensitivity of the profit", "summary", "present_value", "Currency units"),
+    ),
+    headline=Headline(
+        figures("summary", "premium", "present_value", "margin", "rate_of_return"),
+        (
+            "The profit is worth {present_value}",
+            ", or {margin} of the premiums",
+            ", a return of {rate_of_return} a year",
+        ),
     ),
     size=_size,
     compute=_compute,

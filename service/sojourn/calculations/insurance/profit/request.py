@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from sojourn.calculations.insurance.request import ContractRequest, PricingBasis
 from sojourn.parameters.assumptions import Rate
+from sojourn.parameters.marks import Holds
 from sojourn.parameters.scenarios import Adjustment
 from sojourn.parameters.schema import FieldError, listing
 
@@ -27,7 +28,7 @@ class ProfitTestRequest(ContractRequest):
     reserve_method: Literal["gross_premium", "net_premium", "none"] = "gross_premium"
     """`net_premium` leaves out expenses, and counts the share of each premium that paid for the
     benefits at issue."""
-    target_margin: Annotated[float, Field(ge=-1, lt=1)] | None = None
+    target_margin: Annotated[float, Field(ge=-1, lt=1), Holds.PERCENT] | None = None
     """Solve the premium for this value of profits, as a fraction of that of premiums."""
     premium_basis: Literal["scenario", "base"] = "scenario"
     """`scenario` solves the premium anew in each scenario; `base` holds it at the base's."""

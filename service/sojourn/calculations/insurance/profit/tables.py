@@ -1,22 +1,24 @@
 """The tables that a profit test gives."""
 
-from sojourn.calculations.engine.tables import Row
+from typing import Annotated
+
+from sojourn.calculations.engine.tables import AS_GIVEN, AS_PERCENT, IN_MONEY, Row
 
 
 class ProfitSummary(Row):
     """Per policy at the valuation date."""
 
-    premium: float
+    premium: Annotated[float, IN_MONEY]
     """The yearly amount in the first policy year: as solved for, or else the sum of those given."""
-    present_value: float
+    present_value: Annotated[float, IN_MONEY]
     """Of all profits, at the risk discount rate."""
-    premiums_value: float
+    premiums_value: Annotated[float, IN_MONEY]
     """The present value of premiums, at the same rate."""
-    margin: float | None
+    margin: Annotated[float | None, AS_PERCENT]
     """The first of these over the second; null if no premium is due."""
-    rate_of_return: float | None
+    rate_of_return: Annotated[float | None, AS_PERCENT]
     """The rate at which the profits are worth nothing; null unless there is exactly one."""
-    payback_year: float | None
+    payback_year: Annotated[float | None, AS_GIVEN]
     """The `time` from which the discounted profits so far stay at 0 or above; null if never."""
 
 
@@ -26,21 +28,21 @@ class ProfitYear(Row):
 
     time: float
     """Years from the valuation date."""
-    premiums: float
+    premiums: Annotated[float, IN_MONEY]
     """Collected in the year."""
-    benefits: float
+    benefits: Annotated[float, IN_MONEY]
     """Paid in the year."""
-    expenses: float
+    expenses: Annotated[float, IN_MONEY]
     """Paid in the year."""
-    interest: float
+    interest: Annotated[float, IN_MONEY]
     """Earned on the opening reserve and on the year's cash flows, up to the year's end."""
-    increase_in_reserve: float
+    increase_in_reserve: Annotated[float, IN_MONEY]
     """Over the year."""
-    reserve: float
+    reserve: Annotated[float, IN_MONEY]
     """Held at `time`, for the policies that the experience leaves."""
-    profit: float
+    profit: Annotated[float, IN_MONEY]
     """Premiums and interest, less benefits, expenses and the increase in reserve."""
-    present_value: float
+    present_value: Annotated[float, IN_MONEY]
     """The profit, at the risk discount rate."""
-    cumulative_present_value: float
+    cumulative_present_value: Annotated[float, IN_MONEY]
     """Those up to `time`."""

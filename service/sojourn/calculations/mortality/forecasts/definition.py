@@ -5,6 +5,12 @@ from collections.abc import Hashable, Sequence
 from sojourn.calculations.engine.batches import in_batches, one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.headlines import (
+    Figure,
+    Headline,
+    figures,
+    last_row,
+)
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.mortality.forecasts.improvement import improve
@@ -55,8 +61,10 @@ def _compute(cases: Sequence[Case[ForecastRequest]], report: Report) -> None:
 
 MORTALITY_FORECASTS = Calculation(
     name="mortality-forecasts",
+    title="Forecast mortality",
     summary="Mortality by age and future year",
     request=ForecastRequest,
+    makes=("mortality_table",),
     tables=(
         TableSpec("life_expectancies", ForecastLife, ("year",)),
         TableSpec("forecast", ForecastValue, ("year", "age")),
@@ -85,6 +93,13 @@ MORTALITY_FORECASTS = Calculation(
             "scenario",
             interval=("lower", "upper"),
         ),
+    ),
+    headline=Headline(
+        (
+            *figures("life_expectancies", "year", "age", pick=last_row),
+            Figure("life_expectancy", "life_expectancies", "years", last_row),
+        ),
+        ("In {year}, at {age}: {life_expectancy} years",),
     ),
     size=_size,
     compute=_compute,

@@ -9,11 +9,18 @@ from sojourn.calculations.engine.definition import Request
 from sojourn.calculations.mortality.closing import Closing
 from sojourn.parameters.catalogue import Mortality
 from sojourn.parameters.improvement_table import ImprovementTable
+from sojourn.parameters.marks import when
 from sojourn.parameters.references import Referable
 from sojourn.parameters.schema import AgeRange, Confidence, FieldError, Iterations, Seed, Year
 
 
 class ForecastRequest(Request):
+    usual = ("improvement", "base_year", "ages")
+    applies = (
+        (("improvement",), when("method", "improvement")),
+        (("first_year", "jump_off", "draws", "seed", "confidence"), when("method", "lee_carter")),
+    )
+
     mortality: Mortality
     """The base table; for Lee-Carter, deaths and exposures by age and year, as rates."""
     method: Literal["improvement", "lee_carter"]

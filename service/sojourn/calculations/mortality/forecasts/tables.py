@@ -1,6 +1,8 @@
 """A mortality forecast's result tables."""
 
-from sojourn.calculations.engine.tables import Row
+from typing import Annotated
+
+from sojourn.calculations.engine.tables import AS_GIVEN, IN_YEARS, Row
 
 
 class _Bounded(Row):
@@ -24,9 +26,9 @@ class ForecastValue(_Bounded):
 class ForecastLife(_Bounded):
     """Period life expectancy at the first age."""
 
-    age: float
+    age: Annotated[float, AS_GIVEN]
     """That age, in years."""
-    years: float | None
+    years: Annotated[float | None, IN_YEARS]
     """Life expectancy, in years; null if nobody dies in the open row."""
 
 

@@ -1,0 +1,84 @@
+"""The few named numbers that stand for a run, and the sentence that says them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from sojourn.calculations.engine.tables import Labels, Meaning, Table
+
+Pick = Callable[[Table], Any]
+"""Chooses rows of one scenario's table, by their places or by a mask."""
+
+
+def first_row(rows: Table) -> Any:
+    return [0]
+
+
+def last_row(rows: Table) -> Any:
+    return [-1]
+
+
+def where_first(column: str) -> Pick:
+    return lambda rows: rows.columns[column] == np.asarray(rows.columns[column])[0]
+
+
+def where_last(column: str) -> Pick:
+    return lambda rows: rows.columns[column] == np.asarray(rows.columns[column])[-1]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A column's value in the rows picked, added up. One of text is for the sentence alone."""
+
+    name: str
+    table: str
+    column: str
+    pick: Pick = first_row
+    meaning: Meaning | None = None
+    """Where the rows picked have one that the whole column lacks."""
+
+    def value(self, rows: Table) -> Any:
+        if not len(rows) or self.column not in rows.columns:
+            return None
+        column, picked = rows.columns[self.column], self.pick(rows)
+        if isinstance(column, Labels):
+            return column.names[column.codes[picked][0]]
+        total = float(column[picked].sum()) + 0.0
+        return total if isfinite(total) else None
+
+
+def figures(table: str, *columns: str, pick: Pick = first_row) -> tuple[Figure, ...]:
+    """Named as their columns are."""
+    return tuple(Figure(column, table, column, pick) for column in columns)
+
+
+@dataclass(frozen=True)
+class Headline:
+    """Stored runs of release 0.1.0 are indexed, and verified, by what this gives of their tables.
+    A change to a figure therefore needs a migration."""
+
+    figures: tuple[Figure, ...]
+    """Of two with one name, the first that has a value counts."""
+    clauses: tuple[str, ...]
+    """The sentence, with `{names}` of figures. A clause is left out where one is missing."""
+
+    @property
+    def tables(self) -> set[str]:
+        return {figure.table for figure in self.figures}
+
+    def values(self, tables: Mapping[str, Table], scenario: str) -> dict[str, Any]:
+        own = {name: tables[name].of_scenario(scenario) for name in self.tables & tables.keys()}
+        found: dict[str, Any] = {}
+        for figure in self.figures:
+            if figure.table in own and figure.name not in found:
+                value = figure.value(own[figure.table])
+                if value is not None:
+                    found[figure.name] = value
+        return found
+
+    def numbers(self, tables: Mapping[str, Table], scenario: str) -> dict[str, float]:
+        values = self.values(tables, scenario).items()
+        return {name: value for name, value in values if not isinstance(value, str)}

@@ -1,0 +1,214 @@
+"""The commands that find, show, compare and export stored runs."""
+
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from sojourn.calculations.registry import find
+from sojourn.cli.common import open_service
+from sojourn.cli.printing import print_grid, print_problem, print_warnings, say
+from sojourn.errors import InvalidRequestError, NotFoundError
+from sojourn.presentation.answers import answer_of, brief
+from sojourn.presentation.comparisons import cells_grid, headlines_grid, inputs_grid
+from sojourn.presentation.plain import with_changes
+from sojourn.presentation.rounding import Grid, rounded
+
+if TYPE_CHECKING:
+    from sojourn.runs.service import Service
+    from sojourn.runs.views import RunRecord
+
+app = typer.Typer(no_args_is_help=True, help="List, show, compare and export stored runs.")
+
+_ROWS_SHOWN = 12
+_CELLS_SHOWN = 5
+
+RunId = Annotated[str, typer.Argument(help="A run's id, or `latest`.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as the API does.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", dir_okay=False, help="The file to write.")
+]
+
+
+def _found(service: "Service", run: str) -> "RunRecord":
+    from sojourn.runs import views
+
+    if run == "latest":
+        newest = views.search(service, views.RunFilter(), None, 1)
+        if not newest:
+            raise NotFoundError("no run has been stored yet")
+        run = newest[0]["id"]
+    return views.find(service, run)
+
+
+@app.command("list")
+def list_runs(
+    kind: Annotated[str | None, typer.Option(help="The calculation.")] = None,
+    q: Annotated[str | None, typer.Option("--q", "-q", help="A part of the label.")] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(help="A bound on a figure, such as 'premium>3000'.")
+    ] = None,
+    sort: Annotated[
+        str | None, typer.Option(help="A figure; with - in front, the largest first.")
+    ] = None,
+    tag: Annotated[list[str] | None, typer.Option(help="name, or name:value.")] = None,
+    status: Annotated[str | None, typer.Option(help="Such as succeeded.")] = None,
+    limit: Annotated[int, typer.Option(min=1, max=10_000, help="The most runs.")] = 20,
+    as_json: AsJson = False,
+) -> None:
+    """List runs with their headline figures, newest first."""
+    from sojourn.runs import headlines, views
+
+    bounds = [headlines.bound_of(condition) for condition in where or ()]
+    wanted = views.RunFilter(
+        kind=kind, status=status, tags=tag or (), label_part=q, bounds=bounds, sort=sort
+    )
+    with open_service(existing=True) as service:
+        found = views.search(service, wanted, None, limit)
+    if as_json:
+        print(json.dumps(found))
+        return
+    asked_for = [(sort or "").removeprefix("-"), *(bound.name for bound in bounds)]
+    rows = [
+        [
+            *(run["id"], run["created_at"][:16].replace("T", " "), run["kind"], run["label"] or ""),
+            _figures(run, asked_for) or run["status"],
+        ]
+        for run in found
+    ]
+    columns = ["id", "made (UTC)", "calculation", "label", "headline"]
+    print_grid("runs", Grid(columns, rows, [False] * len(columns)))
+
+
+def _figures(run: dict[str, Any], asked_for: list[str]) -> str:
+    texts = brief(find(run["kind"]), run["headline"], asked_for)
+    return ", ".join(f"{name} {text}" for name, text in texts.items())
+
+
+@app.command()
+def show(
+    run: RunId,
+    table: Annotated[str | None, typer.Option(help="Print the whole of this table.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print a run's answer."""
+    from sojourn.runs import views
+    from sojourn.runs.submit import Run
+
+    with open_service(existing=True) as service:
+        record = _found(service, run)
+        if as_json:
+            print(views.as_json(service, Run(record), with_request=True).decode())
+            return
+        say(f"{record.label or record.kind}: run {record.id} ({record.status})", "dim")
+        print_run(service, record, table)
+
+
+def print_run(service: "Service", record: "RunRecord", table: str | None) -> None:
+    """Its answer and the start of its first table, or else the whole of one table."""
+    from sojourn.runs import views
+
+    if record.status == "failed":
+        print_problem(record.details["error"])
+        raise typer.Exit(1)
+    calculation = find(record.kind)
+    if table:
+        rows = views.table(service, record, table)
+        print_grid(table, rounded(calculation.table(table), rows))
+    elif tables := views.shareable_tables(service, record):
+        if answer := answer_of(calculation, tables):
+            print_grid(answer.sentence, with_changes(answer))
+        if name := next((name for name in tables if len(tables[name])), None):
+            print_grid(name, rounded(calculation.table(name), tables[name], _ROWS_SHOWN))
+        names = ", ".join(entry["name"] for entry in record.details["tables"])
+        say(f"For all of a table's rows, add --table and one of: {names}.", "dim")
+    print_warnings(record.details["warnings"])
+
+
+@app.command()
+def compare(run: RunId, other: RunId, as_json: AsJson = False) -> None:
+    """Print what differs between two runs of one calculation."""
+    from sojourn.runs import accounts, compare, views
+
+    with open_service(existing=True) as service:
+        pair = [_found(service, run), _found(service, other)]
+        comparison = compare.compare(service, *pair)
+        headlines = [views.summary(service, record)["headline"] for record in pair]
+        wording = accounts.wording(service, pair[0].kind, most_rows=0)
+        lines = [wording.all_lines(accounts.request_of(service, record)) for record in pair]
+    if as_json:
+        print(json.dumps(comparison))
+        return
+    calculation = find(pair[0].kind)
+    print_grid("headline", headlines_grid(calculation, *headlines))
+    if comparison["same_inputs"]:
+        say("The inputs are the same.")
+    else:
+        print_grid("inputs", inputs_grid(*lines))
+    if comparison["same_results"]:
+        say("The results are identical.")
+    for table in comparison["tables"]:
+        if cells := table["largest_differences"][:_CELLS_SHOWN]:
+            grid = cells_grid(calculation.table(table["name"]), cells)
+            print_grid(f"{table['name']}: the largest differences", grid)
+
+
+@app.command()
+def export(
+    run: RunId,
+    table: Annotated[str, typer.Argument(help="The table's name.")],
+    output: Output = None,
+    form: Annotated[
+        Literal["csv", "json", "xlsx", "parquet"] | None,
+        typer.Option("--format", help="Default: as the file's name ends, or csv."),
+    ] = None,
+    where: Annotated[list[str] | None, typer.Option(help="Such as 'age>=80'.")] = None,
+    columns: Annotated[list[str] | None, typer.Option(help="Such as age,years.")] = None,
+) -> None:
+    """Write one of a run's tables with every digit, to a file or to standard output."""
+    from sojourn.runs import exports
+
+    ending = output.suffix.lower().removeprefix(".") if output else ""
+    chosen = form or next((known for known in exports.MEDIA_TYPES if known == ending), "csv")
+    with open_service(existing=True) as service:
+        record = _found(service, run)
+        chunks = exports.export(service, record, table, chosen, where or (), columns or ())
+        if output:
+            _write(output, chunks)
+        else:
+            sys.stdout.buffer.writelines(chunks)
+
+
+@app.command()
+def report(run: RunId, output: Output = None) -> None:
+    """Write a run's report, as one HTML file."""
+    from sojourn.runs import views
+    from sojourn.web import render, report
+
+    with open_service(existing=True) as service:
+        record = _found(service, run)
+        page = render.html("report", report.describe(service, record), root="")
+    _write(output or Path(f"{views.file_name(record)}.html"), [page])
+
+
+@app.command()
+def workbook(run: RunId, output: Output = None) -> None:
+    """Write a run's Excel workbook."""
+    from sojourn.runs import views, workbook
+
+    with open_service(existing=True) as service:
+        record = _found(service, run)
+        data = workbook.write(service, record)
+    _write(output or Path(f"{views.file_name(record)}.xlsx"), [data])
+
+
+def _write(path: Path, chunks: Iterable[bytes]) -> None:
+    try:
+        with path.open("wb") as file:
+            file.writelines(chunks)
+    except OSError as error:
+        raise InvalidRequestError(f"{path} cannot be written: {error.strerror}") from None
+    say(f"Wrote {path}.")

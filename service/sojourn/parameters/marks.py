@@ -1,0 +1,48 @@
+"""What a request type tells its form and its report. Validation takes no notice of any of it."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Holds(StrEnum):
+    """Marks a field's values, as in `Annotated[float, Holds.PERCENT]`."""
+
+    PERCENT = "percent"
+    """A fraction that people read in percent."""
+    STATE = "state"
+    LIVING_STATE = "living state"
+    CASH_FLOW = "cash flow"
+    TABLE = "table"
+    """The name of one of the calculation's result tables."""
+    TARGET = "target"
+    """The name of a field that adjustments can act on."""
+    REQUEST_PATCH = "request patch"
+    PRODUCT_PATCH = "product patch"
+
+
+@dataclass(frozen=True)
+class Condition:
+    """On another field of the same object."""
+
+    field: str
+    among: tuple[str, ...] = ()
+    """Its values for which the condition holds. Without any, it holds if the field is given."""
+    holds: bool = True
+    """False turns the condition round."""
+
+
+def when(field: str, *among: str) -> Condition:
+    return Condition(field, among)
+
+
+def unless(field: str, *among: str) -> Condition:
+    return Condition(field, among, holds=False)
+
+
+Rule = tuple[tuple[str, ...], Condition]
+"""Some fields, and a condition without which they do not apply."""
+
+
+def one_of(*fields: str) -> list[Rule]:
+    """Once one of them is given, the others do not apply."""
+    return [(tuple(other for other in fields if other != own), unless(own)) for own in fields]

@@ -1,0 +1,1 @@
+"""Results in words, rounded figures and charts, for pages, workbooks, terminals and notebooks."""

@@ -1,0 +1,44 @@
+"""Two runs side by side."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sojourn.calculations.engine.definition import Calculation
+from sojourn.calculations.engine.tables import TableSpec
+from sojourn.presentation.answers import change_in_words, figure_roundings
+from sojourn.presentation.rounding import Grid, as_given, rounding_of
+from sojourn.presentation.words import words
+
+
+def headlines_grid(
+    calculation: Calculation[Any], first: Mapping[str, float], second: Mapping[str, float]
+) -> Grid:
+    ways, rows = figure_roundings(calculation, first, second), []
+    for name in {**first, **second}:
+        in_both = name in first and name in second
+        change = change_in_words(first[name], second[name], ways[name]) if in_both else ""
+        rows.append([words(name), *(ways[name](own.get(name)) for own in (first, second)), change])
+    return Grid(["figure", "first", "second", "change"], rows, [False, True, True, True])
+
+
+def cells_grid(spec: TableSpec, cells: Sequence[Mapping[str, Any]]) -> Grid:
+    """From a table's `largest_differences`."""
+    keys, rows = list(cells[0]["row"]), []
+    for cell in cells:
+        pair, change = (cell["value"], cell["other"]), ""
+        texts = [as_given(value) for value in pair]
+        if cell["difference"] is not None and not isinstance(pair[0], bool):
+            rounding = rounding_of(pair, spec.meanings.get(cell["column"]))
+            texts = [rounding(value) for value in pair]
+            change = change_in_words(*pair, rounding)
+            if texts[0] == texts[1]:
+                change = f"{cell['difference']:+.1e}"
+        rows.append([*map(as_given, cell["row"].values()), words(cell["column"]), *texts, change])
+    numeric = [False] * (len(keys) + 1) + [True] * 3
+    return Grid([*keys, "column", "first", "second", "change"], rows, numeric)
+
+
+def inputs_grid(first: Mapping[str, str], second: Mapping[str, str]) -> Grid:
+    """From each request's lines."""
+    rows = [[name, first.get(name, ""), second.get(name, "")] for name in {**first, **second}]
+    return Grid(["setting", "first", "second"], [r for r in rows if r[1] != r[2]], [False] * 3)

@@ -1,0 +1,65 @@
+"""Result tables to and from their stored bytes."""
+
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sojourn.calculations.engine.tables import Column, Labels, Table, from_records
+from sojourn.store.contents import PARQUET, Reader
+
+
+def load(read: Reader, entry: Mapping[str, Any]) -> Table:
+    content = read(entry["content_hash"])
+    if content.media_type == PARQUET:
+        stored = from_parquet(content.data)
+        return from_arrow(stored)
+    return from_records(json.loads(content.data), entry["columns"])
+
+
+def from_parquet(data: bytes) -> Any:
+    return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+
+
+def from_arrow(rows: Any) -> Table:
+    return Table({name: _column(rows[name]) for name in rows.column_names})
+
+
+def _column(column: Any) -> Column:
+    if not pa.types.is_string(column.type):
+        return np.asarray(column.to_numpy())
+    encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")
+    return Labels(encoded.indices.to_numpy(), encoded.dictionary.to_pylist())
+
+
+def to_arrow(table: Table) -> Any:
+    return pa.table(
+        {
+            name: _dictionary(column)
+            if isinstance(column, Labels)
+            else pa.array(column, from_pandas=True)
+            for name, column in table.columns.items()
+        }
+    )
+
+
+def _dictionary(column: Labels) -> Any:
+    names = pa.array(column.names, pa.string())
+    if names.null_count:  # Parquet and pandas want a null in the rows, not among the names
+        return names.take(column.codes).dictionary_encode()
+    return pa.DictionaryArray.from_arrays(column.codes, names)
+
+
+def to_parquet(table: Table) -> bytes:
+    buffer, rows, repeated = io.BytesIO(), to_arrow(table), []
+    for place, (name, column) in enumerate(table.columns.items()):
+        if isinstance(column, Labels) and 2 * len(column.names) > len(table):
+            rows = rows.set_column(place, name, rows[name].cast(pa.string()))
+        elif isinstance(column, Labels):
+            repeated.append(name)
+    pq.write_table(rows, buffer, compression="zstd", store_schema=False, use_dictionary=repeated)
+    return buffer.getvalue()

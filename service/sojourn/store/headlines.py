@@ -1,0 +1,52 @@
+"""The index of runs by their headline figures."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import sqlalchemy as sa
+
+from sojourn.errors import SojournError
+from sojourn.store import contents
+from sojourn.store.database import Database
+from sojourn.store.tables import run_headlines
+
+FromTables = Callable[[str, Mapping[str, Any], contents.Reader], dict[str, float]]
+"""From a run's kind and details, for a record that does not hold its headline."""
+
+OfRecord = Callable[[sa.Connection, str, str], dict[str, float]]
+"""From a run's kind, and its details as they are stored."""
+
+_INSERT = run_headlines.insert()
+
+
+def insert(connection: sa.Connection, run_id: str, details: Mapping[str, Any]) -> None:
+    """Before the run is marked as finished, after which its entries are fixed."""
+    if headline := details.get("headline"):
+        entries = [{"name": n, "run_id": run_id, "value": v} for n, v in headline.items()]
+        connection.execute(_INSERT, entries)
+
+
+def of_runs(database: Database, ids: Sequence[str], names: Collection[str]) -> dict[str, Any]:
+    """By run. `names` are those to look for."""
+    found: dict[str, dict[str, float]] = defaultdict(dict)
+    own = run_headlines.c.name.in_(names) & run_headlines.c.run_id.in_(ids)
+    with database.reading() as connection:
+        for name, run_id, value in connection.execute(run_headlines.select().where(own)):
+            found[run_id][name] = value
+    return found
+
+
+def reading_with(from_tables: FromTables) -> OfRecord:
+    def headline_of(connection: sa.Connection, kind: str, stored: str) -> dict[str, float]:
+        try:
+            details = json.loads(stored)
+            if "headline" in details:
+                return dict(details["headline"])
+            return from_tables(kind, details, partial(contents.read_on, connection))
+        except (SojournError, ValueError, LookupError, TypeError):
+            return {}  # it is damaged, which `audit verify` reports
+
+    return headline_of
