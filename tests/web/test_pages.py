@@ -9,7 +9,8 @@ import openpyxl
 import pytest
 
 from sojourn.calculations.registry import CALCULATIONS
-from sojourn.web.render import cell
+from sojourn.parameters.product import CashFlow
+from sojourn.presentation.fields import applies, fields_of
 from tests.support import FIRST_REQUEST, ROOT, post
 
 MARKUP = '<script>alert(1)</script>"$\\x$'
@@ -26,26 +27,78 @@ def charts(page):
     return found
 
 
+def outline(page):
+    return json.loads(re.search(r'id="outline">(.*?)</script>', page, re.DOTALL)[1])
+
+
 def typed(page):
     """What a browser would send from the page's form."""
-    areas = re.findall(r'<textarea id="(\w+)".*?>(.*?)</textarea>', page, re.DOTALL)
-    return {name: html.unescape(text) for name, text in areas}
+    request = outline(page)["request"]
+    return {name: own if name == "label" else json.dumps(own) for name, own in request.items()}
+
+
+def text_of(page):
+    body = re.sub(r"<(style|title)>.*?</\1>", "", page, flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<.*?>", " ", body)).split())
+
+
+def report_of(api, file):
+    request = json.loads((ROOT / "examples" / f"{file}.json").read_text())
+    return api.get(f"/v1/runs/{post(api, file.partition('.')[0], request)['id']}/report").text
 
 
 @pytest.mark.parametrize("name", CALCULATIONS)
-def test_each_example_runs_from_its_form_and_has_a_report_with_charts(api, name):
-    made = api.post(
-        f"/new/{name}", data=typed(api.get(f"/new/{name}").text), follow_redirects=False
-    )
-    assert made.status_code == 303, made.text
-    report = api.get(f"/v1{made.headers['location']}/report")
+def test_each_example_has_a_report_that_opens_with_its_answer(api, name):
+    run = post(api, name, CALCULATIONS[name].example)
+    report = api.get(f"/v1/runs/{run['id']}/report")
     assert "default-src 'none'" in report.headers["content-security-policy"]
-    sections = ["Headline figures", "Charts", "Tables", "Warnings", "Assumptions", "Provenance"]
-    if not CALCULATIONS[name].charts:
-        sections.remove("Charts")
-    assert re.findall(r"<h2.*?>(.*?)</h2>", report.text) == sections
-    assert bool(charts(report.text)) == ("Charts" in sections)
+    assert re.search(r'<p class="answer">\w[^{<]*\d[^{<]*\.</p>', report.text.split("<h2")[0])
+    assert bool(charts(report.text)) == bool(CALCULATIONS[name].charts)
     assert not re.search(r'(href|src)="(?!data:|#)', report.text)
+    if run["product_url"]:
+        assert api.get(run["product_url"]).json()["content"]["type"] in CALCULATIONS[name].makes
+
+
+def test_a_report_says_the_answer_and_gives_each_state_one_colour(api):
+    report = report_of(api, "life-tables.beekman-frye")
+    assert "At 65: 13.1 years, 11.0 of them active." in report
+    assert "Closure truncate" in text_of(report)
+    costs = report_of(api, "population-projections.care-costs")
+    (drawn,) = re.findall(r'base64,([^"]*)" alt="Cost[^"]*: base', costs)
+    assert b"#e69f00" in base64.b64decode(drawn) and b"#0072b2" not in base64.b64decode(drawn)
+
+
+def test_a_care_policy_shows_its_whole_basis_and_no_rounding_error(api):
+    text = text_of(report_of(api, "valuations.care-policy"))
+    for words in (
+        *("The reserve is 0.00.", "Interest 4%", "Share of premium 60% 8%", "administration"),
+        *("Utilisation", "0.4, 0.55, 0.7, 0.85", "Interest: 3%", "log-linear law -4.1488"),
+    ):
+        assert words in text
+    assert not re.search(r"\de-\d\d ", text)
+
+
+def test_an_empty_form_holds_nothing_and_a_next_step_only_its_table(api):
+    assert outline(api.get("/new/life-tables").text)["request"] == {}
+    page = api.get("/sets/builtin.hrs-male/1").text
+    step = html.unescape(re.search(r'href="([^"]*)">Life expectancy</a>', page)[1])
+    assert outline(api.get(step).text)["request"] == {"model": {"ref": "builtin.hrs-male@1"}}
+
+
+SAMPLES = {"number": 0.5, "flag": True, "list": ["a"], "text": "a", "map": {"a": 1}, "object": {}}
+
+
+@pytest.mark.parametrize("kind", ["premium", "benefit", "expense"])
+@pytest.mark.parametrize("paid", [{"in_states": ["a"]}, {"on_entering": "a"}, {"on_lapse": True}])
+def test_a_form_offers_no_term_that_would_be_refused(kind, paid):
+    flow = {"name": "x", "kind": kind, "amount": 1} | paid
+    if kind == "premium" and "in_states" not in paid:
+        flow = {"name": "x", "kind": "expense", "share_of_premium": 0.1}
+    for name, field in fields_of(CashFlow).items():
+        if name not in flow and applies(CashFlow, field, flow):
+            own = field.kinds[0]
+            value = own.choices[-1] if own.choices else SAMPLES[own.form]
+            CashFlow.model_validate(flow | {name: [2] if name == "factors" else value})
 
 
 @pytest.mark.parametrize("calculation", CALCULATIONS.values(), ids=CALCULATIONS)
@@ -58,7 +111,6 @@ def test_charts_name_columns_of_their_tables(calculation):
             chart.series,
             chart.panels,
             chart.summed,
-            *(chart.interval or ()),
         }
         assert named - {None} <= set(tables[chart.table])
 
@@ -73,18 +125,24 @@ def test_markup_stays_text_in_pages_charts_and_the_workbook(api):
     query = {"name": "marked", "type": "mortality_table", "measure": "rate", "filename": MARKUP}
     api.post("/upload", params=query, content=b"age,value\n65,0.1\n")
     for text in [*texts, api.get("/sets/marked/1").text]:
-        assert "<script" not in text and "&lt;script&gt;" in text
-    assert all("<script>alert(1)" in chart for chart in charts(texts[1]))
+        assert "<script>" not in text and re.search(r"&lt;script&gt;|\\u003cscript", text)
+    assert any("<script>alert(1)" in chart for chart in charts(texts[1]))
     book = openpyxl.load_workbook(io.BytesIO(api.get(f"/v1/runs/{run['id']}/workbook").content))
-    assert {item.data_type for row in book["cover"] for item in row if item.value} == {"s"}
+    assert {item.data_type for sheet in book for row in sheet for item in row} == {"s", "n"}
 
 
 def test_the_workbook_holds_every_table_behind_its_cover(api):
     run = post(api, "life-tables", FIRST_REQUEST)
-    book = openpyxl.load_workbook(io.BytesIO(api.get(f"/v1/runs/{run['id']}/workbook").content))
+    file = api.get(f"/v1/runs/{run['id']}/workbook")
+    assert f'filename="life-tables-{run["created_at"][:10]}-' in file.headers["content-disposition"]
+    book = openpyxl.load_workbook(io.BytesIO(file.content))
     assert book.sheetnames == ["cover", *run["tables"]]
-    cover = dict(book["cover"].values)
-    assert (cover["Result hash"], cover["closure"]) == (run["result_hash"], "truncate")
+    assert book["cover"]["A2"].value.startswith("At 65: ")
+    cover = {row[0]: row[1] for row in book["cover"].values}
+    assert (cover["Result hash"], cover["Closure"]) == (run["result_hash"], "truncate")
+    sheet = book["population_expectancies"]
+    assert (sheet["D2"].number_format, sheet["E2"].number_format) == ("#,##0.00", "0.0%")
+    assert sheet.auto_filter.ref == sheet.dimensions
     years = [row[3] for row in book["population_expectancies"].values][1:]
     rows = run["result"]["population_expectancies"]
     assert years == pytest.approx([row["years"] for row in rows], rel=1e-15)
@@ -108,16 +166,12 @@ def test_a_large_run_gives_a_small_report_that_says_what_it_leaves_out(api):
     assert "only the first 8 of 300" in report and "largest changes among 299" in report
 
 
-@pytest.mark.parametrize(
-    ("field", "text", "cause"),
-    [("closure", "never", "/closure: "), ("model", '{"ref": ', "/model: this is not JSON")],
-)
-def test_an_error_stands_beside_its_field_and_the_text_is_kept(api, field, text, cause):
-    page = api.post(
-        "/new/life-tables", data=typed(api.get("/new/life-tables").text) | {field: text}
-    )
-    assert page.status_code == 422 and typed(page.text)[field] == text
-    assert cause in re.search(rf'id="{field}-about">(.*?)<textarea', page.text, re.DOTALL)[1]
+@pytest.mark.parametrize(("field", "text"), [("closure", "never"), ("model", '{"ref": ')])
+def test_a_refused_form_comes_back_with_its_text_and_its_errors(api, field, text):
+    sent = typed(api.get("/new/life-tables?example=true").text) | {field: text}
+    page = api.post("/new/life-tables", data=sent)
+    assert page.status_code == 422 and outline(page.text)["request"][field] == text
+    assert outline(page.text)["errors"][0]["pointer"] == f"/{field}"
 
 
 def test_runs_are_filtered_paged_replayed_and_traced_to_their_parameter_sets(connect, sqlite_url):
@@ -128,8 +182,10 @@ def test_runs_are_filtered_paged_replayed_and_traced_to_their_parameter_sets(con
         return re.findall(r'name="run" value="(.*?)"', client.get(address).text)
 
     assert listed("/?kind=&tag=n:a") == ids[:1]
-    older = re.search(r'href="(.*?)">Older', client.get("/?limit=2").text)[1]
+    older = re.search(r'href="(.*?)">More runs', client.get("/?limit=2").text)[1]
     assert listed("/?limit=2") + listed(html.unescape(older)) == ids[::-1]
+    assert listed("/?figure=life_expectancy&at_least=1,000") == []
+    assert listed("/?figure=life_expectancy&at_least=10&order=smallest") == ids
     assert "/sets/builtin.beekman-frye-male/1" in client.get("/sets").text
     assert listed("/sets/builtin.beekman-frye-male/1") == ids[::-1]
     assert "identical numbers" in client.post(f"/runs/{ids[0]}/replay").text
@@ -140,24 +196,18 @@ def test_runs_are_filtered_paged_replayed_and_traced_to_their_parameter_sets(con
 
 def test_a_job_shows_its_progress_and_can_be_cancelled(connect, sqlite_url):
     client = connect(sqlite_url)
-    form = typed(client.get("/new/life-tables").text) | {"as-job": "on"}
+    form = typed(client.get("/new/life-tables?example=true").text) | {"as-job": "on"}
     waiting = client.post("/new/life-tables", data=form)
     assert "<progress" in waiting.text and 'http-equiv="refresh"' in waiting.text
     ended = client.post(f"{waiting.url.path}/cancel").text
     assert "cancelled" in ended and "<progress" not in ended
 
 
-def test_figures_are_rounded_for_reading():
-    shown = [cell(value) for value in (11.01849, 5098.816, 1234567.8, 0.012, 2e-7, None, True)]
-    assert shown == ["11.018", "5,098.82", "1,234,568", "0.01200", "2.000e-07", "", "yes"]
-    assert cell(2036.0, "year") == "2036"
-
-
 def test_an_erased_run_keeps_its_report_and_workbook(connect, sqlite_url):
     client = connect(sqlite_url)
     run = post(client, "portfolio-valuations", CALCULATIONS["portfolio-valuations"].example)
     post(client, "erasures", {"run": run["id"], "reason": "asked for"})
-    assert "Headline figures" in client.get(f"/runs/{run['id']}").text
+    assert "The reserve is" in client.get(f"/runs/{run['id']}").text
     book = openpyxl.load_workbook(io.BytesIO(client.get(f"/v1/runs/{run['id']}/workbook").content))
     assert "summary" in book.sheetnames and "policies" not in book.sheetnames
-    assert any("has been erased" in str(text) for _, text in book["cover"].values)
+    assert any("has been erased" in str(text) for _, text, *_ in book["cover"].values)

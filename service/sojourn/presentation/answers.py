@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from string import Formatter
 from typing import Any
 
 from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.engine.headlines import Figure
+from sojourn.calculations.engine.headlines import Clause, Figure
 from sojourn.calculations.engine.tables import Labels, Meaning, Table
 from sojourn.parameters.scenarios import BASE
 from sojourn.presentation.rounding import Grid, Rounding, rounding_of
+from sojourn.presentation.words import words
 
 _MOST_SCENARIOS = 24
 _MOST_LISTED = 3
+_SMALLEST_SHOWN = 0.0005  # of a relative change, which has one decimal in percent
 
 
 def meaning_of(calculation: Calculation[Any], figure: Figure) -> Meaning | None:
@@ -36,28 +37,28 @@ def figure_roundings(
         rounding = rounding_of(values, meaning_of(calculation, figure), scale)
         is_whole = spec.types[figure.column] is int
         found[figure.name] = replace(rounding, decimals=0) if is_whole else rounding
+    amounts = {name: own for name, own in found.items() if own.meaning is Meaning.MONEY}
+    if any(own.decimals for own in amounts.values()):  # so that all show cents, or none
+        found |= {
+            name: replace(own, decimals=max(own.decimals, 2)) for name, own in amounts.items()
+        }
     return found
 
 
 def sentence(calculation: Calculation[Any], values: Mapping[str, Any]) -> str:
     """Empty if the run lacks the figures. Years have one decimal, as they are spoken."""
-    texts = {name: str(value) for name, value in values.items()}
+    texts = _texts(values)
     for name, rounding in figure_roundings(calculation, values).items():
         if name in values:
             spoken = replace(rounding, decimals=rounding.decimals - 1)
             texts[name] = (spoken if rounding.meaning is Meaning.YEARS else rounding)(values[name])
-    said = ""
-    for clause in calculation.headline.clauses:
-        needed = {name for _, name, _, _ in Formatter().parse(clause) if name}
-        if needed <= texts.keys() and not _says_nothing_more(needed, values):
-            said += clause.format_map(texts)
-    said = said.strip(" .,")
+    clauses = (Clause(c) if isinstance(c, str) else c for c in calculation.headline.clauses)
+    said = "".join(c.text.format_map(texts) for c in clauses if c.is_said(values)).strip(" .,")
     return f"{said[0].upper()}{said[1:]}." if said else ""
 
 
-def _says_nothing_more(names: set[str], values: Mapping[str, Any]) -> bool:
-    """With one living state, all the years are spent in it."""
-    return "first_state_years" in names and values["first_state_years"] == values["life_expectancy"]
+def _texts(values: Mapping[str, Any]) -> dict[str, str]:
+    return {name: str(value).replace("_", " ") for name, value in values.items()}
 
 
 def brief(
@@ -81,7 +82,9 @@ def change_in_words(value: float, other: float, rounding: Rounding) -> str:
     if rounding.meaning is Meaning.PERCENT:
         return difference.replace("%", " points")
     relative = relative_change(value, other, rounding.noise)
-    return difference if relative is None else f"{difference} ({relative:+z,.1%})"
+    if relative is None or abs(relative) < _SMALLEST_SHOWN:
+        return difference
+    return f"{difference} ({relative:+,.1%})"
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,8 @@ class Answer:
     changes: list[list[str]]
     """From base, for each of those cells."""
     scenarios: int
+    intervals: list[str]
+    """Of the base's figures, such as `Premium 4,100 to 5,900`."""
 
 
 def answer_of(calculation: Calculation[Any], tables: Mapping[str, Table]) -> Answer | None:
@@ -111,6 +116,28 @@ def answer_of(calculation: Calculation[Any], tables: Mapping[str, Table]) -> Ans
         rows.append([scenario, *(ways[name](own.get(name)) for name in base)])
         moved = (change_in_words(base[n], own[n], ways[n]) if n in own else "" for n in base)
         changes.append(["", *moved])
-    figures = Grid(["scenario", *base], rows, [False] + [True] * len(base))
-    said = sentence(calculation, headline.values(tables, BASE))
-    return Answer(said, figures, changes, len(names))
+    values = headline.values(tables, BASE)
+    own_labels = {f.name: f.label for f in headline.figures if f.label and f.name in base}
+    labels = {name: own_labels.get(name, words(name)).format_map(_texts(values)) for name in base}
+    numeric = [False] + [True] * len(base)
+    figures = Grid(["scenario", *base], rows, numeric, ["Scenario", *labels.values()])
+    intervals = [
+        f"{labels[name]} {ways[name](lower)} to {ways[name](upper)}"
+        for name, (lower, upper) in _intervals(calculation, tables).items()
+    ]
+    return Answer(sentence(calculation, values), figures, changes, len(names), intervals)
+
+
+def _intervals(
+    calculation: Calculation[Any], tables: Mapping[str, Table]
+) -> dict[str, tuple[float, float]]:
+    """Of the figures that are one row's. The ends of a sum are not the sums of the ends."""
+    found = {}
+    for figure in calculation.headline.figures:
+        ends = calculation.table(figure.table).interval_ends.get(figure.column)
+        if ends and figure.table in tables:
+            rows = tables[figure.table].of_scenario(BASE)
+            lower, upper = (replace(figure, column=end).value(rows) for end in ends)
+            if lower is not None and upper is not None and len(rows.take(figure.pick(rows))) == 1:
+                found[figure.name] = lower, upper
+    return found

@@ -18,7 +18,7 @@ Opener = Callable[[dict[str, Any]], Mapping[str, Any] | None]
 """From a reference to what it stands for, or None where that cannot be shown."""
 
 WITHIN = " \N{SINGLE RIGHT-POINTING ANGLE QUOTATION MARK} "
-_ELSEWHERE = ("label", "tags", "source_warnings")  # a report has other places for these
+_ELSEWHERE = ("label", "tags", "outputs", "source_warnings")  # a report has other places for these
 _LONGEST_CELL = 200
 _MOST_ACROSS = 8
 
@@ -78,16 +78,27 @@ class Wording:
             yield from self._patch_lines(patched, value, path)
         elif isinstance(value, dict) and not is_reference(value):
             own = fields_of(kind.shape) if kind and kind.shape else {}
-            for name, item in value.items():
+            ordered = dict.fromkeys(own) | value
+            for name, item in ordered.items():
                 is_default = name in own and item == own[name].default and not with_defaults
                 if not (_is_empty(item) or is_default):
                     label = words(name) if own else name
                     inner = _inner(kinds, name, value)
                     yield from self.lines(inner, item, (*path, label), with_defaults)
-        elif kind and isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        elif (
+            kind
+            and isinstance(value, list)
+            and value
+            and all(isinstance(item, dict) for item in value)
+        ):
             for place, item in enumerate(value):
-                rest = {name: own for name, own in item.items() if name != "name"}
-                yield from self.lines(kind.items, rest, (*path, _name(item, place)), with_defaults)
+                own_path = (*path, _name(item, place))
+                if "name" in item:
+                    yield from self.lines(
+                        kind.items, item | {"name": None}, own_path, with_defaults
+                    )
+                else:
+                    yield WITHIN.join(own_path), self.text(kind.items, item)
         else:
             yield WITHIN.join(path), self.text(kinds, value)
 
@@ -115,11 +126,11 @@ class Wording:
             yield WITHIN.join(path), self.text(kinds, patch) or "none"
 
     def all_lines(self, request: Mapping[str, Any]) -> dict[str, str]:
-        own = {name: value for name, value in request.items() if name not in _ELSEWHERE}
+        own = {name: value for name, value in request.items() if name not in ("label", "tags")}
         return dict(self.lines([Kind("object", shape=self._request)], own))
 
     def parts(self, request: Mapping[str, Any], title: str = "") -> list[Part]:
-        found = self._of_object(title, self._request, request, Part(title))
+        found = list(self._of_object(title, self._request, request, Part(title)))
         return [part for part in found if part.lines or part.grid]
 
     def _of_object(
@@ -128,8 +139,8 @@ class Wording:
         yield first
         own = fields_of(shape)
         for name in sorted(own, key=lambda name: name == "scenarios"):
-            described, value = own[name], document.get(name)
-            idle = value == described.default and not applies(described, document)
+            described, value = own[name], document.get(name, own[name].default)
+            idle = value == described.default and not applies(shape, described, document)
             if name in _ELSEWHERE or _is_empty(value) or idle:
                 continue
             heading = title + WITHIN + described.label if title else described.label
@@ -168,14 +179,15 @@ class Wording:
     ) -> Iterator[Part]:
         if title.endswith(f"{WITHIN}Rows"):
             title = ""  # they follow their table's own lines
+        count, rows = len(rows), rows[: self._most_rows * _MOST_ACROSS]
         cells = [self._cells(shape, row) for row in rows]
         is_long = any(len(text) > _LONGEST_CELL for own in cells for text in own.values())
         if is_long or any(_holds_a_table(value) for row in rows for value in row.values()):
             for place, row in enumerate(rows[: self._most_rows]):
                 heading = title + WITHIN + _name(row, place)
                 yield from self._of_object(heading, shape, row, Part(heading))
-            if len(rows) > self._most_rows:
-                yield Part(title, [("Not shown", f"{len(rows) - self._most_rows:,} more")])
+            if count > self._most_rows:
+                yield Part(title, [("Not shown", f"{count - self._most_rows:,} more")])
             return
         set_somewhere = {
             name
@@ -191,7 +203,9 @@ class Wording:
         ]
         texts = [[own.get(name, "") for name in shown] for own in cells]
         numeric = [all(_is_number(own.get(name, "")) for own in cells) for name in shown]
-        yield self._with_grid(title, _by_age(Grid(shown, texts, numeric)))
+        grid = Grid(shown, texts, numeric)
+        part = self._with_grid(title, _by_age(grid) if count == len(rows) else grid)
+        yield replace(part, left_out=part.left_out + count - len(rows))
 
     def _cells(self, shape: type[BaseModel], row: Mapping[str, Any]) -> dict[str, str]:
         """An object with a `type`, such as a law, gives a cell for each of its own fields."""
@@ -204,7 +218,7 @@ class Wording:
                 inner = fields_of(kind.shape)
                 given = (n for n in inner if value.get(n, inner[n].default) != inner[n].default)
                 cells |= {n: self.text(inner[n].kinds, value[n]) for n in given}
-            elif applies(own, row) or value != own.default:
+            elif applies(shape, own, row) or value != own.default:
                 cells[name] = self.text(own.kinds, value)
         return cells
 

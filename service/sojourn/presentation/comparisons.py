@@ -6,8 +6,11 @@ from typing import Any
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.presentation.answers import change_in_words, figure_roundings
+from sojourn.presentation.basis import WITHIN
 from sojourn.presentation.rounding import Grid, as_given, rounding_of
 from sojourn.presentation.words import words
+
+_MOST_CHANGES = 12
 
 
 def headlines_grid(
@@ -39,6 +42,15 @@ def cells_grid(spec: TableSpec, cells: Sequence[Mapping[str, Any]]) -> Grid:
 
 
 def inputs_grid(first: Mapping[str, str], second: Mapping[str, str]) -> Grid:
-    """From each request's lines."""
-    rows = [[name, first.get(name, ""), second.get(name, "")] for name in {**first, **second}]
-    return Grid(["setting", "first", "second"], [r for r in rows if r[1] != r[2]], [False] * 3)
+    """From each request's lines. Of a field with many changes, the first few are given."""
+    by_field: dict[str, list[list[str]]] = {}
+    for name in {**first, **second}:
+        if first.get(name) != second.get(name):
+            row = [name, first.get(name, ""), second.get(name, "")]
+            by_field.setdefault(name.partition(WITHIN)[0], []).append(row)
+    rows = []
+    for name, own in by_field.items():
+        rows += own[:_MOST_CHANGES]
+        if len(own) > _MOST_CHANGES:
+            rows.append([f"{name}: {len(own) - _MOST_CHANGES:,} more changes", "", ""])
+    return Grid(["setting", "first", "second"], rows, [False] * 3)

@@ -18,7 +18,7 @@ from sojourn.presentation.words import words
 _DASHES = ("-", "--", "-.", ":")
 _AXES = {"age": "Age (years)", "time": "Time (years)", "year": "Calendar year"}
 _PANEL_WIDTH = 4.6  # inches
-_LETTERS_ACROSS = 56  # of a legend
+_LETTERS_ACROSS = 60  # of a legend
 _ALIKE = ("scenario", "year", "alternative")
 """Panels of these share their scales."""
 
@@ -49,9 +49,11 @@ def draw_panels(figure: Figure, chosen: Selection, states: Colours, panels: Sequ
 
 def _height(chosen: Selection) -> float:
     names = list(chosen.points["series"].unique())
-    legend = 0.2 * -(-len(names) // _legend_columns(names))
+    if chosen.chart.x in STATE_COLUMNS and len(names) == 1:
+        names = list(chosen.points["x"].unique())
+    legend = 0.24 * -(-len(names) // _legend_columns(names))
     if chosen.chart.kind in ("bars", "tornado"):
-        return 1.3 + legend + 0.28 * int(chosen.points["panel"].value_counts().max())
+        return 1.3 + legend + 0.33 * int(chosen.points["panel"].value_counts().max())
     return 2.8 + legend
 
 

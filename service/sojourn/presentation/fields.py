@@ -128,10 +128,9 @@ def _fits(kind: Kind, value: Any) -> bool:
     return kind.form in forms
 
 
-def applies(field: Described, holder: Mapping[str, Any]) -> bool:
-    """`holder` has its defaults filled in."""
+def applies(shape: type[BaseModel], field: Described, holder: Mapping[str, Any]) -> bool:
     for condition in field.conditions:
-        value = holder.get(condition.field)
+        value = holder.get(condition.field, fields_of(shape)[condition.field].default)
         met = value in condition.among if condition.among else bool(value)
         if met != condition.holds:
             return False

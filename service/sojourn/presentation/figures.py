@@ -66,5 +66,5 @@ def image_of(draw: Draw) -> str:
 
 
 def short(text: str, width: int = 22) -> str:
-    printable = "".join(filter(str.isprintable, text))
+    printable = "".join(filter(str.isprintable, text)).replace("_", " ")
     return textwrap.fill(printable, width, max_lines=2, placeholder="…")

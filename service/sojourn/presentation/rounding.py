@@ -120,8 +120,8 @@ class Grid:
 def rounded(spec: TableSpec, table: Table, most: int | None = None) -> Grid:
     """Its first rows. Keys come first, and an interval's ends follow their estimate."""
     order = sorted(table.columns, key=lambda name: name not in ("scenario", *spec.keys))
-    for estimate, ends in (spec.bounds or {order[-1]: ("lower", "upper")}).items():
-        if ends[0] in order and estimate not in ends:
+    for estimate, ends in spec.interval_ends.items():
+        if ends[0] in order:
             order = [name for name in order if name not in ends]
             place = order.index(estimate) + 1
             order[place:place] = ends

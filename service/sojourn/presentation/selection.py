@@ -93,7 +93,7 @@ def _points(chart: Chart, spec: TableSpec, frame: pd.DataFrame, column: str) -> 
         points["panel"] = words(column)
     else:
         points["panel"] = named(chart.panels) if chart.panels else ""
-    ends = chart.interval or spec.bounds.get(column)
+    ends = spec.interval_ends.get(column)
     if ends and ends[0] in frame and chart.kind in ("lines", "bars"):
         points["lower"], points["upper"] = frame[ends[0]], frame[ends[1]]
     return points

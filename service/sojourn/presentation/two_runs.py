@@ -51,7 +51,6 @@ def _by_run(chart: Chart) -> Chart:
         series="scenario",
         panels=roles[0] if roles and len(chart.y) == 1 else None,
         without_first=False,
-        interval=None,
     )
 
 

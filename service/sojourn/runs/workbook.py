@@ -13,7 +13,6 @@ from sojourn.parameters.scenarios import BASE
 from sojourn.presentation.answers import answer_of, figure_roundings, relative_change
 from sojourn.presentation.basis import Line
 from sojourn.presentation.rounding import Grid, roundings
-from sojourn.presentation.words import words
 from sojourn.runs import accounts, exports, results, table_files
 from sojourn.runs.service import Service
 from sojourn.store.runs import RunRecord
@@ -70,7 +69,7 @@ def _answer(cover: "_Cover", calculation: Calculation[Any], tables: Mapping[str,
         cover.row([scenario, *((own.get(name), ways[name].in_excel) for name in names)])
     if len(scenarios) > 1:
         cover.row([])
-        cover.row(["Change from base", *map(words, names)], bold=True)
+        cover.row(["Change from base", *answer.figures.labels[1:]], bold=True)
     for scenario in scenarios[1:]:
         base, own = numbers[BASE], numbers[scenario]
         changes = (

@@ -1,6 +1,5 @@
 """What the page that compares two runs holds."""
 
-from dataclasses import replace
 from typing import Any
 
 from sojourn.calculations.registry import find
@@ -14,7 +13,6 @@ from sojourn.runs.service import Service
 from sojourn.web.report import picture
 
 _MOST_CELLS = 8
-_MOST_INPUTS = 100
 
 
 def describe(service: Service, first: views.RunRecord, second: views.RunRecord) -> dict[str, Any]:
@@ -26,15 +24,13 @@ def describe(service: Service, first: views.RunRecord, second: views.RunRecord) 
     requests = [accounts.request_of(service, record) for record in pair]
     shades = colours.of_states(tables[0], views.states(service, first, requests[0].get("model")))
     wording = accounts.wording(service, first.kind, most_rows=0)
-    inputs = inputs_grid(*map(wording.all_lines, requests))
     headline = calculation.headline
     return {
         "pair": pair,
         "sentences": [sentence(calculation, headline.values(own, BASE)) for own in tables],
         "comparison": comparison,
         "headlines": headlines_grid(calculation, *(headline.numbers(own, BASE) for own in tables)),
-        "inputs": replace(inputs, rows=inputs.rows[:_MOST_INPUTS]),
-        "more_inputs": max(len(inputs.rows) - _MOST_INPUTS, 0),
+        "inputs": inputs_grid(*map(wording.all_lines, requests)),
         "pictures": [picture(chosen, shades) for chosen in charts_of(calculation, *tables)],
         "differences": {
             table["name"]: cells_grid(calculation.table(table["name"]), cells[:_MOST_CELLS])

@@ -24,7 +24,7 @@ def outline(name: str) -> dict[str, Any]:
     while waiting:
         shape = waiting.pop()
         if shape.__name__ not in shapes:
-            fields = fields_of(shape).values()
+            fields = sorted(fields_of(shape).values(), key=lambda field: field.name != "name")
             shapes[shape.__name__] = {
                 "type": type_name(shape),
                 "title": title_of(shape),

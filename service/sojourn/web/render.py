@@ -46,17 +46,9 @@ def _figures(run: Mapping[str, Any], asked_for: Sequence[str]) -> dict[str, str]
     return brief(CALCULATIONS[run["kind"]], run["headline"], asked_for)
 
 
-def _reading(account: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    guesses = [
-        f"{own['taken']} ({own['overruled_by']} overrules it)" for own in account.get("guesses", ())
-    ]
-    lines = {**account, "guesses": "; ".join(guesses)}
-    return [(words(name), value) for name, value in lines.items() if value]
-
-
 def _side_by_side(grid: Grid) -> list[Grid]:
     """A long, narrow table in pieces."""
-    if len(grid.columns) > 3:
+    if len(grid.columns) > 4:
         return [grid]
     starts = range(0, len(grid.rows), _ROWS_IN_A_COLUMN)
     return [replace(grid, rows=grid.rows[start : start + _ROWS_IN_A_COLUMN]) for start in starts]
@@ -74,7 +66,6 @@ _TEMPLATES.filters |= {
     "figures": _figures,
     "given": as_given,
     "plain": plain,
-    "reading": _reading,
     "side_by_side": _side_by_side,
     "words": words,
 }

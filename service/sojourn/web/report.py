@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sojourn.calculations.engine.tables import Table, TableSpec
 from sojourn.calculations.registry import find
+from sojourn.parameters.scenarios import BASE
 from sojourn.parameters.schedule import States
 from sojourn.presentation import colours
 from sojourn.presentation.answers import answer_of
@@ -40,10 +41,17 @@ class ShownTable:
     """Its first rows, unless they are about people or have been erased."""
     meanings: dict[str, str]
 
+    @property
+    def has_intervals(self) -> bool:
+        return bool(self.grid and any(name.endswith("lower") for name in self.grid.columns))
+
 
 def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
     """Tables about people are named and never shown, since a report is passed around."""
-    from sojourn.presentation.charts import charts_of  # it needs pandas, which is slow to load
+    from sojourn.presentation.charts import (
+        charts_of,
+        level_of,
+    )  # it needs pandas, which is slow to load
 
     calculation, service = find(record.kind), service.without_people()
     tables, request = views.shareable_tables(service, record), accounts.request_of(service, record)
@@ -54,6 +62,7 @@ def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
         "run": record,
         "calculation": calculation,
         "answer": answer_of(calculation, tables),
+        "level": f"{100 * level_of(request):g}%",
         "pictures": [*pictures, *_diagram(states, shades)],
         "tables": [
             _shown(calculation.table(entry["name"]), tables, entry["rows"])
@@ -67,7 +76,10 @@ def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
 def _shown(spec: TableSpec, tables: Mapping[str, Table], count: int) -> ShownTable:
     if spec.name not in tables or not count:
         return ShownTable(spec, count, None, {})
-    grid = rounded(spec, tables[spec.name], _MOST_ROWS)
+    table = tables[spec.name]
+    grid = rounded(spec, table, _MOST_ROWS)
+    if len(table.of_scenario(BASE)) == len(table):
+        grid = Grid(grid.columns[1:], [row[1:] for row in grid.rows], grid.numeric[1:])
     fields = {field.alias or name: field for name, field in spec.row.model_fields.items()}
     described = (name for name in grid.columns if name in fields and name != "scenario")
     meanings = {words(name): plain(fields[name].description) for name in described}

@@ -5,6 +5,7 @@ from typing import Any
 
 from sojourn.parameters.catalogue import Stored
 from sojourn.presentation.basis import Wording
+from sojourn.presentation.words import words
 from sojourn.web.report import picture
 from sojourn.web.steps import steps_from
 
@@ -23,5 +24,17 @@ def describe(parameter_set: Mapping[str, Any]) -> dict[str, Any]:
         "set": parameter_set,
         "pictures": [picture(preview, {})] if preview else [],
         "content": parts,
+        "account": _account(parameter_set["reading"] or {}),
         "steps": steps_from(parameter_set["type"], reference) if parameter_set["version"] else [],
     }
+
+
+def _account(reading: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """How the file was read."""
+    lines = [(words(n), own) for n, own in reading.items() if n not in ("checks", "guesses")]
+    for guess in reading.get("guesses", ()):
+        lines.append(("Taken", f"{guess['taken']} ({guess['overruled_by']} overrules it)"))
+    for name, check in reading.get("checks", {}).items():
+        gap = f"differs from the file's own by at most {check['largest_gap']:.2g}"
+        lines.append(("Checked", f"{words(name)}, as computed, {gap}, at age {check['age']:g}"))
+    return lines

@@ -171,7 +171,7 @@ def _size(request: MembershipFitRequest, report: Report) -> Size:
 
 MEMBERSHIP_FITS = Calculation(
     name="membership-fits",
-    title="Fit membership profiles",
+    title="Membership fit",
     summary="Grade of Membership profiles, and each person's scores",
     request=MembershipFitRequest,
     makes=("membership_profiles", "membership_model"),
@@ -183,7 +183,7 @@ MEMBERSHIP_FITS = Calculation(
             "mean_scores",
             "profile",
             ("mean_score",),
-            "Score, from 0 to 1",
+            "Mean score",
             "scenario",
         ),
         Chart(

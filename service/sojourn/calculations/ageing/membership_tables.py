@@ -19,6 +19,7 @@ from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.headlines import (
+    YEARS_BY_STATE,
     Figure,
     Headline,
     figures,
@@ -234,7 +235,7 @@ MEMBERSHIP_TABLES = Calculation(
             "scores",
             "age",
             ("mean",),
-            "Score, from 0 to 1",
+            "Mean score",
             "state",
             "scenario",
         ),
@@ -255,9 +256,9 @@ MEMBERSHIP_TABLES = Calculation(
         (
             *figures("life_table", "age", "life_expectancy"),
             *figures("expectancies", "state"),
-            Figure("first_state_years", "expectancies", "years"),
+            Figure("first_state_years", "expectancies", "years", label="Years {state}"),
         ),
-        ("At {age}: {life_expectancy} years", ", {first_state_years} of them {state}"),
+        YEARS_BY_STATE,
     ),
     size=_size,
     compute=lambda cases, report: in_batches(

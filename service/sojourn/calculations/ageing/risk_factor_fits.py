@@ -303,7 +303,7 @@ def _illustrative_rows() -> list[dict[str, Any]]:
 
 RISK_FACTOR_FITS = Calculation(
     name="risk-factor-fits",
-    title="Fit risk factors",
+    title="Risk-factor fit",
     summary="Risk-factor dynamics and hazards, from longitudinal measurements",
     request=RiskFitRequest,
     makes=("quadratic_hazard",),

@@ -19,8 +19,6 @@ class Chart:
     panels: str | None = None
     summed: str | None = None
     """A key over which to add up."""
-    interval: tuple[str, str] | None = None
-    """The ends of the interval, where they are not those that `uncertainty` adds."""
     without_first: bool = False
     """Whether the first series is left out, where it would dwarf the others."""
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import isfinite
+from string import Formatter
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ class Figure:
     pick: Pick = first_row
     meaning: Meaning | None = None
     """Where the rows picked have one that the whole column lacks."""
+    label: str | None = None
+    """Its heading, with `{names}` of figures. Default: its name in plain words."""
 
     def value(self, rows: Table) -> Any:
         if not len(rows) or self.column not in rows.columns:
@@ -56,13 +59,38 @@ def figures(table: str, *columns: str, pick: Pick = first_row) -> tuple[Figure, 
 
 
 @dataclass(frozen=True)
+class Clause:
+    """A part of the sentence, said only where two figures are equal, or where they differ."""
+
+    text: str
+    same: tuple[str, str] | None = None
+    different: tuple[str, str] | None = None
+
+    def is_said(self, values: Mapping[str, Any]) -> bool:
+        needed = {name for _, name, _, _ in Formatter().parse(self.text) if name}
+        if not needed <= values.keys():
+            return False
+        if self.same:
+            return bool(values[self.same[0]] == values[self.same[1]])
+        return not self.different or bool(values[self.different[0]] != values[self.different[1]])
+
+
+YEARS_BY_STATE = (
+    "At {age}: {life_expectancy} years",
+    Clause(
+        ", {first_state_years} of them {state}", different=("first_state_years", "life_expectancy")
+    ),
+)
+
+
+@dataclass(frozen=True)
 class Headline:
     """Stored runs of release 0.1.0 are indexed, and verified, by what this gives of their tables.
     A change to a figure therefore needs a migration."""
 
     figures: tuple[Figure, ...]
     """Of two with one name, the first that has a value counts."""
-    clauses: tuple[str, ...]
+    clauses: tuple[str | Clause, ...]
     """The sentence, with `{names}` of figures. A clause is left out where one is missing."""
 
     @property

@@ -84,6 +84,8 @@ class TableSpec:
     also_uncertain: tuple[str, ...] = ()
     """More such columns, whose ends always have the column's name in front."""
     with_bounds: bool = False
+    interval_of: str | None = None
+    """The column to which `lower` and `upper` belong, in a table that always has them."""
     less_base: bool = False
     """Whether it gives each scenario's uncertain columns less those of the base. A calculation
     reports the values themselves."""
@@ -118,11 +120,12 @@ class TableSpec:
             for mark in column.metadata:
                 if isinstance(mark, Meaning):
                     found[name] = mark
-        ends = dict(self.bounds)
-        estimates = [name for name, meaning in found.items() if meaning in (IN_YEARS, AS_PERCENT)]
-        if estimates and not ends:
-            ends[estimates[0]] = ("lower", "upper")
+        ends = self.interval_ends
         return {end: found[name] for name in ends.keys() & found for end in ends[name]} | found
+
+    @cached_property
+    def interval_ends(self) -> dict[str, tuple[str, str]]:
+        return {self.interval_of: ("lower", "upper")} if self.interval_of else self.bounds
 
     @cached_property
     def nullable(self) -> set[str]:

@@ -136,7 +136,7 @@ def _batch(cases: Sequence[Case[ActiveLifeRequest]], report: Report) -> None:
 
 ACTIVE_LIFE_PROJECTIONS = Calculation(
     name="active-life-projections",
-    title="Project active life",
+    title="Active life projection",
     summary="Active and dependent years, from projected life expectancy",
     request=ActiveLifeRequest,
     tables=(TableSpec("projections", ActiveLife, ("alternative", "method", "year")),),
@@ -164,9 +164,15 @@ ACTIVE_LIFE_PROJECTIONS = Calculation(
     ),
     headline=Headline(
         figures(
-            "projections", "alternative", "year", "life_expectancy", "active_years", pick=last_row
+            "projections",
+            *("alternative", "method", "year", "life_expectancy", "active_years"),
+            pick=last_row,
         ),
-        ("In {year}, under {alternative}: {life_expectancy} years, {active_years} of them active",),
+        (
+            "In {year}, under {alternative}: {life_expectancy} years",
+            ", {active_years} of them active",
+            ", by the method of a {method}",
+        ),
     ),
     size=lambda request, _: Size(request.cells(), 50 * request.cells(), request.cells()),
     compute=lambda cases, report: in_batches(

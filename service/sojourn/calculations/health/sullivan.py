@@ -11,6 +11,7 @@ from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Request, Size
 from sojourn.calculations.engine.headlines import (
+    Clause,
     Figure,
     Headline,
     figures,
@@ -236,9 +237,9 @@ SULLIVAN = Calculation(
     summary="Health expectancy from a life table and a survey",
     request=SullivanRequest,
     tables=(
-        TableSpec("expectancies", HealthExpectancy, ("age", "state")),
-        TableSpec("life_table", LifeTableLine, ("age",)),
-        TableSpec("summary", LifespanSummary),
+        TableSpec("expectancies", HealthExpectancy, ("age", "state"), interval_of="years"),
+        TableSpec("life_table", LifeTableLine, ("age",), interval_of="life_expectancy"),
+        TableSpec("summary", LifespanSummary, interval_of="life_expectancy"),
     ),
     charts=(
         Chart(
@@ -250,7 +251,6 @@ SULLIVAN = Calculation(
             "Years",
             "scenario",
             "state",
-            interval=("lower", "upper"),
         ),
         tornado("Sensitivity of expectancies", "expectancies", "years", "Years", "state"),
     ),
@@ -262,7 +262,11 @@ SULLIVAN = Calculation(
         ),
         (
             "At {age}: {life_expectancy} years",
-            ". From {healthy_from_age}, {healthy_years} years are healthy",
+            Clause(", {healthy_years} of them healthy", same=("age", "healthy_from_age")),
+            Clause(
+                ". From {healthy_from_age}, {healthy_years} years are healthy",
+                different=("age", "healthy_from_age"),
+            ),
         ),
     ),
     size=_size,

@@ -232,7 +232,7 @@ def _size(request: RateReviewRequest, report: Report) -> Size:
 
 RATE_REVIEWS = Calculation(
     name="rate-reviews",
-    title="Review premium rates",
+    title="Rate review",
     summary="The lifetime loss ratio, and the largest supported premium increase",
     request=RateReviewRequest,
     tables=(

@@ -276,7 +276,7 @@ def _simulate(batch: Sequence[Case[SimulationRequest]], report: Report) -> None:
 
 SIMULATIONS = Calculation(
     name="simulations",
-    title="Simulate a policy",
+    title="Policy simulation",
     summary="The distribution of a policy's cost and of time in care",
     request=SimulationRequest,
     tables=(

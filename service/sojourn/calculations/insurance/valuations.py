@@ -258,7 +258,7 @@ _RESERVES = dict.fromkeys(("reserve", "reserve_lower", "reserve_upper"), "premiu
 
 VALUATIONS = Calculation(
     name="valuations",
-    title="Price a policy",
+    title="Policy pricing and reserves",
     summary="Premiums, cash flows and reserves for a policy",
     request=ValuationRequest,
     tables=(

@@ -10,6 +10,7 @@ from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation, Case, Size
 from sojourn.calculations.engine.headlines import (
+    YEARS_BY_STATE,
     Figure,
     Headline,
     figures,
@@ -279,9 +280,9 @@ LIFE_TABLES = Calculation(
         (
             *figures("population_expectancies", "age", "state"),
             Figure("life_expectancy", "population_expectancies", "years", where_first("age")),
-            Figure("first_state_years", "population_expectancies", "years"),
+            Figure("first_state_years", "population_expectancies", "years", label="Years {state}"),
         ),
-        ("At {age}: {life_expectancy} years", ", {first_state_years} of them {state}"),
+        YEARS_BY_STATE,
     ),
     size=_size,
     compute=_compute,

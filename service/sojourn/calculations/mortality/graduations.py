@@ -273,7 +273,7 @@ def _size(request: GraduationRequest, report: Report) -> Size:
 
 GRADUATIONS = Calculation(
     name="graduations",
-    title="Smooth a mortality table",
+    title="Graduation",
     summary="A smooth table by single ages, from grouped or noisy rates",
     request=GraduationRequest,
     makes=("mortality_table",),

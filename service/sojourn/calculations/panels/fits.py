@@ -162,7 +162,7 @@ _HISTORIES = [
 
 PANEL_FITS = Calculation(
     name="panel-fits",
-    title="Fit a model to a panel",
+    title="Panel fit",
     summary="A multistate model, estimated from people seen at intervals",
     request=PanelFitRequest,
     makes=("intensity_laws", "transition_table"),
@@ -185,7 +185,6 @@ PANEL_FITS = Calculation(
             ("rate",),
             "Moves per person-year",
             panels="from",
-            interval=("lower", "upper"),
         ),
         Chart(
             "lines",

@@ -130,7 +130,7 @@ def _example_fit(slope: float, minus_2_log_likelihood: float, *terms: str) -> di
 
 LIKELIHOOD_RATIO_TESTS = Calculation(
     name="likelihood-ratio-tests",
-    title="Compare two fits",
+    title="Likelihood ratio test",
     summary="Whether a larger panel fit is better than a smaller one",
     request=LikelihoodRatioRequest,
     tables=(TableSpec("test", LikelihoodRatio),),

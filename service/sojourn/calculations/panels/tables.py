@@ -162,13 +162,13 @@ _MOVE = ("from", "to")
 PANEL_TABLES = (
     TableSpec("parameters", Coefficient, (*_MOVE, "term")),
     TableSpec("summary", PanelSummary),
-    TableSpec("hazard_ratios", HazardRatio, (*_MOVE, "term")),
-    TableSpec("rates", FittedRate, _MOVE),
-    TableSpec("probabilities", WaveProbability, ("age", *_MOVE)),
+    TableSpec("hazard_ratios", HazardRatio, (*_MOVE, "term"), interval_of="ratio"),
+    TableSpec("rates", FittedRate, _MOVE, interval_of="rate"),
+    TableSpec("probabilities", WaveProbability, ("age", *_MOVE), interval_of="value"),
     TableSpec("moves", ObservedMove, _MOVE),
     TableSpec("prevalence", PrevalenceCheck, ("time", "state")),
-    TableSpec("misclassification", ErrorChance, ("state", "seen_as")),
-    TableSpec("first_states", FirstState, ("state",)),
+    TableSpec("misclassification", ErrorChance, ("state", "seen_as"), interval_of="probability"),
+    TableSpec("first_states", FirstState, ("state",), interval_of="probability"),
     TableSpec("start_mix", MixCoefficient, ("state", "term")),
     TableSpec(
         "covariance",

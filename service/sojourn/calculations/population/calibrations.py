@@ -324,7 +324,7 @@ def _size(request: CalibrationRequest, report: Report) -> Size:
 
 PREVALENCE_CALIBRATIONS = Calculation(
     name="prevalence-calibrations",
-    title="Calibrate to prevalence",
+    title="Calibration to prevalence",
     summary="The graded disability model, fitted to prevalence by age band",
     request=CalibrationRequest,
     makes=("graded_disability",),
@@ -349,7 +349,7 @@ PREVALENCE_CALIBRATIONS = Calculation(
     ),
     headline=Headline(
         figures("summary", "absolute_gap", "largest_gap"),
-        ("The fitted prevalence is within {largest_gap} of every figure observed",),
+        ("The largest gap between fitted and observed prevalence is {largest_gap}",),
     ),
     size=_size,
     compute=lambda cases, report: one_by_one(cases, lambda case: _calibrate(case, report)),

@@ -361,7 +361,7 @@ def _compute(cases: Sequence[Case[ProjectionRequest]], report: Report) -> None:
 
 POPULATION_PROJECTIONS = Calculation(
     name="population-projections",
-    title="Project a population",
+    title="Population projection",
     summary="The population by year, age and state",
     request=ProjectionRequest,
     tables=(
@@ -385,7 +385,7 @@ POPULATION_PROJECTIONS = Calculation(
         (
             *figures("totals", "year", "state", pick=last_row),
             Figure("people", "totals", "count", where_last("year")),
-            Figure("last_state_people", "totals", "count", last_row),
+            Figure("last_state_people", "totals", "count", last_row, label="People {state}"),
             Figure("cost", "costs", "cost", where_last("year")),
         ),
         (

@@ -24,14 +24,17 @@ function answers() {
   return new URLSearchParams([...given].map(([field, lines]) => [field, lines.join("\n")]));
 }
 
-/** A question that arises only after certain answers is hidden once others have been given. */
+/** Some questions arise only after certain answers. An open question counts as its first choice. */
 function hideIdleQuestions() {
   const given = answers();
-  const isOpen = ([field, choice]) => !given.has(field) || given.get(field).split("\n").includes(choice);
+  for (const list of questions.querySelectorAll("select")) {
+    if (!list.value) given.append(list.name, list.options[1].value);
+  }
+  const holds = ([field, choice]) => given.getAll(field).join("\n").split("\n").includes(choice);
   for (const question of questions.children) {
     const ways = JSON.parse(question.dataset.when);
     const pairs = (way) => way.split("&").map((pair) => pair.split(/=(.*)/s));
-    question.hidden = ways.length > 0 && !ways.some((way) => pairs(way).every(isOpen));
+    question.hidden = ways.length > 0 && !ways.some((way) => pairs(way).every(holds));
   }
 }
 

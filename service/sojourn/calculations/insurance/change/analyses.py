@@ -259,7 +259,7 @@ _CHANGES = ("change", "premiums_change", "benefits_change", "expenses_change")
 
 ANALYSES_OF_CHANGE = Calculation(
     name="analyses-of-change",
-    title="Analyse a change in reserves",
+    title="Analysis of change",
     summary="The movement in a portfolio's reserve between two runs, by cause",
     request=ChangeRequest,
     tables=(

@@ -257,7 +257,7 @@ _GAPS = dict.fromkeys(("largest_check_difference", "error_bound"))
 
 PORTFOLIO_VALUATIONS = Calculation(
     name="portfolio-valuations",
-    title="Value a portfolio",
+    title="Portfolio valuation",
     summary="A value for each policy in a file, with totals and cash flows by group",
     request=PortfolioRequest,
     makes=("block_projection",),

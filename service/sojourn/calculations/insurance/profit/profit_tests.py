@@ -233,7 +233,7 @@ _DIFFERENCES = ("interest", "increase_in_reserve", "profit", "present_value")
 
 PROFIT_TESTS = Calculation(
     name="profit-tests",
-    title="Test a policy's profit",
+    title="Profit test",
     summary="A policy's profit by year, its value and margin, and the premium for a margin",
     request=ProfitTestRequest,
     tables=(

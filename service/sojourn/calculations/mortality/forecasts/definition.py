@@ -61,15 +61,15 @@ def _compute(cases: Sequence[Case[ForecastRequest]], report: Report) -> None:
 
 MORTALITY_FORECASTS = Calculation(
     name="mortality-forecasts",
-    title="Forecast mortality",
+    title="Mortality forecast",
     summary="Mortality by age and future year",
     request=ForecastRequest,
     makes=("mortality_table",),
     tables=(
-        TableSpec("life_expectancies", ForecastLife, ("year",)),
-        TableSpec("forecast", ForecastValue, ("year", "age")),
+        TableSpec("life_expectancies", ForecastLife, ("year",), interval_of="years"),
+        TableSpec("forecast", ForecastValue, ("year", "age"), interval_of="value"),
         TableSpec("age_effects", AgeEffect, ("age",)),
-        TableSpec("period_effects", PeriodEffect, ("year",)),
+        TableSpec("period_effects", PeriodEffect, ("year",), interval_of="index"),
         TableSpec("summary", TrendSummary),
     ),
     charts=(
@@ -81,7 +81,6 @@ MORTALITY_FORECASTS = Calculation(
             ("years",),
             "Years",
             "scenario",
-            interval=("lower", "upper"),
         ),
         Chart(
             "lines",
@@ -91,7 +90,6 @@ MORTALITY_FORECASTS = Calculation(
             ("index",),
             "Index, on the log scale",
             "scenario",
-            interval=("lower", "upper"),
         ),
     ),
     headline=Headline(
