@@ -49,7 +49,29 @@ FILTERS = {
     "tag=team:1&tag=batch:1": lambda n: n % 2 and n // 200 == 1,
     "tag=batch:1&tag=team:1": lambda n: n % 2 and n // 200 == 1,
     "tag=batch:1&parameter_set=basis": lambda n: n // 200 == 1,
+    "q=dy 0": lambda n: n < 100,
+    "where=premium>3000": lambda n: premium(n) > 3_000,
+    "where=premium>9900": lambda n: premium(n) > 9_900,
+    "where=reserve<200": lambda n: premium(n) > 0 and n < 200,
+    "where=premium>3000&where=reserve<2000": lambda n: premium(n) > 3_000 and n < 2_000,
+    "where=premium>3000&tag=batch:1": lambda n: premium(n) > 3_000 and n // 200 == 1,
+    "kind=valuations&where=premium>=3000&where=premium<4000": lambda n: 3_000 <= premium(n) < 4_000,
+    "sort=-premium": lambda n: premium(n) > 0,
+    "sort=-premium&where=premium<3000&tag=team:1": lambda n: 0 < premium(n) < 3_000 and n % 2,
+    "sort=-premium&label=study 1": lambda n: premium(n) > 0 and n // 100 == 1,
 }
+
+
+def premium(number: int) -> int:
+    """From 1 to 10,000, in no order; 0 for a run that has none. Its reserve is its number."""
+    return number * 7_919 % 10_000 + 1 if number % 3 == 1 and number % 101 else 0
+
+
+def expected(query: str, size: int) -> list[int]:
+    numbers = filter(FILTERS[query], reversed(range(size)))
+    if "sort=" in query:
+        numbers = iter(sorted(numbers, key=lambda number: -premium(number)))
+    return list(islice(numbers, PAGE))
 
 
 def fill(url: str, count: int) -> None:
@@ -65,6 +87,10 @@ def fill(url: str, count: int) -> None:
         CREATE TEMP VIEW made AS
           SELECT *, printf('%012x70008000000000000000', 1000 * second) AS id FROM numbers;
         {terms}
+        CREATE TEMP VIEW valued AS SELECT * FROM made WHERE n % 3 = 1 AND n % 101;
+        INSERT INTO run_headlines SELECT 'premium', id, n * 7919 % 10000 + 1 FROM valued;
+        INSERT INTO run_headlines SELECT 'reserve', id, n FROM valued;
+        INSERT INTO run_headlines SELECT 'life_expectancy', id, 20 FROM made WHERE n % 3 != 1;
         INSERT INTO runs (id, kind, status, created_at, created_by, label, tags, input_hash,
                           result_hash, details, engine_version, progress, takeovers)
           SELECT id, CASE n % 3 WHEN 1 THEN 'valuations' ELSE 'life-tables' END,
@@ -85,16 +111,17 @@ if __name__ == "__main__":
             fill(url := stack.enter_context(scratch_database()), size)
             servers.append(stack.enter_context(server(url)))
         wrong, ratios = 0, []
-        for query, matches in FILTERS.items():
-            newest = [list(islice(filter(matches, reversed(range(size))), PAGE)) for size in SIZES]
+        for query in FILTERS:
+            newest = [expected(query, size) for size in SIZES]
             limit = min(map(len, newest))  # so that both pages are of one length
             gets = [partial(client.get, f"/v1/runs?limit={limit}&{query}") for _, client in servers]
             for get, numbers in zip(gets, newest, strict=True):
                 found = [run["id"] for run in get().raise_for_status().json()["items"]]
                 wrong += found != [first_id(moment(number)) for number in numbers[:limit]]
             small, large = seconds(*gets, repeats=15)
-            ratios.append(large / small)
-            show(f"  {query[:40] or 'no filter'}, {large * 1e3:.1f} ms", large / small)
+            if not query.startswith("q="):  # a part of a label has no index
+                ratios.append(large / small)
+            show(f"  {query[:56] or 'no filter'}, {large * 1e3:.1f} ms", large / small)
         agree("wrong pages", wrong, 0)
-        show("1,000,000 / 10,000 runs, the worst filter", max(ratios), at_most=2)
+        show("1,000,000 / 10,000 runs, the worst indexed filter", max(ratios), at_most=2)
         show("the larger's server, peak memory, MB", peak_megabytes(servers[-1][0].pid))

@@ -1,5 +1,7 @@
 """Mistakes that newcomers make."""
 
+import pytest
+
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.parameters.scenarios import merge_patch
 from tests.support import RATES, assert_refused, codes, post, table
@@ -34,3 +36,36 @@ def test_a_rate_card_alone_needs_one(api):
     assert_refused(
         api, "valuations", VALUATION | {"outputs": ["rate_card"]}, "/rate_card", "needed"
     )
+
+
+@pytest.mark.parametrize(
+    ("change", "pointer", "words"),
+    [
+        ({"intrest": 0.03}, "/intrest", "'interest'"),
+        ({"policy": {"years_inforce": 1}}, "/policy/years_inforce", "'years_in_force'"),
+        ({"model": {"ref": "builtin.hrs-femal"}}, "/model/ref", "'builtin.hrs-female'"),
+        ({"interest": 4}, "/interest", "write 0.04"),
+        (
+            {
+                "scenarios": [
+                    {"name": "s", "overrides": {"product": {"cash_flows": [{"name": "cares"}]}}}
+                ]
+            },
+            "/scenarios/0/overrides/product/cash_flows/0/name",
+            "'care'",
+        ),
+    ],
+)
+def test_a_slip_is_answered_with_what_was_meant(api, change, pointer, words):
+    assert_refused(api, "valuations", merge_patch(VALUATION, change), pointer, words)
+
+
+def test_a_misspelt_route_names_the_nearest(api):
+    assert "/v1/life-tables" in api.post("/v1/life_table", json={}).json()["detail"]
+
+
+def test_a_single_value_stands_for_a_list_of_one(api):
+    flows = [{"name": "care", "in_states": "disabled"}]
+    lone = merge_patch(VALUATION, {"product": {"cash_flows": flows}, "outputs": "summary"})
+    listed = post(api, "valuations", VALUATION | {"outputs": ["summary"]})
+    assert post(api, "valuations", lone)["input_hash"] == listed["input_hash"]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from sojourn import calculate
 from tests.support import SICKNESS_LAWS, SICKNESS_STATES, laws
 from tests.valuation.contracts import flow, present_values, value
 
@@ -38,3 +39,16 @@ def test_the_standard_sickness_death_model():
     found = present_values(value(*flows, flow("dead", on_entering="dead"), **basis))
     assert (found["healthy"], found["sick"]) == approx((8.3908, 2.6295), abs=0.0025)
     assert found["dead"] == approx(0.46236, abs=0.0004)
+
+
+def test_the_classical_columns_of_the_standard_ultimate_life_table():
+    request = {"model": ULTIMATE, "start": {"age": 20}, "interest": 0.05}
+    rows = calculate("life-tables", request).frames["classical"].set_index("age")
+    assert rows.loc[[20, 65, 100], "lx"].tolist() == approx(
+        [100_000, 94_579.73, 6_248.17], abs=0.01
+    )
+    at_65 = rows.loc[65]
+    assert at_65["qx"] == approx(0.005915, abs=1e-6) and at_65["dx"] == approx(559.4, abs=0.1)
+    assert at_65["annuity_due"] == approx(13.5498, abs=1e-4)
+    assert at_65["annuity_immediate"] == approx(12.5498, abs=1e-4)
+    assert at_65["insurance"] == approx(0.35477, abs=1e-5)

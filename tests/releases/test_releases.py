@@ -42,6 +42,17 @@ def test_a_database_of_a_release_opens_whole_and_replays(release, connect, tmp_p
         assert client.get(f"/v1/parameter-sets/{item['name']}").json()["content"]
 
 
+@each_release
+def test_the_runs_of_a_release_are_found_by_their_results(release, connect, tmp_path):
+    (path := tmp_path / "old.db").write_bytes(unpacked(release / "sojourn.db.xz"))
+    client = connect(f"sqlite:///{path}")
+    assert all(run["headline"] for run in client.get("/v1/runs").json()["items"])
+    (quote,) = client.get("/v1/runs?kind=valuations&where=premium>3000").json()["items"]
+    stored = client.get(f"/v1/runs/{quote['id']}").json()
+    assert quote["headline"]["premium"] == one(stored, "summary", "premium")
+    assert client.get("/v1/runs?kind=valuations&where=premium<=3000").json()["items"] == []
+
+
 def test_a_portfolio_whose_cash_flows_are_corrected_keeps_its_values(connect, tmp_path):
     (path := tmp_path / "old.db").write_bytes(unpacked(RELEASES[0] / "sojourn.db.xz"))
     client = connect(f"sqlite:///{path}")

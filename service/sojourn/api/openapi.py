@@ -41,7 +41,8 @@ BINARY = {"type": "string", "format": "binary"}
 
 
 def gives_file(media_type: str, description: str) -> Responses:
-    return {200: {"description": description, "content": {media_type: {"schema": BINARY}}}}
+    schema = {"type": "string"} if media_type.startswith("text/") else BINARY
+    return {200: {"description": description, "content": {media_type: {"schema": schema}}}}
 
 
 def problem_answers() -> Responses:

@@ -115,7 +115,9 @@ class OrRequestOf:
     def __get_pydantic_json_schema__(
         self, schema: CoreSchema, handler: GetJsonSchemaHandler
     ) -> JsonSchemaValue:
-        return {"anyOf": [handler(schema), handler(TypeAdapter(RequestReference).core_schema)]}
+        # Only inside another type does it become a named schema, as generated clients need.
+        reference = handler(TypeAdapter(list[RequestReference]).core_schema)["items"]
+        return {"anyOf": [handler(schema), reference]}
 
 
 def as_reference(value: dict[str, Any]) -> Reference:
