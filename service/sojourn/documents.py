@@ -4,10 +4,11 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, WithJsonSchema
 from pydantic_core import from_json
 
 from sojourn.errors import LimitExceededError, MalformedBodyError
@@ -21,6 +22,15 @@ _DEPTH_CHANGE[list(b"[{")] = 1
 _DEPTH_CHANGE[list(b"]}")] = -1
 
 _WIDEST_LINE = 100
+
+
+Timestamp = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
+
+
+class Document(BaseModel):
+    """What Sojourn stores or answers with. The docstring under a field is its description."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, defer_build=True, frozen=True)
 
 
 def read_json(body: bytes, limits: Limits) -> Any:

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any, ClassVar, NamedTuple
 
+from sojourn.notices import OpenQuestion, Problem
+
 
 class Fault(NamedTuple):
     """What is wrong with one field, which `pointer` locates as a JSON pointer."""
@@ -43,14 +45,14 @@ class SojournError(Exception):
         """The error as it may be kept for ever."""
         return self
 
-    def problem(self) -> dict[str, Any]:
+    def problem(self) -> Problem:
         """The error as an RFC 9457 problem."""
         return {
             "type": f"urn:sojourn:problem:{self.code}",
             "title": self.title,
             "status": self.status,
             "detail": self.detail,
-            "errors": [fault._asdict() for fault in self.errors],
+            "errors": [{"pointer": own.pointer, "detail": own.detail} for own in self.errors],
         }
 
 
@@ -116,8 +118,8 @@ class AmbiguousFileError(InvalidRequestError):
         super().__init__("; and ".join(fault.detail for fault in faults), errors=faults)
         self.questions = list(questions)
 
-    def problem(self) -> dict[str, Any]:
-        questions = [
+    def problem(self) -> Problem:
+        questions: list[OpenQuestion] = [
             {"field": q.field, "detail": q.cause, "choices": list(q.choices), "when": list(q.when)}
             for q in self.questions
         ]

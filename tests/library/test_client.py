@@ -62,7 +62,7 @@ def test_the_python_recipes_run_as_printed(url, tmp_path, monkeypatch, capsys):
         for recipe in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
             exec(recipe.replace("http://localhost:8000", url), {})
     printed = capsys.readouterr().out
-    assert "At 65: " in printed and "[2 rows x" in printed and "True" in printed
+    assert "At 65: " in printed and "first_state_years" in printed and "True" in printed
 
 
 def last_outputs(name):

@@ -41,7 +41,7 @@ REPLAY = """
 import json, sys
 from sojourn.limits import Limits
 from sojourn.runs.bundles import replay
-print(json.dumps([replay(open(path, "rb").read(), Limits()) for path in sys.argv[1:]]))
+print(json.dumps([replay(open(path, "rb").read(), Limits()).model_dump() for path in sys.argv[1:]]))
 """
 
 

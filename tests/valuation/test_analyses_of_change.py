@@ -120,7 +120,7 @@ def test_two_stored_runs_are_analysed_replayed_and_erased(client):
     assert "years_assumed" in codes(analysis)
     url = f"/v1/runs/{analysis['id']}"
     assert client.post(f"{url}/replay").json()["identical"]
-    assert bundles.replay(client.get(f"{url}/bundle").content, UNLIMITED)["identical"]
+    assert bundles.replay(client.get(f"{url}/bundle").content, UNLIMITED).identical
     assert "Change in the reserve" in client.get(f"{url}/report").text
 
     assert '"P3"' in client.get(url).text

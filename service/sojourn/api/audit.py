@@ -4,13 +4,14 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
 
-from sojourn.api import shapes
 from sojourn.api.bodies import read_body
 from sojourn.api.common import TheService, answer
 from sojourn.api.openapi import BINARY, answers, gives_file
 from sojourn.api.runs import RunId, attachment
 from sojourn.api.work import TheWork
+from sojourn.documents import Document
 from sojourn.runs import audit, bundles, views
+from sojourn.runs.bundles import BundleReplay
 from sojourn.runs.service import Service
 
 router = APIRouter(prefix="/v1", tags=["audit"])
@@ -19,14 +20,19 @@ _ZIP = "application/zip"
 _BODY = {kind: {"schema": BINARY} for kind in (_ZIP, "application/octet-stream")}
 
 
+class ChainHead(Document):
+    head: str
+    """The last link's position and hash."""
+
+
 async def _bundle(request: Request) -> bytes:
     return await read_body(request, "max_upload_bytes")
 
 
-@router.get("/audit/head", responses=answers(shapes.ChainHead, "The chain's latest link."))
+@router.get("/audit/head", responses=answers(ChainHead, "The chain's latest link."))
 def get_audit_head(service: TheService) -> Response:
     """Keep it elsewhere: `sojourn audit verify --head` then detects a chain that has been cut."""
-    return answer({"head": audit.head(service)})
+    return answer(ChainHead(head=audit.head(service)))
 
 
 @router.get(
@@ -50,7 +56,7 @@ def _bundled(service: Service, id: str) -> Response:
 
 @router.post(
     "/bundles/replay",
-    responses=answers(shapes.BundleReplay, "Whether the numbers came out again."),
+    responses=answers(BundleReplay, "Whether the numbers came out again."),
     openapi_extra={"requestBody": {"required": True, "content": _BODY}},
 )
 async def replay_bundle(work: TheWork, bundle: Annotated[bytes, Depends(_bundle)]) -> Response:

@@ -10,7 +10,6 @@ from sojourn.api.bodies import json_body
 from sojourn.api.common import answer
 from sojourn.api.pool.tasks import expect
 from sojourn.api.prefix import root
-from sojourn.api.shapes import RunBase
 from sojourn.api.work import Work
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.registry import CALCULATIONS
@@ -18,6 +17,7 @@ from sojourn.errors import ConflictError
 from sojourn.runs import views
 from sojourn.runs.service import Service
 from sojourn.runs.submit import Order, submit
+from sojourn.runs.views import RunBase
 
 router = APIRouter(tags=["calculations"])
 
@@ -75,7 +75,7 @@ def _run(service: Service, order: Order) -> Response:
     if order.queue or record.unfinished:
         headers = location | {"Preference-Applied": "respond-async"}
         return answer(views.as_json(service, run, root=root.get()), 202, headers)
-    if error := record.details.get("error"):
+    if error := record.details.error:
         return problems.respond(error | {"run_id": record.id}, location)
     return answer(views.as_json(service, run, root=root.get()), 201, location)
 

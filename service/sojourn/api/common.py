@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import to_json
 
 from sojourn.api.prefix import root
+from sojourn.documents import Document
 from sojourn.runs.service import Service
 from sojourn.web import render
 
@@ -41,7 +42,14 @@ class Paging(Fields):
     """The most items on a page."""
 
 
-def answer(document: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+class Page(Document):
+    next_cursor: str | None
+    """The `cursor` for the next page; null on the last."""
+
+
+def answer(
+    document: Document | bytes, status: int = 200, headers: Mapping[str, str] | None = None
+) -> Response:
     body = document if isinstance(document, bytes) else to_json(document)
     return Response(body, status, headers, JSON)
 
@@ -55,8 +63,10 @@ def go_to(path: str) -> Response:
     return RedirectResponse(root.get() + path, 303)
 
 
-def page(limit: int, fetch: Callable[[int], Sequence[dict[str, Any]]], cursor: str) -> Response:
+def page(
+    shape: type[Page], limit: int, fetch: Callable[[int], Sequence[Document]], cursor: str
+) -> Response:
     """`fetch` takes a number of items. The next cursor is the last item's field of that name."""
     items = fetch(limit + 1)
-    following = str(items[limit - 1][cursor]) if len(items) > limit else None
-    return answer({"items": items[:limit], "next_cursor": following})
+    following = str(getattr(items[limit - 1], cursor)) if len(items) > limit else None
+    return answer(shape.model_validate({"items": items[:limit], "next_cursor": following}))

@@ -5,19 +5,24 @@ from uuid import UUID
 
 from fastapi import APIRouter, Query, Response
 
-from sojourn.api import shapes
 from sojourn.api.bodies import JsonBody
-from sojourn.api.common import Caller, Paging, TheService, answer, page
+from sojourn.api.common import Caller, Page, Paging, TheService, answer, page
 from sojourn.api.openapi import answers, takes
 from sojourn.documents import read_json
 from sojourn.parameters import builtin
 from sojourn.parameters.references import Context
 from sojourn.parameters.validation import validate
 from sojourn.runs import erasures
+from sojourn.runs.erasures import Erasure
 
 router = APIRouter(prefix="/v1", tags=["audit"])
 
 _LARGEST = 2**16  # bytes: it is read in the server's own process
+
+
+class ErasurePage(Page):
+    items: list[Erasure]
+    """Newest first."""
 
 
 class ErasureQuery(Paging):
@@ -28,7 +33,7 @@ class ErasureQuery(Paging):
 @router.post(
     "/erasures",
     status_code=201,
-    responses=answers(shapes.Erasure, "The record of the erasure.", 201),
+    responses=answers(Erasure, "The record of the erasure.", 201),
     openapi_extra=takes(
         erasures.ErasureRequest,
         {"parameter_set": "policies-2026", "reason": "Retention period over"},
@@ -45,7 +50,9 @@ def erase_personal_data(service: TheService, caller: Caller, body: JsonBody) -> 
     return answer(erasures.erase(service, request, caller), 201)
 
 
-@router.get("/erasures", responses=answers(shapes.ErasurePage, "Newest first."))
+@router.get("/erasures", responses=answers(ErasurePage, "Newest first."))
 def list_erasures(service: TheService, query: Annotated[ErasureQuery, Query()]) -> Response:
     cursor = str(query.cursor) if query.cursor else None
-    return page(query.limit, lambda most: erasures.list_erasures(service, cursor, most), "id")
+    return page(
+        ErasurePage, query.limit, lambda most: erasures.list_erasures(service, cursor, most), "id"
+    )

@@ -17,6 +17,7 @@ from sojourn.api.uploads import Files, UploadQuery, store_upload, uploaded_files
 from sojourn.api.work import TheWork
 from sojourn.calculations.registry import find
 from sojourn.errors import AmbiguousFileError, SojournError, TooHeavyError
+from sojourn.notices import Problem
 from sojourn.presentation.fields import fields_of
 from sojourn.runs import requests, uploads, views
 from sojourn.runs.service import Service
@@ -33,7 +34,7 @@ async def _form(request: Request) -> bytes:
 
 
 def _editor(
-    service: Service, name: str, request: Mapping[str, Any], problem: dict[str, Any] | None = None
+    service: Service, name: str, request: Mapping[str, Any], problem: Problem | None = None
 ) -> Response:
     form = forms.outline(name) | {
         "offers": steps.offers(service, forms.stored_kinds(name)),
@@ -88,10 +89,7 @@ async def names_within(work: TheWork, start: Annotated[Beginning, Query()]) -> R
 
 
 def _names_within(service: Service, reference: dict[str, str]) -> Response:
-    try:
-        return answer(views.names_within(service, reference))
-    except SojournError:
-        return answer({})  # running the request will say what is wrong
+    return answer(views.names_within(service, reference))
 
 
 @router.post("/new/{name}")
@@ -115,7 +113,7 @@ def _submitted(service: Service, order: Order) -> Response:
         raise
     except SojournError as error:
         return _editor(service, name, forms.as_request(texts), error.problem())
-    if problem := run.record.details.get("error"):
+    if problem := run.record.details.error:
         return _editor(service, name, forms.as_request(texts), problem)
     return go_to(f"/runs/{run.record.id}")
 

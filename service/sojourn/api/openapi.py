@@ -10,19 +10,19 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
-from pydantic import BaseModel
-from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+from pydantic import BaseModel, TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema
 
 from sojourn.api import problems
-from sojourn.api.shapes import Problem
+from sojourn.notices import Problem
 
 _TEMPLATE = "#/components/schemas/{model}"
-_NAMED: dict[str, type[BaseModel]] = {}
+_NAMED: dict[str, type] = {}
 
 Responses = dict[int | str, dict[str, Any]]
 
 
-def schema_of(model: type[BaseModel]) -> dict[str, str]:
+def schema_of(model: type) -> dict[str, str]:
     _NAMED[model.__name__] = model
     return {"$ref": _TEMPLATE.format(model=model.__name__)}
 
@@ -90,8 +90,8 @@ def document(app: FastAPI) -> dict[str, Any]:
         generated = get_openapi(
             title=app.title, version=app.version, description=app.description, routes=app.routes
         )
-        _, schemas = models_json_schema(
-            [(model, "validation") for model in _NAMED.values()],
+        _, schemas = TypeAdapter.json_schemas(
+            [(name, "validation", TypeAdapter(shape)) for name, shape in _NAMED.items()],
             ref_template=_TEMPLATE,
             schema_generator=_Generator,
         )

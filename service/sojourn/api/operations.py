@@ -3,6 +3,7 @@
 import asyncio
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 from prometheus_client import (
@@ -12,16 +13,22 @@ from prometheus_client import (
 from sojourn.api.common import TheService, answer
 from sojourn.api.observer import Metrics
 from sojourn.api.openapi import answers
-from sojourn.api.shapes import Health
+from sojourn.documents import Document
 from sojourn.errors import UnavailableError
 from sojourn.runs import jobs
 from sojourn.runs.service import Service
 from sojourn.version import __version__
 
 _PATIENCE = 3  # seconds, which is less than most probes allow
-_OK = {"status": "ok", "engine_version": __version__}
 
 router = APIRouter(tags=["operations"])
+
+
+class Health(Document):
+    status: Literal["ok"]
+    """The service can answer."""
+    engine_version: str
+    """The version of Sojourn."""
 
 
 class Readiness:
@@ -46,13 +53,13 @@ async def get_health(service: TheService, request: Request) -> Response:
     await request.app.state.readiness.check(service)
     if pool := request.app.state.pool:
         await pool.check()
-    return answer(_OK)
+    return answer(Health(status="ok", engine_version=__version__))
 
 
 @router.get("/health/live", responses=answers(Health, "Alive."))
 async def get_liveness() -> Response:
     """Liveness: 200 while the process answers at all, whatever the database does."""
-    return answer(_OK)
+    return answer(Health(status="ok", engine_version=__version__))
 
 
 @router.get(

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 
-from sojourn.api import problems, shapes
+from sojourn.api import problems
 from sojourn.api.common import Caller, TheService, go_to, page_of
 from sojourn.api.parameter_sets import SetName, SetQuery, VersionNumber
 from sojourn.api.runs import RunQuery
@@ -16,7 +16,7 @@ from sojourn.errors import InvalidRequestError, SojournError
 from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.presentation.rounding import as_typed
 from sojourn.runs import headlines, jobs, views
-from sojourn.runs.parameter_sets import describe, document_of
+from sojourn.runs.parameter_sets import ParameterSet, describe, document_of
 from sojourn.runs.replay import replay
 from sojourn.runs.service import Service
 from sojourn.web import comparison, report, sets, steps
@@ -57,8 +57,8 @@ def runs_page(service: TheService, request: Request) -> Response:
     values = {
         "runs": found[: query.limit],
         "given": given,
-        "following": given | {"cursor": found[-2]["id"]} if len(found) > query.limit else None,
-        "statuses": get_args(shapes.Status),
+        "following": given | {"cursor": found[-2].id} if len(found) > query.limit else None,
+        "statuses": get_args(views.Status),
         "figures": headlines.names_of(query.kind) if query.kind else headlines.NAMES,
         "asked_for": [(query.sort or "").removeprefix("-"), *(b.name for b in wanted.bounds)],
     }
@@ -91,7 +91,7 @@ def _run_page(service: Service, id: str) -> Response:
     alike = views.RunFilter(kind=record.kind, status="succeeded")
     values = {
         "steps": steps.steps_from(made, {"run": record.id}) if made else [],
-        "others": [run for run in views.search(service, alike, None, 20) if run["id"] != record.id],
+        "others": [run for run in views.search(service, alike, None, 20) if run.id != record.id],
     }
     return page_of("run", report.describe(service, record) | values)
 
@@ -145,4 +145,6 @@ def _set_page(service: Service, name: str, version: int) -> Response:
         "versions": stored.versions(name, version + _MOST_LISTED // 2, _MOST_LISTED),
         "runs": views.search(service, users, None, _MOST_LISTED),
     }
-    return page_of("set", sets.describe(describe(chosen) | {"content": content}) | values)
+    return page_of(
+        "set", sets.describe(ParameterSet(**dict(describe(chosen)), content=content)) | values
+    )

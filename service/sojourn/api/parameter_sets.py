@@ -6,12 +6,11 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Response
 from pydantic import Field
 
-from sojourn.api import shapes
 from sojourn.api.bodies import JsonBody
-from sojourn.api.common import Caller, Paging, TheService, answer, page
+from sojourn.api.common import Caller, Page, Paging, TheService, answer, page
 from sojourn.api.openapi import answers, takes
 from sojourn.api.prefix import root
-from sojourn.api.runs import TableQuery, file_answers, file_response
+from sojourn.api.runs import FormatQuery, file_answers, file_response
 from sojourn.api.work import TheWork
 from sojourn.documents import read_json
 from sojourn.errors import ErasedError, WithheldError
@@ -20,7 +19,13 @@ from sojourn.parameters.references import SET_NAME, Context
 from sojourn.parameters.validation import validate
 from sojourn.runs import uploads
 from sojourn.runs.exports import Format
-from sojourn.runs.parameter_sets import NewParameterSet, describe, document_of
+from sojourn.runs.parameter_sets import (
+    NewParameterSet,
+    ParameterSet,
+    ParameterSetVersion,
+    describe,
+    document_of,
+)
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 
@@ -37,6 +42,11 @@ _EXAMPLE = {
         "rows": [{"age": 65, "value": 0.02}, {"age": 80, "value": 0.1}],
     },
 }
+
+
+class ParameterSetPage(Page):
+    items: list[ParameterSetVersion]
+    """Without their content."""
 
 
 class SetQuery(Paging):
@@ -58,7 +68,7 @@ def location(name: str, version: int) -> dict[str, str]:
 @router.post(
     "",
     status_code=201,
-    responses=answers(shapes.ParameterSetVersion, "The version that holds this content.", 201),
+    responses=answers(ParameterSetVersion, "The version that holds this content.", 201),
     openapi_extra=takes(NewParameterSet, _EXAMPLE),
 )
 async def save_parameter_set(work: TheWork, caller: Caller, body: JsonBody) -> Response:
@@ -73,28 +83,36 @@ def _saved(service: Service, caller: str, body: bytes) -> Response:
     return answer(describe(saved), 201, location(saved.name, saved.version))
 
 
-@router.get("", responses=answers(shapes.ParameterSetPage, "Each set's latest version, by name."))
+@router.get("", responses=answers(ParameterSetPage, "Each set's latest version, by name."))
 def list_parameter_sets(service: TheService, query: Annotated[SetQuery, Query()]) -> Response:
     latest = service.parameter_sets.latest
     return page(
-        query.limit, lambda n: [*map(describe, latest(query.type, query.cursor, n))], "name"
+        ParameterSetPage,
+        query.limit,
+        lambda n: [*map(describe, latest(query.type, query.cursor, n))],
+        "name",
     )
 
 
-@router.get("/{name}", responses=answers(shapes.ParameterSet, "The latest version."))
+@router.get("/{name}", responses=answers(ParameterSet, "The latest version."))
 def get_parameter_set(service: TheService, name: SetName) -> Response:
     return _with_content(service, name, None)
 
 
-@router.get("/{name}/versions", responses=answers(shapes.ParameterSetPage, "Newest first."))
+@router.get("/{name}/versions", responses=answers(ParameterSetPage, "Newest first."))
 def list_parameter_set_versions(
     service: TheService, name: SetName, query: Annotated[VersionQuery, Query()]
 ) -> Response:
     versions, below = service.parameter_sets.versions, int(query.cursor or 0)
-    return page(query.limit, lambda n: [*map(describe, versions(name, below, n))], "version")
+    return page(
+        ParameterSetPage,
+        query.limit,
+        lambda n: [*map(describe, versions(name, below, n))],
+        "version",
+    )
 
 
-@router.get("/{name}/versions/{version}", responses=answers(shapes.ParameterSet, "That version."))
+@router.get("/{name}/versions/{version}", responses=answers(ParameterSet, "That version."))
 def get_parameter_set_version(
     service: TheService, name: SetName, version: VersionNumber
 ) -> Response:
@@ -106,7 +124,7 @@ async def export_parameter_set(
     work: TheWork,
     name: SetName,
     version: VersionNumber,
-    query: Annotated[TableQuery, Query()],
+    query: Annotated[FormatQuery, Query()],
 ) -> Response:
     """A table's rows as a file. It uploads again unchanged; xlsx keeps 16 significant digits."""
     file = await work.do(_exported, name, version, query.format)
@@ -122,4 +140,4 @@ def _with_content(service: Service, name: str, number: int | None) -> Response:
     if (version.details["rows"] or 0) <= MOST_ROWS_INLINE:
         with suppress(ErasedError, WithheldError):
             content = document_of(service.open_set(version.content_hash))
-    return answer(describe(version) | {"content": content})
+    return answer(ParameterSet(**dict(describe(version)), content=content))

@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
 from sojourn.errors import Fault, SojournError, hint, pointer_to
+from sojourn.notices import Problem
 from sojourn.parameters.validation import describe, invalid
 
 MEDIA_TYPE = "application/problem+json"
@@ -19,7 +20,7 @@ MEDIA_TYPE = "application/problem+json"
 Query = TypeVar("Query", bound=BaseModel)
 
 
-def respond(problem: Mapping[str, Any], headers: Mapping[str, str] | None = None) -> Response:
+def respond(problem: Problem, headers: Mapping[str, str] | None = None) -> Response:
     return Response(json.dumps(problem), problem["status"], headers, MEDIA_TYPE)
 
 

@@ -10,17 +10,17 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
-from sojourn.api import shapes
-from sojourn.api.common import JSON, Caller, Fields, Paging, TheService, answer, page, page_of
+from sojourn.api.common import JSON, Caller, Fields, Page, Paging, TheService, answer, page, page_of
 from sojourn.api.openapi import BINARY, Responses, answers, gives_file
 from sojourn.api.prefix import root
 from sojourn.api.work import TheWork
+from sojourn.documents import Document
 from sojourn.parameters.schema import ONE_LINE
-from sojourn.runs import exports, headlines, jobs, views, workbook
-from sojourn.runs.compare import compare
-from sojourn.runs.replay import replay
+from sojourn.runs import exports, headlines, jobs, submit, views, workbook
+from sojourn.runs.compare import Comparison, compare
+from sojourn.runs.replay import Replay, replay
 from sojourn.runs.service import Service
-from sojourn.runs.submit import Run
+from sojourn.runs.views import RunBase, RunSummary, Status
 from sojourn.web import report
 
 router = APIRouter(prefix="/v1/runs", tags=["runs"])
@@ -32,12 +32,29 @@ Term = Annotated[str, Field(max_length=400, pattern=ONE_LINE)]
 RunId = Annotated[str, Path(description="A run's id.")]
 
 
+class RunPage(Page):
+    items: list[RunSummary]
+    """Newest first, unless they are sorted by a figure."""
+
+
+class RunProduct(Document):
+    content: dict[str, Any]
+    """As a parameter set's content."""
+
+
+class Run(RunBase):
+    request: dict[str, Any]
+    """The request, with defaults filled in and references pinned to versions."""
+    result: dict[str, list[dict[str, Any]]]
+    """The tables of up to 20,000 rows."""
+
+
 class RunQuery(Paging):
     cursor: UUID | None = None
     """The previous page's `next_cursor`."""
     kind: Term | None = None
     """The calculation, such as `life-tables`."""
-    status: shapes.Status | None = None
+    status: Status | None = None
     """How far the run has come."""
     label: Term | None = None
     """The whole label."""
@@ -82,9 +99,12 @@ class RunQuery(Paging):
         )
 
 
-class TableQuery(Fields):
+class FormatQuery(Fields):
     format: exports.Format = "json"
     """The file format. JSON is a list of rows."""
+
+
+class TableQuery(FormatQuery):
     where: Annotated[list[Term], Field(max_length=20)] = []
     """Keeps the rows for which all of these hold, such as `age>=80` or `scenario=base`. Nothing
     after `=` stands for null."""
@@ -108,13 +128,15 @@ def file_response(chunks: Iterator[bytes], name: str, form: exports.Format) -> R
     return StreamingResponse(chunks, headers=headers, media_type=exports.MEDIA_TYPES[form])
 
 
-@router.get("", responses=answers(shapes.RunPage, "The runs that match."))
+@router.get("", responses=answers(RunPage, "The runs that match."))
 def list_runs(service: TheService, query: Annotated[RunQuery, Query()]) -> Response:
     cursor = str(query.cursor) if query.cursor else None
-    return page(query.limit, lambda most: views.search(service, query.wanted(), cursor, most), "id")
+    return page(
+        RunPage, query.limit, lambda most: views.search(service, query.wanted(), cursor, most), "id"
+    )
 
 
-@router.get("/{id}", responses=answers(shapes.Run, "The run, with its resolved request."))
+@router.get("/{id}", responses=answers(Run, "The run, with its resolved request."))
 async def get_run(service: TheService, work: TheWork, id: RunId) -> Response:
     small = await run_in_threadpool(_if_small, service, id)
     return small or await work.do(_whole_run, id)
@@ -130,7 +152,7 @@ def _whole_run(service: Service, id: str) -> Response:
 
 
 def _shown(service: Service, record: views.RunRecord) -> Response:
-    return answer(views.as_json(service, Run(record), with_request=True, root=root.get()))
+    return answer(views.as_json(service, submit.Run(record), with_request=True, root=root.get()))
 
 
 @router.get("/{id}/tables/{name}", responses=file_answers("The table."))
@@ -156,14 +178,14 @@ def _sheet(service: Service, id: str, name: str, query: TableQuery) -> bytes:
     return b"".join(_table(service, id, name, query))
 
 
-@router.get("/{id}/product", responses=answers(shapes.RunProduct, "The model or table."))
+@router.get("/{id}/product", responses=answers(RunProduct, "The model or table."))
 async def get_run_product(work: TheWork, id: RunId) -> Response:
     """What `{"run": id}` stands for, with the run's warnings as its `source_warnings`."""
     return await work.do(_product, id)
 
 
 def _product(service: Service, id: str) -> Response:
-    return answer({"content": views.product(service, views.find(service, id))})
+    return answer(RunProduct(content=views.product(service, views.find(service, id))))
 
 
 @router.get(
@@ -190,9 +212,7 @@ def _workbook(service: Service, id: str) -> Response:
     return Response(workbook.write(service, record), 200, name, _XLSX)
 
 
-@router.post(
-    "/{id}/replay", responses=answers(shapes.Replay, "Whether the numbers came out again.")
-)
+@router.post("/{id}/replay", responses=answers(Replay, "Whether the numbers came out again."))
 async def replay_run(work: TheWork, id: RunId) -> Response:
     """Compute the run again from its record. Nothing is stored."""
     return await work.do(_replayed, id)
@@ -202,13 +222,13 @@ def _replayed(service: Service, id: str) -> Response:
     return answer(replay(service, views.find(service, id)))
 
 
-@router.post("/{id}/cancel", responses=answers(shapes.RunSummary, "The cancelled run."))
+@router.post("/{id}/cancel", responses=answers(RunSummary, "The cancelled run."))
 def cancel_run(service: TheService, caller: Caller, id: RunId) -> Response:
     """End a run that is queued or running."""
     return answer(views.summary(service, jobs.cancel(service, id, caller)))
 
 
-@router.get("/{id}/compare/{other}", responses=answers(shapes.Comparison, "What differs."))
+@router.get("/{id}/compare/{other}", responses=answers(Comparison, "What differs."))
 async def compare_runs(work: TheWork, id: RunId, other: RunId) -> Response:
     """Compare two runs of one calculation, matching rows by the columns that identify them."""
     return await work.do(_compared, id, other)

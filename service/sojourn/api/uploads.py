@@ -1,14 +1,13 @@
 """Parameter sets from files."""
 
 from collections.abc import AsyncGenerator
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import Field
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
-from sojourn.api import shapes
 from sojourn.api.bodies import read_body
 from sojourn.api.common import Caller, TheService, answer
 from sojourn.api.openapi import BINARY, answers
@@ -19,6 +18,7 @@ from sojourn.parameters.references import SET_NAME
 from sojourn.parameters.schema import ONE_LINE
 from sojourn.runs import uploads
 from sojourn.runs.service import Service
+from sojourn.runs.uploads import Upload
 
 router = APIRouter(prefix="/v1/parameter-sets", tags=["parameter sets"])
 
@@ -86,7 +86,7 @@ async def _read(part: UploadFile) -> uploads.File:
     return uploads.File(await part.read(), name or None)
 
 
-def store_upload(service: Service, caller: str, query: UploadQuery, files: Files) -> dict[str, Any]:
+def store_upload(service: Service, caller: str, query: UploadQuery, files: Files) -> Upload:
     file = files.file._replace(name=query.filename or files.file.name)
     if query.soa_table:
         if file.data:
@@ -100,8 +100,8 @@ def store_upload(service: Service, caller: str, query: UploadQuery, files: Files
 @router.post(
     "/upload",
     status_code=201,
-    responses=answers(shapes.Upload, "The version, and how the file was read.", 201)
-    | answers(shapes.Upload, "A dry run. Nothing was stored."),
+    responses=answers(Upload, "The version, and how the file was read.", 201)
+    | answers(Upload, "A dry run. Nothing was stored."),
     openapi_extra={"requestBody": {"content": _BODY}},
 )
 async def upload_parameter_set(
@@ -120,8 +120,6 @@ async def upload_parameter_set(
 
 def _uploaded(service: Service, caller: str, query: UploadQuery, files: Files) -> Response:
     saved = store_upload(service, caller, query, files)
-    return (
-        answer(saved)
-        if query.dry_run
-        else answer(saved, 201, location(query.name, saved["version"]))
-    )
+    if saved.version is None:
+        return answer(saved)
+    return answer(saved, 201, location(query.name, saved.version))

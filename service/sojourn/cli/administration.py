@@ -96,5 +96,5 @@ def replay(bundle: Annotated[typer.FileBinaryRead, typer.Argument(help="A run's 
     from sojourn.runs import bundles
 
     verdict = bundles.replay(bundle.read(), Settings())
-    say(json.dumps(verdict, indent=1))
-    raise typer.Exit(not verdict["reproduced"])
+    say(json.dumps(verdict.model_dump(), indent=1))
+    raise typer.Exit(not verdict.reproduced)

@@ -1,6 +1,5 @@
 """The `import` command."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -50,13 +49,13 @@ def import_file(
         second = uploads.File(*_read(exposures, service.settings)) if exposures else None
         saved = uploads.upload(service, name, source, second, options, access.COMMAND_LINE, dry_run)
     if as_json:
-        say(json.dumps(saved))
+        say(saved.model_dump_json())
         return
-    outcome = "Nothing was stored" if dry_run else f"Saved as {name}@{saved['version']}"
-    say(f"Read a {saved['type']} of {saved['rows']:,} rows. {outcome}.")
-    for key, value in saved["reading"].items():
+    outcome = "Nothing was stored" if dry_run else f"Saved as {name}@{saved.version}"
+    say(f"Read a {saved.type} of {saved.rows:,} rows. {outcome}.")
+    for key, value in (saved.reading or {}).items():
         say(f"  {key}: {value}")
-    print_warnings(saved["warnings"])
+    print_warnings(saved.warnings)
 
 
 def _read(path: Path, limits: Limits) -> tuple[bytes, str]:

@@ -1,12 +1,12 @@
 """The commands that find, show, compare and export stored runs."""
 
-import json
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
+from pydantic_core import to_json
 
 from sojourn.calculations.registry import find
 from sojourn.cli.common import open_service
@@ -19,7 +19,7 @@ from sojourn.presentation.rounding import Grid, rounded
 
 if TYPE_CHECKING:
     from sojourn.runs.service import Service
-    from sojourn.runs.views import RunRecord
+    from sojourn.runs.views import RunRecord, RunSummary
 
 app = typer.Typer(no_args_is_help=True, help="List, show, compare and export stored runs.")
 
@@ -40,7 +40,7 @@ def _found(service: "Service", run: str) -> "RunRecord":
         newest = views.search(service, views.RunFilter(), None, 1)
         if not newest:
             raise NotFoundError("no run has been stored yet")
-        run = newest[0]["id"]
+        run = newest[0].id
     return views.find(service, run)
 
 
@@ -69,13 +69,13 @@ def list_runs(
     with open_service(existing=True) as service:
         found = views.search(service, wanted, None, limit)
     if as_json:
-        print(json.dumps(found))
+        print(to_json(found).decode())
         return
     asked_for = [(sort or "").removeprefix("-"), *(bound.name for bound in bounds)]
     rows = [
         [
-            *(run["id"], run["created_at"][:16].replace("T", " "), run["kind"], run["label"] or ""),
-            _figures(run, asked_for) or run["status"],
+            *(run.id, run.created_at[:16].replace("T", " "), run.kind, run.label or ""),
+            _figures(run, asked_for) or run.status,
         ]
         for run in found
     ]
@@ -83,8 +83,8 @@ def list_runs(
     print_grid("runs", Grid(columns, rows, [False] * len(columns)))
 
 
-def _figures(run: dict[str, Any], asked_for: list[str]) -> str:
-    texts = brief(find(run["kind"]), run["headline"], asked_for)
+def _figures(run: "RunSummary", asked_for: list[str]) -> str:
+    texts = brief(find(run.kind), run.headline, asked_for)
     return ", ".join(f"{name} {text}" for name, text in texts.items())
 
 
@@ -111,8 +111,8 @@ def print_run(service: "Service", record: "RunRecord", table: str | None) -> Non
     """Its answer and the start of its first table, or else the whole of one table."""
     from sojourn.runs import views
 
-    if record.status == "failed":
-        print_problem(record.details["error"])
+    if record.details.error:
+        print_problem(record.details.error)
         raise typer.Exit(1)
     calculation = find(record.kind)
     if table:
@@ -123,9 +123,9 @@ def print_run(service: "Service", record: "RunRecord", table: str | None) -> Non
             print_grid(answer.sentence, with_changes(answer))
         if name := next((name for name in tables if len(tables[name])), None):
             print_grid(name, rounded(calculation.table(name), tables[name], _ROWS_SHOWN))
-        names = ", ".join(entry["name"] for entry in record.details["tables"])
+        names = ", ".join(entry.name for entry in record.details.tables)
         say(f"For all of a table's rows, add --table and one of: {names}.", "dim")
-    print_warnings(record.details["warnings"])
+    print_warnings(record.details.warnings)
 
 
 @app.command()
@@ -136,24 +136,24 @@ def compare(run: RunId, other: RunId, as_json: AsJson = False) -> None:
     with open_service(existing=True) as service:
         pair = [_found(service, run), _found(service, other)]
         comparison = compare.compare(service, *pair)
-        headlines = [views.summary(service, record)["headline"] for record in pair]
+        headlines = [views.summary(service, record).headline for record in pair]
         wording = accounts.wording(service, pair[0].kind, most_rows=0)
         lines = [wording.all_lines(accounts.request_of(service, record)) for record in pair]
     if as_json:
-        print(json.dumps(comparison))
+        print(comparison.model_dump_json())
         return
     calculation = find(pair[0].kind)
     print_grid("headline", headlines_grid(calculation, *headlines))
-    if comparison["same_inputs"]:
+    if comparison.same_inputs:
         say("The inputs are the same.")
     else:
         print_grid("inputs", inputs_grid(*lines))
-    if comparison["same_results"]:
+    if comparison.same_results:
         say("The results are identical.")
-    for table in comparison["tables"]:
-        if cells := table["largest_differences"][:_CELLS_SHOWN]:
-            grid = cells_grid(calculation.table(table["name"]), cells)
-            print_grid(f"{table['name']}: the largest differences", grid)
+    for table in comparison.tables:
+        if cells := table.largest_differences[:_CELLS_SHOWN]:
+            grid = cells_grid(calculation.table(table.name), cells)
+            print_grid(f"{table.name}: the largest differences", grid)
 
 
 @app.command()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 from sojourn.errors import InvalidRequestError
 from sojourn.library.frames import is_frame, of_rows
+from sojourn.notices import RunWarning
 from sojourn.presentation.plain import Displayed, warning_line
 from sojourn.presentation.rounding import Grid, as_given, given_grid
 
@@ -26,7 +27,7 @@ class Reading(Displayed, dict[str, Any]):
         self,
         content: Mapping[str, Any],
         reading: Mapping[str, Any],
-        warnings: list[dict[str, Any]],
+        warnings: list[RunWarning],
         ref: str | None = None,
         server: str | None = None,
     ):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from sojourn.calculations.engine.tables import Table, from_records
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import NotFoundError, hint
+from sojourn.notices import RunWarning
 from sojourn.parameters import builtin
 from sojourn.parameters.catalogue import states_of
 from sojourn.parameters.schema import listing
@@ -26,7 +27,7 @@ class Result(Displayed):
 
     tables: dict[str, list[dict[str, Any]]]
     """The result tables by name, each a list of rows."""
-    warnings: list[dict[str, Any]]
+    warnings: list[RunWarning]
     """Whatever was assumed or repaired, each with `code`, `message` and `scenarios`."""
     request: dict[str, Any]
     """The request with its defaults filled in."""

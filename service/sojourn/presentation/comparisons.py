@@ -1,7 +1,7 @@
 """Two runs side by side."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.tables import TableSpec
@@ -11,6 +11,21 @@ from sojourn.presentation.rounding import Grid, as_given, rounding_of
 from sojourn.presentation.words import words
 
 _MOST_CHANGES = 12
+
+
+class Cell(Protocol):
+    """A value that differs between the runs."""
+
+    @property
+    def row(self) -> Mapping[str, Any]: ...
+    @property
+    def column(self) -> str: ...
+    @property
+    def value(self) -> Any: ...
+    @property
+    def other(self) -> Any: ...
+    @property
+    def difference(self) -> float | None: ...
 
 
 def headlines_grid(
@@ -24,19 +39,18 @@ def headlines_grid(
     return Grid(["figure", "first", "second", "change"], rows, [False, True, True, True])
 
 
-def cells_grid(spec: TableSpec, cells: Sequence[Mapping[str, Any]]) -> Grid:
-    """From a table's `largest_differences`."""
-    keys, rows = list(cells[0]["row"]), []
+def cells_grid(spec: TableSpec, cells: Sequence[Cell]) -> Grid:
+    keys, rows = list(cells[0].row), []
     for cell in cells:
-        pair, change = (cell["value"], cell["other"]), ""
+        pair, change = (cell.value, cell.other), ""
         texts = [as_given(value) for value in pair]
-        if cell["difference"] is not None and not isinstance(pair[0], bool):
-            rounding = rounding_of(pair, spec.meanings.get(cell["column"]))
+        if cell.difference is not None and not isinstance(pair[0], bool):
+            rounding = rounding_of(pair, spec.meanings.get(cell.column))
             texts = [rounding(value) for value in pair]
             change = change_in_words(*pair, rounding)
             if texts[0] == texts[1]:
-                change = f"{cell['difference']:+.1e}"
-        rows.append([*map(as_given, cell["row"].values()), words(cell["column"]), *texts, change])
+                change = f"{cell.difference:+.1e}"
+        rows.append([*map(as_given, cell.row.values()), words(cell.column), *texts, change])
     numeric = [False] * (len(keys) + 1) + [True] * 3
     return Grid([*keys, "column", "first", "second", "change"], rows, numeric)
 

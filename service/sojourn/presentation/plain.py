@@ -1,10 +1,11 @@
 """Grids and answers as plain text, and as HTML for a notebook."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from html import escape
 from typing import Any
 
+from sojourn.notices import RunWarning
 from sojourn.presentation.answers import Answer
 from sojourn.presentation.rounding import Grid
 from sojourn.presentation.words import printable
@@ -41,7 +42,7 @@ def as_html(grid: Grid) -> str:
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def warning_line(warning: Mapping[str, Any]) -> str:
+def warning_line(warning: RunWarning) -> str:
     scenarios = warning.get("scenarios", [])
     which = ", ".join(scenarios[:3]) + (", ..." if len(scenarios) > 3 else "")
     return f"Warning ({which}): {warning['message']}" if which else f"Warning: {warning['message']}"

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sojourn.errors import AmbiguousFileError, Question
 from sojourn.limits import Limits
+from sojourn.notices import RunWarning
 from sojourn.parameters.schedule import AgeBasis, Measure
 from sojourn.parameters.schema import ONE_LINE, Text
 
@@ -122,10 +123,10 @@ class Reading:
     options: ReadOptions
     limits: Limits
     account: dict[str, Any] = field(default_factory=lambda: {"columns": {}, "skipped": []})
-    warnings: list[dict[str, str]] = field(default_factory=list)
+    warnings: list[RunWarning] = field(default_factory=list)
 
     def warn(self, code: str, message: str) -> None:
-        warning = {"code": code, "message": message}
+        warning: RunWarning = {"code": code, "message": message}
         if warning not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
             self.warnings.append(warning)
 

@@ -24,14 +24,14 @@ def provenance(record: RunRecord) -> list[Line]:
         *([("Label", record.label)] if record.label else []),
         *((f"Tag {name}", value) for name, value in record.tags.items()),
         ("Engine version", record.engine_version),
-        ("Libraries", ", ".join(map(" ".join, details["libraries"].items()))),
+        ("Libraries", ", ".join(map(" ".join, details.libraries.items()))),
         ("Input hash", record.input_hash),
         ("Result hash", record.result_hash or "none"),
         *(
-            (f"Parameter set {used['name']}@{used['version']}", used["content_hash"])
-            for used in details["parameter_sets"]
+            (f"Parameter set {used.name}@{used.version}", used.content_hash)
+            for used in details.parameter_sets
         ),
-        *((f"Source run {used['id']}", used["content_hash"]) for used in details["source_runs"]),
+        *((f"Source run {used.id}", used.content_hash) for used in details.source_runs),
     ]
 
 

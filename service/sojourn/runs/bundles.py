@@ -3,11 +3,10 @@
 import io
 import json
 import zipfile
-from dataclasses import asdict
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic import ValidationError
 
 from sojourn.errors import ConflictError, InvalidRequestError, NotFoundError
 from sojourn.limits import Limits
@@ -15,22 +14,40 @@ from sojourn.parameters.references import Context, Reference, SetReference
 from sojourn.parameters.schema import Parameter
 from sojourn.readers import archives
 from sojourn.runs.parameter_sets import from_content
-from sojourn.runs.replay import replay_from
+from sojourn.runs.replay import Replay, replay_from
 from sojourn.runs.requests import input_hash
 from sojourn.runs.results import result_hash
 from sojourn.runs.service import Service
 from sojourn.store.contents import JSON, PARQUET, Content
-from sojourn.store.runs import UNFINISHED, RunRecord, content_hashes
+from sojourn.store.details import RunDetails
+from sojourn.store.runs import UNFINISHED, RunRecord
 
 _FORMAT = 1
 _MANIFEST = "run.json"
+_NOT_WHOLE = (
+    *archives.DAMAGE,
+    pa.ArrowException,
+    ValidationError,
+    LookupError,
+    TypeError,
+    AttributeError,
+)
+
+
+class BundleReplay(Replay):
+    run: str
+    """The run's id where it was made."""
+    input_hash: str
+    """As the bundle has it. Compare it with the original run's, to know that this is that run."""
+    result_hash: str | None
+    """Likewise."""
 
 
 def _sources(record: RunRecord) -> dict[str, str]:
     """The hash of what each pinned reference stands for."""
-    return {
-        f"{v['name']}@{v['version']}": v["content_hash"] for v in record.details["parameter_sets"]
-    } | {run["id"]: run["content_hash"] for run in record.details["source_runs"]}
+    versions = record.details.parameter_sets
+    sources = {f"{used.name}@{used.version}": used.content_hash for used in versions}
+    return sources | {used.id: used.content_hash for used in record.details.source_runs}
 
 
 def _path(content_hash: str) -> str:
@@ -40,16 +57,17 @@ def _path(content_hash: str) -> str:
 def export(service: Service, record: RunRecord) -> bytes:
     if record.status in UNFINISHED:
         raise ConflictError(f"the run is still {record.status}")
-    run = {name: value for name, value in asdict(record).items() if name != "idempotency_key"}
+    run = vars(record) | {"details": record.details.document()}
+    del run["idempotency_key"]
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(_MANIFEST, json.dumps({"format": _FORMAT, "run": run}, indent=1))
-        for content_hash in sorted(content_hashes(record.details) | set(_sources(record).values())):
+        for content_hash in sorted(record.details.content_hashes | set(_sources(record).values())):
             archive.writestr(_path(content_hash), service.read(content_hash).data)
     return buffer.getvalue()
 
 
-def replay(bundle: bytes, limits: Limits) -> dict[str, Any]:
+def replay(bundle: bytes, limits: Limits) -> BundleReplay:
     """Needs no database. The bundle is checked against its own hashes, and is held to the
     limits."""
     try:
@@ -57,16 +75,17 @@ def replay(bundle: bytes, limits: Limits) -> dict[str, Any]:
             manifest = json.loads(archives.read_part(archive, _MANIFEST))
             if manifest["format"] != _FORMAT:
                 raise InvalidRequestError("the bundle is from a newer Sojourn", "")
-            record = RunRecord(**manifest["run"])
+            details = RunDetails.model_validate(manifest["run"]["details"])
+            record = RunRecord(**manifest["run"] | {"details": details})
             sources = _sources(record)
             held = {
                 h: _content(archive, h, limits)
-                for h in content_hashes(record.details) | set(sources.values())
+                for h in record.details.content_hashes | set(sources.values())
             }
         if input_hash(record.kind, record.details) != record.input_hash:
             raise InvalidRequestError("the bundle's request does not match its input_hash", "")
 
-        hashes = {entry["name"]: entry["values_hash"] for entry in record.details["tables"]}
+        hashes = {entry.name: entry.values_hash for entry in record.details.tables}
         if record.status == "succeeded" and result_hash(hashes) != record.result_hash:
             raise InvalidRequestError("the bundle's tables do not match its result_hash", "")
 
@@ -76,13 +95,14 @@ def replay(bundle: bytes, limits: Limits) -> dict[str, Any]:
                 raise NotFoundError(f"the bundle does not hold {name!r}")
             return from_content(held[sources[name]])
 
-        summary = {
-            "run": record.id,
-            "input_hash": record.input_hash,
-            "result_hash": record.result_hash,
-        }
-        return summary | replay_from(record, held.__getitem__, Context(limits, resolve))
-    except (*archives.DAMAGE, pa.ArrowException, LookupError, TypeError, AttributeError) as error:
+        outcome = replay_from(record, held.__getitem__, Context(limits, resolve))
+        return BundleReplay(
+            run=record.id,
+            input_hash=record.input_hash,
+            result_hash=record.result_hash,
+            **dict(outcome),
+        )
+    except _NOT_WHOLE as error:
         raise InvalidRequestError(
             f"the file is not a whole bundle ({type(error).__name__})", ""
         ) from error

@@ -30,7 +30,7 @@ def load(
     read: Reader, record: RunRecord, tables: Mapping[str, Table], scenarios: Sequence[str]
 ) -> dict[str, list[Ending]]:
     """By scenario; empty for a run that made no search, or shows too little of it."""
-    if content_hash := record.details.get("endings"):
+    if content_hash := record.details.endings:
         return {
             scenario: [{name: np.array(part) for name, part in ending.items()} for ending in own]
             for scenario, own in json.loads(read(content_hash).data).items()
@@ -49,7 +49,7 @@ def load(
     def rows(scenario: str, table: str) -> list[dict[str, Any]]:
         return by_scenario(table)[scenario]
 
-    made = record.details.get("product")
+    made = record.details.product
     product = json.loads(read(made).data) if made else None
     found = {
         name: from_tables(Printed(partial(rows, name), product if name == BASE else None))

@@ -1,10 +1,11 @@
 """Erasing personal data."""
 
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from sojourn.documents import Document, Timestamp
 from sojourn.errors import ConflictError
 from sojourn.parameters.references import SET_NAME
 from sojourn.parameters.schema import FieldError, Schema, Text
@@ -31,10 +32,29 @@ class ErasureRequest(Schema):
         return self
 
 
-def erase(service: Service, request: ErasureRequest, caller: str) -> dict[str, Any]:
+class Erasure(Document):
+    id: str
+    """The erasure's id."""
+    created_at: Timestamp
+    """When it was made, in UTC."""
+    created_by: str
+    """Who made it."""
+    parameter_set: str | None
+    """The set whose rows were erased."""
+    version: int | None
+    """Its version; null for all."""
+    run: str | None
+    """Or the run whose rows were erased."""
+    reason: str
+    """As given."""
+    content_hashes: list[str]
+    """The hashes of what was deleted."""
+
+
+def erase(service: Service, request: ErasureRequest, caller: str) -> Erasure:
     """Equal rows are stored once, so they go under every name, with every run's results."""
     find = partial(_contents_of, service, request)
-    return erasures.erase(service.database, find, caller, request.model_dump())
+    return Erasure(**erasures.erase(service.database, find, caller, request.model_dump()))
 
 
 def _contents_of(service: Service, request: ErasureRequest) -> tuple[set[str], set[str]]:
@@ -62,10 +82,10 @@ def _contents_of(service: Service, request: ErasureRequest) -> tuple[set[str], s
             raise ConflictError(
                 f"the run {record.id} is using the data: cancel it, or let it finish"
             )
-        hashes |= runs.content_hashes(record.details)
+        hashes |= record.details.content_hashes
         personal |= {own for own, mark in people.marks(record.kind, record.details).items() if mark}
     return hashes, personal
 
 
-def list_erasures(service: Service, before: str | None, limit: int) -> list[dict[str, Any]]:
-    return erasures.search(service.database, before, limit)
+def list_erasures(service: Service, before: str | None, limit: int) -> list[Erasure]:
+    return [Erasure(**own) for own in erasures.search(service.database, before, limit)]

@@ -21,6 +21,7 @@ from sojourn.runs import results, table_files
 from sojourn.runs.selections import Selection
 from sojourn.runs.service import Service
 from sojourn.store import contents
+from sojourn.store.details import StoredTable
 from sojourn.store.runs import RunRecord
 
 Format = Literal["json", "csv", "xlsx", "parquet"]
@@ -49,13 +50,13 @@ def export(
     """Raises before the first byte, if at all. Only a workbook is ever in memory whole."""
     entry = results.entry_of(service, record, name)
     if where or columns:
-        return _selected(service, entry, Selection.of(dict(entry["columns"]), where, columns), form)
-    if entry["rows"] <= MOST_ROWS_INLINE and form == "json":
-        return iter([service.read(entry["content_hash"]).data])
-    if entry["rows"] <= MOST_ROWS_INLINE or form == "xlsx":
-        require_room(entry["rows"])
+        return _selected(service, entry, Selection.of(dict(entry.columns), where, columns), form)
+    if entry.rows <= MOST_ROWS_INLINE and form == "json":
+        return iter([service.read(entry.content_hash).data])
+    if entry.rows <= MOST_ROWS_INLINE or form == "xlsx":
+        require_room(entry.rows)
         return write(table_files.load(service.read, entry), name, form)
-    file = service.open_file(entry["content_hash"])
+    file = service.open_file(entry.content_hash)
     if form == "parquet":
         return iter(partial(file.read, _BYTES_AT_ONCE), b"")
     stored = pq.ParquetFile(file, pre_buffer=False)
@@ -66,14 +67,14 @@ def export(
 
     if form == "json":
         return _json(map(table_files.from_arrow, pieces()))
-    texts = [column for column, kind in entry["columns"] if kind == "str"]
+    texts = [column for column, kind in entry.columns if kind == "str"]
     return _csv(stored.schema_arrow.names, pieces(), pieces(texts))
 
 
 def _selected(
-    service: Service, entry: Mapping[str, Any], selection: Selection, form: Format
+    service: Service, entry: StoredTable, selection: Selection, form: Format
 ) -> Iterator[bytes]:
-    if entry["rows"] <= MOST_ROWS_INLINE:
+    if entry.rows <= MOST_ROWS_INLINE:
         whole = table_files.to_arrow(table_files.load(service.read, entry))
         plain = [
             (c.name, pa.string() if pa.types.is_dictionary(c.type) else c.type)
@@ -81,10 +82,10 @@ def _selected(
         ]
         parts = [selection.applied(whole.cast(pa.schema(plain)))]
     else:
-        stored = pq.ParquetFile(service.open_file(entry["content_hash"]), pre_buffer=False)
+        stored = pq.ParquetFile(service.open_file(entry.content_hash), pre_buffer=False)
         batches = stored.iter_batches(_ROWS_AT_ONCE, use_threads=False)
         parts = [selection.applied(pa.Table.from_batches([batch])) for batch in batches]
-    return write(table_files.from_arrow(pa.concat_tables(parts)), entry["name"], form)
+    return write(table_files.from_arrow(pa.concat_tables(parts)), entry.name, form)
 
 
 def write(table: Table, name: str, form: Format) -> Iterator[bytes]:

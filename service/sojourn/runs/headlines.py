@@ -1,10 +1,9 @@
 """Runs' headline figures, and the filters that find runs by them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
 from math import isfinite
-from typing import Any
 
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import InvalidRequestError, hint
@@ -14,6 +13,7 @@ from sojourn.runs.table_files import load
 from sojourn.store import headlines
 from sojourn.store.contents import Reader
 from sojourn.store.database import Database
+from sojourn.store.details import RunDetails
 from sojourn.store.runs import RunRecord
 from sojourn.store.search import Bound
 
@@ -31,10 +31,10 @@ def names_of(kind: str) -> list[str]:
 NAMES = sorted({name for kind in CALCULATIONS for name in names_of(kind)})
 
 
-def _from_tables(kind: str, details: Mapping[str, Any], read: Reader) -> dict[str, float]:
+def _from_tables(kind: str, details: RunDetails, read: Reader) -> dict[str, float]:
     headline = CALCULATIONS[kind].headline
-    entries = (entry for entry in details["tables"] if entry["name"] in headline.tables)
-    return headline.numbers({entry["name"]: load(read, entry) for entry in entries}, BASE)
+    entries = (entry for entry in details.tables if entry.name in headline.tables)
+    return headline.numbers({entry.name: load(read, entry) for entry in entries}, BASE)
 
 
 OF_RECORD = headlines.reading_with(_from_tables)
@@ -42,12 +42,12 @@ OF_RECORD = headlines.reading_with(_from_tables)
 
 def of_runs(database: Database, records: Sequence[RunRecord]) -> list[dict[str, float]]:
     """Those of a listing, and of release 0.1.0's runs, are in the index alone."""
-    lacking = [r for r in records if r.status == "succeeded" and "headline" not in r.details]
+    lacking = [r for r in records if r.status == "succeeded" and r.details.headline is None]
     names = {name for kind in {record.kind for record in lacking} for name in names_of(kind)}
     indexed = headlines.of_runs(database, [r.id for r in lacking], names) if lacking else {}
     found = []
     for record in records:
-        own = record.details.get("headline") or indexed.get(record.id, {})
+        own = record.details.headline or indexed.get(record.id, {})
         found.append({name: own[name] for name in names_of(record.kind) if name in own})
     return found
 

@@ -37,7 +37,7 @@ class _OverError(Exception):
 def cancel(service: Service, run_id: str, caller: str) -> RunRecord:
     record = runs.get(service.database, run_id)
     cancelled = replace(
-        record, status="cancelled", details=record.details | {"cancelled_by": caller}
+        record, status="cancelled", details=record.details.changed(cancelled_by=caller)
     )
     if not runs.finish(service.database, cancelled, []):
         raise ConflictError("the run has finished already")

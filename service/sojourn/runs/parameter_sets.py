@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import Field
 
-from sojourn.documents import canonical
+from sojourn.documents import Document, Timestamp, canonical
 from sojourn.errors import InvalidRequestError
 from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters import builtin
@@ -21,7 +21,44 @@ from sojourn.parameters.references import SET_NAME
 from sojourn.parameters.schema import Parameter, Schema, listing
 from sojourn.store import contents, parameter_sets
 from sojourn.store.database import Database
+from sojourn.store.details import VersionUsed
 from sojourn.store.parameter_sets import Version
+
+
+class OriginalFile(Document):
+    name: str | None
+    """As it was uploaded."""
+    hash: str
+    """SHA-256 of its bytes."""
+    bytes: int
+    """Its size."""
+
+
+class ParameterSetVersion(VersionUsed):
+    type: str
+    """The content's type."""
+    created_at: Timestamp
+    """When this version was saved, in UTC."""
+    created_by: str
+    """Who saved it."""
+    source: str | None
+    """The content's source and credit."""
+    age_basis: str | None
+    """How it counts ages, if it says."""
+    rows: int | None
+    """Its number of rows, if it is a table."""
+    personal: bool
+    """Whether its rows are about individual people."""
+    file: OriginalFile | None
+    """The file that it was read from."""
+    reading: dict[str, Any] | None
+    """How that file was read: its format, its columns, and the lines passed over."""
+
+
+class ParameterSet(ParameterSetVersion):
+    content: dict[str, Any] | None
+    """The content, without fields that are at their defaults; null above 20,000 rows, or once
+    erased."""
 
 
 class NewParameterSet(Schema):
@@ -141,6 +178,6 @@ class ParameterSets:
         return parameter
 
 
-def describe(version: Version) -> dict[str, Any]:
-    columns = {name: value for name, value in vars(version).items() if name != "details"}
-    return columns | {"file": None, "reading": None} | version.details
+def describe(version: Version) -> ParameterSetVersion:
+    without_a_file = {"file": None, "reading": None}
+    return ParameterSetVersion.model_validate(vars(version) | without_a_file | version.details)

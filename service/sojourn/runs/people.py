@@ -1,24 +1,25 @@
 """Which of a run's contents are about individual people. It follows from the types alone."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, get_args
 
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.parameters.schema import Parameter, Schema
+from sojourn.store.details import RunDetails
 
 
-def marks(kind: str, details: Mapping[str, Any]) -> dict[str, bool | None]:
+def marks(kind: str, details: RunDetails) -> dict[str, bool | None]:
     """By hash. It is None where a record of release 0.1.0 does not say, and only its rows could."""
     calculation, found = CALCULATIONS[kind], dict[str, bool | None]()
     fields, specs = _FIELDS[kind], {spec.name: spec for spec in calculation.tables}
-    unsure = None if fields and "personal" not in details else False
-    for path, content_hash in details["request_parts"].items():
+    unsure = None if fields and details.personal is None else False
+    for path, content_hash in details.request_parts.items():
         found[content_hash] = unsure if path == "scenarios" else path in fields
-    for entry in details["tables"]:
-        spec = specs[entry["name"]]
-        if entry["rows"]:
-            found[entry["content_hash"]] = unsure if spec.by_group else spec.personal
-    return found | dict.fromkeys(details.get("personal", ()), True)
+    for entry in details.tables:
+        spec = specs[entry.name]
+        if entry.rows:
+            found[entry.content_hash] = unsure if spec.by_group else spec.personal
+    return found | dict.fromkeys(details.personal or (), True)
 
 
 def _fields(request: type[Schema]) -> set[str]:

@@ -11,6 +11,7 @@ from sojourn.calculations.engine.plan import Plan, plan
 from sojourn.calculations.engine.tables import Column, Labels, Table, TableSpec
 from sojourn.calculations.registry import find
 from sojourn.core.searches import Ending
+from sojourn.documents import Document
 from sojourn.errors import CalculationFailedError, ConflictError, InvalidRequestError
 from sojourn.limits import UNLIMITED
 from sojourn.parameters.references import Context
@@ -26,6 +27,41 @@ _RELATIVE = 1e-9
 _OF_LARGEST = 1e-13  # a value that should be zero has only rounding error, of its column's size
 
 
+class Correction(Document):
+    release: str
+    """The first release that gives the right result."""
+    calculation: str
+    """The run's calculation."""
+    wrong: str
+    """What was wrong before."""
+    touches: str
+    """The requests whose results moved."""
+
+
+class Replay(Document):
+    reproduced: bool
+    """Whether every value came out within 1e-9, relative, or a failed run failed again."""
+    identical: bool
+    """Whether the result hashes are equal."""
+    max_abs_difference: float | None
+    """The largest difference in any value; null where the tables cannot be compared."""
+    detail: str | None
+    """What differs or fails, if anything."""
+    estimate_confirmed: bool
+    """Whether a new search ended elsewhere, so that the stored estimate was checked instead, and
+    the tables were computed from it."""
+    corrections: list[Correction]
+    """The published corrections since the run's release that explain a difference."""
+    original_engine_version: str
+    """The version of Sojourn that made the run."""
+    engine_version: str
+    """The version that replayed it."""
+    original_libraries: dict[str, str]
+    """The libraries that made the run."""
+    libraries: dict[str, str]
+    """The libraries that replayed it."""
+
+
 @dataclass(frozen=True)
 class Verdict:
     reproduced: bool
@@ -35,16 +71,16 @@ class Verdict:
     estimate_confirmed: bool = False
 
 
-def replay(service: Service, record: RunRecord) -> dict[str, Any]:
+def replay(service: Service, record: RunRecord) -> Replay:
     return replay_from(record, service.whole.read, Context(UNLIMITED, Resolver(service)))
 
 
-def replay_from(record: RunRecord, read: Reader, context: Context) -> dict[str, Any]:
+def replay_from(record: RunRecord, read: Reader, context: Context) -> Replay:
     """Everything is computed afresh. Where a search then ends elsewhere, as it does on another
     processor, the stored estimate is checked instead, and the tables are made from it."""
     if record.status not in ("succeeded", "failed"):
         raise ConflictError(f"a run that is {record.status} has nothing to reproduce")
-    stored = {entry["name"]: table_files.load(read, entry) for entry in record.details["tables"]}
+    stored = {entry.name: table_files.load(read, entry) for entry in record.details.tables}
     document = requests.restore(read, record)
 
     def planned(to_confirm: Mapping[str, Sequence[Ending]]) -> Plan[Any]:
@@ -55,7 +91,7 @@ def replay_from(record: RunRecord, read: Reader, context: Context) -> dict[str, 
 
     afresh = planned({})
     verdict = _verdict(record, stored, afresh)
-    failure = record.details["error"]["detail"] if record.status == "failed" else None
+    failure = record.details.error["detail"] if record.details.error else None
     met = corrections.since(record.engine_version, record.kind, afresh.report.corrections, failure)
     # An estimate that a correction has since found wrong is not one to confirm.
     if not verdict.reproduced and set(met) <= {corrections.TIED_STARTS}:
@@ -63,23 +99,24 @@ def replay_from(record: RunRecord, read: Reader, context: Context) -> dict[str, 
         if to_confirm and (second := _verdict(record, stored, planned(to_confirm))).reproduced:
             verdict = replace(second, estimate_confirmed=True)
     explanations = [
-        {"release": c.release, "calculation": record.kind, "wrong": c.wrong, "touches": c.touches}
+        Correction(release=c.release, calculation=record.kind, wrong=c.wrong, touches=c.touches)
         for c in met
     ]
-    return asdict(verdict) | {
-        "corrections": [] if verdict.reproduced else explanations,
-        "original_engine_version": record.engine_version,
-        "engine_version": __version__,
-        "original_libraries": record.details["libraries"],
-        "libraries": libraries(),
-    }
+    return Replay(
+        **asdict(verdict),
+        corrections=[] if verdict.reproduced else explanations,
+        original_engine_version=record.engine_version,
+        engine_version=__version__,
+        original_libraries=record.details.libraries,
+        libraries=libraries(),
+    )
 
 
 def _verdict(record: RunRecord, stored: Mapping[str, Table], planned: Plan[Any]) -> Verdict:
     try:
         fresh = planned.execute().tables
     except (CalculationFailedError, InvalidRequestError) as error:
-        same = error.for_the_record().problem() == record.details.get("error")
+        same = error.for_the_record().problem() == record.details.error
         return Verdict(record.status == "failed", same, detail=f"it fails: {error.detail}")
     return judge(record, stored, fresh)
 

@@ -1,7 +1,7 @@
 """How a resolved request is kept: small fields in the record, the rest apart, by hash."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import reduce
 from operator import getitem
 from typing import Any
@@ -15,13 +15,14 @@ from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.store import runs
 from sojourn.store.contents import Content, Reader
+from sojourn.store.details import RunDetails
 from sojourn.store.runs import RunRecord
 
 _LARGEST_IN_RECORD = 512
 
 
-def split(plan: Plan[Any], resolver: Resolver) -> tuple[dict[str, Any], list[Content]]:
-    """The record's `request` and `request_parts`, and the contents that the parts name."""
+def split(plan: Plan[Any], resolver: Resolver) -> tuple[dict[str, Any], dict[str, Content]]:
+    """The fields that the record holds, and those that are kept apart."""
     document = plan.resolved()
     del document["label"], document["tags"]
     for scenario in document["scenarios"]:
@@ -37,8 +38,7 @@ def split(plan: Plan[Any], resolver: Resolver) -> tuple[dict[str, Any], list[Con
         if name in personal or len(data) > _LARGEST_IN_RECORD:
             parts[name] = Content(data, personal=name in personal)
     kept = {name: value for name, value in document.items() if name not in parts}
-    hashes = {name: part.hash for name, part in parts.items()}
-    return {"request": kept, "request_parts": hashes}, list(parts.values())
+    return kept, parts
 
 
 def _personal_fields(plan: Plan[Any], document: dict[str, Any]) -> set[str]:
@@ -64,11 +64,10 @@ def _people(request: Schema) -> dict[str, Parameter]:
     }
 
 
-def input_hash(kind: str, details: Mapping[str, Any]) -> str:
-    inputs = {
-        name: details[name]
-        for name in ("request", "request_parts", "parameter_sets", "source_runs")
-    }
+def input_hash(kind: str, details: RunDetails) -> str:
+    inputs = details.model_dump(
+        include={"request", "request_parts", "parameter_sets", "source_runs"}
+    )
     return digest(canonical([kind, inputs]))
 
 
@@ -80,8 +79,8 @@ def restore(
     read: Reader, record: RunRecord, stand_in: Callable[[str], Any] | None = None
 ) -> dict[str, Any]:
     """`stand_in` takes the hash of a part that is erased or withheld."""
-    document = {"label": record.label, "tags": record.tags, **record.details["request"]}
-    for name, content_hash in record.details["request_parts"].items():
+    document = {"label": record.label, "tags": record.tags, **record.details.request}
+    for name, content_hash in record.details.request_parts.items():
         try:
             document[name] = json.loads(read(content_hash).data)
         except ConflictError:

@@ -4,10 +4,12 @@ from typing import Any
 
 from sojourn.calculations.engine.report import of_base
 from sojourn.errors import ConflictError
+from sojourn.notices import RunWarning
 from sojourn.parameters.references import Reference, SetReference, is_reference
 from sojourn.parameters.schema import Parameter
 from sojourn.runs.service import Service
 from sojourn.store import runs
+from sojourn.store.details import RunUsed, VersionUsed
 from sojourn.store.parameter_sets import Version
 
 _HOW_TO_MAKE_ONE = {"portfolio-valuations": ": its outputs must include 'incurred_claims'"}
@@ -20,7 +22,7 @@ class Resolver:
         self._service = service
         self._versions: dict[str, Version] = {}
         self._products: dict[str, tuple[str, str]] = {}
-        self.warnings: list[dict[str, Any]] = []
+        self.warnings: list[RunWarning] = []
         """Those of the runs referred to, which hold for whatever is made from them."""
 
     def __call__(self, reference: Reference) -> Parameter:
@@ -33,19 +35,19 @@ class Resolver:
             return sets.load(version.content_hash, "ref", pinned, version.details["personal"])
         if reference.run not in self._products:
             record = runs.get(self._service.database, reference.run)
-            if not record.details.get("product"):
+            if not record.details.product:
                 raise ConflictError(
                     f"the {record.kind} run {record.id} ({record.status}) made no model or table"
                     + _HOW_TO_MAKE_ONE.get(record.kind, "")
                 )
-            self._products[reference.run] = record.id, record.details["product"]
+            self._products[reference.run] = record.id, record.details.product
             self.warnings += [
                 {
                     "code": "source_warning",
                     "message": f"the run {record.id} warned ({item['code']}): {item['message']}",
                     "scenarios": [],
                 }
-                for item in of_base(record.details["warnings"])
+                for item in of_base(record.details.warnings)
             ]
         run_id, content_hash = self._products[reference.run]
         return sets.load(content_hash, "run", run_id)
@@ -58,15 +60,12 @@ class Resolver:
             return {key: self.pinned(value) for key, value in patch.items()}
         return [self.pinned(item) for item in patch] if isinstance(patch, list) else patch
 
-    def lineage(self) -> dict[str, list[dict[str, Any]]]:
-        versions = sorted({(v.name, v.version, v.content_hash) for v in self._versions.values()})
-        return {
-            "parameter_sets": [
-                {"name": name, "version": number, "content_hash": content_hash}
-                for name, number, content_hash in versions
-            ],
-            "source_runs": [
-                {"id": run_id, "content_hash": content_hash}
-                for run_id, content_hash in sorted(set(self._products.values()))
-            ],
-        }
+    def versions_used(self) -> list[VersionUsed]:
+        used = sorted({(v.name, v.version, v.content_hash) for v in self._versions.values()})
+        return [
+            VersionUsed(name=name, version=number, content_hash=own) for name, number, own in used
+        ]
+
+    def runs_used(self) -> list[RunUsed]:
+        used = sorted(set(self._products.values()))
+        return [RunUsed(id=run_id, content_hash=own) for run_id, own in used]

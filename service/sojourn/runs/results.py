@@ -1,7 +1,6 @@
 """How result tables are kept: as the JSON that is sent, or as Parquet where they are large."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from pydantic_core import to_json
 
@@ -15,12 +14,11 @@ from sojourn.parameters.schema import listing
 from sojourn.runs.service import Service
 from sojourn.runs.table_files import to_parquet
 from sojourn.store.contents import JSON, PARQUET, Content
+from sojourn.store.details import PooledTable, StoredTable
 from sojourn.store.runs import RunRecord
 
 
-def pack(
-    specs: Sequence[TableSpec], outcome: Outcome
-) -> tuple[list[dict[str, Any]], list[Content]]:
+def pack(specs: Sequence[TableSpec], outcome: Outcome) -> tuple[list[StoredTable], list[Content]]:
     """The record's entry for each table, and the contents that the entries name."""
     entries, items = [], []
     for spec in specs:
@@ -28,18 +26,19 @@ def pack(
         # All empty tables share one content, which is never personal.
         shows_few = bool(spec.by_group and outcome.small_groups and len(table))
         items.append(_content(table, shows_few or (spec.personal and len(table) > 0)))
-        entry = {
-            "name": spec.name,
-            "rows": len(table),
-            "columns": [[name, kind.__name__] for name, kind in spec.types.items()],
-            "keys": ["scenario", *spec.keys],
-            "values_hash": table.digest(),
-            "content_hash": items[-1].hash,
-        }
+        entry = StoredTable(
+            name=spec.name,
+            rows=len(table),
+            columns=[(name, kind.__name__) for name, kind in spec.types.items()],
+            keys=["scenario", *spec.keys],
+            values_hash=table.digest(),
+            content_hash=items[-1].hash,
+        )
         if shows_few:
             nameless = pooled(spec, table, outcome.small_groups)
             items.append(_content(nameless, personal=False))
-            entry["pooled"] = {"rows": len(nameless), "content_hash": items[-1].hash}
+            stand_in = PooledTable(rows=len(nameless), content_hash=items[-1].hash)
+            entry = entry.model_copy(update={"pooled": stand_in})
         entries.append(entry)
     return entries, items
 
@@ -50,13 +49,13 @@ def _content(table: Table, personal: bool) -> Content:
     return Content(to_parquet(table), PARQUET, personal)
 
 
-def shown(service: Service, record: RunRecord) -> list[dict[str, Any]]:
+def shown(service: Service, record: RunRecord) -> list[StoredTable]:
     """The run's entries, with small groups pooled where their own rows cannot be read."""
     return [
-        entry | entry["pooled"]
-        if "pooled" in entry and not service.shows_people_of(entry["content_hash"])
+        entry.model_copy(update=dict(entry.pooled))
+        if entry.pooled and not service.shows_people_of(entry.content_hash)
         else entry
-        for entry in record.details["tables"]
+        for entry in record.details.tables
     ]
 
 
@@ -64,8 +63,8 @@ def result_hash(values_hashes: Mapping[str, str]) -> str:
     return digest(canonical(values_hashes))
 
 
-def entry_of(service: Service, record: RunRecord, name: str) -> dict[str, Any]:
-    entries: dict[str, dict[str, Any]] = {entry["name"]: entry for entry in shown(service, record)}
+def entry_of(service: Service, record: RunRecord, name: str) -> StoredTable:
+    entries = {entry.name: entry for entry in shown(service, record)}
     if name not in entries:
         others = f"it has {listing(entries)}" if entries else f"its status is {record.status!r}"
         raise NotFoundError(f"the run has no table {name[:100]!r}{hint(name, entries)}; {others}")

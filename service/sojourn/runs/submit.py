@@ -3,7 +3,7 @@
 import logging
 import platform
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache, partial
@@ -29,6 +29,7 @@ from sojourn.runs.service import Service
 from sojourn.settings import Settings
 from sojourn.store import jobs, runs
 from sojourn.store.contents import Content
+from sojourn.store.details import RunDetails
 from sojourn.store.identifiers import id_of, timestamp
 from sojourn.store.runs import RunRecord
 from sojourn.version import __version__
@@ -99,23 +100,25 @@ def submit(
     if expect and not order.queue:
         expect(planned.seconds)
     record, inputs = _new_record(planned, resolver, order)
-    record, outputs = (
-        replace(record, idempotency_key=order.key, body_hash=body_hash),
-        list[Content](),
-    )
+    record = replace(record, idempotency_key=order.key, body_hash=body_hash)
+    outputs: list[Content] = []
     if not order.queue:
         planned.report.watch = watch
-        try:
-            record, outputs = executed(record, planned)
-        except Exception as error:
-            refused = isinstance(error, SojournError) and not isinstance(
-                error, CalculationFailedError
-            )
-            if refused or isinstance(error, MemoryError):
-                raise
-            record = failed(record, error)
+        record, outputs = _at_once(record, planned)
     stored = runs.insert(service.database, record, inputs + outputs)
     return Run(_same_request(stored, body_hash), {item.hash: item for item in outputs})
+
+
+def _at_once(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Content]]:
+    """A fault in the request is a refusal, and is not stored, even if computing found it."""
+    try:
+        return executed(record, planned)
+    except CalculationFailedError as error:
+        return failed(record, error), []
+    except (SojournError, MemoryError):
+        raise
+    except Exception as error:
+        return failed(record, error), []
 
 
 def _require_light(planned: Plan[Any], settings: Settings) -> None:
@@ -144,11 +147,15 @@ def _new_record(
     planned: Plan[Any], resolver: Resolver, order: Order
 ) -> tuple[RunRecord, list[Content]]:
     request, parts = requests.split(planned, resolver)
-    details = (
-        request
-        | resolver.lineage()
-        | {"libraries": libraries(), "warnings": resolver.warnings, "tables": []}
-        | {"personal": _personal(parts)}
+    details = RunDetails(
+        request=request,
+        request_parts={name: part.hash for name, part in parts.items()},
+        parameter_sets=resolver.versions_used(),
+        source_runs=resolver.runs_used(),
+        libraries=libraries(),
+        warnings=resolver.warnings,
+        tables=[],
+        personal=_personal(parts.values()),
     )
     record = RunRecord(
         id=order.run_id,
@@ -162,37 +169,39 @@ def _new_record(
         input_hash=requests.input_hash(planned.calculation.name, details),
         details=details,
     )
-    return record, parts
+    return record, list(parts.values())
 
 
-def _personal(items: list[Content]) -> list[str]:
+def _personal(items: Iterable[Content]) -> list[str]:
     return sorted(item.hash for item in items if item.personal)
 
 
 def executed(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Content]]:
     outcome = planned.execute()
     entries, items = results.pack(planned.tables, outcome)
-    details = record.details | {
-        "warnings": record.details["warnings"] + outcome.warnings,
-        "tables": entries,
-        "headline": outcome.headline,
-        "libraries": libraries(),
-    }
+    details = record.details.changed(
+        warnings=record.details.warnings + outcome.warnings,
+        tables=entries,
+        headline=dict(outcome.headline),
+        libraries=libraries(),
+    )
     if outcome.product:
         items.append(as_content(outcome.product))
-        details["product"] = items[-1].hash
+        details = details.changed(product=items[-1].hash)
     if outcome.endings:
         items.append(endings.pack(outcome.endings))
-        details["endings"] = items[-1].hash
-    if "personal" in details:  # a job that release 0.1.0 queued does not say
-        details["personal"] = sorted({*details["personal"], *_personal(items)})
-    result_hash = results.result_hash({entry["name"]: entry["values_hash"] for entry in entries})
-    changes: dict[str, Any] = {
-        "result_hash": result_hash,
-        "engine_version": __version__,
-        "details": details,
-    }
-    return replace(record, status="succeeded", progress=1.0, **changes), items
+        details = details.changed(endings=items[-1].hash)
+    if details.personal is not None:  # a job that release 0.1.0 queued does not say
+        details = details.changed(personal=sorted({*details.personal, *_personal(items)}))
+    finished = replace(
+        record,
+        status="succeeded",
+        progress=1.0,
+        result_hash=results.result_hash({entry.name: entry.values_hash for entry in entries}),
+        engine_version=__version__,
+        details=details,
+    )
+    return finished, items
 
 
 def failed(record: RunRecord, error: Exception) -> RunRecord:
@@ -202,4 +211,4 @@ def failed(record: RunRecord, error: Exception) -> RunRecord:
         _LOG.error("run %s failed", record.id, exc_info=error)
         error = SojournError("the calculation met a fault in Sojourn itself")
     problem = error.for_the_record().problem()
-    return replace(record, status="failed", details=record.details | {"error": problem})
+    return replace(record, status="failed", details=record.details.changed(error=problem))

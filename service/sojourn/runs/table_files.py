@@ -2,7 +2,6 @@
 
 import io
 import json
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,14 @@ import pyarrow.parquet as pq
 
 from sojourn.calculations.engine.tables import Column, Labels, Table, from_records
 from sojourn.store.contents import PARQUET, Reader
+from sojourn.store.details import StoredTable
 
 
-def load(read: Reader, entry: Mapping[str, Any]) -> Table:
-    content = read(entry["content_hash"])
+def load(read: Reader, entry: StoredTable) -> Table:
+    content = read(entry.content_hash)
     if content.media_type == PARQUET:
-        stored = from_parquet(content.data)
-        return from_arrow(stored)
-    return from_records(json.loads(content.data), entry["columns"])
+        return from_arrow(from_parquet(content.data))
+    return from_records(json.loads(content.data), entry.columns)
 
 
 def from_parquet(data: bytes) -> Any:

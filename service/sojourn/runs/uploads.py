@@ -6,14 +6,31 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from sojourn.calculations.engine.tables import Column, Labels, Table
-from sojourn.documents import digest
+from sojourn.documents import Timestamp, digest
+from sojourn.notices import RunWarning
 from sojourn.readers.options import REPEATED, Reading, ReadOptions
 from sojourn.runs import exports
-from sojourn.runs.parameter_sets import as_content, describe, document_of, require_free, summary_of
+from sojourn.runs.parameter_sets import (
+    ParameterSet,
+    as_content,
+    describe,
+    document_of,
+    require_free,
+    summary_of,
+)
 from sojourn.runs.service import Service
 from sojourn.store.parameter_sets import Version
 
 __all__ = ["REPEATED", "File", "ReadOptions"]
+
+
+class Upload(ParameterSet):
+    version: int | None  # type: ignore[assignment]
+    """Counted from 1; null in a dry run."""
+    created_at: Timestamp | None  # type: ignore[assignment]
+    """When this version was saved, in UTC; null in a dry run."""
+    warnings: list[RunWarning]
+    """Whatever was assumed in reading the file."""
 
 
 class File(NamedTuple):
@@ -38,7 +55,7 @@ def upload(
     options: ReadOptions,
     caller: str,
     dry_run: bool,
-) -> dict[str, Any]:
+) -> Upload:
     from sojourn.readers import read  # pandas is loaded only by those who need it
 
     require_free(name)
@@ -53,11 +70,16 @@ def upload(
         "reading": {key: value for key, value in account.items() if value},
     }
     if dry_run:
-        described = {"name": name, "version": None, "content_hash": as_content(parameter).hash}
+        described: dict[str, Any] = {
+            "name": name,
+            "version": None,
+            "content_hash": as_content(parameter).hash,
+        }
         described |= {"created_at": None, "created_by": caller} | summary_of(parameter)
     else:
-        described = describe(service.parameter_sets.save(name, parameter, caller, origin))
-    return described | origin | {"content": document_of(parameter), "warnings": reading.warnings}
+        described = dict(describe(service.parameter_sets.save(name, parameter, caller, origin)))
+    read_as = {"content": document_of(parameter), "warnings": reading.warnings}
+    return Upload.model_validate(described | origin | read_as)
 
 
 def export(service: Service, version: Version, form: exports.Format) -> Iterator[bytes]:

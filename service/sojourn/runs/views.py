@@ -3,15 +3,17 @@
 import re
 import unicodedata
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 from pydantic_core import to_json
 
 from sojourn.calculations.engine.report import with_warnings
 from sojourn.calculations.engine.tables import Table
 from sojourn.calculations.registry import CALCULATIONS
-from sojourn.errors import ConflictError, InvalidRequestError
+from sojourn.documents import Document, Timestamp
+from sojourn.errors import ConflictError, InvalidRequestError, SojournError
 from sojourn.limits import MOST_ROWS_INLINE
+from sojourn.notices import Problem, RunWarning
 from sojourn.parameters.annotations import type_name
 from sojourn.parameters.catalogue import opened, states_of
 from sojourn.parameters.references import RunReference
@@ -23,25 +25,73 @@ from sojourn.runs.service import Service
 from sojourn.runs.submit import Run
 from sojourn.store import contents, runs
 from sojourn.store import search as index
+from sojourn.store.details import RunUsed, VersionUsed
 from sojourn.store.runs import RunRecord
 from sojourn.store.search import RunFilter
 
 __all__ = ["RunFilter", "RunRecord"]
 
 _LONGEST_NAME = 60
-_SUMMARY = (
-    *("id", "kind", "status", "created_at", "created_by", "label", "tags"),
-    *("engine_version", "input_hash", "result_hash", "progress"),
-)
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class TableLink(Document):
+    rows: int
+    """The number of rows."""
+    url: str
+    """Where the table can be read."""
+
+
+class RunSummary(Document):
+    id: str
+    """The run's id."""
+    kind: str
+    """The calculation."""
+    status: Status
+    """How far the run has come."""
+    progress: float
+    """The fraction of its work that is done."""
+    created_at: Timestamp
+    """When it was asked for, in UTC."""
+    created_by: str
+    """Who asked for it."""
+    label: str | None
+    """As given in the request."""
+    tags: dict[str, str]
+    """As given in the request."""
+    engine_version: str
+    """The version of Sojourn that computed it."""
+    input_hash: str
+    """SHA-256 of the resolved request, without its label and tags."""
+    result_hash: str | None
+    """SHA-256 of the values in the result tables."""
+    headline: dict[str, float]
+    """A few named numbers of the base scenario, by which runs can be found and sorted."""
+
+
+class RunBase(RunSummary):
+    libraries: dict[str, str]
+    """The versions of Python and of the numerical libraries."""
+    parameter_sets: list[VersionUsed]
+    """The stored versions that the run used."""
+    source_runs: list[RunUsed]
+    """The runs whose models or tables it used."""
+    warnings: list[RunWarning]
+    """Whatever was assumed or repaired."""
+    error: Problem | None
+    """Why the run failed."""
+    tables: dict[str, TableLink]
+    """Every result table."""
+    product_url: str | None
+    """Where the model or table that the run made can be read; null if it made none."""
 
 
 def find(service: Service, run_id: str) -> RunRecord:
     return runs.get(service.database, run_id)
 
 
-def search(
-    service: Service, wanted: RunFilter, before: str | None, limit: int
-) -> list[dict[str, Any]]:
+def search(service: Service, wanted: RunFilter, before: str | None, limit: int) -> list[RunSummary]:
     if wanted.kind and wanted.kind not in CALCULATIONS:
         raise InvalidRequestError(f"must be one of {listing(CALCULATIONS, 50)}", "/query/kind")
     if wanted.sort:
@@ -49,27 +99,26 @@ def search(
     return _summaries(service, index.search(service.database, wanted, before, limit))
 
 
-def _summaries(service: Service, records: list[RunRecord]) -> list[dict[str, Any]]:
+def _summaries(service: Service, records: list[RunRecord]) -> list[RunSummary]:
+    figures = headlines.of_runs(service.database, records)
     return [
-        {name: getattr(record, name) for name in _SUMMARY} | {"headline": headline}
-        for record, headline in zip(
-            records, headlines.of_runs(service.database, records), strict=True
-        )
+        RunSummary.model_validate(vars(record) | {"headline": headline})
+        for record, headline in zip(records, figures, strict=True)
     ]
 
 
-def summary(service: Service, record: RunRecord) -> dict[str, Any]:
+def summary(service: Service, record: RunRecord) -> RunSummary:
     return _summaries(service, [record])[0]
 
 
 def product(service: Service, record: RunRecord) -> dict[str, Any]:
     """The model or table that `{"run": id}` stands for, with the run's warnings inside it."""
     made = Resolver(service)(RunReference(run=record.id))
-    return with_warnings(made, record.details["warnings"])
+    return with_warnings(made, record.details.warnings)
 
 
 def product_type(service: Service, record: RunRecord) -> str | None:
-    if not record.details.get("product"):
+    if not record.details.product:
         return None
     return type_name(type(Resolver(service)(RunReference(run=record.id))))
 
@@ -78,35 +127,36 @@ def as_json(service: Service, run: Run, with_request: bool = False, root: str = 
     """The whole run. Its tables are sent as the very bytes that were stored, and their URLs start
     with `root`."""
     record, details = run.record, run.record.details
-    document = summary(service, record) | {
-        name: details.get(name)
-        for name in ("libraries", "parameter_sets", "source_runs", "warnings", "error")
-    }
-    made = f"{root}/v1/runs/{record.id}/product"
-    document["product_url"] = made if details.get("product") else None
-    entries = results.shown(service, record)
-    document["tables"] = {
-        entry["name"]: {
-            "rows": entry["rows"],
-            "url": f"{root}/v1/runs/{record.id}/tables/{entry['name']}",
-        }
-        for entry in entries
-    }
+    entries, url = results.shown(service, record), f"{root}/v1/runs/{record.id}"
+    document = RunBase(
+        **dict(summary(service, record)),
+        libraries=details.libraries,
+        parameter_sets=details.parameter_sets,
+        source_runs=details.source_runs,
+        warnings=details.warnings,
+        error=details.error,
+        tables={
+            own.name: TableLink(rows=own.rows, url=f"{url}/tables/{own.name}") for own in entries
+        },
+        product_url=f"{url}/product" if details.product else None,
+    )
+    fields = to_json(document)[:-1]
     if with_request:
-        document["request"] = requests.restore(service.read, record, requests.unavailable)
+        request = requests.restore(service.read, record, requests.unavailable)
+        fields += b',"request":' + to_json(request)
     tables = []
     for entry in entries:
-        if entry["rows"] <= MOST_ROWS_INLINE:
+        if entry.rows <= MOST_ROWS_INLINE:
             with suppress(ConflictError):  # the table's own URL says why it is missing
-                content = run.at_hand.get(entry["content_hash"])
+                content = run.at_hand.get(entry.content_hash)
                 if not content or (content.personal and not service.shows_people):
-                    content = service.read(entry["content_hash"])
-                tables.append(b'"%b":%b' % (entry["name"].encode(), content.data))
-    return b'%b,"result":{%b}}' % (to_json(document)[:-1], b",".join(tables))
+                    content = service.read(entry.content_hash)
+                tables.append(b'"%b":%b' % (entry.name.encode(), content.data))
+    return b'%b,"result":{%b}}' % (fields, b",".join(tables))
 
 
 def request_bytes(service: Service, record: RunRecord) -> int:
-    hashes = list(record.details["request_parts"].values())
+    hashes = list(record.details.request_parts.values())
     return contents.total_size(service.database, hashes) if hashes else 0
 
 
@@ -119,9 +169,9 @@ def shareable_tables(service: Service, record: RunRecord) -> dict[str, Table]:
     calculation, service = CALCULATIONS[record.kind], service.without_people()
     tables = {}
     for entry in results.shown(service, record):
-        if not calculation.table(entry["name"]).personal:
+        if not calculation.table(entry.name).personal:
             with suppress(ConflictError):
-                tables[entry["name"]] = table_files.load(service.read, entry)
+                tables[entry.name] = table_files.load(service.read, entry)
     return tables
 
 
@@ -137,13 +187,24 @@ def states(service: Service, record: RunRecord, given: Any) -> States | None:
     return states_of(given or {"run": record.id}, Resolver(service))
 
 
-def names_within(service: Service, reference: dict[str, Any]) -> dict[str, Any]:
+class NamesWithin(Document):
     """What a form offers as choices, from a stored model or product."""
-    parameter = opened(reference, Resolver(service))
+
+    states: tuple[str, ...] = ()
+    living: tuple[str, ...] = ()
+    covariates: dict[str, float] = {}
+    cash_flows: list[dict[str, Any]] = []
+
+
+def names_within(service: Service, reference: dict[str, Any]) -> NamesWithin:
+    try:
+        parameter = opened(reference, Resolver(service.without_people()))
+    except SojournError:
+        return NamesWithin()  # running the request will say what is wrong
     own = getattr(getattr(parameter, "schedule", None), "states", None)
-    return {
-        "states": own.names if own else [],
-        "living": own.living_names if own else [],
-        "covariates": getattr(parameter, "covariates", {}),
-        "cash_flows": [{"name": flow.name} for flow in getattr(parameter, "cash_flows", ())],
-    }
+    return NamesWithin(
+        states=own.names if own else (),
+        living=own.living_names if own else (),
+        covariates=getattr(parameter, "covariates", {}),
+        cash_flows=[flow.model_dump() for flow in getattr(parameter, "cash_flows", ())],
+    )

@@ -28,21 +28,21 @@ def write(service: Service, record: RunRecord) -> bytes:
         cover = _Cover(workbook)
         tables, contents = {}, []
         for entry in results.shown(service, record):
-            name = entry["name"]
+            name = entry.name
             try:
-                exports.require_room(entry["rows"])
+                exports.require_room(entry.rows)
                 table = table_files.load(service.read, entry)
             except (ConflictError, LimitExceededError) as error:
                 contents.append((name, f"Left out: {error}"))
                 continue
             ways = roundings(calculation.table(name), table)
             exports.add_sheet(workbook, name, table, {n: way.in_excel for n, way in ways.items()})
-            contents.append((name, f"{entry['rows']:,} rows"))
+            contents.append((name, f"{entry.rows:,} rows"))
             if name in calculation.headline.tables:
                 tables[name] = table
         cover.heading(record.label or calculation.title, size=14)
         _answer(cover, calculation, tables)
-        warnings = [(item["code"], item["message"]) for item in record.details["warnings"]]
+        warnings = [(item["code"], item["message"]) for item in record.details.warnings]
         cover.section("Warnings", warnings or [("None", "")])
         cover.section("Tables", contents)
         cover.section("Provenance", accounts.provenance(record))

@@ -1,8 +1,7 @@
 """The index of runs by their headline figures."""
 
-import json
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,9 +10,10 @@ import sqlalchemy as sa
 from sojourn.errors import SojournError
 from sojourn.store import contents
 from sojourn.store.database import Database
+from sojourn.store.details import RunDetails
 from sojourn.store.tables import run_headlines
 
-FromTables = Callable[[str, Mapping[str, Any], contents.Reader], dict[str, float]]
+FromTables = Callable[[str, RunDetails, contents.Reader], dict[str, float]]
 """From a run's kind and details, for a record that does not hold its headline."""
 
 OfRecord = Callable[[sa.Connection, str, str], dict[str, float]]
@@ -22,9 +22,9 @@ OfRecord = Callable[[sa.Connection, str, str], dict[str, float]]
 _INSERT = run_headlines.insert()
 
 
-def insert(connection: sa.Connection, run_id: str, details: Mapping[str, Any]) -> None:
+def insert(connection: sa.Connection, run_id: str, details: RunDetails) -> None:
     """Before the run is marked as finished, after which its entries are fixed."""
-    if headline := details.get("headline"):
+    if headline := details.headline:
         entries = [{"name": n, "run_id": run_id, "value": v} for n, v in headline.items()]
         connection.execute(_INSERT, entries)
 
@@ -42,9 +42,9 @@ def of_runs(database: Database, ids: Sequence[str], names: Collection[str]) -> d
 def reading_with(from_tables: FromTables) -> OfRecord:
     def headline_of(connection: sa.Connection, kind: str, stored: str) -> dict[str, float]:
         try:
-            details = json.loads(stored)
-            if "headline" in details:
-                return dict(details["headline"])
+            details = RunDetails.from_stored(stored)
+            if details.headline is not None:
+                return details.headline
             return from_tables(kind, details, partial(contents.read_on, connection))
         except (SojournError, ValueError, LookupError, TypeError):
             return {}  # it is damaged, which `audit verify` reports

@@ -12,6 +12,7 @@ from sojourn.documents import canonical
 from sojourn.errors import NotFoundError
 from sojourn.store import chain, contents, headlines
 from sojourn.store.database import Database, lock
+from sojourn.store.details import RunDetails
 from sojourn.store.identifiers import parse_id
 from sojourn.store.tables import job_chunks, run_terms, runs
 
@@ -37,8 +38,8 @@ class RunRecord:
     body_hash: str | None = None
     progress: float = 0.0
     takeovers: int = 0
-    details: dict[str, Any] = field(default_factory=dict)
-    """The rest of the record; see docs/storage.md. Empty in a listing."""
+    details: RunDetails = field(default_factory=RunDetails)
+    """Empty in a listing."""
 
     @property
     def unfinished(self) -> bool:
@@ -47,29 +48,24 @@ class RunRecord:
 
 def _row(record: RunRecord) -> dict[str, Any]:
     return vars(record) | {
-        name: canonical(vars(record)[name]).decode() for name in ("tags", "details")
+        "tags": canonical(record.tags).decode(),
+        "details": record.details.stored(),
     }
 
 
 def record_of(row: sa.Row[Any]) -> RunRecord:
-    values = row._asdict()
-    return RunRecord(**values | {n: json.loads(values.get(n, "{}")) for n in ("tags", "details")})
+    values = row._asdict() | {"tags": json.loads(row.tags)}
+    if "details" in values:
+        values["details"] = RunDetails.from_stored(row.details)
+    return RunRecord(**values)
 
 
-def content_hashes(details: Mapping[str, Any]) -> set[str]:
-    """The contents that are the run's own."""
-    tables = [entry["content_hash"] for entry in details["tables"]]
-    tables += [entry["pooled"]["content_hash"] for entry in details["tables"] if "pooled" in entry]
-    optional = (details[name] for name in ("product", "endings") if details.get(name))
-    return {*details["request_parts"].values(), *tables, *optional}
-
-
-def terms_of(tags: Mapping[str, str], details: Mapping[str, Any]) -> set[str]:
+def terms_of(tags: Mapping[str, str], details: RunDetails) -> set[str]:
     terms = set()
     for name, value in tags.items():
         terms |= {f"tag {name}", f"tag {name}:{value}"}
-    for used in details["parameter_sets"]:
-        terms |= {f"set {used['name']}", f"set {used['name']}@{used['version']}"}
+    for used in details.parameter_sets:
+        terms |= {f"set {used.name}", f"set {used.name}@{used.version}"}
     return terms
 
 
@@ -82,7 +78,7 @@ def insert(database: Database, record: RunRecord, items: Iterable[contents.Conte
             if record.unfinished or any(item["personal"] for item in packed):
                 lock(connection, PEOPLE, shared=True)
                 contents.require(
-                    connection, {u["content_hash"] for u in record.details["parameter_sets"]}
+                    connection, {used.content_hash for used in record.details.parameter_sets}
                 )
             contents.insert(connection, packed)
             if terms:

@@ -11,12 +11,13 @@ import sqlalchemy as sa
 from sojourn.documents import digest_of
 from sojourn.store import chain, contents
 from sojourn.store.database import Database
+from sojourn.store.details import RunDetails
 from sojourn.store.headlines import OfRecord
-from sojourn.store.runs import UNFINISHED, content_hashes, terms_of
+from sojourn.store.runs import UNFINISHED, terms_of
 from sojourn.store.tables import GUARDS, content_pieces, run_headlines, run_terms
 from sojourn.store.tables import contents as content_table
 
-Marks = Callable[[str, Mapping[str, Any]], Mapping[str, bool | None]]
+Marks = Callable[[str, RunDetails], Mapping[str, bool | None]]
 """From a run's kind and details: whether each of its contents is personal, where that is known."""
 
 _TRIGGERS = {
@@ -49,16 +50,18 @@ class _Inventory:
         self._may_be: dict[str, set[bool | None]] = defaultdict(set)
         self._erased: set[str] = set()
 
-    def add(self, name: str, kind: str, row: Mapping[Any, Any], details: Mapping[str, Any]) -> None:
+    def add(self, name: str, kind: str, row: Mapping[Any, Any]) -> None:
         if kind == "erasure":
-            self._erased.update(details["content_hashes"])
+            self._erased.update(json.loads(row["details"])["content_hashes"])
             return
         if kind == "run":
-            marks = dict.fromkeys(content_hashes(details), False) | {
-                **self._marks(row["kind"], details)
+            details = RunDetails.from_stored(row["details"])
+            marks = {
+                **dict.fromkeys(details.content_hashes, False),
+                **self._marks(row["kind"], details),
             }
         else:
-            marks = {row["content_hash"]: details["personal"]}
+            marks = {row["content_hash"]: json.loads(row["details"])["personal"]}
         for content_hash, personal in marks.items():
             self._owners[content_hash] = name
             self._may_be[content_hash].add(personal)
@@ -124,9 +127,8 @@ def _of_records(
             elif expected not in (None, found):
                 yield f"{name} has been edited"
             try:
-                details = json.loads(row["details"])
-                inventory.add(name, kind, row, details)
-                wanted = terms_of(json.loads(row["tags"]), details) if kind == "run" else set()
+                inventory.add(name, kind, row)
+                wanted = _terms_of_run(row) if kind == "run" else set()
             except (ValueError, LookupError, TypeError, AttributeError):
                 if expected is None:
                     yield f"{name} cannot be read"
@@ -139,6 +141,10 @@ def _of_records(
     yield from (f"{kind} {subject} has been removed" for kind, subject in sealed)
     for run_id in sorted({*indexed, *figures}):
         yield f"the index has entries for {run_id}, which is no run"
+
+
+def _terms_of_run(row: Mapping[Any, Any]) -> set[str]:
+    return terms_of(json.loads(row["tags"]), RunDetails.from_stored(row["details"]))
 
 
 def _missing_triggers(connection: sa.Connection) -> Iterator[str]:

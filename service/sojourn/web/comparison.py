@@ -33,8 +33,8 @@ def describe(service: Service, first: views.RunRecord, second: views.RunRecord) 
         "inputs": inputs_grid(*map(wording.all_lines, requests)),
         "pictures": [picture(chosen, shades) for chosen in charts_of(calculation, *tables)],
         "differences": {
-            table["name"]: cells_grid(calculation.table(table["name"]), cells[:_MOST_CELLS])
-            for table in comparison["tables"]
-            if (cells := table["largest_differences"])
+            table.name: cells_grid(calculation.table(table.name), cells[:_MOST_CELLS])
+            for table in comparison.tables
+            if (cells := table.largest_differences)
         },
     }

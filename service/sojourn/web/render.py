@@ -15,6 +15,7 @@ from sojourn.calculations.registry import CALCULATIONS
 from sojourn.presentation.answers import brief
 from sojourn.presentation.rounding import Grid, as_given
 from sojourn.presentation.words import plain, words
+from sojourn.runs.views import RunSummary
 
 _ROWS_IN_A_COLUMN = 26
 
@@ -42,8 +43,8 @@ POLICY = (
 )
 
 
-def _figures(run: Mapping[str, Any], asked_for: Sequence[str]) -> dict[str, str]:
-    return brief(CALCULATIONS[run["kind"]], run["headline"], asked_for)
+def _figures(run: RunSummary, asked_for: Sequence[str]) -> dict[str, str]:
+    return brief(CALCULATIONS[run.kind], run.headline, asked_for)
 
 
 def _side_by_side(grid: Grid) -> list[Grid]:

@@ -65,7 +65,7 @@ def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
         "level": f"{100 * level_of(request):g}%",
         "pictures": [*pictures, *_diagram(states, shades)],
         "tables": [
-            _shown(calculation.table(entry["name"]), tables, entry["rows"])
+            _shown(calculation.table(entry.name), tables, entry.rows)
             for entry in results.shown(service, record)
         ],
         "basis": accounts.wording(service, record.kind, _MOST_BASIS_ROWS).parts(request),

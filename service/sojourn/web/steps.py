@@ -11,7 +11,6 @@ from sojourn.calculations.registry import CALCULATIONS
 from sojourn.presentation.fields import fields_of
 from sojourn.presentation.words import words
 from sojourn.runs import views
-from sojourn.runs.parameter_sets import describe
 from sojourn.runs.service import Service
 
 _MOST_SETS = 500
@@ -57,8 +56,7 @@ def offers(service: Service, wanted: Collection[str]) -> list[dict[str, Any]]:
     found = []
     for stored_type in sorted(set(wanted) - set(CALCULATIONS)):
         for version in service.parameter_sets.latest(stored_type, None, _MOST_SETS):
-            own = describe(version)
-            name = f"{own['name']}@{own['version']}"
+            name = f"{version.name}@{version.version}"
             label = f"{name} ({words(stored_type).lower()})"
             found.append({"reference": {"ref": name}, "label": label, "fits": [stored_type]})
     for name, calculation in CALCULATIONS.items():
@@ -66,7 +64,7 @@ def offers(service: Service, wanted: Collection[str]) -> list[dict[str, Any]]:
         if any(own in wanted for own in fits):
             succeeded = views.RunFilter(kind=name, status="succeeded")
             for run in views.search(service, succeeded, None, _MOST_RUNS):
-                made = run["created_at"][:16].replace("T", " ")
-                label = f"{run['label'] or calculation.title}, {made} (…{run['id'][-6:]})"
-                found.append({"reference": {"run": run["id"]}, "label": label, "fits": fits})
+                made = run.created_at[:16].replace("T", " ")
+                label = f"{run.label or calculation.title}, {made} (…{run.id[-6:]})"
+                found.append({"reference": {"run": run.id}, "label": label, "fits": fits})
     return found

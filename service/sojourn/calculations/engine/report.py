@@ -14,6 +14,7 @@ from sojourn.calculations.engine.tables import Axis, Labels, Table, TableSpec, c
 from sojourn.core.searches import Ending
 from sojourn.errors import CalculationFailedError
 from sojourn.limits import Limits
+from sojourn.notices import RunWarning
 from sojourn.parameters.scenarios import BASE
 from sojourn.parameters.schema import LONGEST_TEXT, Parameter
 
@@ -27,7 +28,7 @@ Task = Callable[[], TaskResult]
 @dataclass(frozen=True)
 class Outcome:
     tables: Mapping[str, Table]
-    warnings: list[dict[str, Any]]
+    warnings: list[RunWarning]
     product: Parameter | None
     """What `{"run": id}` stands for."""
     endings: Mapping[str, Sequence[Ending]] = field(default_factory=dict)
@@ -37,12 +38,12 @@ class Outcome:
     headline: Mapping[str, float] = field(default_factory=dict)
 
 
-def of_base(warnings: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+def of_base(warnings: Sequence[RunWarning]) -> list[RunWarning]:
     """Those that hold for the base scenario, and so for the model or table that it made."""
     return [warning for warning in warnings if BASE in (warning["scenarios"] or [BASE])]
 
 
-def with_warnings(product: Parameter, warnings: Sequence[dict[str, Any]]) -> dict[str, Any]:
+def with_warnings(product: Parameter, warnings: Sequence[RunWarning]) -> dict[str, Any]:
     """As a document that passes on its run's warnings wherever it is used."""
     own = [{"code": w["code"], "message": w["message"][:LONGEST_TEXT]} for w in of_base(warnings)]
     return product.model_dump(mode="json") | {"source_warnings": own or None}
@@ -152,9 +153,9 @@ class Report:
             table if (np.diff(order) >= 0).all() else table.take(np.argsort(order, kind="stable"))
         )
 
-    def _merged_warnings(self) -> list[dict[str, Any]]:
+    def _merged_warnings(self) -> list[RunWarning]:
         """One warning for each message, but not thousands for thousands of scenarios."""
-        merged = []
+        merged: list[RunWarning] = []
         for code, messages in self._warnings.items():
             items = list(messages.items())
             if len(items) > _MOST_MESSAGES:
