@@ -12,7 +12,7 @@ from sojourn.calculations.engine.plan import Plan, plan
 from sojourn.calculations.registry import find
 from sojourn.limits import UNLIMITED
 from sojourn.parameters import builtin
-from sojourn.parameters.references import Context
+from sojourn.parameters.kit.references import Context
 from tests.support import ROOT
 
 

@@ -30,8 +30,8 @@ from benchmarks.measure import agree, peak_megabytes, seconds, show
 from sojourn.calculations.engine.plan import plan
 from sojourn.calculations.registry import find
 from sojourn.limits import Limits
-from sojourn.parameters.datasets import Policies
-from sojourn.parameters.references import Context
+from sojourn.parameters.kit.references import Context
+from sojourn.parameters.types.datasets import Policies
 from tests.support import laws
 
 ANNUITY = {"name": "annuity", "kind": "benefit", "in_states": ["disabled"], "amount": 1}

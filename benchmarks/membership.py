@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.measure import peak_megabytes, scratch_database, show
 from sojourn import calculate
-from sojourn.parameters.scenarios import merge_patch
+from sojourn.parameters.types.scenarios import merge_patch
 from tests.calculations.test_ageing import GRADES, simulated_grades
 from tests.support import PUBLIC, family, frame, post, server
 

@@ -14,7 +14,7 @@ import pandas as pd
 import sojourn
 from benchmarks.measure import scratch_database, seconds, show
 from benchmarks.watching import Memory
-from sojourn.calculations.insurance.portfolio.valuations import PORTFOLIO_VALUATIONS
+from sojourn.calculations.insurance.portfolio.definition import PORTFOLIO_VALUATIONS
 from tests.support import server
 
 REQUEST = PORTFOLIO_VALUATIONS.example | {"policies": {"ref": "book"}}

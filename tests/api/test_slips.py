@@ -3,7 +3,7 @@
 import pytest
 
 from sojourn.calculations.registry import CALCULATIONS
-from sojourn.parameters.scenarios import merge_patch
+from sojourn.parameters.types.scenarios import merge_patch
 from tests.support import RATES, assert_refused, codes, post, table
 
 VALUATION = CALCULATIONS["valuations"].example

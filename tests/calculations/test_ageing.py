@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from sojourn import calculate
-from sojourn.calculations.ageing.membership_fits import MEMBERSHIP_FITS
-from sojourn.calculations.ageing.membership_tables import MEMBERSHIP_TABLES
-from sojourn.calculations.ageing.risk_factor_fits import RISK_FACTOR_FITS
-from sojourn.calculations.ageing.risk_factor_tables import RISK_FACTOR_TABLES
+from sojourn.calculations.ageing.membership_fits.definition import MEMBERSHIP_FITS
+from sojourn.calculations.ageing.membership_tables.definition import MEMBERSHIP_TABLES
+from sojourn.calculations.ageing.risk_factor_fits.definition import RISK_FACTOR_FITS
+from sojourn.calculations.ageing.risk_factor_tables.definition import RISK_FACTOR_TABLES
 from sojourn.parameters import builtin
-from sojourn.parameters.scenarios import merge_patch
+from sojourn.parameters.types.scenarios import merge_patch
 from tests.calculations.panels import panel
 from tests.readers.files import upload
 from tests.support import assert_refused, codes, frame, one, post, public

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from sojourn import calculate
-from sojourn.parameters.scenarios import merge_patch
+from sojourn.parameters.types.scenarios import merge_patch
 from tests.support import (
     FIRST_REQUEST,
     RATES,

@@ -7,7 +7,7 @@ import pytest
 
 from sojourn.errors import AmbiguousFileError
 from sojourn.limits import Limits
-from sojourn.parameters.datasets import Dataset
+from sojourn.parameters.types.datasets import Dataset
 from sojourn.readers.options import REPEATED, Reading, ReadOptions
 from sojourn.readers.read import read
 

@@ -12,7 +12,7 @@ from sojourn.calculations.engine.plan import plan
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.limits import UNLIMITED
 from sojourn.parameters import builtin
-from sojourn.parameters.references import Context
+from sojourn.parameters.kit.references import Context
 from tests.calculations import panels
 from tests.processors import older_processor
 from tests.support import ROOT, mortality, post

@@ -4,7 +4,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from sojourn.errors import ConflictError
-from sojourn.parameters.transition_table import TransitionTable
+from sojourn.parameters.types.transition_table import TransitionTable
 from sojourn.store.database import Database
 from sojourn.store.tables import metadata
 from tests.support import FIRST_REQUEST, post, table

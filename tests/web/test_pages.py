@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from sojourn.calculations.registry import CALCULATIONS
-from sojourn.parameters.product import CashFlow
+from sojourn.parameters.types.product import CashFlow
 from sojourn.presentation.fields import applies, fields_of
 from tests.support import FIRST_REQUEST, ROOT, post
 

@@ -10,8 +10,8 @@ from sojourn.api.common import Caller, Page, Paging, TheService, answer, page
 from sojourn.api.openapi import answers, takes
 from sojourn.documents import read_json
 from sojourn.parameters import builtin
-from sojourn.parameters.references import Context
-from sojourn.parameters.validation import validate
+from sojourn.parameters.kit.references import Context
+from sojourn.parameters.kit.validation import validate
 from sojourn.runs import erasures
 from sojourn.runs.erasures import Erasure
 

@@ -15,8 +15,8 @@ from sojourn.api.work import TheWork
 from sojourn.documents import read_json
 from sojourn.errors import ErasedError, WithheldError
 from sojourn.limits import MOST_ROWS_INLINE
-from sojourn.parameters.references import SET_NAME, Context
-from sojourn.parameters.validation import validate
+from sojourn.parameters.kit.references import SET_NAME, Context
+from sojourn.parameters.kit.validation import validate
 from sojourn.runs import uploads
 from sojourn.runs.exports import Format
 from sojourn.runs.parameter_sets import (

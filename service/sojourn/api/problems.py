@@ -13,7 +13,7 @@ from starlette.routing import Match
 
 from sojourn.errors import Fault, SojournError, hint, pointer_to
 from sojourn.notices import Problem
-from sojourn.parameters.validation import describe, invalid
+from sojourn.parameters.kit.validation import describe, invalid
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -65,13 +65,14 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(HTTPException)
     async def routing(request: Request, error: HTTPException) -> Response:
-        title = HTTPStatus(error.status_code).phrase
-        problem = {"type": "about:blank", "title": title, "status": error.status_code}
         headers = {"Allow": _allowed(request)} if error.status_code == 405 else error.headers
         detail = str(error.detail)
         if error.status_code == 404:
             detail += _nearest_route(request)
-        return respond(problem | {"detail": detail, "errors": []}, headers)
+        status = error.status_code
+        title = HTTPStatus(status).phrase
+        problem = Problem(type="about:blank", title=title, status=status, detail=detail, errors=[])
+        return respond(problem, headers)
 
 
 def _query_fields(request: Request) -> list[str]:

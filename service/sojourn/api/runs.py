@@ -15,7 +15,7 @@ from sojourn.api.openapi import BINARY, Responses, answers, gives_file
 from sojourn.api.prefix import root
 from sojourn.api.work import TheWork
 from sojourn.documents import Document
-from sojourn.parameters.schema import ONE_LINE
+from sojourn.parameters.kit.schema import ONE_LINE
 from sojourn.runs import exports, headlines, jobs, submit, views, workbook
 from sojourn.runs.compare import Comparison, compare
 from sojourn.runs.replay import Replay, replay

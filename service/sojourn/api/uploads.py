@@ -14,8 +14,8 @@ from sojourn.api.openapi import BINARY, answers
 from sojourn.api.parameter_sets import location
 from sojourn.api.work import TheWork
 from sojourn.errors import InvalidRequestError, MalformedBodyError
-from sojourn.parameters.references import SET_NAME
-from sojourn.parameters.schema import ONE_LINE
+from sojourn.parameters.kit.references import SET_NAME
+from sojourn.parameters.kit.schema import ONE_LINE
 from sojourn.runs import uploads
 from sojourn.runs.service import Service
 from sojourn.runs.uploads import Upload

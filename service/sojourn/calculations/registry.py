@@ -2,29 +2,29 @@
 
 from typing import Any
 
-from sojourn.calculations.ageing.membership_fits import MEMBERSHIP_FITS
-from sojourn.calculations.ageing.membership_tables import MEMBERSHIP_TABLES
-from sojourn.calculations.ageing.risk_factor_fits import RISK_FACTOR_FITS
-from sojourn.calculations.ageing.risk_factor_tables import RISK_FACTOR_TABLES
+from sojourn.calculations.ageing.membership_fits.definition import MEMBERSHIP_FITS
+from sojourn.calculations.ageing.membership_tables.definition import MEMBERSHIP_TABLES
+from sojourn.calculations.ageing.risk_factor_fits.definition import RISK_FACTOR_FITS
+from sojourn.calculations.ageing.risk_factor_tables.definition import RISK_FACTOR_TABLES
 from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.health.active_life_projections import ACTIVE_LIFE_PROJECTIONS
-from sojourn.calculations.health.compression import COMPRESSION
-from sojourn.calculations.health.sullivan import SULLIVAN
-from sojourn.calculations.insurance.change.analyses import ANALYSES_OF_CHANGE
-from sojourn.calculations.insurance.portfolio.valuations import PORTFOLIO_VALUATIONS
-from sojourn.calculations.insurance.profit.profit_tests import PROFIT_TESTS
-from sojourn.calculations.insurance.rate_reviews import RATE_REVIEWS
-from sojourn.calculations.insurance.simulations import SIMULATIONS
-from sojourn.calculations.insurance.valuations import VALUATIONS
+from sojourn.calculations.health.active_life_projections.definition import ACTIVE_LIFE_PROJECTIONS
+from sojourn.calculations.health.compression.definition import COMPRESSION
+from sojourn.calculations.health.sullivan.definition import SULLIVAN
+from sojourn.calculations.insurance.change.definition import ANALYSES_OF_CHANGE
+from sojourn.calculations.insurance.portfolio.definition import PORTFOLIO_VALUATIONS
+from sojourn.calculations.insurance.profit.definition import PROFIT_TESTS
+from sojourn.calculations.insurance.rate_reviews.definition import RATE_REVIEWS
+from sojourn.calculations.insurance.simulations.definition import SIMULATIONS
+from sojourn.calculations.insurance.valuations.definition import VALUATIONS
 from sojourn.calculations.life_tables.definition import LIFE_TABLES
 from sojourn.calculations.mortality.forecasts.definition import MORTALITY_FORECASTS
-from sojourn.calculations.mortality.graduations import GRADUATIONS
-from sojourn.calculations.panels.fits import PANEL_FITS
-from sojourn.calculations.panels.likelihood_ratios import LIKELIHOOD_RATIO_TESTS
-from sojourn.calculations.population.calibrations import PREVALENCE_CALIBRATIONS
-from sojourn.calculations.population.projections import POPULATION_PROJECTIONS
+from sojourn.calculations.mortality.graduations.definition import GRADUATIONS
+from sojourn.calculations.panels.fits.definition import PANEL_FITS
+from sojourn.calculations.panels.likelihood_ratios.definition import LIKELIHOOD_RATIO_TESTS
+from sojourn.calculations.population.calibrations.definition import PREVALENCE_CALIBRATIONS
+from sojourn.calculations.population.projections.definition import POPULATION_PROJECTIONS
 from sojourn.errors import NotFoundError, hint
-from sojourn.parameters.schema import listing
+from sojourn.parameters.kit.schema import listing
 
 _ALL: tuple[Calculation[Any], ...] = (
     LIFE_TABLES,

@@ -31,8 +31,8 @@ def import_file(
 ) -> None:
     """Read a table from a file, and save it as a parameter set."""
     from sojourn.parameters import builtin
-    from sojourn.parameters.references import Context
-    from sojourn.parameters.validation import validate
+    from sojourn.parameters.kit.references import Context
+    from sojourn.parameters.kit.validation import validate
     from sojourn.runs import access, uploads
 
     given: dict[str, object] = {"type": kind}

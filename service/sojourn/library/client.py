@@ -13,7 +13,7 @@ from sojourn.errors import ConflictError, SojournError, TooHeavyError
 from sojourn.library.readings import Reading, as_query, bytes_of
 from sojourn.library.requests import Destination, as_body
 from sojourn.library.results import Result
-from sojourn.parameters.datasets import Dataset
+from sojourn.parameters.types.datasets import Dataset
 from sojourn.presentation.progress import progress_bar
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from pydantic import BaseModel
 
 from sojourn.errors import InvalidRequestError, hint
-from sojourn.parameters.annotations import alternatives, fields_of, row_shape, type_name
-from sojourn.parameters.datasets import Dataset, as_label
-from sojourn.parameters.schema import listing
+from sojourn.parameters.kit.annotations import alternatives, fields_of, row_shape, type_name
+from sojourn.parameters.kit.schema import listing
+from sojourn.parameters.types.datasets import Dataset, as_label
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series

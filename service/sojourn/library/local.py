@@ -13,10 +13,10 @@ from sojourn.library.requests import Destination, as_body
 from sojourn.library.results import Result
 from sojourn.limits import MOST_ROWS_INLINE, UNLIMITED
 from sojourn.parameters import builtin
-from sojourn.parameters.datasets import Dataset
-from sojourn.parameters.references import Context, Reference, SetReference
-from sojourn.parameters.schema import Parameter
-from sojourn.parameters.validation import validate
+from sojourn.parameters.kit.references import Context, Reference, SetReference
+from sojourn.parameters.kit.schema import Parameter
+from sojourn.parameters.kit.validation import validate
+from sojourn.parameters.types.datasets import Dataset
 from sojourn.settings import current_settings
 
 if TYPE_CHECKING:

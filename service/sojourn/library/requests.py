@@ -12,7 +12,7 @@ from sojourn.library import frames
 from sojourn.library.readings import Reading
 from sojourn.library.results import Result
 from sojourn.limits import MOST_ROWS_INLINE
-from sojourn.parameters.annotations import (
+from sojourn.parameters.kit.annotations import (
     annotation_at,
     fields_of,
     item_shape,
@@ -20,8 +20,8 @@ from sojourn.parameters.annotations import (
     shapes_of,
     type_name,
 )
-from sojourn.parameters.datasets import DATASETS, Dataset
-from sojourn.parameters.schema import LONGEST_TEXT, Parameter
+from sojourn.parameters.kit.schema import LONGEST_TEXT, Parameter
+from sojourn.parameters.types.datasets import DATASETS, Dataset
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -10,7 +10,7 @@ from sojourn.errors import NotFoundError, hint
 from sojourn.notices import RunWarning
 from sojourn.parameters import builtin
 from sojourn.parameters.catalogue import states_of
-from sojourn.parameters.schema import listing
+from sojourn.parameters.kit.schema import listing
 from sojourn.presentation import colours
 from sojourn.presentation.answers import answer_of
 from sojourn.presentation.plain import Displayed, warning_line, with_changes

@@ -8,9 +8,9 @@ from typing import Any
 from sojourn.errors import NotFoundError, hint
 from sojourn.limits import UNLIMITED
 from sojourn.parameters.catalogue import Stored
-from sojourn.parameters.references import Context, Reference, SetReference
-from sojourn.parameters.schema import Parameter, listing
-from sojourn.parameters.validation import validate
+from sojourn.parameters.kit.references import Context, Reference, SetReference
+from sojourn.parameters.kit.schema import Parameter, listing
+from sojourn.parameters.kit.validation import validate
 
 PREFIX = "builtin."
 _FOLDER = files("sojourn.parameters") / "data"

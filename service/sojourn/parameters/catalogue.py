@@ -7,24 +7,24 @@ from pydantic import Field
 
 from sojourn.errors import SojournError
 from sojourn.limits import UNLIMITED
-from sojourn.parameters.assumptions import LapseTable, SpotCurve
-from sojourn.parameters.block_projection import BlockProjection
-from sojourn.parameters.datasets import Panel, Policies, Responses
-from sojourn.parameters.graded_disability import GradedDisability
-from sojourn.parameters.improvement_table import ImprovementTable
-from sojourn.parameters.intensity_laws import IntensityLaws
-from sojourn.parameters.laws import GompertzMakeham, LogLinear
-from sojourn.parameters.membership import MembershipModel, MembershipProfiles
-from sojourn.parameters.mortality_table import MortalityTable
-from sojourn.parameters.population_table import PopulationTable
-from sojourn.parameters.prevalence_table import PrevalenceTable
-from sojourn.parameters.product import Product
-from sojourn.parameters.quadratic_hazard import QuadraticHazard
-from sojourn.parameters.references import Context, Referable, Reference
-from sojourn.parameters.schedule import States
-from sojourn.parameters.schema import Parameter, Schema
-from sojourn.parameters.transition_table import TransitionTable
-from sojourn.parameters.validation import validate
+from sojourn.parameters.compiled.schedule import States
+from sojourn.parameters.kit.references import Context, Referable, Reference
+from sojourn.parameters.kit.schema import Parameter, Schema
+from sojourn.parameters.kit.validation import validate
+from sojourn.parameters.types.assumptions import LapseTable, SpotCurve
+from sojourn.parameters.types.block_projection import BlockProjection
+from sojourn.parameters.types.datasets import Panel, Policies, Responses
+from sojourn.parameters.types.graded_disability import GradedDisability
+from sojourn.parameters.types.improvement_table import ImprovementTable
+from sojourn.parameters.types.intensity_laws import IntensityLaws
+from sojourn.parameters.types.laws import GompertzMakeham, LogLinear
+from sojourn.parameters.types.membership import MembershipModel, MembershipProfiles
+from sojourn.parameters.types.mortality_table import MortalityTable
+from sojourn.parameters.types.population_table import PopulationTable
+from sojourn.parameters.types.prevalence_table import PrevalenceTable
+from sojourn.parameters.types.product import Product
+from sojourn.parameters.types.quadratic_hazard import QuadraticHazard
+from sojourn.parameters.types.transition_table import TransitionTable
 
 _Models = TransitionTable | IntensityLaws | MortalityTable | GradedDisability
 

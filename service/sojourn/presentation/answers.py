@@ -7,7 +7,7 @@ from typing import Any
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import Clause, Figure
 from sojourn.calculations.engine.tables import Labels, Meaning, Table
-from sojourn.parameters.scenarios import BASE
+from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation.rounding import Grid, Rounding, rounding_of
 from sojourn.presentation.words import words
 

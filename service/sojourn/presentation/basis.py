@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from sojourn.parameters.marks import Holds
-from sojourn.parameters.references import is_reference
+from sojourn.parameters.kit.marks import Holds
+from sojourn.parameters.kit.references import is_reference
 from sojourn.presentation.fields import Kind, Kinds, applies, fields_of, kind_of, title_of
 from sojourn.presentation.rounding import Grid, as_given
 from sojourn.presentation.words import words

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from sojourn.calculations.engine.tables import Labels, Table
-from sojourn.parameters.schedule import States
+from sojourn.parameters.compiled.schedule import States
 
 STATE_COLUMNS = ("state", "from_state", "from", "to", "profile")
 

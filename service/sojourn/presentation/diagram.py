@@ -3,7 +3,7 @@
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
-from sojourn.parameters.schedule import States
+from sojourn.parameters.compiled.schedule import States
 from sojourn.presentation.colours import Colours
 from sojourn.presentation.figures import short
 

@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from sojourn.parameters.annotations import type_name
-from sojourn.parameters.marks import Condition, Holds
-from sojourn.parameters.references import OrRequestOf, Referable, is_reference
+from sojourn.parameters.kit.annotations import type_name
+from sojourn.parameters.kit.marks import Condition, Holds
+from sojourn.parameters.kit.references import OrRequestOf, Referable, is_reference
 from sojourn.presentation.words import plain, words
 
 Form = Literal[

@@ -6,7 +6,7 @@ import pandas as pd
 
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.tables import Meaning, Table, TableSpec
-from sojourn.parameters.scenarios import BASE
+from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation.rounding import as_given
 from sojourn.presentation.words import words
 

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.tables import Table, TableSpec, concatenate, labels
-from sojourn.parameters.scenarios import BASE
+from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation.selection import Selection, select
 
 NAMES = ("First", "Second")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import InvalidRequestError, LimitExceededError
-from sojourn.parameters.datasets import DATASETS
+from sojourn.parameters.types.datasets import DATASETS
 from sojourn.readers import age_labels, vocabulary
 from sojourn.readers.cells import MISSING, Sheet, in_rows
 from sojourn.readers.columns import Column, with_fields

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from sojourn.errors import ConflictError, InvalidRequestError
-from sojourn.parameters.datasets import DATASETS, Dataset
-from sojourn.parameters.schema import Parameter
+from sojourn.parameters.kit.schema import Parameter
+from sojourn.parameters.types.datasets import DATASETS, Dataset
 from sojourn.readers.cells import Sheet
 from sojourn.readers.options import Reading
 

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from sojourn.errors import AmbiguousFileError, Question
 from sojourn.limits import Limits
 from sojourn.notices import RunWarning
-from sojourn.parameters.schedule import AgeBasis, Measure
-from sojourn.parameters.schema import ONE_LINE, Text
+from sojourn.parameters.compiled.schedule import AgeBasis, Measure
+from sojourn.parameters.kit.schema import ONE_LINE, Text
 
 TableType = Literal[
     "transition_table",

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.datasets import DATASETS, Dataset
-from sojourn.parameters.product import DAYS_A_YEAR
+from sojourn.parameters.types.datasets import DATASETS, Dataset
+from sojourn.parameters.types.product import DAYS_A_YEAR
 from sojourn.readers import columns, dates, policies, units, vocabulary
 from sojourn.readers.blocks import Block
 from sojourn.readers.cells import ERRORS, Sheet

@@ -7,8 +7,8 @@ import numpy as np
 
 from sojourn.core.arrays import Array
 from sojourn.errors import AmbiguousFileError, InvalidRequestError
-from sojourn.parameters.datasets import DATASETS
-from sojourn.parameters.product import DAYS_A_YEAR
+from sojourn.parameters.types.datasets import DATASETS
+from sojourn.parameters.types.product import DAYS_A_YEAR
 from sojourn.readers import columns, dates, units, vocabulary
 from sojourn.readers.cells import MISSING, Sheet, in_rows
 from sojourn.readers.columns import Column

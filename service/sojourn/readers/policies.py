@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn.core.calendar import calendar_years
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.product import DAYS_A_YEAR
+from sojourn.parameters.types.product import DAYS_A_YEAR
 from sojourn.readers import vocabulary
 from sojourn.readers.cells import Sheet
 from sojourn.readers.columns import Column

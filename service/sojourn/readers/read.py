@@ -13,10 +13,10 @@ import pandas as pd
 from sojourn.errors import AmbiguousFileError, Fault, InvalidRequestError
 from sojourn.parameters import builtin
 from sojourn.parameters.catalogue import Stored
-from sojourn.parameters.datasets import DATASETS, Dataset
-from sojourn.parameters.references import Context
-from sojourn.parameters.schema import Parameter
-from sojourn.parameters.validation import validate
+from sojourn.parameters.kit.references import Context
+from sojourn.parameters.kit.schema import Parameter
+from sojourn.parameters.kit.validation import validate
+from sojourn.parameters.types.datasets import DATASETS, Dataset
 from sojourn.readers import (
     age_tables,
     exported,

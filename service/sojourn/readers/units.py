@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.product import DAYS_A_YEAR
+from sojourn.parameters.types.product import DAYS_A_YEAR
 from sojourn.readers.options import Reading
 
 PER_YEAR = {

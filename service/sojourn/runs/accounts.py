@@ -4,7 +4,7 @@ from typing import Any
 
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import SojournError
-from sojourn.parameters.references import SetReference, as_reference
+from sojourn.parameters.kit.references import SetReference, as_reference
 from sojourn.presentation.basis import Line, Wording
 from sojourn.runs import requests
 from sojourn.runs.parameter_sets import document_of

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 
 from sojourn.errors import ConflictError, InvalidRequestError, NotFoundError
 from sojourn.limits import Limits
-from sojourn.parameters.references import Context, Reference, SetReference
-from sojourn.parameters.schema import Parameter
+from sojourn.parameters.kit.references import Context, Reference, SetReference
+from sojourn.parameters.kit.schema import Parameter
 from sojourn.readers import archives
 from sojourn.runs.parameter_sets import from_content
 from sojourn.runs.replay import Replay, replay_from

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn.calculations.engine.tables import Labels, Table
 from sojourn.documents import Document
 from sojourn.errors import ConflictError, ErasedError, WithheldError, pointer_to
-from sojourn.parameters.references import as_reference, is_reference
+from sojourn.parameters.kit.references import as_reference, is_reference
 from sojourn.runs import requests, results, table_files
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service

@@ -13,7 +13,7 @@ from sojourn.calculations.engine.tables import Table
 from sojourn.calculations.registry import find
 from sojourn.core.searches import Ending
 from sojourn.documents import canonical
-from sojourn.parameters.scenarios import BASE
+from sojourn.parameters.types.scenarios import BASE
 from sojourn.store.contents import Content, Reader
 from sojourn.store.runs import RunRecord
 

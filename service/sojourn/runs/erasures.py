@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from sojourn.documents import Document, Timestamp
 from sojourn.errors import ConflictError
-from sojourn.parameters.references import SET_NAME
-from sojourn.parameters.schema import FieldError, Schema, Text
+from sojourn.parameters.kit.references import SET_NAME
+from sojourn.parameters.kit.schema import FieldError, Schema, Text
 from sojourn.runs import people
 from sojourn.runs.service import Service
 from sojourn.store import erasures, parameter_sets, runs

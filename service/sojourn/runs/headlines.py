@@ -7,8 +7,8 @@ from math import isfinite
 
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import InvalidRequestError, hint
-from sojourn.parameters.scenarios import BASE
-from sojourn.parameters.schema import listing
+from sojourn.parameters.kit.schema import listing
+from sojourn.parameters.types.scenarios import BASE
 from sojourn.runs.table_files import load
 from sojourn.store import headlines
 from sojourn.store.contents import Reader

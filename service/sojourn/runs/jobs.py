@@ -17,7 +17,7 @@ from sojourn.calculations.engine.plan import Plan, plan
 from sojourn.calculations.engine.report import Task, TaskResult
 from sojourn.calculations.registry import find
 from sojourn.errors import ConflictError, OutOfTimeError, SojournError, UnavailableError
-from sojourn.parameters.references import Context
+from sojourn.parameters.kit.references import Context
 from sojourn.runs import requests
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service

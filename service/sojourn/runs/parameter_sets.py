@@ -16,9 +16,9 @@ from sojourn.errors import InvalidRequestError
 from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters import builtin
 from sojourn.parameters.catalogue import TYPES, Content
-from sojourn.parameters.datasets import DATASETS, Dataset
-from sojourn.parameters.references import SET_NAME
-from sojourn.parameters.schema import Parameter, Schema, listing
+from sojourn.parameters.kit.references import SET_NAME
+from sojourn.parameters.kit.schema import Parameter, Schema, listing
+from sojourn.parameters.types.datasets import DATASETS, Dataset
 from sojourn.store import contents, parameter_sets
 from sojourn.store.database import Database
 from sojourn.store.details import VersionUsed

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, get_args
 
 from sojourn.calculations.registry import CALCULATIONS
-from sojourn.parameters.schema import Parameter, Schema
+from sojourn.parameters.kit.schema import Parameter, Schema
 from sojourn.store.details import RunDetails
 
 

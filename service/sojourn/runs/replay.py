@@ -14,7 +14,7 @@ from sojourn.core.searches import Ending
 from sojourn.documents import Document
 from sojourn.errors import CalculationFailedError, ConflictError, InvalidRequestError
 from sojourn.limits import UNLIMITED
-from sojourn.parameters.references import Context
+from sojourn.parameters.kit.references import Context
 from sojourn.runs import endings, requests, results, table_files
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service

@@ -9,8 +9,8 @@ from typing import Any
 from sojourn.calculations.engine.plan import Plan
 from sojourn.documents import canonical, digest
 from sojourn.errors import ConflictError
-from sojourn.parameters.references import is_reference
-from sojourn.parameters.schema import Parameter, Schema
+from sojourn.parameters.kit.references import is_reference
+from sojourn.parameters.kit.schema import Parameter, Schema
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.store import runs

@@ -5,8 +5,8 @@ from typing import Any
 from sojourn.calculations.engine.report import of_base
 from sojourn.errors import ConflictError
 from sojourn.notices import RunWarning
-from sojourn.parameters.references import Reference, SetReference, is_reference
-from sojourn.parameters.schema import Parameter
+from sojourn.parameters.kit.references import Reference, SetReference, is_reference
+from sojourn.parameters.kit.schema import Parameter
 from sojourn.runs.service import Service
 from sojourn.store import runs
 from sojourn.store.details import RunUsed, VersionUsed

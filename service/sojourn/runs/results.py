@@ -10,7 +10,7 @@ from sojourn.calculations.engine.tables import Table, TableSpec
 from sojourn.documents import canonical, digest
 from sojourn.errors import NotFoundError, hint
 from sojourn.limits import MOST_ROWS_INLINE
-from sojourn.parameters.schema import listing
+from sojourn.parameters.kit.schema import listing
 from sojourn.runs.service import Service
 from sojourn.runs.table_files import to_parquet
 from sojourn.store.contents import JSON, PARQUET, Content

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sojourn.errors import InvalidRequestError, hint
-from sojourn.parameters.schema import listing
+from sojourn.parameters.kit.schema import listing
 from sojourn.runs.headlines import number_in, parts_of
 from sojourn.store.search import RELATIONS
 

@@ -5,7 +5,7 @@ from copy import copy
 from typing import BinaryIO, Self
 
 from sojourn.errors import UnavailableError, WithheldError
-from sojourn.parameters.schema import Parameter
+from sojourn.parameters.kit.schema import Parameter
 from sojourn.runs import headlines
 from sojourn.runs.parameter_sets import ParameterSets, from_content
 from sojourn.settings import Settings

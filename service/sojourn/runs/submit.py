@@ -21,7 +21,7 @@ from sojourn.errors import (
     SojournError,
     TooHeavyError,
 )
-from sojourn.parameters.references import Context
+from sojourn.parameters.kit.references import Context
 from sojourn.runs import endings, requests, results
 from sojourn.runs.parameter_sets import as_content
 from sojourn.runs.resolver import Resolver

@@ -14,11 +14,11 @@ from sojourn.documents import Document, Timestamp
 from sojourn.errors import ConflictError, InvalidRequestError, SojournError
 from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.notices import Problem, RunWarning
-from sojourn.parameters.annotations import type_name
 from sojourn.parameters.catalogue import opened, states_of
-from sojourn.parameters.references import RunReference
-from sojourn.parameters.schedule import States
-from sojourn.parameters.schema import listing
+from sojourn.parameters.compiled.schedule import States
+from sojourn.parameters.kit.annotations import type_name
+from sojourn.parameters.kit.references import RunReference
+from sojourn.parameters.kit.schema import listing
 from sojourn.runs import headlines, requests, results, table_files
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service

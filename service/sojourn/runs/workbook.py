@@ -9,7 +9,7 @@ from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.tables import Table
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import ConflictError, LimitExceededError
-from sojourn.parameters.scenarios import BASE
+from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation.answers import answer_of, figure_roundings, relative_change
 from sojourn.presentation.basis import Line
 from sojourn.presentation.rounding import Grid, roundings

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sojourn.calculations.registry import find
-from sojourn.parameters.scenarios import BASE
+from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation import colours
 from sojourn.presentation.answers import sentence
 from sojourn.presentation.comparisons import cells_grid, headlines_grid, inputs_grid

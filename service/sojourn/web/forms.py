@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import InvalidRequestError, pointer_to
-from sojourn.parameters.annotations import type_name
+from sojourn.parameters.kit.annotations import type_name
 from sojourn.presentation.fields import Described, Kind, Kinds, fields_of, title_of
 from sojourn.presentation.words import plain
 

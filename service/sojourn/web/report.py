@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from sojourn.calculations.engine.tables import Table, TableSpec
 from sojourn.calculations.registry import find
-from sojourn.parameters.scenarios import BASE
-from sojourn.parameters.schedule import States
+from sojourn.parameters.compiled.schedule import States
+from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation import colours
 from sojourn.presentation.answers import answer_of
 from sojourn.presentation.rounding import Grid, rounded

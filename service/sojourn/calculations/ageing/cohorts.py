@@ -13,12 +13,12 @@ from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Case, Request
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import AS_PERCENT, IN_YEARS, Row
-from sojourn.calculations.population.tables import Entrants, report_population, tally
+from sojourn.calculations.population.counts import Entrants, tally
+from sojourn.calculations.population.projections.tables import report_population
 from sojourn.core.arrays import Array
 from sojourn.core.mortality.life_table import accumulate
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.population_table import Population, headcounts
-from sojourn.parameters.schema import (
+from sojourn.parameters.kit.schema import (
     Age,
     FieldError,
     Moment,
@@ -29,6 +29,7 @@ from sojourn.parameters.schema import (
     Years,
     listing,
 )
+from sojourn.parameters.types.population_table import Population, headcounts
 
 _LEAST_MORTALITY = 1e-12
 _STOP_SOONER = ", or lower end_age"

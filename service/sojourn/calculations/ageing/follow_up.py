@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sojourn.calculations.panels.clocks import clock_notes
-from sojourn.calculations.panels.sightings import WAVE_TOLERANCE
+from sojourn.calculations.panels.fits.clocks import clock_notes
+from sojourn.calculations.panels.fits.sightings import WAVE_TOLERANCE
 from sojourn.calculations.panels.visits import Visits, subdivide
 from sojourn.core.ageing.hazards import Exposure
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.schema import listing
+from sojourn.parameters.kit.schema import listing
 
 
 def ages_of(visits: Visits) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from sojourn.core.arrays import Array
 from sojourn.core.mortality.life_table import OrdinaryTable
 from sojourn.core.mortality.sullivan import expectancy_variance
-from sojourn.parameters.schema import Warn
+from sojourn.parameters.kit.schema import Warn
 
 OLD_AGE = 85
 """Below it, a death rate above 1 or an open row is out of the ordinary."""

@@ -10,10 +10,10 @@ from sojourn.calculations.doubts.plausibility import OLD_AGE, mortality_doubts
 from sojourn.core.arrays import INSTANT, Array, ratio
 from sojourn.core.mortality.life_table import OrdinaryTable
 from sojourn.core.mortality.old_ages import expectancy_on_trend
-from sojourn.parameters.basis import Basis
-from sojourn.parameters.grid import ULTIMATE, Points
-from sojourn.parameters.schedule import LawSchedule, Schedule, TableSchedule
-from sojourn.parameters.schema import Warn
+from sojourn.parameters.compiled.basis import Basis
+from sojourn.parameters.compiled.grid import ULTIMATE, Points
+from sojourn.parameters.compiled.schedule import LawSchedule, Schedule, TableSchedule
+from sojourn.parameters.kit.schema import Warn
 
 MATERIAL = 0.01
 """The share of an answer that may rest on a closure without a word."""

@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from sojourn.calculations.engine.definition import Case, R
 from sojourn.core.arrays import NumericalError
 from sojourn.errors import CalculationFailedError, Fault, InvalidRequestError, SojournError
-from sojourn.parameters.scenarios import BASE
+from sojourn.parameters.types.scenarios import BASE
 
 _CELLS_IN_A_BATCH = 2_000_000
 

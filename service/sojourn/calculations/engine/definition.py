@@ -13,11 +13,11 @@ from sojourn.calculations.engine.headlines import Headline
 from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.core.searches import Ending, Searches
-from sojourn.parameters.basis import Basis
-from sojourn.parameters.marks import Holds
-from sojourn.parameters.scenarios import BASE, Adjustment, Scenario
-from sojourn.parameters.schedule import Schedule
-from sojourn.parameters.schema import ONE_LINE, FieldError, Name, Schema, Warn, require_distinct
+from sojourn.parameters.compiled.basis import Basis
+from sojourn.parameters.compiled.schedule import Schedule
+from sojourn.parameters.kit.marks import Holds
+from sojourn.parameters.kit.schema import ONE_LINE, FieldError, Name, Schema, Warn, require_distinct
+from sojourn.parameters.types.scenarios import BASE, Adjustment, Scenario
 
 Label = Annotated[str, Field(max_length=200, pattern=ONE_LINE)]
 TagName = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f:=]*$")]

@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn.calculations.engine.report import Outcome
 from sojourn.calculations.engine.tables import Labels, Table, TableSpec
-from sojourn.parameters.scenarios import BASE
+from sojourn.parameters.types.scenarios import BASE
 
 
 def keyed_frame(table: Table) -> Any:

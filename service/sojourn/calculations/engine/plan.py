@@ -17,11 +17,17 @@ from sojourn.calculations.engine.uncertainty import draws_of, with_intervals
 from sojourn.core.searches import Ending, Searches
 from sojourn.documents import canonical
 from sojourn.errors import Fault, InvalidRequestError, hint, pointer_to
-from sojourn.parameters.model import Compiled
-from sojourn.parameters.references import Context
-from sojourn.parameters.scenarios import BASE, Adjustment, Scenario, merge_patch, unknown_names
-from sojourn.parameters.schema import PEOPLE_PINNED, PINNED, Parameter, listing
-from sojourn.parameters.validation import invalid, validate
+from sojourn.parameters.kit.references import Context
+from sojourn.parameters.kit.schema import PEOPLE_PINNED, PINNED, Parameter, listing
+from sojourn.parameters.kit.validation import invalid, validate
+from sojourn.parameters.types.model import Compiled
+from sojourn.parameters.types.scenarios import (
+    BASE,
+    Adjustment,
+    Scenario,
+    merge_patch,
+    unknown_names,
+)
 
 _SECONDS_IN_A_UNIT = 3e-8  # of work
 _SECONDS_IN_A_SCENARIO = 1e-4

@@ -15,8 +15,8 @@ from sojourn.core.searches import Ending
 from sojourn.errors import CalculationFailedError
 from sojourn.limits import Limits
 from sojourn.notices import RunWarning
-from sojourn.parameters.scenarios import BASE
-from sojourn.parameters.schema import LONGEST_TEXT, Parameter
+from sojourn.parameters.kit.schema import LONGEST_TEXT, Parameter
+from sojourn.parameters.types.scenarios import BASE
 
 _MOST_MESSAGES = 10
 

@@ -13,7 +13,7 @@ from sojourn.calculations.engine.differences import keyed_frame, less
 from sojourn.calculations.engine.report import Outcome, Report
 from sojourn.calculations.engine.tables import Row, Table, TableSpec, concatenate
 from sojourn.errors import CalculationFailedError, InvalidRequestError
-from sojourn.parameters.schema import Confidence, Schema, Seed, Warn
+from sojourn.parameters.kit.schema import Confidence, Schema, Seed, Warn
 
 _RANK_ROUNDING = 1e-9
 

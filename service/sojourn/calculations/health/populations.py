@@ -16,12 +16,12 @@ from sojourn.core.mortality.infancy import Rule, Sex, infant_years
 from sojourn.core.mortality.life_table import OrdinaryTable
 from sojourn.core.mortality.sullivan import Survey
 from sojourn.errors import CalculationFailedError
-from sojourn.parameters.basis import Basis, values_at
 from sojourn.parameters.catalogue import Mortality, Prevalence
-from sojourn.parameters.grid import ULTIMATE, Points
-from sojourn.parameters.processes import origin_shares, step_edges
-from sojourn.parameters.schedule import TableSchedule
-from sojourn.parameters.schema import Schema, Year
+from sojourn.parameters.compiled.basis import Basis, values_at
+from sojourn.parameters.compiled.grid import ULTIMATE, Points
+from sojourn.parameters.compiled.processes import origin_shares, step_edges
+from sojourn.parameters.compiled.schedule import TableSchedule
+from sojourn.parameters.kit.schema import Schema, Year
 
 _HIGH_INFANT_MORTALITY = 0.02  # from here, an ax of a half costs a hundredth of a year
 

@@ -12,8 +12,8 @@ from sojourn.calculations.insurance.table_steps import warn_of_readings
 from sojourn.calculations.insurance.term_doubts import warn_of_assumed_terms
 from sojourn.core.arrays import Array, Mask, overlap, ratio
 from sojourn.core.valuation.legs import OnLapse
-from sojourn.parameters.assumptions import SpotCurve
-from sojourn.parameters.schema import listing
+from sojourn.parameters.kit.schema import listing
+from sojourn.parameters.types.assumptions import SpotCurve
 
 _CURVE_MATTERS = 1e-6  # the share of the value that lies beyond a spot curve's last term
 _ACQUISITION_YEARS = 10

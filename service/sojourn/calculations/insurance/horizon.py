@@ -14,7 +14,7 @@ from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.legs import Leg, PaidUp
 from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import CalculationFailedError
-from sojourn.parameters.schedule import TableSchedule
+from sojourn.parameters.compiled.schedule import TableSchedule
 
 _OLDEST_REPORTED = 120  # for a table whose last age group is open
 _TAILS = (64, 512, 2_048)  # years beyond the last report, tried in turn

@@ -15,14 +15,14 @@ from sojourn.core.multistate.matrices import reachable
 from sojourn.core.valuation.course import Course, Lapse, Status
 from sojourn.core.valuation.terms import SAME_DATE, on_months
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.assumptions import SpotCurve
-from sojourn.parameters.basis import Basis, values_at
-from sojourn.parameters.contract import Contract, living_states
-from sojourn.parameters.grid import Points
-from sojourn.parameters.processes import require_age
-from sojourn.parameters.product_legs import compile_contract
-from sojourn.parameters.schedule import LawSchedule, Schedule, TableSchedule
-from sojourn.parameters.schema import Warn, listing
+from sojourn.parameters.compiled.basis import Basis, values_at
+from sojourn.parameters.compiled.contract import Contract, living_states
+from sojourn.parameters.compiled.grid import Points
+from sojourn.parameters.compiled.processes import require_age
+from sojourn.parameters.compiled.product_legs import compile_contract
+from sojourn.parameters.compiled.schedule import LawSchedule, Schedule, TableSchedule
+from sojourn.parameters.kit.schema import Warn, listing
+from sojourn.parameters.types.assumptions import SpotCurve
 
 TERM_OVER = 1e-3
 """A policy with less than this left of its term, in years, has ended."""

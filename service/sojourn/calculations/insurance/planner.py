@@ -22,7 +22,7 @@ from sojourn.core.valuation.returned_premiums import ReturnedPremiums
 from sojourn.core.valuation.terms import on_months
 from sojourn.core.valuation.thiele import Thiele, exact_grid
 from sojourn.limits import Limits
-from sojourn.parameters.contract import Contract
+from sojourn.parameters.compiled.contract import Contract
 
 MOST_MONTH_PARTS = 8
 FEWEST_ONSETS_A_YEAR = 4

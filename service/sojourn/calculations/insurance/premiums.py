@@ -6,7 +6,7 @@ import numpy as np
 
 from sojourn.core.arrays import Array, ratio
 from sojourn.errors import CalculationFailedError, InvalidRequestError
-from sojourn.parameters.contract import Contract
+from sojourn.parameters.compiled.contract import Contract
 
 _SETTLED = 1e-11  # of the premium: well within what a replay allows
 _DISTINCT = 1e-3  # premiums so far apart must leave different shortfalls

@@ -17,17 +17,17 @@ from sojourn.core.valuation.course import Rates
 from sojourn.core.valuation.layout import ClocksDifferError, share_clock
 from sojourn.core.valuation.terms import SAME_DATE, on_months
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.basis import Basis, chosen_transitions
-from sojourn.parameters.contract import living_states
-from sojourn.parameters.grid import Points
-from sojourn.parameters.processes import (
+from sojourn.parameters.compiled.basis import Basis, chosen_transitions
+from sojourn.parameters.compiled.contract import living_states
+from sojourn.parameters.compiled.grid import Points
+from sojourn.parameters.compiled.processes import (
     generators_at,
     jump_ages,
     probabilities_at,
     with_uniform_deaths,
 )
-from sojourn.parameters.schedule import Schedule, TableSchedule
-from sojourn.parameters.schema import Warn
+from sojourn.parameters.compiled.schedule import Schedule, TableSchedule
+from sojourn.parameters.kit.schema import Warn
 
 
 def bases_of(cases: Sequence[Case[Any]]) -> list[Basis]:

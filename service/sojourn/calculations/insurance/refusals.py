@@ -5,7 +5,7 @@ from typing import NoReturn
 
 from sojourn.core.valuation.layout import Layout
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.contract import Contract
+from sojourn.parameters.compiled.contract import Contract
 
 
 def _refuse(combination: str, *path: str | int) -> NoReturn:

@@ -5,14 +5,20 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from sojourn.calculations.engine.definition import Request
-from sojourn.parameters.assumptions import Improvement, Interest, LapseTable, Selection, Termination
 from sojourn.parameters.catalogue import Model
-from sojourn.parameters.marks import Holds
-from sojourn.parameters.processes import Closure
-from sojourn.parameters.product import Days, Product
-from sojourn.parameters.references import Referable
-from sojourn.parameters.schedule import AgeBasis
-from sojourn.parameters.schema import Age, LivingState, Moment, Schema, Years
+from sojourn.parameters.compiled.processes import Closure
+from sojourn.parameters.compiled.schedule import AgeBasis
+from sojourn.parameters.kit.marks import Holds
+from sojourn.parameters.kit.references import Referable
+from sojourn.parameters.kit.schema import Age, LivingState, Moment, Schema, Years
+from sojourn.parameters.types.assumptions import (
+    Improvement,
+    Interest,
+    LapseTable,
+    Selection,
+    Termination,
+)
+from sojourn.parameters.types.product import Days, Product
 
 
 class Insured(Schema):

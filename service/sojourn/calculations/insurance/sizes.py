@@ -4,7 +4,7 @@ import numpy as np
 
 from sojourn.calculations.insurance.request import ContractRequest
 from sojourn.core.valuation.pool_levels import FINE
-from sojourn.parameters.schedule import LawSchedule
+from sojourn.parameters.compiled.schedule import LawSchedule
 
 _LONG_CLAIM = 30  # years
 _SECONDS_IN_A_CELL = 3e-8

@@ -20,7 +20,7 @@ from sojourn.core.valuation.legs import Leg, LumpSum, OnLapse
 from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.terms import Dates
 from sojourn.core.valuation.thiele import Thiele, event_grid
-from sojourn.parameters.schedule import TableSchedule
+from sojourn.parameters.compiled.schedule import TableSchedule
 
 _FREQUENCIES = (1, 2, 3, 4, 6, 12)
 

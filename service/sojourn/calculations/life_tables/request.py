@@ -8,21 +8,13 @@ from pydantic import Field
 from sojourn.calculations.engine.uncertainty import UncertainRequest
 from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError, pointer_to
-from sojourn.parameters.assumptions import Rate
 from sojourn.parameters.catalogue import Model
-from sojourn.parameters.grid import Points
-from sojourn.parameters.intensity_laws import IntensityLaws
-from sojourn.parameters.processes import Closure, Timing, default_timing, step_edges
-from sojourn.parameters.schedule import AGE_TOLERANCE, LawSchedule, Schedule
-from sojourn.parameters.schema import (
-    Age,
-    Amount,
-    LivingState,
-    Moment,
-    Schema,
-    Years,
-    listing,
-)
+from sojourn.parameters.compiled.grid import Points
+from sojourn.parameters.compiled.processes import Closure, Timing, default_timing, step_edges
+from sojourn.parameters.compiled.schedule import AGE_TOLERANCE, LawSchedule, Schedule
+from sojourn.parameters.kit.schema import Age, Amount, LivingState, Moment, Schema, Years, listing
+from sojourn.parameters.types.assumptions import Rate
+from sojourn.parameters.types.intensity_laws import IntensityLaws
 
 
 class Start(Schema):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sojourn.parameters.schema import FieldError, Schema
+from sojourn.parameters.kit.schema import FieldError, Schema
 
 WholeAge = Annotated[int, Field(ge=0, le=150)]
 

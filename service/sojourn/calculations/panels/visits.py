@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.errors import Fault, FaultyPeopleError, InvalidRequestError
-from sojourn.parameters.datasets import Dataset
+from sojourn.parameters.types.datasets import Dataset
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from sojourn.calculations.insurance.portfolio.request import (
     PortfolioBasis,
     PortfolioProduct,
 )
-from sojourn.parameters.product import CashFlow
+from sojourn.parameters.types.product import CashFlow
 
 
 def stages(

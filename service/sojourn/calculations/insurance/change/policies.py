@@ -13,8 +13,8 @@ from sojourn.calculations.insurance.portfolio.request import Portfolio, Portfoli
 from sojourn.calculations.insurance.portfolio.tasks import KINDS, gather, parts_of
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask
 from sojourn.limits import Limits
-from sojourn.parameters.datasets import Policies
-from sojourn.parameters.product import DAYS_A_YEAR
+from sojourn.parameters.types.datasets import Policies
+from sojourn.parameters.types.product import DAYS_A_YEAR
 
 if TYPE_CHECKING:
     from pandas import DataFrame

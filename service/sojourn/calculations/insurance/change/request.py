@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 from sojourn.calculations.engine.definition import Request
 from sojourn.calculations.insurance.portfolio.request import Portfolio
 from sojourn.calculations.insurance.request import PricingBasis
-from sojourn.parameters.references import OrRequestOf
-from sojourn.parameters.schema import FieldError, Name, Text, Years, listing, require_distinct
+from sojourn.parameters.kit.references import OrRequestOf
+from sojourn.parameters.kit.schema import FieldError, Name, Text, Years, listing, require_distinct
 
 ASSUMPTIONS = (
     *(name for name in PricingBasis.model_fields if name != "interest"),

@@ -12,12 +12,12 @@ from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, Por
 from sojourn.calculations.insurance.request import ContractRequest, Policy, basis_fields
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.valuation.course import Status
-from sojourn.parameters.assumptions import SpotCurve
-from sojourn.parameters.basis import Basis
-from sojourn.parameters.contract import Contract
-from sojourn.parameters.processes import jump_ages
-from sojourn.parameters.product import DAYS_A_YEAR, Product
-from sojourn.parameters.schedule import TableSchedule
+from sojourn.parameters.compiled.basis import Basis
+from sojourn.parameters.compiled.contract import Contract
+from sojourn.parameters.compiled.processes import jump_ages
+from sojourn.parameters.compiled.schedule import TableSchedule
+from sojourn.parameters.types.assumptions import SpotCurve
+from sojourn.parameters.types.product import DAYS_A_YEAR, Product
 
 YEARS = 130
 """The most years of cash flows; the last holds all later ones."""

@@ -17,10 +17,10 @@ from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, Por
 from sojourn.calculations.insurance.term_doubts import PAID_UNSERVED, SERVED_UNUSED
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask
 from sojourn.core.valuation.terms import on_months
-from sojourn.parameters.datasets import as_label, texts
-from sojourn.parameters.product import Product
-from sojourn.parameters.product_legs import compile_contract
-from sojourn.parameters.schedule import TableSchedule
+from sojourn.parameters.compiled.product_legs import compile_contract
+from sojourn.parameters.compiled.schedule import TableSchedule
+from sojourn.parameters.types.datasets import as_label, texts
+from sojourn.parameters.types.product import Product
 
 _OLDEST = 200
 _AGE_DECIMALS = 7

@@ -10,7 +10,7 @@ from sojourn.calculations.insurance.doubts import value_by_age, warn_of_terms
 from sojourn.calculations.insurance.horizon import horizon
 from sojourn.calculations.insurance.lives import TERM_OVER
 from sojourn.calculations.insurance.portfolio.block import Block
-from sojourn.parameters.schedule import TableSchedule
+from sojourn.parameters.compiled.schedule import TableSchedule
 
 _OLDEST_JUDGED = 250
 _AGES_IN_A_BAND = 5

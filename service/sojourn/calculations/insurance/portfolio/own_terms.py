@@ -11,7 +11,7 @@ from sojourn.calculations.insurance.portfolio.request import PortfolioRequest, T
 from sojourn.core.arrays import Indices
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.builtin import open_content
-from sojourn.parameters.product import Product
+from sojourn.parameters.types.product import Product
 
 _OTHER_NAMES = {
     "elimination": "elimination_days",

@@ -6,10 +6,8 @@ from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
 from sojourn.calculations.insurance.request import EXAMPLE, PricingBasis
-from sojourn.parameters.datasets import Policies
-from sojourn.parameters.product import Product
-from sojourn.parameters.references import Referable
-from sojourn.parameters.schema import (
+from sojourn.parameters.kit.references import Referable
+from sojourn.parameters.kit.schema import (
     FieldError,
     Moment,
     Name,
@@ -18,6 +16,8 @@ from sojourn.parameters.schema import (
     listing,
     require_distinct,
 )
+from sojourn.parameters.types.datasets import Policies
+from sojourn.parameters.types.product import Product
 
 
 class PortfolioBasis(PricingBasis):

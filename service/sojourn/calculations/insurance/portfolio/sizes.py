@@ -4,8 +4,8 @@ import numpy as np
 
 from sojourn.calculations.insurance.portfolio.block import FEW, history_never_swept, never_swept
 from sojourn.calculations.insurance.portfolio.request import Portfolio
-from sojourn.parameters.assumptions import SpotCurve
-from sojourn.parameters.datasets import Policies
+from sojourn.parameters.types.assumptions import SpotCurve
+from sojourn.parameters.types.datasets import Policies
 
 _WORK_IN_A_SINGLE = 1e6
 _WORK_IN_A_SWEEP = 1e7

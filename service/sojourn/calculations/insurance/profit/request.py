@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from sojourn.calculations.insurance.request import ContractRequest, PricingBasis
-from sojourn.parameters.assumptions import Rate
-from sojourn.parameters.marks import Holds
-from sojourn.parameters.scenarios import Adjustment
-from sojourn.parameters.schema import FieldError, listing
+from sojourn.parameters.kit.marks import Holds
+from sojourn.parameters.kit.schema import FieldError, listing
+from sojourn.parameters.types.assumptions import Rate
+from sojourn.parameters.types.scenarios import Adjustment
 
 
 class ReserveBasis(PricingBasis):

@@ -1,20 +1,15 @@
 """Mortality by age and future year, from an improvement scale or a Lee-Carter fit."""
 
-from collections.abc import Hashable, Sequence
-
-from sojourn.calculations.engine.batches import in_batches, one_by_one
 from sojourn.calculations.engine.charts import Chart
-from sojourn.calculations.engine.definition import Calculation, Case, Size
+from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     Figure,
     Headline,
     figures,
     last_row,
 )
-from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import TableSpec
-from sojourn.calculations.mortality.forecasts.improvement import improve
-from sojourn.calculations.mortality.forecasts.lee_carter import fit_and_extend
+from sojourn.calculations.mortality.forecasts.compute import compute, size_of
 from sojourn.calculations.mortality.forecasts.request import ForecastRequest
 from sojourn.calculations.mortality.forecasts.tables import (
     AgeEffect,
@@ -23,41 +18,6 @@ from sojourn.calculations.mortality.forecasts.tables import (
     PeriodEffect,
     TrendSummary,
 )
-
-
-def _ages(request: ForecastRequest) -> int:
-    closing = request.closing
-    return len(request.rows) + (closing.end_age - closing.from_age if closing else 0)
-
-
-def _cells(request: ForecastRequest) -> float:
-    years = request.end_year - request.base + len(request.mortality.schedule.grid.years)
-    return _ages(request) * years
-
-
-def _size(request: ForecastRequest, report: Report) -> Size:
-    cells, fitted = _cells(request), request.method == "lee_carter"
-    widest = max(_ages(request), request.end_year - request.base) * request.draws * fitted
-    return Size(
-        report.rows(forecast=cells) + 1_000,
-        cells * (10 + fitted * request.draws),
-        max(cells, widest),
-    )
-
-
-def _shape(request: ForecastRequest) -> Hashable:
-    years = (request.base, request.end_year)
-    return request.mortality.schedule.signature, years, request.closing, *request.rows
-
-
-def _compute(cases: Sequence[Case[ForecastRequest]], report: Report) -> None:
-    scaled = [case for case in cases if case.request.method == "improvement"]
-    in_batches(
-        scaled, _shape, lambda request: 10 * _cells(request), lambda batch: improve(batch, report)
-    )
-    fitted = [case for case in cases if case.request.method == "lee_carter"]
-    one_by_one(fitted, lambda case: fit_and_extend(case, report))
-
 
 MORTALITY_FORECASTS = Calculation(
     name="mortality-forecasts",
@@ -99,8 +59,8 @@ MORTALITY_FORECASTS = Calculation(
         ),
         ("In {year}, at {age}: {life_expectancy} years",),
     ),
-    size=_size,
-    compute=_compute,
+    size=size_of,
+    compute=compute,
     targets=("mortality", "improvement"),
     example={
         "method": "improvement",

@@ -10,9 +10,9 @@ from sojourn.calculations.health.populations import ultimate
 from sojourn.calculations.mortality.forecasts.life_tables import Rows
 from sojourn.calculations.mortality.forecasts.request import ForecastRequest
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.basis import values_at
-from sojourn.parameters.grid import ULTIMATE, Points, cross
-from sojourn.parameters.processes import origin_shares
+from sojourn.parameters.compiled.basis import values_at
+from sojourn.parameters.compiled.grid import ULTIMATE, Points, cross
+from sojourn.parameters.compiled.processes import origin_shares
 
 _FAST_CHANGE = 0.1
 

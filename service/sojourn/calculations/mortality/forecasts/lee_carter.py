@@ -9,8 +9,8 @@ from sojourn.calculations.mortality.forecasts.request import ForecastRequest
 from sojourn.core.arrays import Array
 from sojourn.core.mortality import lee_carter
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.basis import values_at
-from sojourn.parameters.grid import cross
+from sojourn.parameters.compiled.basis import values_at
+from sojourn.parameters.compiled.grid import cross
 
 
 def _experience(case: Case[ForecastRequest]) -> tuple[Array, Array, Array]:

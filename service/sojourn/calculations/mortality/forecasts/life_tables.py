@@ -16,9 +16,9 @@ from sojourn.core.mortality.graduation import closing_cubic
 from sojourn.core.mortality.life_table import OrdinaryTable
 from sojourn.core.mortality.old_ages import Kannisto
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.basis import Basis
 from sojourn.parameters.builtin import open_content
-from sojourn.parameters.schema import Parameter
+from sojourn.parameters.compiled.basis import Basis
+from sojourn.parameters.kit.schema import Parameter
 
 _HIGHEST_RATE = 1e6
 _CUBIC_POINTS = 3

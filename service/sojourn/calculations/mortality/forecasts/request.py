@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 from sojourn.calculations.engine.definition import Request
 from sojourn.calculations.mortality.closing import Closing
 from sojourn.parameters.catalogue import Mortality
-from sojourn.parameters.improvement_table import ImprovementTable
-from sojourn.parameters.marks import when
-from sojourn.parameters.references import Referable
-from sojourn.parameters.schema import AgeRange, Confidence, FieldError, Iterations, Seed, Year
+from sojourn.parameters.kit.marks import when
+from sojourn.parameters.kit.references import Referable
+from sojourn.parameters.kit.schema import AgeRange, Confidence, FieldError, Iterations, Seed, Year
+from sojourn.parameters.types.improvement_table import ImprovementTable
 
 
 class ForecastRequest(Request):

@@ -1,0 +1,1 @@
+"""A life table by profiles."""

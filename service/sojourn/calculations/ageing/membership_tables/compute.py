@@ -1,0 +1,125 @@
+"""Cohort life tables with Grade of Membership scores by age."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from sojourn.calculations.ageing.cohorts import (
+    expected_years,
+    report_cohorts,
+    report_life_table,
+)
+from sojourn.calculations.ageing.membership_tables.request import MembershipTableRequest
+from sojourn.calculations.engine.definition import Case, Size
+from sojourn.calculations.engine.report import Report
+from sojourn.core.ageing import membership
+from sojourn.core.arrays import Array, ratio
+from sojourn.parameters.kit.matrices import is_rounded
+
+
+def _cohorts(
+    request: MembershipTableRequest, since: Array, year: float | None
+) -> membership.Cohorts:
+    model, inside, ages = request.model, request.model.institution, request.ages
+    size, senescence = len(model.profiles), np.exp(model.theta * ages)
+    moves, kept = (
+        np.tile(model.moves(ages, request.outside), (len(since), 1, 1, 1)),
+        np.ones(since.shape),
+    )
+    admission = np.tile(
+        np.array(inside.admission if inside else [0] * size, dtype=float), (*since.shape, 1)
+    )
+    for item in request.interventions:
+        effect = item.strength(ages, since, year) * item.fraction
+        if item.action == "prevent":
+            profile = model.profiles.index(item.profile or model.profiles[0])
+            moves[:, :, profile] += effect[..., None] * (
+                np.eye(size)[profile] - moves[:, :, profile]
+            )
+            admission[:, :, profile] *= 1 - effect
+        else:
+            kept *= 1 - effect
+    everywhere = np.ones(since.shape)
+    return membership.Cohorts(
+        np.multiply.outer(everywhere * senescence, np.array(model.hazard, dtype=float)),
+        moves,
+        model.spread * kept,
+        ratio(kept, np.insert(kept[:, :-1], 0, 1, axis=1), 0),
+        admission,
+        everywhere * (inside.discharge if inside else 0),
+        np.multiply.outer(everywhere, model.returning()),
+        everywhere * np.exp(-np.minimum(senescence * (inside.hazard if inside else 0), 600)),
+    )
+
+
+def compute_batch(cases: Sequence[Case[MembershipTableRequest]], report: Report) -> None:
+    request, requests = cases[0].request, [case.request for case in cases]
+    cohorts = membership.Cohorts._make(
+        map(np.concatenate, zip(*(_cohorts(r, *r.clock()) for r in requests), strict=True))
+    )
+    mean, spread, inside = map(np.array, zip(*(r.first() for r in requests), strict=True))
+    survival, shares, squares = membership.follow(cohorts, mean, spread, inside)
+    report_life_table(report, cases, survival)
+    count, ages, states = len(request.states), {"age": request.ages}, {"state": request.states}
+    deviations = np.sqrt(np.maximum(squares - shares**2, 0))
+    report.add(
+        "scores",
+        cases,
+        ages,
+        states,
+        mean=shares[..., :count],
+        standard_deviation=deviations[..., :count],
+    )
+    report.add(
+        "expectancies",
+        cases,
+        ages,
+        states,
+        years=expected_years(survival, shares[..., :count], request.model.step),
+    )
+    for case in cases:
+        if any(map(is_rounded, [case.request.parts[1].scores, *case.request.model.simplexes()])):
+            case.warn("rescaled", "scores or rows of transitions are rescaled to add up to 1")
+        _warn_of_approximation(case)
+        _population(case, report)
+
+
+def _warn_of_approximation(case: Case[MembershipTableRequest]) -> None:
+    model = case.request.model
+    hazards, spreads = np.diag(model.hazard), {model.spread, case.request.first()[1]}
+    if hazards.max() > 10 * hazards.min() and spreads not in ({0}, {1}):
+        case.warn(
+            "approximate",
+            "the profiles' hazards differ more than tenfold, and the recursion follows only the "
+            "scores' means and covariances: expectancies may be off by several percent",
+        )
+
+
+def _population(case: Case[MembershipTableRequest], report: Report) -> None:
+    request = case.request
+
+    def follow(since: Array, year: float) -> tuple[Array, Array]:
+        mean, spread, inside = (np.array([part] * len(since)) for part in request.first())
+        survival, shares, _ = membership.follow(
+            _cohorts(request, since, year), mean, spread, inside
+        )
+        return survival, shares[..., : len(request.states)]
+
+    report_cohorts(report, case, request.states, follow)
+
+
+def cells_of(request: MembershipTableRequest) -> float:
+    return 3 * len(request.ages) * len(request.states) ** 2
+
+
+def size_of(request: MembershipTableRequest, report: Report) -> Size:
+    rows = (
+        len(request.ages)
+        * len(request.states)
+        * report.rows(scores=1, expectancies=1, life_table=1, population=request.cohorts)
+    )
+    return Size(rows, cells_of(request) * request.cohorts, cells_of(request) * request.cohorts)
+
+
+def shape_of(request: MembershipTableRequest) -> Hashable:
+    return request.ages_key(), tuple(request.states)

@@ -1,0 +1,1 @@
+"""An active life projection."""

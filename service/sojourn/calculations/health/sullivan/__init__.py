@@ -1,0 +1,1 @@
+"""Sullivan's method."""

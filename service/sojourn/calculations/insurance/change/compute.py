@@ -1,0 +1,201 @@
+"""The movement in a portfolio's reserve between two valuations, split by its causes.
+
+Each step is the difference between two valuations that differ in one thing, and starts where the
+last one ended. So the steps add up to the whole movement.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sojourn.calculations.engine.definition import Case, Size
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.insurance.change import assumptions
+from sojourn.calculations.insurance.change.policies import (
+    ROUNDED_AGE,
+    Valued,
+    aged,
+    own_frame,
+    unchanged,
+    value,
+)
+from sojourn.calculations.insurance.change.request import ChangeRequest
+from sojourn.calculations.insurance.portfolio.request import Portfolio
+from sojourn.calculations.insurance.portfolio.sizes import work_of
+from sojourn.core.arrays import Array, Indices
+from sojourn.errors import CalculationFailedError, InvalidRequestError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+_SAME_YEARS = 0.02
+_OUTGO = np.array([-1, 1, 1])  # premiums, benefits and expenses
+
+
+class _Step(NamedTuple):
+    name: str
+    policies: int
+    change: Array
+    """`[kind]`"""
+
+
+class _Analysis:
+    def __init__(self, case: Case[ChangeRequest], report: Report):
+        self._case, self._limits, request = case, report.limits, case.request
+        self.opening = self._as_given("opening", request.opening)
+        self.closing = self._as_given("closing", request.closing)
+        self._before, self._after = self._matched()
+        self.years = self._years()
+
+    def _as_given(self, name: str, portfolio: Portfolio) -> Valued:
+        def warn(code: str, message: str) -> None:
+            self._case.warn(code, f"in the {name}, {message}")
+
+        try:
+            own = replace(self._case, warn=warn)
+            valued = value(own, portfolio, own_frame(portfolio), self._limits)
+        except (InvalidRequestError, CalculationFailedError) as error:
+            raise type(error)(f"in the {name}, {error.detail}", f"/{name}") from None
+        if rejected := (~valued.sound).sum():
+            warn(
+                "policies_rejected", f"{rejected:,} policies cannot be valued, and count as absent"
+            )
+        return valued
+
+    def _value(self, portfolio: Portfolio, frame: "DataFrame") -> Valued:
+        return value(replace(self._case, warn=lambda *_: None), portfolio, frame, self._limits)
+
+    def _matched(self) -> tuple[Indices, Indices]:
+        """The rows, in the opening and in the closing, of the policies that are in both."""
+        import pandas as pd
+
+        before, after = np.flatnonzero(self.opening.sound), np.flatnonzero(self.closing.sound)
+        ids = pd.Index(self.closing.frame["id"].iloc[after])
+        place = ids.get_indexer(self.opening.frame["id"].iloc[before])
+        return before[place >= 0], after[place[place >= 0]]
+
+    def _years(self) -> float:
+        request, warn = self._case.request, self._case.warn
+        years, first, last = request.years, request.opening.year, request.closing.year
+        if first is not None and last is not None:
+            if years is None:
+                years = last - first
+            elif abs(years - (last - first)) > _SAME_YEARS:
+                warn(
+                    "years_differ",
+                    f"years is {years:g}, but the runs are dated {first:g} and {last:g}",
+                )
+        before, after = (
+            own.column(lambda block: block.age) for own in (self.opening, self.closing)
+        )
+        ageing = after[self._after] - before[self._before]
+        aged_by = max(float(np.median(ageing)), 0) if ageing.size else 0
+        if years is None:
+            years = aged_by
+            if years or not ageing.size:
+                warn(
+                    "years_assumed",
+                    f"the two dates are taken to be {years:.4g} years apart: give years",
+                )
+        elif ageing.size and abs(aged_by - years) > max(ROUNDED_AGE * (years > 0), _SAME_YEARS):
+            warn(
+                "years_differ",
+                f"the dates are {years:.4g} years apart, but the policies have aged by "
+                f"{aged_by:.4g}: the difference falls under 'changed'",
+            )
+        return years
+
+    def steps(self) -> Iterator[_Step]:
+        request = self._case.request
+        year = request.closing.year
+        if year is None and request.opening.year is not None:
+            year = request.opening.year + self.years
+        stages, last = assumptions.stages(request, year), self.closing
+        try:
+            if len(stages) > 1:
+                last = self._value(stages[0][1], self.closing.frame)
+        except InvalidRequestError:  # a new product does not fit an old model
+            stages = assumptions.stages(request, year, extended=False)
+            last = self._value(stages[0][1], self.closing.frame)
+        if late := (self.closing.sound & ~last.sound).sum():
+            self._case.warn(
+                "policies_valued_late",
+                f"{late:,} closing policies cannot be valued on the opening's assumptions, so "
+                "their whole reserve falls under the assumption that lets them be",
+            )
+        yield from self._of_policies(stages[0][1], last)
+        names: list[str] = []
+        for name, portfolio in stages[1:]:
+            names.append(name)
+            valued = self.closing if portfolio is stages[-1][1] else self._attempt(portfolio, last)
+            if valued:
+                change = (valued.values - last.values)[self.closing.sound]
+                yield _Step(" and ".join(names), change.any(axis=1).sum(), change.sum(axis=0))
+                last, names = valued, []
+
+    def _attempt(self, portfolio: Portfolio, last: Valued) -> Valued | None:
+        """None for assumptions that do not fit together, such as a new model's states and the old
+        products: the next is then changed in the same step."""
+        try:
+            valued = self._value(portfolio, self.closing.frame)
+        except (InvalidRequestError, CalculationFailedError):
+            return None
+        return None if (last.sound & self.closing.sound & ~valued.sound).any() else valued
+
+    def _of_policies(self, earlier: Portfolio, closing: Valued) -> Iterator[_Step]:
+        """`closing` is on the opening's assumptions, as `earlier` has them."""
+        opening, before, after = self.opening, self._before, self._after
+        same = unchanged(opening, closing, before, after, self.years)
+        later = opening.values.copy()
+        # An unchanged policy is taken at its closing value, so no rounding counts as a change.
+        later[before[same]] = closing.values[after[same]]
+        others = np.setdiff1d(np.flatnonzero(opening.sound), before[same])
+        if others.size and self.years:
+            later[others] = self._value(earlier, aged(opening, self.years).iloc[others]).values
+        gone = np.setdiff1d(others, before)
+        new = np.setdiff1d(np.flatnonzero(self.closing.sound), after)
+        changes = closing.values[after[~same]] - later[before[~same]]
+        yield _Step("time", opening.sound.sum(), (later - opening.values).sum(axis=0))
+        yield _Step("gone", len(gone), -later[gone].sum(axis=0))
+        yield _Step("new", len(new), closing.values[new].sum(axis=0))
+        yield _Step("changed", len(changes), changes.sum(axis=0))
+
+
+def analyse(case: Case[ChangeRequest], report: Report) -> None:
+    analysis = _Analysis(case, report)
+    names, policies, changes = zip(*analysis.steps(), strict=True)
+    by_kind = np.stack(changes)
+    opening, closing = (
+        own.values.sum(axis=0) @ _OUTGO for own in (analysis.opening, analysis.closing)
+    )
+    report.add(
+        "summary",
+        [case],
+        opening_reserve=opening,
+        closing_reserve=closing,
+        change=closing - opening,
+        years=analysis.years,
+    )
+    report.add(
+        "steps",
+        [case],
+        {"step": names},
+        policies=np.array(policies),
+        change=by_kind @ _OUTGO,
+        premiums_change=by_kind[:, 0],
+        benefits_change=by_kind[:, 1],
+        expenses_change=by_kind[:, 2],
+        reserve=opening + np.cumsum(by_kind @ _OUTGO),
+    )
+
+
+def size_of(request: ChangeRequest, report: Report) -> Size:
+    policies = len(request.opening.policies.frame) + len(request.closing.policies.frame)
+    opening, closing = (
+        work_of(own, values_only=True) for own in (request.opening, request.closing)
+    )
+    work = 2 * opening + len(assumptions.stages(request, None)) * closing
+    return Size(5 + len(request.assumptions), work, 10 * policies)

@@ -1,0 +1,40 @@
+"""The result tables of an analysis of change."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from sojourn.calculations.engine.tables import IN_MONEY, IN_YEARS, Row
+
+if TYPE_CHECKING:
+    pass
+
+
+class ChangeSummary(Row):
+    """The two reserves: benefits and expenses less premiums."""
+
+    opening_reserve: Annotated[float, IN_MONEY]
+    """At the opening date, on the opening's assumptions."""
+    closing_reserve: Annotated[float, IN_MONEY]
+    """At the closing date, on the closing's."""
+    change: Annotated[float, IN_MONEY]
+    """The second less the first, and the sum of the steps' changes."""
+    years: Annotated[float, IN_YEARS]
+    """Between the two dates."""
+
+
+class ChangeStep(Row):
+    """Each cause of the movement, in the order in which it is taken."""
+
+    step: str
+    """`time`, `gone`, `new`, `changed`, or the name of an assumption that differs."""
+    policies: int
+    """Those that the step concerns."""
+    change: Annotated[float, IN_MONEY]
+    """In the reserve."""
+    premiums_change: Annotated[float, IN_MONEY]
+    """In the present value of premiums."""
+    benefits_change: Annotated[float, IN_MONEY]
+    """In the present value of benefits."""
+    expenses_change: Annotated[float, IN_MONEY]
+    """In the present value of expenses."""
+    reserve: Annotated[float, IN_MONEY]
+    """After the step."""

@@ -1,0 +1,90 @@
+"""A block's lifetime loss ratio, and the largest premium increase that its claims support."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from sojourn.calculations.doubts.plausibility import warn_of_percentage
+from sojourn.calculations.engine.definition import Case, Size
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.insurance.rate_reviews.request import RateReviewRequest
+from sojourn.errors import CalculationFailedError
+
+
+def shape_of(request: RateReviewRequest) -> Hashable:
+    return request.future[0].year, len(request.history), len(request.future)
+
+
+def _warn_of_projection(case: Case[RateReviewRequest]) -> None:
+    request, first = case.request, case.request.future[0]
+    if isinstance(request.projection, list):
+        return
+    if request.projection.year != first.year:
+        given = request.projection.year
+        case.warn(
+            "projection_year_assumed",
+            f"the projection is taken to start at the beginning of year {first.year}, and the "
+            + ("run gave no year" if given is None else f"run was valued at {given:g}"),
+        )
+    if request.added_fraction is None and first.added_premium:
+        case.warn(
+            "added_fraction_assumed",
+            f"earlier increases are taken to be {first.added_premium / first.premium:.1%} of the "
+            "projected premiums, as in the last year of the history: give added_fraction",
+        )
+
+
+def review_batch(cases: Sequence[Case[RateReviewRequest]], report: Report) -> None:
+    requests, now = [case.request for case in cases], cases[0].request.future[0].year
+    for case in cases:
+        warn_of_percentage(case.warn, "interest", case.request.interest)
+        _warn_of_projection(case)
+    amounts = [
+        [(y.year, y.premium, y.added_premium, y.claims) for y in r.history + r.future]
+        for r in requests
+    ]
+    years, premium, added, claims = np.moveaxis(np.array(amounts), -1, 0)
+    interest, original_share, added_share, effective, factor = np.array(
+        [
+            (r.interest, r.original_share, r.added_share, r.effective_year or now, r.claims_factor)
+            for r in requests
+        ]
+    ).T
+    claims = claims * np.where(years >= now, factor[:, None], 1)
+    worth = (1 + interest[:, None]) ** (now - years - 0.5)
+    open_to_increase = premium * (years >= effective[:, None])
+    claims_value, premium_value, added_value, base_value = (
+        (part * worth).sum(axis=1) for part in (claims, premium, added, open_to_increase)
+    )
+    if not base_value.all():
+        raise CalculationFailedError(
+            "no premium is projected to which an increase could apply", "/projection"
+        )
+    margin = (
+        claims_value - original_share * (premium_value - added_value) - added_share * added_value
+    )
+    increase = np.maximum(margin, 0) / (added_share * base_value)
+    report.add(
+        "summary",
+        cases,
+        lifetime_loss_ratio=claims_value / premium_value,
+        maximum_increase=increase,
+        loss_ratio_after_increase=claims_value / (premium_value + increase * base_value),
+        claims_value=claims_value,
+        original_premium_value=premium_value - added_value,
+        added_premium_value=added_value,
+        margin=margin,
+    )
+    report.add(
+        "years",
+        *(cases, {"year": years[0]}),
+        premium=premium,
+        premium_after_increase=premium + increase[:, None] * open_to_increase,
+        claims=claims,
+        value_factor=worth,
+    )
+
+
+def size_of(request: RateReviewRequest, report: Report) -> Size:
+    years = len(request.history) + len(request.future)
+    return Size(1 + report.rows(years=years), 50 * years, 10 * years)

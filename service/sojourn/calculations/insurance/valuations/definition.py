@@ -1,0 +1,103 @@
+"""The definition of a valuation: its tables, charts, headline and example."""
+
+from sojourn.calculations.engine.charts import Chart, tornado
+from sojourn.calculations.engine.definition import Calculation
+from sojourn.calculations.engine.headlines import (
+    Headline,
+    figures,
+)
+from sojourn.calculations.engine.tables import TableSpec
+from sojourn.calculations.insurance.request import EXAMPLE
+from sojourn.calculations.insurance.valuations.compute import compute, size_of
+from sojourn.calculations.insurance.valuations.request import ValuationRequest
+from sojourn.calculations.insurance.valuations.tables import (
+    CardPrice,
+    ExpectedCashFlow,
+    ExpectedReserve,
+    IncurredClaims,
+    OpenClaims,
+    PresentValue,
+    Price,
+    Reserve,
+)
+
+_RESERVES = dict.fromkeys(("reserve", "reserve_lower", "reserve_upper"), "premiums_value")
+
+VALUATIONS = Calculation(
+    name="valuations",
+    title="Policy pricing and reserves",
+    summary="Premiums, cash flows and reserves for a policy",
+    request=ValuationRequest,
+    tables=(
+        TableSpec("summary", Price, uncertain=("premium", "reserve"), residuals=_RESERVES),
+        TableSpec("present_values", PresentValue, ("cash_flow",), uncertain=("value",)),
+        TableSpec("reserves", Reserve, ("time", "state"), uncertain=("value",)),
+        TableSpec("expected_reserves", ExpectedReserve, ("time",), uncertain=("value",)),
+        TableSpec("cash_flows", ExpectedCashFlow, ("time", "cash_flow"), uncertain=("value",)),
+        TableSpec(
+            "incurred_claims",
+            IncurredClaims,
+            ("time", "cash_flow"),
+            usual=False,
+            uncertain=("value",),
+        ),
+        TableSpec("open_claims", OpenClaims, ("cash_flow",), usual=False, uncertain=("value",)),
+        TableSpec(
+            "rate_card",
+            CardPrice,
+            ("variant", "age"),
+            uncertain=("premium", "reserve"),
+            residuals=_RESERVES,
+        ),
+    ),
+    charts=(
+        Chart(
+            "lines",
+            "Reserves by state",
+            "reserves",
+            "time",
+            ("value",),
+            "Currency units",
+            "scenario",
+            "state",
+        ),
+        Chart(
+            "lines",
+            "Expected cash flows",
+            "cash_flows",
+            "time",
+            ("value",),
+            "Currency units a year",
+            "cash_flow",
+            "scenario",
+        ),
+        Chart(
+            "lines",
+            "Rate card",
+            "rate_card",
+            "age",
+            ("premium",),
+            "Currency units a year",
+            "variant",
+            "scenario",
+        ),
+        tornado("Sensitivity of the premium", "summary", "premium", "Currency units a year"),
+        tornado("Sensitivity of the reserve", "summary", "reserve", "Currency units"),
+    ),
+    headline=Headline(
+        figures(
+            "summary",
+            *("premium", "reserve", "benefits_value", "expenses_value"),
+            *("premiums_value", "loss_ratio"),
+        ),
+        (
+            "The premium is {premium} a year. ",
+            "The benefits are worth {benefits_value} and the expenses {expenses_value}. ",
+            "The reserve is {reserve}",
+        ),
+    ),
+    size=size_of,
+    compute=compute,
+    targets=("model", "lapse"),
+    example=EXAMPLE,
+)

@@ -1,0 +1,105 @@
+"""A batch of models as each calendar year's matrices, on a projection's ages."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.calculations.engine.definition import Case
+from sojourn.calculations.health.populations import ultimate
+from sojourn.calculations.life_tables.compute import require_mortal
+from sojourn.calculations.population.projections.request import ProjectionRequest
+from sojourn.core.arrays import Array, interval_of, ratio, time_grid
+from sojourn.core.multistate.life_table import life_table
+from sojourn.core.multistate.steps import Steps, coarsen
+from sojourn.core.population.projection import group_survivorship
+from sojourn.errors import InvalidRequestError
+from sojourn.parameters.compiled.basis import Basis
+from sojourn.parameters.compiled.grid import ULTIMATE, Points
+from sojourn.parameters.compiled.processes import Timing, default_timing, process, step_edges
+
+
+class Period(NamedTuple):
+    probabilities: Array
+    """P, `[case, age, living, state]`"""
+    years_lived: Array
+    moves: Array
+    """What takes the counts to the next step: P, or for groups S."""
+    open_expectancy: Array | None
+
+
+class Periods:
+    def __init__(self, cases: Sequence[Case[ProjectionRequest]], target: str):
+        self._request = request = cases[0].request
+        self.bases = [
+            ultimate(case.basis(getattr(case.request, target).schedule, target)) for case in cases
+        ]
+        for basis in self.bases:
+            basis.check(request.start_year, "/start_year")
+        self._dated = any(basis.dated for basis in self.bases)
+        self._timing = request.rule if target == "model" else default_timing(self.bases[0].schedule)
+        self._stationary = target == "model" and request.open_group == "stationary"
+        self._latest: Period | None = None
+
+    def at(self, year: float) -> Period:
+        if self._latest is None or self._dated:
+            self._latest = self._period(year)
+        return self._latest
+
+    def _period(self, year: float) -> Period:
+        request, schedule = self._request, self.bases[0].schedule
+        living, ages = schedule.states.living, request.age_axis
+        wanted = np.append(ages, ages[-1] + request.step)
+        edges, fine = _fine_steps(self.bases, wanted, year, self._timing)
+        whole = coarsen(fine, edges, wanted)
+        probabilities = np.concatenate([whole.moves, whole.gains[..., living:]], axis=-1)
+        years_lived, expectancy = whole.gains[..., :living], None
+        if self._stationary:
+            tail = fine.at(slice(int(interval_of(edges, ages[-1:])[0]), None))
+            onward = np.concatenate([tail.moves, tail.gains[..., living:]], axis=-1)
+            require_mortal(onward[:, -1], schedule.states.living_names)
+            anyone = np.ones((len(onward), living)) / living
+            expectancy = life_table(onward, tail.gains[..., :living], anyone, True).expectancies[
+                :, 0
+            ]
+        grouped = request.ages == "grouped"
+        moves = group_survivorship(probabilities, years_lived) if grouped else probabilities
+        return Period(probabilities, years_lived, moves, expectancy)
+
+
+def _fine_steps(
+    bases: Sequence[Basis], wanted: Array, year: float, timing: Timing
+) -> tuple[Array, Steps]:
+    """The model's own steps, with the last repeated as far as `wanted` goes."""
+    schedule, living = bases[0].schedule, bases[0].schedule.states.living
+    edges = step_edges(schedule, wanted[0], bases[0].pointer)
+
+    def clocks(ages: Array) -> Points:
+        return Points(ages, np.full(len(ages), year), ULTIMATE)
+
+    probabilities, years_lived = process(bases, edges, clocks, timing, None).table()
+    steps = Steps(
+        probabilities[..., :living],
+        np.concatenate([years_lived, probabilities[..., living:]], axis=-1),
+    )
+    width = edges[-1] - edges[-2]
+    more = max(int(np.ceil((wanted[-1] - edges[-1]) / width - 1e-6)), 0)
+    order = np.minimum(np.arange(len(edges) - 1 + more), len(edges) - 2)
+    edges = np.append(edges, edges[-1] + width * np.arange(1, more + 1))
+    if len(time_grid(edges[0], edges[-1], edges, wanted)) > len(edges):
+        raise InvalidRequestError(
+            "its rows must start at each of the population's ages", bases[0].pointer
+        )
+    return edges, steps.at(order)
+
+
+def stationary_population(period: Period, exact: bool, mix: Array, first: int = 0) -> Array:
+    """`[case, age, living]` from the age at `first` on, for one entrant a step, divided among the
+    states by `mix`."""
+    living = mix.shape[-1]
+    surviving = (
+        (period.probabilities if exact else period.moves)[..., :living].sum(axis=-1) * mix
+    ).sum(axis=-1)[:, first:]
+    sizes = np.cumprod(np.insert(surviving[:, :-1], 0, 1, axis=1), axis=1)
+    sizes[:, -1] = ratio(sizes[:, -1], 1 - surviving[:, -1], 0)
+    return np.asarray(sizes[..., None] * mix[:, first:])

@@ -1,0 +1,1 @@
+"""Models and products as the arrays that the core computes with."""

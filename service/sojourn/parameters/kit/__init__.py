@@ -1,0 +1,1 @@
+"""What request types are built from: base classes, field types, references and validation."""

@@ -1,0 +1,139 @@
+"""References to stored objects, accepted wherever an object with a `type` is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
+from pydantic.json_schema import JsonSchemaValue
+from pydantic_core import CoreSchema, core_schema
+
+from sojourn.errors import ConflictError, NotFoundError
+from sojourn.limits import Limits
+from sojourn.parameters.kit.schema import FieldError, Name, Number, Parameter, Schema, SourceWarning
+
+_NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
+SET_NAME = f"^{_NAME}$"
+
+
+class _Reference(Schema):
+    covariates: dict[Name, Number | Name] = {}
+    """For intensity laws, such as a panel fit's: other values of their covariates."""
+
+
+class SetReference(_Reference):
+    """A stored parameter set."""
+
+    ref: Annotated[str, Field(pattern=f"^{_NAME}(@[1-9][0-9]{{0,8}})?$")]
+    """`name` for its latest version, or `name@version`."""
+
+    def parts(self) -> tuple[str, int | None]:
+        name, _, version = self.ref.partition("@")
+        return name, int(version) if version else None
+
+
+class RunReference(_Reference):
+    """The model or table that a run produced in its base scenario."""
+
+    run: Annotated[str, Field(max_length=100)]
+    """The run's id."""
+
+
+Reference = SetReference | RunReference
+
+
+class RequestReference(Schema):
+    """What a stored run was given, in its base scenario."""
+
+    run: Annotated[str, Field(max_length=100)]
+    """The run's id."""
+
+
+def _without_a_store(calculation: str, run: str) -> dict[str, Any]:
+    raise NotFoundError("without a database there are no runs: give the run's request in its place")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What validation needs from outside. `resolve` raises NotFoundError for an unknown one."""
+
+    limits: Limits
+    resolve: Callable[[Reference], Parameter]
+    request_of: Callable[[str, str], dict[str, Any]] = _without_a_store
+    """Takes a calculation's name, and the id of one of its runs."""
+    source_warnings: list[SourceWarning] = field(default_factory=list)
+    """Those of the objects validated so far."""
+
+
+def is_reference(value: Any) -> bool:
+    return (
+        isinstance(value, dict)
+        and "type" not in value
+        and any(isinstance(value.get(key), str) for key in ("ref", "run"))
+    )
+
+
+class Referable:
+    """Marks a field as also taking a reference, which validation replaces with its object."""
+
+    def __get_pydantic_core_schema__(
+        self, source: Any, handler: GetCoreSchemaHandler
+    ) -> CoreSchema:
+        return core_schema.with_info_before_validator_function(_resolved, handler(source))
+
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
+        references = handler(TypeAdapter(Reference).core_schema)["anyOf"]
+        return {"anyOf": [handler(schema), *references]}
+
+
+@dataclass(frozen=True)
+class OrRequestOf:
+    """Marks a field as also taking `{"run": id}`, which validation replaces with those fields of
+    that run's request that the field's own type has."""
+
+    calculation: str
+
+    def __get_pydantic_core_schema__(
+        self, source: Any, handler: GetCoreSchemaHandler
+    ) -> CoreSchema:
+        def expanded(value: Any, info: core_schema.ValidationInfo) -> Any:
+            if not (isinstance(value, dict) and "run" in value):
+                return value
+            run = RequestReference.model_validate(value).run
+            context: Context = info.context  # type: ignore[assignment]
+            try:
+                request = context.request_of(self.calculation, run)
+            except (NotFoundError, ConflictError) as error:
+                raise FieldError(error.detail, "run") from None
+            own = {name: given for name, given in request.items() if name in source.model_fields}
+            return own | {"source": f"the run {run}"}
+
+        return core_schema.with_info_before_validator_function(expanded, handler(source))
+
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
+        # Only inside another type does it become a named schema, as generated clients need.
+        reference = handler(TypeAdapter(list[RequestReference]).core_schema)["items"]
+        return {"anyOf": [handler(schema), reference]}
+
+
+def as_reference(value: dict[str, Any]) -> Reference:
+    return (SetReference if "ref" in value else RunReference).model_validate(value)
+
+
+def _resolved(value: Any, info: core_schema.ValidationInfo) -> Any:
+    if not is_reference(value):
+        return value
+    key = "ref" if "ref" in value else "run"
+    for other in sorted(set(value) - {key, "covariates"}):
+        raise FieldError("a reference takes no other field; a scenario can override one", other)
+    reference = as_reference(value)
+    context: Context = info.context  # type: ignore[assignment]
+    try:
+        found = context.resolve(reference)
+    except (NotFoundError, ConflictError) as error:
+        raise FieldError(error.detail, key) from None
+    return found.referred_with(reference.covariates) if reference.covariates else found

@@ -1,0 +1,1 @@
+"""The models, tables, products and scenarios that users send."""

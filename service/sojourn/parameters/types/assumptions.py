@@ -1,0 +1,177 @@
+"""The parts of a pricing basis that lie outside the model: interest, lapse, selection, trend."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from sojourn.core.arrays import Array, interval_of
+from sojourn.limits import Limits
+from sojourn.parameters.compiled.grid import Rows, gather
+from sojourn.parameters.compiled.schedule import States, TableSchedule
+from sojourn.parameters.kit.marks import Holds
+from sojourn.parameters.kit.references import Referable
+from sojourn.parameters.kit.schema import (
+    Age,
+    AgeRange,
+    FieldError,
+    Fraction,
+    Growth,
+    LivingState,
+    Moment,
+    Parameter,
+    Schema,
+    State,
+    Years,
+    require_distinct,
+)
+from sojourn.parameters.types.model import Compiled
+from sojourn.parameters.types.product import Factor, Span, StateList
+from sojourn.parameters.types.scenarios import Adjustment
+
+Rate = Annotated[float, Field(ge=-0.5, le=1), Holds.PERCENT]
+
+
+class SpotRate(Schema):
+    term: Span
+    """Years from the valuation date."""
+    rate: Rate
+    """The annual effective spot rate, as a fraction."""
+
+
+class SpotCurve(Parameter):
+    """Forward rates are constant between terms, and the last spot rate holds beyond them."""
+
+    type: Literal["spot_curve"]
+    rows: Annotated[list[SpotRate], Field(min_length=1, max_length=2_400)]
+    """One for each term."""
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        require_distinct((row.term for row in self.rows), "the term", "rows", "term")
+        return self
+
+
+def _kind_of_interest(value: Any) -> str:
+    return "(curve)" if isinstance(value, dict | Parameter) else "(flat)"
+
+
+Interest = Annotated[
+    Annotated[Rate, Tag("(flat)")] | Annotated[SpotCurve, Referable(), Tag("(curve)")],
+    Discriminator(_kind_of_interest),
+]
+
+
+class LapseRow(Schema):
+    policy_year: Annotated[int, Field(ge=1, le=200)]
+    """Counted from 1. The row runs to the next row's year, and the last holds for ever."""
+    value: Fraction
+    """The chance of lapsing in the year."""
+
+
+class LapseTable(Compiled[TableSchedule]):
+    """Lapse by policy year. In an adjustment of it, `ages` are policy years."""
+
+    type: Literal["lapse_table"]
+    rows: Annotated[list[LapseRow], Field(min_length=1)]
+    """Starting with policy year 1."""
+    timing: Literal["anniversary", "continuous"] = "anniversary"
+    """At the year's end, before the next premium; or at a constant rate through the year."""
+    states: StateList | None = None
+    """The states in which policies lapse. Default: the living states that are not claims."""
+
+    def compile(self, limits: Limits) -> TableSchedule:
+        require_distinct((row.policy_year for row in self.rows), "the year", "rows", "policy_year")
+        years, values = np.array(sorted((row.policy_year, row.value) for row in self.rows)).T
+        if years[0] != 1:
+            raise FieldError("there is no row for policy year 1", "rows")
+        every = np.arange(1.0, 201)
+        place, none = np.arange(len(every)), np.full(len(every), np.nan)
+        held = values[np.searchsorted(years, every, side="right") - 1]
+        return TableSchedule(
+            states=States.of(["in_force", "lapsed"], [("in_force", "lapsed")]),
+            grid=gather(Rows(place, place, none, none, 0 * place, held), every, ["lapse"], limits),
+            widths=np.ones(len(every)),
+            is_rate=np.zeros(len(every), dtype=bool),
+        )
+
+
+class _OnTransitions(Schema):
+    usual = ("from", "to")
+
+    from_: LivingState | None = Field(None, alias="from")
+    """Only transitions out of this state. Default: all."""
+    to: State | None = None
+    """Only transitions into this state. Default: all."""
+
+
+class Selection(_OnTransitions):
+    """The effect of underwriting."""
+
+    factors: Annotated[list[Factor], Field(min_length=1, max_length=200)]
+    """Multiply the values, in their own measure, in policy years 1, 2, ...; later years have 1."""
+
+
+class Improvement(_OnTransitions):
+    """A trend in mortality or morbidity."""
+
+    annual_change: Growth
+    """Compound change per calendar year: -0.01 is an improvement of 1% a year."""
+    base_year: Moment
+    """The calendar year that the model's own values are for."""
+    ages: AgeRange | None = None
+    """The first and last age, in years, both included. Default: all."""
+
+    def as_adjustment(self) -> Adjustment:
+        return Adjustment.model_validate(self.model_dump())
+
+
+class TerminationRow(Schema):
+    duration: Years
+    """Years in claim from which the factor holds, until the next row for the same `to`."""
+    factor: Factor
+    """Multiplies the rates of leaving the claim. It is 1 before the first row."""
+    to: State | None = None
+    """Only for moves into this state, such as recovery. Default: every way out."""
+    onset_age: Age | None = None
+    """Only for claims that begin from this age, until the next one given for the same `to`.
+    Default: at any age."""
+
+
+class Termination(Schema):
+    """How the rates of recovery and death depend on the time in claim."""
+
+    states: StateList
+    """The states of a claim. Moving among them does not restart its clock."""
+    rows: Annotated[list[TerminationRow], Field(min_length=1, max_length=5_000)]
+    """Factors by duration. Rows with and without `to`, or `onset_age`, multiply together."""
+
+    @property
+    def durations(self) -> list[float]:
+        return sorted({row.duration for row in self.rows})
+
+    @property
+    def onset_ages(self) -> list[float]:
+        return sorted({row.onset_age for row in self.rows if row.onset_age is not None})
+
+    def factors(self, target: str | None, durations: Array) -> Array:
+        """`[onset, duration]`: from the rows for one `to`; first for onsets before all the ages."""
+        curves: dict[float | None, list[tuple[float, float]]] = {None: []}
+        for row in self.rows:
+            if row.to == target:
+                curves.setdefault(row.onset_age, []).append((row.duration, row.factor))
+
+        def curve(rows: list[tuple[float, float]]) -> Array:
+            starts, values = np.array([(-1, 1), *sorted(rows)], dtype=float).T
+            return np.asarray(values[interval_of(starts, durations)])
+
+        by_onset = [curve([])]
+        for age in self.onset_ages:
+            by_onset.append(curve(curves[age]) if age in curves else by_onset[-1])
+        return np.stack(by_onset) * curve(curves[None])
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        keys = ((row.duration, row.to, row.onset_age) for row in self.rows)
+        require_distinct(keys, "the row", "rows")
+        return self

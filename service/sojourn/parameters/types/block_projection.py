@@ -1,0 +1,26 @@
+"""A block's future premiums and claims, as a portfolio run hands them to a rate review."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from sojourn.parameters.kit.schema import Moment, Parameter, Schema
+
+Total = Annotated[float, Field(ge=0)]
+
+
+class ProjectedYear(Schema):
+    premium: Total
+    """Expected premiums in the year."""
+    claims: Total
+    """The claims that begin in the year, each at its value at onset."""
+
+
+class BlockProjection(Parameter):
+    """What a portfolio run makes when it is asked for `incurred_claims`."""
+
+    type: Literal["block_projection"]
+    year: Moment | None = None
+    """The calendar time at which the first row starts."""
+    rows: Annotated[list[ProjectedYear], Field(min_length=1, max_length=200)]
+    """One for each year, in order."""

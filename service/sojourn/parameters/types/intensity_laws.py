@@ -1,0 +1,303 @@
+"""A continuous-time model, with a law for each transition."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.limits import Limits
+from sojourn.parameters.compiled.grid import Points
+from sojourn.parameters.compiled.schedule import LawSchedule, States, require_state
+from sojourn.parameters.kit.matrices import Matrix, covariance_matrix
+from sojourn.parameters.kit.references import Referable
+from sojourn.parameters.kit.schema import (
+    Age,
+    AgeRange,
+    Coefficient,
+    FieldError,
+    LivingState,
+    Name,
+    Schema,
+    State,
+    later_field,
+    listing,
+    require_distinct,
+)
+from sojourn.parameters.types.datasets import as_label
+from sojourn.parameters.types.fitted import FitRecord, StartMix, normal_shocks
+from sojourn.parameters.types.laws import GompertzMakeham, LogLinear, Variables, tabulated
+from sojourn.parameters.types.model import Compiled
+from sojourn.parameters.types.mortality_table import MortalityTable
+from sojourn.parameters.types.terms import Pieces, Spline, Term
+
+CLOCKS = ("age", "year", "time")
+"""The variables that advance by a year each year."""
+
+
+class LawTransition(Schema):
+    from_: LivingState = Field(alias="from")
+    """The state left."""
+    to: State
+    """The state entered."""
+    law: Annotated[
+        GompertzMakeham | LogLinear | MortalityTable, Field(discriminator="type"), Referable()
+    ]
+    """Its rate. A table by age, such as a graduation's, gives a constant rate over each row."""
+
+
+class UncertainTerm(Schema):
+    from_: LivingState = Field(alias="from")
+    """The state left."""
+    to: State
+    """The state entered, by a transition with a `log_linear` law."""
+    term: Name
+    """`intercept`, `age`, `year` one of the law's coefficients, or a term's factors joined
+    by `:`."""
+
+
+class Covariance(Schema):
+    """The uncertainty of a model's coefficients, from which draws are made."""
+
+    terms: Annotated[list[UncertainTerm], Field(min_length=1)]
+    """The coefficients."""
+    matrix: Matrix
+    """Their covariance matrix."""
+
+
+def indicator_values(names: Collection[str], given: Mapping[str, float | str]) -> dict[str, float]:
+    """Values for covariates, where a category sets each of its `covariate=level` to 0 or 1."""
+    values: dict[str, float] = {}
+    for name, value in given.items():
+        levels = [known for known in names if known.startswith(f"{name}=")]
+        if name in names and not isinstance(value, str):
+            values[name] = value
+        elif (chosen := f"{name}={as_label(value)}") in levels:
+            values |= {level: float(level == chosen) for level in levels}
+        else:
+            raise FieldError(
+                f"{name}={value} is not among the covariates {listing(names, 30)}", "covariates"
+            )
+    return values
+
+
+class IntensityLaws(Compiled[LawSchedule]):
+    """A continuous-time model with a law for each transition."""
+
+    type: Literal["intensity_laws"]
+    states: Annotated[list[Name], Field(min_length=2)]
+    """The states. One with no way out is absorbing."""
+    transitions: Annotated[list[LawTransition], Field(min_length=1)]
+    """The possible moves."""
+    covariates: dict[Name, Coefficient] = {}
+    """The value of each covariate that a law uses."""
+    first_age: Age = 0.0
+    """The youngest age, in years, at which the laws apply."""
+    end_age: Age = 130.0
+    """The age, in years, at which the laws stop and the closure takes over."""
+    step: Annotated[float, Field(ge=1 / 12, le=10)] = 1.0
+    """Years between the ages of a result. It does not affect accuracy."""
+
+    covariance: Covariance | None = None
+    """For intervals. A panel fit supplies it."""
+    observed_ages: AgeRange | None = None
+    """The youngest and oldest age, in years, in the data behind the model. A fit supplies them,
+    and results say how much rests on other ages."""
+
+    splines: list[Spline] | None = later_field()
+    """The splines whose columns the laws' `terms` name."""
+    pieces: list[Pieces] | None = later_field()
+    """The bands that they name."""
+    time_origin: Coefficient | None = later_field()
+    """The age, in years, at which the factor `time` is 0. A reference may set it among its
+    `covariates`. A life table can do without it: time is then `first_time` at its first age."""
+    first_time: Coefficient | None = later_field()
+    """That time, in years. Default 0."""
+    start_mix: StartMix | None = later_field()
+    """The mix of states from which a life table starts, unless it is given another."""
+    fit: FitRecord | None = later_field()
+    """For likelihood-ratio tests. A panel fit supplies it."""
+
+    def _changed(self, **fields: Any) -> Self:
+        model = self.model_copy(update=fields)
+        model._schedule = model._compiled()
+        return model
+
+    def at_covariates(self, values: Mapping[str, float | str]) -> Self:
+        values, changes = dict(values), {}
+        if "time" in self._clocks() and not isinstance(values.get("time_origin", ""), str):
+            changes["time_origin"] = values.pop("time_origin")
+        covariates = self.covariates | indicator_values(self.covariates, values)
+        return self._changed(covariates=covariates, **changes)
+
+    def starting_at(self, age: float) -> Self:
+        """For people who are followed from this age."""
+        if not self.schedule.needs_time_origin:
+            return self
+        return self._changed(time_origin=age - (self.first_time or 0))
+
+    def mix_at(self, age: float, year: float | None) -> dict[str, float]:
+        assert self.start_mix is not None
+        point = Points(np.array(age), None if year is None else np.array(year))
+        return self.start_mix.shares(self._variables().at(point.ages, point))
+
+    @property
+    def uncertainty(self) -> Covariance | None:
+        return self.covariance
+
+    def draws(self, count: int, seed: int) -> Iterator[Self]:
+        assert self.covariance is not None
+        random = np.random.default_rng(seed)
+        drawn = normal_shocks(self.covariance.matrix, count, random).tolist()
+        mixes = self.start_mix.draws(count, random) if self.start_mix else [None] * count
+        for amounts, mix in zip(drawn, mixes, strict=True):
+            shocks: dict[tuple[str, str], dict[str, float]] = defaultdict(
+                lambda: defaultdict(float)
+            )
+            for term, amount in zip(self.covariance.terms, amounts, strict=True):
+                shocks[term.from_, term.to][term.term] += amount
+            transitions = [
+                move.model_copy(update={"law": move.law.shifted(shocks[move.from_, move.to])})
+                if isinstance(move.law, LogLinear)
+                else move
+                for move in self.transitions
+            ]
+            yield self._changed(transitions=transitions, start_mix=mix)
+
+    def compile(self, limits: Limits) -> LawSchedule:
+        limits.check("max_states", len(self.states), "states")
+        self._check_transitions()
+        self._check_factors()
+        self._check_covariance()
+        return self._compiled()
+
+    @property
+    def _shapes(self) -> list[Spline | Pieces]:
+        return [*(self.splines or ()), *(self.pieces or ())]
+
+    def _variables(self) -> Variables:
+        return Variables(self.covariates, self._shapes, self.time_origin or 0.0)
+
+    def _terms(self) -> Iterator[tuple[Term, tuple[str | int, ...]]]:
+        """Each with its path in the model."""
+        for index, move in enumerate(self.transitions):
+            if isinstance(move.law, LogLinear):
+                for place, term in enumerate(move.law.terms or ()):
+                    yield term, ("transitions", index, "law", "terms", place)
+        for place, term in enumerate(self.start_mix.terms if self.start_mix else ()):
+            yield term, ("start_mix", "terms", place)
+
+    def _clocks(self) -> set[str]:
+        """Those on which its terms depend. A covariate with a clock's name is a covariate."""
+        used = {factor for term, _ in self._terms() for factor in term.factors}
+        used |= {shape.of for shape in self._shapes}
+        return used.intersection(CLOCKS).difference(self.covariates)
+
+    def _breaks(self, clocks: Collection[str]) -> list[float]:
+        origins = {"age": 0.0, "time": self.time_origin or 0.0}
+        return [
+            origins[pieces.of] + cut
+            for pieces in self.pieces or ()
+            if pieces.of in origins and pieces.of in clocks
+            for cut in pieces.cuts
+        ]
+
+    def _compiled(self) -> LawSchedule:
+        laws = [transition.law for transition in self.transitions]
+        tables = [law.schedule for law in laws if isinstance(law, MortalityTable)]
+        first_age = max([self.first_age, *(table.first_age for table in tables)])
+        if self.end_age < first_age + 0.01:
+            raise FieldError(f"must be above the first age, {first_age:g}", "end_age")
+        notes = [note for table in tables for note in table.notes]
+        bases = sorted(filter(None, {self.age_basis, *(table.age_basis for table in tables)}))
+        if len(bases) > 1:
+            notes.append(("age_bases_mixed", f"the model mixes the age bases {', '.join(bases)}"))
+        variables, clocks = self._variables(), self._clocks()
+        return LawSchedule(
+            states=States.of(self.states, [(move.from_, move.to) for move in self.transitions]),
+            laws=[
+                tabulated(law) if isinstance(law, MortalityTable) else law.law(variables)
+                for law in laws
+            ],
+            first_age=first_age,
+            end_age=self.end_age,
+            step=self.step,
+            dated="year" in clocks
+            or any(table.dated for table in tables)
+            or any(isinstance(law, LogLinear) and law.year_slope != 0 for law in laws),
+            tables=tables,
+            breaks=self._breaks(clocks),
+            breaks_yearly=any(pieces.of == "year" for pieces in self.pieces or ()),
+            needs_time_origin="time" in clocks and self.time_origin is None,
+            observed_ages=self.observed_ages,
+            age_basis=bases[0] if len(bases) == 1 else self.age_basis,
+            notes=notes,
+        )
+
+    def _check_transitions(self) -> None:
+        require_distinct(self.states, "the state", "states")
+        pairs = [(move.from_, move.to) for move in self.transitions]
+        require_distinct(pairs, "the transition", "transitions")
+        for index, move in enumerate(self.transitions):
+            at = ("transitions", index)
+            require_state(move.from_, self.states, *at, "from")
+            require_state(move.to, self.states, *at, "to")
+            if move.from_ == move.to:
+                raise FieldError(f"staying in {move.to!r} is implied, and has no law", *at)
+            if isinstance(move.law, MortalityTable) and len(move.law.schedule.durations) > 1:
+                raise FieldError(
+                    "a select table cannot be a law: use a transition_table", *at, "law"
+                )
+            if (
+                isinstance(move.law, MortalityTable)
+                and np.isnan(move.law.schedule.grid.values).any()
+            ):
+                raise FieldError("has an age with zero exposure: graduate it first", *at, "law")
+
+    def _check_factors(self) -> None:
+        used = {shape.of for shape in self._shapes}
+        known = {*CLOCKS, *self.covariates}
+        for field in ("splines", "pieces"):
+            for index, shape in enumerate(getattr(self, field) or ()):
+                if shape.of not in (*CLOCKS, *self.covariates):
+                    raise FieldError("is neither a clock nor a covariate", field, index, "of")
+                if not known.isdisjoint(shape.column_names):
+                    raise FieldError("the name is taken", field, index, "name")
+                known.update(shape.column_names)
+        for move in self.transitions:
+            if isinstance(move.law, LogLinear):
+                used.update(move.law.coefficients)
+                for name in move.law.coefficients:
+                    if name not in self.covariates:
+                        raise FieldError(f"the covariate {name!r} needs a value", "covariates")
+                for term in move.law.terms or ():
+                    if move.law.term_names.count(term.name) > 1:
+                        raise FieldError(f"a law has the term {term.name!r} twice", "transitions")
+        for term, path in self._terms():
+            used.update(term.factors)
+            if unknown := set(term.factors) - known:
+                detail = f"{min(unknown)!r} is not among {listing(sorted(known), 30)}"
+                raise FieldError(detail, *path, "factors")
+        # A reference category has no coefficient.
+        if unused := {name for name in self.covariates.keys() - used if "=" not in name}:
+            raise FieldError(
+                "no law has a coefficient for this covariate", "covariates", min(unused)
+            )
+        if self.start_mix:
+            living = list(dict.fromkeys(move.from_ for move in self.transitions))
+            require_distinct(self.start_mix.states, "the state", "start_mix")
+            for index, state in enumerate(self.start_mix.states):
+                require_state(state, living, "start_mix", "states", index)
+
+    def _check_covariance(self) -> None:
+        if not self.covariance:
+            return
+        own = {(m.from_, m.to): m.law for m in self.transitions if isinstance(m.law, LogLinear)}
+        for index, term in enumerate(self.covariance.terms):
+            law = own.get((term.from_, term.to))
+            if law is None or term.term not in law.term_names:
+                raise FieldError("no log_linear law has this term", "covariance", "terms", index)
+        covariance_matrix(
+            self.covariance.matrix, len(self.covariance.terms), "covariance", "matrix"
+        )

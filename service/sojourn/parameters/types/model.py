@@ -1,0 +1,54 @@
+"""The base of the parameter types that compile to a schedule."""
+
+from collections.abc import Iterator
+from typing import Generic, Self, TypeVar
+
+from pydantic import PrivateAttr, ValidationInfo, model_validator
+
+from sojourn.limits import Limits
+from sojourn.parameters.compiled.grid import YearInterpolation
+from sojourn.parameters.compiled.schedule import AgeBasis, Schedule, TableSchedule
+from sojourn.parameters.kit.references import Context
+from sojourn.parameters.kit.schema import Parameter
+
+S_co = TypeVar("S_co", bound=Schedule, covariant=True)
+
+
+class Compiled(Parameter, Generic[S_co]):
+    """Compiled once, as it is validated, so that every fault is found before anything is stored."""
+
+    age_basis: AgeBasis | None = None
+    """How ages are counted. Sojourn converts none, and warns where two bases meet."""
+
+    _schedule: S_co | None = PrivateAttr(None)
+
+    @property
+    def schedule(self) -> S_co:
+        assert self._schedule is not None
+        return self._schedule
+
+    def compile(self, limits: Limits) -> S_co:
+        raise NotImplementedError
+
+    @property
+    def uncertainty(self) -> object | None:
+        """What its draws are made from; equal for models that come from one fit."""
+        return None
+
+    def draws(self, count: int, seed: int) -> Iterator[Self]:
+        """Models as other samples might have given them. It must have an `uncertainty`."""
+        raise NotImplementedError
+
+    @model_validator(mode="after")
+    def _compile_once(self, info: ValidationInfo) -> Self:
+        if self._schedule is None:
+            context: Context = info.context  # type: ignore[assignment]
+            self._schedule = self.compile(context.limits)
+        return self
+
+
+class AgeTable(Compiled[TableSchedule]):
+    """A table whose rows are by age and, optionally, by calendar year."""
+
+    year_interpolation: YearInterpolation = "hold"
+    """For calendar years between those listed: keep the earlier year's values, or interpolate."""

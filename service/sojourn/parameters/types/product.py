@@ -1,0 +1,277 @@
+"""Insurance products: named cash flows and their terms."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sojourn.core.valuation.terms import PaymentTiming
+from sojourn.parameters.kit.marks import Holds, one_of, unless, when
+from sojourn.parameters.kit.schema import (
+    Age,
+    Amount,
+    FieldError,
+    LivingState,
+    Name,
+    Parameter,
+    Schema,
+    State,
+    Years,
+    require_distinct,
+)
+
+Span = Annotated[float, Field(ge=0.001, le=200)]
+Days = Annotated[float, Field(ge=0, le=36_525)]
+Factor = Annotated[float, Field(ge=0, le=1_000)]
+StateList = Annotated[list[LivingState], Field(min_length=1)]
+
+CashFlowName = Annotated[Name, Holds.CASH_FLOW]
+
+DAYS_A_YEAR = 365.25
+
+_CLAIM_TERMS = (
+    "elimination_days",
+    "benefit_years",
+    "lifetime_years",
+    "utilisation",
+    "state_amounts",
+    "elimination_basis",
+    "restoration_days",
+    "growth_from",
+    "run_off",
+    "paid_up",
+)
+_LUMP_SUM_TERMS = ("once", "reduced_by", "premiums_returned", "on_lapse")
+_NOT_FOR_PREMIUMS = (
+    *(*_CLAIM_TERMS, "waiting_days", "on_entering", "share_of_premium"),
+    *_LUMP_SUM_TERMS,
+)
+_OWN_PATTERN = (
+    *("in_states", "on_entering", "from_states", "amount", "timing", "frequency", "growth"),
+    *("growth_type", "growth_years", "factors", "waiting_days", *_CLAIM_TERMS, *_LUMP_SUM_TERMS),
+)
+
+
+class PaidUpTerms(Schema):
+    """A shortened benefit period: what a policy keeps when it lapses."""
+
+    after_years: Years = 0.0
+    """A policy that lapses sooner keeps nothing."""
+    minimum_days: Days = 0.0
+    """The smallest pool, in days of the full benefit."""
+    unpaid_premiums: Literal["counted", "left_out"] | None = None
+    """Whether premiums that were waived, or not due, in an earlier claim add to the pool. Default:
+    `counted`, with a warning where it matters. Only `simulations` can leave them out."""
+
+
+class CashFlow(Schema):
+    """Payments made in states, on entering a state or lapsing, or as a share of the premiums."""
+
+    usual = (
+        *("in_states", "on_entering", "share_of_premium", "amount", "timing", "frequency"),
+        *("growth", "elimination_days", "benefit_years", "lifetime_years", "waived_by"),
+    )
+    applies = (
+        *one_of("in_states", "on_entering", "on_lapse", "share_of_premium"),
+        *one_of("amount", "premiums_returned"),
+        (("waived_by",), when("kind", "premium")),
+        (_NOT_FOR_PREMIUMS, unless("kind", "premium")),
+        (("paid_up",), when("kind", "benefit")),
+        (("restoration_days", "ends_policy"), when("lifetime_years")),
+        (_OWN_PATTERN, unless("share_of_premium")),
+        (("frequency",), unless("timing", "continuous")),
+        (("from_states", "once"), when("on_entering")),
+        (_CLAIM_TERMS, when("in_states")),
+        (_LUMP_SUM_TERMS, unless("in_states")),
+        (("growth_type", "growth_years", "growth_from"), when("growth")),
+        (("elimination_basis",), when("elimination_days")),
+    )
+
+    name: Name
+    """Names the cash flow in results and in overrides."""
+    kind: Literal["premium", "benefit", "expense"]
+    """Premiums come in; benefits and expenses go out."""
+    in_states: StateList | None = None
+    """The living states in which `amount` is paid per year."""
+    on_entering: State | None = None
+    """The state on entering which `amount` is paid as a lump sum."""
+    from_states: StateList | None = None
+    """With `on_entering`: only on moves from these states. Default: from any."""
+    on_lapse: bool = False
+    """In place of `on_entering`: a lump sum on lapsing, such as a surrender value."""
+    share_of_premium: Annotated[float, Field(ge=0, le=1_000), Holds.PERCENT] | None = None
+    """For commission and the like: this fraction of every premium, paid with it. Acquisition costs
+    may be many times the first premium."""
+    amount: Amount | None = None
+    """Per year, or the lump sum, in the first policy year. A premium without one is solved for."""
+    premiums_returned: Annotated[float, Field(ge=0, le=100), Holds.PERCENT] | None = None
+    """In place of a lump sum's `amount`: this share of the premiums that have fallen due so far,
+    waived ones included, without interest."""
+    once: bool = False
+    """Whether a lump sum is for the first entry only."""
+    reduced_by: CashFlowName | None = None
+    """A benefit with a lifetime pool. The lump sum is multiplied by the share of it that is left.
+    """
+    timing: PaymentTiming = "continuous"
+    """Paid continuously, or at the start or the end of each period."""
+    frequency: Literal[1, 2, 3, 4, 6, 12] = 1
+    """Periods per year, counted from issue. Each pays that fraction of a yearly amount."""
+    deferred_years: Annotated[float, Field(ge=0, le=200)] = 0.0
+    """Years from issue before payments start. 1 makes a renewal expense."""
+    term: Span | None = None
+    """Years from issue at which payments stop: a premium term, or 1 for a first-year expense."""
+    until_age: Age | None = None
+    """The attained age at which payments stop."""
+    run_off: bool = False
+    """Whether a claim that begins before the term, or `until_age`, is paid to its own end."""
+    growth: Annotated[float, Field(gt=-1, le=1), Holds.PERCENT] = 0.0
+    """The yearly increase, as a fraction, made on each policy anniversary."""
+    growth_type: Literal["compound", "simple"] = "compound"
+    """Whether each increase is on the latest amount or on the first."""
+    growth_years: Annotated[float, Field(ge=0, le=200)] | None = None
+    """Growth stops after so many anniversaries."""
+    growth_from: Literal["issue", "claim"] = "issue"
+    """With `claim`, each claim starts at `amount` and grows on its own anniversaries."""
+    factors: Annotated[list[Factor], Field(min_length=1, max_length=200)] | None = None
+    """Multiply the amount in policy years 1, 2, ...; the last holds."""
+    elimination_days: Days = 0.0
+    """Unpaid days at the start of each claim. A year has 365.25."""
+    elimination_basis: Literal["each_claim", "lifetime"] = "each_claim"
+    """With `lifetime`, days of elimination add up over claims, and are served once."""
+    benefit_years: Span | None = None
+    """The most years paid in one claim, after elimination."""
+    lifetime_years: Span | None = None
+    """The pool for all claims together, in years of the full `amount`."""
+    restoration_days: Days | None = None
+    """The pool refills after so many unbroken days out of claim, even if it was spent."""
+    ends_policy: bool = False
+    """Whether the policy ends when this pool is spent."""
+    utilisation: Annotated[float, Field(ge=0.01, le=1), Holds.PERCENT] = 1.0
+    """The fraction of the amount that is claimed. The pool drains at the same fraction."""
+    state_amounts: dict[LivingState, Amount] = {}
+    """Yearly amounts for those of `in_states` that do not pay `amount`, such as home care."""
+    waiting_days: Days = 0.0
+    """A claim that begins within this many days of issue is never paid."""
+    waived_by: CashFlowName | None = None
+    """For a premium: the benefit whose claims waive it, once they have served their elimination."""
+    paid_up: PaidUpTerms | None = None
+    """A policy that lapses keeps this benefit, with no premium and no more growth, from a pool of
+    the premiums paid. The pool is at most what was left."""
+
+    @property
+    def has_claim_terms(self) -> bool:
+        """Whether what is paid in a state depends on how the claim came about."""
+        limited = self.benefit_years or self.lifetime_years
+        delayed = self.elimination_days or self.waiting_days
+        own_growth = self.growth_from == "claim" and self.growth
+        return bool(
+            self.in_states and (limited or delayed or own_growth or self.run_off or self.paid_up)
+        )
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether what is paid depends on more of the past than the moves that were never made."""
+        returns = self.premiums_returned is not None
+        return bool(self.has_claim_terms or self.reduced_by or returns)
+
+    def _forbid(self, names: tuple[str, ...], reason: str) -> None:
+        given = self.model_fields_set
+        for name in names:
+            if name in given and getattr(self, name) != type(self).model_fields[name].default:
+                raise FieldError(f"{name} cannot be used {reason}", name)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.term is not None and self.term <= self.deferred_years:
+            raise FieldError("the cash flow would stop before deferred_years starts it", "term")
+        if self.kind != "premium":
+            self._forbid(("waived_by",), f"on a {self.kind}: only a premium is waived")
+        else:
+            self._forbid(_NOT_FOR_PREMIUMS, "on a premium")
+        if self.kind != "benefit":
+            self._forbid(("paid_up",), "on an expense")
+        if self.restoration_days is not None and not self.lifetime_years:
+            raise FieldError("needs lifetime_years: there is no pool to refill", "restoration_days")
+        if self.ends_policy and not self.lifetime_years:
+            raise FieldError("needs lifetime_years: there is no pool to spend", "ends_policy")
+        if self.share_of_premium is not None:
+            self._forbid(_OWN_PATTERN, "with share_of_premium, which follows the premiums")
+            return self
+        if [bool(self.in_states), bool(self.on_entering), self.on_lapse].count(True) != 1:
+            raise FieldError(
+                "give exactly one of in_states, on_entering, on_lapse and share_of_premium"
+            )
+        if self.premiums_returned is not None:
+            self._forbid(("amount",), "with premiums_returned, which stands in its place")
+        elif self.amount is None and self.kind != "premium":
+            raise FieldError("only a premium can be solved for, so give the amount", "amount")
+        if self.timing == "continuous":
+            self._forbid(("frequency",), "with continuous timing: choose advance or arrears")
+        if self.on_entering is None:
+            self._forbid(("from_states", "once"), "without on_entering")
+        if self.in_states is None:
+            self._forbid(_CLAIM_TERMS, "on a lump sum")
+            if self.timing == "advance":
+                raise FieldError(
+                    "a lump sum cannot be paid before the move that causes it", "timing"
+                )
+            return self
+        self._forbid(_LUMP_SUM_TERMS, "with in_states: it is for a lump sum")
+        require_distinct(self.in_states, "the state", "in_states")
+        for state, amount in self.state_amounts.items():
+            if state not in self.in_states:
+                raise FieldError("this state is not among in_states", "state_amounts", state)
+            if amount and not self.amount:
+                raise FieldError("is the full benefit, so it cannot be 0 here", "amount")
+        return self
+
+
+class Product(Parameter):
+    """A contract on one life."""
+
+    type: Literal["product"]
+    term: Span | None = None
+    """Years from issue after which nothing is paid but claims that run off. Default: for life."""
+    cash_flows: Annotated[list[CashFlow], Field(min_length=1, max_length=30)]
+    """Its premiums, benefits and expenses."""
+
+    @property
+    def depends_on_age(self) -> bool:
+        """Whether its dates do."""
+        return any(flow.until_age is not None for flow in self.cash_flows)
+
+    @property
+    def unknown(self) -> int | None:
+        """The place of the premium that is to be solved for."""
+        flows = enumerate(self.cash_flows)
+        return next((i for i, f in flows if f.kind == "premium" and f.amount is None), None)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require_distinct((flow.name for flow in self.cash_flows), "the name", "cash_flows", "name")
+        benefits = {f.name for f in self.cash_flows if f.kind == "benefit" and f.in_states}
+        pooled = {f.name for f in self.cash_flows if f.kind == "benefit" and f.lifetime_years}
+        has_premium = any(flow.kind == "premium" for flow in self.cash_flows)
+        ending = next((flow for flow in self.cash_flows if flow.ends_policy), None)
+        for index, flow in enumerate(self.cash_flows):
+            at = ("cash_flows", index)
+            if flow.kind == "premium" and flow.amount is None and index != self.unknown:
+                raise FieldError("only one premium can be solved for", *at, "amount")
+            for field in ("share_of_premium", "premiums_returned"):
+                if getattr(flow, field) is not None and not has_premium:
+                    raise FieldError("the product has no premium", *at, field)
+            if flow.waived_by and flow.waived_by not in benefits:
+                raise FieldError("must name a benefit that is paid in_states", *at, "waived_by")
+            for field, years in (
+                ("deferred_years", 1),
+                ("waiting_days", 1 / DAYS_A_YEAR),
+                ("elimination_days", 1 / DAYS_A_YEAR),
+            ):
+                if self.term and not flow.run_off and getattr(flow, field) * years >= self.term:
+                    raise FieldError(
+                        "lasts the product's whole term, so nothing is paid", *at, field
+                    )
+            if flow.reduced_by and flow.reduced_by not in pooled:
+                raise FieldError("must name a benefit that has lifetime_years", *at, "reduced_by")
+            if flow.ends_policy and flow is not ending:
+                raise FieldError("only one pool can end the policy", *at, "ends_policy")
+        return self

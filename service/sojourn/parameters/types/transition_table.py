@@ -1,0 +1,211 @@
+"""Transition probabilities or rates by age."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.core.arrays import Array, Indices
+from sojourn.limits import Limits
+from sojourn.parameters.compiled.grid import Grid, Rows, gather
+from sojourn.parameters.compiled.schedule import (
+    AGE_TOLERANCE,
+    Measure,
+    States,
+    TableSchedule,
+    require_state,
+)
+from sojourn.parameters.kit.schema import (
+    Age,
+    Coefficient,
+    FieldError,
+    LivingState,
+    Name,
+    Schema,
+    State,
+    Year,
+    Years,
+    later_field,
+    require_distinct,
+)
+from sojourn.parameters.types.fitted import FitRecord, SamplingError
+from sojourn.parameters.types.model import AgeTable
+
+_ROUNDING = 1e-3  # how far a published row, with its staying value, may be from adding up
+
+
+class TransitionRow(Schema):
+    age: Age
+    """Age at the start of the step, in years."""
+    from_: LivingState = Field(alias="from")
+    """The state left."""
+    to: State
+    """The state entered. A row for staying put is optional, and is checked."""
+    value: Coefficient
+    """The probability over one step, or the rate per year. Negative only for a staying rate."""
+    year: Year | None = None
+    """The calendar year from which the value holds."""
+    duration: Years | None = None
+    """Years already spent in the state, from which the value holds."""
+
+
+class TransitionTable(AgeTable):
+    """Probabilities or rates of moving between states, at evenly spaced ages."""
+
+    type: Literal["transition_table"]
+    states: Annotated[list[Name], Field(min_length=2)]
+    """The states. One with no way out is absorbing."""
+    measure: Measure
+    """Whether values are probabilities over one step, or rates per year."""
+    step: Annotated[float, Field(ge=0.08, le=10)] = 1.0
+    """Years between ages. Monthly is 0.0833."""
+    rows: Annotated[list[TransitionRow], Field(min_length=1)]
+    """One for each transition at each age."""
+    sampling_error: SamplingError | None = later_field()
+    """For intervals. A panel fit supplies it."""
+    fit: FitRecord | None = later_field()
+    """For likelihood-ratio tests. A panel fit supplies it."""
+
+    @property
+    def uncertainty(self) -> SamplingError | None:
+        return self.sampling_error
+
+    def draws(self, count: int, seed: int) -> Iterator[Self]:
+        assert self.sampling_error is not None
+        for values in self.sampling_error.draws(self.schedule, count, seed):
+            drawn = self.model_copy()
+            grid = replace(self.schedule.grid, values=values)
+            drawn._schedule = replace(self.schedule, grid=grid)
+            yield drawn
+
+    def compile(self, limits: Limits) -> TableSchedule:
+        require_distinct(self.states, "the state", "states")
+        limits.check("max_states", len(self.states), "states")
+        notes: list[tuple[str, str]] = []
+        step = _exact_step(self.step, notes)
+        ages, rows = self._columns(step, limits)
+        origin, target = np.divmod(rows.channel, len(self.states))
+        staying = origin == target
+        self._check_range(rows, ages, staying)
+
+        moving = ~staying & np.isin(origin, origin[~staying & (rows.value > 0)])
+        if not moving.any():
+            raise FieldError("no row gives a way out of any state", "rows")
+        codes, channel = np.unique(rows.channel[moving], return_inverse=True)
+        pairs = [divmod(int(code), len(self.states)) for code in codes]
+        states = States.of(self.states, [(self.states[i], self.states[j]) for i, j in pairs])
+        names = [f"the transition from {a!r} to {b!r}" for a, b in states.transitions]
+        grid = gather(rows.where(moving)._replace(channel=channel), ages, names, limits)
+
+        totals = grid.values @ (states.origins[:, None] == np.arange(len(self.states)))
+        if self.measure == "probability":
+            self._check_totals(totals, grid, states)
+        self._check_staying(rows.where(staying), totals, grid, states, notes)
+        return TableSchedule(
+            states=states,
+            grid=replace(grid, between_years=self.year_interpolation),
+            widths=np.full(len(ages), step),
+            is_rate=np.full(len(ages), self.measure == "rate"),
+            age_basis=self.age_basis,
+            notes=notes,
+        )
+
+    def _columns(self, step: float, limits: Limits) -> tuple[Array, Rows]:
+        code = {name: index for index, name in enumerate(self.states)}
+        for position, row in enumerate(self.rows):
+            if row.from_ not in code or row.to not in code:
+                require_state(row.from_, self.states, "rows", position, "from")
+                require_state(row.to, self.states, "rows", position, "to")
+        age, year, duration, value = np.array(
+            [(row.age, row.year, row.duration, row.value) for row in self.rows], dtype=float
+        ).T
+        channel = np.array([code[row.from_] * len(code) + code[row.to] for row in self.rows])
+        ages, age_index = _age_steps(age, step, limits)
+        return ages, Rows(np.arange(len(age)), age_index, year, duration, channel, value)
+
+    def _check_range(self, rows: Rows, ages: Array, staying: np.ndarray) -> None:
+        negative = (rows.value < 0) & ~(staying & (self.measure == "rate"))
+        above_one = (rows.value > 1) & (self.measure == "probability")
+        for position in np.flatnonzero(negative | above_one)[:1].tolist():
+            row = self.rows[position]
+            raise FieldError(
+                f"the {self.measure} from {row.from_!r} to {row.to!r} at age "
+                f"{ages[rows.age[position]]:g} is {row.value:g}, which is "
+                + ("negative" if row.value < 0 else "above 1"),
+                *("rows", position, "value"),
+            )
+
+    def _check_totals(self, totals: Array, grid: Grid, states: States) -> None:
+        for age, year, duration, state in np.argwhere(totals > 1 + 1e-9)[:1]:
+            raise FieldError(
+                f"probabilities out of {states.names[state]!r} at age {grid.ages[age]:g}"
+                + (f" in {grid.years[year]:g}" if grid.dated else "")
+                + (f" and duration {grid.durations[duration]:g}" if len(grid.durations) > 1 else "")
+                + f" add up to {totals[age, year, duration, state]:.10g}",
+                "rows",
+            )
+
+    def _check_staying(
+        self, rows: Rows, totals: Array, grid: Grid, states: States, notes: list[tuple[str, str]]
+    ) -> None:
+        if not len(rows.value):
+            return
+        places = np.array([states.names.index(name) for name in self.states])
+        cells = (
+            rows.age,
+            np.maximum(np.searchsorted(grid.years, np.nan_to_num(rows.year), "right") - 1, 0),
+            np.searchsorted(grid.durations, np.nan_to_num(rows.duration), "right") - 1,
+            places[rows.channel // len(self.states)],
+        )
+        implied = (self.measure == "probability") - totals[cells]
+        gaps = np.abs(rows.value - implied)
+        worst = int(gaps.argmax())
+        row = self.rows[rows.position[worst]]
+        detail = (
+            f"staying in {row.from_!r} at age {row.age:g} is given as {row.value:.10g}, but the "
+            f"ways out of it imply {implied[worst]:.10g}"
+        )
+        if gaps[worst] > _ROUNDING:
+            raise FieldError(detail, "rows", int(rows.position[worst]), "value")
+        if gaps[worst] > 1e-6:
+            notes.append(("staying_rounded", f"{detail}, which is used"))
+        seen = set()
+        for position in rows.position.tolist():
+            row = self.rows[position]
+            if (key := (row.from_, row.age, row.year, row.duration)) in seen:
+                raise FieldError(
+                    f"staying in {row.from_!r} is given twice at age {row.age:g}", "rows", position
+                )
+            seen.add(key)
+
+
+def _exact_step(step: float, notes: list[tuple[str, str]]) -> float:
+    """Read 0.0833 as one twelfth."""
+    exact = 1 / max(round(1 / step), 1)
+    if abs(step / exact - 1) > 0.005:
+        return step
+    if abs(step - exact) > 1e-9:
+        notes.append(("step_rounded", f"the step {step:g} is read as 1/{round(1 / exact)} year"))
+    return exact
+
+
+def _age_steps(given: Array, step: float, limits: Limits) -> tuple[Array, Indices]:
+    """The table's ages, and each row's place among them."""
+    first = float(given.min())
+    index = np.rint((given - first) / step).astype(np.intp)
+    for position in np.flatnonzero(np.abs(first + index * step - given) > AGE_TOLERANCE)[:1]:
+        raise FieldError(
+            f"age {given[position]:g} is not a whole number of steps of {step:g} after the first "
+            f"age, {first:g}",
+            *("rows", int(position), "age"),
+        )
+    limits.check("max_ages", index.max() + 1, "ages")
+    ages = first + np.arange(index.max() + 1, dtype=float) * step
+    for gap in np.flatnonzero(np.bincount(index) == 0)[:1]:
+        raise FieldError(
+            f"there is a gap in the ages: no row has age {ages[gap]:g}, though step is {step:g}",
+            "rows",
+        )
+    return ages, index
