@@ -59,7 +59,8 @@ def _structure(body: bytes) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
 
 def _most_fields(marks: NDArray[np.uint8], depths: NDArray[np.int32]) -> int:
     """In one object; or a bound, where that is within the limit."""
-    colons, most = marks == ord(":"), 0
+    colons = marks == ord(":")
+    most = 0
     if (total := int(colons.sum())) <= MOST_FIELDS:
         return total
     for depth in range(1, depths.max() + 1):
@@ -88,7 +89,8 @@ def digest_of(pieces: Iterable[bytes]) -> str:
 
 def laid_out(value: Any, indent: str = "") -> str:
     """JSON for a person to read: on one line wherever it fits."""
-    text, inner = json.dumps(value, ensure_ascii=False), indent + "  "
+    text = json.dumps(value, ensure_ascii=False)
+    inner = indent + "  "
     if len(inner + text) <= _WIDEST_LINE or not isinstance(value, dict | list):
         return text
     if isinstance(value, list):

@@ -18,7 +18,8 @@ _UNPACKED_AT_ONCE = 2**20
 
 class _Unpacker:
     def __init__(self, window: int):
-        self._window, self._stream = window, zlib.decompressobj(window)
+        self._window = window
+        self._stream = zlib.decompressobj(window)
 
     def pieces(self, packed: bytes) -> Iterator[bytes]:
         """A little at a time, since a kilobyte can hold a megabyte."""
@@ -46,8 +47,11 @@ def _unpacker(request: Request) -> _Unpacker | None:
 
 async def read_body(request: Request, limit_name: str) -> bytes:
     """Stops reading as soon as the body, as sent or unpacked, passes the limit."""
-    limit, unpacker = getattr(request.app.state.service.settings, limit_name), _unpacker(request)
-    pieces, sent, size = [], 0, 0
+    limit = getattr(request.app.state.service.settings, limit_name)
+    unpacker = _unpacker(request)
+    pieces = []
+    sent = 0
+    size = 0
 
     def require_within(count: int) -> None:
         if count > limit:

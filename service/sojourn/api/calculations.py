@@ -61,14 +61,16 @@ def _add_route(calculation: Calculation[Any]) -> None:
     )
     async def create(request: Request, key: IdempotencyKey = None, prefer: Prefer = "") -> Response:
         queue = "respond-async" in ",".join(request.headers.getlist("prefer")).lower()
-        caller, work = request.state.caller.name, Work(request)
+        caller = request.state.caller.name
+        work = Work(request)
         order = Order(calculation.name, await json_body(request), caller, key, queue)
         return await (work.do if queue else work.calculate)(_run, order)
 
 
 def _run(service: Service, order: Order) -> Response:
     run = submit(service, order, expect)
-    record, location = run.record, {"Location": f"{root.get()}/v1/runs/{run.record.id}"}
+    record = run.record
+    location = {"Location": f"{root.get()}/v1/runs/{run.record.id}"}
     if record.status == "cancelled":
         cancelled = ConflictError("this Idempotency-Key's run was cancelled: use a new key")
         return problems.respond(cancelled.problem() | {"run_id": record.id}, location)

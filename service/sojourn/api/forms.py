@@ -105,7 +105,8 @@ async def run_from_page(
 
 def _submitted(service: Service, order: Order) -> Response:
     """The order's body is the form's."""
-    name, texts = find(order.calculation).name, dict(parse_qsl(order.body.decode(errors="replace")))
+    name = find(order.calculation).name
+    texts = dict(parse_qsl(order.body.decode(errors="replace")))
     queue = texts.pop("as-job", None) is not None or order.queue
     try:
         run = submit(service, replace(order, body=forms.as_body(texts), queue=queue), expect)

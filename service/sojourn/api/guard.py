@@ -45,7 +45,9 @@ def is_loopback(host: str) -> bool:
 
 class Guard:
     def __init__(self, app: ASGIApp, service: Service):
-        self._app, self._service, self._settings = app, service, service.settings
+        self._app = app
+        self._service = service
+        self._settings = service.settings
         self._traffic = Traffic(service.settings)
         self._checking = ThreadPoolExecutor(_CHECKING_THREADS, "keys")
         self._allowances: dict[str, tuple[float, float]] = {}

@@ -60,7 +60,8 @@ class Observer:
         given = Headers(scope=scope).get("x-request-id", "")
         name = given if re.fullmatch(r"[A-Za-z0-9._-]{1,64}", given) else uuid.uuid4().hex
         request_id.set(name)
-        started, status = time.perf_counter(), 0
+        started = time.perf_counter()
+        status = 0
 
         async def sending(message: Message) -> None:
             nonlocal status
@@ -79,10 +80,8 @@ class Observer:
             fault = SojournError("the request met a fault in Sojourn itself")
             await problems.refusal(fault)(scope, receive, sending)
         finally:
-            seconds, route = (
-                time.perf_counter() - started,
-                getattr(scope.get("route"), "path", "other"),
-            )
+            seconds = time.perf_counter() - started
+            route = getattr(scope.get("route"), "path", "other")
             method = scope["method"] if scope["method"] in _METHODS else "other"
             self._metrics.requests.labels(method, route, status).inc()
             self._metrics.seconds.labels(route).observe(seconds)

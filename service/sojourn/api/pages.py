@@ -69,7 +69,8 @@ def _as_run_query(given: dict[str, str]) -> dict[str, Any]:
     """The page asks for one figure, with its bounds and its order."""
     query: dict[str, Any] = dict(given)
     query |= {name: [given[name]] for name in ("tag", "where") if name in given}
-    figure, order = query.pop("figure", None), query.pop("order", None)
+    figure = query.pop("figure", None)
+    order = query.pop("order", None)
     bounds = {sign: query.pop(name) for name, sign in _BOUNDS.items() if name in query}
     if (bounds or order) and not figure:
         raise InvalidRequestError("choose the figure to bound or to sort by", "/query/figure")

@@ -103,7 +103,8 @@ def get_parameter_set(service: TheService, name: SetName) -> Response:
 def list_parameter_set_versions(
     service: TheService, name: SetName, query: Annotated[VersionQuery, Query()]
 ) -> Response:
-    versions, below = service.parameter_sets.versions, int(query.cursor or 0)
+    versions = service.parameter_sets.versions
+    below = int(query.cursor or 0)
     return page(
         ParameterSetPage,
         query.limit,
@@ -136,7 +137,8 @@ def _exported(service: Service, name: str, version: int, form: Format) -> bytes:
 
 
 def _with_content(service: Service, name: str, number: int | None) -> Response:
-    version, content = service.parameter_sets.version(name, number), None
+    version = service.parameter_sets.version(name, number)
+    content = None
     if (version.details["rows"] or 0) <= MOST_ROWS_INLINE:
         with suppress(ErasedError, WithheldError):
             content = document_of(service.open_set(version.content_hash))

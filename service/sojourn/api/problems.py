@@ -84,7 +84,8 @@ def _query_fields(request: Request) -> list[str]:
 
 def _nearest_route(request: Request) -> str:
     path = request.scope["path"].removeprefix(request.scope.get("root_path", ""))
-    parts, routes = path[:200].split("/"), []
+    parts = path[:200].split("/")
+    routes = []
     for route in request.app.state.paths:
         own = route.split("/")
         if len(own) == len(parts):  # with the caller's own ids and names

@@ -27,7 +27,9 @@ class Visit:
     """One request's share of the traffic."""
 
     def __init__(self, traffic: Traffic, receive: Receive, send: Send):
-        self._traffic, self._receive, self._send = traffic, receive, send
+        self._traffic = traffic
+        self._receive = receive
+        self._send = send
         self._timeout = traffic.settings.read_timeout
         self._deadline = time.monotonic() + self._timeout
         self._reading, self._held = True, 0

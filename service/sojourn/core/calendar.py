@@ -18,5 +18,6 @@ def calendar_years(starts: Array, end: float) -> Array:
 
     whole = (np.datetime64(int(end), "D").astype("datetime64[M]") - months).astype(np.int64)
     whole -= recurrence(whole) > end
-    last, following = recurrence(whole), recurrence(whole + 1)
+    last = recurrence(whole)
+    following = recurrence(whole + 1)
     return np.where(np.isnan(starts), np.nan, (whole + (end - last) / (following - last)) / 12)

@@ -71,7 +71,8 @@ class Client:
         self, calculation: str, request: Mapping[str, Any], *, idempotency_key: str | None = None
     ) -> Result:
         """As `sojourn.calculate`, but stored. Work too heavy to answer at once becomes a job."""
-        body, key = self._body(calculation, request), idempotency_key or str(uuid.uuid4())
+        body = self._body(calculation, request)
+        key = idempotency_key or str(uuid.uuid4())
         try:
             run = self._post(calculation, body, {"Idempotency-Key": key})
         except TooHeavyError:
@@ -172,7 +173,8 @@ class Client:
         return pq.read_table(io.BytesIO(response.content))
 
     def _result_of(self, run: dict[str, Any]) -> Result:
-        tables, warnings = {}, run["warnings"]
+        tables = {}
+        warnings = run["warnings"]
         for name in run["tables"]:
             try:
                 inline = run["result"].get(name)

@@ -16,7 +16,8 @@ _LONGEST_PAUSE = 60
 
 class Connection:
     def __init__(self, url: str, key: str | None, timeout: float, retries: int):
-        self.url, self._retries = url.rstrip("/"), retries
+        self.url = url.rstrip("/")
+        self._retries = retries
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         limits = httpx2.Timeout(timeout, connect=min(timeout, 10))
         self.http = httpx2.Client(base_url=self.url, headers=headers, timeout=limits)

@@ -30,7 +30,9 @@ def calculate(calculation: str, request: Mapping[str, Any]) -> Result:
     name only built-in parameter sets. Raises InvalidRequestError or CalculationFailedError, whose
     `errors` locate the fields at fault.
     """
-    limits, chosen, people = current_settings(), find(calculation), _People()
+    limits = current_settings()
+    chosen = find(calculation)
+    people = _People()
     body = as_body(chosen.request, request, Destination(people.keep))
     context = Context(limits, people.resolve, source_warnings=people.warnings)
     planned = plan(chosen, read_json(body, limits), context)
@@ -89,7 +91,8 @@ def read(file: "File", *, exposures: "File | None" = None, **options: Any) -> Re
     fields = as_query(options)
     fields |= {n: [fields[n]] for n in readers.REPEATED if isinstance(fields.get(n), str)}
     given = validate(readers.ReadOptions, fields, Context(UNLIMITED, builtin.resolve))
-    data, second = bytes_of(file)[0], None if exposures is None else bytes_of(exposures)[0]
+    data = bytes_of(file)[0]
+    second = None if exposures is None else bytes_of(exposures)[0]
     limits.check("max_upload_bytes", len(data) + len(second or b""), "bytes", "/file")
     reading = readers.Reading(given, limits)
     parameter = read_bytes(data, reading, second)

@@ -113,7 +113,8 @@ class _Writer:
         return {**table, "source_warnings": warnings} if warnings else dict(table)
 
     def _frame(self, frame: "DataFrame", path: Path) -> Any:
-        annotation, pointer = self._annotation(path), pointer_to(path)
+        annotation = self._annotation(path)
+        pointer = pointer_to(path)
         tables = [shape for shape in shapes_of(annotation) if row_shape(shape)]
         if item_shape(annotation) or not tables:
             return frames.as_rows(frame, item_shape(annotation), pointer)

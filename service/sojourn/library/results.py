@@ -70,7 +70,8 @@ class Result(Displayed):
         return figures.figure_of(partial(drawing.draw_chart, chosen=matching[0], states=shades))
 
     def _table(self, name: str) -> Table:
-        rows, known = self.tables[name], CALCULATIONS.get(self.calculation)
+        rows = self.tables[name]
+        known = CALCULATIONS.get(self.calculation)
         spec = next((s for s in known.tables if s.name == name), None) if known else None
         types = {column: kind.__name__ for column, kind in spec.types.items()} if spec else {}
         for column in rows[0] if rows else ():

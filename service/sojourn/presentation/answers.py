@@ -24,7 +24,8 @@ def figure_roundings(
     calculation: Calculation[Any], *runs: Mapping[str, Any]
 ) -> dict[str, Rounding]:
     """One for each headline number, alike in all these scenarios or runs."""
-    found, figures = {}, calculation.headline.figures
+    found = {}
+    figures = calculation.headline.figures
     for figure in figures:
         spec = calculation.table(figure.table)
         if spec.types[figure.column] is str:

@@ -49,7 +49,9 @@ class Wording:
     """Of one calculation's requests."""
 
     def __init__(self, request: type[BaseModel], opened: Opener, most_rows: int):
-        self._request, self._opened, self._most_rows = request, opened, most_rows
+        self._request = request
+        self._opened = opened
+        self._most_rows = most_rows
 
     def text(self, kinds: Kinds, value: Any) -> str:
         kind = kind_of(kinds, value) or Kind("text")
@@ -139,7 +141,8 @@ class Wording:
         yield first
         own = fields_of(shape)
         for name in sorted(own, key=lambda name: name == "scenarios"):
-            described, value = own[name], document.get(name, own[name].default)
+            described = own[name]
+            value = document.get(name, own[name].default)
             idle = value == described.default and not applies(shape, described, document)
             if name in _ELSEWHERE or _is_empty(value) or idle:
                 continue
@@ -179,7 +182,8 @@ class Wording:
     ) -> Iterator[Part]:
         if title.endswith(f"{WITHIN}Rows"):
             title = ""  # they follow their table's own lines
-        count, rows = len(rows), rows[: self._most_rows * _MOST_ACROSS]
+        count = len(rows)
+        rows = rows[: self._most_rows * _MOST_ACROSS]
         cells = [self._cells(shape, row) for row in rows]
         is_long = any(len(text) > _LONGEST_CELL for own in cells for text in own.values())
         if is_long or any(_holds_a_table(value) for row in rows for value in row.values()):

@@ -31,7 +31,8 @@ class Cell(Protocol):
 def headlines_grid(
     calculation: Calculation[Any], first: Mapping[str, float], second: Mapping[str, float]
 ) -> Grid:
-    ways, rows = figure_roundings(calculation, first, second), []
+    ways = figure_roundings(calculation, first, second)
+    rows = []
     for name in {**first, **second}:
         in_both = name in first and name in second
         change = change_in_words(first[name], second[name], ways[name]) if in_both else ""
@@ -40,7 +41,8 @@ def headlines_grid(
 
 
 def cells_grid(spec: TableSpec, cells: Sequence[Cell]) -> Grid:
-    keys, rows = list(cells[0].row), []
+    keys = list(cells[0].row)
+    rows = []
     for cell in cells:
         pair, change = (cell.value, cell.other), ""
         texts = [as_given(value) for value in pair]

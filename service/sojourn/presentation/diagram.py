@@ -20,7 +20,8 @@ def draw_states(figure: Figure, states: States, colours: Colours) -> None:
         for level, row in enumerate(rows)
         for place, name in enumerate(row)
     }
-    crowded, arcs_cross = is_crowded(states), states.living > 2
+    crowded = is_crowded(states)
+    arcs_cross = states.living > 2
     figure.set_size_inches(9.2 if crowded else 4.6, 3.4 if arcs_cross else 2.2)
     axes = figure.add_subplot(xlim=(0, 1), ylim=(-0.25, 1.9 if arcs_cross else 1.5))
     axes.set_axis_off()

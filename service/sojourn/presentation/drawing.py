@@ -65,11 +65,13 @@ def _legend_columns(names: Sequence[str]) -> int:
 def _draw_panel(figure: FigureBase, chosen: Selection, states: Colours, panel: str) -> None:
     chart, points = chosen.chart, chosen.points
     names = list(points["series"].unique())
-    colours, labels = of_others(names), dict(zip(names, names, strict=True))
+    colours = of_others(names)
+    labels = dict(zip(names, names, strict=True))
     if chart.series in STATE_COLUMNS:
         colours = {name: states.get(name, colours[name]) for name in names}
     elif len(names) == 1 and chart.panels == "state" and panel in states:
-        colours, labels = {names[0]: states[panel]}, {names[0]: panel}
+        colours = {names[0]: states[panel]}
+        labels = {names[0]: panel}
     elif len(names) == 1 and chart.series == "scenario":
         labels = {names[0]: words(chart.y[0])}
     axes = figure.add_subplot()
@@ -142,7 +144,8 @@ def _write_ticks(axis: Axis, in_percent: bool) -> None:
 def _lines(axes: Axes, rows: pd.DataFrame, colours: Colours) -> Handles:
     handles: Handles = {}
     for name, line in rows.sort_values("x").groupby("series"):
-        colour, dashes = colours[str(name)], _DASHES[list(colours).index(str(name)) % len(_DASHES)]
+        colour = colours[str(name)]
+        dashes = _DASHES[list(colours).index(str(name)) % len(_DASHES)]
         if name == "Observed":
             dashes = "o"
         elif "Observed" in colours or len(line) == 1:
@@ -171,7 +174,8 @@ def _stack(axes: Axes, rows: pd.DataFrame, colours: Colours) -> Handles:
 
 def _pyramid(axes: Axes, rows: pd.DataFrame, colours: Colours) -> Handles:
     wide = _layers(rows, colours)
-    ages, ends = wide.index.to_numpy(), np.cumsum(wide.to_numpy(), axis=1)
+    ages = wide.index.to_numpy()
+    ends = np.cumsum(wide.to_numpy(), axis=1)
     edges = np.append(ages, ages[-1] + (ages[-1] - ages[-2] if len(ages) > 1 else 1))
     return {
         name: axes.stairs(
@@ -188,7 +192,8 @@ def _pyramid(axes: Axes, rows: pd.DataFrame, colours: Colours) -> Handles:
 
 def _bars(axes: Axes, rows: pd.DataFrame, colours: Colours) -> Handles:
     places = {name: place for place, name in enumerate(rows["x"].unique())}
-    height, handles = 0.8 / len(colours), {}
+    height = 0.8 / len(colours)
+    handles = {}
     for index, (name, colour) in enumerate(colours.items()):
         own = rows[rows["series"] == name]
         at = own["x"].map(places).to_numpy(float) + (index + 0.5) * height - 0.4

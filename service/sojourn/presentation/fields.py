@@ -54,7 +54,8 @@ class Described:
 
 
 def kinds_of(annotation: Any, marks: Sequence[Any] = ()) -> tuple[Kind, ...]:
-    origin, parts = get_origin(annotation), get_args(annotation)
+    origin = get_origin(annotation)
+    parts = get_args(annotation)
     if origin is Annotated:
         return kinds_of(parts[0], [*marks, *parts[1:]])
     holds = next((mark for mark in marks if isinstance(mark, Holds)), None)

@@ -23,7 +23,8 @@ def preview_of(content: Mapping[str, Any]) -> Selection | None:
     x, y = (next((name for name in names if name in rows), None) for names in (_ALONG, _VALUES))
     if not x or not y or rows[x].nunique() < 2:
         return None
-    notes, names = [], pd.Series("", rows.index)
+    notes = []
+    names = pd.Series("", rows.index)
     if "from" in rows:
         names = rows["from"] + " to " + rows["to"]
     elif "state" in rows:

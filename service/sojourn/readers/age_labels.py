@@ -61,7 +61,9 @@ def label_of(text: str) -> Label | None:
     text = plain(html.unescape(text)).replace("up to", "upto")
     if interval := _INTERVAL.fullmatch(text):
         return _interval(interval)
-    shape, numbers, per_year = "", [], 1.0
+    shape = ""
+    numbers = []
+    per_year = 1.0
     for token in _TOKEN.findall(text):
         if re.fullmatch(_NUMBER, token):
             shape += "n"
@@ -82,7 +84,8 @@ def label_of(text: str) -> Label | None:
 
 def _interval(found: re.Match[str]) -> Label | None:
     try:
-        first, last = float(found["first"]), float(found["last"].replace("\u221e", "inf"))
+        first = float(found["first"])
+        last = float(found["last"].replace("\u221e", "inf"))
     except ValueError:
         return None
     closed = found["left"] == "[" and found["right"] == "]" and np.isfinite(last)
@@ -129,7 +132,8 @@ def bands(texts: Collection[str]) -> dict[str, tuple[float, float]]:
     found = {}
     for text, (first, end, last, beyond) in labels.items():
         if not np.isnan(last):
-            meets_next, next_follows = last in firsts, last + 1 in firsts
+            meets_next = last in firsts
+            next_follows = last + 1 in firsts
             excluded = touching if meets_next == next_follows else meets_next
             end = last if excluded and last > first else last + 1
         found[text] = (first + 1 if beyond and first in lasts and not touching else first, end)

@@ -30,7 +30,8 @@ def improvement(parts: Sequence[Part]) -> Draft:
     for part in parts:
         column = part.value_column()
         frames.append(part.frame(column, value=part.fractions("value", column, required=True)))
-    frame, reading = joined(parts, frames, ["age", "year"]), parts[0].reading
+    frame = joined(parts, frames, ["age", "year"])
+    reading = parts[0].reading
     said = vocabulary.plain(parts[0].value_column().title)
     if "factor" in said and frame["value"].median() > _FAST_IMPROVEMENT:
         raise InvalidRequestError(
@@ -219,7 +220,8 @@ def _without_healthy(part: Part, frame: pd.DataFrame) -> pd.DataFrame:
 
 def population(parts: Sequence[Part]) -> Draft:
     frames = [frame for part in parts for frame in _by_state(part, "count", None)]
-    frame, reading = joined(parts, frames, ["age", "state"]), parts[0].reading
+    frame = joined(parts, frames, ["age", "state"])
+    reading = parts[0].reading
     if "year" in frame:
         raise ambiguous("a population is for one year", "year", frame["year"].astype(int).unique())
     if frame["state"].nunique() == 1 and "state" not in parts[0].keys:

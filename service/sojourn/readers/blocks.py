@@ -30,12 +30,15 @@ class Block:
 
 def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
     """`key` is the field whose name marks a heading row."""
-    keys, grid = {key: vocabulary.FIELDS[kind][key]}, sheet.grid
+    keys = {key: vocabulary.FIELDS[kind][key]}
+    grid = sheet.grid
     filled = grid != ""
     figures = pd.DataFrame({column: sheet.figures(column) for column in map(int, grid.columns)})
     used = filled.any(axis="columns")
     if not used.all():
-        grid, filled, figures = grid[used], filled[used], figures[used]
+        grid = grid[used]
+        filled = filled[used]
+        figures = figures[used]
     is_data = _data_rows(sheet, grid, filled, figures, keys)
     if not is_data.any():
         raise InvalidRequestError(
@@ -79,13 +82,15 @@ def _in_each_row(marks: Any) -> Any:
 def _data_rows(
     sheet: Sheet, grid: Any, filled: Any, figures: Any, keys: Mapping[str, str]
 ) -> np.ndarray:
-    cells, numbers = _in_each_row(filled), _in_each_row(figures)
+    cells = _in_each_row(filled)
+    numbers = _in_each_row(figures)
     leading = grid[grid.columns[0]]
     for column in grid.columns[1:]:
         if (empty := leading == "").any():
             leading = leading.mask(empty, grid[column])
     usual = cells[numbers > 0].median() if numbers.any() else 0
-    aside, wordy = leading.str.fullmatch(_TOTAL), numbers < 2
+    aside = leading.str.fullmatch(_TOTAL)
+    wordy = numbers < 2
     if "age" in keys and aside.any():
         aside &= ~_heads_a_group(leading, filled, numbers)
     notes = leading[wordy].str.fullmatch(_NOTE)
@@ -158,7 +163,8 @@ def _names_a_key(sheet: Sheet, cells: Sequence[str], keys: Mapping[str, str]) ->
 def _heading_rows(
     sheet: Sheet, above: Any, width: int, keys: Mapping[str, str], later: bool
 ) -> np.ndarray:
-    counts, rows = (above != "").sum(axis="columns").to_numpy(), above.to_numpy()
+    counts = (above != "").sum(axis="columns").to_numpy()
+    rows = above.to_numpy()
     named = np.array(
         [_names_a_key(sheet, [cell for cell in row if cell], keys) for row in rows], dtype=bool
     )

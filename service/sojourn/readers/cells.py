@@ -148,7 +148,8 @@ class Sheet:
         )
         if self.origins is not None:
             earlier_rows, earlier_columns = (origin[rows - 1, columns] for origin in self.origins)
-            rows, columns = np.where(rows > 0, earlier_rows, 0), earlier_columns
+            rows = np.where(rows > 0, earlier_rows, 0)
+            columns = earlier_columns
         return Sheet(grid.set_axis(range(1, len(grid) + 1)), self.reading, (rows, columns))
 
     def fault(self, row: Any, column: int | None, detail: str) -> InvalidRequestError:

@@ -185,7 +185,8 @@ def _total_as_a_sex(columns: list[Column]) -> list[Column]:
 
 
 def _as_told(columns: list[Column], kind: str, field: str, name: str) -> list[Column]:
-    fields, pair = vocabulary.FIELDS[kind], f"{field}:{name}"
+    fields = vocabulary.FIELDS[kind]
+    pair = f"{field}:{name}"
     if field not in (*fields, "ignore", "other"):
         offered = (f"{known}:{name}" for known in fields)
         raise ambiguous(f"this type has no field {field!r}", "column", offered, pair)

@@ -37,7 +37,8 @@ def are_dates(sheet: Sheet, column: int, rows: Any) -> bool:
 def days(sheet: Sheet, column: int, rows: Any) -> Array:
     """Since 1970; NaN where missing."""
     texts = sheet.cells(column, rows).str.replace(r"[ T][0-9][0-9]?:[0-9][0-9].*$", "", regex=True)
-    missing, dashed = texts.isin(MISSING), texts.str.replace(r"[/.]", "-", regex=True)
+    missing = texts.isin(MISSING)
+    dashed = texts.str.replace(r"[/.]", "-", regex=True)
     short_year = dashed.str.fullmatch(r"[0-9][0-9]?-\w+-[0-9][0-9]")
     sheet.refuse(short_year, column, "a date with a year of four digits")
     forms = list(_FORMS)

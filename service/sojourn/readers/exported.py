@@ -38,7 +38,8 @@ def restore(grid: pd.DataFrame, reading: Reading) -> tuple[dict[str, Any], pd.Da
     rows = grid.index[1:][(grid.iloc[1:] != "").any(axis="columns")]
     try:
         about = json.loads(max(grid[columns.pop(_ABOUT)].iloc[1:], key=len))
-        fields, texts = dict(about["fields"]), set(about["texts"])
+        fields = dict(about["fields"])
+        texts = set(about["texts"])
         kind = fields["type"].strip()
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         raise InvalidRequestError(
@@ -46,7 +47,8 @@ def restore(grid: pd.DataFrame, reading: Reading) -> tuple[dict[str, Any], pd.Da
         ) from None
     if reading.options.type not in (None, kind):
         raise InvalidRequestError(f"the file is an exported {kind[:50]}", "/query/type")
-    sheet, frame = Sheet(grid, reading), pd.DataFrame(index=rows)
+    sheet = Sheet(grid, reading)
+    frame = pd.DataFrame(index=rows)
     for name, position in columns.items():
         cells = grid[position].loc[rows]
         if name not in texts:

@@ -50,10 +50,13 @@ def _check_shape(rows: int, columns: int, reading: Reading) -> None:
 
 def grid_of(rows: Iterable[list[str]], reading: Reading) -> pd.DataFrame:
     """Cells as written, with rows numbered from 1 and columns from 0."""
-    parts, count, width = [], 0, 0
+    parts = []
+    count = 0
+    width = 0
     remaining = iter(rows)
     while chunk := list(islice(remaining, _ROWS_AT_ONCE)):
-        count, width = count + len(chunk), max(width, *map(len, chunk))
+        count = count + len(chunk)
+        width = max(width, *map(len, chunk))
         _check_shape(count, width, reading)
         columns = list(zip_longest(*chunk, fillvalue="")) or [("",) * len(chunk)]
         parts.append(

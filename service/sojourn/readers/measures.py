@@ -16,7 +16,8 @@ def named_measures(part: Part) -> dict[str, list[Column]]:
 
 
 def measured_column(part: Part) -> tuple[Column, str]:
-    wanted, named = part.reading.options.measure, named_measures(part)
+    wanted = part.reading.options.measure
+    named = named_measures(part)
     if wanted in named or (len(named) == 1 and not wanted):
         measure = wanted or min(named)
         return part.only(named[measure], "value"), measure
@@ -36,5 +37,6 @@ def measured_column(part: Part) -> tuple[Column, str]:
 def _alike(part: Part, probability: Column, rate: Column) -> bool:
     """Whether most rates are a little above their probability, or below it by a band's width."""
     chances, rates = (part.sheet.numbers(c.position, part.rows) for c in (probability, rate))
-    too_high, too_low = rates > 1.3 * chances + 1e-4, rates < chances / 20
+    too_high = rates > 1.3 * chances + 1e-4
+    too_low = rates < chances / 20
     return bool(max(np.sum(too_high), np.sum(too_low)) < len(chances) / 2)

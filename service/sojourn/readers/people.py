@@ -65,7 +65,8 @@ def _filtered(sheet: Sheet, found: Sequence[Column], rows: Any) -> Any:
     given = {"sex": options.sex, "year": options.year}
     asked = [(name, value) for name, value in given.items() if value and value != "all"]
     for heading, value in [*options.pairs("where"), *asked]:
-        pair, is_own_option = f"{heading}:{value}", (heading, value) in asked
+        pair = f"{heading}:{value}"
+        is_own_option = (heading, value) in asked
         named = columns.called(found, heading)
         if not named and is_own_option:
             detail = f"no column is called {heading!r}; where=heading:{value} names another"
@@ -76,7 +77,8 @@ def _filtered(sheet: Sheet, found: Sequence[Column], rows: Any) -> Any:
         cells = sheet.cells(named[0].position, rows)
         rows = rows[cells.str.casefold() == value.casefold()]
         if rows.empty:
-            cause, seen = f"no row has {heading} {value!r}", filter(None, cells.unique()[:50])
+            cause = f"no row has {heading} {value!r}"
+            seen = filter(None, cells.unique()[:50])
             if is_own_option:
                 raise ambiguous(cause, heading, seen)
             raise ambiguous(cause, "where", (f"{heading}:{text}" for text in seen), pair)
@@ -92,7 +94,8 @@ def _within_ages(sheet: Sheet, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _times(people: PeopleColumns, values: dict[str, Any], kind: str) -> None:
-    sheet, column = people.sheet, people.fields.get("time")
+    sheet = people.sheet
+    column = people.fields.get("time")
     reading = sheet.reading
     if column is None:
         if kind == "panel" and not np.isnan(values["age"]).any():

@@ -21,7 +21,10 @@ _OLDEST = 130
 
 class PeopleColumns:
     def __init__(self, sheet: Sheet, found: Sequence[Column], rows: Any, kind: str):
-        self.sheet, self.rows, self.columns, self._kind = sheet, rows, found, kind
+        self.sheet = sheet
+        self.rows = rows
+        self.columns = found
+        self._kind = kind
         self.fields: dict[str, Column] = {}
         for column in found:
             if column.field in self.fields:
@@ -33,7 +36,9 @@ class PeopleColumns:
                 sheet.reading.account["columns"][column.field] = column.name
 
     def known(self) -> dict[str, Any]:
-        model, reading, values = DATASETS[self._kind], self.sheet.reading, {}
+        model = DATASETS[self._kind]
+        reading = self.sheet.reading
+        values = {}
         for field, column in self.fields.items():
             if field in model.texts:
                 texts = self.sheet.texts(column.position, self.rows, required=field == "id")

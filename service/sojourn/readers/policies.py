@@ -63,7 +63,8 @@ def complete(people: PeopleColumns, values: dict[str, Any]) -> None:
 def _from_dates(people: PeopleColumns, values: dict[str, Any]) -> None:
     for source, field in _FROM_DATES.items():
         if source in people.fields and field not in values:
-            days, today = people.days(source), _valuation_day(people)
+            days = people.days(source)
+            today = _valuation_day(people)
             # A claim's terms are in days, but birthdays and premiums follow the calendar.
             in_claim = field == "duration"
             values[field] = (

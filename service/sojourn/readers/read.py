@@ -61,7 +61,8 @@ _TABLES = {
 
 def read(data: bytes, reading: Reading, exposures: bytes | None = None) -> Parameter:
     """With `exposures`, the `data` are deaths."""
-    file, second = File(data), None if exposures is None else File(exposures)
+    file = File(data)
+    second = None if exposures is None else File(exposures)
     asked = Reading(reading.options, reading.limits)  # a reading settles options as it goes
 
     def attempt(trial: Reading) -> Parameter:
@@ -188,7 +189,8 @@ def _located(fault: Fault, frame: pd.DataFrame, sheet: Sheet | None) -> str:
     path = fault.pointer.split("/")[2:]
     if len(path) < 2 or path[0] != "rows":
         return fault.detail if path in ([], ["rows"]) else f"{path[-1]}: {fault.detail}"
-    source, field = frame.iloc[int(path[1])], path[2] if len(path) > 2 else ""
+    source = frame.iloc[int(path[1])]
+    field = path[2] if len(path) > 2 else ""
     where = f"at age {source['age']:g}" if "age" in source else "in a row"
     if sheet:
         column = int(source["column"])

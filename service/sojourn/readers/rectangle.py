@@ -31,7 +31,9 @@ def cropped(sheet: Sheet) -> Sheet:
         return sheet
     (top, left), (bottom, right) = map(_corner, sheet.reading.options.cells.split(":"))
     height, width = sheet.grid.shape
-    top, bottom, right = top or 1, min(bottom or height, height), min(right, width - 1)
+    top = top or 1
+    bottom = min(bottom or height, height)
+    right = min(right, width - 1)
     if top > bottom or left > right:
         raise InvalidRequestError(
             f"holds no cell of the sheet, which has {height:,} rows and {width:,} columns; "
@@ -183,7 +185,8 @@ def _one_figure_to_a_row(sheet: Sheet, heading: int) -> Sheet:
     titled = np.flatnonzero(above.any(axis=1))
     top_rows = np.zeros((len(titled) + 1, rows.shape[1]), dtype=np.intp)
     top_columns = top_rows.copy()
-    top_rows[:-1, 0], top_columns[:-1, 0] = titled + 1, above[titled].argmax(axis=1)
+    top_rows[:-1, 0] = titled + 1
+    top_columns[:-1, 0] = above[titled].argmax(axis=1)
     top_rows[-1, :-2], top_columns[-1, :-2] = heading, labels
     long = sheet.rearranged(np.vstack([top_rows, rows]), np.vstack([top_columns, columns]))
     kind = str(sheet.reading.options.type)

@@ -171,7 +171,8 @@ def _choices(parts: Sequence[Part], name: str) -> list[str]:
 
 
 def _keep(parts: list[Part], name: str, wanted: str | None, offer_all: bool = False) -> list[Part]:
-    choices, reading = _choices(parts, name), parts[0].reading
+    choices = _choices(parts, name)
+    reading = parts[0].reading
     if not choices:
         if wanted:
             _check_against_titles(parts[0], name, wanted)
@@ -205,7 +206,9 @@ def _check_against_titles(part: Part, name: str, wanted: str) -> None:
 
 
 def _where(parts: list[Part], heading: str, value: str) -> list[Part]:
-    kept, seen, pair = [], set(), f"{heading}:{value}"
+    kept = []
+    seen = set()
+    pair = f"{heading}:{value}"
     for part in parts:
         named = next(iter(columns.called(part.block.columns, heading)), None)
         label = f"={named.name}" if named else "=block" if heading == "block" else None

@@ -88,7 +88,8 @@ def from_export(rows: Iterable[Sequence[str]], reading: Reading) -> Draft:
     for row in rows:
         name, *rest = [cell.strip() for cell in row] + ["", ""]
         if name.startswith("Table #"):
-            tables, across = [*tables, _Table()], ()
+            tables = [*tables, _Table()]
+            across = ()
         elif not tables:
             about[name] = rest[0]
         elif name == "Row\\Column":
@@ -140,7 +141,8 @@ def _frame(table: _Table) -> pd.DataFrame:
 
 
 def _draft(about: Sequence[str], tables: list[_Table], reading: Reading) -> Draft:
-    (number, name, content), options = (text.strip() for text in about), reading.options
+    (number, name, content) = (text.strip() for text in about)
+    options = reading.options
     said = next(
         (kind for kind, pattern in _KINDS.items() if re.search(pattern, content, re.I)), None
     )
@@ -205,7 +207,8 @@ def _draft(about: Sequence[str], tables: list[_Table], reading: Reading) -> Draf
 
 def _chosen(tables: Sequence[_Table], reading: Reading, kind: str) -> list[pd.DataFrame]:
     """One table, or select tables with their ultimate one."""
-    numbers, wanted = [str(place + 1) for place in range(len(tables))], reading.options.sheet
+    numbers = [str(place + 1) for place in range(len(tables))]
+    wanted = reading.options.sheet
     if wanted in numbers or (len(tables) == 1 and not wanted):
         return [_frame(tables[int(wanted or 1) - 1])]
     if not tables:

@@ -51,7 +51,8 @@ def lapse(parts: Sequence[Part]) -> Draft:
             )
         values = part.fractions("value", column, required=True)
         frames.append(part.frame(column, policy_year=_times(part, "policy_year"), value=values))
-    frame, part = joined(parts, frames, ["policy_year"]), parts[0]
+    frame = joined(parts, frames, ["policy_year"])
+    part = parts[0]
     if frame["value"].median() > 1 and not part.reading.account.get("scale"):
         raise ambiguous("most values are above 1, so they may be percentages", "scale", [100])
     per_year = units.periods_a_year(part.reading, "policy_year", part.keys["policy_year"].headings)
@@ -101,7 +102,8 @@ def _by_policy_year(
 
 def spot_curve(parts: Sequence[Part]) -> Draft:
     frames = [_spot_rates(part) for part in parts]
-    frame, reading = joined(parts, frames, ["term"]), parts[0].reading
+    frame = joined(parts, frames, ["term"])
+    reading = parts[0].reading
     if "year" in frame:
         raise ambiguous("a curve is for one date", "year", frame["year"].astype(int).unique())
     typical = frame["rate"].abs().median()

@@ -186,7 +186,8 @@ def _separator(lines: list[str]) -> str:
     lines = [line for line in lines if line.count('"') % 2 == 0]
     figures = [line for line in lines if re.search(r"\d", line)]
     headings = [line for line in lines[:40] if not re.search(r"\d", line)]
-    numbers, headed = {}, {}
+    numbers = {}
+    headed = {}
     for name in _SEPARATORS:
         rows = [row for row in _rows_if_sound(figures, name) if len(row) > 1]
         width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)

@@ -49,7 +49,8 @@ def transitions(parts: Sequence[Part]) -> Draft:
             reading.account["layout"] = "a matrix row on each line"
     frame = joined(parts, frames, ["age", "year", "duration", "from", "to"])
     frame = frame.sort_values(["row", "column"], kind="stable")
-    gaps, widths = np.diff(np.unique(frame["age"])), (frame["end"] - frame["age"]).dropna()
+    gaps = np.diff(np.unique(frame["age"]))
+    widths = (frame["end"] - frame["age"]).dropna()
     step = gaps.min() if gaps.size else widths.min() if np.isfinite(widths.min()) else 1
     step = 1 / round(1 / step) if 0.05 < step < 0.6 else float(step)
     measure = min(measures) if len(measures) == 1 else _measure(parts[0], frame)
@@ -95,7 +96,8 @@ def _matrix(part: Part) -> list[pd.DataFrame]:
             column, **{"from": origins, "to": target}, value=part.fractions(target, column)
         )
         absent = frame["value"].isna()
-        for row in frame.index[absent & ~absent.groupby(frame["from"]).transform("all")][:1]:
+        if (stray := absent & ~absent.groupby(frame["from"]).transform("all")).any():
+            row = frame.index[stray][0]
             raise part.sheet.fault(
                 row, column.position, "the value is missing, though other ages have one"
             )
@@ -111,10 +113,8 @@ def _decoded(part: Part, origins: pd.Series, targets: Sequence[str]) -> pd.Serie
         return origins
     found = {code: [t for t in targets if re.search(rf"\D{re.escape(code)}$", t)] for code in codes}
     names = {code: matches[0] for code, matches in found.items() if len(matches) == 1}
-    rest, unnamed = (
-        [t for t in targets if t not in (*names.values(), *origins.unique())],
-        [c for c in codes if c not in names],
-    )
+    rest = [t for t in targets if t not in (*names.values(), *origins.unique())]
+    unnamed = [c for c in codes if c not in names]
     if names and len(rest) == len(unnamed) == 1:
         names[unnamed.pop()] = rest[0]
     if len(unnamed) > len(targets):

@@ -107,7 +107,8 @@ def _differences(
     difference = InputDifference(pointer=pointer_to(path), value=_brief(ours), other=_brief(theirs))
     if is_reference(ours) or is_reference(theirs):
         yield difference
-        ours, theirs = _opened(ours, resolve), _opened(theirs, resolve)
+        ours = _opened(ours, resolve)
+        theirs = _opened(theirs, resolve)
         if isinstance(ours, dict) and isinstance(theirs, dict):
             yield from _differences(ours, theirs, path, resolve)
     elif isinstance(ours, dict) and isinstance(theirs, dict):

@@ -59,7 +59,9 @@ def erase(service: Service, request: ErasureRequest, caller: str) -> Erasure:
 
 def _contents_of(service: Service, request: ErasureRequest) -> tuple[set[str], set[str]]:
     """All those of the subject and of the runs that used it, and those that must be personal."""
-    database, sets, personal = service.database, service.parameter_sets, set()
+    database = service.database
+    sets = service.parameter_sets
+    personal = set()
     if name := request.parameter_set:
         versions = (
             [sets.version(name, request.version)]

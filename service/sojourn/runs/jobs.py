@@ -58,7 +58,8 @@ class Queue(NamedTuple):
 
 
 def queue(service: Service) -> Queue:
-    made, now = jobs.oldest_queued(service.database), datetime.now(UTC)
+    made = jobs.oldest_queued(service.database)
+    now = datetime.now(UTC)
     waited = (now - datetime.fromisoformat(made)).total_seconds() if made else 0
     heard = jobs.heard_lately(service.database, service.settings.worker_timeout)
     return Queue(count_unfinished(service), max(waited, 0), sum(heard.values()))
@@ -108,7 +109,9 @@ def _report(service: Service, run_id: str, progress: float) -> None:
 
 def _watcher(service: Service, run_id: str) -> Callable[[float], None]:
     """Reports a step's progress, and ends a step that takes too long."""
-    last, began, most = 0.0, time.monotonic(), service.settings.max_seconds
+    last = 0.0
+    began = time.monotonic()
+    most = service.settings.max_seconds
 
     def watch(progress: float) -> None:
         nonlocal last

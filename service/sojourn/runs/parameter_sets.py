@@ -87,7 +87,8 @@ def as_content(parameter: Parameter) -> contents.Content:
     if not isinstance(parameter, Dataset):
         return contents.Content(canonical(_fields(parameter)), personal=parameter.personal)
     table = pa.Table.from_pandas(parameter.frame, preserve_index=False).combine_chunks()
-    buffer, about = io.BytesIO(), {"sojourn": canonical(_fields(parameter, "rows"))}
+    buffer = io.BytesIO()
+    about = {"sojourn": canonical(_fields(parameter, "rows"))}
     # Trying a dictionary on a million ids or ages takes longer than writing them.
     coded = len(table) <= _MANY_ROWS or [
         name for name, cells in parameter.frame.head(1_000).items() if cells.nunique() < 100
@@ -146,7 +147,8 @@ class ParameterSets:
     def _append(
         self, name: str, parameter: Parameter, created_by: str, origin: Mapping[str, Any]
     ) -> Version:
-        content, details = as_content(parameter), {**summary_of(parameter), **origin}
+        content = as_content(parameter)
+        details = {**summary_of(parameter), **origin}
         return parameter_sets.append(
             self._database, name, details.pop("type"), content.hash, [content], created_by, details
         )

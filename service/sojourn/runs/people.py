@@ -10,7 +10,8 @@ from sojourn.store.details import RunDetails
 
 def marks(kind: str, details: RunDetails) -> dict[str, bool | None]:
     """By hash. It is None where a record of release 0.1.0 does not say, and only its rows could."""
-    calculation, found = CALCULATIONS[kind], dict[str, bool | None]()
+    calculation = CALCULATIONS[kind]
+    found = dict[str, bool | None]()
     fields, specs = _FIELDS[kind], {spec.name: spec for spec in calculation.tables}
     unsure = None if fields and details.personal is None else False
     for path, content_hash in details.request_parts.items():

@@ -126,7 +126,9 @@ def judge(record: RunRecord, stored: Mapping[str, Table], fresh: Mapping[str, Ta
     if record.status == "failed":
         return Verdict(False, detail="the run failed, but now succeeds")
     specs = {spec.name: spec for spec in find(record.kind).tables}
-    hashes, largest, detail = {}, 0.0, None
+    hashes = {}
+    largest = 0.0
+    detail = None
     for name, old in stored.items():
         new = Table({column: fresh[name].columns[column] for column in old.columns})
         hashes[name] = new.digest()
@@ -146,9 +148,11 @@ def _closeness(spec: TableSpec, stored: Table, fresh: Table, column: str) -> tup
     old: Any = stored.columns[column]
     new: Any = fresh.columns[column]
     if isinstance(old, Labels):
-        old, new = old.in_order_of_use(), new.in_order_of_use()
+        old = old.in_order_of_use()
+        new = new.in_order_of_use()
         return old.names == new.names and np.array_equal(old.codes, new.codes), 0.0
-    old, new = old.astype(float), new.astype(float)
+    old = old.astype(float)
+    new = new.astype(float)
     source = spec.residuals.get(column, column)
     size = max(_largest(old), 1.0 if source is None else _largest(stored.columns[source]))
     close = np.allclose(new, old, rtol=_RELATIVE, atol=_OF_LARGEST * size, equal_nan=True)

@@ -82,7 +82,8 @@ def submit(
     `expect` is told how long it should take. A caller who will `watch` the progress may wait for
     work of any size. An order that is submitted twice is stored once.
     """
-    document, settings = read_json(order.body, service.settings), service.settings
+    document = read_json(order.body, service.settings)
+    settings = service.settings
     body_hash = digest(canonical([order.calculation, document])) if order.key else None
     if earlier := runs.with_key(service.database, order.key, order.caller):
         return Run(_same_request(earlier, body_hash))

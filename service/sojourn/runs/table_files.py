@@ -54,7 +54,9 @@ def _dictionary(column: Labels) -> Any:
 
 
 def to_parquet(table: Table) -> bytes:
-    buffer, rows, repeated = io.BytesIO(), to_arrow(table), []
+    buffer = io.BytesIO()
+    rows = to_arrow(table)
+    repeated = []
     for place, (name, column) in enumerate(table.columns.items()):
         if isinstance(column, Labels) and 2 * len(column.names) > len(table):
             rows = rows.set_column(place, name, rows[name].cast(pa.string()))

@@ -127,7 +127,8 @@ def as_json(service: Service, run: Run, with_request: bool = False, root: str = 
     """The whole run. Its tables are sent as the very bytes that were stored, and their URLs start
     with `root`."""
     record, details = run.record, run.record.details
-    entries, url = results.shown(service, record), f"{root}/v1/runs/{record.id}"
+    entries = results.shown(service, record)
+    url = f"{root}/v1/runs/{record.id}"
     document = RunBase(
         **dict(summary(service, record)),
         libraries=details.libraries,
@@ -166,7 +167,8 @@ def table(service: Service, record: RunRecord, name: str) -> Table:
 
 def shareable_tables(service: Service, record: RunRecord) -> dict[str, Table]:
     """Those that are not about people, and have not been erased."""
-    calculation, service = CALCULATIONS[record.kind], service.without_people()
+    calculation = CALCULATIONS[record.kind]
+    service = service.without_people()
     tables = {}
     for entry in results.shown(service, record):
         if not calculation.table(entry.name).personal:

@@ -23,10 +23,12 @@ _NUMBER = re.compile(r"-?[0-9][0-9,]*(\.(?P<decimals>[0-9]+))?(e[-+][0-9]+)?(?P<
 
 def write(service: Service, record: RunRecord) -> bytes:
     """A table that is erased, or too long for a sheet, is named on the cover with the reason."""
-    calculation, buffer = CALCULATIONS[record.kind], io.BytesIO()
+    calculation = CALCULATIONS[record.kind]
+    buffer = io.BytesIO()
     with exports.new_workbook(buffer) as workbook:
         cover = _Cover(workbook)
-        tables, contents = {}, []
+        tables = {}
+        contents = []
         for entry in results.shown(service, record):
             name = entry.name
             try:
@@ -60,7 +62,8 @@ def _answer(cover: "_Cover", calculation: Calculation[Any], tables: Mapping[str,
     if not (answer := answer_of(calculation, tables)):
         return
     cover.row([answer.sentence])
-    scenarios, names = [row[0] for row in answer.figures.rows], answer.figures.columns[1:]
+    scenarios = [row[0] for row in answer.figures.rows]
+    names = answer.figures.columns[1:]
     numbers = {name: calculation.headline.numbers(tables, name) for name in scenarios}
     ways = figure_roundings(calculation, *numbers.values())
     cover.row([])
@@ -83,7 +86,8 @@ class _Cover:
     """The first sheet, written from the top down. Text is never taken for a formula."""
 
     def __init__(self, workbook: Any):
-        self._workbook, self._sheet = workbook, workbook.add_worksheet("cover")
+        self._workbook = workbook
+        self._sheet = workbook.add_worksheet("cover")
         self._sheet.set_column(0, 0, 34)
         self._sheet.set_column(1, 40, 20)
         self._sheet.hide_gridlines(2)

@@ -97,7 +97,8 @@ def work(service: Service, stop: threading.Event, grace: float) -> None:
     DBOS.register_queue(_CHUNKS, worker_concurrency=2, polling_interval_sec=_CHUNK_POLL_SECONDS)
     import_module("pandas")  # now, while no job is waiting for it
     _LOG.info("worker %s is ready", name)
-    heard_since, patience = time.monotonic(), service.settings.worker_timeout
+    heard_since = time.monotonic()
+    patience = service.settings.worker_timeout
     while not stop.wait(_POLL_SECONDS):
         try:
             job_store.beat(service.database, name)

@@ -182,7 +182,9 @@ def open_file(database: Database, content_hash: str) -> BinaryIO:
 
 class _Pieces(io.RawIOBase):
     def __init__(self, database: Database, content_hash: str, size: int):
-        self._database, self._hash, self._size = database, content_hash, size
+        self._database = database
+        self._hash = content_hash
+        self._size = size
         self._position = 0
         self._at_hand = -1, b""
 

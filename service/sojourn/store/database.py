@@ -95,7 +95,8 @@ class Database:
         """
         if not self.is_sqlite:
             return
-        deadline, impatient = time.monotonic() + self._timeout, Database(self.url, 0.02)
+        deadline = time.monotonic() + self._timeout
+        impatient = Database(self.url, 0.02)
         try:
             while time.monotonic() < deadline:
                 with impatient.reading() as connection:
@@ -151,7 +152,8 @@ class Database:
             return
         from alembic import command, config, util
 
-        settings, patient = config.Config(), Database(self.url, _MIGRATION_SECONDS)
+        settings = config.Config()
+        patient = Database(self.url, _MIGRATION_SECONDS)
         settings.set_main_option("script_location", str(_migrations()).replace("%", "%%"))
         try:
             with _ALEMBIC, patient.writing() as connection:

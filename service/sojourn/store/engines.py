@@ -88,7 +88,8 @@ def _require_alive(connection: Any, record: Any, _: Any) -> None:
     import psycopg
 
     now = time.monotonic()
-    idle, record.info["used"] = now - record.info.get("used", now), now
+    idle = now - record.info.get("used", now)
+    record.info["used"] = now
     try:
         with selectors.DefaultSelector() as selector:
             selector.register(connection.fileno(), selectors.EVENT_READ)

@@ -19,7 +19,8 @@ from sojourn.store.tables import job_chunks, run_terms, runs
 UNFINISHED = ("queued", "running")
 PEOPLE = "rows about people"
 """The lock that keeps an erasure apart from the storing of such rows."""
-_INSERT, _INSERT_TERMS = runs.insert(), run_terms.insert()
+_INSERT = runs.insert()
+_INSERT_TERMS = run_terms.insert()
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def terms_of(tags: Mapping[str, str], details: RunDetails) -> set[str]:
 
 def insert(database: Database, record: RunRecord, items: Iterable[contents.Content]) -> RunRecord:
     """Store a run whole. If its id or idempotency key is taken, give that run instead."""
-    packed, row = contents.packed(items), _row(record)
+    packed = contents.packed(items)
+    row = _row(record)
     terms = [{"term": term, "run_id": record.id} for term in terms_of(record.tags, record.details)]
     try:
         with database.writing() as connection:
@@ -97,7 +99,8 @@ def insert(database: Database, record: RunRecord, items: Iterable[contents.Conte
 
 def finish(database: Database, record: RunRecord, items: Iterable[contents.Content]) -> bool:
     """Store a queued run's end. False, storing nothing, if it has ended already."""
-    packed, row = contents.packed(items), _row(record)
+    packed = contents.packed(items)
+    row = _row(record)
     still_open = runs.update().where(runs.c.id == record.id, runs.c.status.in_(UNFINISHED))
     with database.writing() as connection:
         # This update changes nothing, and holds the row against any other worker.

@@ -156,7 +156,8 @@ def _by_figures(
     index of figures is read in the order wanted, until the page is full."""
     sorted_by = (wanted.sort or "").removeprefix("-")
     names = list(dict.fromkeys(filter(None, [sorted_by, *(b.name for b in wanted.bounds)])))
-    conditions, leading = _conditions(wanted), run_headlines.alias()
+    conditions = _conditions(wanted)
+    leading = run_headlines.alias()
 
     def within(index: Any, name: str, by_value: bool) -> list[Check]:
         value = index.c.value if by_value else index.c.value + 0  # which no index holds
@@ -191,7 +192,8 @@ def _by_figures(
         reached = connection.scalar(sa.select(run_headlines.c.value).where(figure))
         if reached is None:
             raise InvalidRequestError("is not that of a page in this order", "/query/cursor")
-        place, last = sa.tuple_(value, ids), (reached, sa.literal(after, runs.c.id.type))
+        place = sa.tuple_(value, ids)
+        last = (reached, sa.literal(after, runs.c.id.type))
         query = query.where(place < sa.tuple_(*last) if falling else place > sa.tuple_(*last))
     order = (value.desc(), ids.desc()) if falling else (value, ids)
     return query.where(*_in_period(wanted, None, ids)).order_by(*order)

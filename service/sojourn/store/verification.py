@@ -120,8 +120,10 @@ def _of_records(
     for kind in chain.KINDS:
         for row in chain.records(connection, kind):
             subject, found = chain.seal(kind, row)
-            name, expected = f"{kind} {subject}", sealed.pop((kind, subject), None)
-            terms, headline = indexed.pop(subject, set()), figures.pop(subject, {})
+            name = f"{kind} {subject}"
+            expected = sealed.pop((kind, subject), None)
+            terms = indexed.pop(subject, set())
+            headline = figures.pop(subject, {})
             if expected is None and row.get("status") not in UNFINISHED:
                 yield f"{name} is not in the chain"
             elif expected not in (None, found):

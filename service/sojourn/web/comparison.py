@@ -18,8 +18,10 @@ _MOST_CELLS = 8
 def describe(service: Service, first: views.RunRecord, second: views.RunRecord) -> dict[str, Any]:
     from sojourn.presentation.two_runs import charts_of
 
-    service, pair = service.without_people(), (first, second)
-    calculation, comparison = find(first.kind), compare(service, first, second)
+    service = service.without_people()
+    pair = (first, second)
+    calculation = find(first.kind)
+    comparison = compare(service, first, second)
     tables = [views.shareable_tables(service, record) for record in pair]
     requests = [accounts.request_of(service, record) for record in pair]
     shades = colours.of_states(tables[0], views.states(service, first, requests[0].get("model")))

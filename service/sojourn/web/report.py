@@ -53,8 +53,10 @@ def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
         level_of,
     )  # it needs pandas, which is slow to load
 
-    calculation, service = find(record.kind), service.without_people()
-    tables, request = views.shareable_tables(service, record), accounts.request_of(service, record)
+    calculation = find(record.kind)
+    service = service.without_people()
+    tables = views.shareable_tables(service, record)
+    request = accounts.request_of(service, record)
     states = views.states(service, record, request.get("model"))
     shades = colours.of_states(tables, states)
     pictures = [picture(chosen, shades) for chosen in charts_of(calculation, tables, request)]

@@ -30,7 +30,8 @@ def _serve(connection: socket.socket, settings: Settings) -> NoReturn:
     try:
         os.setpgid(0, 0)  # so that whatever it starts is stopped with it
         cap_memory(settings.max_memory_bytes)
-        service, incoming = Service(settings), connection.makefile("rb")
+        service = Service(settings)
+        incoming = connection.makefile("rb")
         connection.sendall(b"".join(messages.framed(os.getpid())))
         while True:
             reply = perform(service, messages.read(incoming))

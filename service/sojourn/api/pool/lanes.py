@@ -7,7 +7,9 @@ from itertools import count
 
 class Lane:
     def __init__(self, places: int):
-        self.places, self.taken, self.waiting = places, 0, 0
+        self.places = places
+        self.taken = 0
+        self.waiting = 0
         self._queue: list[tuple[float, int, asyncio.Future[None]]] = []
         self._arrivals = count()
         self._turn = 0.0

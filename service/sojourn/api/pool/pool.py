@@ -29,7 +29,8 @@ _STARTS = 3
 class Pool:
     def __init__(self, launcher: Launcher, settings: Settings):
         size = settings.processes or _cores()
-        self._launcher, self._most_waiting = launcher, max(settings.max_requests // 2, 1)
+        self._launcher = launcher
+        self._most_waiting = max(settings.max_requests // 2, 1)
         # A quick task spends a third of its time waiting on the database, so a core can take two.
         self.lanes = {"quick": Lane(2 * size), "overrun": Lane(2 * size), "slow": Lane(size)}
         self._idle: dict[bool, list[Process]] = {False: [], True: []}
@@ -65,7 +66,9 @@ class Pool:
 
     async def _in_lane(self, lane: Lane, priority: float, task: Task, seconds: float) -> Reply:
         await lane.enter(priority)
-        process, reply, hurried = None, None, lane is self.lanes["quick"]
+        process = None
+        reply = None
+        hurried = lane is self.lanes["quick"]
         try:
             process = await self._process(slowed=not hurried)
             process.send(task._replace(in_a_hurry=hurried))

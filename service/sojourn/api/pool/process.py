@@ -33,7 +33,8 @@ class Process:
 
     @classmethod
     async def start(cls, launcher: Launcher) -> Self | None:
-        loop, reader = asyncio.get_running_loop(), _Reader(_BUFFER)
+        loop = asyncio.get_running_loop()
+        reader = _Reader(_BUFFER)
         protocol = asyncio.StreamReaderProtocol(reader)
         transport, _ = await loop.create_unix_connection(lambda: protocol, sock=launcher.connect())
         process = cls(reader, asyncio.StreamWriter(transport, protocol, reader, loop))
@@ -60,7 +61,8 @@ class Process:
             if self._length is None:
                 header = await self._reader.readexactly(messages.LENGTH.size)
                 (self._length,) = messages.LENGTH.unpack(header)
-            data, self._length = await self._reader.readexactly(self._length), None
+            data = await self._reader.readexactly(self._length)
+            self._length = None
             message = pickle.loads(data)
         except (OSError, EOFError, pickle.UnpicklingError):
             message = Reply("died", None)

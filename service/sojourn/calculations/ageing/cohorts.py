@@ -17,6 +17,7 @@ from sojourn.calculations.population.counts import Entrants, tally
 from sojourn.calculations.population.projections.tables import report_population
 from sojourn.core.arrays import Array
 from sojourn.core.mortality.life_table import accumulate
+from sojourn.core.tolerances import SAME_AGE
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.kit.schema import (
     Age,
@@ -52,7 +53,7 @@ class Timed(Schema):
         return np.asarray(
             np.clip(elapsed / self.delay_years, 0, 1)
             if self.delay_years
-            else (elapsed > -1e-9) * 1.0
+            else (elapsed > -SAME_AGE) * 1.0
         )
 
 
@@ -91,7 +92,7 @@ class CohortRequest(Request):
         model, start = self.parts
         return np.asarray(
             start.age
-            + model.step * np.arange(int((self.end_age - start.age) / model.step + 1e-9) + 1)
+            + model.step * np.arange(int((self.end_age - start.age) / model.step + SAME_AGE) + 1)
         )
 
     @property
@@ -196,7 +197,8 @@ def report_cohorts(
         )
     present = tally(headcounts(people.counts), "/population/counts", years[:1], ages, ())[0, :, 0]
     entering = tally(people.entrants, "/population/entrants", years, ages[:1], ())[1:, 0, 0]
-    sizes, place = np.append(entering[::-1], present), np.arange(1 - len(years), len(ages))
+    sizes = np.append(entering[::-1], present)
+    place = np.arange(1 - len(years), len(ages))
     since = np.arange(len(ages)) - place[:, None]
     survival, shares = follow(since * step, people.start_year)
     alive = np.cumprod(np.insert(np.where(since >= 0, survival, 1)[:, :-1], 0, 1, axis=1), axis=1)

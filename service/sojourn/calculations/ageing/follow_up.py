@@ -54,7 +54,8 @@ def first_measured(visits: Visits, measured: Mask) -> Indices:
 def follow_up_notes(
     visits: Visits, measured: Mask, cause: Indices, step: float, any_gap: bool = False
 ) -> list[tuple[str, str]]:
-    notes, pairs = [], (~visits.first & measured & np.roll(measured, 1)).sum()
+    notes = []
+    pairs = (~visits.first & measured & np.roll(measured, 1)).sum()
     irregular = pairs - len(wave_pairs(visits, measured, step))
     if irregular and not any_gap:
         notes.append(
@@ -96,7 +97,8 @@ def exposure(
     counts = np.maximum(np.ceil(lengths - WAVE_TOLERANCE), 1).astype(np.intp)
     counts[(cause[ends] >= 0) & (not timed)] = 1
     whole, place = subdivide(counts)
-    start, last = ends[whole] - 1, place == counts[whole] - 1
+    start = ends[whole] - 1
+    last = place == counts[whole] - 1
     return Exposure(
         after(start, place) if after else features[start],
         ages_of(visits)[start] + place * step,

@@ -62,7 +62,8 @@ def warn_of_reliance(bases: Sequence[Basis], accrual: Accrual, year: float | Non
     for index, basis in enumerate(bases):
         sharing.setdefault(basis.schedule, []).append(index)
     for schedule, members in sharing.items():
-        warns, own = [bases[index].warn for index in members], accrual.of(members)
+        warns = [bases[index].warn for index in members]
+        own = accrual.of(members)
         field = bases[0].pointer[1:].replace("/", ".")
         if isinstance(schedule, LawSchedule):
             warn_of_unobserved(warns, own, schedule.observed_ages)
@@ -94,7 +95,8 @@ def warn_of_unobserved(
     if observed_ages is None:
         return
     youngest, oldest = observed_ages
-    before, after = 1 - accrual.share_from(youngest), accrual.share_from(oldest)
+    before = 1 - accrual.share_from(youngest)
+    after = accrual.share_from(oldest)
     before = before * accrual.parts.any(axis=1)
     for case in np.flatnonzero(before + after > _MATERIAL_ON_TREND).tolist():
         remedy = "fit the model to a wider range of ages" + (
@@ -127,7 +129,8 @@ class _OpenRow:
         return Points(ages, None if self.year is None else np.full(len(ages), self.year), ULTIMATE)
 
     def table_from(self, age: float) -> OrdinaryTable:
-        schedule, points = self.schedule, self._points(age)
+        schedule = self.schedule
+        points = self._points(age)
         values = np.nan_to_num(schedule.at(points.ages[:, None], points).T)
         is_rate = schedule.is_rate[-len(points.ages) :]
         return OrdinaryTable.of(points.ages, values, is_rate, schedule.shares(points)[None])

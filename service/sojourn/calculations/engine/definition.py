@@ -41,7 +41,9 @@ class Request(Schema):
         if BASE in names:
             raise FieldError(
                 "the name 'base' belongs to the request as given",
-                *("scenarios", names.index(BASE), "name"),
+                "scenarios",
+                names.index(BASE),
+                "name",
             )
         require_distinct(names, "the scenario", "scenarios", "name")
         return self

@@ -46,7 +46,8 @@ class Figure:
     def value(self, rows: Table) -> Any:
         if not len(rows) or self.column not in rows.columns:
             return None
-        column, picked = rows.columns[self.column], self.pick(rows)
+        column = rows.columns[self.column]
+        picked = self.pick(rows)
         if isinstance(column, Labels):
             return column.names[column.codes[picked][0]]
         total = float(column[picked].sum()) + 0.0

@@ -97,7 +97,8 @@ def plan(
     request = validate(calculation.request, document, context)
     tables = _wanted(calculation.tables, request)
     report = Report(tables, [BASE, *(s.name for s in request.scenarios)], context.limits)
-    report.replaying, report.headline = endings is not None, calculation.headline
+    report.replaying = endings is not None
+    report.headline = calculation.headline
 
     def case_of(index: int, name: str, variant: R, adjustments: Mapping[str, Any]) -> Case[R]:
         return Case(
@@ -127,7 +128,8 @@ def plan(
 
 
 def _wanted(tables: Sequence[TableSpec], request: Request) -> list[TableSpec]:
-    names, outputs = [table.name for table in tables], request.outputs
+    names = [table.name for table in tables]
+    outputs = request.outputs
     for index, name in enumerate(outputs or ()):
         if name not in names:
             raise InvalidRequestError(
@@ -233,7 +235,8 @@ def _check_size(
     for case in cases:
         if count := repeats.pop(id(case.request), 0):
             with blamed(case.name):
-                size, draws = calculation.size(case.request, report), draws_of(case.request)
+                size = calculation.size(case.request, report)
+                draws = draws_of(case.request)
                 report.limits.check("max_cells", size.cells, "cells in one scenario's arrays")
             rows += (count + draws) * size.rows
             work += count * (1 + draws) * size.work

@@ -117,7 +117,8 @@ class Report:
 
     def results_of(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
         """In order, whoever computed them, so that the outcome does not depend on the split."""
-        pending, count = deque(tasks), len(tasks)
+        pending = deque(tasks)
+        count = len(tasks)
         del tasks  # a task that is done lets go of its data
         for index in range(count):
             if index in self.finished_tasks:

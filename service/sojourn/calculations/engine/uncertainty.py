@@ -84,7 +84,8 @@ def with_intervals(
     report: Report,
     compute: Callable[[Sequence[Case[Any]], Report], None],
 ) -> Outcome:
-    specs, tables = [spec for spec in specs if spec.bounds], dict(outcome.tables)
+    specs = [spec for spec in specs if spec.bounds]
+    tables = dict(outcome.tables)
     ends = {
         (spec.name, name): np.full(len(tables[spec.name]), np.nan)
         for spec in specs
@@ -95,10 +96,8 @@ def with_intervals(
     estimates = {spec.name: keyed_frame(tables[spec.name]) for spec in specs}
     base_draws = None
     for case in (case for case in cases if case.request.uncertainty and specs):
-        draws, warn = (
-            _Draws(case, cases[0], specs, report, compute),
-            partial(warnings.warn, case.name),
-        )
+        draws = _Draws(case, cases[0], specs, report, compute)
+        warn = partial(warnings.warn, case.name)
         if case is cases[0]:
             base_draws = draws
         _warn_of_draws(draws, warn)
@@ -108,7 +107,8 @@ def with_intervals(
             if drawn is None:
                 continue
             rows, keys = estimates[spec.name], ["all", *spec.keys]
-            mine, groups = (rows["scenario"] == case.name).to_numpy(), drawn.groupby(keys)
+            mine = (rows["scenario"] == case.name).to_numpy()
+            groups = drawn.groupby(keys)
             for column, names in spec.bounds.items():
                 for name, level in zip(names, (tail, 1 - tail), strict=True):
                     found = groups[column].quantile(level).reset_index()

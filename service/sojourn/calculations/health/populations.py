@@ -111,10 +111,12 @@ class Populations:
 
     @cached_property
     def table(self) -> OrdinaryTable:
-        schedule, bases = self.members[0].mortality.schedule, self._bases("mortality")
+        schedule = self.members[0].mortality.schedule
+        bases = self._bases("mortality")
         ages = step_edges(schedule, self.age, "/age")[:-1]
         points = self._points(ages)
-        values, is_rate = values_at(bases, points)[..., 0], schedule.is_rate[-len(ages) :]
+        values = values_at(bases, points)[..., 0]
+        is_rate = schedule.is_rate[-len(ages) :]
         shares = origin_shares(bases, points)
         self._allow_for_infancy(points, values[:, 0], bool(is_rate[0]), shares)
         table = OrdinaryTable.of(ages, values, is_rate, shares)
@@ -132,7 +134,8 @@ class Populations:
         self, points: Points, first: Array, is_rate: bool, shares: Array
     ) -> None:
         """Changes `shares`, the ax `[case, age]`. `first` holds the first row's values."""
-        infancy, ages = self.members[0].infancy, points.ages[:3].tolist()
+        infancy = self.members[0].infancy
+        ages = points.ages[:3].tolist()
         if ages[:2] != [0, 1]:
             for case in self.cases if infancy else ():
                 case.warn("infancy_unused", "infancy needs a first row from age 0 to 1")
@@ -171,7 +174,8 @@ class Populations:
 
     def survey(self, bands: Array, states: Sequence[str]) -> Survey:
         """The listed `states` and then their total, on `bands`, which include the survey's own."""
-        bases, points = self._bases("prevalence"), self._points(self.bands)
+        bases = self._bases("prevalence")
+        points = self._points(self.bands)
         order = [self.survey_schedule.states.names.index(state) - 1 for state in states]
         values = values_at(bases, points)[..., order]
         sizes, errors = (
@@ -184,7 +188,8 @@ class Populations:
         worth = ratio(values * (1 - values), errors**2 * (values > 0), np.inf)
         smallest = np.where(np.isnan(errors), sizes, worth).min(axis=-1, keepdims=True)
         of_total = variance if len(order) == 1 else total * (1 - total) / np.maximum(smallest, 1)
-        values, variance = np.dstack([values, total]), np.dstack([variance, of_total])
+        values = np.dstack([values, total])
+        variance = np.dstack([variance, of_total])
         self._warn(bases, variance, len(order) > 1 and not np.isnan(errors).all())
         own = interval_of(self.bands, bands)
         return Survey(values[:, own], variance, np.eye(len(self.bands))[own])

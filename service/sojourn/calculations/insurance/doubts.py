@@ -30,7 +30,8 @@ def warn_of_terms(lives: Lives, outlook: Outlook) -> None:
     warn_of_assumed_terms(lives)
     _warn_of_lapses(lives, outlook)
     warn_of_readings(lives, outlook)
-    edges, warns = outlook.edges, [case.warn for case in lives.cases]
+    edges = outlook.edges
+    warns = [case.warn for case in lives.cases]
     years = _exposure(lives, outlook, None).sum(axis=-1)
     # A claim may well be short, so only a life in the first state can be implausibly so.
     within = (edges[-1] - edges[0]) * (lives.status.state == 0)
@@ -59,7 +60,8 @@ def value_by_age(lives: Lives, outlook: Outlook) -> Accrual:
 def _exposure(lives: Lives, outlook: Outlook, lapsing: Array | None) -> Array:
     """`[case, year, living]`: the years lived in force, given the chances of lapsing."""
     occupancy = outlook.occupancy(lives.status.state, lapsing)
-    opening, closing = occupancy[:, :-1].sum(axis=-1), occupancy[:, 1:].sum(axis=-1)
+    opening = occupancy[:, :-1].sum(axis=-1)
+    closing = occupancy[:, 1:].sum(axis=-1)
     # As at a constant force, since rates given per 1,000 leave nobody alive at the year's end.
     force = np.clip(-np.log(np.maximum(ratio(closing, opening, 1), 1e-300)), 1e-6, None)
     years = opening * -np.expm1(-force) / force * np.diff(outlook.edges)
@@ -72,11 +74,16 @@ def _values(lives: Lives, outlook: Outlook, lapsing: Array) -> tuple[str, Array]
 
     Claim terms are left out, which overstates late claims a little.
     """
-    contract, starts, ends = lives.contract, outlook.edges[:-1], outlook.edges[1:]
-    what, weights = "benefits", contract.fixed @ contract.of_kind("benefit")
+    contract = lives.contract
+    starts = outlook.edges[:-1]
+    ends = outlook.edges[1:]
+    what = "benefits"
+    weights = contract.fixed @ contract.of_kind("benefit")
     if not weights.any():
-        what, weights = "cash flows", np.abs(contract.fixed + contract.per_premium).sum(axis=1)
-    exposure, paid = _exposure(lives, outlook, lapsing), np.zeros((len(lives.cases), len(starts)))
+        what = "cash flows"
+        weights = np.abs(contract.fixed + contract.per_premium).sum(axis=1)
+    exposure = _exposure(lives, outlook, lapsing)
+    paid = np.zeros((len(lives.cases), len(starts)))
     for leg, weight in zip(contract.legs, weights.tolist(), strict=True):
         if weight:
             running = overlap(starts, ends, leg.dates.start, leg.last_onset) / (ends - starts)

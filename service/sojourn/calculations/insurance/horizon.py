@@ -141,7 +141,8 @@ def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
 
 def _longest_claim(lives: Lives, outlook: Outlook) -> Array:
     """A bound, from the slowest ways out of the claims that grow on their own anniversaries."""
-    course, widths = outlook.course, np.diff(outlook.edges)
+    course = outlook.course
+    widths = np.diff(outlook.edges)
     claims = [leg.paying_states for leg in lives.contract.legs if leg.growth.from_claim]
     longest = np.zeros(len(lives.cases))
     for states in claims:

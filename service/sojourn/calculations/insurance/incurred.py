@@ -38,7 +38,8 @@ def _of_part(lives: Lives, part: Part, is_benefit: Mask, crowd: Crowd) -> Flows:
     if isinstance(method, Thiele) and not part.stepped and is_benefit.any():
         # A claim is dated to its month, to have its value then.
         method = Thiele.from_rates(method.course, method.legs, method.edges, method.course.grid(12))
-    dated, held = _dating_edges(method), None
+    dated = _dating_edges(method)
+    held = None
     edges = method.edges[dated]
     value = np.add.reduceat(method.flows(crowd).value * is_benefit, dated[:-1], axis=2)
     for index, leg in enumerate(method.legs):

@@ -157,7 +157,9 @@ class Planner:
         return replace(self.course, end=min(end, self.last))
 
     def parts(self) -> list[Part]:
-        contract, status, steps = self.lives.contract, self.lives.status, self.steps_per_year
+        contract = self.lives.contract
+        status = self.lives.status
+        steps = self.steps_per_year
         short = replace(self.course, end=float(on_months(self.reach.lattice_end.max())))
         lattices, plain = lattice_layouts(contract, short, self.reach, steps, status)
 
@@ -177,7 +179,8 @@ class Planner:
         if not plain:
             return parts
         # Whole years from the valuation date are edges too, so that flows divide exactly.
-        course, legs = self._until(self.course.end), [contract.legs[place] for place in plain]
+        course = self._until(self.course.end)
+        legs = [contract.legs[place] for place in plain]
         years = course.start + course.anniversaries
         self._afford(len(exact_grid(course, legs)) * (len(course.clocks) + len(legs)) ** 2, 0)
         return parts + thiele_parts(self.lives, course, plain, True, years)

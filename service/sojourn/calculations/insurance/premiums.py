@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn.core.arrays import Array, ratio
+from sojourn.core.valuation.secant import root_from
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.compiled.contract import Contract
 
-_SETTLED = 1e-11  # of the premium: well within what a replay allows
-_DISTINCT = 1e-3  # premiums so far apart must leave different shortfalls
-_MOST_TRIALS = 60
+_NOTHING = 1e-9  # a value this small, for each unit of premium or of cost, is rounding error
 
 
 def balance(contract: Contract, loss_ratio: float | None) -> Array:
@@ -27,7 +26,8 @@ def solve_premium(
     solved for."""
     if contract.product.unknown is None and loss_ratio is not None:
         raise InvalidRequestError("needs a premium without an amount", "/target_loss_ratio")
-    values, weights = values_at(np.zeros(1)), balance(contract, loss_ratio)
+    values = values_at(np.zeros(1))
+    weights = balance(contract, loss_ratio)
     if contract.product.unknown is None:
         return np.zeros(len(values))
     premium = _if_linear(contract, values, weights)
@@ -47,34 +47,16 @@ def solve_premium(
     return premium
 
 
-def root_from(shortfall: Callable[[Array], Array], first: Array, second: Array) -> Array:
-    """The premiums `[batch]` that leave no shortfall, by the secant method from two guesses. NaN
-    where it finds none."""
-    previous, premium, previous_gap = first, second, shortfall(first)
-    flat = np.zeros(len(premium), dtype=bool)
-    for _ in range(_MOST_TRIALS):
-        gap = shortfall(premium)
-        apart = np.abs(premium - previous) > _DISTINCT * premium
-        flat |= apart & (gap != 0) & (np.abs(previous_gap - gap) <= _SETTLED * np.abs(gap))
-        change = ratio(gap * (premium - previous), previous_gap - gap, 0)
-        settled = np.abs(change) <= _SETTLED * premium
-        if (settled | flat).all():
-            break
-        previous, previous_gap = premium, gap
-        premium = np.maximum(premium + change * ~settled, 0)
-    return np.where(settled & ~flat, premium, np.nan)
-
-
 def _if_linear(contract: Contract, values: Array, weights: Array) -> Array:
     unknown = contract.product.unknown
     pointer = f"/product/cash_flows/{unknown}"
     cost, income = values @ contract.fixed @ weights, -values @ contract.per_premium @ weights
     collected = values @ contract.per_premium[:, unknown]
     for failed, reason in (
-        (collected < 1e-9, "it is never due for a policy in this state, at this time"),
-        (income < 1e-9 * collected, "what is paid as a share of it takes all of it"),
+        (collected < _NOTHING, "it is never due for a policy in this state, at this time"),
+        (income < _NOTHING * collected, "what is paid as a share of it takes all of it"),
         (
-            cost < -1e-9 * np.abs(values @ contract.fixed).sum(axis=-1),
+            cost < -_NOTHING * np.abs(values @ contract.fixed).sum(axis=-1),
             "the other premiums are more than enough",
         ),
     ):

@@ -39,7 +39,8 @@ def bases_of(cases: Sequence[Case[Any]]) -> list[Basis]:
         request = case.request
         key = id(request.model), id(request.improvement), id(case.adjustments), id(case.warn)
         if key not in made:
-            basis, own = case.basis(request.model.schedule), []
+            basis = case.basis(request.model.schedule)
+            own = []
             for index, trend in enumerate(request.improvement):
                 if id(trend) not in trends:
                     trends[id(trend)] = trend.as_adjustment()
@@ -111,7 +112,8 @@ class LifeRates:
     @cached_property
     def alike(self) -> Indices:
         """`[case]`: equal for cases of one basis and age."""
-        alike, count = np.empty(len(self.cases), dtype=np.intp), 0
+        alike = np.empty(len(self.cases), dtype=np.intp)
+        count = 0
         for reading in self._readings:
             alike[reading.cases] = count + reading.basis_of * len(reading.ages) + reading.age_of
             count += len(reading.bases) * len(reading.ages)
@@ -214,7 +216,9 @@ class LifeRates:
     def _read(self, read: Callable[..., Array], times: Array, bands: Array) -> Rates:
         """`read(bases, points, factors=...)`, as matrices `[kind, band, state, state]`."""
         year, retimed = self._request.policy.year, self.retimed[self._schedule.states.origins]
-        kind, parts, count = np.empty((len(self.cases), len(times)), dtype=np.intp), [], 0
+        kind = np.empty((len(self.cases), len(times)), dtype=np.intp)
+        parts = []
+        count = 0
         for reading in self._readings:
             ages, time, place = self._points(reading, times)
             own = times[time]
@@ -263,7 +267,8 @@ class LifeRates:
         schedule, year = self._schedule, self._request.policy.year
         jumps = [schedule.durations + self.start - duration]
         for reading in self._readings:
-            first, span = float(reading.ages[0]), end - self.start
+            first = float(reading.ages[0])
+            span = end - self.start
             by_age = jump_ages(reading.bases, first, float(reading.ages[-1]) + span, None)
             ages = np.append(by_age, schedule.end_age)
             jumps.append(np.subtract.outer(ages, reading.ages).ravel() + self.start)

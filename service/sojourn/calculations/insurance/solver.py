@@ -182,7 +182,8 @@ def solve(
         own = reach.among(members)
         end = float(on_months(own.end.max()))
         if len(members) == len(cases):
-            part, course = lives, replace(outlook.course, end=end)
+            part = lives
+            course = replace(outlook.course, end=end)
         else:
             part = lives.among(*members)
             course = part.course(end)

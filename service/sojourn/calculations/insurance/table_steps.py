@@ -51,7 +51,8 @@ def values_of(
     method: Callable[[Course, Sequence[Leg]], Thiele],
 ) -> Array:
     """`[case, leg]`: present values, for legs that depend on the state alone."""
-    values, policy = np.empty((course.size, len(legs))), Crowd.of_one(lives.status, lives.start)
+    values = np.empty((course.size, len(legs)))
+    policy = Crowd.of_one(lives.status, lives.start)
     for places in followed_together(legs, range(len(legs))):
         own = [legs[place] for place in places]
         flows = method(course.counting(own[0].counted_moves), own).flows(policy)

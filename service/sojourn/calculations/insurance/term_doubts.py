@@ -33,7 +33,9 @@ def warn_of_solving_in_force(lives: Lives, solving: Mask) -> None:
 
 
 def _of_the_past(lives: Lives) -> Iterator[_Note]:
-    policy, contract, status = lives.request.policy, lives.contract, lives.status
+    policy = lives.request.policy
+    contract = lives.contract
+    status = lives.status
     refilling = any(pool.refills and not pool.drains[status.state] for pool in contract.pools)
     if refilling and status.pool_used and policy.duration is None:
         yield "duration_assumed", "the last claim is taken as just ended: give policy.duration"

@@ -29,7 +29,8 @@ from sojourn.parameters.types.intensity_laws import IntensityLaws
 
 def size_of(request: LifeTableRequest, report: Report) -> Size:
     schedule = request.model.schedule
-    living, states = schedule.states.living, len(schedule.states.names)
+    living = schedule.states.living
+    states = len(schedule.states.names)
     ages = len(request.edges()) - 1
     report.limits.check("max_states", states, "states", "/model")
     report.limits.check("max_ages", ages, "ages", "/model")
@@ -73,7 +74,8 @@ def compute(cases: Sequence[Case[LifeTableRequest]], report: Report) -> None:
 
 def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> None:
     request = cases[0].request
-    schedule, repeat = request.model.schedule, request.closure == "constant" and not request.stops
+    schedule = request.model.schedule
+    repeat = _repeats_last_step(request)
     names, living = schedule.states.names, schedule.states.living_names
     _require_markov(schedule)
     bases = [case.basis(case.request.schedule) for case in cases]
@@ -91,45 +93,31 @@ def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> N
     )
     _warn_of_doubts(request, bases, edges, table)
 
-    extra = 0.5 * (request.rule == "beekman_frye") * np.eye(len(living))[0]
-    ages, origins = {"age": edges[:-1]}, {"from_state": living}
+    extra = np.zeros(len(living))
+    if request.rule == "beekman_frye":
+        extra[0] = 0.5  # the paper adds half a year to the first state's
+    ages = {"age": edges[:-1]}
+    origins = {"from_state": living}
     report.add(
         "expectancies", cases, ages, origins, {"state": living}, years=table.expectancies + extra
     )
     years = table.population_expectancies + extra
     report.add(
         "population_expectancies",
-        *(cases, ages, {"state": living}),
+        cases,
+        ages,
+        {"state": living},
         years=years,
         share=years / years.sum(axis=-1, keepdims=True),
         keep=~np.isnan(years),
     )
     _report_totals(cases, ages, years, table.expectancies + extra, report)
     open_ended = isinstance(schedule, TableSchedule) and schedule.open_ended
-    shown = len(edges) - (open_ended and not request.stops)
+    shown = len(edges) - 1 if open_ended and not request.stops else len(edges)
     occupancy = table.occupancy[:, :shown]
     report.add("occupancy", cases, {"age": edges[:shown]}, {"state": names}, probability=occupancy)
     if report.wants("classical"):
-        alive = table.occupancy[..., : len(living)]
-        interest = np.array([case.request.interest for case in cases], dtype=float)
-        dying, values = classical_values(
-            probabilities, alive, np.diff(edges), np.nan_to_num(interest), repeat
-        )
-        values[:, np.isnan(interest)] = np.nan
-        survivors = alive[:, :-1].sum(axis=-1) * [[case.request.radix] for case in cases]
-        report.add(
-            "classical",
-            cases,
-            ages,
-            lx=survivors,
-            dx=survivors * dying,
-            qx=dying,
-            ex=years.sum(axis=-1),
-            annuity_due=values[0],
-            annuity_immediate=values[1],
-            insurance=values[2],
-            keep=~np.isnan(dying),
-        )
+        _report_classical(cases, edges, probabilities, table, years.sum(axis=-1), report)
     if report.wants("variability"):
         deviations = standard_deviations(moves, len(living), repeat)
         report.add(
@@ -139,11 +127,49 @@ def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> N
         chance, wait, spells = entry_statistics(moves, repeat)
         report.add(
             "entries",
-            *(cases, ages, origins, {"state": names}),
+            cases,
+            ages,
+            origins,
+            {"state": names},
             probability=chance,
             mean_age=edges[:-1, None, None] + wait,
             spells=spells,
         )
+
+
+def _repeats_last_step(request: LifeTableRequest) -> bool:
+    return request.closure == "constant" and not request.stops
+
+
+def _report_classical(
+    cases: Sequence[Case[LifeTableRequest]],
+    edges: Array,
+    probabilities: Array,
+    table: LifeTable,
+    expectancies: Array,
+    report: Report,
+) -> None:
+    request = cases[0].request
+    alive = table.occupancy[..., : request.model.schedule.states.living]
+    interest = np.array([case.request.interest for case in cases], dtype=float)
+    dying, values = classical_values(
+        probabilities, alive, np.diff(edges), np.nan_to_num(interest), _repeats_last_step(request)
+    )
+    values[:, np.isnan(interest)] = np.nan
+    survivors = alive[:, :-1].sum(axis=-1) * [[case.request.radix] for case in cases]
+    report.add(
+        "classical",
+        cases,
+        {"age": edges[:-1]},
+        lx=survivors,
+        dx=survivors * dying,
+        qx=dying,
+        ex=expectancies,
+        annuity_due=values[0],
+        annuity_immediate=values[1],
+        insurance=values[2],
+        keep=~np.isnan(dying),
+    )
 
 
 def _report_totals(
@@ -169,7 +195,8 @@ def _report_totals(
 
 def require_mortal(last_step: Array, living: Sequence[str]) -> None:
     """Refuse to repeat for ever a step `[batch, living, state]` in which somebody cannot die."""
-    for _, state in np.argwhere(immortal(last_step))[:1]:
+    if (deathless := immortal(last_step)).any():
+        _, state = np.argwhere(deathless)[0]
         raise CalculationFailedError(
             f"nobody in {living[state]!r} would ever die if the last step were repeated: use "
             "closure 'truncate', or give the last age a way to an absorbing state",

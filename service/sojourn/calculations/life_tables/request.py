@@ -7,6 +7,7 @@ from pydantic import Field
 
 from sojourn.calculations.engine.uncertainty import UncertainRequest
 from sojourn.core.arrays import Array
+from sojourn.core.tolerances import NEAR_AGE
 from sojourn.errors import InvalidRequestError, pointer_to
 from sojourn.parameters.catalogue import Model
 from sojourn.parameters.compiled.grid import Points
@@ -112,7 +113,7 @@ class LifeTableRequest(UncertainRequest):
         if isinstance(schedule, LawSchedule):
             if self.end_age > schedule.end_age:
                 raise InvalidRequestError(f"the model ends at age {schedule.end_age:g}", "/end_age")
-            return np.append(edges[edges < self.end_age - 1e-6], self.end_age)
+            return np.append(edges[edges < self.end_age - NEAR_AGE], self.end_age)
         width = schedule.widths[-1]
         edges = np.append(edges, np.arange(edges[-1] + width, self.end_age + width, width))
         last = int(np.abs(edges - self.end_age).argmin())

@@ -51,7 +51,8 @@ class Visits:
     def refuse(self, bad: Mask, detail: str) -> None:
         rows = np.sort(self.rows[bad])
         if rows.size:
-            ids, first = self.data.frame["id"], rows[:20].tolist()
+            ids = self.data.frame["id"]
+            first = rows[:20].tolist()
             more = f" ({len(rows):,} such rows)" if len(rows) > 1 else ""
 
             def refusal(whose: Callable[[int], str]) -> InvalidRequestError:
@@ -115,7 +116,8 @@ class Visits:
     def sampling(self) -> tuple[Indices, Indices]:
         """Each visit's cluster (by default, its person) and stratum, as the person's first row
         has them."""
-        frame, own_first = self.data.frame, self.rows[self.latest(self.first)]
+        frame = self.data.frame
+        own_first = self.rows[self.latest(self.first)]
         codes = {
             name: frame[name].factorize()[0][own_first]
             for name in ("cluster", "stratum")
@@ -125,7 +127,8 @@ class Visits:
             self.refuse(
                 (values < 0) & self.first, f"the {name} is missing, though other people have one"
             )
-        stratum, cluster = codes.get("stratum", 0 * self.person), codes.get("cluster", self.person)
+        stratum = codes.get("stratum", 0 * self.person)
+        cluster = codes.get("cluster", self.person)
         return np.unique(stratum * (cluster.max() + 1) + cluster, return_inverse=True)[1], stratum
 
 

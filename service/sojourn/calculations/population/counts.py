@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from sojourn.core.arrays import Array
+from sojourn.core.tolerances import NEAR_AGE
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.kit.schema import Age, Amount, LivingState, Schema, Year, listing
 from sojourn.parameters.types.population_table import Headcount
@@ -53,11 +54,9 @@ def tally(
     counts = np.zeros((len(years), len(ages), len(states) + 1))
     seen = set()
     for index, row in enumerate(rows):
-        year, age, state = (
-            getattr(row, "year", years[0]),
-            getattr(row, "age", None),
-            getattr(row, "state", None),
-        )
+        year = getattr(row, "year", years[0])
+        age = getattr(row, "age", None)
+        state = getattr(row, "state", None)
         if state is not None and state not in states:
             raise InvalidRequestError(
                 f"{state!r} is not one of the living states {listing(states)}",
@@ -75,7 +74,7 @@ def tally(
 
 
 def _place(axis: Array, value: float, pointer: str) -> int:
-    found = np.flatnonzero(np.abs(axis - value) < 1e-6)
+    found = np.flatnonzero(np.abs(axis - value) < NEAR_AGE)
     if not found.size:
         raise InvalidRequestError(
             f"must be one of {listing(axis.tolist(), 4)}, not {value:g}", pointer

@@ -49,14 +49,14 @@ def select(hazards: Array, mean: Array, covariance: Array) -> tuple[Array, Array
 
 def follow(cohorts: Cohorts, mean: Array, covariance: Array) -> tuple[Array, Array, Array]:
     """The causes' hazards, and the factors' means and deviations, at each step's start."""
-    hazards, means, deviations = [], [], []
+    hazards = []
+    means = []
+    deviations = []
     for own, intercept, matrix, noise, pull, target, shrink in zip(
         *(part.swapaxes(0, 1) for part in cohorts), strict=True
     ):
-        mean, covariance = (
-            mean + pull * (target - mean),
-            covariance * shrink[:, None] * shrink[..., None],
-        )
+        mean = mean + pull * (target - mean)
+        covariance = covariance * shrink[:, None] * shrink[..., None]
         means.append(mean)
         deviations.append(np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0)))
         parts, mean, covariance = select(own, mean, covariance)

@@ -36,9 +36,12 @@ def fit_hazards(
 
     Deaths are `timed` exactly, or else known only to fall in their stretch.
     """
-    size, centre = data.features.shape[1], float(data.ages.mean())
-    lower, ages = np.tril_indices(size), (data.ages - centre) / 10
-    died, weights = data.cause[:, None] == np.arange(causes), data.weights / data.weights.mean()
+    size = data.features.shape[1]
+    centre = float(data.ages.mean())
+    lower = np.tril_indices(size)
+    ages = (data.ages - centre) / 10
+    died = data.cause[:, None] == np.arange(causes)
+    weights = data.weights / data.weights.mean()
     dead = died.any(axis=1)
 
     def unpack(point: Array) -> tuple[Array, Array]:
@@ -55,7 +58,8 @@ def fit_hazards(
             ((data.features @ matrices) * data.features).sum(axis=-1).T * senescence, 1e-300
         )
         total = hazards.sum(axis=1)
-        loss, slope = total * data.steps, data.steps.copy()
+        loss = total * data.steps
+        slope = data.steps.copy()
         if not timed:
             ending = np.minimum(loss[dead], 600)
             loss[dead] = np.log(total[dead]) - np.log(-np.expm1(-ending))

@@ -33,8 +33,11 @@ def improve(
     """EM steps on equation 31, none of which lowers it. answers `[pattern, level]` are 0 or 1."""
     scores, profiles, trace, _ = fit
     same_item = (item_of[:, None] == item_of).astype(float)
-    given, answered = np.flatnonzero(answers), np.maximum(answers.sum(axis=1, keepdims=True), 1)
-    counts, pull, trace = weights[given // answers.shape[1]], np.zeros(answers.shape), list(trace)
+    given = np.flatnonzero(answers)
+    answered = np.maximum(answers.sum(axis=1, keepdims=True), 1)
+    counts = weights[given // answers.shape[1]]
+    pull = np.zeros(answers.shape)
+    trace = list(trace)
     blank = ~answers.any(axis=1, keepdims=True)
     for iteration in range(most):
         tick()
@@ -75,7 +78,8 @@ def fit_transitions(
     """Equation 32's stochastic matrix, by constrained least squares, and the spread about it."""
     from scipy.optimize import LinearConstraint, minimize
 
-    size, shares = before.shape[1], weights / weights.sum()
+    size = before.shape[1]
+    shares = weights / weights.sum()
     gram, cross = (before.T * shares) @ before, (before.T * shares) @ after
 
     def squares(flat: Array) -> tuple[float, Array]:
@@ -154,18 +158,22 @@ def follow(
 
     The last two are `[batch, step, profile]`, with the institution as a last profile.
     """
-    survival, means, squares = [], [], []
+    survival = []
+    means = []
+    squares = []
     second = _second_moments(np.ones((len(mean), 1)), mean[:, None], spread)
     for hazard, transitions, noise, shrink, admission, discharge, returning, staying in zip(
         *(part.swapaxes(0, 1) for part in cohorts), strict=True
     ):
-        mean, outside = second.sum(axis=-1), 1 - inside[:, None]
+        mean = second.sum(axis=-1)
+        outside = 1 - inside[:, None]
         second = second + (1 - shrink[:, None, None]) * (mean[..., None] * mean[:, None] - second)
         means.append(np.column_stack([outside * mean, inside]))
         squares.append(np.column_stack([outside * second.diagonal(0, 1, 2), inside]))
         weights, points = _stand_ins(second)
         hazards = np.minimum(((points @ hazard) * points).sum(axis=-1) / 2, 600)
-        alive, kept = outside * weights * np.exp(-hazards), inside * staying
+        alive = outside * weights * np.exp(-hazards)
+        kept = inside * staying
         admitted = alive * (points @ admission[..., None])[..., 0]
         survival.append(alive.sum(axis=1) + kept)
         inside = ratio(admitted.sum(axis=1) + kept * (1 - discharge), survival[-1], 0)

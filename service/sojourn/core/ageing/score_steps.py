@@ -53,14 +53,17 @@ class Gaps:
         """The expected scores at the end; and the function from a gradient in those to that in
         the matrices."""
         size = matrices.shape[-1]
-        stacked, scores, tape = matrices.reshape(-1, size), self.scores.copy(), []
+        stacked = matrices.reshape(-1, size)
+        scores = self.scores.copy()
+        tape = []
         for own, part, weights in self.stages:
             inputs = (weights[:, :, None] * scores[own, None]).reshape(len(own), -1)
             scores[own] += part * (inputs @ stacked - scores[own])
             tape.append(inputs)
 
         def backward(gradient: Array) -> Array:
-            later, total = gradient.copy(), np.zeros(stacked.shape)
+            later = gradient.copy()
+            total = np.zeros(stacked.shape)
             for (own, part, weights), inputs in zip(self.stages[::-1], tape[::-1], strict=True):
                 pushed = part * later[own]
                 total += inputs.T @ pushed
@@ -73,7 +76,8 @@ class Gaps:
     def variances(self, matrices: Array, spread: float) -> Array:
         """`[gap]`: those of the scores at the end, added up, where each step adds its spread."""
         unit = np.eye(matrices.shape[-1])
-        mean, variance = self.scores.copy(), np.zeros((len(self.scores), *unit.shape))
+        mean = self.scores.copy()
+        variance = np.zeros((len(self.scores), *unit.shape))
         for own, part, weights in self.stages:
             moves = unit + part[..., None] * (np.tensordot(weights, matrices, 1) - unit)
             mean[own] = (mean[own, None] @ moves)[:, 0]
@@ -90,7 +94,8 @@ def fit_steps(
     0 and the values that the outside variables take, which should be about 1 in size."""
     from scipy.optimize import LinearConstraint, brentq, minimize
 
-    size, shares = after.shape[1], weights / weights.sum()
+    size = after.shape[1]
+    shares = weights / weights.sum()
     is_band = np.arange(gaps.bands + gaps.outside.shape[1]) < gaps.bands
     start = is_band[:, None, None] * np.eye(size)
 
@@ -143,7 +148,8 @@ def _corners(gaps: Gaps) -> Array:
 
 def _exactly_feasible(matrices: Array, corners: Array, bands: int) -> Array:
     """Takes out what rounding leaves of negative transitions, and of rows that do not add up."""
-    own, effects = np.maximum(matrices[:bands], 0), matrices[bands:]
+    own = np.maximum(matrices[:bands], 0)
+    effects = matrices[bands:]
     effects = effects - effects.mean(axis=-1, keepdims=True)
     lowest = np.tensordot(corners[:, bands:], effects, 1).min(axis=0)
     own = np.maximum(own, -lowest)

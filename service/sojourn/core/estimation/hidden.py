@@ -38,7 +38,9 @@ class HiddenStates:
 
     def chances(self, log_odds: Array) -> tuple[Array, Array]:
         """`[true, seen]`, and the slopes of that `[error, true, seen]` in the log odds."""
-        true, seen, count = self.errors.origins, self.errors.targets, len(self.errors.origins)
+        true = self.errors.origins
+        seen = self.errors.targets
+        count = len(self.errors.origins)
         odds = np.eye(self.errors.states)
         odds[true, seen] = np.exp(np.clip(log_odds[:count], -200, 200))
         shares = odds / odds.sum(axis=1, keepdims=True)
@@ -65,7 +67,8 @@ class HiddenStates:
         errors, slopes = self.chances(log_odds)
         chances = np.where(self.trusted, self.shown, errors @ self.shown)
         log_slopes = ratio(slopes @ self.shown * ~self.trusted, chances, 0)
-        shares, first = self.shares(log_odds), self.at_start >= 0
+        shares = self.shares(log_odds)
+        first = self.at_start >= 0
         starts = np.eye(moves.states)[:, segments.start]
         starts[:, first] = shares[:, None] * chances[:, self.at_start[first]]
         at_ends = chances[:, self.at_end]

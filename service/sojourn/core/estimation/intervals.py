@@ -74,7 +74,8 @@ def forward_backward(
     moves: Moves, segments: Segments, log_rates: Array, cap: float, veil: Veil | None
 ) -> tuple[Array, Array]:
     """As `continuous`. The chances of the states are rescaled to add up to 1 at each piece."""
-    likelihood, gradient = np.zeros(len(segments.start)), np.zeros(log_rates.shape)
+    likelihood = np.zeros(len(segments.start))
+    gradient = np.zeros(log_rates.shape)
     entering = moves.change + moves.leaving
     agreeing: Any = veil.chances if veil else segments.possible
     shared = one_generator(moves, log_rates, segments.years) if veil else None
@@ -143,3 +144,24 @@ def logit(moves: Moves, segments: Segments, log_odds: Array) -> tuple[Array, Arr
     return (log_odds * made).sum(axis=0) - np.log(total), made - at_risk * logit_probabilities(
         moves, log_odds
     )
+
+
+def distinct_segments(segments: Segments, columns: Array) -> tuple[Segments, Array, Indices]:
+    """One of each kind of segment, with its covariates, and the kind of every segment."""
+    keys = np.vstack(
+        [segments.start, segments.years.round(11), segments.exact, segments.possible, columns]
+    )
+    order = np.lexsort(keys)
+    new = np.append(True, np.diff(keys[:, order]).any(axis=0))
+    kept = order[new]
+    kind = np.empty_like(order)
+    kind[order] = np.cumsum(new) - 1
+    distinct = Segments(
+        segments.start[kept],
+        np.arange(len(kept)),
+        segments.count[kept],
+        segments.years[kept],
+        segments.possible[:, kept],
+        segments.exact[kept],
+    )
+    return distinct, np.ascontiguousarray(columns[:, kept]), kind

@@ -47,7 +47,8 @@ def _climb(
 
     values, vectors = np.linalg.eigh(guess)
     units = np.sqrt(np.abs(values) + 0.1)
-    root, first = vectors / units, objective(start)
+    root = vectors / units
+    first = objective(start)
 
     def rescaled(shift: Array) -> tuple[float, Array]:
         value, gradient = objective(start + root @ shift) if shift.any() else first

@@ -49,13 +49,15 @@ def propagate(moves: Moves, start: Array, events: Array) -> Propagated:
     fast = (events > 1.001 * QUICK_CAP).any(axis=0)  # a capped rate times t is only about the cap
     if not fast.any():
         return _uniformised(moves, start, events)
-    end, parts = np.empty(start.shape), []
+    end = np.empty(start.shape)
+    parts = []
     for chosen, method in ((~fast, _uniformised), (fast, _exponentiated)):
         end[:, chosen], own_backward = method(moves, start[:, chosen], events[:, chosen])
         parts.append((chosen, own_backward))
 
     def backward(gradient: Array) -> tuple[Array, Array]:
-        in_start, in_events = np.empty(start.shape), np.empty(events.shape)
+        in_start = np.empty(start.shape)
+        in_events = np.empty(events.shape)
         for chosen, own_backward in parts:
             in_start[:, chosen], in_events[:, chosen] = own_backward(gradient[:, chosen])
         return in_start, in_events
@@ -94,8 +96,10 @@ def _poisson_weights(mean: float, states: int) -> list[float]:
 
 def _uniformised(moves: Moves, start: Array, events: Array) -> Propagated:
     pace = max(float((moves.leaving @ events).max(initial=0)), 1e-3)
-    chances, weights = np.ascontiguousarray(events / pace), _poisson_weights(pace, moves.states)
-    sources, power = [], np.ascontiguousarray(start)
+    chances = np.ascontiguousarray(events / pace)
+    weights = _poisson_weights(pace, moves.states)
+    sources = []
+    power = np.ascontiguousarray(start)
     end = weights[0] * power
     for weight in weights[1:]:
         sources.append(power.take(moves.origins, axis=0))
@@ -104,7 +108,8 @@ def _uniformised(moves: Moves, start: Array, events: Array) -> Propagated:
 
     def backward(gradient: Array) -> tuple[Array, Array]:
         gradient = np.ascontiguousarray(gradient)
-        later, in_chances = weights[-1] * gradient, np.zeros_like(chances)
+        later = weights[-1] * gradient
+        in_chances = np.zeros_like(chances)
         for source, weight in zip(reversed(sources), reversed(weights[:-1]), strict=True):
             gains = moves.change.T @ later
             in_chances += source * gains
@@ -119,7 +124,8 @@ class OneGenerator:
     slopes, then serve every piece, and only the Poisson weights differ."""
 
     def __init__(self, moves: Moves, rates: Array, years: Array):
-        size, pace = moves.states, max(float((moves.leaving @ rates).max()), 1e-3)
+        size = moves.states
+        pace = max(float((moves.leaving @ rates).max()), 1e-3)
         count = len(_poisson_weights(pace * float(years.max()), size))
         factors = pace * years / np.maximum(np.arange(count), 1)[:, None]
         factors[0] = np.exp(-pace * years)

@@ -23,7 +23,8 @@ class Kannisto(NamedTuple):
     @classmethod
     def fit(cls, ages: Array, forces: Array) -> "Kannisto":
         """By least squares on the log odds of `forces` `[..., age]`."""
-        odds, centred = _log_odds(forces), ages - ages.mean()
+        odds = _log_odds(forces)
+        centred = ages - ages.mean()
         slope = (odds @ centred / (centred @ centred))[..., None]
         return cls(odds.mean(axis=-1, keepdims=True) - slope * ages.mean(), slope)
 

@@ -78,7 +78,8 @@ def decompose(
     years_before: Array, years_after: Array, before: Survey, after: Survey
 ) -> dict[str, tuple[Array, Array]]:
     """Each part with its variance, from the years `[batch, band]` lived in each band."""
-    start, end = before.total(years_before), after.total(years_after)
+    start = before.total(years_before)
+    end = after.total(years_after)
     return {
         "before": start,
         "after": end,

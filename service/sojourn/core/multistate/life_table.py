@@ -8,6 +8,7 @@ from sojourn.core.arrays import Array, Mask, NumericalError, ratio
 from sojourn.core.multistate.matrices import reachable
 from sojourn.core.multistate.processes import Process
 from sojourn.core.multistate.steps import Steps, backward, forward
+from sojourn.core.tolerances import ROUNDING
 
 _NOBODY = 1e-10  # a chance of surviving a step below this leaves no mix to speak of
 _FOR_EVER = 1e30  # years
@@ -31,7 +32,7 @@ class LifeTable:
 def immortal(last_step: Array) -> Mask:
     """The living states `[batch, living]` that could never die if this step were repeated."""
     living = last_step.shape[-2]
-    dying = last_step[..., living:].sum(axis=-1) > 1e-12
+    dying = last_step[..., living:].sum(axis=-1) > ROUNDING
     return ~np.asarray((reachable(last_step[..., :living] > 0) & dying[:, None, :]).any(axis=-1))
 
 
@@ -66,7 +67,8 @@ def classical_values(
     """For the survivors `[batch, step]`: the chance of dying in the step; and `[3, batch, step]`,
     the annuity due, the annuity immediate and the insurance, all paid on the steps' ends."""
     living = alive.shape[-1]
-    staying, dying = probabilities[..., :living], probabilities[..., living:].sum(axis=-1)
+    staying = probabilities[..., :living]
+    dying = probabilities[..., living:].sum(axis=-1)
     discount = (1 + interest[:, None, None]) ** -widths[:, None]
     due = np.broadcast_to(widths[:, None], dying.shape)
     gains = np.stack([due, due * discount * (1 - dying), discount * dying], axis=-1)
@@ -115,5 +117,5 @@ def entry_statistics(process: Process, repeat: bool) -> tuple[Array, Array, Arra
     )
     already = np.eye(living, states)
     chance = np.clip(first[:, :, living:] + already, 0, 1)
-    wait = ratio(first[:, :, :living], np.where(chance > 1e-12, chance, 0))
+    wait = ratio(first[:, :, :living], np.where(chance > ROUNDING, chance, 0))
     return chance, wait, entries + already

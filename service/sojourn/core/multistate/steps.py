@@ -8,6 +8,7 @@ from numpy.polynomial import legendre, polynomial
 
 from sojourn.core.arrays import Array, Indices, Mask, NumericalError, interval_of
 from sojourn.core.multistate.matrices import TINY, exponential, stack_product, upper_blocks
+from sojourn.core.tolerances import NEAR_AGE
 
 
 class Steps(NamedTuple):
@@ -73,7 +74,8 @@ def integrate_varying(
     `rates_of` reads the rates of some members alone, where that is cheaper than reading all.
     `iterating` suits many short steps. `shape`, the members and the states, saves a reading.
     """
-    starts, widths = edges[:-1], np.diff(edges)
+    starts = edges[:-1]
+    widths = np.diff(edges)
     batch, size = shape or rates_at(starts[:1] + widths[:1] / 2).moves.shape[::2]
 
     def of_members(members: Indices) -> RatesAt:
@@ -151,12 +153,15 @@ def _collocate(
     scale = np.tile(widths, batch)
     if iterating and size <= TINY:
         stacked = np.multiply(both.transpose(2, 3, 1, 0), scale, order="C")
-        whole, first, last = _iterated(stacked), stacked[:, :size, 0], stacked[:, :size, -1]
+        whole = _iterated(stacked)
+        first = stacked[:, :size, 0]
+        last = stacked[:, :size, -1]
     else:
         both *= scale[:, None, None, None]
         whole = _solved(both)
         first, last = (np.moveaxis(both[:, stage, :, :size], 0, -1) for stage in (0, -1))
-    first, last = np.abs(first), np.abs(last)
+    first = np.abs(first)
+    last = np.abs(last)
     gentle = ((first + last < 1) & (np.abs(last - first) <= 0.15 * (first + last))).all(axis=(0, 1))
     whole = whole.reshape(batch, len(starts), size, -1)
     return np.eye(size) + whole[..., :size], whole[..., size:], np.reshape(gentle, (batch, -1))
@@ -181,7 +186,8 @@ def _iterated(rates: Array) -> Array:
     group = np.searchsorted([most for most, _ in _ITERATIONS], norms)
     for number, (_, iterations) in enumerate(_ITERATIONS):
         if (pieces := np.flatnonzero(group == number)).size:
-            own, identity = rates.take(pieces, axis=-1), np.eye(size)[..., None, None]
+            own = rates.take(pieces, axis=-1)
+            identity = np.eye(size)[..., None, None]
             slopes = moves = np.ascontiguousarray(own[:, :size])
             for _ in range(iterations - 1):
                 slopes = stack_product(_COUPLING @ slopes, moves)
@@ -194,8 +200,9 @@ def _iterated(rates: Array) -> Array:
 
 def coarsen(steps: Steps, edges: Array, coarse_edges: Array) -> Steps:
     """Join the steps between `edges` into those between `coarse_edges`, a subset of them."""
-    bounds = interval_of(edges, coarse_edges + 1e-6)
-    first, counts = bounds[:-1], np.diff(bounds)
+    bounds = interval_of(edges, coarse_edges + NEAR_AGE)
+    first = bounds[:-1]
+    counts = np.diff(bounds)
     joined = steps.at(first)
     for offset in range(1, int(counts.max())):
         longer = np.flatnonzero(counts > offset)

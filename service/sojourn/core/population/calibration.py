@@ -18,9 +18,11 @@ def least_absolute(
     `gaps` takes `[..., parameter]` to `[..., cell]`. Levenberg-Marquardt steps first minimise the
     squares, and then ever closer smooth stand-ins for the absolute values.
     """
-    points, size = starts.copy(), starts.shape[-1]
+    points = starts.copy()
+    size = starts.shape[-1]
     for smoothing in _STAGES:
-        active, damping = np.arange(len(points)), np.full(len(points), 1e-2)
+        active = np.arange(len(points))
+        damping = np.full(len(points), 1e-2)
         for _ in range(most):
             here = points[active]
             probed = gaps(here[:, None] + 1e-6 * np.eye(size + 1, size, -1))
@@ -34,7 +36,8 @@ def least_absolute(
                 (weighted @ gap[..., None])[:, None],
             )
             candidates = np.clip(here[:, None] - np.clip(steps[..., 0], -1, 1), -bound, bound)
-            losses, loss = _loss(gaps(candidates), smoothing), _loss(gap, smoothing)
+            losses = _loss(gaps(candidates), smoothing)
+            loss = _loss(gap, smoothing)
             best = (np.arange(len(active)), losses.argmin(axis=1))
             better = losses[best] < loss
             points[active[better]] = candidates[best][better]

@@ -81,7 +81,8 @@ def run_forward(
 ) -> History:
     """Follow the mix `[age, grade]` through the years; `solve` gives a year's death
     probabilities."""
-    dying, failed = np.empty(moves.shape[:-1]), np.empty(mortality.shape, dtype=bool)
+    dying = np.empty(moves.shape[:-1])
+    failed = np.empty(mortality.shape, dtype=bool)
     for year in range(len(moves)):
         dying[year] = solve(year, mix)
         failed[year] = unmatched(mix, dying[year], mortality[year])
@@ -94,7 +95,8 @@ def with_disabled_trend(mix: Array, trended: Array, severe: Mask, target: Array)
 
     That is never negative and never above the severe grades'. Where it would be, they give way.
     """
-    severe_deaths, others = (mix * trended * severe).sum(axis=-1), (mix * ~severe).sum(axis=-1)
+    severe_deaths = (mix * trended * severe).sum(axis=-1)
+    others = (mix * ~severe).sum(axis=-1)
     common = ratio(target - severe_deaths, others, np.inf)
     too_many = trended * severe * np.minimum(ratio(target, severe_deaths, 1), 1)[:, None]
     lowest = trended[:, severe].min(axis=-1, initial=1)

@@ -39,10 +39,8 @@ def matched(counts: Array, moves: Array, target: Array) -> tuple[Array, Mask]:
     """The moves, with a common amount added to each state's deaths so that each age dies at
     `target`."""
     living = counts.shape[-1]
-    mix, dying = (
-        ratio(counts, counts.sum(axis=-1, keepdims=True), 0),
-        moves[..., living:].sum(axis=-1),
-    )
+    mix = ratio(counts, counts.sum(axis=-1, keepdims=True), 0)
+    dying = moves[..., living:].sum(axis=-1)
     wanted = match_deaths(mix, dying - dying.min(axis=-1, keepdims=True), target)
     onward = np.where(
         dying[..., None] < 1, ratio(moves[..., :living], 1 - dying[..., None], 0), np.eye(living)
@@ -84,3 +82,14 @@ def period_expectancies(mix: Array, probabilities: Array, step: float, exact: bo
     years = step * (mix + surviving[..., None] * following) / 2
     years[:, -1] = ratio(years[:, -1], 1 - surviving[:, -1:])
     return accumulate(surviving, years)
+
+
+def open_group_flows(counts: Array, flows: Array, moves: Array, in_group: Array) -> Array:
+    """`[batch, living, state]`: the open group's flows that leave `in_group` `[batch, living]` in
+    it, with those who join from the age below. The rest leave as `moves` has them."""
+    living = counts.shape[-1]
+    staying = in_group - flows[:, -2, :, :living].sum(axis=1)
+    ways_out = moves[:, -1, :, living:]
+    exits = ratio(ways_out, ways_out.sum(axis=-1, keepdims=True), 1 / ways_out.shape[-1])
+    leaving = (counts[:, -1] - staying)[..., None] * exits
+    return np.concatenate([staying[..., None] * np.eye(living), leaving], axis=-1)

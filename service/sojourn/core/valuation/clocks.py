@@ -26,12 +26,11 @@ from sojourn.core.arrays import (
     interval_of,
     overlap,
     ratio,
-    time_grid,
 )
 from sojourn.core.valuation.legs import Annuity
 from sojourn.core.valuation.terms import SAME_DATE, ClaimTerms, Dates, Pool
 
-_LONG_AGO = -1e4
+LONG_AGO = -1e4
 _NO_SPREAD = 1e-12
 _SLOWEST_EXIT = 1e-9  # a year; it keeps the shares of a cohort that nobody leaves from being 0 / 0
 
@@ -117,7 +116,9 @@ class Clocks:
 
     def younger_than(self, memory: float) -> Mask:
         """`[slot]`: the cohorts' slots that a clock with only this memory needs."""
-        count = _cohorts(self.nodes, self.step, memory, self.to_come) * (len(self.part_edges) - 1)
+        count = cohort_count(self.nodes, self.step, memory, self.to_come) * (
+            len(self.part_edges) - 1
+        )
         return np.arange(len(self.following)) < count
 
     def refilled_shares(self, pool: Pool, at_step_end: Mask) -> Array:
@@ -137,7 +138,7 @@ class Clocks:
     def growth_in_claim(self, leg: Annuity) -> Array:
         """`[2, node, slot]`: for the time up to the node, and for the time from it on."""
         durations = self.nodes[:, None] - (self.earliest + self.latest) / 2
-        durations[self.latest == _LONG_AGO] = self.cohort_edges[-1]
+        durations[self.latest == LONG_AGO] = self.cohort_edges[-1]
         growth = leg.growth.in_claim
         if leg.on_dates:
             return growth(leg.dates.covered_moment(durations))[None]
@@ -181,8 +182,10 @@ class Clocks:
 
     def _in_window(self, terms: ClaimTerms, dates: Dates) -> Array:
         """`[node, slot]`: the share of a slot whose claims are being paid at the node."""
-        nodes, (opens, closes) = self.nodes[:, None], terms.paid_window(self.latest + self.delays)
-        spread, moment = self.latest - self.earliest, dates.covered_moment(nodes)
+        nodes = self.nodes[:, None]
+        (opens, closes) = terms.paid_window(self.latest + self.delays)
+        spread = self.latest - self.earliest
+        moment = dates.covered_moment(nodes)
         return np.where(
             spread > _NO_SPREAD,
             overlap(nodes, nodes + spread, opens, closes) / np.maximum(spread, _NO_SPREAD),
@@ -203,101 +206,6 @@ class Clocks:
         return np.asarray(half)
 
 
-def _cohorts(nodes: Array, step: float, memory: float, to_come: int) -> int:
+def cohort_count(nodes: Array, step: float, memory: float, to_come: int) -> int:
     uneven = min(nodes[1] - nodes[0], nodes[-1] - nodes[-2]) < step - SAME_DATE
     return int(np.ceil(memory / step - INSTANT)) + int(uneven) + to_come if memory else 0
-
-
-def arrange(
-    nodes: Array,
-    step: float,
-    turning_points: Array,
-    memories: tuple[float, float],
-    duration: float | None,
-    year_starts: Indices | None,
-    halved: bool,
-    with_to_come: bool,
-    delays: tuple[float, float],
-    onsets: Array,
-) -> Clocks:
-    """Nothing changes once a clock is as old as the first of the `memories`, or for the time out of
-    claim, the second.
-
-    `duration` is the policy's own clock at the first node, if that needs slots. `year_starts` are
-    the nodes at which a claim just begun is to be valued, if any are. `delays` are those of
-    the policy's own claim, and of a claim just begun.
-    """
-    memory, fresh_memory = max(memories), memories[0]
-    part_edges = time_grid(0, step, turning_points % step)
-    if halved:
-        part_edges = np.sort(np.append(part_edges, (part_edges[:-1] + part_edges[1:]) / 2))
-    to_come = int(with_to_come and memory > 0)
-    cohorts = _cohorts(nodes, step, memory, to_come)
-
-    node = np.arange(len(nodes))[:, None]
-    born = node + to_come - 1 - np.arange(cohorts)  # the step in which each cohort began
-    edges = np.concatenate([nodes[0] - step * np.arange(cohorts, 0, -1), nodes, nodes[-1:] + step])
-    ends, lengths = edges[born + cohorts + 1], np.diff(edges)[born + cohorts]
-    bounds = ends[..., None] - np.minimum(part_edges, lengths[..., None])
-    bounds = np.minimum(bounds, nodes[:, None, None])
-    latest = [bounds[..., :-1].reshape(len(nodes), -1)]
-    earliest = [bounds[..., 1:].reshape(len(nodes), -1)]
-    in_cohorts = latest[0].shape[1]
-    offsets = [np.zeros((2, in_cohorts))]
-    own_delay, fresh_delay = delays
-    delayed = [np.zeros(in_cohorts)]
-
-    def known_start(starts: Array | float, phase: float, delay: float) -> KnownStart:
-        splits = (np.append(phase + delay + turning_points, 0) + step / 2) % step - step / 2
-        edges = time_grid(-step / 2, step / 2, splits if turning_points.size else np.empty(0))
-        first = sum(block.shape[1] for block in latest)
-        latest.append(np.broadcast_to(starts, (len(nodes), len(edges) - 1)))
-        earliest.append(latest[-1])
-        offsets.append(np.stack([edges[:-1], edges[1:]]))
-        delayed.append(np.full(len(edges) - 1, delay))
-        return KnownStart(first + np.arange(len(edges) - 1), np.diff(edges) / step)
-
-    policy = None
-    if duration is not None:
-        policy = known_start(nodes[0] - duration, nodes[0] - duration, own_delay)
-    fresh, handovers = [], []
-    if year_starts is not None:
-        if policy and not duration and own_delay == fresh_delay:
-            fresh.append(policy)
-        else:
-            fresh.append(known_start(nodes[0], nodes[0], fresh_delay))
-        # Later years take turns in a few sets of slots, each of which is free again by then.
-        turns = int(np.ceil(fresh_memory)) + int(fresh_delay + 2 * step) + 1
-        for turn in range(min(turns, len(year_starts) - 1)):
-            own = year_starts[1 + turn :: turns]
-            last = np.searchsorted(own, node, side="right") - 1
-            starts = np.where(last < 0, _LONG_AGO, nodes[own[last]])
-            fresh.append(known_start(starts, 0, fresh_delay))
-            handovers.append((own[:, None] - 1, fresh[-1].slots))
-        fresh += [fresh[1 + year % turns] for year in range(turns, len(year_starts) - 1)]
-
-    settled = sum(block.shape[1] for block in latest) + len(onsets) - 1
-    following = np.arange(settled + 1)
-    following[:in_cohorts] += len(part_edges) - 1
-    following[:in_cohorts][following[:in_cohorts] >= in_cohorts] = settled
-    handed_over = np.zeros((len(nodes) - 1, settled + 1), dtype=bool)
-    for steps, slots in handovers:
-        handed_over[steps, slots] = True
-    long_ago = np.full((len(nodes), len(onsets)), _LONG_AGO)
-    return Clocks(
-        nodes=nodes,
-        step=step,
-        part_edges=part_edges,
-        halved=halved,
-        cohorts=cohorts,
-        to_come=to_come,
-        earliest=np.hstack([*earliest, long_ago]),
-        latest=np.hstack([*latest, long_ago]),
-        offsets=np.hstack([*offsets, np.zeros((2, len(onsets)))]),
-        delays=np.concatenate([*delayed, np.zeros(len(onsets))]),
-        following=following,
-        handed_over=handed_over,
-        onsets=onsets,
-        policy=policy,
-        fresh=fresh,
-    )

@@ -80,10 +80,12 @@ class Lapse:
     def next_after(self, state: Indices, time: Array, waits: Array, end: float) -> Array:
         """When lives on the first basis would lapse if they stayed in their states, given standard
         exponential `waits`."""
-        times, years = np.full(len(state), np.inf), np.arange(np.ceil(end) + 1)
+        times = np.full(len(state), np.inf)
+        years = np.arange(np.ceil(end) + 1)
         forces = self.yearly_force(years[:-1])[0]
         for lapsing in np.flatnonzero(forces.any(axis=0)):
-            here, hazard = state == lapsing, np.append(0, np.cumsum(forces[:, lapsing]))
+            here = state == lapsing
+            hazard = np.append(0, np.cumsum(forces[:, lapsing]))
             since = time[here] if self.continuous else np.floor(time[here] + INSTANT)
             reached = np.interp(since, years, hazard) + waits[here]
             moment = np.interp(reached, hazard, years, right=np.inf)
@@ -167,7 +169,8 @@ class Course:
             return rates
         firsts = interval_of(pieces, edges[:-1] + SAME_DATE)
         counts = np.diff(firsts, append=len(pieces) - 1)
-        split, inside = counts > 1, np.repeat(counts > 1, counts)
+        split = counts > 1
+        inside = np.repeat(counts > 1, counts)
         shares = np.diff(pieces)[inside] / np.repeat(np.diff(edges)[split], counts[split])
         parts = rates.distinct[rates.kind[:, inside]] * shares[:, None, None, None]
         means = np.add.reduceat(parts, np.cumsum(counts[split]) - counts[split], axis=1)

@@ -20,9 +20,12 @@ class AtEachLevel:
 
     def __init__(self, machine: Machine, batch: int, columns: int):
         self._profiles = machine.profiles[0]
-        lowered, cells = machine.lowered(batch, columns), len(machine.state)
-        self._places, self._size = lowered.ravel(), batch * cells * lowered[0, 0].size
-        self._cells, self._outcomes = operand(batch, cells), operand(batch, lowered.shape[1])
+        lowered = machine.lowered(batch, columns)
+        cells = len(machine.state)
+        self._places = lowered.ravel()
+        self._size = batch * cells * lowered[0, 0].size
+        self._cells = operand(batch, cells)
+        self._outcomes = operand(batch, lowered.shape[1])
         self._going_on = None
         if machine.levels.surviving is not None:
             self._going_on = np.broadcast_to(machine.by_level[:, None], lowered.shape).ravel()
@@ -39,7 +42,8 @@ class AtEachLevel:
         self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Array | None
     ) -> None:
         """Fill `held` from its first node on. Further policies may be `joining` at later ones."""
-        flat, operands = held.reshape(len(held), -1), held.reshape(len(held), *self._outcomes)
+        flat = held.reshape(len(held), -1)
+        operands = held.reshape(len(held), *self._outcomes)
         for step, (matrix, now) in enumerate(zip(matrices, flat, strict=False)):
             going_on = now if self._going_on is None else now * self._going_on
             policies = np.bincount(self._places, going_on, self._size)
@@ -76,7 +80,8 @@ class AtOrAboveEachLevel:
         self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Array | None
     ) -> None:
         assert joining is None
-        picks, lowered = self._picks, np.empty(self._picks.shape)
+        picks = self._picks
+        lowered = np.empty(self._picks.shape)
         operands = list(held.reshape(len(held), *picks.shape))
         by_outcome = matrices.take(self._cell, axis=-1)
         for matrix, now, following in zip(by_outcome, operands, operands[1:], strict=False):

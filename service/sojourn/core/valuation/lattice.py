@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices, Mask, interval_of, overlap
-from sojourn.core.valuation.clocks import Clocks, KnownStart, arrange
+from sojourn.core.valuation.clock_layout import arrange
+from sojourn.core.valuation.clocks import Clocks, KnownStart
 from sojourn.core.valuation.course import Rates, Status
 from sojourn.core.valuation.layout import Layout
 from sojourn.core.valuation.legs import Annuity
@@ -38,8 +39,12 @@ class Lattice:
         moment at which its clock started; so are the claims behind `reserves`. Policies that
         have `lapsed` all start out of claim."""
         course = layout.course
-        self.layout, self.course, self.legs = layout, course, layout.legs
-        self._rates, self._status, self._lapsed = rates, status, lapsed
+        self.layout = layout
+        self.course = course
+        self.legs = layout.legs
+        self._rates = rates
+        self._status = status
+        self._lapsed = lapsed
         self.nodes = course.grid(layout.steps_per_year)
         self.discount = course.discount(self.nodes)
         self.levels = layout.levels()
@@ -50,11 +55,14 @@ class Lattice:
 
     def beside(self, layout: Layout, lapsed: bool = False) -> "Lattice":
         """Another on the same nodes and slots."""
-        reserves, lapsed = self._years is not None, lapsed or self._lapsed
+        reserves = self._years is not None
+        lapsed = lapsed or self._lapsed
         return Lattice(layout, self._rates, self._status, reserves, self.clocks, lapsed)
 
     def _arrange(self) -> Clocks:
-        layout, status, nodes = self.layout, self._status, self.nodes
+        layout = self.layout
+        status = self._status
+        nodes = self.nodes
         splits, halved = layout.turning_points, False
         if status is None and self._dated:
             # Claims are then known only by their cohorts. Those older than a short first step are
@@ -119,7 +127,8 @@ class Lattice:
 
     @cached_property
     def _at_nodes(self) -> list[AtNodes]:
-        found, moments = [], np.stack([self.nodes - SAME_DATE, self.nodes])
+        found = []
+        moments = np.stack([self.nodes - SAME_DATE, self.nodes])
         for place, leg in enumerate(self.legs):
             if isinstance(leg, Annuity) and leg.claim_terms:
                 shares = self._paid_shares[leg] * leg.growth.at(moments)[..., None]
@@ -134,7 +143,8 @@ class Lattice:
         places = [place for place, leg in enumerate(self.legs) if leg.claim_terms is None]
         if not places:
             return None
-        legs, health = [self.legs[place] for place in places], self.layout.states.health
+        legs = [self.legs[place] for place in places]
+        health = self.layout.states.health
         on_policy_states = [
             replace(leg, per_year=leg.per_year[health]) if isinstance(leg, Annuity) else leg
             for leg in legs
@@ -148,7 +158,9 @@ class Lattice:
 
     def passes(self, *starts: KnownStart | None) -> Passes:
         """Over the cohorts, and those known starts."""
-        clocks, layout, states = self.clocks, self.layout, self.layout.states
+        clocks = self.clocks
+        layout = self.layout
+        states = self.layout.states
         known = np.zeros(len(clocks.following), dtype=bool)
         for start in filter(None, starts):
             known[start.slots] = True
@@ -252,7 +264,9 @@ class Lattice:
     def _among_cohorts(self, crowd: Crowd) -> KnownStart:
         """`[policy, slot]`. As a known start is, each policy is spread over a step, unless its
         claim is paid on dates."""
-        clocks, width, duration = self.clocks, self.clocks.step, crowd.duration
+        clocks = self.clocks
+        width = self.clocks.step
+        duration = crowd.duration
         if dates := self._dated:
             # It is made as old as it will be on its next payment date, and so is paid alike.
             own_wait = dates.until_next(crowd.entered + duration)
@@ -289,7 +303,9 @@ class Lattice:
     def reserves(self, weights: Array) -> Array:
         """`[batch, year, living]`, for `weights` `[batch, leg]`: at each policy year's start, for
         a state just entered, with nothing used."""
-        passes, years, weights = self.for_reserves, self.year_starts, weights[..., None]
+        passes = self.for_reserves
+        years = self.year_starts
+        weights = weights[..., None]
 
         def by_year() -> Iterator[tuple[int, Array]]:
             for run, values in passes.backward(weights):
@@ -312,7 +328,9 @@ class Lattice:
 
     def just_entered(self, by_year: Iterable[tuple[int, Array]]) -> Array:
         """Those reserves, from each year's values `[batch, cell, 1, level]`."""
-        years, states, machine = self.year_starts, self.layout.states, self.for_reserves.machine
+        years = self.year_starts
+        states = self.layout.states
+        machine = self.for_reserves.machine
         living = np.arange(len(states.health_clocks))
         entered = states.entered(living, self.nodes[years, None])
         reserves = np.empty((self.course.size, len(years), len(living)))

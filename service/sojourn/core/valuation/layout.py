@@ -198,7 +198,8 @@ def layouts(
     rest = [place for place in range(len(legs)) if place not in grouped]
     ends = ending and _without_idle_limits(ending, status, course)
     for places in followed_together(legs, rest):
-        own, first = [legs[place] for place in places], legs[places[0]]
+        own = [legs[place] for place in places]
+        first = legs[places[0]]
         counting = course.counting(first.counted_moves)
         if first.reduced_by:
             found.append(Layout(counting, places, own, first.reduced_by, steps))
@@ -225,7 +226,8 @@ def _without_idle_limits(leg: _AnyLeg, status: Status, course: Course) -> _AnyLe
     if max(terms.turning_points) > max(longest + status.duration, terms.elimination):
         terms = replace(terms, benefit_years=np.inf)
     if pool := terms.pool:
-        left, slowest = float(pool.left(status.pool_used)), pool.drains[terms.states].min()
+        left = float(pool.left(status.pool_used))
+        slowest = pool.drains[terms.states].min()
         paid_already = max(status.duration - terms.elimination, 0) * terms.states[status.state]
         always_drains = leg.dates.start == 0 and not leg.on_dates and slowest > 0
         fullest = max(pool.years, left + paid_already * slowest)

@@ -123,8 +123,11 @@ class Machine:
 
     @cached_property
     def links(self) -> Links:
-        clocks, cell_of, serving = self.clocks, self.cell_of.tolist(), self.serving.tolist()
-        reused, following = np.asarray(clocks.handed_over.any(axis=0)), clocks.following.tolist()
+        clocks = self.clocks
+        cell_of = self.cell_of.tolist()
+        serving = self.serving.tolist()
+        reused = np.asarray(clocks.handed_over.any(axis=0))
+        following = clocks.following.tolist()
         outcomes_of: dict[int, list[int]] = {}
         for outcome, cell in enumerate(self.outcomes.cell.tolist()):
             outcomes_of.setdefault(cell, []).append(outcome)
@@ -148,7 +151,8 @@ class Machine:
                 return [(slot, -1, -1, -1), *((own, -1, 1, onset) for own, onset in by_onset)]
             return [(following[slot], -1, 0, -1)]
 
-        moves, found = [np.argwhere(own).tolist() for own in self.possible], []
+        moves = [np.argwhere(own).tolist() for own in self.possible]
+        found = []
         for cell, (phase, state, slot) in enumerate(np.transpose(self._cells).tolist()):
             later = max(phase - serving[state], 0)
             served = self.restarts_when_served and later == 0 and not self.payable[cell]
@@ -211,7 +215,8 @@ class Machine:
         """For some links' `weights` `[step, batch, link]`: a function, and each step's first
         argument to it. It multiplies its second, by cell or backward by outcome, into its third."""
         steps, batch, _ = weights.shape
-        cells, outcomes = len(self.state), len(self.outcomes.cell)
+        cells = len(self.state)
+        outcomes = len(self.outcomes.cell)
         if not self.is_dense(batch):
             return self._sparse_product(links, batch, backward), weights.reshape(steps, -1)
         places = (
@@ -227,7 +232,8 @@ class Machine:
     def _sparse_product(self, links: Links, batch: int, backward: bool) -> Callable[..., Any]:
         from scipy.sparse import csr_array
 
-        cells, outcomes = len(self.state), len(self.outcomes.cell)
+        cells = len(self.state)
+        outcomes = len(self.outcomes.cell)
         columns = np.add.outer(np.arange(batch) * cells, links.cell).ravel()
         counts = np.tile(np.bincount(links.outcome, minlength=outcomes), batch)
         pattern = np.zeros(len(columns)), columns, np.append(0, np.cumsum(counts))

@@ -82,8 +82,10 @@ class Moves:
         cls, course: Course, rates: Rates, states: PolicyStates, clocks: Clocks, legs: Sequence[Leg]
     ) -> "Moves":
         """`rates` are the means over the steps; `legs` are those without claim terms."""
-        nodes, size = clocks.nodes, len(states.health)
-        widths, covered = np.diff(nodes), states.covered_shares(nodes)
+        nodes = clocks.nodes
+        size = len(states.health)
+        widths = np.diff(nodes)
+        covered = states.covered_shares(nodes)
         keys = [rates.kind, course.lapse.kinds(nodes[:-1]), classes_of(widths), classes_of(covered)]
         new_onsets: Array = np.zeros(len(widths))
         if len(course.onsets) > 1:
@@ -157,10 +159,13 @@ def _mean_over_bands(rates: Array, course: Course) -> Callable[..., Array]:
     ends = np.concatenate([[-np.inf], bands[1:], [np.inf]])
 
     def mean(kinds: Indices, onsets: Array, durations: Array, widths: Array) -> Array:
-        band, last = interval_of(bands, durations), interval_of(bands, durations + widths)
-        earlier, later = np.floor(onsets).astype(np.intp), np.ceil(onsets).astype(np.intp)
+        band = interval_of(bands, durations)
+        last = interval_of(bands, durations + widths)
+        earlier = np.floor(onsets).astype(np.intp)
+        later = np.ceil(onsets).astype(np.intp)
         total = np.zeros((len(kinds), *rates.shape[3:]))
-        own, covered = np.arange(len(kinds)), np.zeros(len(kinds))
+        own = np.arange(len(kinds))
+        covered = np.zeros(len(kinds))
         while own.size:  # most steps lie within one band
             low, high = ends[band[own]], ends[band[own] + 1]
             share = overlap(durations[own], (durations + widths)[own], low, high)

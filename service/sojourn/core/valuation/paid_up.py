@@ -50,8 +50,11 @@ def _lapses(leg: PaidUp, lapse: Lapse, nodes: Array) -> _Lapses:
         renewing = lapse.renewing(nodes)
         late_enough = nodes[1:] > leg.after_years - SAME_DATE
         step = step[(renewing < 1).any(axis=(0, 2)) & late_enough]
-        node, onward, shares = step + 1, np.zeros(len(step), bool), 1 / renewing[:, step] - 1
-    size, premiums = leg.benefit.growth.at(nodes[step]), np.zeros((2, len(step)))
+        node = step + 1
+        onward = np.zeros(len(step), bool)
+        shares = 1 / renewing[:, step] - 1
+    size = leg.benefit.growth.at(nodes[step])
+    premiums = np.zeros((2, len(step)))
     for premium, amount in leg.premiums:
         # Dated premiums stay as they are all through a step, and a lapse on a date follows it.
         moment = (nodes[step] + nodes[step + 1]) / 2 if lapse.continuous else nodes[node]
@@ -65,7 +68,9 @@ class _Shared:
     """What the premium does not change, kept for each trial of it."""
 
     def __init__(self, in_force: Lattice, leg: PaidUp, afford: Callable[[float], None]):
-        self.in_force, self.leg, self._afford = in_force, leg, afford
+        self.in_force = in_force
+        self.leg = leg
+        self._afford = afford
         self.lapses = _lapses(leg, in_force.course.lapse, in_force.nodes)
         self._nodes, place = np.unique(np.append(self.lapses.node, 0), return_inverse=True)
         self._place = place[:-1]
@@ -101,7 +106,8 @@ class _Shared:
 
     def targets(self, before: Passes, after: Passes) -> Indices:
         """For each of the cells in force, its place among the paid-up ones."""
-        own, cells = before.machine, self.cells(before)
+        own = before.machine
+        cells = self.cells(before)
         reached = after.machine.cell_of[own.phase[cells], own.state[cells], own.slot[cells]]
         return np.searchsorted(self.cells(after), reached)
 
@@ -120,7 +126,8 @@ class _Shared:
     def unit_values(self, paid_up: Lattice) -> Array:
         """`[moment, batch, paid-up cell, 1, level]`"""
         if paid_up not in self._unit_values:
-            after, weights = paid_up.for_policies, np.ones((paid_up.course.size, 1, 1))
+            after = paid_up.for_policies
+            weights = np.ones((paid_up.course.size, 1, 1))
             values = after.values(weights, self._nodes, self.cells(after))
             self._unit_values[paid_up] = values[self._place]
         return self._unit_values[paid_up]
@@ -199,7 +206,8 @@ class PaidUpPolicies:
 
     def _by_node(self, by_moment: Array, onward: bool) -> Array:
         """What belongs to the lapses just after each node, or else to the others."""
-        lapses, found = self._shared.lapses, np.zeros((len(self.edges), *by_moment.shape[1:]))
+        lapses = self._shared.lapses
+        found = np.zeros((len(self.edges), *by_moment.shape[1:]))
         found[lapses.node[lapses.onward == onward]] = by_moment[lapses.onward == onward]
         return found
 

@@ -29,7 +29,8 @@ class InCells(NamedTuple):
 
     def spread(self, nodes: slice | Indices, cells: Indices) -> Array:
         """At some nodes, for each of any `cells`."""
-        own, present = self.amounts[nodes], np.isin(cells, self.cells)
+        own = self.amounts[nodes]
+        present = np.isin(cells, self.cells)
         found = np.zeros((*own.shape[:2], len(cells), *own.shape[3:]))
         found[:, :, present] = own[:, :, np.searchsorted(self.cells, cells[present])]
         return found

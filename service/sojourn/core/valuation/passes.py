@@ -74,7 +74,8 @@ class Passes:
         self, steps: slice, members: Indices, backward: bool
     ) -> tuple[Callable[..., Any], Any]:
         """As `Machine.products`, for these steps of these members of the batch."""
-        machine, size = self.machine, len(self.machine.serving)
+        machine = self.machine
+        size = len(self.machine.serving)
         arriving = self._splits[steps.start + 1 : steps.stop + 1]
         reached = np.take(arriving.any(axis=0), machine.links.outcome)
         links = Links._make(column[reached] for column in machine.links)
@@ -110,7 +111,8 @@ class Passes:
 
     def _units(self, legs: WithinSteps, steps: slice) -> Array:
         """`[step, batch, cell, leg]`"""
-        everyone, machine = np.arange(len(self.discount)), self.machine
+        everyone = np.arange(len(self.discount))
+        machine = self.machine
         rows = self.moves.kinds(steps, everyone, machine.slot) * legs.units.shape[1] + machine.state
         return np.asarray(legs.units.reshape(-1, len(legs.places)).take(rows, axis=0))
 
@@ -119,14 +121,16 @@ class Passes:
     ) -> Iterator[tuple[slice, Array]]:
         """Runs of nodes, each with its policies by outcome as `pools` hold them. Each array is
         overwritten by the next."""
-        cell, runs = self.machine.outcomes.cell, self._runs(len(members), _columns(start))
+        cell = self.machine.outcomes.cell
+        runs = self._runs(len(members), _columns(start))
         joining = start if isinstance(start, InCells) else None
         start = start.spread(slice(1), cell)[0] if isinstance(start, InCells) else start[:, cell]
         first = pools.holding(start * self._splits[0, :, None, None])
         divided = np.empty((runs[0].stop + 1, len(members), *first.shape[1:]))
         divided[0] = first
         for run in runs:
-            later, added = slice(run.start + 1, run.stop + 1), None
+            later = slice(run.start + 1, run.stop + 1)
+            added = None
             if joining is not None:
                 added = joining.spread(later, cell) * self._splits[later, None, :, None, None]
             pools.advance(*self._products(run, members, backward=False), divided, added)
@@ -148,7 +152,9 @@ class Passes:
     def _occupancy(self, start: Array | InCells, members: Indices, census: Census | None) -> Array:
         """`[2, node, member, column, cell]`: the policies at each node, and the same weighted by
         `Machine.by_level`, or else by the level that draws a lump sum down."""
-        machine, batch, columns = self.machine, len(members), _columns(start)
+        machine = self.machine
+        batch = len(members)
+        columns = _columns(start)
         drawn_down = self.within_steps.by_level if self.within_steps else None
         plain = not isinstance(start, InCells) and drawn_down is None and not census
         pools = (pools_for if plain else AtEachLevel)(machine, batch, columns)
@@ -157,7 +163,8 @@ class Passes:
         for run, divided in self._divided(pools, start, members):
             if census:
                 census.found.append(self._reached(run, divided, census.nodes, census.cells))
-            summed, own = pools.summed(divided), totals[:, run]
+            summed = pools.summed(divided)
+            own = totals[:, run]
             own[:] = summed[0]
             for profile in range(1, len(profiles)):
                 np.copyto(own[1], summed[profile], where=(profile_of == profile)[:, None])
@@ -170,8 +177,11 @@ class Passes:
     ) -> tuple[Array, Array]:
         """From the policies at the first node, or those that join at each: each step's payments
         `[batch, column, step, leg]`, and their values."""
-        machine, batch, discount = self.machine, len(self.discount), self.discount[:, None]
-        members, place = np.arange(batch), np.arange(batch)
+        machine = self.machine
+        batch = len(self.discount)
+        discount = self.discount[:, None]
+        members = np.arange(batch)
+        place = np.arange(batch)
         if not (isinstance(start, InCells) or census) and len(start) < batch:
             # Lives that differ only in interest take one path.
             members, place = self.moves.distinct_lives(self.renewing)
@@ -237,13 +247,17 @@ class Passes:
         each node. Each array is overwritten by the next.
         """
         machine, (batch, _, columns) = self.machine, weights.shape
-        cells, rows = operand(batch, len(machine.state)), operand(batch, len(machine.by_level))
-        lowered, runs = machine.lowered(batch, columns), self._runs(batch, columns)
-        places, going_on = lowered.reshape(rows), None
+        cells = operand(batch, len(machine.state))
+        rows = operand(batch, len(machine.by_level))
+        lowered = machine.lowered(batch, columns)
+        runs = self._runs(batch, columns)
+        places = lowered.reshape(rows)
+        going_on = None
         if self._ending:
             going_on = np.broadcast_to(machine.by_level[:, None], lowered.shape).reshape(rows)
         shape = (batch, len(machine.state), columns, machine.levels.count)
-        found, later = np.empty((runs[0].stop, *shape)), np.zeros(shape)
+        found = np.empty((runs[0].stop, *shape))
+        later = np.zeros(shape)
         yield slice(runs[-1].stop, runs[-1].stop + 1), later[None]
         for run in reversed(runs):
             count, claims = run.stop - run.start, None
@@ -254,7 +268,8 @@ class Passes:
             if further is not None:
                 added = further.spread(arrivals, machine.outcomes.cell).reshape(count, *rows)
                 claims = added if claims is None else claims + added
-            within, operands = self._paid_within(run, weights), found[:count].reshape(count, *cells)
+            within = self._paid_within(run, weights)
+            operands = found[:count].reshape(count, *cells)
             for step in reversed(range(count)):
                 ahead = later.take(places)
                 if going_on is not None:

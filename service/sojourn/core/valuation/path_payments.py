@@ -80,7 +80,8 @@ class Stays:
     def __init__(self, life: Life, leg: Annuity, paid_up: bool = False):
         """Until the policy lapses, or if `paid_up`, from then on."""
         self.course, self.leg = life.course, leg
-        spells, course = life.paths.spells if paid_up else life.paths.in_force, life.course
+        spells = life.paths.spells if paid_up else life.paths.in_force
+        course = life.course
         begun, amounts = spells.start, leg.per_year[spells.state]
         delay: Array | float = 0
         if terms := leg.claim_terms:
@@ -93,7 +94,8 @@ class Stays:
             opens = np.maximum(opens, life.paths.lapsed[spells.path])
         drains = leg.pool.drains[spells.state] if leg.pool else amounts
         paid = (amounts != 0) & (closes >= opens)
-        self.path, self._stretches = spells.path, np.stack([opens, closes, amounts, drains])
+        self.path = spells.path
+        self._stretches = np.stack([opens, closes, amounts, drains])
         self._take(paid)
         if leg.growth.from_claim:
             self._split_at_anniversaries(begun[paid])
@@ -120,7 +122,8 @@ class Stays:
         self.path, self._stretches = self.path[rows], self._stretches[:, rows]
 
     def _split_at_anniversaries(self, begun: Array) -> None:
-        first, last = np.floor(self.opens - begun), np.floor(self.closes - begun)
+        first = np.floor(self.opens - begun)
+        last = np.floor(self.closes - begun)
         row = np.repeat(np.arange(len(begun)), (last - first + 1).astype(np.intp))
         year = first[row] + (np.arange(len(row)) - np.searchsorted(row, row)).astype(float)
         self._take(row)

@@ -17,13 +17,16 @@ class PathPool:
     as the one pool of a path is."""
 
     def __init__(self, pool: Pool, lives: Sequence[Life], streams: Sequence[Stays]):
-        self._pool, self._streams, self._paths = pool, streams, len(lives[0].paths.lapsed)
+        self._pool = pool
+        self._streams = streams
+        self._paths = len(lives[0].paths.lapsed)
         path, time = _refills(pool, lives, streams)
         self._refills = in_order(path, time)
         starts = np.sort(
             np.append(in_order(np.arange(self._paths), np.array(-np.inf)), self._refills)
         )
-        self._path, self._start = starts.real.astype(np.intp), starts.imag
+        self._path = starts.real.astype(np.intp)
+        self._start = starts.imag
         left = pool.left(sum(life.status.pool_used for life in lives))
         self._opening = np.where(self._start > -np.inf, pool.years, left)
         self._current = np.ones(len(starts), dtype=bool)
@@ -58,7 +61,8 @@ def _refills(pool: Pool, lives: Sequence[Life], streams: Sequence[Stays]) -> tup
     """The paths and times at which no life has been in claim for long enough."""
     if not pool.refills:
         return np.empty(0, dtype=np.intp), np.empty(0)
-    everyone, claims = np.arange(len(lives[0].paths.lapsed)), []
+    everyone = np.arange(len(lives[0].paths.lapsed))
+    claims = []
     for life, stream in zip(lives, streams, strict=True):
         assert stream.leg.claim_terms is not None
         states, spells = stream.leg.claim_terms.states, life.paths.in_force
@@ -68,7 +72,8 @@ def _refills(pool: Pool, lives: Sequence[Life], streams: Sequence[Stays]) -> tup
         claims.append(np.stack(np.broadcast_arrays(everyone, -np.inf, ended)))
     path, start, end = np.hstack(claims)
     order = np.lexsort((start, path))
-    path, start = path[order].astype(np.intp), start[order]
+    path = path[order].astype(np.intp)
+    start = start[order]
     all_ended = np.maximum.accumulate(in_order(path, end[order])).imag
     following = np.append(np.where(path[1:] == path[:-1], start[1:], np.inf), np.inf)
     refilled = pool.refilled_at(all_ended)
@@ -85,7 +90,8 @@ def within_pool(streams: Sequence[Stays], left: Array, until: Array) -> tuple[Ar
     def value(until: Array) -> Array:
         return np.asarray(np.sum([stream.value(until) for stream in streams], axis=0))
 
-    values, spent = value(until), used(until) >= left - INSTANT
+    values = value(until)
+    spent = used(until) >= left - INSTANT
     own = np.cumsum(spent) - 1
     streams = [some.regrouped(own[some.path]) for some in (s.among(spent) for s in streams)]
     left = left[spent]
@@ -94,7 +100,8 @@ def within_pool(streams: Sequence[Stays], left: Array, until: Array) -> tuple[Ar
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         enough = used(middle) >= left - INSTANT
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        low = np.where(enough, low, middle)
+        high = np.where(enough, middle, high)
     last_part = Pool.share_met(left - used(low), used(high) - used(low))
     values[spent] = value(low) + last_part * (value(high) - value(low))
     when = np.full(len(spent), np.inf)

@@ -37,7 +37,8 @@ class PathValues:
     def __init__(self, lives: Sequence[Life], joint_waiver: bool):
         """The lives share their pools. With a `joint_waiver`, a claim waives both premiums."""
         self._lives, self._joint_waiver = lives, joint_waiver
-        legs, paths = lives[0].legs, len(lives[0].paths.lapsed)
+        legs = lives[0].legs
+        paths = len(lives[0].paths.lapsed)
         self._values = np.zeros((paths, len(legs)))
         self._ended = np.full(paths, np.inf)
         self.exhausted: Mask = np.zeros(paths, dtype=bool)
@@ -112,7 +113,8 @@ class PathValues:
         return total
 
     def _paid_up(self, life: Life, leg: PaidUp) -> _Lapsed:
-        lapsed, everyone = life.paths.lapsed, np.arange(len(self._ended))
+        lapsed = life.paths.lapsed
+        everyone = np.arange(len(self._ended))
         kept = (lapsed > leg.after_years - SAME_DATE) & (lapsed < self._ended)
         time = np.where(kept, lapsed, life.course.start)
         premiums = np.zeros((2, len(time)))

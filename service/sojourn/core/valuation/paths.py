@@ -52,8 +52,10 @@ def simulate(
     hazards = np.concatenate([np.zeros_like(hazards[:1]), hazards])
     band_ends = np.append(course.bands[1:], np.inf)
 
-    path, state = np.arange(paths), np.full(paths, status.state)
-    time, clock = np.full(paths, course.start), np.full(paths, course.start - status.duration)
+    path = np.arange(paths)
+    state = np.full(paths, status.state)
+    time = np.full(paths, course.start)
+    clock = np.full(paths, course.start - status.duration)
     found: list[Spells] = []
     lapsed = np.full(paths, np.inf)
     while path.size:
@@ -63,9 +65,11 @@ def simulate(
         timed = course.clocks[state] >= 0
         by_duration = interval_of(course.bands, time - clock) * timed
         band = by_duration + interval_of(course.onsets, clock) * timed * len(course.bands)
-        move, waits = np.empty(path.size), generator.standard_exponential(path.size)
+        move = np.empty(path.size)
+        waits = generator.standard_exponential(path.size)
         for row in np.unique(band * living + state).tolist():
-            here, hazard = band * living + state == row, hazards[:, row // living, row % living]
+            here = band * living + state == row
+            hazard = hazards[:, row // living, row % living]
             reached = np.interp(time[here], edges, hazard) + waits[here]
             move[here] = np.interp(reached, hazard, edges, right=np.inf)
         lapse_waits = generator.standard_exponential(path.size)
@@ -74,7 +78,8 @@ def simulate(
         next_band = np.where(timed, clock + band_ends[by_duration], np.inf)
         end = np.minimum(np.minimum(move, lapsing), np.minimum(next_band, course.end))
 
-        moved, lapses = move == end, lapsing == end
+        moved = move == end
+        lapses = lapsing == end
         lapsed[path[lapses]] = end[lapses]
         options = choices[interval_of(edges[:-1], end - 2 * INSTANT), band, state]
         following = (options < generator.random((path.size, 1)) * options[:, -1:]).sum(axis=-1)
@@ -82,7 +87,9 @@ def simulate(
         following = np.where(moved, following, state)
         going = (following < living) & (end < course.end) & (after_lapse | ~lapses)
         restarts = course.clocks[following[going]] != course.clocks[state[going]]
-        path, state, time = path[going], following[going], end[going]
+        path = path[going]
+        state = following[going]
+        time = end[going]
         clock = np.where(restarts, time, clock[going])
     return Paths(_in_order(found), lapsed)
 
@@ -96,23 +103,32 @@ def simulate_steps(
     generator: np.random.Generator,
 ) -> Paths:
     """From a table's own P `[step, living, state]`: at most one move in a step, at any moment."""
-    living, renewing = probabilities.shape[-2], course.lapse.renewing(edges)[0]
-    path, state = np.arange(paths), np.full(paths, status.state)
-    since, lapsed = np.full(paths, course.start), np.full(paths, np.inf)
+    living = probabilities.shape[-2]
+    renewing = course.lapse.renewing(edges)[0]
+    path = np.arange(paths)
+    state = np.full(paths, status.state)
+    since = np.full(paths, course.start)
+    lapsed = np.full(paths, np.inf)
     found: list[Spells] = []
     for step, choices in enumerate(np.cumsum(probabilities, axis=-1)):
         pick, moment, lapse = generator.random((3, path.size))
         following = (choices[state] < pick[:, None] * choices[state, -1:]).sum(axis=-1)
-        moved, when = following != state, edges[step] + moment * (edges[step + 1] - edges[step])
+        moved = following != state
+        when = edges[step] + moment * (edges[step + 1] - edges[step])
         found.append(Spells(path[moved], state[moved], since[moved], when[moved], following[moved]))
         alive = following < living
-        path, state, since = path[alive], following[alive], np.where(moved, when, since)[alive]
+        path = path[alive]
+        state = following[alive]
+        since = np.where(moved, when, since)[alive]
         lapses = lapse[alive] >= renewing[step, state]
         lapsed[path[lapses]] = edges[step + 1]
         ending = lapses | (step == len(probabilities) - 1)
-        end, no_move = np.full(ending.sum(), edges[step + 1]), np.full(ending.sum(), -1)
+        end = np.full(ending.sum(), edges[step + 1])
+        no_move = np.full(ending.sum(), -1)
         found.append(Spells(path[ending], state[ending], since[ending], end, no_move))
-        path, state, since = path[~ending], state[~ending], since[~ending]
+        path = path[~ending]
+        state = state[~ending]
+        since = since[~ending]
     return Paths(_in_order(found), lapsed)
 
 

@@ -77,7 +77,9 @@ def step_sizes(
 
     Payments made all through a step take `spread_discount` `[batch, step]`.
     """
-    starts, ends, discount = edges[:-1], edges[1:], course.discount(edges)
+    starts = edges[:-1]
+    ends = edges[1:]
+    discount = course.discount(edges)
     lapsing = any(isinstance(leg, OnLapse) for leg in legs)
     sizes = np.empty((len(legs), len(discount) if lapsing else 1, len(starts)))
     worth = np.empty((len(legs), len(discount), len(starts)))

@@ -100,10 +100,8 @@ class Crowd(NamedTuple):
     def spread(self, places: Indices, shares: Array, size: int) -> Array:
         """`[batch, column, place]`, for policies at `places` `[policy, ...]` in `shares`."""
         shares = np.broadcast_to(shares, places.shape).reshape(len(places), -1)
-        places, totals = (
-            places.reshape(shares.shape),
-            np.zeros(self.shape[0] * self.shape[1] * size),
-        )
+        places = places.reshape(shares.shape)
+        totals = np.zeros(self.shape[0] * self.shape[1] * size)
         for columns, weights in zip(self.columns.T, self.weights.T, strict=True):
             cells = columns[:, None] * size + places
             totals += np.bincount(cells.ravel(), (weights[:, None] * shares).ravel(), len(totals))

@@ -83,7 +83,8 @@ class PoolLevels:
         if self.round_up:
             level = np.ceil(level - _WHOLE)
         first = np.clip(level.astype(np.intp) - 1, 0, max(self.count - 4, 0))
-        places, offset = np.arange(4), (level - first)[..., None]
+        places = np.arange(4)
+        offset = (level - first)[..., None]
         weights = np.maximum(1 - np.abs(places - offset), 0)
         if self.smooth and self.count >= 4:
             total = np.asarray(level % 1 * (1 - level % 1) + variance)[..., None]

@@ -25,7 +25,8 @@ def rates_of_return(profits: Array, times: Array) -> list[Array]:
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         beyond = np.sign(worth(middle, profits[member])) != signs[member, place]
-        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+        low = np.where(beyond, low, middle)
+        high = np.where(beyond, middle, high)
     # Where gains come first, such a rate is one of borrowing, and a higher one is worse.
     invested = profits[np.arange(len(profits)), (profits != 0).argmax(axis=1)] < 0
     found = [high[(member == index) & invested[index]] for index in range(len(profits))]

@@ -201,11 +201,13 @@ class _Window:
         curvature: Array = np.zeros(1)
         reader = _Reader(self, positions, states)
         if not lattice.by_slot[states[0]]:
-            opening, closing = reader.settled(step.node), reader.settled(step.node + 1)
+            opening = reader.settled(step.node)
+            closing = reader.settled(step.node + 1)
         elif self.sweep.timing != "continuous":
             opening, closing = reader.of_same_start(step)
         else:
-            opening, closing = reader.around(step.node), reader.around(step.node + 1)
+            opening = reader.around(step.node)
+            closing = reader.around(step.node + 1)
 
         legs = [lattice.legs[place] for place in self.sweep.places]
         advance, arrears = paid_on_edges(legs, lattice.course, lattice.nodes)

@@ -51,7 +51,8 @@ class ReturnedPremiums:
             # A lapse on an anniversary comes before that node, and after all of the year's premium.
             anniversary = self.legs[0].dates.due(nodes[1:])
             counted_until = np.where(anniversary, nodes[1:], counted_until)
-        at_nodes, between = self.premium.due_by(nodes), self.premium.due_by(counted_until)
+        at_nodes = self.premium.due_by(nodes)
+        between = self.premium.due_by(counted_until)
         return np.stack(
             [np.append(0, at_nodes[1:] - between), np.append(between - at_nodes[:-1], 0)]
         )

@@ -44,7 +44,8 @@ class Dates:
 
     def due(self, times: Array) -> Mask:
         """Whether a payment in advance or in arrears falls on each time."""
-        periods, moment = times * self.frequency, self.covered_moment(times)
+        periods = times * self.frequency
+        moment = self.covered_moment(times)
         on_date = np.abs(periods - np.rint(periods)) < _ON_DATE
         return np.asarray(on_date & (moment > self.start) & (moment < self.end))
 

@@ -60,7 +60,8 @@ class Thiele:
         cls, course: Course, legs: Sequence[Leg], probabilities: Array
     ) -> "Thiele":
         """From a table's own P `[batch, step, living, state]` over the steps of `event_grid`."""
-        moves, accrued = course.among_living(probabilities), accrual_rates(legs, probabilities)
+        moves = course.among_living(probabilities)
+        accrued = accrual_rates(legs, probabilities)
         return cls._of(course, legs, event_grid(course, legs), Steps(moves, accrued), accrued)
 
     @classmethod
@@ -126,8 +127,10 @@ def _discounts_within_steps(legs: Sequence[Leg]) -> bool:
 
 def _integrate_rows(course: Course, legs: Sequence[Leg], edges: Array) -> tuple[Steps, Array]:
     """The steps, and their discounted gains, for rates that are constant within each."""
-    middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
-    rates, lapsing = course.rates(middles), course.lapse.force(middles)
+    middles = (edges[:-1] + edges[1:]) / 2
+    widths = np.diff(edges)
+    rates = course.rates(middles)
+    lapsing = course.lapse.force(middles)
     keys = rates.kind, course.lapse.kinds(middles), classes_of(widths)
 
     def integrate(interest: Array) -> Steps:

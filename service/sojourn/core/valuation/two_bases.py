@@ -14,7 +14,8 @@ def with_clocks_of_both(own: Course, other: Course) -> Course:
     clocks = own.clocks
     for clock in set(other.clocks.tolist()) - {-1}:
         clocks = share_clock(clocks, other.clocks == clock)
-    bands, onsets = np.union1d(own.bands, other.bands), np.union1d(own.onsets, other.onsets)
+    bands = np.union1d(own.bands, other.bands)
+    onsets = np.union1d(own.onsets, other.onsets)
     places = np.add.outer(
         interval_of(own.onsets, onsets) * len(own.bands), interval_of(own.bands, bands)
     )

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Mask
+from sojourn.core.tolerances import TYPED_SUM
 from sojourn.errors import InvalidRequestError, LimitExceededError
 from sojourn.parameters.compiled.grid import Points
 from sojourn.parameters.compiled.schedule import AGE_TOLERANCE, LawSchedule, Schedule, TableSchedule
@@ -246,7 +247,7 @@ def _in_range(bases: Sequence[Basis], points: Points, values: Array) -> Array:
     if isinstance(schedule, TableSchedule):
         is_rate = schedule.is_rate[schedule.rows(points.ages), None]
     warn(
-        ~is_rate & (totals > 1 + 1e-9),
+        ~is_rate & (totals > 1 + TYPED_SUM),
         "probabilities_scaled",
         "adjusted probabilities out of {state!r} passed 1, first at age {age:g}, and were scaled "
         "to 1",

@@ -121,7 +121,8 @@ def gather(
     values = np.empty(shape)
     for channel, name in enumerate(channels):
         own = rows.where(rows.channel == channel)
-        own_years, own_durations = _axis(own, "year", name), _axis(own, "duration", name)
+        own_years = _axis(own, "year", name)
+        own_durations = _axis(own, "duration", name)
         if own_years[0] > years[0] and not np.isnan(own.year[0]):
             raise FieldError(f"{name} has no rows for the table's first year, {years[0]:g}", "rows")
         if own_durations[0] > 0:

@@ -16,6 +16,7 @@ from sojourn.core.multistate.steps import (
     integrate_constant,
     integrate_varying,
 )
+from sojourn.core.tolerances import NEAR_AGE, NEARLY_CERTAIN, ROUNDING, SAME_AGE
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.compiled.basis import Basis, values_at
 from sojourn.parameters.compiled.grid import Points
@@ -44,7 +45,7 @@ def default_timing(schedule: Schedule) -> Timing:
 def require_age(schedule: Schedule, age: float, pointer: str) -> None:
     """Refuse an age that the model does not cover."""
     open_ended = isinstance(schedule, TableSchedule) and schedule.open_ended
-    if age < schedule.first_age - 1e-9 or (age > schedule.end_age - 1e-3 and not open_ended):
+    if age < schedule.first_age - SAME_AGE or (age > schedule.end_age - 1e-3 and not open_ended):
         raise InvalidRequestError(
             f"age {age:g} is outside the model, which runs from age {schedule.first_age:g}"
             + ("" if open_ended else f" to just before {schedule.end_age:g}"),
@@ -56,7 +57,7 @@ def step_edges(schedule: Schedule, age: float, pointer: str) -> Array:
     """The ages at which steps start, from `age` on, and the age at which the last one ends."""
     require_age(schedule, age, pointer)
     if isinstance(schedule, LawSchedule):
-        steps = np.ceil((schedule.end_age - age) / schedule.step - 1e-6)
+        steps = np.ceil((schedule.end_age - age) / schedule.step - NEAR_AGE)
         return np.append(age + np.arange(steps) * schedule.step, schedule.end_age)
     ages = schedule.grid.ages
     row = int(np.abs(ages - age).argmin())
@@ -101,7 +102,8 @@ def generators_at(
     schedule = bases[0].schedule
     values = values_at(bases, points, factors)
     if isinstance(schedule, TableSchedule) and schedule.open_ended:
-        shares, into_row = origin_shares(bases, points), points.ages - schedule.grid.ages[-1]
+        shares = origin_shares(bases, points)
+        into_row = points.ages - schedule.grid.ages[-1]
         certain = (values[..., 0] >= 1) & (into_row > -INSTANT) & (into_row < 1 - INSTANT)
         forces = schedule.forces(values[..., 0], points.ages, shares)
         if on_certain_death and not schedule.is_rate[-1] and certain.any():
@@ -128,7 +130,8 @@ def with_uniform_deaths(
 ) -> Array:
     """A mortality table's `constant` generators, made into monthly ones under which each row's
     deaths are spread evenly over it. An open row, and the ages after the last, stay as they are."""
-    schedule, generators = bases[0].schedule, constant(bases, points, factors=factors)
+    schedule = bases[0].schedule
+    generators = constant(bases, points, factors=factors)
     assert isinstance(schedule, TableSchedule)
     rows = schedule.rows(points.ages)
     width, into_row = schedule.widths[rows], points.ages - schedule.grid.ages[rows]
@@ -136,7 +139,7 @@ def with_uniform_deaths(
     years = np.minimum(width - first, 1 / 12)
     force = -generators[..., 0, 0]
     dying = -np.expm1(-force * width) / width  # a year, of those who start the row
-    chance = np.minimum(years * dying / np.maximum(1 - first * dying, INSTANT), 1 - 1e-13)
+    chance = np.minimum(years * dying / np.maximum(1 - first * dying, INSTANT), NEARLY_CERTAIN)
     scale = ratio(-np.log1p(-chance), force * years, 1)
     is_open = schedule.open_ended & (rows == len(schedule.widths) - 1)
     return np.asarray(generators * np.where(is_open | (years < INSTANT), 1, scale)[..., None, None])
@@ -162,13 +165,15 @@ def probabilities_at(
     probabilities = with_row_sums(moves, 1)
     rated = schedule.is_rate[rows]
     if rated.any():
-        generators, widths = with_row_sums(moves[:, rated], 0), schedule.widths[rows][rated]
+        generators = with_row_sums(moves[:, rated], 0)
+        widths = schedule.widths[rows][rated]
         if linear:
             shares = origin_shares(bases, points)[:, rated]
             probabilities[:, rated] = linear_probabilities(generators, widths, shares)
         else:
             probabilities[:, rated] = exponential(generators * widths[:, None, None])
-    for _, point, state, _ in np.argwhere(probabilities < -1e-12)[:1]:
+    if (negative := probabilities < -ROUNDING).any():
+        _, point, state, _ = np.argwhere(negative)[0]
         raise CalculationFailedError(
             f"the rates out of {schedule.states.names[state]!r} at age {points.ages[point]:g} are "
             "too high for the linear rule, which would leave a negative number of survivors: use "
@@ -183,7 +188,9 @@ def process(
 ) -> Process:
     """The batch's process over the steps between `edges`."""
     schedule = bases[0].schedule
-    living, widths, points = schedule.states.living, np.diff(edges), clocks(edges[:-1])
+    living = schedule.states.living
+    widths = np.diff(edges)
+    points = clocks(edges[:-1])
     if isinstance(schedule, LawSchedule):
         jumps = jump_ages(bases, edges[0], edges[-1], cohort_year)
         flow = _varying_flow(bases, edges, time_grid(edges[0], edges[-1], edges, jumps), clocks)

@@ -53,7 +53,9 @@ class _Compiler:
         issue_age: float,
         claim_states: Mask,
     ):
-        self._product, self._states, self._issue_age = product, states, issue_age
+        self._product = product
+        self._states = states
+        self._issue_age = issue_age
         self._lapse = lapse
         flows = product.cash_flows
         self._premiums = [flow for flow in flows if flow.kind == "premium"]
@@ -201,7 +203,8 @@ def _claim_terms(flow: CashFlow, paying: Mask, per_year: Array, cover_ends: floa
         # The pool drains by what is claimed, and grows with the amount, so it is counted in years.
         days = np.inf if flow.restoration_days is None else flow.restoration_days
         pool = Pool(flow.lifetime_years, per_year, flow.ends_policy, days / DAYS_A_YEAR)
-    elimination, once = flow.elimination_days / DAYS_A_YEAR, flow.elimination_basis == "lifetime"
+    elimination = flow.elimination_days / DAYS_A_YEAR
+    once = flow.elimination_basis == "lifetime"
     return ClaimTerms(
         states=paying,
         elimination=0 if once else elimination,
@@ -239,7 +242,8 @@ def _only_after(moves: Array, states: States) -> Mask:
 
 def _share_of(premium: Annuity, deferral: float, term: float) -> Annuity:
     """The premiums that fall within a commission's own deferral and term."""
-    start, end = max(premium.dates.start, deferral), min(premium.dates.end, term)
+    start = max(premium.dates.start, deferral)
+    end = min(premium.dates.end, term)
     return replace(premium, dates=replace(premium.dates, start=start, end=end))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of, ratio
 from sojourn.core.multistate.matrices import TINY, with_row_sums
+from sojourn.core.tolerances import NEARLY_CERTAIN
 from sojourn.errors import hint
 from sojourn.parameters.compiled.grid import Grid, Points
 from sojourn.parameters.kit.schema import FieldError, listing
@@ -158,7 +159,8 @@ class TableSchedule(_Schedule):
         values = self.grid.at(ages, points)
         if not self.open_ended:
             return values
-        source, target = self.rows(ages), self.rows(points.ages)[:, None]
+        source = self.rows(ages)
+        target = self.rows(points.ages)[:, None]
         alike = (self.is_rate[source] == self.is_rate[target]) & (
             self.widths[source] == self.widths[target]
         )
@@ -200,7 +202,7 @@ def dying_out(into_row: Array, shares: Array) -> Array:
 
 
 def _force(probabilities: Array, widths: Array) -> Array:
-    return -np.log1p(-np.minimum(probabilities, 1 - 1e-13)) / widths
+    return -np.log1p(-np.minimum(probabilities, NEARLY_CERTAIN)) / widths
 
 
 Law = Callable[[Array, Points], Array]

@@ -52,7 +52,8 @@ def annotation_at(annotation: Any, value: Any, key: str | int) -> Any:
 def names_beside(annotation: Any, document: Any, path: Sequence[str | int]) -> list[str]:
     """The fields of the object that holds the end of `path`."""
     for key in path[:-1]:
-        annotation, document = annotation_at(annotation, document, key), document[key]
+        annotation = annotation_at(annotation, document, key)
+        document = document[key]
     return [name for shape in shapes_of(annotation, document) for name in fields_of(shape)]
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.core.arrays import Array
+from sojourn.core.tolerances import TYPED_SUM
 from sojourn.parameters.kit.schema import FieldError, Number
 
 Vector = list[Number]
@@ -34,7 +35,7 @@ def is_semidefinite(matrix: Array) -> bool:
 
 def symmetric(values: Any, size: int, *path: str | int) -> Array:
     matrix = shaped(values, (size, size), *path)
-    if not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
+    if not np.allclose(matrix, matrix.T, rtol=TYPED_SUM, atol=0):
         raise FieldError("must be symmetric", *path)
     return matrix
 
@@ -48,7 +49,7 @@ def covariance_matrix(values: Any, size: int, *path: str | int) -> Array:
 
 def is_rounded(values: Any) -> bool:
     """Whether `on_simplex` has to rescale these."""
-    return bool(np.abs(np.sum(values, axis=-1) - 1).max() > 1e-9)
+    return bool(np.abs(np.sum(values, axis=-1) - 1).max() > TYPED_SUM)
 
 
 def on_simplex(values: Any, shape: tuple[int, ...], *path: str | int) -> Array:

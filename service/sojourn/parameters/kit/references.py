@@ -128,7 +128,8 @@ def _resolved(value: Any, info: core_schema.ValidationInfo) -> Any:
     if not is_reference(value):
         return value
     key = "ref" if "ref" in value else "run"
-    for other in sorted(set(value) - {key, "covariates"}):
+    if others := set(value) - {key, "covariates"}:
+        other = min(others)
         raise FieldError("a reference takes no other field; a scenario can override one", other)
     reference = as_reference(value)
     context: Context = info.context  # type: ignore[assignment]

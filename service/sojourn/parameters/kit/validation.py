@@ -34,7 +34,8 @@ def validate(schema: type[M], document: Any, context: Context, at: str = "") -> 
         try:
             return schema.model_validate(document, context=context)
         except ValidationError as error:
-            items, count = error.errors(include_url=False), error.error_count()
+            items = error.errors(include_url=False)
+            count = error.error_count()
         lone = [_path(item, document) for item in items if _is_lone_item(item)]
         if not lone or len(repaired) > _MOST_LONE_ITEMS:
             break
@@ -43,7 +44,8 @@ def validate(schema: type[M], document: Any, context: Context, at: str = "") -> 
         repaired += lone
     faults = []
     for item in items[:_MOST_FAULTS]:
-        path, detail = _path(item, document), describe(item)
+        path = _path(item, document)
+        detail = describe(item)
         if item["type"] == "extra_forbidden":
             detail += hint(str(path[-1]), names_beside(schema, document, path))
         for lone_item in reversed(repaired):  # the caller wrote no list there
@@ -109,7 +111,8 @@ def describe(item: ErrorDetails) -> str:
 
 
 def _advice(item: ErrorDetails) -> str:
-    given, context = item["input"], item.get("ctx", {})
+    given = item["input"]
+    context = item.get("ctx", {})
     if item["type"] == "literal_error" and isinstance(given, str):
         return hint(given, re.findall(r"'(.*?)'", context["expected"]))
     if item["type"] == "less_than_equal" and context["le"] <= 1 < given <= 100:

@@ -86,7 +86,8 @@ class LapseTable(Compiled[TableSchedule]):
         if years[0] != 1:
             raise FieldError("there is no row for policy year 1", "rows")
         every = np.arange(1.0, 201)
-        place, none = np.arange(len(every)), np.full(len(every), np.nan)
+        place = np.arange(len(every))
+        none = np.full(len(every), np.nan)
         held = values[np.searchsorted(years, every, side="right") - 1]
         return TableSchedule(
             states=States.of(["in_force", "lapsed"], [("in_force", "lapsed")]),

@@ -145,7 +145,8 @@ class SamplingError(Schema):
             raise InvalidRequestError(
                 "goes with probabilities by age alone", "/model/sampling_error"
             )
-        states, random = table.states, np.random.default_rng(seed)
+        states = table.states
+        random = np.random.default_rng(seed)
         moving = table.grid.values[:, 0, 0]
         leaving = np.eye(states.living)[states.origins]
         staying = np.maximum(1 - moving @ leaving, 0)
@@ -170,7 +171,8 @@ def _by_age(
     table: TableSchedule, rows: Sequence[Any] | None, keys: Sequence[tuple[str, ...]], field: str
 ) -> Array:
     """`[age, key, ...]`: a field of the rows. Those that the table no longer has are left out."""
-    ages, found = table.grid.ages, dict[tuple[int, tuple[str, ...]], Any]()
+    ages = table.grid.ages
+    found = dict[tuple[int, tuple[str, ...]], Any]()
     for row in rows or ():
         nearest = int(np.abs(ages - row.age).argmin())
         if abs(ages[nearest] - row.age) <= AGE_TOLERANCE:

@@ -8,6 +8,7 @@ from pydantic import Discriminator, Field, Tag
 from sojourn.core.arrays import Array
 from sojourn.core.population import graded
 from sojourn.core.population.matching import match_deaths
+from sojourn.core.tolerances import ROUNDING
 from sojourn.limits import Limits
 from sojourn.parameters.compiled.grid import Grid, Points, cross
 from sojourn.parameters.compiled.schedule import States, TableSchedule
@@ -150,7 +151,8 @@ class GradedDisability(Compiled[TableSchedule]):
 
     def extra(self) -> Array:
         """`[age, grade]`, per unit of the maximum."""
-        extra, grades = self.extra_mortality, len(self.severity.widths)
+        extra = self.extra_mortality
+        grades = len(self.severity.widths)
         steps = np.maximum(np.arange(grades + 1) - extra.above_grade, 0) / max(
             grades - extra.above_grade, 1
         )
@@ -182,16 +184,7 @@ class GradedDisability(Compiled[TableSchedule]):
         years = np.arange(self.base_year, last + 1.0)
         limits.check("max_cells", len(years) * len(ages) * len(names) ** 2, "cells of age and year")
         trends = Trends(**_TABLE_24[self.trends]) if isinstance(self.trends, str) else self.trends
-        notes: list[tuple[str, str]] = []
-        if self.mortality.schedule.dated:
-            self.mortality.schedule.grid.warn_of_years(years, lambda *note: notes.append(note))
-        if len(years) == 1 and trends != Trends():
-            notes.append(
-                (
-                    "trends_unused",
-                    "the trends have no effect, as end_year is the base year: raise it",
-                )
-            )
+        notes = self._notes_on_years(years, trends)
 
         moves, scaled = self._moves(trends, (years - self.base_year)[:, None])
         mix, failed_at_start = graded.stationary_mix(
@@ -201,27 +194,12 @@ class GradedDisability(Compiled[TableSchedule]):
             trends, mix, moves, self._read("mortality", cross(years, ages))
         )
         failed[0] |= failed_at_start
-        for where, code, message in (
-            (
-                scaled,
-                "probabilities_scaled",
-                "the chances of deterioration passed 1, and were scaled to 1",
-            ),
-            (
-                failed,
-                "deaths_not_matched",
-                "extra mortality alone passes the population's, so deaths are too high",
-            ),
-        ):
-            if where.any():
-                year, age = np.argwhere(where)[0]
-                notes.append(
-                    (
-                        code,
-                        f"{message}, first at age {ages[age]:g} in {years[year]:g} ({where.sum()} "
-                        f"cells in all)",
-                    )
-                )
+        if scaled.any():
+            message = "the chances of deterioration passed 1, and were scaled to 1"
+            notes.append(("probabilities_scaled", f"{message}, {self._first(scaled, years)}"))
+        if failed.any():
+            message = "extra mortality alone passes the population's, so deaths are too high"
+            notes.append(("deaths_not_matched", f"{message}, {self._first(failed, years)}"))
 
         pairs = [
             (a, b)
@@ -253,9 +231,24 @@ class GradedDisability(Compiled[TableSchedule]):
             notes=notes,
         )
 
+    def _notes_on_years(self, years: Array, trends: Trends) -> list[tuple[str, str]]:
+        notes: list[tuple[str, str]] = []
+        if self.mortality.schedule.dated:
+            self.mortality.schedule.grid.warn_of_years(years, lambda *note: notes.append(note))
+        if len(years) == 1 and trends != Trends():
+            message = "the trends have no effect, as end_year is the base year: raise it"
+            notes.append(("trends_unused", message))
+        return notes
+
+    def _first(self, cells: np.ndarray, years: Array) -> str:
+        """Where the first of some cells `[year, age]` lies."""
+        year, age = np.argwhere(cells)[0]
+        return f"first at age {self.ages[age]:g} in {years[year]:g} ({cells.sum()} cells in all)"
+
     def _moves(self, trends: Trends, elapsed: Array) -> tuple[Array, np.ndarray]:
         onset = self.onset.at(self.ages - elapsed / (trends.onset_one_in or np.inf))
-        shape, shifted = self.severity, self.ages - elapsed / (trends.severity_one_in or np.inf)
+        shape = self.severity
+        shifted = self.ages - elapsed / (trends.severity_one_in or np.inf)
         tilt = graded.logistic(shifted, shape.young, 1, shape.steepness, shape.midpoint)
         improvement = self.improvement + trends.improvement_per_decade * elapsed / 10
         _require_fraction(improvement, self.base_year, "improvement_per_decade")
@@ -288,7 +281,7 @@ class GradedDisability(Compiled[TableSchedule]):
 
 
 def _require_fraction(by_year: Array, first_year: int, trend: str) -> None:
-    outside = np.flatnonzero((by_year < -1e-12) | (by_year > 1 + 1e-12))
+    outside = np.flatnonzero((by_year < -ROUNDING) | (by_year > 1 + ROUNDING))
     if outside.size:
         raise FieldError(
             f"{trend} takes a probability out of range in {first_year + outside[0]}", "trends"

@@ -125,7 +125,8 @@ class IntensityLaws(Compiled[LawSchedule]):
         return model
 
     def at_covariates(self, values: Mapping[str, float | str]) -> Self:
-        values, changes = dict(values), {}
+        values = dict(values)
+        changes = {}
         if "time" in self._clocks() and not isinstance(values.get("time_origin", ""), str):
             changes["time_origin"] = values.pop("time_origin")
         covariates = self.covariates | indicator_values(self.covariates, values)
@@ -213,7 +214,8 @@ class IntensityLaws(Compiled[LawSchedule]):
         bases = sorted(filter(None, {self.age_basis, *(table.age_basis for table in tables)}))
         if len(bases) > 1:
             notes.append(("age_bases_mixed", f"the model mixes the age bases {', '.join(bases)}"))
-        variables, clocks = self._variables(), self._clocks()
+        variables = self._variables()
+        clocks = self._clocks()
         return LawSchedule(
             states=States.of(self.states, [(move.from_, move.to) for move in self.transitions]),
             laws=[
@@ -255,8 +257,8 @@ class IntensityLaws(Compiled[LawSchedule]):
             ):
                 raise FieldError("has an age with zero exposure: graduate it first", *at, "law")
 
-    def _check_factors(self) -> None:
-        used = {shape.of for shape in self._shapes}
+    def _known_factors(self) -> set[str]:
+        """The clocks, the covariates, and the columns of splines and pieces."""
         known = {*CLOCKS, *self.covariates}
         for field in ("splines", "pieces"):
             for index, shape in enumerate(getattr(self, field) or ()):
@@ -265,15 +267,23 @@ class IntensityLaws(Compiled[LawSchedule]):
                 if not known.isdisjoint(shape.column_names):
                     raise FieldError("the name is taken", field, index, "name")
                 known.update(shape.column_names)
+        return known
+
+    def _check_law(self, law: LogLinear) -> None:
+        for name in law.coefficients:
+            if name not in self.covariates:
+                raise FieldError(f"the covariate {name!r} needs a value", "covariates")
+        for term in law.terms or ():
+            if law.term_names.count(term.name) > 1:
+                raise FieldError(f"a law has the term {term.name!r} twice", "transitions")
+
+    def _check_factors(self) -> None:
+        known = self._known_factors()
+        used = {shape.of for shape in self._shapes}
         for move in self.transitions:
             if isinstance(move.law, LogLinear):
+                self._check_law(move.law)
                 used.update(move.law.coefficients)
-                for name in move.law.coefficients:
-                    if name not in self.covariates:
-                        raise FieldError(f"the covariate {name!r} needs a value", "covariates")
-                for term in move.law.terms or ():
-                    if move.law.term_names.count(term.name) > 1:
-                        raise FieldError(f"a law has the term {term.name!r} twice", "transitions")
         for term, path in self._terms():
             used.update(term.factors)
             if unknown := set(term.factors) - known:

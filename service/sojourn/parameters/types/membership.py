@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.core.arrays import Array, interval_of
+from sojourn.core.tolerances import TYPED_SUM
 from sojourn.parameters.kit.matrices import Matrix, Vector, on_simplex, shaped, symmetric
 from sojourn.parameters.kit.schema import (
     Age,
@@ -124,10 +125,8 @@ class MembershipModel(Parameter):
 
     def moves(self, ages: Array, outside: dict[str, float]) -> Array:
         """C, `[age, from, to]`. Outside variables may take it off the simplex."""
-        square, later = (
-            (len(self.profiles),) * 2,
-            sorted(enumerate(self.later_transitions), key=lambda pair: pair[1].age),
-        )
+        square = (len(self.profiles),) * 2
+        later = sorted(enumerate(self.later_transitions), key=lambda pair: pair[1].age)
         matrices = [on_simplex(self.transitions, square, "transitions")]
         matrices += [
             on_simplex(band.matrix, square, "later_transitions", index, "matrix")
@@ -137,7 +136,10 @@ class MembershipModel(Parameter):
             interval_of(np.array([-1.0, *(band.age for _, band in later)]), ages)
         ]
         for name, values in sorted(self.outside.items()):
-            if np.abs((effect := shaped(values, square, "outside", name)).sum(axis=1)).max() > 1e-9:
+            if (
+                np.abs((effect := shaped(values, square, "outside", name)).sum(axis=1)).max()
+                > TYPED_SUM
+            ):
                 raise FieldError("each row must add up to 0", "outside", name)
             moves = moves + outside.get(name, 0) * effect
         return np.asarray(moves)
@@ -148,7 +150,8 @@ class MembershipModel(Parameter):
         return [self.transitions, returning, *(band.matrix for band in self.later_transitions)]
 
     def returning(self) -> Array:
-        given, size = self.institution and self.institution.returning, len(self.profiles)
+        given = self.institution and self.institution.returning
+        size = len(self.profiles)
         return on_simplex(given, (size,), "institution", "returning") if given else np.eye(size)[-1]
 
     @model_validator(mode="after")

@@ -91,15 +91,19 @@ class MortalityTable(AgeTable):
         row_is_rate = np.array([(row.measure or self.measure) == "rate" for row in self.rows])
         is_rate = np.zeros(len(ages), dtype=bool)
         is_rate[age_index] = row_is_rate
-        for position in np.flatnonzero(is_rate[age_index] != row_is_rate)[:1].tolist():
+        if (mixed := is_rate[age_index] != row_is_rate).any():
+            position = int(mixed.argmax())
             raise FieldError(
                 f"rows at age {self.rows[position].age:g} differ in measure", "rows", position
             )
-        for position in np.flatnonzero(~row_is_rate & (value > 1))[:1].tolist():
+        if (above_one := ~row_is_rate & (value > 1)).any():
+            position = int(above_one.argmax())
             row = self.rows[position]
             raise FieldError(
                 f"the probability at age {row.age:g} is {value[position]:g}, which is above 1",
-                *("rows", position, "value"),
+                "rows",
+                position,
+                "value",
             )
         return is_rate
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from sojourn.core.tolerances import TYPED_SUM
 from sojourn.limits import Limits
 from sojourn.parameters.compiled.grid import Rows, gather
 from sojourn.parameters.compiled.schedule import States, TableSchedule
@@ -61,7 +62,8 @@ class PrevalenceTable(AgeTable):
         names = [f"the prevalence of {state!r}" for state in states]
         grid = gather(rows, ages, names, limits)
         totals = grid.values.sum(axis=-1)
-        for band, period, _ in np.argwhere(totals > 1 + 1e-9)[:1]:
+        if (too_high := totals > 1 + TYPED_SUM).any():
+            band, period, _ = np.argwhere(too_high)[0]
             when = f" in {grid.years[period]:g}" if grid.dated else ""
             raise FieldError(
                 f"prevalences at age {ages[band]:g}{when} add up to {totals[band, period, 0]:.10g}",

@@ -183,19 +183,33 @@ class CashFlow(Schema):
     def _consistent(self) -> Self:
         if self.term is not None and self.term <= self.deferred_years:
             raise FieldError("the cash flow would stop before deferred_years starts it", "term")
+        self._check_kind()
+        self._check_pool()
+        if self.share_of_premium is not None:
+            self._forbid(_OWN_PATTERN, "with share_of_premium, which follows the premiums")
+            return self
+        self._check_payments()
+        if self.in_states is None:
+            self._check_lump_sum()
+        else:
+            self._check_annuity(self.in_states)
+        return self
+
+    def _check_kind(self) -> None:
         if self.kind != "premium":
             self._forbid(("waived_by",), f"on a {self.kind}: only a premium is waived")
         else:
             self._forbid(_NOT_FOR_PREMIUMS, "on a premium")
         if self.kind != "benefit":
             self._forbid(("paid_up",), "on an expense")
+
+    def _check_pool(self) -> None:
         if self.restoration_days is not None and not self.lifetime_years:
             raise FieldError("needs lifetime_years: there is no pool to refill", "restoration_days")
         if self.ends_policy and not self.lifetime_years:
             raise FieldError("needs lifetime_years: there is no pool to spend", "ends_policy")
-        if self.share_of_premium is not None:
-            self._forbid(_OWN_PATTERN, "with share_of_premium, which follows the premiums")
-            return self
+
+    def _check_payments(self) -> None:
         if [bool(self.in_states), bool(self.on_entering), self.on_lapse].count(True) != 1:
             raise FieldError(
                 "give exactly one of in_states, on_entering, on_lapse and share_of_premium"
@@ -208,21 +222,20 @@ class CashFlow(Schema):
             self._forbid(("frequency",), "with continuous timing: choose advance or arrears")
         if self.on_entering is None:
             self._forbid(("from_states", "once"), "without on_entering")
-        if self.in_states is None:
-            self._forbid(_CLAIM_TERMS, "on a lump sum")
-            if self.timing == "advance":
-                raise FieldError(
-                    "a lump sum cannot be paid before the move that causes it", "timing"
-                )
-            return self
+
+    def _check_lump_sum(self) -> None:
+        self._forbid(_CLAIM_TERMS, "on a lump sum")
+        if self.timing == "advance":
+            raise FieldError("a lump sum cannot be paid before the move that causes it", "timing")
+
+    def _check_annuity(self, states: list[str]) -> None:
         self._forbid(_LUMP_SUM_TERMS, "with in_states: it is for a lump sum")
-        require_distinct(self.in_states, "the state", "in_states")
+        require_distinct(states, "the state", "in_states")
         for state, amount in self.state_amounts.items():
-            if state not in self.in_states:
+            if state not in states:
                 raise FieldError("this state is not among in_states", "state_amounts", state)
             if amount and not self.amount:
                 raise FieldError("is the full benefit, so it cannot be 0 here", "amount")
-        return self
 
 
 class Product(Parameter):

@@ -109,7 +109,8 @@ class QuadraticHazard(Parameter):
 
     def moves(self, ages: Array, outside: dict[str, float]) -> tuple[Array, Array, Array]:
         """The intercept, matrix and noise, each `[age, ...]`."""
-        size, own = len(self.factors), self.dynamics
+        size = len(self.factors)
+        own = self.dynamics
         vectors = [
             shaped(getattr(own, name), (size,), "dynamics", name)
             for name in ("intercept", "intercept_per_age")

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from sojourn.core.arrays import Array, Indices
+from sojourn.core.tolerances import SAME_AGE, TYPED_SUM
 from sojourn.limits import Limits
 from sojourn.parameters.compiled.grid import Grid, Rows, gather
 from sojourn.parameters.compiled.schedule import (
@@ -128,17 +129,21 @@ class TransitionTable(AgeTable):
     def _check_range(self, rows: Rows, ages: Array, staying: np.ndarray) -> None:
         negative = (rows.value < 0) & ~(staying & (self.measure == "rate"))
         above_one = (rows.value > 1) & (self.measure == "probability")
-        for position in np.flatnonzero(negative | above_one)[:1].tolist():
+        if (wrong := negative | above_one).any():
+            position = int(wrong.argmax())
             row = self.rows[position]
             raise FieldError(
                 f"the {self.measure} from {row.from_!r} to {row.to!r} at age "
                 f"{ages[rows.age[position]]:g} is {row.value:g}, which is "
                 + ("negative" if row.value < 0 else "above 1"),
-                *("rows", position, "value"),
+                "rows",
+                position,
+                "value",
             )
 
     def _check_totals(self, totals: Array, grid: Grid, states: States) -> None:
-        for age, year, duration, state in np.argwhere(totals > 1 + 1e-9)[:1]:
+        if (too_high := totals > 1 + TYPED_SUM).any():
+            age, year, duration, state = np.argwhere(too_high)[0]
             raise FieldError(
                 f"probabilities out of {states.names[state]!r} at age {grid.ages[age]:g}"
                 + (f" in {grid.years[year]:g}" if grid.dated else "")
@@ -186,7 +191,7 @@ def _exact_step(step: float, notes: list[tuple[str, str]]) -> float:
     exact = 1 / max(round(1 / step), 1)
     if abs(step / exact - 1) > 0.005:
         return step
-    if abs(step - exact) > 1e-9:
+    if abs(step - exact) > SAME_AGE:
         notes.append(("step_rounded", f"the step {step:g} is read as 1/{round(1 / exact)} year"))
     return exact
 
@@ -195,15 +200,19 @@ def _age_steps(given: Array, step: float, limits: Limits) -> tuple[Array, Indice
     """The table's ages, and each row's place among them."""
     first = float(given.min())
     index = np.rint((given - first) / step).astype(np.intp)
-    for position in np.flatnonzero(np.abs(first + index * step - given) > AGE_TOLERANCE)[:1]:
+    if (off_step := np.abs(first + index * step - given) > AGE_TOLERANCE).any():
+        position = off_step.argmax()
         raise FieldError(
             f"age {given[position]:g} is not a whole number of steps of {step:g} after the first "
             f"age, {first:g}",
-            *("rows", int(position), "age"),
+            "rows",
+            int(position),
+            "age",
         )
     limits.check("max_ages", index.max() + 1, "ages")
     ages = first + np.arange(index.max() + 1, dtype=float) * step
-    for gap in np.flatnonzero(np.bincount(index) == 0)[:1]:
+    if (gaps := np.bincount(index) == 0).any():
+        gap = gaps.argmax()
         raise FieldError(
             f"there is a gap in the ages: no row has age {ages[gap]:g}, though step is {step:g}",
             "rows",

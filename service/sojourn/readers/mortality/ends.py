@@ -50,7 +50,8 @@ def without_overlap(frame: pd.DataFrame) -> pd.DataFrame:
 
 def widen_last_probability(reading: Reading, frame: pd.DataFrame) -> None:
     """The last row's probability will be read as yearly, which that of a wider group is not."""
-    ages, last = np.unique(frame["age"]), frame["age"] == frame["age"].max()
+    ages = np.unique(frame["age"])
+    last = frame["age"] == frame["age"].max()
     if "measure" in frame and (frame["measure"][last] == "rate").any():
         return
     if "life_expectancy" in frame and frame["life_expectancy"][last].notna().all():

@@ -7,7 +7,9 @@ from sojourn.core.arrays import Array
 from sojourn.readers.mortality.life_table import ByYear
 from sojourn.readers.options import Reading
 
-_ADULT, _RETIRED, _OLD = 40, 60, 85
+_ADULT = 40
+_RETIRED = 60
+_OLD = 85
 _LOWEST_YOUNG = 1e-5
 _LOWEST_AT_55, _SLOPE = 0.0008, 0.1
 """A Gompertz law with under half the mortality of the longest-lived nation's women."""
@@ -26,7 +28,9 @@ def with_yearly_ages_filled(reading: Reading, frame: pd.DataFrame) -> pd.DataFra
     table = ByYear.of(frame)
     if table is None or len(table.ages) < 2 or (table.ages % 1).any():
         return frame
-    ages, widths, values = table.ages, np.diff(table.ages), table["value"]
+    ages = table.ages
+    widths = np.diff(table.ages)
+    values = table["value"]
     if (widths == 1).all() or not ((values > 0) & (values <= 1)).all():
         return frame
     if reading.options.step != 1:
@@ -62,10 +66,13 @@ def judge(reading: Reading, frame: pd.DataFrame, measure: str) -> None:
     if table is None:
         return
     ours = table.life_table(measure)
-    ages, rates = table.ages, np.median(ours.rates, axis=0)
+    ages = table.ages
+    rates = np.median(ours.rates, axis=0)
     if len(ages) > 1:  # the open row may only close the table
-        ages, rates = ages[:-1] + np.diff(ages) / 2, rates[:-1]
-    working, adult = (ages >= 5) & (ages < _RETIRED), (ages >= _ADULT) & (ages < _OLD)
+        ages = ages[:-1] + np.diff(ages) / 2
+        rates = rates[:-1]
+    working = (ages >= 5) & (ages < _RETIRED)
+    adult = (ages >= _ADULT) & (ages < _OLD)
     if ((rates >= 1) & (ages < _OLD)).any() or _mostly(rates[working] > _HIGHEST_WORKING):
         doubt = "mortality is higher than any population's"
     elif _mostly(rates < _lowest_rates(ages) / 2):

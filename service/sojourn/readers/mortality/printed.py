@@ -96,7 +96,8 @@ def settle_measure_and_scale(part: Part) -> None:
 
 def _candidates(part: Part) -> dict[str, Column]:
     """For each measure that the values may have, their column."""
-    wanted, named = part.reading.options.measure, named_measures(part)
+    wanted = part.reading.options.measure
+    named = named_measures(part)
     unnamed = part.holding("value") or part.holding(None)
     found = named or dict.fromkeys(MEASURES, unnamed)
     return {
@@ -150,7 +151,8 @@ def _judged(ages: Array) -> Mask:
 
 def _gaps(table: ByYear, ours: OrdinaryTable) -> dict[str, tuple[Array, Mask]]:
     """For each printed column, the gaps `[year, age]`, and which of them contradict the reading."""
-    years, living = _expectancies(table), table["lx"]
+    years = _expectancies(table)
+    living = table["lx"]
     radix = np.where(living[:, :1] > 0, living[:, :1], np.nan)
     lived = ratio(ours.survivors * ours.years_lived - table["Lx"] / radix, ours.widths, np.nan)
     gaps = {
@@ -174,7 +176,8 @@ def with_ax_and_open_row(reading: Reading, frame: pd.DataFrame, measure: str) ->
     table = ByYear.of(frame) if {"ex", "Lx"} & set(frame) else None
     if table is None:
         return frame
-    frame, last = frame.copy(), table.places[:, -1].tolist()
+    frame = frame.copy()
+    last = table.places[:, -1].tolist()
     years = _expectancies(table)
     if np.isnan(years[:, -1]).all() and np.isinf(table["end"][:, -1]).all():
         years = ratio(table["Lx"], table["lx"], np.nan)
@@ -208,7 +211,8 @@ def _differ(one: OrdinaryTable, other: OrdinaryTable, everywhere: bool = False) 
 
 def _shares_from_person_years(table: ByYear) -> Array | None:
     """NaN where so few die that the rounding of lx and Lx would decide it."""
-    living, widths = table["lx"], np.append(np.diff(table.ages), np.nan)
+    living = table["lx"]
+    widths = np.append(np.diff(table.ages), np.nan)
     following = np.append(living[:, 1:], np.full((len(living), 1), np.nan), axis=1)
     dying = living - following
     enough = dying > 100 * _rounding(living)

@@ -76,7 +76,8 @@ def _rows(part: Part) -> tuple[pd.DataFrame, str]:
         measure: str = part.reading.options.measure or counts.measure_of(part)
         frame = part.frame(part.holding("deaths")[0], **observed)
     elif not has_values and (living := survivors.column_of(part)):
-        measure, frame = "probability", survivors.rows(part, living)
+        measure = "probability"
+        frame = survivors.rows(part, living)
     else:
         if not has_values:
             counts.refuse_without_exposures(part)

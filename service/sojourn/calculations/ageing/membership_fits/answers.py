@@ -41,7 +41,9 @@ class Answers:
                 f"needs answers{(fixed and ', to items among ' + listing(known, 30)) or ''}",
                 "/data/rows",
             )
-        levels, pattern_of, coded = {}, np.zeros(len(data.frame), dtype=np.intp), []
+        levels = {}
+        pattern_of = np.zeros(len(data.frame), dtype=np.intp)
+        coded = []
         for item in known or columns:
             codes, values = (
                 columns[item].factorize(sort=True)

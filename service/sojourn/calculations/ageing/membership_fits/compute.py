@@ -1,5 +1,7 @@
 """Grade of Membership profiles and scores, and from scored waves their transitions and hazard."""
 
+from typing import Any
+
 import numpy as np
 
 from sojourn.calculations.ageing.follow_up import (
@@ -14,6 +16,7 @@ from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Labels, labels
 from sojourn.calculations.panels.visits import Visits
 from sojourn.core.ageing import membership
+from sojourn.core.arrays import Array
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.builtin import open_content
 from sojourn.parameters.kit.matrices import is_rounded
@@ -66,17 +69,39 @@ def _best(case: Case[MembershipFitRequest], answers: Answers, size: int) -> memb
 def fit_case(case: Case[MembershipFitRequest], report: Report) -> None:
     request, fixed = case.request, case.request.profiles
     answers = Answers.of(request, report.limits)
-    sizes = np.array([len(fixed.profiles)] if fixed else sorted(set(request.profile_counts)))
-    fits = [_best(case, answers, size) for size in sizes.tolist()]
-    counts = answers.patterns.sum(axis=1)[answers.pattern_of]
-    logs = np.array([fit.trace[-1] for fit in fits]) * (counts > 0).sum() / answers.weights.sum()
-    free = (counts > 0).sum() * (sizes - 1) + sizes * (
-        answers.patterns.shape[1] - len(answers.levels)
-    ) * (not fixed)
+    sizes = [len(fixed.profiles)] if fixed else sorted(set(request.profile_counts))
+    fits = [_best(case, answers, size) for size in sizes]
+    fit = _chosen_by_aic(case, answers, fits, report)
+    if not all(own.converged for own in fits):
+        case.warn("not_converged", "a fit was still improving: raise max_iterations")
+    _warn_of_answers(case, answers, len(fit.profiles))
+    names = fixed.profiles if fixed else [f"profile_{n + 1}" for n in range(len(fit.profiles))]
+    _report_profiles(case, answers, fit, names, report)
+    product = dynamics(case, answers, fit, names, report) if request.step else _items(answers, fit)
+    if case.index == 0:
+        report.product = open_content(product | {"profiles": names})
+
+
+def _answers_by_row(answers: Answers) -> Array:
+    return np.asarray(answers.patterns.sum(axis=1)[answers.pattern_of])
+
+
+def _chosen_by_aic(
+    case: Case[MembershipFitRequest], answers: Answers, fits: list[membership.Fit], report: Report
+) -> membership.Fit:
+    """Also reports how each number of profiles fits."""
+    sizes = np.array([len(fit.profiles) for fit in fits])
+    counts = _answers_by_row(answers)
+    scored = (counts > 0).sum()
+    logs = np.array([fit.trace[-1] for fit in fits]) * scored / answers.weights.sum()
+    free = scored * (sizes - 1)
+    if not case.request.profiles:
+        free += sizes * (answers.patterns.shape[1] - len(answers.levels))
     best = int((free - logs).argmin())
     report.add(
         "summary",
-        *([case], {"profiles": sizes}),
+        [case],
+        {"profiles": sizes},
         log_likelihood=logs,
         parameters=free,
         aic=2 * (free - logs),
@@ -85,11 +110,15 @@ def fit_case(case: Case[MembershipFitRequest], report: Report) -> None:
         chosen=sizes == sizes[best],
         patterns=len(answers.weights),
     )
-    if not all(fit.converged for fit in fits):
-        case.warn("not_converged", "a fit was still improving: raise max_iterations")
-    if blank := (counts == 0).sum() * (not request.step):
+    return fits[best]
+
+
+def _warn_of_answers(case: Case[MembershipFitRequest], answers: Answers, profiles: int) -> None:
+    counts = _answers_by_row(answers)
+    fixed = case.request.profiles
+    if (blank := (counts == 0).sum()) and not case.request.step:
         case.warn("rows_left_out", f"{blank:,} rows have no answers, and get no scores")
-    if few := ((counts > 0) & (counts < sizes[best])).sum():
+    if few := ((counts > 0) & (counts < profiles)).sum():
         case.warn(
             "few_answers",
             f"{few:,} rows have fewer answers than there are profiles, so other scores may fit "
@@ -97,54 +126,56 @@ def fit_case(case: Case[MembershipFitRequest], report: Report) -> None:
         )
     if fixed and (rounded := [item.name for item in fixed.items if is_rounded(item.probabilities)]):
         case.warn("rescaled", f"the levels of {listing(rounded)} are rescaled to add up to 1")
-    fit, frame = fits[best], request.data.frame
-    names = fixed.profiles if fixed else [f"profile_{number + 1}" for number in range(sizes[best])]
-    profiles, items = {"profile": names}, list(answers.levels)
+
+
+def _report_profiles(
+    case: Case[MembershipFitRequest],
+    answers: Answers,
+    fit: membership.Fit,
+    names: list[str],
+    report: Report,
+) -> None:
+    profiles = {"profile": names}
+    items = list(answers.levels)
     levels = {
-        "item": [items[i] for i in answers.item_of],
+        "item": [items[place] for place in answers.item_of],
         "level": [level for own in answers.levels.values() for level in own],
     }
     report.add("profiles", [case], profiles, levels, probability=fit.profiles)
-    report.add(
-        "mean_scores",
-        [case],
-        profiles,
-        mean_score=answers.weights @ fit.scores / answers.weights.sum(),
-    )
-    report.add(
-        "trace", [case], {"iteration": np.arange(1, len(fit.trace) + 1)}, log_likelihood=fit.trace
-    )
+    means = answers.weights @ fit.scores / answers.weights.sum()
+    report.add("mean_scores", [case], profiles, mean_score=means)
+    iterations = {"iteration": np.arange(1, len(fit.trace) + 1)}
+    report.add("trace", [case], iterations, log_likelihood=fit.trace)
     if report.wants("scores"):
+        frame = case.request.data.frame
         ids = labels(frame["id"].fillna("").tolist() if "id" in frame else [""])
-        rows, scores = {"row": np.arange(1, len(frame) + 1)}, fit.scores[answers.pattern_of]
         report.add(
             "scores",
             [case],
-            rows,
+            {"row": np.arange(1, len(frame) + 1)},
             profiles,
             id=Labels(ids.codes[:, None], ids.names),
-            score=scores,
-            keep=counts[:, None] > 0,
+            score=fit.scores[answers.pattern_of],
+            keep=_answers_by_row(answers)[:, None] > 0,
         )
-    if request.step:
-        product = dynamics(case, answers, fit, names, report)
-    else:
-        blocks = [fit.profiles[:, answers.item_of == place].tolist() for place in range(len(items))]
-        listed = [
-            {"name": item, "levels": answers.levels[item], "probabilities": block}
-            for item, block in zip(items, blocks, strict=True)
-        ]
-        product = {"type": "membership_profiles", "items": listed}
-    if case.index == 0:
-        report.product = open_content(product | {"profiles": names})
+
+
+def _items(answers: Answers, fit: membership.Fit) -> dict[str, Any]:
+    items = [
+        {
+            "name": item,
+            "levels": levels,
+            "probabilities": fit.profiles[:, answers.item_of == place].tolist(),
+        }
+        for place, (item, levels) in enumerate(answers.levels.items())
+    ]
+    return {"type": "membership_profiles", "items": items}
 
 
 def size_of(request: MembershipFitRequest, report: Report) -> Size:
     """Faults in the rows are found here, so that no stored record ever names a person."""
-    answers, sizes = (
-        Answers.of(request, report.limits),
-        request.profile_counts or [30],
-    )
+    answers = Answers.of(request, report.limits)
+    sizes = request.profile_counts or [30]
     if request.step:
         causes_of(visits := Visits.of(request.data), ["dead"])
         age_notes(visits, report.replaying)

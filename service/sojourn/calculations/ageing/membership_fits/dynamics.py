@@ -81,7 +81,8 @@ class _Waves:
 
     def after(self, matrices: Array, visit: Indices, steps: Indices) -> Array:
         """The expected scores so many steps after these visits."""
-        wave, time = self.visits.latest(self.scored)[visit], self.visits.time
+        wave = self.visits.latest(self.scored)[visit]
+        time = self.visits.time
         since = (time[visit] - time[wave]) / (self.request.step or 1)
         return np.maximum(self.gaps(wave, since + steps).moved(matrices)[0], 0)
 
@@ -101,13 +102,17 @@ def dynamics(
     report: Report,
 ) -> dict[str, Any]:
     """Reports its tables, and gives the model's fields."""
-    request, step, visits = case.request, case.request.step or 0, Visits.of(case.request.data)
+    request = case.request
+    step = case.request.step or 0
+    visits = Visits.of(case.request.data)
     patterns = answers.pattern_of[visits.rows]
     scored = np.asarray(answers.patterns.any(axis=1))[patterns]
     scores = np.where(scored[:, None], fit.scores[patterns], np.nan)
-    cause, waves = causes_of(visits, ["dead"]), _Waves(request, visits, scored, scores)
+    cause = causes_of(visits, ["dead"])
+    waves = _Waves(request, visits, scored, scores)
     opening, closing, any_gap = waves.pairs()
-    data, weights = exposure(visits, waves.carried, cause, step, True), visits.weights[opening]
+    data = exposure(visits, waves.carried, cause, step, True)
+    weights = visits.weights[opening]
     if np.count_nonzero(weights) <= len(names) or (data.cause < 0).all():
         raise CalculationFailedError(
             "needs people who answer in waves one step apart, and rows for deaths", "/step"
@@ -124,7 +129,8 @@ def dynamics(
         _require_informative(request, gaps, weights, report)
         tick = partial(case.advance, 0)
         matrices, spread = fit_steps(gaps, scores[closing], weights, case.searches, tick)
-        matrix, further = matrices[0], _report_further(case, waves, matrices, names, report)
+        matrix = matrices[0]
+        further = _report_further(case, waves, matrices, names, report)
         usual = np.tensordot(gaps.stages[0][2].mean(axis=0), matrices, 1)
         data = exposure(visits, waves.carried, cause, step, True, partial(waves.after, matrices))
     else:
@@ -201,7 +207,8 @@ def _report_further(
     report: Report,
 ) -> dict[str, Any]:
     """The matrices after the first: as tables, and as the model's fields."""
-    ages, variables = np.sort(case.request.age_bands), case.request.outside
+    ages = np.sort(case.request.age_bands)
+    variables = case.request.outside
     later = matrices[1 : len(ages) + 1]
     effects = matrices[len(ages) + 1 :] / waves.units[:, None, None]
     pair = ({"profile": names}, {"other": names})
@@ -230,7 +237,9 @@ def _warn_of_noise(
     """
     generator = np.random.default_rng(case.request.seed)
     patterns = generator.choice(patterns, _NOISE_SAMPLE)
-    scores, item_of, ones = fit.scores[patterns], answers.item_of, np.ones(_NOISE_SAMPLE)
+    scores = fit.scores[patterns]
+    item_of = answers.item_of
+    ones = np.ones(_NOISE_SAMPLE)
     asked = answers.patterns[patterns] @ (item_of[:, None] == item_of)
     waves = []
     for _ in range(2):

@@ -20,12 +20,13 @@ from sojourn.parameters.kit.matrices import is_rounded
 def _cohorts(
     request: MembershipTableRequest, since: Array, year: float | None
 ) -> membership.Cohorts:
-    model, inside, ages = request.model, request.model.institution, request.ages
-    size, senescence = len(model.profiles), np.exp(model.theta * ages)
-    moves, kept = (
-        np.tile(model.moves(ages, request.outside), (len(since), 1, 1, 1)),
-        np.ones(since.shape),
-    )
+    model = request.model
+    inside = request.model.institution
+    ages = request.ages
+    size = len(model.profiles)
+    senescence = np.exp(model.theta * ages)
+    moves = np.tile(model.moves(ages, request.outside), (len(since), 1, 1, 1))
+    kept = np.ones(since.shape)
     admission = np.tile(
         np.array(inside.admission if inside else [0] * size, dtype=float), (*since.shape, 1)
     )
@@ -53,14 +54,17 @@ def _cohorts(
 
 
 def compute_batch(cases: Sequence[Case[MembershipTableRequest]], report: Report) -> None:
-    request, requests = cases[0].request, [case.request for case in cases]
+    request = cases[0].request
+    requests = [case.request for case in cases]
     cohorts = membership.Cohorts._make(
         map(np.concatenate, zip(*(_cohorts(r, *r.clock()) for r in requests), strict=True))
     )
     mean, spread, inside = map(np.array, zip(*(r.first() for r in requests), strict=True))
     survival, shares, squares = membership.follow(cohorts, mean, spread, inside)
     report_life_table(report, cases, survival)
-    count, ages, states = len(request.states), {"age": request.ages}, {"state": request.states}
+    count = len(request.states)
+    ages = {"age": request.ages}
+    states = {"state": request.states}
     deviations = np.sqrt(np.maximum(squares - shares**2, 0))
     report.add(
         "scores",
@@ -86,7 +90,8 @@ def compute_batch(cases: Sequence[Case[MembershipTableRequest]], report: Report)
 
 def _warn_of_approximation(case: Case[MembershipTableRequest]) -> None:
     model = case.request.model
-    hazards, spreads = np.diag(model.hazard), {model.spread, case.request.first()[1]}
+    hazards = np.diag(model.hazard)
+    spreads = {model.spread, case.request.first()[1]}
     if hazards.max() > 10 * hazards.min() and spreads not in ({0}, {1}):
         case.warn(
             "approximate",

@@ -9,6 +9,7 @@ from sojourn.calculations.ageing.cohorts import (
     Timed,
 )
 from sojourn.core.arrays import Array
+from sojourn.core.tolerances import ROUNDING
 from sojourn.parameters.compiled.schedule import require_state
 from sojourn.parameters.kit.matrices import on_simplex
 from sojourn.parameters.kit.references import Referable
@@ -35,7 +36,9 @@ class MembershipTableRequest(CohortRequest):
 
     @property
     def states(self) -> list[str]:
-        return [*self.model.profiles, *[INSTITUTION] * bool(self.model.institution)]
+        return (
+            [*self.model.profiles, INSTITUTION] if self.model.institution else self.model.profiles
+        )
 
     def first(self) -> tuple[Array, float, float]:
         start = self.parts[1]
@@ -50,7 +53,7 @@ class MembershipTableRequest(CohortRequest):
         self.check(list(self.model.outside), self.interventions)
         if self.first()[2] and not self.model.institution:
             raise FieldError("the model has no institution", "start", "institution")
-        if self.model.moves(self.ages, self.outside).min() < -1e-12:
+        if self.model.moves(self.ages, self.outside).min() < -ROUNDING:
             raise FieldError(
                 "these values make a transition negative, and take scores off the simplex",
                 "outside",

@@ -48,7 +48,8 @@ class RiskFitRequest(Request):
                 raise FieldError(
                     f"the data's numeric covariates are {listing(numeric) or 'none'}", field
                 )
-        for name in sorted(set(self.outside) & set(self.factors)):
+        if both := set(self.outside) & set(self.factors):
+            name = min(both)
             raise FieldError(f"{name!r} is already a factor", "outside")
         if "alive" in self.causes:
             raise FieldError("'alive' is the state of a survivor, and not a cause", "causes")

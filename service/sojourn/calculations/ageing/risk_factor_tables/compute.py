@@ -20,7 +20,8 @@ from sojourn.parameters.kit.schema import listing
 
 def _multipliers(case: Case[RiskFactorRequest]) -> Array:
     """`[step, cause]`"""
-    request, names = case.request, [cause.name for cause in case.request.model.causes]
+    request = case.request
+    names = [cause.name for cause in case.request.model.causes]
     ages = request.ages
     factors = np.outer(np.exp(request.model.theta * ages), np.ones(len(names)))
     for pointer, change in case.adjustments.get("model", ()):
@@ -47,7 +48,8 @@ def _multipliers(case: Case[RiskFactorRequest]) -> Array:
 
 def _cohorts(case: Case[RiskFactorRequest], since: Array, year: float | None) -> gaussian.Cohorts:
     request, model = case.request, case.request.model
-    size, mean = len(model.factors), np.array(request.parts[1].mean, dtype=float)
+    size = len(model.factors)
+    mean = np.array(request.parts[1].mean, dtype=float)
     hazards = _multipliers(case)[..., None, None] * model.hazards()
     intercept, matrix, noise = model.moves(request.ages, request.outside)
     pull, target, frozen = np.zeros((3, *since.shape, size))
@@ -98,11 +100,9 @@ def compute_batch(cases: Sequence[Case[RiskFactorRequest]], report: Report) -> N
     hazards, means, deviations = gaussian.follow(cohorts, mean, covariance)
     total = hazards.sum(axis=-1, keepdims=True)
     survivors, years = report_life_table(report, cases, np.exp(-total[..., 0]))
-    by_age, factors, causes = (
-        {"age": ages},
-        {"factor": model.factors},
-        {"cause": [cause.name for cause in model.causes]},
-    )
+    by_age = {"age": ages}
+    factors = {"factor": model.factors}
+    causes = {"cause": [cause.name for cause in model.causes]}
     report.add("risk_factors", cases, by_age, factors, mean=means, standard_deviation=deviations)
     deaths = survivors[..., None] * -np.expm1(-total) * ratio(hazards, total, 0)
     report.add(
@@ -163,7 +163,8 @@ def cells_of(request: RiskFactorRequest) -> float:
 
 
 def size_of(request: RiskFactorRequest, report: Report) -> Size:
-    causes, cells = len(request.model.causes), cells_of(request) * request.cohorts
+    causes = len(request.model.causes)
+    cells = cells_of(request) * request.cohorts
     rows = report.rows(
         life_table=1,
         risk_factors=len(request.model.factors),

@@ -7,12 +7,14 @@ import numpy as np
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.health.active_life_projections.request import ActiveLifeRequest
+from sojourn.core.tolerances import ROUNDING
 
 
 def compute_batch(cases: Sequence[Case[ActiveLifeRequest]], report: Report) -> None:
     periods = np.array([[case.request.gain_period] for case in cases])
     for place, (name, wanted) in enumerate(cases[0].request.shape()):
-        years, chosen = np.array(wanted), [case.request.alternatives[place] for case in cases]
+        years = np.array(wanted)
+        chosen = [case.request.alternatives[place] for case in cases]
         series = [
             np.array(sorted((row.year, row.value) for row in a.life_expectancies)) for a in chosen
         ]
@@ -23,17 +25,17 @@ def compute_batch(cases: Sequence[Case[ActiveLifeRequest]], report: Report) -> N
             [share * life[:, 0], share * first_life + gain * (years - first_year) / periods], axis=1
         )
         active = np.clip(unbounded, 0, life)
-        for index in np.flatnonzero((np.abs(active - unbounded) > 1e-12).any(axis=(1, 2))).tolist():
+        for index in np.flatnonzero(
+            (np.abs(active - unbounded) > ROUNDING).any(axis=(1, 2))
+        ).tolist():
             cases[index].warn(
                 "gain_capped", f"in {name!r}, active years were kept between 0 and life expectancy"
             )
         report.add(
             "projections",
-            *(
-                cases,
-                {"alternative": [name] * 2, "method": ["fixed_share", "fixed_gain"]},
-                {"year": years},
-            ),
+            cases,
+            {"alternative": [name] * 2, "method": ["fixed_share", "fixed_gain"]},
+            {"year": years},
             life_expectancy=life,
             active_years=active,
             dependent_years=life - active,

@@ -11,6 +11,7 @@ from sojourn.calculations.health.compression.request import ANY, CompressionRequ
 from sojourn.calculations.health.populations import Populations
 from sojourn.core.arrays import Array, interval_of, ratio
 from sojourn.core.mortality.sullivan import Survey, decompose, difference, years_in_bands
+from sojourn.core.tolerances import ROUNDING
 
 _VERDICTS = ("unchanged", "compression", "expansion", "deterioration")
 
@@ -54,15 +55,17 @@ def compute_batch(cases: Sequence[Case[CompressionRequest]], report: Report) -> 
     )
     listed = first.survey_schedule.states.names[1:]
     bands = np.unique(np.maximum(np.append(first.bands, second.bands), request.age))
-    before, after = first.survey(bands, listed), second.survey(bands, listed)
+    before = first.survey(bands, listed)
+    after = second.survey(bands, listed)
     years = [years_in_bands(people.table, bands)[:, 0] for people in (first, second)]
-    states, shown = {"state": [*listed, ANY]}, np.append([True] * len(listed), len(listed) > 1)
+    states = {"state": [*listed, ANY]}
+    shown = np.append([True] * len(listed), len(listed) > 1)
     gap = np.array([case.request.gap for case in cases])[:, None]
 
     parts = _columns(decompose(years[0], years[1], before, after))
     increment, decrement = parts["survival_increment"], parts["morbidity_decrement"]
     verdict = np.select(
-        [decrement < -1e-12, decrement > increment + 1e-12, increment > decrement + 1e-12],
+        [decrement < -ROUNDING, decrement > increment + ROUNDING, increment > decrement + ROUNDING],
         [3, 1, 2],
     )
     report.add(
@@ -75,7 +78,9 @@ def compute_batch(cases: Sequence[Case[CompressionRequest]], report: Report) -> 
     )
     report.add(
         "decomposition_by_age",
-        *(cases, {"age": bands}, states),
+        cases,
+        {"age": bands},
+        states,
         survival_increment=(years[1] - years[0])[..., None] * before.prevalence,
         morbidity_decrement=years[1][..., None] * (before.prevalence - after.prevalence),
         prevalence_before=before.prevalence,
@@ -96,7 +101,7 @@ def compute_batch(cases: Sequence[Case[CompressionRequest]], report: Report) -> 
         life_expectancy_after=second.table.life_expectancy[:, 0],
         standard_deviation_before=deviations[0],
         standard_deviation_after=deviations[1],
-        mortality_compressed=deviations[1] < deviations[0] - 1e-12,
+        mortality_compressed=deviations[1] < deviations[0] - ROUNDING,
     )
 
 
@@ -114,5 +119,6 @@ def _standards(
 
 def _standardised(weights: Array, before: Survey, after: Survey) -> dict[str, Array]:
     weights = weights / weights.sum(axis=-1, keepdims=True)
-    start, end = before.total(weights), after.total(weights)
+    start = before.total(weights)
+    end = after.total(weights)
     return _columns({"before": start, "after": end, "change": difference(end, start)})

@@ -14,6 +14,7 @@ from sojourn.calculations.health.sullivan.request import SullivanRequest
 from sojourn.core.arrays import Array, ratio
 from sojourn.core.mortality.life_table import GOMPERTZ_SPREAD
 from sojourn.core.mortality.sullivan import expectancy_variance, mortality_variance, years_in_bands
+from sojourn.core.tolerances import SAME_AGE
 from sojourn.errors import InvalidRequestError
 
 
@@ -39,7 +40,8 @@ def shape_of(request: SullivanRequest) -> Hashable:
 def compute_batch(cases: Sequence[Case[SullivanRequest]], report: Report) -> None:
     request = cases[0].request
     people = Populations(cases, [case.request for case in cases], request.first_age)
-    table, deaths = people.table, _deaths(people)
+    table = people.table
+    deaths = _deaths(people)
     variance: Array = np.full(table.dying.shape, np.nan)
     if deaths is not None:
         variance = expectancy_variance(table, deaths)
@@ -52,7 +54,8 @@ def compute_batch(cases: Sequence[Case[SullivanRequest]], report: Report) -> Non
     }
     report.add(
         "life_table",
-        *(cases, {"age": table.ages}),
+        cases,
+        {"age": table.ages},
         survivors=table.survivors,
         probability=table.dying,
         rate=table.rates,
@@ -100,8 +103,10 @@ def _interval(years: Array, variance: Array, confidence: float) -> dict[str, Any
 
 
 def _expectancies(people: Populations, deaths: Array | None, report: Report) -> None:
-    request, table, bands = people.cases[0].request, people.table, people.bands
-    covered = table.ages >= bands[0] - 1e-9
+    request = people.cases[0].request
+    table = people.table
+    bands = people.bands
+    covered = table.ages >= bands[0] - SAME_AGE
     if not covered[0]:
         gap = f"prevalence starts at age {bands[0]:g}, and does not cover age {table.ages[0]:g}"
         if request.age is not None or not covered.any():
@@ -110,7 +115,8 @@ def _expectancies(people: Populations, deaths: Array | None, report: Report) -> 
             case.warn("ages_not_covered", f"{gap}: younger ages have no health expectancy")
     states = people.survey_schedule.states.names
     prevalence, variance, _ = people.survey(bands, states[1:])
-    prevalence, variance = np.roll(prevalence, 1, axis=-1), np.roll(variance, 1, axis=-1)
+    prevalence = np.roll(prevalence, 1, axis=-1)
+    variance = np.roll(variance, 1, axis=-1)
     prevalence[..., 0] = 1 - prevalence[..., 0]
     in_bands = years_in_bands(table, bands)
     years = in_bands @ prevalence
@@ -120,7 +126,9 @@ def _expectancies(people: Populations, deaths: Array | None, report: Report) -> 
         variance += mortality_variance(table, bands, prevalence, deaths)
     report.add(
         "expectancies",
-        *(people.cases, {"age": table.ages}, {"state": states}),
+        people.cases,
+        {"age": table.ages},
+        {"state": states},
         years=years,
         share=ratio(years, table.life_expectancy[..., None]),
         keep=covered[:, None],

@@ -44,7 +44,9 @@ class _Step(NamedTuple):
 
 class _Analysis:
     def __init__(self, case: Case[ChangeRequest], report: Report):
-        self._case, self._limits, request = case, report.limits, case.request
+        self._case = case
+        self._limits = report.limits
+        request = case.request
         self.opening = self._as_given("opening", request.opening)
         self.closing = self._as_given("closing", request.closing)
         self._before, self._after = self._matched()
@@ -72,14 +74,17 @@ class _Analysis:
         """The rows, in the opening and in the closing, of the policies that are in both."""
         import pandas as pd
 
-        before, after = np.flatnonzero(self.opening.sound), np.flatnonzero(self.closing.sound)
+        before = np.flatnonzero(self.opening.sound)
+        after = np.flatnonzero(self.closing.sound)
         ids = pd.Index(self.closing.frame["id"].iloc[after])
         place = ids.get_indexer(self.opening.frame["id"].iloc[before])
         return before[place >= 0], after[place[place >= 0]]
 
     def _years(self) -> float:
         request, warn = self._case.request, self._case.warn
-        years, first, last = request.years, request.opening.year, request.closing.year
+        years = request.years
+        first = request.opening.year
+        last = request.closing.year
         if first is not None and last is not None:
             if years is None:
                 years = last - first
@@ -113,7 +118,8 @@ class _Analysis:
         year = request.closing.year
         if year is None and request.opening.year is not None:
             year = request.opening.year + self.years
-        stages, last = assumptions.stages(request, year), self.closing
+        stages = assumptions.stages(request, year)
+        last = self.closing
         try:
             if len(stages) > 1:
                 last = self._value(stages[0][1], self.closing.frame)
@@ -147,7 +153,9 @@ class _Analysis:
 
     def _of_policies(self, earlier: Portfolio, closing: Valued) -> Iterator[_Step]:
         """`closing` is on the opening's assumptions, as `earlier` has them."""
-        opening, before, after = self.opening, self._before, self._after
+        opening = self.opening
+        before = self._before
+        after = self._after
         same = unchanged(opening, closing, before, after, self.years)
         later = opening.values.copy()
         # An unchanged policy is taken at its closing value, so no rounding counts as a change.

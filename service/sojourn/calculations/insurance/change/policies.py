@@ -66,7 +66,8 @@ def value(case: Case[Any], portfolio: Portfolio, frame: "DataFrame", limits: Lim
     fields.update(policies=policies, checks=0)
     request = PortfolioRequest.model_construct(**fields)
     book = Book(replace(case, request=request), incurred=False)
-    values, blocks = np.zeros((len(frame), len(KINDS))), []
+    values = np.zeros((len(frame), len(KINDS)))
+    blocks = []
     for whole in book.blocks():
         for block, tasks in parts_of(whole, None, limits):
             results = []
@@ -106,7 +107,8 @@ def unchanged(
 ) -> Mask:
     """For policies at these rows, valued on one set of assumptions: whether time alone explains
     how each now stands."""
-    expected, passed = aged(opening, years).iloc[before], years > 0
+    expected = aged(opening, years).iloc[before]
+    passed = years > 0
 
     def near(of: Column, values: Any, tolerance: float) -> Mask:
         gap = np.abs(closing.column(of)[after] - np.asarray(values))

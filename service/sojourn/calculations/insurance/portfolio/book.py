@@ -17,6 +17,7 @@ from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, Por
 from sojourn.calculations.insurance.term_doubts import PAID_UNSERVED, SERVED_UNUSED
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask
 from sojourn.core.valuation.terms import on_months
+from sojourn.parameters.compiled.contract import Contract
 from sojourn.parameters.compiled.product_legs import compile_contract
 from sojourn.parameters.compiled.schedule import TableSchedule
 from sojourn.parameters.types.datasets import as_label, texts
@@ -35,7 +36,8 @@ class Book:
     def __init__(self, case: Case[PortfolioRequest], incurred: bool):
         self._incurred = incurred
         self._case, request = case, case.request
-        self._frame, self._attributes = request.policies.frame, request.policies.further()
+        self._frame = request.policies.frame
+        self._attributes = request.policies.further()
         self._reasons = [""]
         self._fault = np.zeros(len(self._frame), dtype=np.int32)
         everyone = np.arange(len(self._frame))
@@ -69,7 +71,8 @@ class Book:
         return Labels(self._fault, self._reasons)
 
     def groups(self) -> Labels:
-        codes, names = np.zeros(len(self._frame), dtype=np.int64), [""]
+        codes = np.zeros(len(self._frame), dtype=np.int64)
+        names = [""]
         for name in self._case.request.group_by:
             column = self._attributes.get(name, self._frame.get(name))
             own = Labels(np.zeros(1, np.int32), [""]) if column is None else as_labels(column)
@@ -143,30 +146,9 @@ class Book:
         time = on_months(_or(time, 0))
         state = self._places("state", rows, states.living_names, 0)
         entered = states.entered[state]
-        claims = [leg.claim_terms.states[state] for leg in contract.legs if leg.claim_terms]
-        if (np.isnan(duration) & entered & (state >= 0) & np.any(claims, axis=0)).any():
-            self._case.warn("duration_assumed", "a claim with no duration is taken as just begun")
-        refills = any(pool.refills for pool in contract.pools)
-        if refills and (np.isnan(duration) & (used > 0) & ~np.any(claims, axis=0)).any():
-            self._case.warn(
-                "duration_assumed", "with no duration, a past claim has only just ended"
-            )
+        self._warn_of_durations(contract, state, np.isnan(duration), entered, used)
         duration = _or(duration, time * ~entered)
-        served: Array = np.zeros(len(rows))
-        if contract.lifetime_elimination:
-            days = self._numbers("elimination_served_days", rows)
-            served = contract.served_before(state, time, duration, days, used)
-            serving = contract.time_serving(state, time, duration) < contract.lifetime_elimination
-            if (np.isnan(days) & (time > 0) & serving).any():
-                self._case.warn(
-                    "elimination_served_assumed",
-                    "a missing elimination_served_days is the current claim's, or all of the "
-                    "elimination if an earlier claim has drawn on the pool",
-                )
-            if contract.paid_unserved(state, time, duration, served, used).any():
-                self._case.warn("elimination_contradicted", PAID_UNSERVED)
-        elif (self._numbers("elimination_served_days", rows) > 0).any():
-            self._case.warn("term_unused", SERVED_UNUSED)
+        served = self._served(contract, rows, state, time, duration, used)
         drawn = contract.drawn(state, time, duration, served)
         if (np.isnan(used) & (drawn > 0)).any():
             self._case.warn(
@@ -200,6 +182,46 @@ class Book:
         sound = self._fault[rows] == 0
         return block.where(sound)
 
+    def _warn_of_durations(
+        self, contract: Contract, state: Indices, missing: Mask, entered: Mask, used: Array
+    ) -> None:
+        claims = [leg.claim_terms.states[state] for leg in contract.legs if leg.claim_terms]
+        in_claim = np.any(claims, axis=0)
+        if (missing & entered & (state >= 0) & in_claim).any():
+            self._case.warn("duration_assumed", "a claim with no duration is taken as just begun")
+        refills = any(pool.refills for pool in contract.pools)
+        if refills and (missing & (used > 0) & ~in_claim).any():
+            self._case.warn(
+                "duration_assumed", "with no duration, a past claim has only just ended"
+            )
+
+    def _served(
+        self,
+        contract: Contract,
+        rows: Indices,
+        state: Indices,
+        time: Array,
+        duration: Array,
+        used: Array,
+    ) -> Array:
+        """The years of a lifetime elimination that were served before any present claim."""
+        days = self._numbers("elimination_served_days", rows)
+        if not contract.lifetime_elimination:
+            if (days > 0).any():
+                self._case.warn("term_unused", SERVED_UNUSED)
+            return np.zeros(len(rows))
+        served = contract.served_before(state, time, duration, days, used)
+        serving = contract.time_serving(state, time, duration) < contract.lifetime_elimination
+        if (np.isnan(days) & (time > 0) & serving).any():
+            self._case.warn(
+                "elimination_served_assumed",
+                "a missing elimination_served_days is the current claim's, or all of the "
+                "elimination if an earlier claim has drawn on the pool",
+            )
+        if contract.paid_unserved(state, time, duration, served, used).any():
+            self._case.warn("elimination_contradicted", PAID_UNSERVED)
+        return served
+
 
 def _with_durations(block: Block) -> Block:
     """With a table's durations counted in the claim, where nothing else can be followed."""
@@ -216,7 +238,9 @@ def _or(values: Array, default: Array | float) -> Array:
 
 
 def _faults(block: Block) -> Iterator[tuple[Mask, str]]:
-    schedule, age, time = block.basis.model.schedule, block.age, block.time
+    schedule = block.basis.model.schedule
+    age = block.age
+    time = block.time
     open_ended = isinstance(schedule, TableSchedule) and schedule.open_ended
     oldest = _OLDEST if open_ended else schedule.end_age - TERM_OVER
     yield np.isnan(age), "its age is missing"

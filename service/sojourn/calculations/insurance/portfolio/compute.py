@@ -59,9 +59,11 @@ def _work(cases: Sequence[Case[PortfolioRequest]], report: Report) -> Iterator[_
     for case in cases:
         with blamed(case.name):
             book = Book(case, _wants_claims(report))
-            groups, wanted = book.groups(), None
+            groups = book.groups()
+            wanted = None
             if _wants_years(report):
-                cells, wanted = len(groups.names) * YEARS * 60, groups.codes.astype(np.intp)
+                cells = len(groups.names) * YEARS * 60
+                wanted = groups.codes.astype(np.intp)
                 report.limits.check("max_cells", cells, "cells of cash flows by group", "/group_by")
             parts = [part for own in book.blocks() for part in parts_of(own, wanted, report.limits)]
         tasks: list[list[Task]] = [[blamed(case.name)(task) for task in own] for _, own in parts]
@@ -77,9 +79,12 @@ def compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
     results = report.results_of(list_tasks(cases, report))
     works: list[_Work] = report.prepared
     for work in works:
-        groups, count = work.groups.codes, len(work.groups.names) * _wants_years(report)
-        values, cash = np.zeros((len(groups), len(KINDS))), np.zeros((2, count, YEARS, len(KINDS)))
-        blocks, claims = [], _Claims(work.case.request, count * _wants_claims(report))
+        groups = work.groups.codes
+        count = len(work.groups.names) * _wants_years(report)
+        values = np.zeros((len(groups), len(KINDS)))
+        cash = np.zeros((2, count, YEARS, len(KINDS)))
+        blocks = []
+        claims = _Claims(work.case.request, count * _wants_claims(report))
         for block, tasks in zip(work.blocks, work.tasks, strict=True):
             found = gather(block, [next(results) for _ in tasks], groups.astype(np.intp), count)
             values[block.rows] = found.values
@@ -121,8 +126,11 @@ def _columns(values: Array) -> dict[str, Any]:
 
 
 def _report_values(work: _Work, values: Array, accuracy: dict[str, float], report: Report) -> None:
-    case, groups, faults = work.case, work.groups, work.faults
-    sound, ids = faults.codes == 0, case.request.policies.frame["id"]
+    case = work.case
+    groups = work.groups
+    faults = work.faults
+    sound = faults.codes == 0
+    ids = case.request.policies.frame["id"]
     rows = np.arange(1, len(sound) + 1)
     if report.wants("policies"):
         own = _columns(values if sound.all() else values[sound])
@@ -179,7 +187,8 @@ def _running(paid: Array) -> Mask:
 
 
 def _report_claims(work: _Work, claims: _Claims, cash: Array, report: Report) -> None:
-    groups, names = {"group": work.groups.names}, {"cash_flow": claims.names}
+    groups = {"group": work.groups.names}
+    names = {"cash_flow": claims.names}
     at_onset, discounted = claims.incurred
     running = _running(cash[0])
     report.add(

@@ -18,7 +18,8 @@ _AGES_IN_A_BAND = 5
 
 def warn_of_blocks(blocks: Sequence[Block]) -> None:
     """Judge the parts of one basis and product as a whole."""
-    parts, accruals = np.zeros(_OLDEST_JUDGED + 1), []
+    parts = np.zeros(_OLDEST_JUDGED + 1)
+    accruals = []
     for block in blocks:
         for state in np.flatnonzero(np.bincount(block.state)).tolist():
             accruals.append(accrual := _judge(block.where(block.state == state)))
@@ -45,7 +46,8 @@ def _judge(block: Block) -> Accrual:
     )
     ages = np.clip(np.rint(means), np.ceil(schedule.first_age), oldest)
     lives = block.lives(ages, float(np.floor(block.time.mean())), int(block.state[0]))
-    outlook, typical = horizon(lives)[1], lives.among(-1)
+    outlook = horizon(lives)[1]
+    typical = lives.among(-1)
     course = typical.course(outlook.course.end)
     warn_of_terms(
         typical, replace(outlook, course=course, rates=outlook.rates[-1:], moves=outlook.moves[-1:])

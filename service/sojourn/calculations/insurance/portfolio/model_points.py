@@ -75,8 +75,10 @@ def cash_flows(block: Block, year: float, groups: Indices, limits: Limits) -> Ar
     turn = groups // at_once if block.has_history[0] else 0 * groups
     _, batch = distinct(turn, _stretches(block, year), _common_claims(block))
     for number in range(batch.max() + 1):
-        part, group = block.where(batch == number), groups[batch == number]
-        times, ages = _times(part), _ages(part)
+        part = block.where(batch == number)
+        group = groups[batch == number]
+        times = _times(part)
+        ages = _ages(part)
         if len(group) * _POINTS_IN_A_SINGLE <= len(times) * (len(ages.nodes) + _SETTING_UP):
             flows = part.flows(single_values(part, limits, YEARS)[1])
             np.add.at(totals.swapaxes(0, 1), group, np.moveaxis(flows, 2, 0))
@@ -109,7 +111,8 @@ def _stretches(block: Block, year: float) -> Indices:
         if leg.dates.frequency < 12:
             turns = leg.claim_terms.turning_points if leg.claim_terms else ()
             cuts += [(leg.dates.every(1) - duration) % 1 for duration in (0, *turns[:1])]
-    edges, into_year = time_grid(0, 1, *cuts), block.time % 1
+    edges = time_grid(0, 1, *cuts)
+    into_year = block.time % 1
     if any(leg.on_dates and leg.dates.frequency == 12 for leg in block.contract.legs):
         narrow = np.diff(edges)[interval_of(edges, _MONTHS)] <= _WIDE
         edges = time_grid(0, 1, edges, _MONTHS[narrow])
@@ -126,7 +129,8 @@ def _stretches(block: Block, year: float) -> Indices:
 def _times(block: Block) -> list[tuple[float, Array]]:
     """The points of one stretch, as times into the policy year, with each policy's share."""
     into_year = np.round(block.time % 1, 9)
-    first, last = into_year.min(), into_year.max()
+    first = into_year.min()
+    last = into_year.max()
     if first == last:
         return [(first, np.ones(len(into_year)))]
     if last - first > _WIDE:
@@ -259,7 +263,8 @@ def _by_state(
 ) -> Array:
     """The same, for policies without a history."""
     states, state = np.unique(block.state, return_inverse=True)
-    none, own = np.zeros(len(states)), np.arange(len(states))[:, None]
+    none = np.zeros(len(states))
+    own = np.arange(len(states))[:, None]
     crowd = Crowd(states, none, none, none, (1, len(states)), own, np.ones(own.shape))
     flows = follow(crowd)
     mix = np.zeros((2, count, len(ages.nodes), len(states)))

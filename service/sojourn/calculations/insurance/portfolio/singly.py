@@ -19,8 +19,11 @@ def single_values(block: Block, limits: Limits, years: int = 0) -> tuple[Array, 
     _, distinct, place = np.unique(
         np.column_stack([*standing, premium]), axis=0, return_index=True, return_inverse=True
     )
-    count, legs, incurred = len(distinct), len(block.contract.legs), bool(years and block.incurred)
-    values, flows = np.empty((count, legs)), np.empty((block.measures, years, count, legs))
+    count = len(distinct)
+    legs = len(block.contract.legs)
+    incurred = bool(years and block.incurred)
+    values = np.empty((count, legs))
+    flows = np.empty((block.measures, years, count, legs))
     cases = block.cases([block.policy(own) for own in distinct.tolist()])
     for batch in batches(cases, shape_of, cells_of):
         for unpriced in solve(batch, None, limits, incurred=incurred, judged=False):

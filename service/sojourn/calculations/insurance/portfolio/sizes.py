@@ -28,7 +28,8 @@ def work_of(request: Portfolio, values_only: bool = False) -> float:
 
 def _most_singles(request: Portfolio) -> int:
     """The distinct policies whose terms keep them from being swept, at the most."""
-    frame, products = request.policies.frame, [item.product for item in request.products]
+    frame = request.policies.frame
+    products = [item.product for item in request.products]
     never = any(never_swept(basis, product) for basis in request.bases for product in products)
     by_age = any(item.term == "until_age" for item in request.term_columns)
     by_age |= any(product.depends_on_age for product in products)

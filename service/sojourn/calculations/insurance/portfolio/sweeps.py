@@ -44,12 +44,14 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
     share = np.ones(len(block.time)) if years is None else 1 - np.abs(block.time - years)
     places = np.flatnonzero(share > 0)
     block = block if years is None else block.where(places)
-    start, latest = float(np.floor(block.time.min())), float(block.time.max())
+    start = float(np.floor(block.time.min()))
+    latest = float(block.time.max())
     shift = 0 if years is None else years - start
     issue_ages = _issue_ages(block)
     lives = block.lives(issue_ages.nodes + start, start, years_ago=shift)
 
-    legs, quiet = block.contract.legs, lives.among(0, len(lives.cases) // 2, -1).quietly()
+    legs = block.contract.legs
+    quiet = lives.among(0, len(lives.cases) // 2, -1).quietly()
     reach, _ = horizon(quiet, _UNSEEN)
     earliest_end = min(np.ceil(latest) + 1, block.contract.last_payment)
     course = lives.course(max(float(reach.lattice_end.max()), earliest_end))
@@ -68,7 +70,8 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
             for place, column in zip(own, found.T, strict=True):
                 values[served, place] += column
 
-    layouts, plain = list[Layout](), list(range(len(legs)))
+    layouts = list[Layout]()
+    plain = list(range(len(legs)))
     if needs_lattice(lives):
         steps = min(steps_needed(quiet, reach, index) for index in range(len(quiet.cases)))
         layouts, plain = lattice_layouts(
@@ -127,7 +130,8 @@ def _from_thiele(
 def stepped_values(block: Block) -> tuple[Indices, Array]:
     """The policies at a table's own ages, and their values `[policy, leg]` by its steps: NaN for
     the legs that cannot use them."""
-    places, legs = np.flatnonzero(block.on_rows), block.contract.legs
+    places = np.flatnonzero(block.on_rows)
+    legs = block.contract.legs
     values = np.full((len(places), len(legs)), np.nan)
     statuses = np.column_stack([block.time[places], block.state[places]])
     for time, state in np.unique(statuses, axis=0).tolist():

@@ -173,7 +173,8 @@ def gather(block: Block, results: Sequence[TaskResult], groups: Indices, count: 
     totals = np.moveaxis(never_negative(np.moveaxis(totals, 2, -1)), -1, 2)
     totals, rescaled = _scaled(totals, flows, groups[block.rows]) if count else (totals, 0)
     accuracy = Accuracy(len(values), gaps("sampled"), gaps("hardest"), rescaled)
-    whole, to_be_incurred = totals[1].sum(axis=1), totals[-1].sum(axis=1)
+    whole = totals[1].sum(axis=1)
+    to_be_incurred = totals[-1].sum(axis=1)
     open_claims = already_open(whole, to_be_incurred)
     return BlockResult(values, totals[:2] @ kinds, totals[2:], open_claims, accuracy)
 

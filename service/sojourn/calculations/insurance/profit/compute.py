@@ -13,7 +13,7 @@ from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.insurance.held_premiums import HeldPremium
 from sojourn.calculations.insurance.lives import shape_of
-from sojourn.calculations.insurance.premiums import root_from, yearly_premium
+from sojourn.calculations.insurance.premiums import yearly_premium
 from sojourn.calculations.insurance.profit.projection import (
     Projection,
     at_risk_rate,
@@ -26,6 +26,7 @@ from sojourn.calculations.insurance.sizes import cells_of, further_seconds_of, w
 from sojourn.calculations.insurance.solver import solve
 from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.core.valuation.profit import payback, rates_of_return
+from sojourn.core.valuation.secant import root_from
 from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.limits import Limits
@@ -103,13 +104,15 @@ class _Test:
         if self.cases[0].request.reserve_method == "gross_premium":
             return np.tile(contract.outgo, (len(premium), 1))
         values = self._at_issue(premium)
-        benefits, premiums = contract.of_kind("benefit"), contract.of_kind("premium")
+        benefits = contract.of_kind("benefit")
+        premiums = contract.of_kind("premium")
         return benefits - np.outer(ratio(values @ benefits, values @ premiums, 0), premiums)
 
     def accounts(self, premium: Array) -> _Accounts:
         projection = self.projection.at(premium)
         solved = projection.experience
-        contract, earned = solved.lives.contract, solved.course.discount(solved.course.year_edges)
+        contract = solved.lives.contract
+        earned = solved.course.discount(solved.course.year_edges)
         weights = contract.weights(premium)
         paid, discounted = solved.by_policy_year(solved.flows) @ weights
         reserve = np.zeros(earned.shape)
@@ -175,10 +178,13 @@ def compute(cases: Sequence[Case[ProfitTestRequest]], report: Report) -> None:
 
 
 def _report(test: _Test, premium: Array, report: Report) -> None:
-    cases, accounts, solved = test.cases, test.accounts(premium), test.projection.experience
+    cases = test.cases
+    accounts = test.accounts(premium)
+    solved = test.projection.experience
     premiums, benefits, expenses, reserve, profit = accounts
     rounding = _ROUNDING * ((premiums + benefits + expenses) * test.discount).sum(axis=1)
-    worth, premiums_value = profit * test.discount, test.premiums_value(premium)
+    worth = profit * test.discount
+    premiums_value = test.premiums_value(premium)
     returns = rates_of_return(np.where(np.abs(worth) > rounding[:, None], profit, 0), test.times)
     for case, rates in zip(cases, returns, strict=True):
         warn_of_percentage(case.warn, "risk_discount_rate", case.request.risk_discount_rate)

@@ -39,13 +39,15 @@ class Projection:
     def at(self, premium: Array) -> "Projection":
         # The bases lapse at different times, and their paid-up lattices must still be alike.
         pool = max(own.at(premium).paid_up_pool for own in (self.experience, self.reserving))
-        experience, reserving = self.experience.at(premium, pool), self.reserving.at(premium, pool)
+        experience = self.experience.at(premium, pool)
+        reserving = self.reserving.at(premium, pool)
         return replace(self, experience=experience, reserving=reserving)
 
     def reserves_by_leg(self) -> Array:
         """`[case, year, leg]`: at each policy year's start, for the policies expected by then."""
         solved = self.experience
-        cases, legs = len(solved.lives.cases), len(solved.lives.contract.legs)
+        cases = len(solved.lives.cases)
+        legs = len(solved.lives.contract.legs)
         found = np.zeros((cases, len(solved.times), legs))
         for own in solved.parts:
             for theirs in self.reserving.parts:
@@ -97,7 +99,8 @@ def blaming_reserves(request: ProfitTestRequest) -> Iterator[None]:
 def projections(cases: Sequence[Case[ProfitTestRequest]], limits: Limits) -> Iterator[Projection]:
     """Both bases take one grid and one set of clocks, so that each policy that the experience
     holds has its reserve."""
-    request, lives = cases[0].request, checked_lives(cases)
+    request = cases[0].request
+    lives = checked_lives(cases)
     own_reach, outlook = horizon(lives)
     warn_of_doubts(lives, outlook)
     with blaming_reserves(request):
@@ -136,7 +139,8 @@ def _projection(
 ) -> Projection:
     end = float(on_months(reach.end.max()))
     reserving = Lives(reserving.cases, reserving.contract, lives.status)
-    own, theirs = lives.course(end), reserving.course(end)
+    own = lives.course(end)
+    theirs = reserving.course(end)
     try:
         courses = with_clocks_of_both(own, theirs), with_clocks_of_both(theirs, own)
     except ClocksDifferError:

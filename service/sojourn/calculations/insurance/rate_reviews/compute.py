@@ -35,7 +35,8 @@ def _warn_of_projection(case: Case[RateReviewRequest]) -> None:
 
 
 def review_batch(cases: Sequence[Case[RateReviewRequest]], report: Report) -> None:
-    requests, now = [case.request for case in cases], cases[0].request.future[0].year
+    requests = [case.request for case in cases]
+    now = cases[0].request.future[0].year
     for case in cases:
         warn_of_percentage(case.warn, "interest", case.request.interest)
         _warn_of_projection(case)
@@ -77,7 +78,8 @@ def review_batch(cases: Sequence[Case[RateReviewRequest]], report: Report) -> No
     )
     report.add(
         "years",
-        *(cases, {"year": years[0]}),
+        cases,
+        {"year": years[0]},
         premium=premium,
         premium_after_increase=premium + increase[:, None] * open_to_increase,
         claims=claims,

@@ -37,7 +37,8 @@ _UNSEEN = 2e-4  # a relative error below the noise of the most paths allowed
 
 
 def size_of(request: SimulationRequest, report: Report) -> Size:
-    flows, lives = len(request.product.cash_flows), 2 if request.partner else 1
+    flows = len(request.product.cash_flows)
+    lives = 2 if request.partner else 1
     report.limits.check("max_states", len(request.model.schedule.states.names), "states", "/model")
     cells = request.paths * lives * (flows + 10)
     return Size(4 + flows + 3 * len(request.quantiles), 10 * cells + cells_of(request), cells)
@@ -59,7 +60,8 @@ def _partner(case: Case[SimulationRequest], partner: Partner) -> Case[Simulation
 
 
 def _life(case: Case[SimulationRequest], stream: int, report: Report) -> tuple[Lives, Life]:
-    lives, request = Lives([case]), case.request
+    lives = Lives([case])
+    request = case.request
     lives.check()
     if durations_conflict(lives) and termination_conflicts(lives):
         lives = counted_in_claim(lives)
@@ -71,7 +73,8 @@ def _life(case: Case[SimulationRequest], stream: int, report: Report) -> tuple[L
         )
     reach, outlook = horizon(lives)
     warn_of_doubts(lives, outlook)
-    course, legs = lives.course(float(reach.lattice_end[0])), lives.contract.legs
+    course = lives.course(float(reach.lattice_end[0]))
+    legs = lives.contract.legs
     generator = np.random.Generator(np.random.PCG64([request.seed, stream]))
     stepped = stepped_legs(lives, course)
     by_table = len(stepped) == len(legs) and _rates_miss_the_table(lives, course)
@@ -92,7 +95,8 @@ def _life(case: Case[SimulationRequest], stream: int, report: Report) -> tuple[L
 
 def _rates_miss_the_table(lives: Lives, course: Course) -> bool:
     """Whether paths at a table's rates, seen at its ages, would give its legs other values."""
-    legs, quiet = lives.contract.legs, lives.quietly()
+    legs = lives.contract.legs
+    quiet = lives.quietly()
 
     def implied(course: Course, legs: Sequence[Leg]) -> Thiele:
         edges = event_grid(course, legs)
@@ -125,7 +129,8 @@ def simulate_case(batch: Sequence[Case[SimulationRequest]], report: Report) -> N
         return np.asarray(paths.at(premium[0]).mean(axis=0)[None])
 
     premium = solve_premium(contract, means_at, request.target_loss_ratio)
-    values, in_care = paths.at(premium[0]), paths.years_in_care
+    values = paths.at(premium[0])
+    in_care = paths.years_in_care
     flows = (values @ contract.weights(premium)[0]).T
     weights = balance(contract, request.target_loss_ratio)
     income = abs(values.mean(axis=0) @ contract.per_premium @ weights)
@@ -154,7 +159,8 @@ def simulate_case(batch: Sequence[Case[SimulationRequest]], report: Report) -> N
     tail, tail_error = distribution.tail_mean(samples, request.tail_level)
     report.add(
         "distributions",
-        *(batch, quantities),
+        batch,
+        quantities,
         mean=mean,
         standard_error=error,
         standard_deviation=samples.std(axis=-1, ddof=1),

@@ -26,7 +26,8 @@ from sojourn.parameters.compiled.processes import require_age
 
 
 def size_of(request: ValuationRequest, report: Report) -> Size:
-    states, flows = request.model.schedule.states, len(request.product.cash_flows)
+    states = request.model.schedule.states
+    flows = len(request.product.cash_flows)
     report.limits.check("max_states", len(states.names), "states", "/model")
     card = request.rate_card if report.wants("rate_card") else None
     for index, age in enumerate(card.ages if card else ()):
@@ -50,7 +51,8 @@ def compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
 
     def value(batch: Sequence[Case[ValuationRequest]]) -> None:
         request = batch[0].request
-        steps, reserves = request.steps_per_year, report.wants("reserves")
+        steps = request.steps_per_year
+        reserves = report.wants("reserves")
         wanted = {"by_year": by_year or incurred, "reserves": reserves, "incurred": incurred}
         for solved in solve(batch, steps, report.limits, **wanted):
             premium = held.or_solved(
@@ -71,7 +73,9 @@ def compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
 
 
 def _report(solved: Solved, premium: Array, report: Report) -> None:
-    cases, contract, values = solved.lives.cases, solved.lives.contract, solved.values
+    cases = solved.lives.cases
+    contract = solved.lives.contract
+    values = solved.values
     report.add("summary", cases, **summary(contract, values, premium))
     flows = np.maximum((values[:, None] @ contract.weights(premium))[:, 0], 0)
     report.add("present_values", cases, {"cash_flow": contract.names}, value=flows)
@@ -118,7 +122,8 @@ def _report_incurred(solved: Solved, premium: Array, report: Report) -> None:
 
 
 def _report_reserves(solved: Solved, premium: Array, report: Report) -> None:
-    contract, states = solved.lives.contract, {"state": solved.lives.schedule.states.living_names}
+    contract = solved.lives.contract
+    states = {"state": solved.lives.schedule.states.living_names}
     reserves = solved.reserves(contract.weights(premium) @ contract.outgo)
     times, running = _times(solved, solved.horizon.last_reserve)
     report.add(
@@ -155,7 +160,8 @@ def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
         try:
             for solved in solve(batch, request.steps_per_year, report.limits):
                 premium = solved.premium(request.target_loss_ratio)
-                contract, values = solved.lives.contract, solved.at(premium).values
+                contract = solved.lives.contract
+                values = solved.at(premium).values
                 for name, column in summary(contract, values, premium).items():
                     places = [case.index for case in solved.lives.cases]
                     columns.setdefault(name, np.empty(len(priced)))[places] = column

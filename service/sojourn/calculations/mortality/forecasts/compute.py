@@ -21,7 +21,8 @@ def cells_of(request: ForecastRequest) -> float:
 
 
 def size_of(request: ForecastRequest, report: Report) -> Size:
-    cells, fitted = cells_of(request), request.method == "lee_carter"
+    cells = cells_of(request)
+    fitted = request.method == "lee_carter"
     widest = max(_ages(request), request.end_year - request.base) * request.draws * fitted
     return Size(
         report.rows(forecast=cells) + 1_000,

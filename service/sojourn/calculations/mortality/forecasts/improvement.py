@@ -19,14 +19,16 @@ _FAST_CHANGE = 0.1
 
 def improve(cases: Sequence[Case[ForecastRequest]], report: Report) -> None:
     request = cases[0].request
-    schedule, years = request.mortality.schedule, np.arange(request.base, request.end_year + 1.0)
+    schedule = request.mortality.schedule
+    years = np.arange(request.base, request.end_year + 1.0)
     ages = schedule.grid.ages[request.rows]
     bases = [ultimate(case.basis(case.request.mortality.schedule, "mortality")) for case in cases]
     falls = np.zeros((len(cases), len(years), len(ages)))
     for index, (case, basis) in enumerate(zip(cases, bases, strict=True)):
         assert case.request.improvement is not None
         scale = case.request.improvement.schedule
-        adjusted, points = case.basis(scale, "improvement"), scale.snap(cross(years[1:], ages))
+        adjusted = case.basis(scale, "improvement")
+        points = scale.snap(cross(years[1:], ages))
         basis.check(request.base, "/base_year")
         adjusted.check(request.base + 1, "/base_year")
         if scale.dated:

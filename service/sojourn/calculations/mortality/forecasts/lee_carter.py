@@ -47,11 +47,10 @@ def _experience(case: Case[ForecastRequest]) -> tuple[Array, Array, Array]:
 
 
 def fit_and_extend(case: Case[ForecastRequest], report: Report) -> None:
-    request, (past, deaths, exposures) = case.request, _experience(case)
-    ages, ahead = (
-        request.mortality.schedule.grid.ages[request.rows],
-        request.end_year - request.base,
-    )
+    request = case.request
+    (past, deaths, exposures) = _experience(case)
+    ages = request.mortality.schedule.grid.ages[request.rows]
+    ahead = request.end_year - request.base
     rows = Rows.of(request)
     shares = rows.shares(request.mortality.schedule.shares(cross(past[-1:], ages)))
     model = lee_carter.fit(deaths, exposures, request.max_iterations)

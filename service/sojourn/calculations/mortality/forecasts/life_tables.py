@@ -102,7 +102,8 @@ class Rows:
     ) -> None:
         """Judge values `[case, year, row]` in the last year, when most reach the oldest ages."""
         warn_of_high_rates(cases, self._table(values, shares[:, None]))
-        warns, last = [case.warn for case in cases], self._table(values[:, -1], shares)
+        warns = [case.warn for case in cases]
+        last = self._table(values[:, -1], shares)
         warn_of_expectancies(warns, self.ages[0], last.life_expectancy[:, 0])
         if self._ends_as_given:
             warn_of_reliance(bases, years_by_age(last), self.request.base)

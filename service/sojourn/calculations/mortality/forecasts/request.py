@@ -54,7 +54,8 @@ class ForecastRequest(Request):
 
     @property
     def rows(self) -> np.ndarray:
-        ages, (first, last) = self.mortality.schedule.grid.ages, self.ages or (0, np.inf)
+        ages = self.mortality.schedule.grid.ages
+        (first, last) = self.ages or (0, np.inf)
         return np.flatnonzero((ages >= first) & (ages <= last))
 
     def derived_defaults(self) -> dict[str, int]:

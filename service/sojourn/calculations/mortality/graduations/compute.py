@@ -1,5 +1,7 @@
 """Grouped or noisy rates to a smooth table by single ages."""
 
+from typing import Any
+
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case, Size
@@ -17,7 +19,8 @@ from sojourn.parameters.compiled.grid import ULTIMATE, Points
 
 def _observations(case: Case[GraduationRequest]) -> Observations:
     request, schedule = case.request, case.request.mortality.schedule
-    ages, widths = schedule.grid.ages, schedule.widths.copy()
+    ages = schedule.grid.ages
+    widths = schedule.widths.copy()
     if (ages % 1).any():
         raise InvalidRequestError(
             "graduation needs rows that start at whole ages", "/mortality/rows"
@@ -86,7 +89,8 @@ def _closed(
 ) -> tuple[Array, Array]:
     if (closing := request.closing) is None:
         return ages, dying
-    kept, later = ages <= closing.from_age, np.arange(closing.from_age + 1.0, closing.end_age + 1)
+    kept = ages <= closing.from_age
+    later = np.arange(closing.from_age + 1.0, closing.end_age + 1)
     if kept.sum() < 3 or ages[-1] < closing.from_age:
         raise InvalidRequestError(
             f"must be from {ages[0] + 2:g} to {ages[-1]:g}", "/closing/from_age"
@@ -102,7 +106,8 @@ def _closed(
 
 
 def graduate_case(case: Case[GraduationRequest], report: Report) -> None:
-    request, data = case.request, _observations(case)
+    request = case.request
+    data = _observations(case)
     seen = (data.starts[0], data.starts[-1] + data.widths[-1] - 1)
     first, last = request.ages or seen
     every = np.arange(min(first, seen[0]), max(last, seen[1]) + 1, dtype=float)
@@ -121,12 +126,25 @@ def graduate_case(case: Case[GraduationRequest], report: Report) -> None:
     ages, dying = _closed(request, data, every[wanted], -np.expm1(-fit.forces[wanted]), solver)
     rates = np.where(dying < 1, -np.log1p(-dying), np.nan)
     report.add("graduated", [case], {"age": ages}, probability=dying, rate=rates)
+    _report_fit(case, data, every, fit, report)
+    if case.index == 0:
+        report.product = open_content(_as_table(request, ages, dying, rates))
 
+
+def _report_fit(
+    case: Case[GraduationRequest],
+    data: Observations,
+    every: Array,
+    fit: graduation.Graduation,
+    report: Report,
+) -> None:
     fitted = data.averaging(every) @ fit.forces
-    residuals = np.where(np.isclose(fitted, data.forces, 1e-12, 1e-14), 0, data.residuals(fitted))
+    exact = np.isclose(fitted, data.forces, rtol=1e-12, atol=1e-14)  # as an interpolation is
+    residuals = np.where(exact, 0, data.residuals(fitted))
     report.add(
         "fit",
-        *([case], {"age": data.starts}),
+        [case],
+        {"age": data.starts},
         width=data.widths,
         observed=-np.expm1(-data.forces * data.widths),
         fitted=-np.expm1(-fitted * data.widths),
@@ -151,19 +169,21 @@ def graduate_case(case: Case[GraduationRequest], report: Report) -> None:
         aic=np.nan if data.exposures is None else squares + 2 * fit.degrees_of_freedom,
         sign_changes=(residuals[1:] * residuals[:-1] < 0).sum(),
     )
-    if case.index == 0:
-        as_rate = (request.measure == "rate") & (dying < 1)
-        rows = [
-            {"age": age, "value": value} | ({} if same else {"measure": "probability"})
-            for age, value, same in zip(
-                ages.tolist(),
-                np.where(as_rate, rates, dying).tolist(),
-                as_rate | (request.measure != "rate"),
-                strict=True,
-            )
-        ]
-        table = {"type": "mortality_table", "measure": request.measure, "rows": rows}
-        report.product = open_content(table | {"age_basis": request.mortality.age_basis})
+
+
+def _as_table(
+    request: GraduationRequest, ages: Array, dying: Array, rates: Array
+) -> dict[str, Any]:
+    rows: list[dict[str, Any]] = []
+    for age, probability, rate in zip(ages.tolist(), dying.tolist(), rates.tolist(), strict=True):
+        if request.measure == "probability":
+            rows.append({"age": age, "value": probability})
+        elif probability < 1:
+            rows.append({"age": age, "value": rate})
+        else:  # certain death has no rate
+            rows.append({"age": age, "value": probability, "measure": "probability"})
+    basis = request.mortality.age_basis
+    return {"type": "mortality_table", "measure": request.measure, "rows": rows, "age_basis": basis}
 
 
 def size_of(request: GraduationRequest, report: Report) -> Size:

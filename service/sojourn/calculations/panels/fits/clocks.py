@@ -74,7 +74,8 @@ def _likely_cause(name: str, pace: float) -> str:
 def drift_notes(visits: Visits, name: str, values: Array) -> list[Note]:
     """A covariate `[visit]` that keeps moving one way, though the fitted model holds it still."""
     changes = np.sign(np.nan_to_num(np.diff(values, prepend=0))) * ~visits.first
-    count, net = np.abs(changes).sum(), changes.sum()
+    count = np.abs(changes).sum()
+    net = changes.sum()
     if not count or abs(net) < max(_ONE_WAY * count, 2 * np.sqrt(count)):
         return []
     return [

@@ -59,7 +59,8 @@ def standard_errors(fit: Regression) -> Array:
 
 
 def report_coefficients(case: PanelCase, data: Design, fit: Regression, report: Report) -> None:
-    listed, errors = fit.listed, standard_errors(fit)
+    listed = fit.listed
+    errors = standard_errors(fit)
     axis = _term_axis(listed.labels)
     report.add("parameters", [case], axis, estimate=fit.estimate, standard_error=errors)
     is_effect = np.zeros(len(errors), dtype=bool)
@@ -91,11 +92,9 @@ def report_coefficients(case: PanelCase, data: Design, fit: Regression, report: 
 
 def report_errors(case: PanelCase, hidden: HiddenStates, fit: Regression, report: Report) -> None:
     own = fit.of_hidden_states
-    log_odds, covariance, identified = (
-        fit.estimate[own],
-        fit.covariance[own, own],
-        fit.identified[own],
-    )
+    log_odds = fit.estimate[own]
+    covariance = fit.covariance[own, own]
+    identified = fit.identified[own]
     request, names = case.request, case.request.structure.names
     chances, slopes = hidden.chances(log_odds)
     true = [names.index(error.state) for error in request.misclassification]

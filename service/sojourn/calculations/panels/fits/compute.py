@@ -24,11 +24,13 @@ from sojourn.parameters.kit.schema import listing
 
 def fit_case(case: PanelCase, report: Report) -> None:
     request = case.request
-    data, names = design(request, report), request.structure.names
+    data = design(request, report)
+    names = request.structure.names
     for note in data.notes:
         case.warn(*note)
     _warn_of_exact_entries(case)
-    weights, counts = data.visits.weights[data.pairs.opening], data.observed_moves()
+    weights = data.visits.weights[data.pairs.opening]
+    counts = data.observed_moves()
     report.add(
         "moves",
         [case],
@@ -121,7 +123,8 @@ def _warn_of_exact_entries(case: PanelCase) -> None:
 def size_of(request: PanelFitRequest, report: Report) -> Size:
     """Faults in the rows are found here, so that no stored record ever names a person."""
     report.limits.check("max_states", len(request.states), "states", "/states")
-    data, moves = design(request, report), len(request.transitions)
+    data = design(request, report)
+    moves = len(request.transitions)
     parameters = moves * len(data.columns) + len(request.misclassification)
     report.limits.check(
         "max_cells",

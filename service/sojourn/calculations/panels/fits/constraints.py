@@ -33,7 +33,10 @@ class Coefficients:
 
 
 def coefficients(request: PanelFitRequest, terms: Covariates, hidden: list[Label]) -> Coefficients:
-    labels, listed, parameters, names = [], [], dict[object, int](), terms.names
+    labels = []
+    listed = []
+    parameters = dict[object, int]()
+    names = terms.names
     for index, move in enumerate(request.transitions):
         own = {0, *(t for name in request.covariates_of(move) for t in terms.terms_of[name])}
         for term in sorted(own):
@@ -91,7 +94,8 @@ class Parameters:
 
     def __init__(self, listed: Coefficients, centre: Array, scale: Array):
         """`centre` and `scale` are `[term]`."""
-        self._listed, count = listed, len(listed.labels)
+        self._listed = listed
+        count = len(listed.labels)
         term, transition = listed.term, listed.transition
         into_intercept = (term == 0)[:, None] * (transition[:, None] == transition) * centre[term]
         self.unscale = np.eye(count)
@@ -160,7 +164,8 @@ class Parameters:
 
     def start(self, guess: Array) -> Array:
         """From a guess at the scaled coefficients, and the `initial` values that replace it."""
-        listed, scaled = self._listed, guess.copy()
+        listed = self._listed
+        scaled = guess.copy()
         given = {**listed.initial, **listed.fixed}
         for group in listed.equal:
             for value in [given[place] for place in group if place in given][:1]:

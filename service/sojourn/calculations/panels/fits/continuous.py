@@ -20,7 +20,9 @@ from sojourn.parameters.builtin import open_content
 
 
 def report_rates(case: PanelCase, data: Design, fit: Regression, report: Report) -> None:
-    request, terms, chosen = case.request, data.covariates, chosen_values(case, data)
+    request = case.request
+    terms = data.covariates
+    chosen = chosen_values(case, data)
     for name in {"age", "year"} & set(terms.clocks) - set(request.at):
         at_spans = terms.values[name][data.spans.visit] + data.spans.advance
         chosen[name] = float(np.round(at_spans.mean()))
@@ -59,7 +61,9 @@ def _warn_of_held_clocks(case: PanelCase, data: Design, fit: Regression) -> None
 def _model(
     request: PanelFitRequest, data: Design, fit: Regression, chosen: dict[str, float]
 ) -> dict[str, Any]:
-    terms, listed, own = data.covariates, fit.listed, fit.of_rates
+    terms = data.covariates
+    listed = fit.listed
+    own = fit.of_rates
     covariates = {name: value for name, value in chosen.items() if name not in terms.clocks}
     laws: list[dict[str, Any]] = [
         {"type": "log_linear", "coefficients": {}} for _ in request.transitions

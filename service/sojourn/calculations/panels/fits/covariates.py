@@ -106,7 +106,9 @@ def _variable(
     """Its values, or those of each of its categories."""
     if name not in request.measurements:
         return {name: visits.time}
-    column, levels, is_clock = request.measurements[name], None, name in request.clocks
+    column = request.measurements[name]
+    levels = None
+    is_clock = name in request.clocks
     if column.isna().to_numpy()[visits.rows[starts]].any() and not is_clock:
         message = f"a missing {name!r} is taken from the person's visit before"
         notes.append(("values_carried", message))

@@ -100,7 +100,8 @@ class Design:
 
 
 def design(request: PanelFitRequest, report: Report) -> Design:
-    states, notes = request.structure, list[Note]()
+    states = request.structure
+    notes = list[Note]()
     moves = Moves(states.origins, states.targets, len(states.names))
     seen = sightings(request, notes)
     visits = seen.visits
@@ -214,7 +215,8 @@ def _spans(
         spans = Spans(opening[whole], start, years, advance=low + grid / 2)
     for pieces in terms.pieces:
         if pieces.of in terms.clocks and request.method == "continuous":
-            clock, cuts = terms.values[pieces.of], np.array(pieces.cuts)
+            clock = terms.values[pieces.of]
+            cuts = np.array(pieces.cuts)
             require_room(int((spans.cut_counts(clock, cuts)[1] + 1).sum()), "/pieces")
             spans, _ = spans.split(clock, cuts)
     return spans

@@ -18,6 +18,7 @@ from sojourn.calculations.panels.fits.design import Design
 from sojourn.calculations.panels.fits.regression import Regression
 from sojourn.core.arrays import INSTANT, Array, Indices
 from sojourn.core.estimation.intervals import logit_probabilities
+from sojourn.core.estimation.linear import wilson_interval
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.builtin import open_content
 
@@ -54,7 +55,9 @@ def _table(case: PanelCase, data: Design, ages: Array, values: Array) -> dict[st
 
 
 def report_logit(case: PanelCase, data: Design, fit: Regression, report: Report) -> None:
-    request, chosen, ages = case.request, chosen_values(case, data), _age_axis(data)[0]
+    request = case.request
+    chosen = chosen_values(case, data)
+    ages = _age_axis(data)[0]
     for clock in data.covariates.clocks:
         if clock != "age" and clock not in request.at:
             raise InvalidRequestError(f"give the {clock} for which to make the table", "/at")
@@ -119,21 +122,21 @@ def _by_nearest_age(case: PanelCase, data: Design, weights: Array) -> Array:
 
 
 def _wilson(shares: Array, sizes: Array, reach: float) -> dict[str, Array]:
-    """Wilson's interval, which is not empty where nobody moved."""
-    pull = reach**2 / sizes
-    centre = (shares + pull / 2) / (1 + pull)
-    half = np.sqrt(pull * shares * (1 - shares) + pull**2 / 4) / (1 + pull)
-    return {"lower": np.where(shares > 0, centre - half, 0), "upper": np.minimum(centre + half, 1)}
+    lower, upper = wilson_interval(shares, sizes, reach)
+    return {"lower": lower, "upper": upper}
 
 
 def occurrence_exposure(
     case: PanelCase, data: Design, weights: Array, report: Report
 ) -> tuple[float, int]:
     """Reports the shares of each move. Gives minus the log likelihood, and the parameters."""
-    ages, moves, states = _age_axis(data)[0], data.moves, case.request.structure
+    ages = _age_axis(data)[0]
+    moves = data.moves
+    states = case.request.structure
     totals = _by_nearest_age(case, data, weights)
     exposed = totals.sum(axis=-1, keepdims=True)
-    for age, state, _ in np.argwhere(exposed[0] == 0)[:1]:
+    if (unseen := exposed[0] == 0).any():
+        age, state, _ = np.argwhere(unseen)[0]
         raise CalculationFailedError(
             f"nobody is seen in {states.names[state]!r} at age {ages[age]:g}: leave such ages "
             f"out, or use multinomial_logit",

@@ -6,10 +6,10 @@ import numpy as np
 
 from sojourn.calculations.panels.fits.constraints import Coefficients, Parameters
 from sojourn.calculations.panels.fits.design import Design
-from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.core.arrays import Array, Mask
 from sojourn.core.estimation import intervals
 from sojourn.core.estimation.hidden import HiddenStates
-from sojourn.core.estimation.intervals import Segments
+from sojourn.core.estimation.intervals import distinct_segments
 
 _NEAR_CAP = 0.99
 
@@ -24,7 +24,9 @@ class Likelihood:
         hidden: HiddenStates | None,
         on_evaluation: Callable[[], None],
     ):
-        self._design, self._listed, self._hidden = design, listed, hidden
+        self._design = design
+        self._listed = listed
+        self._hidden = hidden
         self._on_evaluation = on_evaluation
         self._latest: dict[tuple[bytes, float], tuple[Array, Array, Array]] = {}
         columns = design.columns
@@ -33,13 +35,13 @@ class Likelihood:
         scale = np.where(binary | (np.ptp(columns, axis=1) == 0), 1, columns.std(axis=1))
         self.parameters = Parameters(listed, centre, scale)
 
-        self._segments, self._columns = (
-            design.segments,
-            (columns - centre[:, None]) / scale[:, None],
-        )
+        self._segments = design.segments
+        self._columns = (columns - centre[:, None]) / scale[:, None]
         self._kind = np.arange(len(design.opening))
         if design.segments.count.max() == 1 and not hidden:
-            self._segments, self._columns, self._kind = _distinct(self._segments, self._columns)
+            self._segments, self._columns, self._kind = distinct_segments(
+                self._segments, self._columns
+            )
         given = design.visits.weights[design.opening]
         self.mean_weight = float(given.mean())
         self.weights = given / self.mean_weight
@@ -63,7 +65,9 @@ class Likelihood:
     def _evaluated(self, free: Array, cap: float) -> tuple[Array, Array, Array]:
         self._on_evaluation()
         scaled = self.parameters.scaled(free)
-        moves, segments, log_rates = self._design.moves, self._segments, self._log_rates(scaled)
+        moves = self._design.moves
+        segments = self._segments
+        log_rates = self._log_rates(scaled)
         if self._hidden:
             log_odds = scaled[len(self._listed.term) :]
             return self._hidden.likelihood(moves, segments, log_rates, log_odds, cap)
@@ -101,23 +105,3 @@ class Likelihood:
         events = self._log_rates(self.parameters.scaled(free)) + np.log(self._segments.years)
         reached = events.max(axis=1) > np.log(_NEAR_CAP * cap)
         return np.asarray(reached & (self._design.likelihood == "intervals"))
-
-
-def _distinct(segments: Segments, columns: Array) -> tuple[Segments, Array, Indices]:
-    """One of each kind of segment, with its covariates, and the kind of every segment."""
-    keys = np.vstack(
-        [segments.start, segments.years.round(11), segments.exact, segments.possible, columns]
-    )
-    order = np.lexsort(keys)
-    new = np.append(True, np.diff(keys[:, order]).any(axis=0))
-    kept, kind = order[new], np.empty_like(order)
-    kind[order] = np.cumsum(new) - 1
-    distinct = Segments(
-        segments.start[kept],
-        np.arange(len(kept)),
-        segments.count[kept],
-        segments.years[kept],
-        segments.possible[:, kept],
-        segments.exact[kept],
-    )
-    return distinct, np.ascontiguousarray(columns[:, kept]), kind

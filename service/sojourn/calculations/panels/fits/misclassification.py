@@ -14,8 +14,11 @@ _USUAL_ERROR = 0.1  # the chance from which a search starts
 def hidden_states(request: PanelFitRequest, design: Design) -> HiddenStates | None:
     if not request.misclassification:
         return None
-    names, seen, spans = request.structure.names, design.sightings, design.spans
-    known_errors, pairs = np.zeros((len(names), len(names))), []
+    names = request.structure.names
+    seen = design.sightings
+    spans = design.spans
+    known_errors = np.zeros((len(names), len(names)))
+    pairs = []
     for error in request.misclassification:
         pair = names.index(error.state), names.index(error.seen_as)
         if error.fixed:
@@ -47,7 +50,8 @@ def hidden_states(request: PanelFitRequest, design: Design) -> HiddenStates | No
 
 def labels_of(request: PanelFitRequest, hidden: HiddenStates) -> list[tuple[str, str, str]]:
     """Its parameters, as the table `parameters` has them."""
-    names, firsts = request.structure.names, hidden.first_states.tolist()
+    names = request.structure.names
+    firsts = hidden.first_states.tolist()
     errors = [error for error in request.misclassification if not error.fixed]
     return [(error.state, error.seen_as, "misclassification") for error in errors] + [
         (names[firsts[0]], names[state], "first_state") for state in firsts[1:]

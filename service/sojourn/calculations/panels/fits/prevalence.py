@@ -32,7 +32,8 @@ def report_prevalence(
         observed, expected = _last_seen(case, data, fit, since, step)
     else:
         follow_up = _FollowUp.of(case, data, fit, hidden, since, step)
-        dead, mixes = follow_up.dead(), follow_up.mixes()
+        dead = follow_up.dead()
+        mixes = follow_up.mixes()
         observed, expected = np.concatenate([mixes * (1 - dead.sum(-1, keepdims=True)), dead], -1)
     axes = ({"time": step * np.arange(1, _STEPS + 1)}, {"state": request.structure.names})
     seen = ~np.isnan(observed).any(axis=1, keepdims=True)
@@ -96,7 +97,8 @@ class _FollowUp:
                 here /= np.maximum(here.sum(axis=0), 1e-300)
                 here = propagate(data.moves, here, events[:, own])[0]
                 ends[:, own] = here
-        alive, dying = np.maximum(ends[:living].sum(axis=0), 1e-300), ends[living:]
+        alive = np.maximum(ends[:living].sum(axis=0), 1e-300)
+        dying = ends[living:]
         hazard = -np.log(alive) * ratio(dying, dying.sum(axis=0), 0)
         mix = ends[:living] / alive
         return cls(case, data, since, step, spans, mix, hazard, errors[:living, :living])
@@ -116,7 +118,9 @@ class _FollowUp:
 
     def dead(self) -> Array:
         """`[observed or expected, step, absorbing]`, by the life-table method."""
-        request, visits, spans = self.case.request, self.data.visits, self.spans
+        request = self.case.request
+        visits = self.data.visits
+        spans = self.spans
         states, shown = request.structure, self.data.sightings.shown
         if states.living == len(states.names):
             return np.zeros((2, _STEPS, 0))
@@ -158,7 +162,9 @@ class _FollowUp:
     def mixes(self) -> Array:
         """`[observed or expected, step, living]`, at the interviews within half a step of each
         time; NaN where there are none. With exact times, everyone's state is known throughout."""
-        request, seen, spans = self.case.request, self.data.sightings, self.spans
+        request = self.case.request
+        seen = self.data.sightings
+        spans = self.spans
         living = request.structure.living
         if living == 1:
             return np.ones((2, _STEPS, 1))
@@ -183,9 +189,13 @@ class _FollowUp:
 
 def _last_seen(case: PanelCase, data: Design, fit: Regression, since: Array, step: float) -> Array:
     """`[observed or expected, step, state]`, among the dead and those still followed."""
-    visits, terms, state = data.visits, data.covariates, data.sightings.seen
-    firsts, lasts = np.flatnonzero(visits.first), np.flatnonzero(visits.last)
-    expected, rows = np.eye(data.moves.states)[:, state[firsts]], []
+    visits = data.visits
+    terms = data.covariates
+    state = data.sightings.seen
+    firsts = np.flatnonzero(visits.first)
+    lasts = np.flatnonzero(visits.last)
+    expected = np.eye(data.moves.states)[:, state[firsts]]
+    rows = []
     for number in range(1, _STEPS + 1):
         columns = terms.columns(len(firsts), terms.after(firsts, (number - 0.5) * step))
         rates = np.exp(np.minimum(fit.matrix(data) @ columns, 200))

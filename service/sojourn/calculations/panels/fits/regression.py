@@ -93,12 +93,14 @@ def regress(
         parameters.hold_at(start)
 
     if not parameters.size:
-        nothing, cap = np.empty(0), HIGHEST_CAP
+        nothing = np.empty(0)
+        cap = HIGHEST_CAP
         best = Maximum(nothing, likelihood.objective(nothing, cap)[0], np.empty((0, 0)), 0)
         estimate = parameters.coefficients(nothing)
     else:
         if stored := case.searches.recall():
-            estimate, cap = stored["estimate"], float(stored["cap"])
+            estimate = stored["estimate"]
+            cap = float(stored["cap"])
             objective = partial(likelihood.objective, cap=cap)
             best = confirmed(objective, parameters.free_at(estimate), int(stored["iterations"]))
         else:
@@ -181,7 +183,8 @@ def _best_of_starts(
         objective = unless_found(partial(likelihood.objective, cap=cap), [m for m, _ in found])
         return maximise(objective, point, guess, case.request.max_iterations)
 
-    random, failures = np.random.default_rng(case.request.seed), []
+    random = np.random.default_rng(case.request.seed)
+    failures = []
     for number in range(searches):
         point = start + random.normal(0, _SCATTER, len(start)) if number else start
         try:

@@ -239,7 +239,7 @@ class PanelFitRequest(Request):
         for index, state in enumerate(self.exact_entry):
             require_state(state, [move.to for move in self.transitions], "exact_entry", index)
 
-    def _check_covariates(self) -> None:
+    def _check_shapes(self) -> None:
         taken = {*self.measurements, *self.clocks, "intercept"}
         for field in ("splines", "pieces"):
             for index, shape in enumerate(getattr(self, field)):
@@ -250,6 +250,8 @@ class PanelFitRequest(Request):
                 if not known or self.is_categorical(shape.of):
                     detail = f"the data have no numeric covariate {shape.of!r}"
                     raise FieldError(detail, field, index, "of")
+
+    def _check_variables(self) -> None:
         for name in self.variables:
             if (name not in self.measurements and name != "time") or name == "intercept":
                 others = listing([*self.measurements, *self.shapes]) or "none"
@@ -262,6 +264,10 @@ class PanelFitRequest(Request):
                     f"{name!r} must be a number: give its groups another name",
                     "categorical" if name in self.categorical else "covariates",
                 )
+
+    def _check_covariates(self) -> None:
+        self._check_shapes()
+        self._check_variables()
         for name in self.used:
             if len(self.parts_of(name)) > _MOST_FACTORS:
                 raise FieldError(f"{name!r} has more than {_MOST_FACTORS} factors", "covariates")

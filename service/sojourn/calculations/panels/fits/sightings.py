@@ -146,8 +146,11 @@ def require_possible(request: PanelFitRequest, moves: Moves, seen: Sightings, wa
     """Follows the states that each person can be in, given all that was seen of them so far."""
     visits, possible = seen.visits, seen.possible
     direct = moves.leaving @ (moves.change + moves.leaving).T > 0
-    known, places = possible.sum(axis=0) == 1, np.arange(len(visits.rows))
-    paths, feasible, depth = reachable(direct), possible.copy(), places - visits.latest(known)
+    known = possible.sum(axis=0) == 1
+    places = np.arange(len(visits.rows))
+    paths = reachable(direct)
+    feasible = possible.copy()
+    depth = places - visits.latest(known)
     order = np.argsort(depth, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(depth[order])) + 1)[1:]:
         feasible[:, own] &= paths.T @ feasible[:, own - 1]
@@ -166,10 +169,8 @@ def require_possible(request: PanelFitRequest, moves: Moves, seen: Sightings, wa
         allowed = direct.T @ source | source
     bad = ~visits.first & source.any(axis=0) & ~(allowed & possible).any(axis=0)
     if bad.any():
-        names, first = (
-            np.array(request.structure.names),
-            np.flatnonzero(bad)[visits.rows[bad].argmin()],
-        )
+        names = np.array(request.structure.names)
+        first = np.flatnonzero(bad)[visits.rows[bad].argmin()]
         left, entered = (SET_SEPARATOR.join(names[own[:, first]]) for own in (source, possible))
         detail = f"a move that the model forbids; the first is from {left!r} to {entered!r}"
         if same_day[first]:

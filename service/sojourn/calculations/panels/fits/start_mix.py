@@ -17,7 +17,9 @@ from sojourn.errors import InvalidRequestError
 
 def fitted_mix(case: PanelCase, data: Design, report: Report) -> dict[str, Any]:
     """Reports its coefficients, and gives the model's `start_mix`."""
-    request, names, terms = case.request, case.request.structure.names, data.covariates
+    request = case.request
+    names = case.request.structure.names
+    terms = data.covariates
     assert request.start_mix is not None
     firsts = living_firsts(data.sightings, request.structure.living)
     seen = data.sightings.seen[firsts]
@@ -32,9 +34,12 @@ def fitted_mix(case: PanelCase, data: Design, report: Report) -> dict[str, Any]:
         case.warn("mix_lacks_state", f"nobody starts in {absent[0]!r}, so the mix has nobody there")
 
     # It is the logit of a single step out of the first state.
-    reference, others, count = present[0], present[1:], len(firsts)
+    reference = present[0]
+    others = present[1:]
+    count = len(firsts)
     own = sorted({0, *(t for name in request.start_mix.covariates for t in terms.terms_of[name])})
-    transition, term = np.repeat(np.arange(len(others)), len(own)), np.tile(own, len(others))
+    transition = np.repeat(np.arange(len(others)), len(own))
+    term = np.tile(own, len(others))
     states = [names[state] for state in others[transition]]
     labels = [(names[reference], s, terms.names[t]) for s, t in zip(states, term, strict=True)]
     step = replace(

@@ -52,15 +52,15 @@ class _Problem:
         for place, width in enumerate(model.severity.widths[1:], start=1):
             ranges[f"severity.widths.{place}"] = _WIDTH
             given[f"severity.widths.{place}"] = width / model.severity.widths[0]
-        self.names, self.given = list(ranges), np.array([given[name] for name in ranges])
+        self.names = list(ranges)
+        self.given = np.array([given[name] for name in ranges])
         self.low, self.high, self.typical = np.array(list(ranges.values()), dtype=float).T
-        self.mortality, self.extra = (
-            model.starting_mortality(),
-            model.extra_mortality.maximum * model.extra(),
-        )
+        self.mortality = model.starting_mortality()
+        self.extra = model.extra_mortality.maximum * model.extra()
 
         survey = request.prevalence.schedule
-        basis, self.bands = case.basis(survey, "prevalence"), survey.grid.ages
+        basis = case.basis(survey, "prevalence")
+        self.bands = survey.grid.ages
         basis.check(model.base_year, "/model/base_year")
         observed = values_at(
             [basis], Points(self.bands, np.full(len(self.bands), model.base_year))
@@ -160,7 +160,8 @@ def printed_endings(run: Printed) -> list[Ending]:
     shown = run.rows("starts") or run.rows("summary")
     if not (estimates and shown):
         return []
-    totals, converged = np.full(MOST_STARTS, np.inf), np.zeros(MOST_STARTS)
+    totals = np.full(MOST_STARTS, np.inf)
+    converged = np.zeros(MOST_STARTS)
     for row in shown:
         totals[row["start"] - 1] = row["absolute_gap"]
         converged[row["start"] - 1] = row["converged"]
@@ -171,10 +172,12 @@ def printed_endings(run: Printed) -> list[Ending]:
 
 
 def calibrate(case: Case[CalibrationRequest], report: Report) -> None:
-    request, problem = case.request, _Problem(case)
+    request = case.request
+    problem = _Problem(case)
     ending = case.searches.recall() or _search(case, problem)
     case.searches.keep(**ending)
-    best, values = int(ending["best"]), ending["estimate"]
+    best = int(ending["best"])
+    values = ending["estimate"]
     totals, converged = (
         np.array(ending[name][: request.starts]) for name in ("totals", "converged")
     )

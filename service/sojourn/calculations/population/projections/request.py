@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from sojourn.calculations.engine.uncertainty import UncertainRequest
 from sojourn.calculations.population.counts import Entrants, Migrants, Total
 from sojourn.core.arrays import Array
+from sojourn.core.tolerances import NEAR_AGE
 from sojourn.parameters.catalogue import Model, Mortality
 from sojourn.parameters.compiled.processes import default_timing
 from sojourn.parameters.compiled.schedule import LawSchedule, require_state
@@ -74,11 +75,14 @@ class ProjectionRequest(UncertainRequest):
 
     @cached_property
     def age_axis(self) -> Array:
-        schedule, given = self.model.schedule, [row.age for row in headcounts(self.population)]
-        oldest = schedule.end_age - 1e-6 if self.model_step >= 1 else schedule.end_age - 1 + 1e-6
+        schedule = self.model.schedule
+        given = [row.age for row in headcounts(self.population)]
+        oldest = (
+            schedule.end_age - NEAR_AGE if self.model_step >= 1 else schedule.end_age - 1 + NEAR_AGE
+        )
         return np.arange(
             min(given, default=schedule.first_age),
-            max(given) + 1e-6 if given else oldest,
+            max(given) + NEAR_AGE if given else oldest,
             self.step,
         )
 
@@ -105,7 +109,7 @@ class ProjectionRequest(UncertainRequest):
             raise FieldError("stationary_entrants gives the entrants already", "entrants")
         if not self.start_year <= self.end_year <= self.start_year + 1_000:
             raise FieldError("must be from start_year to 1,000 years after it", "end_year")
-        if abs((self.step / self.model_step + 0.5) % 1 - 0.5) > 1e-6:
+        if abs((self.step / self.model_step + 0.5) % 1 - 0.5) > NEAR_AGE:
             raise FieldError("its step must be whole years, or divide a year", "model")
         if len(self.age_axis) < 2:
             raise FieldError(

@@ -13,6 +13,7 @@ from sojourn.core.arrays import Array, interval_of, ratio, time_grid
 from sojourn.core.multistate.life_table import life_table
 from sojourn.core.multistate.steps import Steps, coarsen
 from sojourn.core.population.projection import group_survivorship
+from sojourn.core.tolerances import NEAR_AGE
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.compiled.basis import Basis
 from sojourn.parameters.compiled.grid import ULTIMATE, Points
@@ -83,7 +84,7 @@ def _fine_steps(
         np.concatenate([years_lived, probabilities[..., living:]], axis=-1),
     )
     width = edges[-1] - edges[-2]
-    more = max(int(np.ceil((wanted[-1] - edges[-1]) / width - 1e-6)), 0)
+    more = max(int(np.ceil((wanted[-1] - edges[-1]) / width - NEAR_AGE)), 0)
     order = np.minimum(np.arange(len(edges) - 1 + more), len(edges) - 2)
     edges = np.append(edges, edges[-1] + width * np.arange(1, more + 1))
     if len(time_grid(edges[0], edges[-1], edges, wanted)) > len(edges):

@@ -70,7 +70,9 @@ def report_population(
     growth = ratio(totals[:, 1:], totals[:, :-1]) ** (1 / np.diff(years)[:, None]) - 1
     report.add(
         "totals",
-        *(cases, {"year": years}, {"state": states}),
+        cases,
+        {"year": years},
+        {"state": states},
         count=totals,
         share=ratio(totals, totals.sum(axis=-1, keepdims=True)),
         growth=np.insert(growth, 0, np.nan, axis=1),

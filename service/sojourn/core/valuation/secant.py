@@ -1,0 +1,31 @@
+"""Solving for premiums on which the benefits themselves depend."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn.core.arrays import Array, ratio
+
+_SETTLED = 1e-11  # of the premium: well within what a replay allows
+_DISTINCT = 1e-3  # premiums so far apart must leave different shortfalls
+_MOST_TRIALS = 60
+
+
+def root_from(shortfall: Callable[[Array], Array], first: Array, second: Array) -> Array:
+    """The premiums `[batch]` that leave no shortfall, by the secant method from two guesses. NaN
+    where it finds none."""
+    previous = first
+    premium = second
+    previous_gap = shortfall(first)
+    flat = np.zeros(len(premium), dtype=bool)
+    for _ in range(_MOST_TRIALS):
+        gap = shortfall(premium)
+        apart = np.abs(premium - previous) > _DISTINCT * premium
+        flat |= apart & (gap != 0) & (np.abs(previous_gap - gap) <= _SETTLED * np.abs(gap))
+        change = ratio(gap * (premium - previous), previous_gap - gap, 0)
+        settled = np.abs(change) <= _SETTLED * premium
+        if (settled | flat).all():
+            break
+        previous, previous_gap = premium, gap
+        premium = np.maximum(premium + change * ~settled, 0)
+    return np.where(settled & ~flat, premium, np.nan)
