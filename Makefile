@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PORT ?= 8000
 
-.PHONY: install run test test-elsewhere check format bench papers docs openapi lock
+.PHONY: install run test test-elsewhere check format hooks bench papers docs openapi lock
 
 install: .venv/installed
 
@@ -33,6 +33,9 @@ check: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+hooks: .venv/dev
+	$(BIN)/pre-commit install
 
 format: .venv/dev
 	$(BIN)/ruff format .

@@ -8,8 +8,11 @@ from fastapi.testclient import TestClient
 from hypothesis import settings
 
 from sojourn.api.app import create_app
+from sojourn.calculations.engine.report import Report
+from sojourn.readers.options import Reading
 from sojourn.runs.service import Service
 from sojourn.settings import Settings
+from tests.support import ROOT
 
 LOCAL = {"base_url": "http://localhost", "client": ("127.0.0.1", 50_000)}
 
@@ -31,6 +34,24 @@ def _default_settings(monkeypatch):
     for name in list(os.environ):
         if name.startswith("SOJOURN_") and not name.startswith("SOJOURN_TEST_"):
             monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _every_warning_is_in_the_manual():
+    manual, raised = (ROOT / "docs" / "warnings.md").read_text(), set()
+
+    def noting(method):
+        def warn(*arguments):
+            raised.add(arguments[-2])
+            method(*arguments)
+
+        return warn
+
+    with pytest.MonkeyPatch.context() as patch:
+        for owner, name in [(Report, "warn"), (Report, "warn_all"), (Reading, "warn")]:
+            patch.setattr(owner, name, noting(getattr(owner, name)))
+        yield
+    assert {code for code in raised if f"| `{code}` |" not in manual} == set()
 
 
 @pytest.fixture

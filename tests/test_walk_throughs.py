@@ -6,7 +6,7 @@ import re
 import pytest
 
 from sojourn import calculate
-from tests.support import ROOT, post
+from tests.support import ROOT, frame, post
 
 
 def printed_tables(page, *first_columns):
@@ -34,9 +34,26 @@ def example(name):
     return calculate(name.partition(".")[0], request)
 
 
+def test_the_readme():
+    (printed,) = printed_tables("../README", "age")
+    assert_as_printed(
+        printed, example("life-tables.beekman-frye").tables["population_expectancies"]
+    )
+
+
 def test_the_care_policy():
     (summary,) = printed_tables("valuations", "scenario")
-    assert_as_printed(summary, example("valuations.care-policy").tables["summary"])
+    result = example("valuations.care-policy")
+    assert_as_printed(summary, result.tables["summary"])
+    healthy, in_claim = frame(result, "reserves", scenario="base", time=20)["value"]
+    sentence = f"reserve is {healthy:,.0f} if she is healthy, and {in_claim:,.0f} for"
+    assert sentence in (ROOT / "docs" / "valuations.md").read_text()
+
+
+def test_the_membership_recursion():
+    (printed,) = printed_tables("methods/ageing", "Case")
+    rows = frame(example("membership-tables.illustrative"), "expectancies", scenario="base", age=65)
+    assert [f"{years:.3f}" for years in rows["years"]] == list(printed[0].values())[2:]
 
 
 def test_a_policy_from_its_premium_to_its_profit():

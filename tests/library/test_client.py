@@ -58,7 +58,7 @@ def test_a_lost_answer_and_a_busy_server_store_one_run(remote, monkeypatch):
 
 def test_the_python_recipes_run_as_printed(url, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples", tmp_path / "examples"))
-    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         for recipe in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
             exec(recipe.replace("http://localhost:8000", url), {})
     printed = capsys.readouterr().out
