@@ -14,7 +14,7 @@ from sojourn.parameters import builtin
 from sojourn.parameters.types.scenarios import merge_patch
 from tests.calculations.panels import panel
 from tests.readers.files import upload
-from tests.support import assert_refused, codes, frame, one, post, public
+from tests.support import ROOT, assert_refused, codes, frame, one, post, public
 
 RISK = {name: RISK_FACTOR_TABLES.example[name] for name in ("model", "start")}
 GRADES = {name: MEMBERSHIP_TABLES.example[name] for name in ("model", "start")}
@@ -235,6 +235,8 @@ def gains_in_framingham(api, sex):
 def test_framingham_runs_through_the_tables(api):
     baseline, dependent, independent, explained = gains_in_framingham(api, 1)
     assert 28 < baseline < 40 and 0 < dependent < independent and 0 < explained < 1
+    printed = f"| Men | {baseline:.2f} | {dependent:.2f} | {independent:.2f} |"
+    assert printed in (ROOT / "docs" / "methods" / "ageing.md").read_text()
 
 
 def dirichlet(means, spread, rng):

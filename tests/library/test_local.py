@@ -64,3 +64,16 @@ def test_a_result_is_a_model_and_shows_itself_as_text():
     assert result.plot("occupancy").get_suptitle() == "Survival by state"
     with pytest.raises(sojourn.InvalidRequestError, match="made no model"):
         sojourn.calculate("life-tables", {"model": result})
+
+
+def test_frames_with_mixed_ages_categories_and_numbered_states():
+    ages = pd.DataFrame({"age": [60, 61, "62+"], "mx": 0.1})
+    assert sojourn.read(ages, type="mortality_table").frame["age"].tolist() == [60, 61, 62]
+    visits = pd.DataFrame({"id": [1, 1, 2, 2], "time": [0, 2, 0, 4], "state": [1, 2, 1, 2]})
+    read = sojourn.read(visits.assign(g=pd.Categorical([1, 1, 2, 2])), type="panel")
+    assert "'g' are read as numbers" in read.warnings[-1]["message"]
+    moves = pd.DataFrame({"from": [1], "to": [2]})
+    request = {"data": visits, "states": ["1", "2"], "transitions": moves, "exact_entry": ["2"]}
+    assert sojourn.calculate("panel-fits", request).tables["rates"][0]["rate"] == pytest.approx(
+        1 / 3
+    )

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from sojourn import calculate
 from sojourn.calculations.registry import CALCULATIONS
-from tests.support import ROOT, post, public
+from tests.support import ROOT, frame, post, public
 
 MARKUP = '</script><img src=x onerror="alert(1)">'
 EXAMPLES = sorted((ROOT / "examples").glob("*.json"))
@@ -152,3 +152,38 @@ def test_a_refusal_stands_beside_its_field_and_text_stays_text(visitor):
     visitor.type("Interest", "4%")
     assert visitor.run()["label"] == MARKUP
     visitor.sees(MARKUP)
+
+
+def test_a_changed_setting_is_what_the_form_shows(visitor):
+    visitor.open("/new/life-tables?example=true")
+    visitor.press("button", "Add scenario")
+    visitor.choose("Setting to change", "Start \N{SINGLE RIGHT-POINTING ANGLE QUOTATION MARK} Mix")
+    visitor.press("button", "Change it")
+    visitor.press("button", "Remove active", visitor.group("Changed settings"))
+    alone = CALCULATIONS["life-tables"].example | {"start": {"age": 65, "mix": {"dependent": 1}}}
+    expected = calculate("life-tables", alone).headline["first_state_years"]
+    found = frame(visitor.run(), "population_expectancies", scenario="scenario 1")
+    assert found["years"].iloc[0] == pytest.approx(expected)
+
+
+def test_a_changed_setting_follows_a_new_name_and_cannot_be_empty(visitor):
+    visitor.open("/new/valuations")
+    patch = {"product": {"cash_flows": [{"name": "care", "in_states": ["disabled"]}]}}
+    scenarios = [{"name": "s", "overrides": patch}]
+    paste(visitor, CALCULATIONS["valuations"].example | {"scenarios": scenarios})
+    visitor.type("Name", "LTC", visitor.page.locator(".card").nth(1))
+    patch["product"]["cash_flows"][0]["name"] = "LTC"
+    assert request_in(visitor)["scenarios"] == scenarios
+    visitor.tick("disabled", visitor.group("Changed settings"))
+    assert not visitor.page.evaluate("document.getElementById('editor').checkValidity()")
+
+
+def test_back_keeps_the_form_and_start_empty_clears_it(visitor):
+    visitor.open("/new/life-tables")
+    visitor.choose("Model", "builtin.hrs-male")
+    visitor.run()
+    visitor.page.go_back()
+    assert request_in(visitor) == {"model": {"ref": "builtin.hrs-male@1"}}
+    with visitor.page.expect_navigation():
+        visitor.press("link", "Start empty")
+    assert request_in(visitor) == {}

@@ -8,8 +8,10 @@ from xml.etree import ElementTree
 import openpyxl
 import pytest
 
+from sojourn import calculate
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.parameters.types.product import CashFlow
+from sojourn.parameters.types.scenarios import merge_patch
 from sojourn.presentation.fields import applies, fields_of
 from tests.support import FIRST_REQUEST, ROOT, post
 
@@ -211,3 +213,19 @@ def test_an_erased_run_keeps_its_report_and_workbook(connect, sqlite_url):
     book = openpyxl.load_workbook(io.BytesIO(client.get(f"/v1/runs/{run['id']}/workbook").content))
     assert "summary" in book.sheetnames and "policies" not in book.sheetnames
     assert any("has been erased" in str(text) for _, text, *_ in book["cover"].values)
+
+
+def test_a_run_is_edited_without_the_defaults_that_its_model_gave(api):
+    run = post(api, "life-tables", FIRST_REQUEST | {"start": {"age": 70}})
+    page = api.get(f"/new/life-tables?like={run['id']}").text
+    request = outline(page)["request"]
+    assert request["start"]["age"] == 70 and not {"mix", "timing"} & {*request, *request["start"]}
+    assert post(api, "life-tables", request)["result_hash"] == run["result_hash"]
+
+
+def test_a_sentence_says_when_years_are_cut_short_or_a_premium_is_single():
+    short = calculate("life-tables", FIRST_REQUEST | {"end_age": 75})
+    assert "counting only the years before age 75." in repr(short)
+    single = {"product": {"cash_flows": [{"name": "premium", "frequency": 1, "term": 1}]}}
+    quote = calculate("valuations", merge_patch(CALCULATIONS["valuations"].example, single))
+    assert " in all. " in repr(quote) and "a year" not in repr(quote)

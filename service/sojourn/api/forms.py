@@ -19,7 +19,7 @@ from sojourn.calculations.registry import find
 from sojourn.errors import AmbiguousFileError, SojournError, TooHeavyError
 from sojourn.notices import Problem
 from sojourn.presentation.fields import fields_of
-from sojourn.runs import requests, uploads, views
+from sojourn.runs import editing, uploads, views
 from sojourn.runs.service import Service
 from sojourn.runs.submit import Order, submit
 from sojourn.web import forms, sets, steps
@@ -75,9 +75,7 @@ def _filled_in(service: Service, name: str, start: Beginning) -> Response:
     calculation = find(name)
     request = calculation.example if start.example else {}
     if start.like:
-        request = requests.restore(service.read, views.find(service, start.like))
-        if request.get("outputs") == [table.name for table in calculation.tables if table.usual]:
-            del request["outputs"]  # so that a new setting brings its own tables
+        request = editing.to_edit(service, views.find(service, start.like))
     elif start.field:
         request = steps.request_with(start.field, start.reference)
     return _editor(service, name, request)

@@ -119,7 +119,7 @@ def print_run(service: "Service", record: "RunRecord", table: str | None) -> Non
         rows = views.table(service, record, table)
         print_grid(table, rounded(calculation.table(table), rows))
     elif tables := views.shareable_tables(service, record):
-        if answer := answer_of(calculation, tables):
+        if answer := answer_of(calculation, tables, record.details.request):
             print_grid(answer.sentence, with_changes(answer))
         if name := next((name for name in tables if len(tables[name])), None):
             print_grid(name, rounded(calculation.table(name), tables[name], _ROWS_SHOWN))
@@ -173,6 +173,8 @@ def export(
 
     ending = output.suffix.lower().removeprefix(".") if output else ""
     chosen = form or next((known for known in exports.MEDIA_TYPES if known == ending), "csv")
+    if not form:
+        _require_ending(output, *exports.MEDIA_TYPES, "txt")
     with open_service(existing=True) as service:
         record = _found(service, run)
         chunks = exports.export(service, record, table, chosen, where or (), columns or ())
@@ -188,6 +190,7 @@ def report(run: RunId, output: Output = None) -> None:
     from sojourn.runs import views
     from sojourn.web import render, report
 
+    _require_ending(output, "html", "htm")
     with open_service(existing=True) as service:
         record = _found(service, run)
         page = render.html("report", report.describe(service, record), root="")
@@ -199,10 +202,16 @@ def workbook(run: RunId, output: Output = None) -> None:
     """Write a run's Excel workbook."""
     from sojourn.runs import views, workbook
 
+    _require_ending(output, "xlsx")
     with open_service(existing=True) as service:
         record = _found(service, run)
         data = workbook.write(service, record)
     _write(output or Path(f"{views.file_name(record)}.xlsx"), [data])
+
+
+def _require_ending(path: Path | None, *endings: str) -> None:
+    if path and path.suffix.lower().removeprefix(".") not in ("", *endings):
+        raise InvalidRequestError(f"the file's name must end in .{' or .'.join(endings)}")
 
 
 def _write(path: Path, chunks: Iterable[bytes]) -> None:

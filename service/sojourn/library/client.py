@@ -10,7 +10,7 @@ from urllib.parse import quote
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.documents import digest
 from sojourn.errors import ConflictError, SojournError, TooHeavyError
-from sojourn.library.readings import Reading, as_query, bytes_of
+from sojourn.library.readings import Reading, as_query, bytes_of, lost_categories
 from sojourn.library.requests import Destination, as_body
 from sojourn.library.results import Result
 from sojourn.parameters.types.datasets import Dataset
@@ -100,6 +100,7 @@ class Client:
         path = "/v1/parameter-sets/upload"
         saved = self._connection.send("POST", path, params=query, files=files).json()
         content = saved["content"] or {"type": saved["type"]}
+        saved["warnings"] += lost_categories(file, content)
         if not saved["version"]:  # a dry run
             return Reading(content, saved["reading"], saved["warnings"])
         ref = f"{name}@{saved['version']}"

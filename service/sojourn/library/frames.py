@@ -51,7 +51,10 @@ def as_rows(frame: "DataFrame", shape: type[BaseModel] | None, pointer: str) -> 
     frame = _plain(frame, fields, pointer)
     rows: list[dict[str, Any]] = [{} for _ in range(len(frame))]
     for name, column in frame.items():
-        is_fractional = float in alternatives(fields.get(str(name), float))
+        kinds = alternatives(fields.get(str(name), float))
+        is_fractional = float in kinds
+        if str in kinds and not {int, float} & set(kinds) and column.dtype.kind in "if":
+            column = _texts(column)  # numbered states
         for row, value, given in zip(rows, column.tolist(), column.notna().tolist(), strict=True):
             if given:
                 is_whole = isinstance(value, float) and value.is_integer() and not is_fractional

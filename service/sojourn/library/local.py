@@ -8,7 +8,7 @@ from sojourn.calculations.engine.report import with_warnings
 from sojourn.calculations.registry import find
 from sojourn.documents import read_json
 from sojourn.library import frames
-from sojourn.library.readings import Reading, as_query, bytes_of
+from sojourn.library.readings import Reading, as_query, bytes_of, lost_categories
 from sojourn.library.requests import Destination, as_body
 from sojourn.library.results import Result
 from sojourn.limits import MOST_ROWS_INLINE, UNLIMITED
@@ -97,7 +97,8 @@ def read(file: "File", *, exposures: "File | None" = None, **options: Any) -> Re
     reading = readers.Reading(given, limits)
     parameter = read_bytes(data, reading, second)
     account = {key: value for key, value in reading.account.items() if value}
-    return Reading(_content(parameter), account, reading.warnings)
+    content = _content(parameter)
+    return Reading(content, account, reading.warnings + lost_categories(file, content))
 
 
 def _content(parameter: Parameter) -> dict[str, Any]:

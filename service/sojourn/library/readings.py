@@ -68,13 +68,42 @@ def bytes_of(file: "File") -> tuple[bytes, str | None]:
         return path.read_bytes(), "".join(filter(str.isprintable, path.name))
     source: Any = file
     if is_frame(source):
-        frame = source.reset_index() if any(source.index.names) else source
-        frame.rename(columns=str).to_parquet(buffer := io.BytesIO(), index=False)
-        return buffer.getvalue(), None
+        return _as_parquet(source), None
     if not hasattr(source, "read"):
         raise InvalidRequestError("must be a path, bytes, an open file or a DataFrame", "/file")
     data = source.read()
     return data.encode() if isinstance(data, str) else data, None
+
+
+def _as_parquet(frame: "DataFrame") -> bytes:
+    """Categories, and columns of mixed types, become text."""
+    frame = (frame.reset_index() if any(frame.index.names) else frame).rename(columns=str)
+    if frame.columns.has_duplicates:
+        raise InvalidRequestError("the DataFrame has two columns of one name", "/file")
+    texts = {}
+    for name, column in frame.items():
+        if column.dtype.kind == "m":
+            raise InvalidRequestError(f"the column {name!r} holds durations: give years", "/file")
+        if column.dtype.kind == "O" and column.dtype != "str":
+            texts[str(name)] = column.astype(object).map(str, na_action="ignore").astype("str")
+    frame.assign(**texts).to_parquet(buffer := io.BytesIO(), index=False)
+    return buffer.getvalue()
+
+
+def lost_categories(file: "File", content: Mapping[str, Any]) -> list[RunWarning]:
+    """A file cannot say that numbers are categories, so neither can a DataFrame read as one."""
+    source: Any = file
+    if not is_frame(source) or content["type"] != "panel":
+        return []
+    return [
+        {
+            "code": "labels_unused",
+            "message": f"the categories of {name!r} are read as numbers: list it in a fit's "
+            "`categorical`, or give the fit the DataFrame itself",
+        }
+        for name, column in source.select_dtypes("category").items()
+        if column.cat.categories.dtype.kind in "if" and name not in ("id", "state")
+    ]
 
 
 def as_query(options: Mapping[str, Any]) -> dict[str, Any]:

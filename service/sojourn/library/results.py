@@ -85,7 +85,9 @@ class Result(Displayed):
         parts: list[str | Grid] = [f"{title} (run {self.run_id})" if self.run_id else title]
         if calculation := CALCULATIONS.get(self.calculation):
             names = calculation.headline.tables & self.tables.keys()
-            if answer := answer_of(calculation, {name: self._table(name) for name in names}):
+            if answer := answer_of(
+                calculation, {name: self._table(name) for name in names}, self.request
+            ):
                 parts += [answer.sentence, with_changes(answer)]
                 if answer.scenarios > len(answer.figures.rows):
                     parts.append(f"These are the first of {answer.scenarios:,} scenarios.")

@@ -8,7 +8,7 @@ from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import Clause, Figure
 from sojourn.calculations.engine.tables import Labels, Meaning, Table
 from sojourn.parameters.types.scenarios import BASE
-from sojourn.presentation.rounding import Grid, Rounding, rounding_of
+from sojourn.presentation.rounding import Grid, Rounding, as_given, rounding_of
 from sojourn.presentation.words import words
 
 _MOST_SCENARIOS = 24
@@ -46,8 +46,12 @@ def figure_roundings(
     return found
 
 
-def sentence(calculation: Calculation[Any], values: Mapping[str, Any]) -> str:
+def sentence(
+    calculation: Calculation[Any], values: Mapping[str, Any], request: Mapping[str, Any]
+) -> str:
     """Empty if the run lacks the figures. Years have one decimal, as they are spoken."""
+    given = (name for name in calculation.headline.given if request.get(name) is not None)
+    values = {**values, **{name: as_given(request[name]) for name in given}}
     texts = _texts(values)
     for name, rounding in figure_roundings(calculation, values).items():
         if name in values:
@@ -59,7 +63,10 @@ def sentence(calculation: Calculation[Any], values: Mapping[str, Any]) -> str:
 
 
 def _texts(values: Mapping[str, Any]) -> dict[str, str]:
-    return {name: str(value).replace("_", " ") for name, value in values.items()}
+    texts = {name: str(value).replace("_", " ") for name, value in values.items()}
+    if texts.get("state", "")[:1].isdigit():
+        texts["state"] = f"in state {texts['state']}"
+    return texts
 
 
 def brief(
@@ -100,7 +107,9 @@ class Answer:
     """Of the base's figures, such as `Premium 4,100 to 5,900`."""
 
 
-def answer_of(calculation: Calculation[Any], tables: Mapping[str, Table]) -> Answer | None:
+def answer_of(
+    calculation: Calculation[Any], tables: Mapping[str, Table], request: Mapping[str, Any]
+) -> Answer | None:
     """None where the run has none of the tables that its headline comes from."""
     headline, names = calculation.headline, [BASE]
     for table in (tables[name] for name in sorted(headline.tables & tables.keys())):
@@ -108,7 +117,8 @@ def answer_of(calculation: Calculation[Any], tables: Mapping[str, Table]) -> Ans
         assert isinstance(scenarios, Labels)
         names = list(dict.fromkeys([*names, *scenarios.in_order_of_use().names]))
     numbers = {name: headline.numbers(tables, name) for name in names[:_MOST_SCENARIOS]}
-    base = numbers[BASE]
+    repeated = set.intersection(*map(headline.repeated, numbers.values()))
+    base = {name: value for name, value in numbers[BASE].items() if name not in repeated}
     if not base:
         return None
     ways = figure_roundings(calculation, *numbers.values())
@@ -125,8 +135,9 @@ def answer_of(calculation: Calculation[Any], tables: Mapping[str, Table]) -> Ans
     intervals = [
         f"{labels[name]} {ways[name](lower)} to {ways[name](upper)}"
         for name, (lower, upper) in _intervals(calculation, tables).items()
+        if name in base
     ]
-    return Answer(sentence(calculation, values), figures, changes, len(names), intervals)
+    return Answer(sentence(calculation, values, request), figures, changes, len(names), intervals)
 
 
 def _intervals(

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.engine.tables import Table
+from sojourn.calculations.engine.tables import Meaning, Table
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import ConflictError, LimitExceededError
 from sojourn.parameters.types.scenarios import BASE
@@ -43,7 +43,7 @@ def write(service: Service, record: RunRecord) -> bytes:
             if name in calculation.headline.tables:
                 tables[name] = table
         cover.heading(record.label or calculation.title, size=14)
-        _answer(cover, calculation, tables)
+        _answer(cover, calculation, tables, record.details.request)
         warnings = [(item["code"], item["message"]) for item in record.details.warnings]
         cover.section("Warnings", warnings or [("None", "")])
         cover.section("Tables", contents)
@@ -58,8 +58,13 @@ def write(service: Service, record: RunRecord) -> bytes:
     return buffer.getvalue()
 
 
-def _answer(cover: "_Cover", calculation: Calculation[Any], tables: Mapping[str, Table]) -> None:
-    if not (answer := answer_of(calculation, tables)):
+def _answer(
+    cover: "_Cover",
+    calculation: Calculation[Any],
+    tables: Mapping[str, Table],
+    request: Mapping[str, Any],
+) -> None:
+    if not (answer := answer_of(calculation, tables, request)):
         return
     cover.row([answer.sentence])
     scenarios = [row[0] for row in answer.figures.rows]
@@ -70,16 +75,20 @@ def _answer(cover: "_Cover", calculation: Calculation[Any], tables: Mapping[str,
     cover.row(answer.figures.labels, bold=True)
     for scenario, own in numbers.items():
         cover.row([scenario, *((own.get(name), ways[name].in_excel) for name in names)])
-    if len(scenarios) > 1:
-        cover.row([])
-        cover.row(["Change from base", *answer.figures.labels[1:]], bold=True)
-    for scenario in scenarios[1:]:
-        base, own = numbers[BASE], numbers[scenario]
-        changes = (
-            relative_change(base[name], own[name], ways[name].noise) if name in own else None
-            for name in names
-        )
-        cover.row([scenario, *((change, "+0.0%;-0.0%;0.0%") for change in changes)])
+    if len(scenarios) == 1:
+        return
+    base = numbers.pop(BASE)
+    cover.row([])
+    cover.row(["Change from base", *answer.figures.labels[1:]], bold=True)
+    for scenario, own in numbers.items():
+        changes = {name: own[name] - base[name] for name in names if name in own}
+        cover.row([scenario, *((changes.get(name), ways[name].in_excel) for name in names)])
+    cover.row([])
+    cover.row(["Relative change", *answer.figures.labels[1:]], bold=True)
+    amounts = [n for n in names if ways[n].meaning not in (Meaning.PERCENT, Meaning.GIVEN)]
+    for scenario, own in numbers.items():
+        shares = {n: relative_change(base[n], own[n], ways[n].noise) for n in amounts if n in own}
+        cover.row([scenario, *((shares.get(name), "+0.0%;-0.0%;0.0%") for name in names)])
 
 
 class _Cover:

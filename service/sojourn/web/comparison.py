@@ -29,7 +29,10 @@ def describe(service: Service, first: views.RunRecord, second: views.RunRecord) 
     headline = calculation.headline
     return {
         "pair": pair,
-        "sentences": [sentence(calculation, headline.values(own, BASE)) for own in tables],
+        "sentences": [
+            sentence(calculation, headline.values(own, BASE), request)
+            for own, request in zip(tables, requests, strict=True)
+        ],
         "comparison": comparison,
         "headlines": headlines_grid(calculation, *(headline.numbers(own, BASE) for own in tables)),
         "inputs": inputs_grid(*map(wording.all_lines, requests)),

@@ -63,7 +63,7 @@ def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
     return {
         "run": record,
         "calculation": calculation,
-        "answer": answer_of(calculation, tables),
+        "answer": answer_of(calculation, tables, request),
         "level": f"{100 * level_of(request):g}%",
         "pictures": [*pictures, *_diagram(states, shades)],
         "tables": [

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from math import isfinite
+from math import isclose, isfinite
 from string import Formatter
 from typing import Any
 
@@ -72,8 +72,8 @@ class Clause:
         if not needed <= values.keys():
             return False
         if self.same:
-            return bool(values[self.same[0]] == values[self.same[1]])
-        return not self.different or bool(values[self.different[0]] != values[self.different[1]])
+            return isclose(*(values[name] for name in self.same))
+        return not self.different or not isclose(*(values[name] for name in self.different))
 
 
 YEARS_BY_STATE = (
@@ -93,10 +93,18 @@ class Headline:
     """Of two with one name, the first that has a value counts."""
     clauses: tuple[str | Clause, ...]
     """The sentence, with `{names}` of figures. A clause is left out where one is missing."""
+    given: tuple[str, ...] = ()
+    """The request's fields that the sentence names too."""
 
     @property
     def tables(self) -> set[str]:
         return {figure.table for figure in self.figures}
+
+    def repeated(self, values: Mapping[str, Any]) -> set[str]:
+        """The figures that only say again what another does, as the years alive do."""
+        pairs = (c.different for c in self.clauses if isinstance(c, Clause) and c.different)
+        known = ((own, other) for own, other in pairs if own in values and other in values)
+        return {own for own, other in known if isclose(values[own], values[other])}
 
     def values(self, tables: Mapping[str, Table], scenario: str) -> dict[str, Any]:
         own = {name: tables[name].of_scenario(scenario) for name in self.tables & tables.keys()}

@@ -12,10 +12,16 @@ function inOrder(fields) {
   return ordered.map((field) => ({ ...field, usual: field.usual || isAlwaysShown(field) }));
 }
 
+/** For the browser's Back button. */
+const keep = () => history.replaceState({ request: form.request }, "");
+let keeping;
+
 function draw() {
   const controls = asJson.checked ? [] : objectControl({ shape: form.root }, ROOT);
   update(document.getElementById("fields"), h("div", {}, controls).children);
   json.parentElement.hidden = !asJson.checked;
+  clearTimeout(keeping);
+  keeping = setTimeout(keep, 300);
 }
 
 /** Whether the text is a request, which then takes the place of the form's. */
@@ -40,7 +46,7 @@ function send() {
   const inputs = texts.map(([name, value]) => h("input", { type: "hidden", name, value }));
   document.body.append(carrier);
   update(carrier, inputs);
-  history.replaceState({ request: form.request }, ""); // for the browser's Back button
+  keep();
   HTMLFormElement.prototype.submit.call(carrier);
 }
 
@@ -61,6 +67,7 @@ const reveal = ({ target }) => {
 page.addEventListener("invalid", reveal, true);
 
 form.shapes[form.root].fields = inOrder(form.shapes[form.root].fields);
-form.request = history.state?.request ?? form.request;
+const isReturning = performance.getEntriesByType("navigation")[0]?.type === "back_forward";
+if (isReturning && history.state) form.request = history.state.request;
 draw();
 document.querySelector("#fields :is(input, select, textarea)[aria-invalid]")?.focus();

@@ -90,7 +90,7 @@ function fieldControl(field, slot) {
     const className = !kinds.every(isSmall) ? "field wide" : isLong ? "field long" : "field";
     const optional = !field.required && h("span", { className: "optional", "aria-hidden": "true" });
     const heading = h("label", { htmlFor: slot.id }, label, optional);
-    const controls = [control(kinds, slot, { ...about, required: field.needed })].flat();
+    const controls = [control(kinds, slot, { ...about, required: field.needed, fault: field.fault })].flat();
     const isInner = (own) => own.properties.className === "inner";
     const first = h("div", { className: "control" }, controls.filter((own) => !isInner(own)));
     return h("div", { className, key: slot.id }, heading, first, note, controls.filter(isInner));

@@ -66,11 +66,12 @@ function button(text, action, label = null) {
   return h("button", { type: "button", key: text, "aria-label": label, onclick: drawing(action) }, text);
 }
 
-/** `about` holds the control's `label` or `describedBy`, and perhaps `default` and `required`. */
+/** `about` holds the control's `label` or `describedBy`, and perhaps `default`, `required` and `fault`. */
 function named(slot, about) {
   return {
     id: slot.id,
     required: Boolean(about.required),
+    fault: about.fault,
     "aria-label": about.label,
     "aria-describedby": about.describedBy,
     "aria-invalid": form.errors.some((error) => isWithin(error.pointer, slot.pointer)) && "true",
@@ -156,7 +157,8 @@ function ticks(names, slot, about) {
       const chosen = box.checked ? [...given, name] : given.filter((other) => other !== name);
       slot.set(chosen.length ? chosen : undefined);
     });
-    const box = h("input", { type: "checkbox", checked: given.includes(name), onchange });
+    const fault = about.required && !given.length ? "Tick at least one." : undefined;
+    const box = h("input", { type: "checkbox", checked: given.includes(name), onchange, fault });
     return h("label", { key: name }, box, ` ${name}`);
   });
   const group = { id: slot.id, className: "ticks", role: "group", tabIndex: -1 };

@@ -29,7 +29,7 @@ function* changesIn(patch, kinds, base, steps = [], labels = []) {
       yield* changesIn(item, itemKinds(kinds), before, [...steps, { name }], [...labels, name]);
     }
   } else {
-    yield { steps, kinds, label: labels.join(" › ") };
+    yield { steps, kinds, labels };
   }
 }
 
@@ -52,8 +52,8 @@ function* settingsOf(base, kinds, steps = [], labels = []) {
       continue;
     }
     if (!isPlainObject) {
-      const start = isObject(value) ? undefined : (value ?? field.default ?? undefined);
-      yield { steps: further, kinds: field.kinds, label: label.join(" › "), start };
+      const start = value ?? field.default ?? undefined;
+      yield { steps: further, kinds: field.kinds, labels: label, start };
     }
     if (flows?.length) {
       yield* settingsOf({ type: "product", cash_flows: flows }, field.kinds, further, label);
@@ -85,6 +85,80 @@ function unset(setting, patch) {
   }
 }
 
+const merges = (base, value) =>
+  isObject(base) && isObject(value) && !isReference(value) && (value.type ?? base.type) === base.type;
+
+/** What the service makes of a setting and its patch. */
+function merged(base, patch) {
+  if (isNamedList(base) && isNamedList(patch)) {
+    const items = new Map(base.map((item) => [item.name, item]));
+    for (const item of patch) items.set(item.name, merged(items.get(item.name), item));
+    return [...items.values()];
+  }
+  if (!merges(base, patch)) return patch;
+  const changed = Object.entries(patch).map(([name, value]) => [name, merged(own(base, name), value)]);
+  const entries = new Map([...Object.entries(base), ...changed]);
+  return Object.fromEntries([...entries].filter(([, value]) => value !== null));
+}
+
+/** The patch that gives this value: whatever the base has besides is taken out by a null. */
+function patchFor(base, value) {
+  if (isNamedList(base) && isNamedList(value)) {
+    return value.map((item) => patchFor(base.find((other) => other.name === item.name), item));
+  }
+  if (!merges(base, value)) return value;
+  const dropped = Object.keys(base).filter((name) => base[name] !== null).map((name) => [name, null]);
+  const kept = Object.entries(value).map(([name, item]) => [name, patchFor(own(base, name), item)]);
+  return Object.fromEntries([...dropped, ...kept]);
+}
+
+function valueAlong(base, steps) {
+  const along = (value, step) =>
+    typeof step === "string" ? own(value, step) : value?.find?.((item) => item.name === step.name);
+  return steps.reduce(along, base);
+}
+
+/** A slot that shows a setting's whole new value, where its patch holds only the difference. */
+function wholeValue(change, setting, base) {
+  change.value ??= structuredClone(merged(base, setting.get()));
+  change.written ??= JSON.stringify([base, change.value]);
+  if (change.written !== JSON.stringify([base, change.value])) {
+    setting.set(structuredClone(patchFor(base, change.value)));
+    change.written = JSON.stringify([base, change.value]);
+  }
+  const set = (value) => {
+    change.value = value;
+    setting.set(value ?? (isObject(base) ? null : undefined));
+  };
+  return { ...setting, get: () => change.value, set };
+}
+
+/** No patch takes an item out of a list of named ones. */
+function lostName(base, value) {
+  if (!merges(base, value)) return undefined;
+  const lists = Object.keys(base).filter((name) => isNamedList(base[name]));
+  const isKept = (name, item) => value[name]?.some((other) => other.name === item.name);
+  return lists.flatMap((name) => base[name].filter((item) => !isKept(name, item)))[0]?.name;
+}
+
+const itemOfStep = new WeakMap();
+
+/** When a cash flow or the like is renamed, the changes to it follow. */
+function followNames(steps, base, slot) {
+  for (const [place, step] of steps.entries()) {
+    if (typeof step === "string") continue;
+    const way = steps.slice(0, place + 1);
+    if (!itemOfStep.get(step)) itemOfStep.set(step, valueAlong(base, way));
+    const name = itemOfStep.get(step)?.name;
+    const namesakes = valueAlong(base, steps.slice(0, place))?.filter?.((item) => item.name === name);
+    if (!name || name === step.name || namesakes?.length !== 1) continue;
+    Object.assign(slotAlong(slot, way).get() ?? {}, { name });
+    step.name = name;
+  }
+}
+
+const labelOf = ({ steps, labels }) => steps.map((step, place) => step.name ?? labels[place]).join(" › ");
+
 function patchControl(kind, slot) {
   const root = [{ form: "object", shape: form.root, items: [] }];
   const ofProduct = kind.holds === "product patch";
@@ -94,24 +168,31 @@ function patchControl(kind, slot) {
   const base = ofProduct ? stored || product : form.request;
   const changes = remembered(slotIn(slot, ""), "changes", () => [...changesIn(slot.get() ?? {}, kinds, base)]);
   const lines = changes.map((change, place) => {
+    followNames(change.steps, base, slot);
     const setting = slotAlong(slot, change.steps);
+    const before = valueAlong(base, change.steps);
+    const label = labelOf(change);
     const action = () => {
       changes.splice(place, 1);
+      forget(setting);
       memory.delete(`${setting.pointer} draft`);
       unset(setting, slot);
     };
+    const whole = wholeValue(change, setting, before);
+    const lost = lostName(before, whole.get());
+    const fault = lost && `A scenario cannot take out “${lost}”. Set its amount to 0 instead.`;
     const known = change.kinds.length ? change.kinds : [{ form: "unknown", items: [] }];
-    const field = { label: change.label, about: "", kinds: known, required: true, needed: true };
-    const removed = h("p", {}, `${change.label}: removed`);
-    const shown = setting.get() === null ? removed : fieldControl(field, setting);
-    return h("div", { className: "pair", key: setting.id }, shown, button("Remove", action, `Remove ${change.label}`));
+    const field = { label, about: "", kinds: known, required: true, needed: true, fault };
+    const isRemoved = setting.get() === null && change.kinds[0]?.form !== "map";
+    const shown = isRemoved ? h("p", {}, `${label}: taken out`) : fieldControl(field, whole);
+    return h("div", { className: "pair", key: setting.id }, shown, button("Remove", action, `Remove ${label}`));
   });
   const unchanged = [...settingsOf(base, kinds)].filter(({ steps }) => !changes.some((own) => same(own.steps, steps)));
   const state = remembered(slot, "next", () => ({}));
-  const options = [["Choose a setting…", undefined], ...unchanged.map(({ label }) => [label, label])];
+  const options = [["Choose a setting…", undefined], ...unchanged.map((own) => [labelOf(own), labelOf(own)])];
   const list = select({ key: "next", "aria-label": "Setting to change" }, options, state.label, (label) => (state.label = label));
   const add = () => {
-    const change = unchanged.find(({ label }) => label === state.label);
+    const change = unchanged.find((own) => labelOf(own) === state.label);
     if (!change) return;
     changes.push(change);
     const setting = slotAlong(slot, change.steps);

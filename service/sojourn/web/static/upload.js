@@ -82,7 +82,14 @@ async function send(isSaving) {
 
 let pause;
 page.addEventListener("change", ({ target }) => {
-  if (target === name) return;
+  if (target === name) {
+    name.value = name.value.trim().replace(/[^\w.-]+/g, "-");
+    return;
+  }
+  if (target.closest("details") && target.value && !("repeated" in target.dataset)) {
+    // A setting that is given by hand takes the place of the question about it.
+    [...questions.children].find((question) => question.dataset.key === target.name)?.remove();
+  }
   if (target === file) {
     questions.replaceChildren();
     if (file.files.length && name.value === name.defaultValue) {

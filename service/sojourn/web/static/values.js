@@ -89,9 +89,8 @@ function numberText(number, holds) {
 }
 
 function numbersIn(text) {
-  if (THOUSANDS.test(text.trim())) throw Error("Put spaces between numbers, or leave out the comma.");
-  const between = /[\s;]/.test(text.trim()) ? /,?[\s;]+/ : /,/;
-  return text.trim().split(between).filter(Boolean).map(numberIn);
+  if (/^\S*,\S*$/.test(text.trim())) throw Error("Put spaces between numbers, and a point for decimals.");
+  return text.trim().split(/,?[\s;]+/).filter(Boolean).map(numberIn);
 }
 
 function jsonIn(text) {

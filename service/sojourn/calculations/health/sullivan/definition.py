@@ -70,7 +70,7 @@ SULLIVAN = Calculation(
             Clause(", {healthy_years} of them healthy", same=("age", "healthy_from_age")),
             Clause(
                 ". From {healthy_from_age}, {healthy_years} years are healthy",
-                different=("age", "healthy_from_age"),
+                different=("healthy_from_age", "age"),
             ),
         ),
     ),

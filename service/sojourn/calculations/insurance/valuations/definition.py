@@ -3,6 +3,7 @@
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
+    Clause,
     Headline,
     figures,
 )
@@ -91,7 +92,8 @@ VALUATIONS = Calculation(
             *("premiums_value", "loss_ratio"),
         ),
         (
-            "The premium is {premium} a year. ",
+            Clause("The premium is {premium} a year. ", different=("premiums_value", "premium")),
+            Clause("The premium is {premium} in all. ", same=("premium", "premiums_value")),
             "The benefits are worth {benefits_value} and the expenses {expenses_value}. ",
             "The reserve is {reserve}",
         ),

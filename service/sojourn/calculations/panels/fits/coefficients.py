@@ -131,7 +131,8 @@ def chosen_values(case: PanelCase, data: Design) -> dict[str, float]:
         which = "reference" if request.reference else "first"
         case.warn(
             "covariates_assumed",
-            f"the fitted model has {', '.join(unset)} at 0 or the {which} category; `at` sets them",
+            f"the fitted model has {', '.join(unset)} at 0 or the {which} category, unless `at` "
+            "or a reference's `covariates` give other values",
         )
     defaults = {name: float(name in terms.references) for name in terms.values}
     if "time" in terms.clocks:

@@ -1,0 +1,44 @@
+"""A stored run's request, as it would be written for another run."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from sojourn.calculations.registry import CALCULATIONS
+from sojourn.errors import SojournError
+from sojourn.limits import UNLIMITED
+from sojourn.parameters.kit.references import Context
+from sojourn.parameters.kit.validation import validate
+from sojourn.parameters.types.scenarios import merge_patch
+from sojourn.runs import requests
+from sojourn.runs.resolver import Resolver
+from sojourn.runs.service import Service
+from sojourn.store.runs import RunRecord
+
+
+def to_edit(service: Service, record: RunRecord) -> dict[str, Any]:
+    """Without the defaults that followed from other fields, so that they follow an edit too."""
+    calculation = CALCULATIONS[record.kind]
+    request = requests.restore(service.read, record)
+    if request.get("outputs") == [table.name for table in calculation.tables if table.usual]:
+        del request["outputs"]
+    if any(scenario["overrides"] for scenario in request["scenarios"]):
+        return request  # a scenario might take another default than the base
+    context = Context(UNLIMITED, Resolver(service), partial(requests.of_run, service))
+
+    def derived(document: Mapping[str, Any]) -> dict[str, Any]:
+        try:
+            return validate(calculation.request, document, context).derived_defaults()
+        except SojournError:
+            return {}
+
+    taken = derived(request)
+    for path, value in taken.items():
+        if isinstance(value, int | float):  # an age or a year is meant, whatever gave it
+            continue
+        removal: Any = None
+        for name in reversed(path.split(".")):
+            removal = {name: removal}
+        if derived(shorter := merge_patch(request, removal)) == taken:
+            request = shorter
+    return request
