@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 from sojourn import calculate
 from sojourn.calculations.registry import CALCULATIONS
+from sojourn.presentation.basis import WITHIN
 from tests.support import ROOT, frame, post, public
 
 MARKUP = '</script><img src=x onerror="alert(1)">'
@@ -157,7 +158,7 @@ def test_a_refusal_stands_beside_its_field_and_text_stays_text(visitor):
 def test_a_changed_setting_is_what_the_form_shows(visitor):
     visitor.open("/new/life-tables?example=true")
     visitor.press("button", "Add scenario")
-    visitor.choose("Setting to change", "Start \N{SINGLE RIGHT-POINTING ANGLE QUOTATION MARK} Mix")
+    visitor.page.get_by_label("Setting to change").select_option(label=f"Start{WITHIN}Mix")
     visitor.press("button", "Change it")
     visitor.press("button", "Remove active", visitor.group("Changed settings"))
     alone = CALCULATIONS["life-tables"].example | {"start": {"age": 65, "mix": {"dependent": 1}}}

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from sojourn.calculations.engine.definition import Request
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import SojournError
 from sojourn.limits import UNLIMITED
@@ -28,9 +29,10 @@ def to_edit(service: Service, record: RunRecord) -> dict[str, Any]:
 
     def derived(document: Mapping[str, Any]) -> dict[str, Any]:
         try:
-            return validate(calculation.request, document, context).derived_defaults()
+            valid: Request = validate(calculation.request, document, context)
         except SojournError:
             return {}
+        return valid.derived_defaults()
 
     taken = derived(request)
     for path, value in taken.items():
