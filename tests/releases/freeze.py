@@ -1,10 +1,13 @@
-"""Keeps what this version writes, for later ones to be tested on."""
+"""Keeps what this version writes, on both databases, for later ones to be tested on."""
 
 import json
 import lzma
+import subprocess
 import tempfile
+import zipfile
 from pathlib import Path
 
+from benchmarks.measure import scratch_postgresql
 from sojourn import __version__
 from sojourn.calculations.registry import CALCULATIONS
 from tests.support import FIRST_REQUEST, ROOT, command, eventually, post, server
@@ -29,16 +32,34 @@ def fill(client):
     eventually(lambda: client.get(job.headers["location"]).json()["status"] == "succeeded")
 
 
-if __name__ == "__main__":
-    kept = Path(__file__).parent / __version__
-    kept.mkdir()
+def keep_sqlite(kept):
     with tempfile.TemporaryDirectory() as folder:
         with server(url := f"sqlite:///{folder}/sojourn.db") as (_, client):
             fill(client)
             (kept / "head.json").write_text(json.dumps(client.get("/v1/audit/head").json()))
         command(url, "backup", copy := Path(folder) / "copy.db", check=True)
-        for name, path in {
-            "sojourn.db": copy,
-            "openapi.json": ROOT / "openapi/openapi.json",
-        }.items():
-            (kept / f"{name}.xz").write_bytes(lzma.compress(path.read_bytes()))
+        (kept / "sojourn.db.xz").write_bytes(lzma.compress(copy.read_bytes()))
+
+
+def keep_postgresql(kept):
+    """As plain statements, and with each run's bundle."""
+    with scratch_postgresql() as url:
+        with server(url) as (_, client), zipfile.ZipFile(kept / "bundles.zip", "w") as bundles:
+            fill(client)
+            head = json.dumps(client.get("/v1/audit/head").json())
+            for run in client.get("/v1/runs").json()["items"]:
+                bundles.writestr(run["id"], client.get(f"/v1/runs/{run['id']}/bundle").content)
+        options = ["--inserts", "--no-owner", "--no-privileges", "--exclude-schema=dbos"]
+        dump = subprocess.check_output(["pg_dump", *options, url], text=True)
+    statements = "".join(line for line in dump.splitlines(True) if not line.startswith("\\"))
+    (kept / "postgresql-head.json").write_text(head)
+    (kept / "postgresql.sql.xz").write_bytes(lzma.compress(statements.encode()))
+
+
+if __name__ == "__main__":
+    kept = Path(__file__).parent / __version__
+    kept.mkdir()
+    keep_sqlite(kept)
+    keep_postgresql(kept)
+    document = (ROOT / "openapi" / "openapi.json").read_bytes()
+    (kept / "openapi.json.xz").write_bytes(lzma.compress(document))

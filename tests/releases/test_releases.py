@@ -1,19 +1,27 @@
 """Each folder here holds what a release wrote. None is ever changed or removed."""
 
+import io
 import json
 import lzma
+import os
+import subprocess
+import sys
+import zipfile
 from pathlib import Path
 
+import psycopg
 import pytest
 
 from sojourn.runs import audit
 from tests.releases.compatibility import breaks
-from tests.support import ROOT, one, post
+from tests.support import ROOT, one, post, server
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/head.json"))
 CURRENT = (ROOT / "openapi" / "openapi.json").read_text()
 CORRECTED = {"0.1.0": ["portfolio-valuations"]}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+DUMPS = sorted(path.parent for path in Path(__file__).parent.glob("*/postgresql.sql.xz"))
+each_dump = pytest.mark.parametrize("release", DUMPS, ids=lambda path: path.name)
 
 
 def unpacked(path):
@@ -21,25 +29,57 @@ def unpacked(path):
 
 
 @each_release
-def test_a_database_of_a_release_opens_whole_and_replays(release, connect, tmp_path):
+def test_a_sqlite_file_of_a_release_opens_whole_and_replays(release, connect, tmp_path):
     (path := tmp_path / "old.db").write_bytes(unpacked(release / "sojourn.db.xz"))
-    client = connect(f"sqlite:///{path}")
-    head = json.loads((release / "head.json").read_text())["head"]
+    assert_whole(connect(f"sqlite:///{path}"), release / "head.json")
+
+
+@each_dump
+def test_a_postgresql_dump_of_a_release_opens_whole_and_replays(release, connect, postgresql_url):
+    with psycopg.connect(postgresql_url) as connection:
+        connection.execute(unpacked(release / "postgresql.sql.xz"))
+    assert_whole(connect(postgresql_url), release / "postgresql-head.json")
+
+
+@each_dump
+def test_the_bundles_of_a_release_replay(release, api):
+    with zipfile.ZipFile(release / "bundles.zip") as bundles:
+        assert len(bundles.namelist()) >= 17
+        for name in bundles.namelist():
+            bundle = bundles.read(name)
+            kind = json.loads(zipfile.ZipFile(io.BytesIO(bundle)).read("run.json"))["run"]["kind"]
+            assert_reproduced(api.post("/v1/bundles/replay", content=bundle), kind)
+
+
+def assert_whole(client, head_file):
+    head = json.loads(head_file.read_text())["head"]
     assert list(audit.verify(client.app.state.service, head)) == []
     runs = client.get("/v1/runs").json()["items"]
     assert len({run["kind"] for run in runs}) >= 17
     for listed in runs:
         run = client.get(f"/v1/runs/{listed['id']}").json()
+        assert run["headline"] and client.get(f"/v1/runs/{run['id']}/workbook").is_success
         for link in run["tables"].values():
             assert len(client.get(link["url"]).json()) == link["rows"]
-        replay = client.post(f"/v1/runs/{run['id']}/replay").raise_for_status().json()
-        if run["kind"] in CORRECTED.get(release.name, ()):
-            assert replay["corrections"]
-            continue
-        assert replay["max_abs_difference"] < 1e-5
-        assert replay["reproduced"], (run["kind"], replay)
+        assert_reproduced(client.post(f"/v1/runs/{run['id']}/replay"), run["kind"])
     for item in client.get("/v1/parameter-sets").json()["items"]:
         assert client.get(f"/v1/parameter-sets/{item['name']}").json()["content"]
+
+
+def assert_reproduced(response, kind):
+    replay = response.raise_for_status().json()
+    if kind in CORRECTED.get(replay["original_engine_version"], ()):
+        assert replay["corrections"]
+    else:
+        assert replay["reproduced"] and replay["max_abs_difference"] < 1e-5, (kind, replay)
+
+
+def test_a_program_written_against_the_first_release_runs(sqlite_url, tmp_path):
+    program = [sys.executable, Path(__file__).with_name("program_of_0_1_0.py")]
+    environment = os.environ | {"SOJOURN_DATABASE_URL": sqlite_url}
+    with server(sqlite_url) as (_, client):
+        finished = subprocess.run([*program, str(client.base_url)], env=environment, cwd=tmp_path)
+    assert finished.returncode == 0
 
 
 @each_release

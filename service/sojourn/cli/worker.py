@@ -23,10 +23,10 @@ def supervise(service: Service) -> None:
     server dies.
     """
     worker: subprocess.Popen[bytes] | None = None
-    while not threading.Event().wait(0.5):
+    while True:
+        expected = service.job_expected.wait(0.5)
+        service.job_expected.clear()
         with suppress(UnavailableError):
-            expected = service.job_expected.is_set()
-            service.job_expected.clear()
             if worker and worker.poll() is None:
                 continue
             if expected or jobs.count_unfinished(service):
