@@ -42,7 +42,8 @@ def words(name: str) -> str:
 
 def plain(description: str | None) -> str:
     """A docstring on one line, with quotation marks for its marks of code."""
-    return " ".join(re.sub("`([^`]*)`", r"“\1”", description or "").split())
+    text = (description or "").replace('`{"run": id}`', "a stored run")
+    return " ".join(re.sub("`([^`]*)`", r"“\1”", text).split())
 
 
 def printable(text: str) -> str:

@@ -113,6 +113,8 @@ def texts(column: Any) -> list[str]:
 
 
 class PanelRow(Schema):
+    usual = ("state", "age")
+
     id: Key
     """The person."""
     time: Number
@@ -153,6 +155,8 @@ class Panel(Dataset):
 
 
 class PolicyRow(Schema):
+    usual = ("age", "premium", "state", "years_in_force")
+
     id: Key
     """The policy."""
     age: Number | None = None
@@ -198,6 +202,8 @@ class Policies(Dataset):
 
 
 class ResponseRow(Schema):
+    usual = ("answers",)
+
     id: Key | None = None
     """The person. Default: the row's number, from 1."""
     time: Number | None = None

@@ -61,6 +61,8 @@ class GompertzMakeham(Parameter):
 class LogLinear(Parameter):
     """A rate per year whose logarithm is linear in age, calendar time and covariates."""
 
+    usual = ("age_slope", "base_age")
+
     type: Literal["log_linear"]
     intercept: Coefficient
     """The log rate at `base_age`, in `base_year`, with all covariates zero."""

@@ -18,6 +18,8 @@ _SAME_EXPECTANCY = 1.1  # the ratio within which two statements of it agree
 
 
 class MortalityRow(Schema):
+    usual = ("value",)
+
     age: Age
     """Attained age, in years. The row runs to the next row's age, and the last is open."""
     value: Annotated[float, Field(ge=0, le=1e6)] | None = None

@@ -40,9 +40,15 @@ function takeJson() {
 
 function send() {
   const fields = Object.entries(form.request).filter(([, value]) => value !== null);
-  const texts = fields.map(([name, value]) => [name, name === "label" ? value : JSON.stringify(value)]);
+  const texts = fields.map(([name, value]) => [
+    name,
+    name === "label" ? value : JSON.stringify(value),
+  ]);
   if (document.getElementById("as-job").checked) texts.push(["as-job", "on"]);
-  const carrier = Object.assign(document.createElement("form"), { method: "post", action: page.action });
+  const carrier = Object.assign(document.createElement("form"), {
+    method: "post",
+    action: page.action,
+  });
   const inputs = texts.map(([name, value]) => h("input", { type: "hidden", name, value }));
   document.body.append(carrier);
   update(carrier, inputs);
@@ -62,7 +68,7 @@ page.addEventListener("submit", (event) => {
   if (!asJson.checked || takeJson()) send();
 });
 const reveal = ({ target }) => {
-  for (let fold = target; (fold = fold.parentElement.closest("details")); ) fold.open = true;
+  for (let fold = target; (fold = fold.parentElement.closest("details"));) fold.open = true;
 };
 page.addEventListener("invalid", reveal, true);
 

@@ -2,7 +2,8 @@
 
 const isScalar = (kind) => SCALARS.includes(kind.form);
 const holdsObjects = (kind) => Boolean(kind.shape) || kind.items.some(holdsObjects);
-const isSmall = (kind) => !holdsObjects(kind) && !["map", "patch", "stored", "run"].includes(kind.form);
+const isSmall = (kind) =>
+  !holdsObjects(kind) && !["map", "patch", "stored", "run"].includes(kind.form);
 
 function control(kinds, slot, about) {
   const value = slot.get();
@@ -20,14 +21,17 @@ function controlOf(kind, slot, about) {
   if (kind.form === "object") return objectControl(kind, slot);
   if (kind.form === "map") return mapControl(kind, slot, about);
   if (kind.form === "patch") return patchControl(kind, slot);
-  return holdsObjects(kind) ? listControl(kind, slot, about) : plainListControl(kind.items, slot, about);
+  return holdsObjects(kind)
+    ? listControl(kind, slot, about)
+    : plainListControl(kind.items, slot, about);
 }
 
 /** One list of what is stored and of what can be typed in, and then the control for the choice. */
 function alternatives(kinds, slot, about) {
   const value = slot.get() ?? undefined;
   const scalar = kinds.find(isScalar);
-  const unset = about.default == null ? (about.optional ? "None" : "Choose…") : spaced(about.default);
+  const unset =
+    about.default == null ? (about.optional ? "None" : "Choose…") : spaced(about.default);
   const options = [[scalar ? "One value" : unset, undefined]];
   for (const [place, kind] of kinds.entries()) {
     if (kind.form === "choice") options.push(...kind.choices.map((name) => [spaced(name), name]));
@@ -40,8 +44,12 @@ function alternatives(kinds, slot, about) {
   let chosen = kind === scalar ? undefined : kind.form === "choice" ? value : kinds.indexOf(kind);
   if (isReference(value)) {
     chosen = value.ref ? { ref: value.ref } : { run: value.run };
-    const latest = options.find(([, offer]) => offer?.ref?.split("@")[0] === value.ref && value.ref);
-    const text = value.ref ? value.ref + (latest ? " (its latest version)" : "") : `The run ${value.run}`;
+    const latest = options.find(
+      ([, offer]) => offer?.ref?.split("@")[0] === value.ref && value.ref,
+    );
+    const text = value.ref
+      ? value.ref + (latest ? " (its latest version)" : "")
+      : `The run ${value.run}`;
     if (!options.some(([, offer]) => same(offer, chosen))) options.push([text, chosen]);
   }
   const choose = (option) => {
@@ -64,7 +72,10 @@ function referenceControl(slot) {
   const fitted = namesOf(reference).covariates ?? {};
   const names = [...new Set([...Object.keys(fitted), ...Object.keys(reference.covariates ?? {})])];
   const fields = names.map((name) => {
-    const kinds = [{ form: "number", items: [] }, { form: "text", items: [] }];
+    const kinds = [
+      { form: "number", items: [] },
+      { form: "text", items: [] },
+    ];
     const field = { label: `At ${name}`, about: "", kinds, default: own(fitted, name) };
     return fieldControl(field, slotIn(slotIn(slot, "covariates"), name));
   });
@@ -73,7 +84,8 @@ function referenceControl(slot) {
 }
 
 function errorsAt(slot, withInner) {
-  const here = ({ pointer }) => (withInner ? isWithin(pointer, slot.pointer) : pointer === slot.pointer);
+  const here = ({ pointer }) =>
+    withInner ? isWithin(pointer, slot.pointer) : pointer === slot.pointer;
   return form.errors.filter(here).map((error) => h("p", { className: "alert" }, error.detail));
 }
 
@@ -83,21 +95,35 @@ function fieldControl(field, slot) {
   const about = { title: label, describedBy, default: field.default, optional: !field.required };
   const text = kinds[0].form === "patch" ? "Settings that take other values here." : field.about;
   const hasOwnFields = kinds.some(holdsObjects) && !isReference(slot.get());
-  const note = h("div", { id: describedBy }, errorsAt(slot, !hasOwnFields), h("p", { className: "note" }, text));
+  const note = h(
+    "div",
+    { id: describedBy },
+    errorsAt(slot, !hasOwnFields),
+    h("p", { className: "note" }, text),
+  );
   const isGroup = kinds.length === 1 && !isSmall(kinds[0]);
   if (!isGroup) {
     const isLong = ["label", "outputs", "source"].includes(field.name);
     const className = !kinds.every(isSmall) ? "field wide" : isLong ? "field long" : "field";
     const optional = !field.required && h("span", { className: "optional", "aria-hidden": "true" });
     const heading = h("label", { htmlFor: slot.id }, label, optional);
-    const controls = [control(kinds, slot, { ...about, required: field.needed, fault: field.fault })].flat();
+    const controls = [
+      control(kinds, slot, { ...about, required: field.needed, fault: field.fault }),
+    ].flat();
     const isInner = (own) => own.properties.className === "inner";
-    const first = h("div", { className: "control" }, controls.filter((own) => !isInner(own)));
+    const first = h(
+      "div",
+      { className: "control" },
+      controls.filter((own) => !isInner(own)),
+    );
     return h("div", { className, key: slot.id }, heading, first, note, controls.filter(isInner));
   }
   const isAdded = !kinds[0].shape || field.required || field.usual || slot.get() != null;
   const add = button(`Add ${label.toLowerCase()}`, () => slot.set(blankOf(kinds[0])));
-  const remove = button("Remove", () => (forget(slot), slot.set(undefined)), `Remove ${label.toLowerCase()}`);
+  const remove = button(`Remove ${label.toLowerCase()}`, () => {
+    forget(slot);
+    slot.set(undefined);
+  });
   const removable = kinds[0].shape && !field.required && !field.usual;
   const content = isAdded ? [control(kinds, slot, about), removable && remove] : add;
   return h("fieldset", { className: "wide", key: slot.id }, h("legend", {}, label), note, content);
@@ -115,20 +141,30 @@ function objectControl(kind, slot) {
   const { type, title, fields } = form.shapes[kind.shape];
   const holder = slot.get();
   const at = (field) => slotIn(slot, field.name, () => blankOf(kind));
-  const isBlamed = (field) => form.errors.some(({ pointer }) => isWithin(pointer, at(field).pointer));
-  const isLeading = (field) => field.required || field.usual || isSet(field, holder) || isBlamed(field);
+  const isBlamed = (field) =>
+    form.errors.some(({ pointer }) => isWithin(pointer, at(field).pointer));
+  const isLeading = (field) =>
+    field.required || field.usual || isSet(field, holder) || isBlamed(field);
   // A field stays where it first stood, so that it does not move from under the hand.
   const leading = remembered(slotIn(slot, ""), "leading", () => new Set(fields.filter(isLeading)));
   const offered = fields.filter((field) => isSet(field, holder) || applies(field, fields, holder));
   const controls = (own) => own.map((field) => fieldControl(field, at(field)));
   const others = offered.filter((field) => !leading.has(field) && field.name !== "source_warnings");
-  const set = others.filter((field) => isSet(field, holder)).map((field) => field.label.toLowerCase());
+  const set = others
+    .filter((field) => isSet(field, holder))
+    .map((field) => field.label.toLowerCase());
   const whose = slot === ROOT ? "" : ` of the ${title.toLowerCase()}`;
   const summary = `More settings${whose}${set.length ? ` (set: ${set.join(", ")})` : ""}`;
   const strays = strayControls(slot, [type && "type", ...fields.map((field) => field.name)]);
   return [
-    h("div", { className: "fields", key: "leading" }, controls(offered.filter((own) => leading.has(own))), strays),
-    others.length > 0 && folded(slot, summary, () => h("div", { className: "fields" }, controls(others))),
+    h(
+      "div",
+      { className: "fields", key: "leading" },
+      controls(offered.filter((own) => leading.has(own))),
+      strays,
+    ),
+    others.length > 0 &&
+      folded(slot, summary, () => h("div", { className: "fields" }, controls(others))),
   ];
 }
 
@@ -139,5 +175,10 @@ function folded(slot, summary, content, open = false) {
     state.open = details.open;
     state.seen ||= details.open;
   });
-  return h("details", { open: state.open, ontoggle }, h("summary", {}, summary), state.seen && content());
+  return h(
+    "details",
+    { open: state.open, ontoggle },
+    h("summary", {}, summary),
+    state.seen && content(),
+  );
 }

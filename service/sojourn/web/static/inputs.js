@@ -19,9 +19,11 @@ function update(parent, children) {
   for (const node of [...parent.childNodes]) if (!wanted.has(node.key)) node.remove();
   const kept = new Map([...parent.childNodes].map((node) => [node.key, node]));
   keyed.forEach(([key, child], place) => {
-    const made = () => (child.tag ? document.createElement(child.tag) : document.createTextNode(""));
+    const made = () =>
+      child.tag ? document.createElement(child.tag) : document.createTextNode("");
     const node = kept.get(key) ?? made();
-    if (parent.childNodes[place] !== node) parent.insertBefore(node, parent.childNodes[place] ?? null);
+    if (parent.childNodes[place] !== node)
+      parent.insertBefore(node, parent.childNodes[place] ?? null);
     if (child.tag) updateElement(node, child);
     else node.data = child;
     node.key = key;
@@ -63,7 +65,11 @@ const drawing = (change) => (event) => {
 };
 
 function button(text, action, label = null) {
-  return h("button", { type: "button", key: text, "aria-label": label, onclick: drawing(action) }, text);
+  return h(
+    "button",
+    { type: "button", key: text, "aria-label": label, onclick: drawing(action) },
+    text,
+  );
 }
 
 /** `about` holds the control's `label` or `describedBy`, and perhaps `default`, `required` and `fault`. */
@@ -141,13 +147,24 @@ const scalarText = (kinds, value) =>
 function scalarControl(kinds, slot, about) {
   const names = namesFor(kinds[0].holds, slot);
   if (names) return choiceControl(slot, about, names);
-  return typed(slot, about, (text) => scalarIn(kinds, text), (value) => scalarText(kinds, value));
+  return typed(
+    slot,
+    about,
+    (text) => scalarIn(kinds, text),
+    (value) => scalarText(kinds, value),
+  );
 }
 
 function flagControl(slot, about) {
   const checked = slot.get() ?? about.default ?? false;
   const onchange = drawing((box) => slot.set(box.checked));
-  return h("input", { ...named(slot, about), required: false, type: "checkbox", checked, onchange });
+  return h("input", {
+    ...named(slot, about),
+    required: false,
+    type: "checkbox",
+    checked,
+    onchange,
+  });
 }
 
 function ticks(names, slot, about) {
@@ -169,8 +186,13 @@ function ticks(names, slot, about) {
 function plainListControl(items, slot, about) {
   const names = namesFor(items[0].holds, slot);
   if (names) return ticks(names, slot, about);
-  const numbers = (row) => row.map((item) => (item >= 10_000 ? item : scalarText(items, item))).join(" ");
-  const lines = (text) => text.split("\n").map((line) => line.trim()).filter(Boolean);
+  const numbers = (row) =>
+    row.map((item) => (item >= 10_000 ? item : scalarText(items, item))).join(" ");
+  const lines = (text) =>
+    text
+      .split("\n")
+      .map((line) => line.trim())
+      .filter(Boolean);
   const rows = Math.min((slot.get()?.length ?? 0) + 1, 8);
   if (items[0].form === "text") {
     const hinted = { ...about, default: about.default?.length ? about.default : ["One to a line"] };

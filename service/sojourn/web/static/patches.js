@@ -20,7 +20,13 @@ function* changesIn(patch, kinds, base, steps = [], labels = []) {
       if (name === "name" && steps.at(-1)?.name) continue;
       const field = fieldsWithin(kinds, base).find((own) => own.name === name);
       const label = field?.label ?? spaced(name);
-      yield* changesIn(value, field?.kinds ?? [], own(base, name), [...steps, name], [...labels, label]);
+      yield* changesIn(
+        value,
+        field?.kinds ?? [],
+        own(base, name),
+        [...steps, name],
+        [...labels, label],
+      );
     }
   } else if (isNamedList(patch)) {
     for (const item of patch) {
@@ -41,7 +47,10 @@ function* settingsOf(base, kinds, steps = [], labels = []) {
   for (const field of fields) {
     if (NOT_SETTINGS.includes(field.name) || !applies(field, fields, base)) continue;
     const value = own(base, field.name) ?? undefined;
-    const [further, label] = [[...steps, field.name], [...labels, field.label]];
+    const [further, label] = [
+      [...steps, field.name],
+      [...labels, field.label],
+    ];
     const isPlainObject = field.kinds.length === 1 && field.kinds[0].shape;
     const flows = isReference(value) && cashFlowsOf(value);
     if (isNamedList(value)) {
@@ -86,7 +95,10 @@ function unset(setting, patch) {
 }
 
 const merges = (base, value) =>
-  isObject(base) && isObject(value) && !isReference(value) && (value.type ?? base.type) === base.type;
+  isObject(base) &&
+  isObject(value) &&
+  !isReference(value) &&
+  (value.type ?? base.type) === base.type;
 
 /** What the service makes of a setting and its patch. */
 function merged(base, patch) {
@@ -96,7 +108,10 @@ function merged(base, patch) {
     return [...items.values()];
   }
   if (!merges(base, patch)) return patch;
-  const changed = Object.entries(patch).map(([name, value]) => [name, merged(own(base, name), value)]);
+  const changed = Object.entries(patch).map(([name, value]) => [
+    name,
+    merged(own(base, name), value),
+  ]);
   const entries = new Map([...Object.entries(base), ...changed]);
   return Object.fromEntries([...entries].filter(([, value]) => value !== null));
 }
@@ -104,10 +119,17 @@ function merged(base, patch) {
 /** The patch that gives this value: whatever the base has besides is taken out by a null. */
 function patchFor(base, value) {
   if (isNamedList(base) && isNamedList(value)) {
-    return value.map((item) => patchFor(base.find((other) => other.name === item.name), item));
+    return value.map((item) =>
+      patchFor(
+        base.find((other) => other.name === item.name),
+        item,
+      ),
+    );
   }
   if (!merges(base, value)) return value;
-  const dropped = Object.keys(base).filter((name) => base[name] !== null).map((name) => [name, null]);
+  const dropped = Object.keys(base)
+    .filter((name) => base[name] !== null)
+    .map((name) => [name, null]);
   const kept = Object.entries(value).map(([name, item]) => [name, patchFor(own(base, name), item)]);
   return Object.fromEntries([...dropped, ...kept]);
 }
@@ -150,14 +172,17 @@ function followNames(steps, base, slot) {
     const way = steps.slice(0, place + 1);
     if (!itemOfStep.get(step)) itemOfStep.set(step, valueAlong(base, way));
     const name = itemOfStep.get(step)?.name;
-    const namesakes = valueAlong(base, steps.slice(0, place))?.filter?.((item) => item.name === name);
+    const namesakes = valueAlong(base, steps.slice(0, place))?.filter?.(
+      (item) => item.name === name,
+    );
     if (!name || name === step.name || namesakes?.length !== 1) continue;
     Object.assign(slotAlong(slot, way).get() ?? {}, { name });
     step.name = name;
   }
 }
 
-const labelOf = ({ steps, labels }) => steps.map((step, place) => step.name ?? labels[place]).join(" › ");
+const labelOf = ({ steps, labels }) =>
+  steps.map((step, place) => step.name ?? labels[place]).join(" › ");
 
 function patchControl(kind, slot) {
   const root = [{ form: "object", shape: form.root, items: [] }];
@@ -166,7 +191,9 @@ function patchControl(kind, slot) {
   const { product } = form.request;
   const stored = isReference(product) && { type: "product", cash_flows: cashFlowsOf(product) };
   const base = ofProduct ? stored || product : form.request;
-  const changes = remembered(slotIn(slot, ""), "changes", () => [...changesIn(slot.get() ?? {}, kinds, base)]);
+  const changes = remembered(slotIn(slot, ""), "changes", () => [
+    ...changesIn(slot.get() ?? {}, kinds, base),
+  ]);
   const lines = changes.map((change, place) => {
     followNames(change.steps, base, slot);
     const setting = slotAlong(slot, change.steps);
@@ -185,12 +212,27 @@ function patchControl(kind, slot) {
     const field = { label, about: "", kinds: known, required: true, needed: true, fault };
     const isRemoved = setting.get() === null && change.kinds[0]?.form !== "map";
     const shown = isRemoved ? h("p", {}, `${label}: taken out`) : fieldControl(field, whole);
-    return h("div", { className: "pair", key: setting.id }, shown, button("Remove", action, `Remove ${label}`));
+    return h(
+      "div",
+      { className: "pair", key: setting.id },
+      shown,
+      button("Remove", action, `Remove ${label}`),
+    );
   });
-  const unchanged = [...settingsOf(base, kinds)].filter(({ steps }) => !changes.some((own) => same(own.steps, steps)));
+  const unchanged = [...settingsOf(base, kinds)].filter(
+    ({ steps }) => !changes.some((own) => same(own.steps, steps)),
+  );
   const state = remembered(slot, "next", () => ({}));
-  const options = [["Choose a setting…", undefined], ...unchanged.map((own) => [labelOf(own), labelOf(own)])];
-  const list = select({ key: "next", "aria-label": "Setting to change" }, options, state.label, (label) => (state.label = label));
+  const options = [
+    ["Choose a setting…", undefined],
+    ...unchanged.map((own) => [labelOf(own), labelOf(own)]),
+  ];
+  const list = select(
+    { key: "next", "aria-label": "Setting to change" },
+    options,
+    state.label,
+    (label) => (state.label = label),
+  );
   const add = () => {
     const change = unchanged.find((own) => labelOf(own) === state.label);
     if (!change) return;
@@ -199,5 +241,9 @@ function patchControl(kind, slot) {
     setting.set(structuredClone(change.start));
     focusOn(setting);
   };
-  return [errorsAt(slot, true), lines, h("div", { className: "pair", key: "next" }, list, button("Change it", add))];
+  return [
+    errorsAt(slot, true),
+    lines,
+    h("div", { className: "pair", key: "next" }, list, button("Change it", add)),
+  ];
 }

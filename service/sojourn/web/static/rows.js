@@ -6,7 +6,8 @@ const ROWS_AT_ONCE = 50;
 /** Whether each of its items fits on one line of a table. */
 function isTabular(kind) {
   const fields = form.shapes[kind.shape]?.fields;
-  const isPlain = (own) => !holdsObjects(own) && own.form !== "patch" && own.items[0]?.form !== "list";
+  const isPlain = (own) =>
+    !holdsObjects(own) && own.form !== "patch" && own.items[0]?.form !== "list";
   return fields?.every((field) => !field.conditions.length && field.kinds.every(isPlain));
 }
 
@@ -38,25 +39,37 @@ function listControl(kind, slot) {
     const name = item.shape === "Scenario" ? { name: `scenario ${rows.length + 1}` } : {};
     slot.set([...rows, shape ? { ...blankOf(item), ...name } : blankOf(item)]);
     page.first = rows.length - (rows.length % ROWS_AT_ONCE);
-    Object.assign(remembered(slot, "open", () => ({})), { open: true, seen: true });
+    Object.assign(
+      remembered(slot, "open", () => ({})),
+      { open: true, seen: true },
+    );
     focusOn(slotIn(slot, rows.length));
   });
   const content = () => {
     const places = [...rows.keys()].slice(page.first, page.first + ROWS_AT_ONCE);
     const asTable = isTabular(item) && places.every((place) => isPlainRow(shape, rows[place]));
-    const shown = asTable ? table(shape, slot, places, remove) : cards(kind, slot, places, remove, title);
+    const shown = asTable
+      ? table(shape, slot, places, remove)
+      : cards(kind, slot, places, remove, title);
     const turn = (text, by) => button(text, () => (page.first += by));
     const earlier = page.first > 0 && turn("Earlier rows", -ROWS_AT_ONCE);
-    return [shown, earlier, page.first + ROWS_AT_ONCE < rows.length && turn("Later rows", ROWS_AT_ONCE)];
+    return [
+      shown,
+      earlier,
+      page.first + ROWS_AT_ONCE < rows.length && turn("Later rows", ROWS_AT_ONCE),
+    ];
   };
   const summary = `${rows.length.toLocaleString("en")} rows`;
   const isLong = rows.length > ROWS_IN_THE_OPEN;
-  const listed = isLong ? folded(slot, summary, content, blamed.length > 0) : rows.length > 0 && content();
+  const listed = isLong
+    ? folded(slot, summary, content, blamed.length > 0)
+    : rows.length > 0 && content();
   return [listed, h("div", { className: "actions", key: "actions" }, add)];
 }
 
 const isPlainRow = (shape, row) =>
-  isObject(row) && Object.keys(row).every((name) => shape.fields.some((field) => field.name === name));
+  isObject(row) &&
+  Object.keys(row).every((name) => shape.fields.some((field) => field.name === name));
 
 function cards(kind, slot, places, remove, title) {
   return places.map((place) => {
@@ -65,14 +78,24 @@ function cards(kind, slot, places, remove, title) {
     const content = control(kind.items, item, { title, label: title + name });
     const legend = h("legend", {}, title + name);
     const last = remove(place, `Remove ${title.toLowerCase()}`);
-    return h("fieldset", { className: "card", key: item.id }, legend, errorsAt(item), content, last);
+    return h(
+      "fieldset",
+      { className: "card", key: item.id },
+      legend,
+      errorsAt(item),
+      content,
+      last,
+    );
   });
 }
 
 function table(shape, slot, places, remove) {
   const rows = slot.get();
   const isUsed = (field) => field.required || field.usual || rows.some((row) => isSet(field, row));
-  const state = remembered(slot, "columns", () => ({ all: shape.fields.length <= 5, used: new Set() }));
+  const state = remembered(slot, "columns", () => ({
+    all: shape.fields.length <= 5,
+    used: new Set(),
+  }));
   for (const field of shape.fields.filter(isUsed)) state.used.add(field);
   const columns = shape.fields.filter((field) => state.all || state.used.has(field));
   const headings = columns.map((field) => h("th", { scope: "col", key: field.name }, field.label));
@@ -85,7 +108,12 @@ function table(shape, slot, places, remove) {
     });
     return h("tr", { key: row.id }, cells, h("td", {}, remove(place), errorsAt(row, true)));
   });
-  const grid = h("table", {}, h("thead", {}, h("tr", {}, headings, h("td"))), h("tbody", {}, lines));
+  const grid = h(
+    "table",
+    {},
+    h("thead", {}, h("tr", {}, headings, h("td"))),
+    h("tbody", {}, lines),
+  );
   const meanings = columns.map((field) => [h("b", {}, `${field.label}: `), `${field.about} `]);
   return [
     h("div", { className: "scroll entries" }, grid),
@@ -101,7 +129,9 @@ function mapControl(kind, slot, about) {
   );
   const store = () => {
     const whole = pairs.filter((pair) => pair.name !== undefined && pair.value !== undefined);
-    slot.set(whole.length ? Object.fromEntries(whole.map((pair) => [pair.name, pair.value])) : undefined);
+    slot.set(
+      whole.length ? Object.fromEntries(whole.map((pair) => [pair.name, pair.value])) : undefined,
+    );
   };
   const half = (place, part) => ({
     ...slotIn(slotIn(slot, `#${place}`), part),
@@ -113,20 +143,40 @@ function mapControl(kind, slot, about) {
   });
   const lines = pairs.map((pair, place) => {
     const labelled = (part) => ({ label: `${about.title}: ${part} ${place + 1}`, required: true });
-    const name = scalarControl([{ form: "text", holds: kind.holds }], half(place, "name"), labelled("name"));
+    const name = scalarControl(
+      [{ form: "text", holds: kind.holds }],
+      half(place, "name"),
+      labelled("name"),
+    );
     const isRepeated = pairs.slice(0, place).some((other) => other.name === pair.name);
     if (pair.name === undefined || isRepeated) name.properties.fault = "Give each name once.";
-    const value = control(kind.items, half(place, "value"), { ...labelled("value"), required: pair.value !== null });
+    const value = control(kind.items, half(place, "value"), {
+      ...labelled("value"),
+      required: pair.value !== null,
+    });
     const action = () => {
       pairs.splice(place, 1);
       store();
       forget(slot);
     };
-    return h("div", { className: "pair" }, name, value, button("Remove", action, `Remove ${pair.name ?? ""}`));
+    return h(
+      "div",
+      { className: "pair" },
+      name,
+      value,
+      button("Remove", action, `Remove ${pair.name ?? ""}`),
+    );
   });
   const add = () => {
     pairs.push({});
     focusOn(half(pairs.length - 1, "name"));
   };
-  return [lines, h("div", { className: "actions", key: "actions" }, button("Add", add, `Add to ${about.title.toLowerCase()}`))];
+  return [
+    lines,
+    h(
+      "div",
+      { className: "actions", key: "actions" },
+      button("Add", add, `Add to ${about.title.toLowerCase()}`),
+    ),
+  ];
 }

@@ -2,12 +2,19 @@
 
 const page = document.getElementById("upload");
 const [file, exposures, name, questions, outcome] = [
-  "file", "exposures", "name", "questions", "outcome",
+  "file",
+  "exposures",
+  "name",
+  "questions",
+  "outcome",
 ].map((id) => document.getElementById(id));
 let round = 0;
 
 function nameFrom(fileName) {
-  const stem = fileName.replace(/\.[^.]*$/, "").normalize("NFKD").toLowerCase();
+  const stem = fileName
+    .replace(/\.[^.]*$/, "")
+    .normalize("NFKD")
+    .toLowerCase();
   return (stem.match(/[a-z0-9]+/g) ?? ["table"]).join("-").slice(0, 60);
 }
 
@@ -46,7 +53,8 @@ function show(html) {
   for (const question of [...questions.children]) {
     const again = asked.find((other) => other.dataset.key === question.dataset.key);
     const isAnswered = !question.hidden && question.querySelector("[name]").value;
-    if (again ? again.innerHTML === question.innerHTML : isAnswered) standing.add(question.dataset.key);
+    if (again ? again.innerHTML === question.innerHTML : isAnswered)
+      standing.add(question.dataset.key);
     else question.remove();
     if (again) question.dataset.when = again.dataset.when;
   }
@@ -72,7 +80,8 @@ async function send(isSaving) {
     const answer = await fetch(address, { method: "POST", body });
     const text = await answer.text();
     if (own !== round) return;
-    if (!answer.headers.get("content-type").startsWith("text/html")) throw Error(JSON.parse(text).detail);
+    if (!answer.headers.get("content-type").startsWith("text/html"))
+      throw Error(JSON.parse(text).detail);
     show(text);
     if (isSaving) (outcome.querySelector("h2, .alert") ?? outcome).focus();
   } catch (error) {

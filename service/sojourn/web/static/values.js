@@ -89,8 +89,13 @@ function numberText(number, holds) {
 }
 
 function numbersIn(text) {
-  if (/^\S*,\S*$/.test(text.trim())) throw Error("Put spaces between numbers, and a point for decimals.");
-  return text.trim().split(/,?[\s;]+/).filter(Boolean).map(numberIn);
+  if (/^\S*,\S*$/.test(text.trim()))
+    throw Error("Put spaces between numbers, and a point for decimals.");
+  return text
+    .trim()
+    .split(/,?[\s;]+/)
+    .filter(Boolean)
+    .map(numberIn);
 }
 
 function jsonIn(text) {
@@ -117,7 +122,9 @@ const fetchedNames = new Map();
 
 /** The states, covariates and cash flows of a stored object; nothing until they have come. */
 function namesOf(reference) {
-  const query = new URLSearchParams(reference.ref ? { ref: reference.ref } : { run: reference.run });
+  const query = new URLSearchParams(
+    reference.ref ? { ref: reference.ref } : { run: reference.run },
+  );
   if (!fetchedNames.has(`${query}`)) {
     fetchedNames.set(`${query}`, {});
     fetch(`${location.origin}${location.pathname.replace(/\/new\/[^/]*$/, "")}/names?${query}`)
