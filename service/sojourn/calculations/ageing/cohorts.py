@@ -145,7 +145,13 @@ class CohortLine(Row):
 
 
 SURVIVAL_CHART = Chart(
-    "lines", "Survival", "life_table", "age", ("survivors",), "Share of the cohort", "scenario"
+    "lines",
+    "Survival",
+    table="life_table",
+    x="age",
+    y=("survivors",),
+    unit="Share of the cohort",
+    series="scenario",
 )
 
 

@@ -25,4 +25,4 @@ class Chart:
 
 def tornado(title: str, table: str, y: str, unit: str, panels: str | None = None) -> Chart:
     """Each scenario's change from the base."""
-    return Chart("tornado", title, table, "scenario", (y,), unit, panels=panels)
+    return Chart("tornado", title, table=table, x="scenario", y=(y,), unit=unit, panels=panels)

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sojourn.calculations.engine.definition import Case
+from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.health.active_life_projections.request import ActiveLifeRequest
 from sojourn.core.tolerances import ROUNDING
+
+_OPERATIONS_ON_A_CELL = 50
 
 
 def compute_batch(cases: Sequence[Case[ActiveLifeRequest]], report: Report) -> None:
@@ -41,3 +43,9 @@ def compute_batch(cases: Sequence[Case[ActiveLifeRequest]], report: Report) -> N
             dependent_years=life - active,
             keep=~np.isnan(active),
         )
+
+
+def size_of(request: ActiveLifeRequest, report: Report) -> Size:
+    """An order of magnitude is enough: it only decides what is too large, or must be a job."""
+    cells = request.cells()
+    return Size(rows=cells, work=_OPERATIONS_ON_A_CELL * cells, cells=cells)

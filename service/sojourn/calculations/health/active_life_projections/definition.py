@@ -2,14 +2,14 @@
 
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart
-from sojourn.calculations.engine.definition import Calculation, Size
+from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     Headline,
     figures,
     last_row,
 )
 from sojourn.calculations.engine.tables import TableSpec
-from sojourn.calculations.health.active_life_projections.compute import compute_batch
+from sojourn.calculations.health.active_life_projections.compute import compute_batch, size_of
 from sojourn.calculations.health.active_life_projections.request import ActiveLifeRequest
 from sojourn.calculations.health.active_life_projections.tables import ActiveLife
 
@@ -23,22 +23,22 @@ ACTIVE_LIFE_PROJECTIONS = Calculation(
         Chart(
             "lines",
             "Active life expectancy",
-            "projections",
-            "year",
-            ("active_years",),
-            "Years",
-            "method",
-            "alternative",
+            table="projections",
+            x="year",
+            y=("active_years",),
+            unit="Years",
+            series="method",
+            panels="alternative",
         ),
         Chart(
             "lines",
             "Dependent life expectancy",
-            "projections",
-            "year",
-            ("dependent_years",),
-            "Years",
-            "method",
-            "alternative",
+            table="projections",
+            x="year",
+            y=("dependent_years",),
+            unit="Years",
+            series="method",
+            panels="alternative",
         ),
     ),
     headline=Headline(
@@ -53,7 +53,7 @@ ACTIVE_LIFE_PROJECTIONS = Calculation(
             ", by the method of a {method}",
         ),
     ),
-    size=lambda request, _: Size(request.cells(), 50 * request.cells(), request.cells()),
+    size=size_of,
     compute=lambda cases, report: in_batches(
         cases,
         ActiveLifeRequest.shape,

@@ -50,11 +50,11 @@ ANALYSES_OF_CHANGE = Calculation(
         Chart(
             "bars",
             "Change in the reserve, by cause",
-            "steps",
-            "step",
-            ("change",),
-            "Currency units",
-            "scenario",
+            table="steps",
+            x="step",
+            y=("change",),
+            unit="Currency units",
+            series="scenario",
         ),
     ),
     headline=Headline(

@@ -11,7 +11,7 @@ from sojourn.calculations.insurance.portfolio.request import PortfolioRequest, T
 from sojourn.core.arrays import Indices
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.builtin import open_content
-from sojourn.parameters.types.product import Product
+from sojourn.parameters.types.product import CashFlow, Product
 
 _OTHER_NAMES = {
     "elimination": "elimination_days",
@@ -25,19 +25,8 @@ _OTHER_NAMES = {
     "utilization": "utilisation",
 }
 _TERM_OF = {term: term for term in get_args(Term)} | _OTHER_NAMES
-_OF_THE_PRODUCT = {
-    "elimination_basis",
-    "ends_policy",
-    "frequency",
-    "growth_from",
-    "growth_type",
-    "paid_up",
-    "reduced_by",
-    "run_off",
-    "timing",
-    "waived_by",
-    "waiver",
-}
+_OF_THE_PRODUCT = {*CashFlow.model_fields, "waiver"} - {"name", "kind", *_TERM_OF}
+"""The terms that no column can vary."""
 _NOT_GIVEN = -np.inf  # unlike NaN, it equals itself
 
 

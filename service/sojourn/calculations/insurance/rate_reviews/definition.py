@@ -25,10 +25,10 @@ RATE_REVIEWS = Calculation(
         Chart(
             "lines",
             "Premiums and claims",
-            "years",
-            "year",
-            ("premium", "premium_after_increase", "claims"),
-            "Currency units a year",
+            table="years",
+            x="year",
+            y=("premium", "premium_after_increase", "claims"),
+            unit="Currency units a year",
             panels="scenario",
         ),
         tornado(

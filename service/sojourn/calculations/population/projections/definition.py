@@ -31,12 +31,12 @@ POPULATION_PROJECTIONS = Calculation(
         Chart(
             "stack",
             "Costs by state",
-            "costs",
-            "year",
-            ("cost",),
-            "Currency units a year",
-            "state",
-            "scenario",
+            table="costs",
+            x="year",
+            y=("cost",),
+            unit="Currency units a year",
+            series="state",
+            panels="scenario",
         ),
     ),
     headline=Headline(

@@ -80,10 +80,24 @@ def report_population(
 
 
 _BY_YEAR = Chart(
-    "stack", "People by state", "totals", "year", ("count",), "People", "state", "scenario"
+    "stack",
+    "People by state",
+    table="totals",
+    x="year",
+    y=("count",),
+    unit="People",
+    series="state",
+    panels="scenario",
 )
 _BY_AGE = Chart(
-    "pyramid", "People by age and state", "population", "age", ("count",), "People", "state", "year"
+    "pyramid",
+    "People by age and state",
+    table="population",
+    x="age",
+    y=("count",),
+    unit="People",
+    series="state",
+    panels="year",
 )
 POPULATION_CHARTS = (
     _BY_YEAR,
