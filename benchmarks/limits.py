@@ -126,7 +126,10 @@ def outcome(client: Any, answer: Any) -> str:
         if time.monotonic() > deadline:
             return f"stopped by the time cap, {run['progress']:.0%} done"
         time.sleep(0.5)
-    return str(run["status"])
+    error = (
+        client.get(f"/v1/runs/{run['id']}").json()["error"] if run["status"] == "failed" else None
+    )
+    return f"failed: {error['detail']}" if error else str(run["status"])
 
 
 def report(what: str, process: Any, client: Any, send: Callable[[], Any]) -> None:

@@ -28,7 +28,8 @@ def peak_megabytes(pid: int | None = None) -> float:
     if pid is None:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     status = Path(f"/proc/{pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+    peak = status.partition("VmHWM:")[2].split()
+    return int(peak[0]) / 1024 if peak else 0  # one that has just ended has none
 
 
 def cpu_seconds(pid: int) -> float:

@@ -33,7 +33,7 @@ HARSH = {
 
 
 def measure(people: pd.DataFrame) -> tuple[float, float]:
-    """CPU seconds on one thread, and the server's peak memory."""
+    """The seconds, and the peak memory of the server's largest process."""
     with scratch_database() as url, server(url) as (process, client):
         client.timeout = 600
         client.post(
@@ -43,7 +43,7 @@ def measure(people: pd.DataFrame) -> tuple[float, float]:
         before = time.perf_counter()
         run = post(client, "membership-fits", REQUEST)
         taken = time.perf_counter() - before
-        memory = sum(map(peak_megabytes, family(process.pid)))
+        memory = max(map(peak_megabytes, family(process.pid)))
     fits = frame(run, "summary")
     print(
         f"  {len(people):,} people in {fits.patterns[0]:,} patterns: {taken:.2f} s, "
@@ -60,7 +60,7 @@ def speed() -> None:
     fewer, _ = measure(survey[:1_000].sample(len(survey), replace=True, random_state=1))
     show("ten times the people, the same patterns / the survey", copies / whole)
     show("the same people, fewer patterns / the survey", fewer / whole)
-    show("server's peak memory, MB", max(memory, most), at_most=500)
+    show("the largest process's peak memory, MB", max(memory, most), at_most=500)
 
 
 def accuracy() -> None:

@@ -185,3 +185,10 @@ def test_the_manuals_grants_are_enough_for_a_server_and_a_worker(connect, postgr
         post(client, "erasures", {"run": run_id, "reason": "asked for"})
     finally:
         sql(owner, f"DROP OWNED BY {role}; DROP ROLE {role}")
+
+
+def test_a_job_that_just_fits_the_limits_when_queued_fits_when_it_is_run(connect, sqlite_url):
+    rows = 35 * (4 + 2 + 3)  # ages, by the expectancies and occupancies at each
+    client = connect(sqlite_url, max_result_rows=rows)
+    jobs.finish(client.app.state.service, run_id := queue(client, "life-tables", FIRST_REQUEST))
+    assert state(client, run_id)["status"] == "succeeded"

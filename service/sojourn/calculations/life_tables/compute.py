@@ -42,7 +42,8 @@ def size_of(request: LifeTableRequest, report: Report) -> Size:
         entries=living * states,
         classical=1,
     )
-    if request.outputs:  # a request that release 0.1.0 took, with its usual tables, still fits
+    # Beside `expectancies`, the totals are not counted, so that what release 0.1.0 took still fits.
+    if not report.wants("expectancies"):
         rows += report.rows(life_expectancies=living + 1, differences=(living + 1) ** 2)
     passes = 1 + 4 * report.rows(variability=living, entries=states)
     effort = 200 if isinstance(schedule, LawSchedule) else 8 if request.rule == "exponential" else 1
