@@ -4,7 +4,7 @@ import io
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import count, takewhile
 from typing import Any, BinaryIO
 
@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from sojourn.documents import digest, digest_of
 from sojourn.errors import ConflictError, ErasedError
 from sojourn.store.database import Database, lock
+from sojourn.store.inserts import insert_together
 from sojourn.store.tables import content_pieces, contents
 
 JSON = "application/json"
@@ -67,20 +68,7 @@ def insert(connection: sa.Connection, rows: list[dict[str, Any]]) -> None:
             _insert_pieces(connection, row["hash"], row["data"])
         whole.append(row if len(row["data"]) <= PIECE else row | {"data": b""})
     if whole:
-        cells = {f"{name}{n}": cell for n, row in enumerate(whole) for name, cell in row.items()}
-        connection.execute(_inserting(len(whole)), cells)
-
-
-@cache
-def _inserting(rows: int) -> sa.TextClause:
-    """One statement for them all, since a round trip costs more than a row. SQLAlchemy would
-    compile its own such statement anew each time."""
-    names = contents.c.keys()
-    values = (f"({', '.join(f':{name}{n}' for name in names)})" for n in range(rows))
-    return sa.text(
-        f"INSERT INTO contents ({', '.join(names)}) VALUES {', '.join(values)} "
-        "ON CONFLICT DO NOTHING"
-    )
+        insert_together(connection, contents, whole, "ON CONFLICT DO NOTHING")
 
 
 def _insert_pieces(connection: sa.Connection, content_hash: str, data: bytes) -> None:

@@ -11,6 +11,7 @@ from sojourn.errors import SojournError
 from sojourn.store import contents
 from sojourn.store.database import Database
 from sojourn.store.details import RunDetails
+from sojourn.store.inserts import insert_together
 from sojourn.store.tables import run_headlines
 
 FromTables = Callable[[str, RunDetails, contents.Reader], dict[str, float]]
@@ -19,14 +20,12 @@ FromTables = Callable[[str, RunDetails, contents.Reader], dict[str, float]]
 OfRecord = Callable[[sa.Connection, str, str], dict[str, float]]
 """From a run's kind, and its details as they are stored."""
 
-_INSERT = run_headlines.insert()
-
 
 def insert(connection: sa.Connection, run_id: str, details: RunDetails) -> None:
     """Before the run is marked as finished, after which its entries are fixed."""
     if headline := details.headline:
         entries = [{"name": n, "run_id": run_id, "value": v} for n, v in headline.items()]
-        connection.execute(_INSERT, entries)
+        insert_together(connection, run_headlines, entries)
 
 
 def of_runs(database: Database, ids: Sequence[str], names: Collection[str]) -> dict[str, Any]:
