@@ -31,8 +31,8 @@ For whoever runs the service:
 - The migration cuts stored values of over 8 MiB into pieces, and marks as personal the tables of
   portfolio groups with fewer than five policies. Stop the old servers and workers first: 0.1.0
   cannot read the result. An erasure made earlier did not reach those tables, so send it again.
-- The migration also indexes every stored run by its headline figures. Where the service has a PostgreSQL
-  role of its own, repeat its [grants](operations.md) afterwards.
+- The migration also indexes every stored run by its headline figures. Where the service has a
+  PostgreSQL role of its own, repeat its [grants](operations.md) afterwards.
 - While there are no keys, requests through a proxy are refused. Make a key, or set
   `SOJOURN_ALLOW_ANONYMOUS`.
 - New SQLite files and backups can be read only by their owner. Older files keep their permissions.
