@@ -98,3 +98,10 @@ def laid_out(value: Any, indent: str = "") -> str:
     else:
         items = [f"{laid_out(key)}: {laid_out(item, inner)}" for key, item in value.items()]
     return f"{text[0]}\n{inner}" + f",\n{inner}".join(items) + f"\n{indent}{text[-1]}"
+
+
+def nested(dotted: str, value: Any) -> Any:
+    """The document that holds nothing but this value, at a path such as `start.age`."""
+    for name in reversed(dotted.split(".")):
+        value = {name: value}
+    return value

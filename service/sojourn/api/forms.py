@@ -16,6 +16,7 @@ from sojourn.api.pool.tasks import expect
 from sojourn.api.uploads import Files, UploadQuery, store_upload, uploaded_files
 from sojourn.api.work import TheWork
 from sojourn.calculations.registry import find
+from sojourn.documents import nested
 from sojourn.errors import AmbiguousFileError, SojournError, TooHeavyError
 from sojourn.notices import Problem
 from sojourn.presentation.fields import fields_of
@@ -77,7 +78,7 @@ def _filled_in(service: Service, name: str, start: Beginning) -> Response:
     if start.like:
         request = editing.to_edit(service, views.find(service, start.like))
     elif start.field:
-        request = steps.request_with(start.field, start.reference)
+        request = nested(start.field, start.reference)
     return _editor(service, name, request)
 
 

@@ -19,8 +19,10 @@ def level_of(request: Mapping[str, Any]) -> float:
 def charts_of(
     calculation: Calculation[Any], tables: Mapping[str, Table], request: Mapping[str, Any]
 ) -> list[Selection]:
-    specs = {spec.name: spec for spec in calculation.tables}
     level = level_of(request)
     charts = (chart for chart in calculation.charts if chart.table in tables)
-    chosen = (select(chart, specs[chart.table], tables[chart.table], level) for chart in charts)
+    chosen = (
+        select(chart, calculation.table(chart.table), tables[chart.table], level)
+        for chart in charts
+    )
     return [selection for selection in chosen if selection]

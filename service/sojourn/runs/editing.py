@@ -6,6 +6,7 @@ from typing import Any
 
 from sojourn.calculations.engine.definition import Request
 from sojourn.calculations.registry import CALCULATIONS
+from sojourn.documents import nested
 from sojourn.errors import SojournError
 from sojourn.limits import UNLIMITED
 from sojourn.parameters.kit.references import Context
@@ -38,9 +39,6 @@ def to_edit(service: Service, record: RunRecord) -> dict[str, Any]:
     for path, value in taken.items():
         if isinstance(value, int | float):  # an age or a year is meant, whatever gave it
             continue
-        removal: Any = None
-        for name in reversed(path.split(".")):
-            removal = {name: removal}
-        if derived(shorter := merge_patch(request, removal)) == taken:
+        if derived(shorter := merge_patch(request, nested(path, None))) == taken:
             request = shorter
     return request

@@ -44,13 +44,6 @@ def _places(shape: type[BaseModel], stored_type: str) -> Iterator[str]:
             yield from (f"{field.name}.{place}" for place in _places(inner, stored_type))
 
 
-def request_with(place: str, reference: dict[str, str]) -> dict[str, Any]:
-    request: dict[str, Any] = reference
-    for name in reversed(place.split(".")):
-        request = {name: request}
-    return request
-
-
 def offers(service: Service, wanted: Collection[str]) -> list[dict[str, Any]]:
     """Stored sets of those types, and the latest runs of, or that make, them."""
     found = []
