@@ -4,7 +4,7 @@ machine with the server and the database.
 Quotes are the care example's, summary only, from 1, 8 and 16 callers. Life tables have 3 states by
 50 ages, inline, from 16 callers, beside a bare FastAPI handler in one process: it validates the
 same body, computes the same three tables, hashes and compresses them, and commits one row. Each
-body has a figure of its own, so that nothing stored is shared. Sojourn checks a key each time.
+body has a figure of its own, so that nothing stored is shared. Sojourn is also sent a key.
 """
 
 import json

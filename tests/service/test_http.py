@@ -38,6 +38,22 @@ def test_a_gateways_authorization_does_not_hide_the_key_and_keys_expire(client):
     assert status("lapsed", now - timedelta(seconds=1)) == 401
 
 
+def test_a_key_in_steady_use_ends_when_it_is_revoked_or_expires(client):
+    service, end = client.app.state.service, datetime.now(UTC) + timedelta(seconds=1)
+
+    def status(key):
+        return client.get("/v1/runs", headers={"X-API-Key": key}).status_code
+
+    brief = access.create_key(service, "brief", "reader", end)
+    while datetime.now(UTC) < end:
+        status(brief)
+    assert status(brief) == 401
+    key = access.create_key(service, "used", "reader")
+    assert status(key) == 200 and status("guess") == 401
+    access.revoke_key(service, "used")
+    assert status(key) == 401
+
+
 def test_a_fault_of_our_own_has_a_request_id(api, monkeypatch):
     monkeypatch.setattr(views, "search", lambda *_: 1 / 0)
     answer = api.get("/v1/runs", headers={"X-Request-ID": "mine"})

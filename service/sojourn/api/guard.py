@@ -50,6 +50,8 @@ class Guard:
         self._settings = service.settings
         self._traffic = Traffic(service.settings)
         self._checking = ThreadPoolExecutor(_CHECKING_THREADS, "keys")
+        self._trusted: dict[tuple[str, ...], Caller] = {}
+        self._trusted_until = 0.0
         self._allowances: dict[str, tuple[float, float]] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -84,7 +86,17 @@ class Guard:
         return caller
 
     async def _identify(self, headers: Headers) -> Caller:
-        identify = partial(access.identify, self._service, _keys_in(headers))
+        if (now := time.monotonic()) >= self._trusted_until:
+            self._trusted, self._trusted_until = {}, now + access.TRUSTED_SECONDS
+        # An answer that comes late goes into the dict that has by then been dropped.
+        trusted, offered = self._trusted, tuple(_keys_in(headers))
+        caller = trusted.get(offered) or await self._look_up(offered)
+        if caller is not access.ANONYMOUS:  # which the first key ends at once
+            trusted[offered] = caller
+        return caller
+
+    async def _look_up(self, offered: tuple[str, ...]) -> Caller:
+        identify = partial(access.identify, self._service, offered)
         try:
             async with asyncio.timeout(self._settings.database_timeout):
                 return await asyncio.get_running_loop().run_in_executor(self._checking, identify)

@@ -2,8 +2,9 @@
 
 import re
 import secrets
+import time
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any, Literal, NamedTuple, get_args
 
 from sojourn.documents import digest
@@ -36,6 +37,8 @@ def roles_that_may(right: Right) -> list[str]:
 
 ANONYMOUS = Caller("anonymous", "admin")
 COMMAND_LINE = "command-line"
+TRUSTED_SECONDS = 0.25
+"""For how long a server may admit a key without looking it up again."""
 
 
 def create_key(service: Service, name: str, role: Role, expires: datetime | None = None) -> str:
@@ -54,7 +57,9 @@ def create_key(service: Service, name: str, role: Role, expires: datetime | None
 
 
 def revoke_key(service: Service, name: str) -> None:
+    """Returns once no server admits the key."""
     keys.revoke(service.database, name)
+    time.sleep(TRUSTED_SECONDS)
 
 
 def list_keys(service: Service) -> list[dict[str, Any]]:
@@ -68,8 +73,9 @@ def keys_are_on(service: Service) -> bool:
 
 def identify(service: Service, offered: Sequence[str]) -> Caller:
     """By the first of the keys offered that is ours. A gateway may have added one of its own."""
+    until = datetime.now(UTC) + timedelta(seconds=TRUSTED_SECONDS)
     for key in offered:
-        if found := keys.holder(service.database, digest(key.encode())):
+        if found := keys.holder(service.database, digest(key.encode()), until):
             return Caller(*found)
     if keys_are_on(service):
         raise UnauthorisedError(

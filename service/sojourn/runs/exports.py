@@ -11,8 +11,6 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 import xlsxwriter
-from numpy.typing import NDArray
-from pydantic_core import to_json
 
 from sojourn.calculations.engine.tables import Labels, Table
 from sojourn.errors import LimitExceededError
@@ -103,31 +101,10 @@ def _slices(table: Table) -> Iterator[Table]:
 
 
 def _json(parts: Iterable[Table]) -> Iterator[bytes]:
-    """The bytes of `to_json(table.records())`, put together by column, which is faster."""
     yield b"["
     for index, part in enumerate(parts):
-        pieces: list[Any] = []
-        for name, column in part.columns.items():
-            pieces.append(_binary((b"," if pieces else b",{") + to_json(name) + b":"))
-            pieces.append(_texts(column) if isinstance(column, Labels) else _numbers(column))
-        rows = pc.binary_join_element_wise(*pieces, _binary(b"}"), _binary(b""))
-        joined = pc.binary_join(pa.LargeListArray.from_arrays([0, len(rows)], rows), _binary(b""))
-        yield joined[0].as_py()[index == 0 :]
+        yield (b"," if index else b"") + table_files.json_rows(part)
     yield b"]"
-
-
-def _texts(column: Labels) -> Any:
-    codes, names = column.in_order_of_use()
-    return pa.array([to_json(text) for text in names], pa.large_binary()).take(codes)
-
-
-def _binary(data: bytes) -> Any:
-    return pa.scalar(data, pa.large_binary())
-
-
-def _numbers(column: NDArray[Any]) -> Any:
-    text = to_json(column.tolist(), inf_nan_mode="null")[1:-1]
-    return pc.split_pattern(_binary(text), ",").values
 
 
 def as_text(text: str) -> str:

@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-from pydantic_core import to_json
-
 from sojourn.calculations.engine.report import Outcome
 from sojourn.calculations.engine.small_groups import pooled
 from sojourn.calculations.engine.tables import Table, TableSpec
@@ -12,7 +10,7 @@ from sojourn.errors import NotFoundError, hint
 from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters.kit.schema import listing
 from sojourn.runs.service import Service
-from sojourn.runs.table_files import to_parquet
+from sojourn.runs.table_files import json_rows, to_parquet
 from sojourn.store.contents import JSON, PARQUET, Content
 from sojourn.store.details import PooledTable, StoredTable
 from sojourn.store.runs import RunRecord
@@ -45,7 +43,7 @@ def pack(specs: Sequence[TableSpec], outcome: Outcome) -> tuple[list[StoredTable
 
 def _content(table: Table, personal: bool) -> Content:
     if len(table) <= MOST_ROWS_INLINE:
-        return Content(to_json(table.records()), JSON, personal)
+        return Content(b"[%b]" % json_rows(table), JSON, personal)
     return Content(to_parquet(table), PARQUET, personal)
 
 

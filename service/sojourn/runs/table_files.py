@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic_core import to_json
 
 from sojourn.calculations.engine.tables import Column, Labels, Table, from_records
 from sojourn.store.contents import PARQUET, Reader
@@ -64,3 +65,24 @@ def to_parquet(table: Table) -> bytes:
             repeated.append(name)
     pq.write_table(rows, buffer, compression="zstd", store_schema=False, use_dictionary=repeated)
     return buffer.getvalue()
+
+
+def json_rows(table: Table) -> bytes:
+    """`to_json(table.records())` without its brackets, put together by column, which is faster."""
+    if not len(table):
+        return b""
+    width = len(table.columns)
+    cells = [b""] * (len(table) * width)
+    for place, column in enumerate(table.columns.values()):
+        cells[place::width] = _json_cells(column)
+    fields = (to_json(name).replace(b"%", b"%%") + b":%b" for name in table.columns)
+    row = b"{" + b",".join(fields) + b"}"
+    return b",".join([row] * len(table)) % tuple(cells)
+
+
+def _json_cells(column: Column) -> list[bytes]:
+    if not isinstance(column, Labels):
+        return to_json(column.tolist(), inf_nan_mode="null")[1:-1].split(b",")
+    # A slice of a long table keeps all the names, and uses few.
+    codes, names = column.in_order_of_use() if len(column.names) > len(column.codes) else column
+    return list(np.array([to_json(name) for name in names], dtype=object)[codes].tolist())

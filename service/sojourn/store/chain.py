@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from sojourn.documents import canonical, digest
 from sojourn.store.database import Database, lock
+from sojourn.store.inserts import Rows, insert_together
 from sojourn.store.tables import audit_chain, erasures, parameter_sets, runs
 
 ORIGIN = digest(b"")
@@ -37,7 +38,6 @@ _SEALED = {
 }
 KINDS = tuple(_SEALED)
 
-_INSERT = audit_chain.insert()
 _LAST = (
     sa.select(audit_chain.c.position, audit_chain.c.hash)
     .order_by(audit_chain.c.position.desc())
@@ -62,13 +62,15 @@ def seal(kind: str, row: Mapping[Any, Any]) -> tuple[str, str]:
     return subject, digest(canonical([row[column] for column in _SEALED[kind][1]]))
 
 
-def append(connection: sa.Connection, kind: str, row: Mapping[str, Any]) -> None:
+def append(connection: sa.Connection, kind: str, row: Mapping[str, Any], *beside: Rows) -> None:
     """Call it last in the transaction that finishes the record: it holds a lock until the
-    commit."""
+    commit. The record itself may go `beside` its link."""
+    subject, record_hash = seal(kind, row)
     lock(connection, "audit chain")
     position, previous = connection.execute(_LAST).first() or (0, ORIGIN)
-    link = Link(position + 1, kind, *seal(kind, row), "")
-    connection.execute(_INSERT, link._replace(hash=link.follows(previous))._asdict())
+    link = Link(position + 1, kind, subject, record_hash, "")
+    link = link._replace(hash=link.follows(previous))
+    insert_together(connection, *beside, Rows(audit_chain, [link._asdict()]))
 
 
 def head(database: Database) -> tuple[int, str]:

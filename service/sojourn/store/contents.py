@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from sojourn.documents import digest, digest_of
 from sojourn.errors import ConflictError, ErasedError
 from sojourn.store.database import Database, lock
-from sojourn.store.inserts import insert_together
+from sojourn.store.inserts import Rows, insert_together
 from sojourn.store.tables import content_pieces, contents
 
 JSON = "application/json"
@@ -61,14 +61,14 @@ def packed(items: Iterable[Content]) -> list[dict[str, Any]]:
     ]
 
 
-def insert(connection: sa.Connection, rows: list[dict[str, Any]]) -> None:
+def insert(connection: sa.Connection, rows: list[dict[str, Any]], *beside: Rows) -> None:
+    """Other tables' rows may go `beside` them."""
     whole = []
     for row in rows:
         if len(row["data"]) > PIECE:
             _insert_pieces(connection, row["hash"], row["data"])
         whole.append(row if len(row["data"]) <= PIECE else row | {"data": b""})
-    if whole:
-        insert_together(connection, contents, whole, "ON CONFLICT DO NOTHING")
+    insert_together(connection, Rows(contents, whole, "ON CONFLICT DO NOTHING"), *beside)
 
 
 def _insert_pieces(connection: sa.Connection, content_hash: str, data: bytes) -> None:

@@ -11,7 +11,7 @@ from sojourn.errors import SojournError
 from sojourn.store import contents
 from sojourn.store.database import Database
 from sojourn.store.details import RunDetails
-from sojourn.store.inserts import insert_together
+from sojourn.store.inserts import Rows
 from sojourn.store.tables import run_headlines
 
 FromTables = Callable[[str, RunDetails, contents.Reader], dict[str, float]]
@@ -21,11 +21,10 @@ OfRecord = Callable[[sa.Connection, str, str], dict[str, float]]
 """From a run's kind, and its details as they are stored."""
 
 
-def insert(connection: sa.Connection, run_id: str, details: RunDetails) -> None:
-    """Before the run is marked as finished, after which its entries are fixed."""
-    if headline := details.headline:
-        entries = [{"name": n, "run_id": run_id, "value": v} for n, v in headline.items()]
-        insert_together(connection, run_headlines, entries)
+def entries(run_id: str, details: RunDetails) -> Rows:
+    """To be inserted before the run is marked as finished, after which they are fixed."""
+    figures = (details.headline or {}).items()
+    return Rows(run_headlines, [{"name": n, "run_id": run_id, "value": v} for n, v in figures])
 
 
 def of_runs(database: Database, ids: Sequence[str], names: Collection[str]) -> dict[str, Any]:

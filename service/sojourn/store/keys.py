@@ -15,7 +15,7 @@ _ANY = sa.select(api_keys.c.name).limit(1)
 _HOLDER = sa.select(api_keys.c.name, api_keys.c.role).where(
     api_keys.c.key_hash == sa.bindparam("key_hash"),
     api_keys.c.revoked_at.is_(None),
-    api_keys.c.expires_at.is_(None) | (api_keys.c.expires_at > sa.bindparam("now")),
+    api_keys.c.expires_at.is_(None) | (api_keys.c.expires_at > sa.bindparam("until")),
 )
 
 
@@ -54,8 +54,8 @@ def any_made(database: Database) -> bool:
         return connection.execute(_ANY).first() is not None
 
 
-def holder(database: Database, key_hash: str) -> tuple[str, str] | None:
-    """The name and role of the key in use that has this hash."""
+def holder(database: Database, key_hash: str, until: datetime) -> tuple[str, str] | None:
+    """The name and role of the key that has this hash, if it is good `until` then."""
     with database.reading() as connection:
-        row = connection.execute(_HOLDER, {"key_hash": key_hash, "now": timestamp()}).first()
+        row = connection.execute(_HOLDER, {"key_hash": key_hash, "until": timestamp(until)}).first()
     return (row.name, row.role) if row else None

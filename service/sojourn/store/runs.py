@@ -14,6 +14,7 @@ from sojourn.store import chain, contents, headlines
 from sojourn.store.database import Database, lock
 from sojourn.store.details import RunDetails
 from sojourn.store.identifiers import parse_id
+from sojourn.store.inserts import Rows
 from sojourn.store.tables import job_chunks, run_terms, runs
 
 UNFINISHED = ("queued", "running")
@@ -82,13 +83,13 @@ def insert(database: Database, record: RunRecord, items: Iterable[contents.Conte
                 contents.require(
                     connection, {used.content_hash for used in record.details.parameter_sets}
                 )
-            contents.insert(connection, packed)
+            contents.insert(connection, packed, headlines.entries(record.id, record.details))
             if terms:
                 connection.execute(_INSERT_TERMS, terms)
-            headlines.insert(connection, record.id, record.details)
-            connection.execute(_INSERT, row)
-            if not record.unfinished:
-                chain.append(connection, "run", row)
+            if record.unfinished:
+                connection.execute(_INSERT, row)
+            else:
+                chain.append(connection, "run", row, Rows(runs, [row]))
     except IntegrityError:
         first = _one(database, runs.c.id == record.id)
         if first := first or with_key(database, record.idempotency_key, record.created_by):
@@ -106,9 +107,8 @@ def finish(database: Database, record: RunRecord, items: Iterable[contents.Conte
         # This update changes nothing, and holds the row against any other worker.
         if not connection.execute(still_open.values(id=record.id)).rowcount:
             return False
-        headlines.insert(connection, record.id, record.details)
+        contents.insert(connection, packed, headlines.entries(record.id, record.details))
         connection.execute(still_open.values(row))
-        contents.insert(connection, packed)
         connection.execute(job_chunks.delete().where(job_chunks.c.run_id == record.id))
         chain.append(connection, "run", row)
         return True

@@ -23,6 +23,7 @@ from sojourn.runs.service import Service
 from sojourn.settings import Settings
 
 _MOST_KEPT = 400 * 2**20 / (1 if sys.platform == "darwin" else 1024)  # in getrusage's unit
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000  # more than a quick request holds at once
 _WARMED = ("life-tables", "valuations")
 
 
@@ -91,6 +92,7 @@ def main() -> None:
         with suppress(SojournError):  # the limits may be too low even for these
             calculate(name, find(name).example)
     gc.freeze()  # the children then share these pages, and never search them for garbage
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     _fork_on_demand(server, settings)
 
 

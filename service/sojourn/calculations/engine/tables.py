@@ -28,7 +28,9 @@ class Labels(NamedTuple):
     def in_order_of_use(self) -> "Labels":
         if np.array_equal(self.codes, np.arange(len(self.names))):
             return Labels(self.codes, self.names if isinstance(self.names, list) else [*self.names])
-        if len(self.names) == 1 and len(self.codes):
+        highest = np.maximum.accumulate(self.codes)
+        rises = np.count_nonzero(highest[1:] != highest[:-1])
+        if len(self.codes) and rises == len(self.names) - 1:  # so each came in its turn
             return Labels(self.codes, list(self.names))
         used, first = np.unique(self.codes, return_index=True)
         used = used[np.argsort(first)]

@@ -118,7 +118,11 @@ def gather(
     years, durations = (_distinct(column) for column in (rows.year, rows.duration))
     shape = (len(ages), len(years), len(durations), len(channels))
     limits.check("max_cells", np.prod(shape, dtype=float), "cells of age, year and duration")
-    values = np.empty(shape)
+    values = np.full(shape, np.nan)
+    if np.isnan(rows.year).all() and np.isnan(rows.duration).all():
+        values[rows.age, 0, 0, rows.channel] = rows.value
+        if len(rows.value) == values.size and not np.isnan(values).any():  # each is given once
+            return Grid(ages, years, durations, values)
     for channel, name in enumerate(channels):
         own = rows.where(rows.channel == channel)
         own_years = _axis(own, "year", name)

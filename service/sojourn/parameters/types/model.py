@@ -24,8 +24,10 @@ class Compiled(Parameter, Generic[S_co]):
 
     @property
     def schedule(self) -> S_co:
-        assert self._schedule is not None
-        return self._schedule
+        # pydantic finds a private attribute only after a failed look-up, which is slow.
+        schedule: S_co | None = (self.__pydantic_private__ or {})["_schedule"]
+        assert schedule is not None
+        return schedule
 
     def compile(self, limits: Limits) -> S_co:
         raise NotImplementedError
