@@ -1,6 +1,7 @@
 """The other side of benchmarks.lives, run by an interpreter that has jact and not Sojourn.
 
-Reads the task as JSON, and writes the values, the warm time and the peak memory.
+Takes the task as JSON, and writes the values and the peak memory. Then, for each line that it
+reads, it writes the warm time of one more valuation.
 """
 
 import json
@@ -31,7 +32,9 @@ if __name__ == "__main__":
         return DISCOUNTS @ found.probability[1:, :, found.states.index("disabled")] / 12
 
     compiled = annuities.lower(ages).compile()
-    repeats = 1 if task["by_duration"] else 5
-    (taken,) = seconds(lambda: np.copyto(values, compiled(ages)), repeats=repeats)
-    result = {"seconds": taken, "megabytes": peak_megabytes(), "values": values.tolist()}
-    print(json.dumps(result | {"version": jact.__version__}))
+    np.copyto(values, compiled(ages))
+    result = {"megabytes": peak_megabytes(), "values": values.tolist()}
+    print(json.dumps(result | {"version": jact.__version__}), flush=True)
+    for _ in sys.stdin:
+        (taken,) = seconds(lambda: np.copyto(values, compiled(ages)), repeats=1, warm=False)
+        print(taken, flush=True)

@@ -8,7 +8,8 @@ jact needs an environment of its own:
 jact is compiled and warm, at its default single precision, on the CPU, with 12 steps a year. Its
 time runs from an array of ages to an array of values. Sojourn's is `portfolio-valuations` without
 its checks, twice: computed from policies held by column, as a stored file is, to values by column;
-and as a whole library call, which also validates 10,000 rows of JSON and gives rows back.
+and as a whole library call, which also validates 10,000 rows of JSON and gives rows back. The
+sides take turns.
 
 By duration, jact is timed as it comes, tracking every duration, and also told that nothing changes
 after two years. Those take minutes, so it values every 25th and every 5th life, and its time is
@@ -64,35 +65,43 @@ def by_column(body: dict) -> np.ndarray:
     return planned.execute().tables["policies"].columns["benefits_value"]
 
 
-def through_jact(by_duration: bool, limit: float | None, every: int) -> dict:
-    every = 1 if "--all" in sys.argv else every
-    task = {"by_duration": by_duration, "limit": limit, "every": every}
+def in_turns(body: dict, task: dict) -> tuple[dict, np.ndarray]:
+    """jact's result, and the median times of jact, of Sojourn by column and of its whole call."""
+    inline = body | {"policies": {"type": "policies", "rows": POLICIES.to_dict("records")}}
     command = [os.environ["JACT_PYTHON"], "-m", "benchmarks.jact_side", json.dumps(task)]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout) | task
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    times = []
+    with subprocess.Popen(command, **pipes) as jact:
+        result = json.loads(jact.stdout.readline())
+        for _ in range(1 if task["limit"] is None else 3 if task["by_duration"] else 25):
+            print(file=jact.stdin, flush=True)
+            theirs = float(jact.stdout.readline()) * task["every"]
+            (computed,) = seconds(lambda: by_column(body))
+            (whole,) = seconds(lambda: sojourn.calculate("portfolio-valuations", inline), repeats=1)
+            times.append((theirs, computed, whole))
+    return result, np.median(times, axis=0)
 
 
 def compare(by_duration: bool, ways: dict[str, tuple[float | None, int, float | None]]) -> None:
     """`ways` gives jact's limit on durations, the lives to one that it values, and the target."""
     body, exact = request(by_duration), disability.reference(by_duration)
-    inline = body | {"policies": {"type": "policies", "rows": POLICIES.to_dict("records")}}
-    (computed,) = seconds(lambda: by_column(body), repeats=25)
-    (whole,) = seconds(lambda: sojourn.calculate("portfolio-valuations", inline))
     values = by_column(body)
     error = np.abs(values[SAMPLE] / exact - 1).max()
-    show("  Sojourn by column, s", computed)
-    show("  Sojourn's whole call, s", whole)
     show(f"  Sojourn's largest relative error, in {len(SAMPLE)} lives", error)
     show("  peak memory so far, MB", peak_megabytes())
     for name, (limit, every, target) in ways.items():
-        theirs = through_jact(by_duration, limit, every)
-        every, found = theirs["every"], np.array(theirs["values"])
-        taken = theirs["seconds"] * every
+        every = 1 if "--all" in sys.argv else every
+        task = {"by_duration": by_duration, "limit": limit, "every": every}
+        theirs, (taken, computed, whole) = in_turns(body, task)
+        found = np.array(theirs["values"])
         print(f"  jact {theirs['version']}, {name}, on {len(found):,} lives")
         agree("    largest relative difference", np.abs(found / values[::every] - 1).max(), 0.02)
         their_error = np.abs(found[SAMPLE // every] / exact - 1).max()
         show("    its largest relative error", their_error, at_least=error)
         show(f"    its time for {len(AGES):,}, s", taken)
         show("    its peak memory, MB", theirs["megabytes"])
+        show("    Sojourn by column, s", computed)
+        show("    Sojourn's whole call, s", whole)
         show("    jact / Sojourn by column", taken / computed, at_least=target)
         show("    jact / Sojourn's whole call", taken / whole, at_least=1)
 

@@ -37,7 +37,8 @@ def overlap(low: Array, high: Array, start: Array | float, end: Array | float) -
 
 def classes_of(values: Array) -> Indices:
     """A number for each value, which those that differ only by rounding share."""
-    return np.unique(np.round(values, 12), return_inverse=True)[1]
+    rounded = np.round(values, 12)
+    return np.searchsorted(np.unique(rounded), rounded)
 
 
 def distinct(*keys: Indices) -> tuple[tuple[Indices, ...], Indices]:

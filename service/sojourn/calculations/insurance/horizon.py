@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,12 +84,13 @@ class Outlook:
         return self.course.log_discount(self.edges) + np.log(np.clip(sizes, 1e-300, 1e300))
 
 
-def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
-    """Lives count as gone once their weight has fallen to `unseen`."""
+def _model_end(lives: Lives) -> Array:
+    return lives.start + lives.schedule.end_age - lives.ages
+
+
+def _last_reported(lives: Lives) -> Array:
     schedule, request = lives.schedule, lives.request
-    term = lives.contract.last_payment
-    model_end = lives.start + schedule.end_age - lives.ages
-    reported = model_end
+    reported = _model_end(lives)
     if (
         isinstance(schedule, TableSchedule)
         and schedule.open_ended
@@ -101,7 +103,19 @@ def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
                 "closure 'truncate' ends the table before this age", "/closure"
             )
         reported = np.where(past, lives.start + 1, reported)  # a portfolio's model point
+    return reported
 
+
+class _FarEnough(NamedTuple):
+    outlook: Outlook
+    log_worth: Array
+    """`[case, edge]`: of the payment that grows fastest."""
+    remaining: Array
+    """`[case, edge]`: the weight of payments then, for anyone alive at the last report."""
+
+
+def _far_enough(lives: Lives, reported: Array) -> _FarEnough:
+    request, term = lives.request, lives.contract.last_payment
     growths = {leg.growth for leg in lives.contract.legs}
     for tail in _TAILS if request.closure == "constant" else [_CUT_OFF_YEARS]:
         end = min(term, np.ceil(reported.max()) + tail)
@@ -122,12 +136,25 @@ def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
                 "present value: give the product a term, or use closure 'truncate'",
                 "/closure",
             )
+    return _FarEnough(outlook, worth, remaining)
+
+
+def outlook_of(lives: Lives) -> Outlook:
+    """Until what is left to pay is negligible."""
+    return _far_enough(lives, _last_reported(lives)).outlook
+
+
+def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
+    """Lives count as gone once their weight has fallen to `unseen`."""
+    reported, term = _last_reported(lives), lives.contract.last_payment
+    outlook, worth, remaining = _far_enough(lives, reported)
+    edges = outlook.edges
 
     def end_at(tolerance: float) -> Array:
-        if request.closure == "truncate":
-            return np.asarray(np.minimum(model_end, term))
+        if lives.request.closure == "truncate":
+            return np.asarray(np.minimum(_model_end(lives), term))
         done = remaining < tolerance
-        return np.where(done.any(axis=1), edges[done.argmax(axis=1)], end)
+        return np.asarray(edges[np.where(done.any(axis=1), done.argmax(axis=1), -1)])
 
     occupancy = outlook.occupancy(lives.status.state) * np.exp(worth)[..., None]
     exposure = (occupancy[:, :-1] + occupancy[:, 1:]) * np.diff(edges)[:, None]

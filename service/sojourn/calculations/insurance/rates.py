@@ -225,7 +225,7 @@ class LifeRates:
             elapsed, by_band = own - self.start, []
             policy_years = np.minimum(own + INSTANT, len(self._selection) - 1).astype(np.intp)
             factors = (
-                self._selection.take(policy_years, axis=0) if len(self._selection) > 1 else 1.0
+                self._selection.T.take(policy_years, axis=1).T if len(self._selection) > 1 else 1.0
             )
             for band in bands.tolist():
                 durations: Array | float = 0.0

@@ -10,7 +10,7 @@ from sojourn.core.arrays import Array, Indices, Mask
 _TAYLOR = [1 / factorial(power) for power in range(13)]
 _TAYLOR_RADIUS = 0.25  # the first term left out is then below 3e-18
 _FEW = 10_000  # matrices, among which repeats are not worth looking for
-_SHORT_STACK = 200
+_SHORT_STACK = 30  # matrices for each of their rows
 
 TINY = 4
 """The largest size at which `stack_product` pays."""
@@ -47,7 +47,7 @@ def _repeats(flat: Array) -> tuple[Array, Indices] | None:
 
 def _exponential(flat: Array) -> Array:
     size = flat.shape[-1]
-    if size <= TINY and len(flat) > _SHORT_STACK:
+    if size <= TINY and len(flat) > _SHORT_STACK * size:
         stacked = np.ascontiguousarray(np.moveaxis(flat, 0, -1))
         norms = np.abs(stacked).sum(axis=1).max(axis=0)
         found = _series(stacked, norms, np.eye(size)[..., None], stack_product, -1)

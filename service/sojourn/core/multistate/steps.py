@@ -41,8 +41,9 @@ _TOLERANCE = 1e-8  # between two estimates; the finer, which is kept, is far clo
 _MOST_HALVINGS = 12
 _SPARE_PIECES = 10_000
 _STIFF_PIECES = 64
-# A piece with at most so many moves out of a state settles, to rounding, in so many iterations.
-_ITERATIONS = ((0.06, 8), (0.25, 11), (1.0, 17))
+# A piece with at most so many moves out of a state settles, to rounding, in so many iterations more
+# than the pieces before it.
+_ITERATIONS = ((0.06, 7), (0.25, 3), (1.0, 6))
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -182,18 +183,20 @@ def _iterated(rates: Array) -> Array:
     again and again. Pieces whose rates are too high for that are solved."""
     size = len(rates)
     norms = np.abs(rates[:, :size]).sum(axis=1).max(axis=(0, 1))
-    whole = np.empty((*rates.shape[:2], len(norms)))
-    group = np.searchsorted([most for most, _ in _ITERATIONS], norms)
-    for number, (_, iterations) in enumerate(_ITERATIONS):
-        if (pieces := np.flatnonzero(group == number)).size:
-            own = rates.take(pieces, axis=-1)
-            identity = np.eye(size)[..., None, None]
-            slopes = moves = np.ascontiguousarray(own[:, :size])
-            for _ in range(iterations - 1):
-                slopes = stack_product(_COUPLING @ slopes, moves)
-                slopes += moves
-            whole[..., pieces] = _WEIGHTS @ stack_product(_COUPLING @ slopes + identity, own)
-    if (pieces := np.flatnonzero(group == len(_ITERATIONS))).size:
+    moves = np.ascontiguousarray(rates[:, :size])
+    slopes = moves.copy()
+    too_high = norms > _ITERATIONS[-1][0]
+    pieces = np.flatnonzero(~too_high)
+    for most, iterations in _ITERATIONS:
+        if pieces.size:
+            own, own_moves = slopes.take(pieces, axis=-1), moves.take(pieces, axis=-1)
+            for _ in range(iterations):
+                own = stack_product(_COUPLING @ own, own_moves)
+                own += own_moves
+            slopes[..., pieces] = own
+            pieces = pieces[norms[pieces] > most]
+    whole = _WEIGHTS @ stack_product(_COUPLING @ slopes + np.eye(size)[..., None, None], rates)
+    if (pieces := np.flatnonzero(too_high)).size:
         whole[..., pieces] = np.moveaxis(_solved(rates[..., pieces].transpose(3, 2, 0, 1)), 0, -1)
     return np.moveaxis(whole, -1, 0)
 

@@ -71,9 +71,11 @@ class AtOrAboveEachLevel:
         return held
 
     def summed(self, held: Array) -> list[Array]:
+        levels = np.flatnonzero(self._rises.any(axis=0))
+        rows = held.reshape(-1, held.shape[-1]).T[levels]
         return [
-            np.asarray(sum(held[..., level] * rises[level] for level in np.flatnonzero(rises)))
-            for rises in self._rises
+            np.einsum("l,lr->r", rises, rows).reshape(held.shape[:-1])
+            for rises in self._rises[:, levels]
         ]
 
     def advance(

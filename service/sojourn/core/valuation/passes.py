@@ -189,11 +189,11 @@ class Passes:
         going_on = weighted if self._ending else everyone
         paid, value = np.empty((2, legs, batch, _columns(start), len(everyone) - 1))
         for leg in self.at_nodes:
-            sizes = leg.shares.take(machine.slot, axis=-1) * self._amounts(leg)
+            amounts = self._amounts(leg)
             policies = (weighted, weighted) if leg.from_pool else (everyone, going_on)
             up_to, onward = (
-                np.einsum("nbkc,nc->bkn", own, size)[place]
-                for own, size in zip(policies, sizes, strict=True)
+                _paid_to(own, shares, machine.slot, amounts)[place]
+                for own, shares in zip(policies, leg.shares, strict=True)
             )
             paid[leg.place] = onward[..., :-1] + up_to[..., 1:]
             value[leg.place] = (onward * discount)[..., :-1] + (up_to * discount)[..., 1:]
@@ -313,6 +313,17 @@ class Passes:
                 before = self.before_claims(own, after[own - run.start], weights, ONWARD)
                 found.append(before[:, :, cells])
         return np.concatenate(found[::-1])
+
+
+def _paid_to(policies: Array, shares: Array, slots: Indices, amounts: Array) -> Array:
+    """`[batch, column, node]`, from `policies` `[node, batch, column, cell]`, the `shares` `[node,
+    slot]` that are paid, and each cell's slot and amount."""
+    paid = np.zeros((*policies.shape[1:3], len(policies)))
+    if shares.any():
+        cells = np.flatnonzero(amounts)
+        sizes = shares.T[slots[cells]] * amounts[cells, None]
+        np.einsum("cbkn,cn->bkn", policies.transpose(3, 1, 2, 0)[cells], sizes, out=paid)
+    return paid
 
 
 def _columns(start: Array | InCells) -> int:

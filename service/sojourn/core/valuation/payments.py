@@ -42,7 +42,8 @@ def unit_payments(legs: Sequence[Leg], moves: Array, accrued: Array) -> Array:
         elif leg.dates.timing == "advance":
             units[..., index] = leg.per_year
         else:
-            units[..., index] = np.einsum("...ij,j->...i", moves, leg.per_year)
+            paying = np.flatnonzero(leg.per_year)
+            units[..., index] = sum(moves[..., state] * leg.per_year[state] for state in paying)
     return units
 
 

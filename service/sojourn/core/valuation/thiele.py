@@ -81,7 +81,10 @@ class Thiele:
     @property
     def moves(self) -> Array:
         """With the policy still in force in the next step."""
-        return self.chances * self.course.lapse.renewing(self.edges)[:, :, None]
+        lapse = self.course.lapse
+        if lapse.continuous or not lapse.chances.any():
+            return self.chances
+        return self.chances * lapse.renewing(self.edges)[:, :, None]
 
     def policies(self, crowd: Crowd) -> Array:
         """`[batch, edge, column, living]`"""
@@ -137,7 +140,8 @@ def _integrate_rows(course: Course, legs: Sequence[Leg], edges: Array) -> tuple[
         (member, step), kind = distinct(*keys, classes_of(interest))
         leaving = lapsing[member, step] + np.broadcast_to(interest, kind.shape)[member, step, None]
         system = _system(course, legs, rates.distinct[rates.kind[member, step], 0], leaving)
-        return Steps._make(part[kind] for part in integrate_constant(system, widths[step]))
+        found = integrate_constant(system, widths[step])
+        return Steps._make(np.ascontiguousarray(part).take(kind, axis=0) for part in found)
 
     steps = integrate(np.zeros(1))
     if not _discounts_within_steps(legs):
@@ -165,6 +169,6 @@ def _integrate_laws(course: Course, legs: Sequence[Leg], edges: Array) -> tuple[
 
     shape = len(members), len(course.clocks)
     steps = integrate_varying(rates_at, edges, iterating=True, shape=shape)
-    moves, gains = (part[place] for part in steps)
+    moves, gains = (part.take(place, axis=0) for part in steps)
     accrued, discounted = np.split(gains, 2, axis=-1) if discounting else (gains, gains)
     return Steps(moves, accrued), discounted

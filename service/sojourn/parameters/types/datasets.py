@@ -107,8 +107,7 @@ def as_label(value: Any) -> str | None:
 def texts(column: Any) -> list[str]:
     """A frame's column as text, which is empty where a value is missing."""
     if column.dtype == "str":
-        filled = column.fillna("") if column.hasnans else column
-        return cast(list[str], filled.to_numpy().tolist())
+        return cast(list[str], column.to_numpy(na_value="").tolist())
     return [(as_label(value) or "") if value == value else "" for value in column.tolist()]
 
 

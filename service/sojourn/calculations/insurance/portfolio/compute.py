@@ -40,6 +40,7 @@ _AGREEMENT = 2e-3  # each of the two methods is good to 0.1%
 @dataclass(frozen=True)
 class _Work:
     case: Case[PortfolioRequest]
+    ids: Any
     faults: Labels
     groups: Labels
     blocks: list[Block]
@@ -67,7 +68,7 @@ def _work(cases: Sequence[Case[PortfolioRequest]], report: Report) -> Iterator[_
                 report.limits.check("max_cells", cells, "cells of cash flows by group", "/group_by")
             parts = [part for own in book.blocks() for part in parts_of(own, wanted, report.limits)]
         tasks: list[list[Task]] = [[blamed(case.name)(task) for task in own] for _, own in parts]
-        yield _Work(case, book.faults, groups, [block for block, _ in parts], tasks)
+        yield _Work(case, book.ids, book.faults, groups, [block for block, _ in parts], tasks)
 
 
 def list_tasks(cases: Sequence[Case[PortfolioRequest]], report: Report) -> list[Task]:
@@ -130,7 +131,7 @@ def _report_values(work: _Work, values: Array, accuracy: dict[str, float], repor
     groups = work.groups
     faults = work.faults
     sound = faults.codes == 0
-    ids = case.request.policies.frame["id"]
+    ids = work.ids
     rows = np.arange(1, len(sound) + 1)
     if report.wants("policies"):
         own = _columns(values if sound.all() else values[sound])

@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
 from sojourn.calculations.insurance.doubts import value_by_age, warn_of_terms
-from sojourn.calculations.insurance.horizon import horizon
+from sojourn.calculations.insurance.horizon import outlook_of
 from sojourn.calculations.insurance.lives import TERM_OVER
 from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.parameters.compiled.schedule import TableSchedule
@@ -46,7 +46,7 @@ def _judge(block: Block) -> Accrual:
     )
     ages = np.clip(np.rint(means), np.ceil(schedule.first_age), oldest)
     lives = block.lives(ages, float(np.floor(block.time.mean())), int(block.state[0]))
-    outlook = horizon(lives)[1]
+    outlook = outlook_of(lives)
     typical = lives.among(-1)
     course = typical.course(outlook.course.end)
     warn_of_terms(
