@@ -1,9 +1,12 @@
-"""How a long-running process takes memory, and how much it may."""
+"""How a process takes memory, and how much it may."""
 
 import ctypes
+import gc
 import os
 import platform
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _GLIBC_OPTIONS = {
     -8: 1,  # M_ARENA_MAX: each thread would keep a heap that no other can reuse
@@ -28,3 +31,15 @@ def cap_memory(most_bytes: int) -> None:
         now, hard = resource.getrlimit(resource.RLIMIT_DATA)
         if now == resource.RLIM_INFINITY or most_bytes < now:
             resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, hard))
+
+
+@contextmanager
+def making_many_objects() -> Iterator[None]:
+    """Python would search all its objects for garbage several times while rows are made."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()

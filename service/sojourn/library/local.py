@@ -12,6 +12,7 @@ from sojourn.library.readings import Reading, as_query, bytes_of, lost_categorie
 from sojourn.library.requests import Destination, as_body
 from sojourn.library.results import Result
 from sojourn.limits import MOST_ROWS_INLINE, UNLIMITED
+from sojourn.memory import making_many_objects
 from sojourn.parameters import builtin
 from sojourn.parameters.kit.references import Context, Reference, SetReference
 from sojourn.parameters.kit.schema import Parameter
@@ -35,16 +36,18 @@ def calculate(calculation: str, request: Mapping[str, Any]) -> Result:
     people = _People()
     body = as_body(chosen.request, request, Destination(people.keep))
     context = Context(limits, people.resolve, source_warnings=people.warnings)
-    planned = plan(chosen, read_json(body, limits), context)
+    with making_many_objects():
+        planned = plan(chosen, read_json(body, limits), context)
     outcome = planned.execute()
-    return Result(
-        tables={name: table.records() for name, table in outcome.tables.items()},
-        warnings=outcome.warnings,
-        request=people.put_back(planned.resolved()),
-        product=with_warnings(outcome.product, outcome.warnings) if outcome.product else None,
-        calculation=chosen.name,
-        headline=dict(outcome.headline),
-    )
+    with making_many_objects():
+        return Result(
+            tables={name: table.records() for name, table in outcome.tables.items()},
+            warnings=outcome.warnings,
+            request=people.put_back(planned.resolved()),
+            product=with_warnings(outcome.product, outcome.warnings) if outcome.product else None,
+            calculation=chosen.name,
+            headline=dict(outcome.headline),
+        )
 
 
 class _People:

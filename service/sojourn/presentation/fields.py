@@ -93,7 +93,8 @@ def fields_of(shape: type[BaseModel]) -> dict[str, Described]:
 
 
 def _described(shape: type[BaseModel], name: str, field: FieldInfo) -> Described:
-    has_default = not (field.is_required() or isinstance(field.default, BaseModel))
+    default = {} if field.default_factory is dict else field.default
+    has_default = not (field.is_required() or isinstance(default, BaseModel))
     rules = getattr(shape, "applies", ())
     return Described(
         name=name,
@@ -101,7 +102,7 @@ def _described(shape: type[BaseModel], name: str, field: FieldInfo) -> Described
         about=plain(field.description),
         kinds=kinds_of(field.annotation, field.metadata),
         required=field.is_required(),
-        default=field.default if has_default else None,
+        default=default if has_default else None,
         usual=name in getattr(shape, "usual", ()),
         conditions=tuple(condition for names, condition in rules if name in names),
     )

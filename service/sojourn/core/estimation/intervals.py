@@ -77,40 +77,44 @@ def forward_backward(
     likelihood = np.zeros(len(segments.start))
     gradient = np.zeros(log_rates.shape)
     entering = moves.change + moves.leaving
-    agreeing: Any = veil.chances if veil else segments.possible
+    agreeing: Any = np.ascontiguousarray(veil.chances if veil else segments.possible)
+    log_rates = np.ascontiguousarray(log_rates)
     shared = one_generator(moves, log_rates, segments.years) if veil else None
+    starts = np.ascontiguousarray(veil.starts) if veil else np.eye(moves.states)
     for chunk, depths in segments.chunks:
-        here = veil.starts[:, chunk] if veil else np.eye(moves.states)[:, segments.start[chunk]]
+        # Unlike indexing, `take` keeps each row together in memory, which the arithmetic needs.
+        here = starts.take(chunk if veil else segments.start[chunk], axis=1)
         tape = []
         for pieces in depths:
             years, exact = segments.years[pieces], segments.exact[pieces]
-            wanted = np.exp(np.clip(log_rates[:, pieces], -200, 200))
+            agrees = agreeing.take(pieces, axis=1)
+            wanted = np.exp(np.clip(log_rates.take(pieces, axis=1), -200, 200))
             rates = np.minimum(wanted, cap / years)
             if shared:
                 end, backward = shared.propagate(here[:, : len(pieces)], pieces)
             else:
                 end, backward = propagate(moves, here[:, : len(pieces)], rates * years)
             arriving = np.where(exact, entering @ (end[moves.origins] * rates), end)
-            here = arriving * agreeing[:, pieces]
+            here = arriving * agrees
             scale = np.maximum(here.sum(axis=0), 1e-300)
             here /= scale
             likelihood[chunk[: len(pieces)]] += np.log(scale)
-            tape.append((pieces, rates * (rates == wanted), rates, end, backward, scale))
+            tape.append((pieces, agrees, rates * (rates == wanted), rates, end, backward, scale))
             if veil:
                 veil.ended_in[:, pieces] = here
         later = np.ones((moves.states, len(chunk)))
-        for pieces, free_rates, rates, end, backward, scale in reversed(tape):
+        for pieces, agrees, free_rates, rates, end, backward, scale in reversed(tape):
             if veil:
                 veil.ended_in[:, pieces] *= later[:, : len(pieces)]
-            seen = later[:, : len(pieces)] * agreeing[:, pieces] / scale
+            seen = later[:, : len(pieces)] * agrees / scale
             exact = segments.exact[pieces]
             on_entry = seen[moves.targets] * exact
             later[:, : len(pieces)], in_events = backward(
                 seen * ~exact + moves.leaving @ (on_entry * rates)
             )
-            gradient[:, pieces] = free_rates * (
-                in_events * segments.years[pieces] + on_entry * end[moves.origins]
-            )
+            in_rates = in_events * segments.years[pieces] + on_entry * end[moves.origins]
+            for row, own in zip(gradient, free_rates * in_rates, strict=True):
+                row[pieces] = own
         if veil:
             veil.started_in[:, chunk] = veil.starts[:, chunk] * later
     return likelihood, gradient

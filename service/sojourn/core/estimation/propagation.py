@@ -99,11 +99,11 @@ def _uniformised(moves: Moves, start: Array, events: Array) -> Propagated:
     chances = np.ascontiguousarray(events / pace)
     weights = _poisson_weights(pace, moves.states)
     sources = []
-    power = np.ascontiguousarray(start)
+    power = start.copy()
     end = weights[0] * power
     for weight in weights[1:]:
-        sources.append(power.take(moves.origins, axis=0))
-        power = power + moves.change @ (sources[-1] * chances)
+        sources.append(power.take(moves.origins, axis=0, mode="clip"))
+        power += moves.change @ (sources[-1] * chances)
         end += weight * power
 
     def backward(gradient: Array) -> tuple[Array, Array]:
@@ -113,7 +113,9 @@ def _uniformised(moves: Moves, start: Array, events: Array) -> Propagated:
         for source, weight in zip(reversed(sources), reversed(weights[:-1]), strict=True):
             gains = moves.change.T @ later
             in_chances += source * gains
-            later = later + moves.leaving @ (gains * chances) + weight * gradient
+            gains *= chances
+            later += moves.leaving @ gains
+            later += weight * gradient
         return later, in_chances / pace
 
     return end, backward

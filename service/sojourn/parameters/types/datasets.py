@@ -111,6 +111,11 @@ def texts(column: Any) -> list[str]:
     return [(as_label(value) or "") if value == value else "" for value in column.tolist()]
 
 
+def _no_cells() -> Any:
+    """pydantic would copy a default of `{}` deeply, which costs more than reading the row."""
+    return Field(default_factory=dict)
+
+
 class PanelRow(Schema):
     usual = ("state", "age")
 
@@ -131,7 +136,7 @@ class PanelRow(Schema):
     """Their sampling cluster."""
     stratum: Key | None = None
     """Their sampling stratum."""
-    covariates: dict[Name, Cell] = {}
+    covariates: dict[Name, Cell] = _no_cells()
     """Numbers or categories, as they were at that time."""
 
 
@@ -176,7 +181,7 @@ class PolicyRow(Schema):
     """Years of full benefit already drawn from the pool."""
     elimination_served_days: Number | None = later_field()
     """For a lifetime elimination: the days spent in claims so far."""
-    attributes: dict[Name, Cell] = {}
+    attributes: dict[Name, Cell] = _no_cells()
     """Anything else, such as sex, class or region, to choose a basis or to group by."""
 
 
@@ -213,7 +218,7 @@ class ResponseRow(Schema):
     """Their survey weight."""
     state: Name | None = None
     """`dead` on a row that gives the time of death in place of answers."""
-    answers: dict[Name, Cell] = {}
+    answers: dict[Name, Cell] = _no_cells()
     """The level of each item. A missing answer is left out or null."""
 
 
