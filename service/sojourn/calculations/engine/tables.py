@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
+from sojourn.calculations.engine.ids import Ids
 from sojourn.core.arrays import Mask
 from sojourn.documents import canonical
 
@@ -199,7 +200,7 @@ class Table:
 
 def _values(column: Column) -> list[Any]:
     if isinstance(column, Labels):
-        return list(np.array(column.names, dtype=object)[column.codes])
+        return list(np.array(list(column.names), dtype=object)[column.codes])
     missing = np.isnan(column)
     return list((np.where(missing, np.array(None), column) if missing.any() else column).tolist())
 
@@ -217,11 +218,12 @@ def from_records(rows: Sequence[Mapping[str, Any]], types: Iterable[Sequence[str
 
 
 class Distinct(list[str]):
-    """Texts that are known to differ, such as a million ids."""
+    """Texts that are known to differ."""
 
 
 def labels(texts: Sequence[str]) -> Labels:
-    if isinstance(texts, Distinct):
+    """`Ids` must all differ."""
+    if isinstance(texts, Distinct | Ids):
         return Labels(np.arange(len(texts), dtype=np.int32), texts)
     if len(set(texts)) == len(texts):
         return labels(Distinct(texts))
@@ -269,7 +271,7 @@ def concatenate(spec: TableSpec, parts: Sequence[Table]) -> Table:
         pieces: list[Any] = [part.columns[name] for part in parts]
         if kind is str and len(pieces) == 1:
             every, names = labels(pieces[0].names)
-            columns[name] = Labels(every[pieces[0].codes], names)
+            columns[name] = Labels(every.take(pieces[0].codes), names)
         elif kind is str:
             every, names = labels([text for piece in pieces for text in piece.names])
             offsets = np.cumsum([0, *(len(piece.names) for piece in pieces)])

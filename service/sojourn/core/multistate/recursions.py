@@ -9,8 +9,8 @@ from math import isqrt
 import numpy as np
 
 from sojourn.core.arrays import Array
-from sojourn.core.multistate.matrices import TINY, stack_product, upper_blocks
-from sojourn.core.multistate.steps import Steps
+from sojourn.core.multistate.matrices import TINY, stack_product
+from sojourn.core.multistate.steps import Steps, backward
 
 _FEW_STEPS = 30
 _FEW_LIVES = 40  # with more, the arithmetic costs more than the loop
@@ -50,10 +50,25 @@ def _in_blocks(start: Array, moves: Array) -> Array:
 
 def backward_in_blocks(steps: Steps) -> Array:
     """Values `[batch, step + 1, state, column]`, with nothing after the last step."""
-    size, columns = steps.gains.shape[-2:]
-    # With a further state for each column, which is never left, this is the forward recursion of
-    # the transposed steps in reverse order.
-    joined = upper_blocks(steps.moves, steps.gains, np.eye(columns))
-    last = np.eye(size + columns)[None, size:]
-    values = forward_in_blocks(last, joined[:, ::-1].swapaxes(-2, -1))
-    return values[:, ::-1, :, :size].swapaxes(-2, -1)
+    batch, count, size, columns = steps.gains.shape
+    if size > TINY or count <= _FEW_STEPS or batch > _FEW_LIVES:
+        return np.concatenate([backward(steps), np.zeros((batch, 1, size, columns))], axis=1)
+    length = isqrt(count // 3)
+    blocks = count // length + 1
+    filled = np.zeros((size, size + columns, batch, blocks * length))
+    filled[:, :size, :, :count] = steps.moves.transpose(2, 3, 0, 1)
+    filled[:, size:, :, :count] = steps.gains.transpose(2, 3, 0, 1)
+    # `[step in block, from, to or column, batch, block]`: each step joined to those after it.
+    joined = np.moveaxis(filled.reshape(size, -1, batch, blocks, length), -1, 0).copy()
+    for step in reversed(range(length - 1)):
+        onward = stack_product(joined[step, :, :size], joined[step + 1])
+        joined[step, :, :size] = onward[:, :size]
+        joined[step, :, size:] += onward[:, size:]
+    moves, gains = joined[:, :, :size], joined[:, :, size:]
+    opening = backward(Steps._make(part[0].transpose(2, 3, 0, 1).copy() for part in (moves, gains)))
+    closing = np.zeros((size, columns, batch, blocks))
+    closing[..., :-1] = opening[:, 1:].transpose(2, 3, 0, 1)
+    values = gains + np.einsum("lijbk,jcbk->licbk", moves, closing)
+    return np.asarray(
+        values.transpose(3, 4, 0, 1, 2).reshape(batch, -1, size, columns)[:, : count + 1]
+    )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case
+from sojourn.calculations.engine.ids import Ids
 from sojourn.calculations.engine.tables import Labels
 from sojourn.calculations.insurance.lives import TERM_OVER
 from sojourn.calculations.insurance.planner import counted_in_claim, durations_conflict
@@ -25,20 +26,11 @@ from sojourn.parameters.types.product import Product
 
 _OLDEST = 200
 _AGE_DECIMALS = 7
-_FIRST_IDS = 20
 
 
 def as_labels(column: Any) -> Labels:
     codes, values = column.factorize(use_na_sentinel=False)
     return Labels(codes.astype(np.int32), texts(values))
-
-
-def _all_differ(ids: Any) -> bool:
-    """Many files are sorted, which is quicker to see. Most that are not show it at once."""
-    first = ids.array[:_FIRST_IDS].to_numpy()
-    if (first[1:] > first[:-1]).all() and (ids.array[1:] > ids.array[:-1]).all():
-        return True
-    return bool(ids.is_unique)
 
 
 class Book:
@@ -50,9 +42,9 @@ class Book:
         self._reasons = [""]
         self._fault = np.zeros(len(self._frame), dtype=np.int32)
         everyone = np.arange(len(self._frame))
-        self.ids = self._frame["id"]
-        if not _all_differ(self.ids):
-            repeated = self.ids.duplicated(keep=False).to_numpy()
+        self.ids = Ids.of(self._frame["id"])
+        if not self.ids.all_differ():
+            repeated = self._frame["id"].duplicated(keep=False).to_numpy()
             self._reject(everyone, repeated, "its id is not unique")
         self.basis = self._first_match([basis.when for basis in request.bases])
         self._reject(everyone, self.basis < 0, "it matches no basis")

@@ -8,9 +8,10 @@ import numpy as np
 
 from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.definition import Case, Size
+from sojourn.calculations.engine.ids import Ids
 from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.small_groups import too_small
-from sojourn.calculations.engine.tables import Distinct, Labels, labels
+from sojourn.calculations.engine.tables import Labels, labels
 from sojourn.calculations.insurance.portfolio.block import (
     FEW,
     YEARS,
@@ -28,7 +29,6 @@ from sojourn.calculations.insurance.portfolio.tasks import (
 )
 from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.parameters.types.block_projection import BlockProjection, ProjectedYear
-from sojourn.parameters.types.datasets import texts
 
 _NEGLIGIBLE = 1e-9  # of a group's cash flows
 _CASH_FLOW_AGREEMENT = 5e-3
@@ -40,7 +40,7 @@ _AGREEMENT = 2e-3  # each of the two methods is good to 0.1%
 @dataclass(frozen=True)
 class _Work:
     case: Case[PortfolioRequest]
-    ids: Any
+    ids: Ids
     faults: Labels
     groups: Labels
     blocks: list[Block]
@@ -131,7 +131,6 @@ def _report_values(work: _Work, values: Array, accuracy: dict[str, float], repor
     groups = work.groups
     faults = work.faults
     sound = faults.codes == 0
-    ids = work.ids
     rows = np.arange(1, len(sound) + 1)
     if report.wants("policies"):
         own = _columns(values if sound.all() else values[sound])
@@ -139,21 +138,20 @@ def _report_values(work: _Work, values: Array, accuracy: dict[str, float], repor
             "policies",
             [case],
             {"row": rows[sound]},
-            id=labels(Distinct(texts(ids if sound.all() else ids[sound]))),
+            id=labels(work.ids.where(sound)),
             **own,
         )
     if not sound.all():
         reasons = Labels(faults.codes[~sound], faults.names)
-        rejected = labels(texts(ids[~sound]))
+        rejected = labels(list(work.ids.where(~sound)))
         report.add("rejected", [case], {"row": rows[~sound]}, id=rejected, reason=reasons)
         case.warn(
             "policies_rejected",
             f"the totals leave out {(~sound).sum():,} of the policies: see the table 'rejected'",
         )
-    totals: Any = np.stack(
-        [np.bincount(groups.codes, column, len(groups.names)) for column in values.T], axis=1
-    )
-    counts = np.bincount(groups.codes, sound, len(groups.names))
+    codes = groups.codes.astype(np.intp)
+    totals: Any = np.stack([np.bincount(codes, own, len(groups.names)) for own in values.T], axis=1)
+    counts = np.bincount(codes, sound, len(groups.names))
     if case.request.group_by:
         report.small_groups.update(too_small(groups.names, counts))
     report.add("groups", [case], {"group": groups.names}, policies=counts, **_columns(totals))

@@ -1,0 +1,56 @@
+"""A column of ids, left as Arrow holds it. Making Python's strings of them, or hashing them, costs
+a quarter of what valuing a simple policy does."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.core.arrays import Mask
+
+_TAIL = 8  # bytes, which are read as one number
+
+
+class Ids(Sequence[str]):
+    def __init__(self, array: Any):
+        self._array = array
+
+    @classmethod
+    def of(cls, column: Any) -> "Ids":
+        """From a frame's column of text, with an empty id where one is missing."""
+        import pyarrow as pa
+
+        array = pa.array(column.array, pa.large_string())
+        if isinstance(array, pa.ChunkedArray):
+            array = array.combine_chunks()
+        return cls(array.fill_null("") if array.null_count else array)
+
+    def where(self, keep: Mask) -> "Ids":
+        return self if keep.all() else Ids(self._array.filter(keep))
+
+    def all_differ(self) -> bool:
+        """Most ids that differ do so in their last few bytes, which are quick to sort."""
+        _, offsets, data = self._array.buffers()
+        edges = np.frombuffer(offsets, np.int64, len(self) + 1, 8 * self._array.offset)
+        padded = bytes(_TAIL) + data.to_pybytes()
+        ending_at: Any = np.ndarray(len(padded) - _TAIL + 1, "<u8", padded, strides=1)
+        of_others = 8 * np.maximum(_TAIL - np.diff(edges), 0).astype(np.uint64)
+        tails = np.sort(ending_at[edges[1:]] >> of_others)
+        return bool((tails[1:] != tails[:-1]).all()) or len(self._array.unique()) == len(self)
+
+    @cached_property
+    def _texts(self) -> list[str]:
+        return list(self._array.to_numpy(zero_copy_only=False).tolist())
+
+    def __len__(self) -> int:
+        return len(self._array)
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._texts[place]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._texts)
+
+    def __arrow_array__(self, type: Any) -> Any:
+        return self._array.cast(type)
