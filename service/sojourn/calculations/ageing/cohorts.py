@@ -82,14 +82,18 @@ class CohortRequest(Request):
     """Also assemble a population by calendar year."""
 
     @property
-    def parts(self) -> tuple[Any, Any]:
-        """The model, and the start that applies."""
-        model = vars(self)["model"]
-        return model, vars(self)["start"] or model.start
+    def cohort_model(self) -> Any:
+        """The field `model`, which each subclass declares with a type of its own."""
+        return vars(self)["model"]
+
+    @property
+    def cohort_start(self) -> Any:
+        """The subclass's field `start`, or else the model's own."""
+        return vars(self)["start"] or self.cohort_model.start
 
     @property
     def ages(self) -> Array:
-        model, start = self.parts
+        model, start = self.cohort_model, self.cohort_start
         return np.asarray(
             start.age
             + model.step * np.arange(int((self.end_age - start.age) / model.step + SAME_AGE) + 1)
@@ -97,15 +101,15 @@ class CohortRequest(Request):
 
     @property
     def cohorts(self) -> int:
+        """How many are followed: the table's own, and a population's present and future ones."""
         people = self.population
-        return 1 + (
-            len(self.ages) + (people.end_year - people.start_year) // int(self.parts[0].step)
-            if people
-            else 0
-        )
+        if not people:
+            return 1
+        entering = (people.end_year - people.start_year) // int(self.cohort_model.step)
+        return 1 + len(self.ages) + entering
 
     def check(self, outside: Sequence[str], timed: Sequence[Timed]) -> None:
-        model, start = self.parts
+        model, start = self.cohort_model, self.cohort_start
         if start is None:
             raise FieldError("the model has no start of its own, so give one", "start")
         if len(self.ages) < 2:
@@ -179,7 +183,8 @@ def report_life_table(
     warn_of_end(warns, accrual, ages[-1], "raise end_age")
     counted = replace(accrual, parts=np.column_stack([within, 0 * beyond]), remedy=_STOP_SOONER)
     for index, case in enumerate(cases):
-        warn_of_unobserved([case.warn], counted.of([index]), case.request.parts[0].observed_ages)
+        observed_ages = case.request.cohort_model.observed_ages
+        warn_of_unobserved([case.warn], counted.of([index]), observed_ages)
     warn_of_expectancies(warns, ages[0], years[:, 0], within=ages[-1] - ages[0])
     return survivors, years
 
@@ -203,11 +208,14 @@ def report_cohorts(
         )
     present = tally(headcounts(people.counts), "/population/counts", years[:1], ages, ())[0, :, 0]
     entering = tally(people.entrants, "/population/entrants", years, ages[:1], ())[1:, 0, 0]
+    # Cohorts run from the last to enter up to the oldest present. In the start year, those who
+    # have yet to enter stand at negative places on the axis of ages.
     sizes = np.append(entering[::-1], present)
-    place = np.arange(1 - len(years), len(ages))
-    since = np.arange(len(ages)) - place[:, None]
+    starting_place = np.arange(1 - len(years), len(ages))
+    since = np.arange(len(ages)) - starting_place[:, None]
     survival, shares = follow(since * step, people.start_year)
     alive = np.cumprod(np.insert(np.where(since >= 0, survival, 1)[:, :-1], 0, 1, axis=1), axis=1)
+    # `[year, age]`: which cohort is of that age in that year.
     cohort = np.arange(len(ages)) - np.arange(len(years))[:, None] + len(years) - 1
     counts = ((sizes[:, None] * alive)[..., None] * shares)[cohort, np.arange(len(ages))]
     report_population(report, [case], years, ages, states, counts[None])

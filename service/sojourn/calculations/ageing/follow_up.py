@@ -12,6 +12,10 @@ from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.kit.schema import listing
 
+# In place of a cause of death, which is a place in the list of causes.
+_ALIVE = -1
+_UNKNOWN_STATE = -2
+
 
 def ages_of(visits: Visits) -> Array:
     if "age" not in visits.data.frame:
@@ -31,10 +35,17 @@ def causes_of(visits: Visits, causes: list[str]) -> Indices:
     """`[visit]`: the cause of death, or -1 for the living."""
     frame = visits.data.frame
     codes, texts = frame.reindex(columns=["state"])["state"].factorize()
-    cause = np.array(
-        [*(causes.index(t) if t in causes else -1 - (t != "alive") for t in texts), -1]
-    )[codes[visits.rows]]
-    visits.refuse(cause < -1, f"the state must be null, 'alive' or one of {listing(causes)}")
+
+    def cause_of(state: str) -> int:
+        if state in causes:
+            return causes.index(state)
+        return _ALIVE if state == "alive" else _UNKNOWN_STATE
+
+    # A null state has the code -1, and so takes the last entry.
+    cause = np.array([*map(cause_of, texts), _ALIVE])[codes[visits.rows]]
+    visits.refuse(
+        cause == _UNKNOWN_STATE, f"the state must be null, 'alive' or one of {listing(causes)}"
+    )
     visits.refuse(~visits.first & (np.roll(cause, 1) >= 0), "a visit after death")
     return np.asarray(cause)
 
@@ -103,6 +114,6 @@ def exposure(
         after(start, place) if after else features[start],
         ages_of(visits)[start] + place * step,
         np.where(last, lengths[whole] - place, 1),
-        np.where(last, cause[start + 1], -1),
+        np.where(last, cause[start + 1], _ALIVE),
         visits.weights[start],
     )

@@ -12,7 +12,11 @@ from sojourn.parameters.types.scenarios import BASE
 
 
 def keyed_frame(table: Table) -> Any:
-    """A data frame to group and join by its keys. No name is empty, so that can stand for null."""
+    """A data frame to group and join by its keys.
+
+    Null text becomes "", which is no real name, because grouping drops nulls. The constant column
+    `all` gives a table without keys something to be grouped by.
+    """
     import pandas as pd
 
     columns = {

@@ -33,10 +33,12 @@ class Ids(Sequence[str]):
         """Most ids that differ do so in their last few bytes, which are quick to sort."""
         _, offsets, data = self._array.buffers()
         edges = np.frombuffer(offsets, np.int64, len(self) + 1, 8 * self._array.offset)
+        # Overlapping numbers: `ending_at[n]` is made of the `_TAIL` bytes before position n.
         padded = bytes(_TAIL) + data.to_pybytes()
         ending_at: Any = np.ndarray(len(padded) - _TAIL + 1, "<u8", padded, strides=1)
-        of_others = 8 * np.maximum(_TAIL - np.diff(edges), 0).astype(np.uint64)
-        tails = np.sort(ending_at[edges[1:]] >> of_others)
+        # The tail of a short id starts with bytes that are not its own, which are shifted out.
+        foreign_bits = 8 * np.maximum(_TAIL - np.diff(edges), 0).astype(np.uint64)
+        tails = np.sort(ending_at[edges[1:]] >> foreign_bits)
         return bool((tails[1:] != tails[:-1]).all()) or len(self._array.unique()) == len(self)
 
     @cached_property

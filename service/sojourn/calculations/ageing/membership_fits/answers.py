@@ -12,6 +12,7 @@ from sojourn.parameters.kit.schema import listing
 from sojourn.parameters.types.datasets import as_label
 
 _MOST_LEVELS = 50
+_RENUMBER_ABOVE = 2**50  # so that one more item cannot overflow a 64-bit pattern number
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,8 @@ class Answers:
         columns = {n: column for n, column in data.further().items() if n not in request.outside}
         known = {item.name: item.levels for item in fixed.items} if fixed else {}
         if not columns or (fixed and not set(columns) <= set(known)):
-            raise InvalidRequestError(
-                f"needs answers{(fixed and ', to items among ' + listing(known, 30)) or ''}",
-                "/data/rows",
-            )
+            among = f", to items among {listing(known, 30)}" if fixed else ""
+            raise InvalidRequestError(f"needs answers{among}", "/data/rows")
         levels = {}
         pattern_of = np.zeros(len(data.frame), dtype=np.intp)
         coded = []
@@ -60,8 +59,9 @@ class Answers:
                 )
                 raise InvalidRequestError(f"answers to {item!r} must be {wanted}", "/data/rows")
             coded.append(np.array([*map(levels[item].index, seen), -1], dtype=np.int16)[codes])
+            # Each item is one more digit of the pattern's number, with 0 for no answer.
             pattern_of = pattern_of * (len(levels[item]) + 1) + coded[-1] + 1
-            if pattern_of.max() > 2**50:
+            if pattern_of.max() > _RENUMBER_ABOVE:
                 pattern_of = np.unique(pattern_of, return_inverse=True)[1]
         _, first, pattern_of = np.unique(pattern_of, return_index=True, return_inverse=True)
         limits.check(

@@ -111,7 +111,7 @@ def dynamics(
     cause = causes_of(visits, ["dead"])
     waves = _Waves(request, visits, scored, scores)
     opening, closing, any_gap = waves.pairs()
-    data = exposure(visits, waves.carried, cause, step, True)
+    data = exposure(visits, waves.carried, cause, step, timed=True)
     weights = visits.weights[opening]
     if np.count_nonzero(weights) <= len(names) or (data.cause < 0).all():
         raise CalculationFailedError(
@@ -131,21 +131,30 @@ def dynamics(
         matrices, spread = fit_steps(gaps, scores[closing], weights, case.searches, tick)
         matrix = matrices[0]
         further = _report_further(case, waves, matrices, names, report)
-        usual = np.tensordot(gaps.stages[0][2].mean(axis=0), matrices, 1)
-        data = exposure(visits, waves.carried, cause, step, True, partial(waves.after, matrices))
+        _, _, first_step_weights = gaps.stages[0]
+        mean_matrix = np.tensordot(first_step_weights.mean(axis=0), matrices, 1)
+        scores_after = partial(waves.after, matrices)
+        data = exposure(visits, waves.carried, cause, step, timed=True, after=scores_after)
     else:
         matrix, spread = membership.fit_transitions(
             scores[opening], scores[closing], weights, case.searches
         )
-        usual = matrix
+        mean_matrix = matrix
     if any_gap:
         case.warn(
             "gaps_bridged",
             f"waves are up to {steps.max():.3g} steps apart. Scores between them are taken at "
             "their expected values, and moves are those of people who survived the whole gap",
         )
-    _warn_of_noise(case, answers, fit, patterns[opening], usual, float(steps.mean()))
-    hazard = fit_hazards(data, 1, True, True, request.max_iterations, case.searches)
+    _warn_of_noise(case, answers, fit, patterns[opening], mean_matrix, float(steps.mean()))
+    hazard = fit_hazards(
+        data,
+        causes=1,
+        timed=True,
+        on_simplex=True,
+        most=request.max_iterations,
+        searches=case.searches,
+    )
     report.add(
         "dynamics",
         [case],

@@ -16,6 +16,8 @@ from sojourn.core.ageing import membership
 from sojourn.core.arrays import Array, ratio
 from sojourn.parameters.kit.matrices import is_rounded
 
+_HIGHEST_HAZARD = 600  # in one step: survival is then tiny, but does not underflow to 0
+
 
 def _cohorts(
     request: MembershipTableRequest, since: Array, year: float | None
@@ -41,15 +43,16 @@ def _cohorts(
         else:
             kept *= 1 - effect
     everywhere = np.ones(since.shape)
+    inside_hazard = np.minimum(senescence * (inside.hazard if inside else 0), _HIGHEST_HAZARD)
     return membership.Cohorts(
-        np.multiply.outer(everywhere * senescence, np.array(model.hazard, dtype=float)),
-        moves,
-        model.spread * kept,
-        ratio(kept, np.insert(kept[:, :-1], 0, 1, axis=1), 0),
-        admission,
-        everywhere * (inside.discharge if inside else 0),
-        np.multiply.outer(everywhere, model.returning()),
-        everywhere * np.exp(-np.minimum(senescence * (inside.hazard if inside else 0), 600)),
+        hazard=np.multiply.outer(everywhere * senescence, np.array(model.hazard, dtype=float)),
+        transitions=moves,
+        noise=model.spread * kept,
+        shrink=ratio(kept, np.insert(kept[:, :-1], 0, 1, axis=1), 0),
+        admission=admission,
+        discharge=everywhere * (inside.discharge if inside else 0),
+        returning=np.multiply.outer(everywhere, model.returning()),
+        inside_survival=everywhere * np.exp(-inside_hazard),
     )
 
 
@@ -82,7 +85,9 @@ def compute_batch(cases: Sequence[Case[MembershipTableRequest]], report: Report)
         years=expected_years(survival, shares[..., :count], request.model.step),
     )
     for case in cases:
-        if any(map(is_rounded, [case.request.parts[1].scores, *case.request.model.simplexes()])):
+        if any(
+            map(is_rounded, [case.request.cohort_start.scores, *case.request.model.simplexes()])
+        ):
             case.warn("rescaled", "scores or rows of transitions are rescaled to add up to 1")
         _warn_of_approximation(case)
         _population(case, report)
@@ -91,7 +96,7 @@ def compute_batch(cases: Sequence[Case[MembershipTableRequest]], report: Report)
 def _warn_of_approximation(case: Case[MembershipTableRequest]) -> None:
     model = case.request.model
     hazards = np.diag(model.hazard)
-    spreads = {model.spread, case.request.first()[1]}
+    spreads = {model.spread, case.request.cohort_start.spread}
     if hazards.max() > 10 * hazards.min() and spreads not in ({0}, {1}):
         case.warn(
             "approximate",

@@ -41,7 +41,8 @@ class MembershipTableRequest(CohortRequest):
         )
 
     def first(self) -> tuple[Array, float, float]:
-        start = self.parts[1]
+        """The start's mean scores, their spread, and its share in an institution."""
+        start = self.cohort_start
         return (
             on_simplex(start.scores, (len(self.model.profiles),), "start", "scores"),
             start.spread,
@@ -51,7 +52,8 @@ class MembershipTableRequest(CohortRequest):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.check(list(self.model.outside), self.interventions)
-        if self.first()[2] and not self.model.institution:
+        _, _, in_institution = self.first()
+        if in_institution and not self.model.institution:
             raise FieldError("the model has no institution", "start", "institution")
         if self.model.moves(self.ages, self.outside).min() < -ROUNDING:
             raise FieldError(

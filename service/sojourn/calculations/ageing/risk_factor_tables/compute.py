@@ -49,7 +49,7 @@ def _multipliers(case: Case[RiskFactorRequest]) -> Array:
 def _cohorts(case: Case[RiskFactorRequest], since: Array, year: float | None) -> gaussian.Cohorts:
     request, model = case.request, case.request.model
     size = len(model.factors)
-    mean = np.array(request.parts[1].mean, dtype=float)
+    mean = np.array(request.cohort_start.mean, dtype=float)
     hazards = _multipliers(case)[..., None, None] * model.hazards()
     intercept, matrix, noise = model.moves(request.ages, request.outside)
     pull, target, frozen = np.zeros((3, *since.shape, size))
@@ -80,13 +80,13 @@ def _cohorts(case: Case[RiskFactorRequest], since: Array, year: float | None) ->
             frozen = np.maximum(frozen, strength)
     shocks = np.sqrt(kept) * (1 - frozen)
     return gaussian.Cohorts(
-        np.broadcast_to(hazards, (len(since), *hazards.shape)),
-        intercept * (1 - frozen),
-        matrix + frozen[..., None] * (np.eye(size) - matrix),
-        noise * shocks[..., None] * shocks[..., None, :],
-        pull,
-        target,
-        np.sqrt(ratio(kept, np.insert(kept[:, :-1], 0, 1, axis=1), 0)),
+        hazards=np.broadcast_to(hazards, (len(since), *hazards.shape)),
+        intercept=intercept * (1 - frozen),
+        matrix=matrix + frozen[..., None] * (np.eye(size) - matrix),
+        noise=noise * shocks[..., None] * shocks[..., None, :],
+        pull=pull,
+        target=target,
+        shrink=np.sqrt(ratio(kept, np.insert(kept[:, :-1], 0, 1, axis=1), 0)),
     )
 
 
@@ -95,7 +95,7 @@ def compute_batch(cases: Sequence[Case[RiskFactorRequest]], report: Report) -> N
     cohorts = gaussian.Cohorts._make(
         map(np.concatenate, zip(*(_cohorts(c, *c.request.clock()) for c in cases), strict=True))
     )
-    starts = [case.request.parts[1].arrays(len(model.factors)) for case in cases]
+    starts = [case.request.cohort_start.arrays(len(model.factors)) for case in cases]
     mean, covariance = map(np.array, zip(*starts, strict=True))
     hazards, means, deviations = gaussian.follow(cohorts, mean, covariance)
     total = hazards.sum(axis=-1, keepdims=True)

@@ -46,7 +46,7 @@ class RiskFactorRequest(CohortRequest):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.check(list(self.model.dynamics.outside), self.interventions)
-        self.parts[1].arrays(len(self.model.factors))
+        self.cohort_start.arrays(len(self.model.factors))
         for index, item in enumerate(self.interventions):
             if not {*(item.factors or ()), *item.values} <= set(self.model.factors):
                 raise FieldError(

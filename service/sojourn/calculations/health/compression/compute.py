@@ -47,6 +47,21 @@ def _decline(before: Array, after: Array, gap: Array) -> Array:
     return np.where(np.isnan(gap), np.nan, 1 - ratio(after, before) ** (1 / gap))
 
 
+def _verdicts(increment: Array, decrement: Array) -> Labels:
+    """From the survival increment and the morbidity decrement. The first test that holds counts."""
+    tests = {
+        "deterioration": decrement < -ROUNDING,
+        "compression": decrement > increment + ROUNDING,
+        "expansion": increment > decrement + ROUNDING,
+    }
+    codes = np.select(
+        list(tests.values()),
+        [_VERDICTS.index(verdict) for verdict in tests],
+        default=_VERDICTS.index("unchanged"),
+    )
+    return Labels(codes.astype(np.int32), _VERDICTS)
+
+
 def compute_batch(cases: Sequence[Case[CompressionRequest]], report: Report) -> None:
     request = cases[0].request
     first, second = (
@@ -64,15 +79,11 @@ def compute_batch(cases: Sequence[Case[CompressionRequest]], report: Report) -> 
 
     parts = _columns(decompose(years[0], years[1], before, after))
     increment, decrement = parts["survival_increment"], parts["morbidity_decrement"]
-    verdict = np.select(
-        [decrement < -ROUNDING, decrement > increment + ROUNDING, increment > decrement + ROUNDING],
-        [3, 1, 2],
-    )
     report.add(
         "decomposition",
         cases,
         states,
-        verdict=Labels(verdict.astype(np.int32), _VERDICTS),
+        verdict=_verdicts(increment, decrement),
         keep=shown,
         **parts,
     )

@@ -20,6 +20,9 @@ from sojourn.parameters.types.intensity_laws import indicator_values
 
 PanelCase = Case[PanelFitRequest]
 
+LARGEST_LOG = 700
+"""Logs are capped here before they are exponentiated: a float overflows just below exp(710)."""
+
 
 def move_axis(request: PanelFitRequest) -> dict[str, list[str]]:
     moves = request.transitions
@@ -39,8 +42,8 @@ def reach_of(request: PanelFitRequest) -> float:
 def interval(request: PanelFitRequest, logs: Array, errors: Array) -> dict[str, Any]:
     reach = reach_of(request) * errors
     return {
-        "lower": np.exp(np.minimum(logs - reach, 700)),
-        "upper": np.exp(np.minimum(logs + reach, 700)),
+        "lower": np.exp(np.minimum(logs - reach, LARGEST_LOG)),
+        "upper": np.exp(np.minimum(logs + reach, LARGEST_LOG)),
     }
 
 
@@ -65,7 +68,7 @@ def report_coefficients(case: PanelCase, data: Design, fit: Regression, report: 
     report.add("parameters", [case], axis, estimate=fit.estimate, standard_error=errors)
     is_effect = np.zeros(len(errors), dtype=bool)
     is_effect[fit.of_rates] = listed.term > 0
-    ratios = np.where(fit.identified, np.exp(np.minimum(fit.estimate, 700)), np.nan)
+    ratios = np.where(fit.identified, np.exp(np.minimum(fit.estimate, LARGEST_LOG)), np.nan)
     bounds = interval(case.request, fit.estimate, errors)
     report.add("hazard_ratios", [case], axis, ratio=ratios, keep=is_effect, **bounds)
     if report.wants("covariance"):

@@ -168,12 +168,14 @@ class Parameters:
         scaled = guess.copy()
         given = {**listed.initial, **listed.fixed}
         for group in listed.equal:
-            for value in [given[place] for place in group if place in given][:1]:
-                given = dict.fromkeys(group, value) | given
-        # An intercept comes before its slopes, and its scaled value depends on theirs.
-        for place in sorted(
-            given, reverse=True, key=lambda p: np.count_nonzero(self.unscale[p]) == 1
-        ):
+            if values := [given[place] for place in group if place in given]:
+                given = dict.fromkeys(group, values[0]) | given
+
+        def depends_on_others(place: int) -> bool:
+            return bool(np.count_nonzero(self.unscale[place]) != 1)
+
+        # Intercepts are set last, because their scaled values depend on those of their slopes.
+        for place in sorted(given, key=depends_on_others):
             change = (given[place] - self.unscale[place] @ scaled) / self.unscale[place, place]
             scaled[listed.parameter == listed.parameter[place]] += change
         by_parameter = np.zeros(listed.parameter.max() + 1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.panels.fits.coefficients import (
+    LARGEST_LOG,
     PanelCase,
     chosen_values,
     fit_record,
@@ -38,7 +39,7 @@ def report_rates(case: PanelCase, data: Design, fit: Regression, report: Report)
         move_axis(request),
         age=chosen.get("age", np.nan),
         year=chosen.get("year", np.nan),
-        rate=np.exp(np.minimum(logs, 700)),
+        rate=np.exp(np.minimum(logs, LARGEST_LOG)),
         **interval(request, logs, errors),
     )
     mix = fitted_mix(case, data, report) if request.start_mix else None

@@ -19,8 +19,12 @@ from sojourn.parameters.compiled.grid import Points
 from sojourn.parameters.types.graded_disability import GradedDisability
 from sojourn.parameters.types.population_table import headcounts
 
-_BOUND = 12
-_SECONDS_IN_AN_ITERATION, _USUAL_ITERATIONS = 0.003, 60
+_LARGEST_LOGIT = (
+    12  # of a parameter's place in its range, so that the search stops short of the ends
+)
+_SCATTER = 0.5  # of the random starts about the typical one, in those logits
+_SECONDS_IN_AN_ITERATION = 0.003
+_USUAL_ITERATIONS = 60
 _TIE = 1e-5  # summed gaps this close fit equally well: a search stops at gaps of 1e-7 in each cell
 
 # Each parameter's range, which a logistic curve maps from the whole line, and a typical value.
@@ -131,18 +135,22 @@ class _Problem:
             part, _, field = name.partition(".")
             if field.startswith("widths"):
                 document[part]["widths"].append(value)
+            elif field:
+                document[part][field] = value
             else:
-                (document[part] if field else document)[field or part] = value
+                document[part] = value
         return document
 
 
 def _search(case: Case[CalibrationRequest], problem: _Problem) -> Ending:
     """The best start's place and estimate, and how every start ended."""
     request = case.request
-    noise = np.random.default_rng(request.seed).normal(0, 0.5, (request.starts, len(problem.names)))
+    generator = np.random.default_rng(request.seed)
+    noise = generator.normal(0, _SCATTER, (request.starts, len(problem.names)))
+    # The first start is the model's own, the second is the typical one, and the rest are random.
     starts = problem.free(problem.typical) + noise * (np.arange(request.starts) > 1)[:, None]
     starts[0] = problem.free(problem.given)
-    ends, converged = least_absolute(problem.gaps, starts, _BOUND, request.max_iterations)
+    ends, converged = least_absolute(problem.gaps, starts, _LARGEST_LOGIT, request.max_iterations)
     totals = np.abs(problem.gaps(ends)).sum(axis=1)
     best = first_of_lowest(totals, _TIE)
     if np.count_nonzero(totals <= totals.min() + _TIE) > 1:

@@ -109,7 +109,9 @@ class ProjectionRequest(UncertainRequest):
             raise FieldError("stationary_entrants gives the entrants already", "entrants")
         if not self.start_year <= self.end_year <= self.start_year + 1_000:
             raise FieldError("must be from start_year to 1,000 years after it", "end_year")
-        if abs((self.step / self.model_step + 0.5) % 1 - 0.5) > NEAR_AGE:
+        model_steps = self.step / self.model_step
+        off_whole_number = abs((model_steps + 0.5) % 1 - 0.5)
+        if off_whole_number > NEAR_AGE:
             raise FieldError("its step must be whole years, or divide a year", "model")
         if len(self.age_axis) < 2:
             raise FieldError(
