@@ -39,9 +39,9 @@ def serve(
 ) -> None:
     tune_heap()
     logs.configure(service.settings.log_level)
-    with suppress(
-        UnavailableError
-    ):  # requests get 503 until the database is up, and are then guarded
+    # A database that is down does not stop the start: requests get 503 until it is up, and are
+    # guarded from then on.
+    with suppress(UnavailableError):
         if not (
             access.keys_are_on(service) or is_loopback(host) or service.settings.allow_anonymous
         ):

@@ -14,6 +14,9 @@ from sojourn.runs import jobs
 from sojourn.runs.service import Service
 
 _GRACE_SECONDS = 20
+_POLL_SECONDS = 0.5
+_NICENESS = 5  # so that the server's requests come before jobs
+_SECONDS_AFTER_SERVER = 3  # the longest that an attached worker outlives its server
 
 
 def supervise(service: Service) -> None:
@@ -24,7 +27,7 @@ def supervise(service: Service) -> None:
     """
     worker: subprocess.Popen[bytes] | None = None
     while True:
-        expected = service.job_expected.wait(0.5)
+        expected = service.job_expected.wait(_POLL_SECONDS)
         service.job_expected.clear()
         with suppress(UnavailableError):
             if worker and worker.poll() is None:
@@ -47,12 +50,12 @@ def run_worker(service: Service, attached: bool) -> None:
         signal.signal(number, lambda *_: stop.set())
     if attached:
         if hasattr(os, "nice"):
-            os.nice(5)
+            os.nice(_NICENESS)
 
         def follow_server() -> None:
-            sys.stdin.buffer.read()
+            sys.stdin.buffer.read()  # returns when the server's end of the pipe closes
             stop.set()
-            threading.Timer(3, os._exit, [0]).start()
+            threading.Timer(_SECONDS_AFTER_SERVER, os._exit, [0]).start()
 
         threading.Thread(target=follow_server, daemon=True).start()
     work(service, stop, 0 if attached else _GRACE_SECONDS)

@@ -9,7 +9,7 @@ import httpx2
 
 from sojourn.errors import Fault, SojournError, UnavailableError
 
-_PASSING = (429, 502, 503, 504)
+_TEMPORARY_STATUSES = (429, 502, 503, 504)
 _FIRST_PAUSE = 0.5  # seconds
 _LONGEST_PAUSE = 60
 
@@ -32,7 +32,7 @@ class Connection:
                     raise UnavailableError(f"{self.url} does not answer: {error}") from error
                 time.sleep(_pause(attempt, ""))
                 continue
-            if response.status_code not in _PASSING or attempt == self._retries:
+            if response.status_code not in _TEMPORARY_STATUSES or attempt == self._retries:
                 break
             time.sleep(_pause(attempt, response.headers.get("retry-after", "")))
         if not response.is_success:
@@ -51,7 +51,7 @@ def _pause(attempt: int, asked_for: str) -> float:
 
 def _refusal(response: httpx2.Response) -> SojournError:
     if response.headers.get("content-type") != "application/problem+json":
-        kind = UnavailableError if response.status_code in _PASSING else SojournError
+        kind = UnavailableError if response.status_code in _TEMPORARY_STATUSES else SojournError
         return kind(f"{response.url} answered {response.status_code} {response.reason_phrase}")
     return error_of(response.json())
 
@@ -60,13 +60,13 @@ def error_of(problem: Mapping[str, Any]) -> SojournError:
     """Of the class that the server raised, or else of one with its status."""
     code = problem["type"].rpartition(":")[2]
     kinds = list(_family(SojournError))
-    matching = [k for k in kinds if k.code == code] or [
-        k for k in kinds if k.status == problem["status"]
-    ]
+    same_code = [kind for kind in kinds if kind.code == code]
+    matching = same_code or [kind for kind in kinds if kind.status == problem["status"]]
     kind = matching[0] if matching else SojournError
     error = kind.__new__(kind)  # whatever the class's own arguments are
     faults = [Fault(fault["pointer"], fault["detail"]) for fault in problem["errors"]]
     SojournError.__init__(error, problem["detail"], errors=faults)
+    # `error.problem()` then gives the server's own document, with any further fields it has.
     vars(error)["problem"] = dict(problem).copy
     return error
 

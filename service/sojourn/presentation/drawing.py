@@ -1,6 +1,7 @@
 """Drawing a chart's panels. Each is narrow enough for a phone, and has its own legend."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ def draw_chart(figure: Figure, chosen: Selection, states: Colours) -> None:
 
 def draw_panels(figure: Figure, chosen: Selection, states: Colours, panels: Sequence[str]) -> None:
     across = min(len(panels), 2)
-    down = -(-len(panels) // across)
+    down = ceil(len(panels) / across)
     figure.set_size_inches(across * _PANEL_WIDTH, down * _height(chosen))
     parts = figure.subfigures(down, across, squeeze=False).ravel()
     for part, panel in zip(parts, panels, strict=False):
@@ -51,7 +52,7 @@ def _height(chosen: Selection) -> float:
     names = list(chosen.points["series"].unique())
     if chosen.chart.x in STATE_COLUMNS and len(names) == 1:
         names = list(chosen.points["x"].unique())
-    legend = 0.24 * -(-len(names) // _legend_columns(names))
+    legend = 0.24 * ceil(len(names) / _legend_columns(names))
     if chosen.chart.kind in ("bars", "tornado"):
         return 1.3 + legend + 0.33 * int(chosen.points["panel"].value_counts().max())
     return 2.8 + legend

@@ -14,6 +14,7 @@ import numpy as np
 from sojourn.readers.units import PER_YEAR, PERIOD_OF
 from sojourn.readers.vocabulary import plain
 
+# Each sign, and the words that are reduced to it. Those of the empty sign say nothing of the band.
 _WORDS = {
     "": "age ages aged old of and or than from group x "
     "y yr yrs year years jahr jahre jahren j von und oder als alter an ans de et ou "
@@ -128,6 +129,7 @@ def bands(texts: Collection[str]) -> dict[str, tuple[float, float]]:
     labels = {text: label for text in texts if (label := label_of(text))}
     firsts = {label.first for label in labels.values() if not label.beyond}
     lasts = {label.last for label in labels.values() if label.last > label.first}
+    # Whether most bands run like 60-65, 65-70, and not like 60-64, 65-69.
     touching = len(lasts & firsts) > len({last + 1 for last in lasts} & firsts)
     found = {}
     for text, (first, end, last, beyond) in labels.items():
@@ -136,7 +138,8 @@ def bands(texts: Collection[str]) -> dict[str, tuple[float, float]]:
             next_follows = last + 1 in firsts
             excluded = touching if meets_next == next_follows else meets_next
             end = last if excluded and last > first else last + 1
-        found[text] = (first + 1 if beyond and first in lasts and not touching else first, end)
+        follows_its_age = beyond and first in lasts and not touching  # "over 84" after "80-84"
+        found[text] = (first + 1 if follows_its_age else first, end)
     if "Y_OPEN" in texts and found:  # Eurostat's code for all who are older than the other rows
         found["Y_OPEN"] = (max(first for first, _ in found.values()) + 1, np.inf)
     return found

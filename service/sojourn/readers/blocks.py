@@ -17,6 +17,7 @@ from sojourn.readers.columns import Column, with_fields
 _NOTE = r"(?i)(#|\*|//|\x{a9}|(source|notes?|quelle|stand|generated|exported|date)\b).*"
 _TOTAL = r"(?i)(grand |sub)?total.*|all ages|sum|insgesamt"
 _MOST_TEXT_ROWS = 5_000
+_LONG_HEADING = 40  # characters: too many for the name of a key
 
 
 @dataclass(frozen=True)
@@ -139,25 +140,21 @@ def _names_a_key(sheet: Sheet, cells: Sequence[str], keys: Mapping[str, str]) ->
         for _, heading in sheet.reading.options.pairs("column")
         if len(heading) > 1
     }
-    return (
-        any(
-            len(cell) < 40
-            and cell[0].isalpha()
-            and (
-                vocabulary.plain(cell) in mapped
-                or (
-                    vocabulary.field_of(cell, keys)
-                    and (len(cell) > 1 or cell is cells[0] or cell == "x")
-                )
-            )
-            for cell in cells
-        )
-        and sum(
-            cell[0].isdigit() and not vocabulary.year_in(cell) and not cell.isdigit()
-            for cell in cells
-        )
-        == 0
-    )
+
+    def is_key_name(cell: str) -> bool:
+        if len(cell) >= _LONG_HEADING or not cell[0].isalpha():
+            return False
+        if vocabulary.plain(cell) in mapped:
+            return True
+        # A lone letter other than x counts only at the start of its row.
+        may_be_name = len(cell) > 1 or cell is cells[0] or cell == "x"
+        return bool(vocabulary.field_of(cell, keys)) and may_be_name
+
+    def is_value(cell: str) -> bool:
+        """Years and whole numbers may be headings, but no other figure is."""
+        return cell[0].isdigit() and not vocabulary.year_in(cell) and not cell.isdigit()
+
+    return any(map(is_key_name, cells)) and not any(map(is_value, cells))
 
 
 def _heading_rows(

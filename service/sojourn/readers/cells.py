@@ -41,7 +41,9 @@ MISSING = [
 ]
 
 _PLAIN = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
-_EITHER = r"[-+]?[1-9][0-9]{0,2}%s[0-9]{3}"
+_DECIMAL_OR_THOUSANDS = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+"""Such as 1.234 or 1,234, which can be read in two ways."""
+# By the decimal mark: numbers with their thousands grouped, and numbers with a fraction alone.
 _GROUPED = {
     "point": r"[-+]?[1-9][0-9]{0,2}(,[0-9]{2,3})*,[0-9]{3}(\.[0-9]*)?",
     "comma": r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?",
@@ -235,7 +237,7 @@ class Sheet:
         cells = _bare(
             pd.concat([self.grid[column].iloc[:5_000] for column in self.grid], ignore_index=True)
         )
-        cells = cells[~cells.str.fullmatch(_EITHER % "[.,]")]
+        cells = cells[~cells.str.fullmatch(_DECIMAL_OR_THOUSANDS)]
         return {
             mark
             for mark in _GROUPED
@@ -285,7 +287,7 @@ class Sheet:
         texts = texts if simple else _bare(texts)
         mark: str | None = self.reading.options.decimal
         if not simple or self._may_use_commas:
-            unclear = texts.str.fullmatch(_EITHER % "[.,]")
+            unclear = texts.str.fullmatch(_DECIMAL_OR_THOUSANDS)
             mark = self._decimal_mark(texts[unclear], column) if unclear.any() else mark
         if not simple or mark == "comma":
             commas = (
@@ -305,7 +307,9 @@ class Sheet:
         )
         scales = np.full(len(values), float(scale))
         if not simple:
-            scales[written.str.endswith("%")], scales[written.str.endswith("\u2030")] = 100, 1_000
+            scales[written.str.endswith("%")] = 100
+            scales[written.str.endswith("\N{PER MILLE SIGN}")] = 1_000
+        # Rounded to 15 digits, so that 0.7% is the very number that 0.007 would be.
         for place in np.flatnonzero(scales != 1):
             values[place] = float(f"{values[place] / scales[place]:.15g}")
         return np.where(missing, np.nan, values)

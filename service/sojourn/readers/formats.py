@@ -187,6 +187,7 @@ def parquet_grid(data: bytes, reading: Reading) -> pd.DataFrame:
                 reading.limits.check("max_unpacked_bytes", size, "bytes when unpacked", "/file")
             texts = pd.Series(column.cast(pa.large_string()), dtype="str").fillna("")
             if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+                # 1.234 becomes 1.2340, so that its point cannot be taken for a mark of thousands.
                 texts = texts.str.replace(r"^(-?[1-9][0-9]{0,2}\.[0-9]{3})$", r"\g<1>0", regex=True)
             columns[index] = pd.concat([pd.Series([name], dtype="str"), texts], ignore_index=True)
     except (pa.ArrowException, OSError, ValueError):

@@ -21,6 +21,10 @@ _KINDS = {
     "improvement_table": "projection scale",
     "lapse_table": "termination voluntary",
 }
+_AGE_BASES = {
+    "nearest_birthday": r"\bANB\b|Nearest Birthday",
+    "last_birthday": r"\bALB\b|Last Birthday",
+}
 
 
 @dataclass
@@ -95,16 +99,18 @@ def from_export(rows: Iterable[Sequence[str]], reading: Reading) -> Draft:
         elif name == "Row\\Column":
             across = rest
         elif across and name:
-            wide = len(tables[-1].axes) > 1
+            has_two_axes = len(tables[-1].axes) > 1
             tables[-1].cells += [
-                (name, *[top] * wide, value)
-                for top, value in zip(across, rest, strict=False)
-                if top
+                (name, heading, value) if has_two_axes else (name, value)
+                for heading, value in zip(across, rest, strict=False)
+                if heading
             ]
         elif name.endswith("AxisName:"):
             tables[-1].axes = [axis for axis in rest if axis]
-        elif name in ("Table Description:", "Scaling Factor:"):
-            setattr(tables[-1], "scaling" if name[0] == "S" else "description", rest[0])
+        elif name == "Table Description:":
+            tables[-1].description = rest[0]
+        elif name == "Scaling Factor:":
+            tables[-1].scaling = rest[0]
     reading.account["format"] = "soa_export"
     return _draft(
         [about.get(name, "") for name in ("Table Identity:", "Table Name:", "Content Type:")],
@@ -120,6 +126,7 @@ def _refuse(reason: str) -> InvalidRequestError:
 def _frame(table: _Table) -> pd.DataFrame:
     """With the columns `value`, and `age`, `duration` or `year`."""
     given = [cell for cell in table.cells if cell[-1].strip()]
+    # Some of the Society's files misspell the axis.
     names = [re.sub("duation", "duration", axis.strip().lower()) for axis in table.axes]
     if not given or len({len(cell) for cell in given}) > 1 or len(given[0]) - 1 > len(names):
         raise _refuse("a table has no values, or its cells do not follow its axes")
@@ -164,19 +171,9 @@ def _draft(about: Sequence[str], tables: list[_Table], reading: Reading) -> Draf
         "source": f"Society of Actuaries table {number}: {name}"[:2_000],
     }
     described = f"{name} {tables[0].description}"
-    bases = {
-        "nearest_birthday": r"\bANB\b|Nearest Birthday",
-        "last_birthday": r"\bALB\b|Last Birthday",
-    }
-    if (
-        len(
-            found := [
-                basis for basis, pattern in bases.items() if re.search(pattern, described, re.I)
-            ]
-        )
-        == 1
-    ):
-        fields["age_basis"] = found[0]
+    bases = [basis for basis, pattern in _AGE_BASES.items() if re.search(pattern, described, re.I)]
+    if len(bases) == 1:
+        fields["age_basis"] = bases[0]
     if kind == "lapse_table":
         if set(frames[0]) != {"duration", "value"}:
             raise _refuse("the table is by age, and a lapse table is by policy year alone")

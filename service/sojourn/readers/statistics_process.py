@@ -60,7 +60,7 @@ def _as_text(column: Any) -> Any:
     texts = column.astype("str").fillna("")
     if column.dtype.kind == "f":
         texts = texts.str.removesuffix(".0")
-        # 1.2340 cannot be taken for 1234
+        # 1.234 becomes 1.2340, so that its point cannot be taken for a mark of thousands.
         return texts.str.replace(r"^(-?[1-9][0-9]{0,2}\.[0-9]{3})$", r"\g<1>0", regex=True)
     return texts
 

@@ -49,10 +49,7 @@ def transitions(parts: Sequence[Part]) -> Draft:
             reading.account["layout"] = "a matrix row on each line"
     frame = joined(parts, frames, ["age", "year", "duration", "from", "to"])
     frame = frame.sort_values(["row", "column"], kind="stable")
-    gaps = np.diff(np.unique(frame["age"]))
-    widths = (frame["end"] - frame["age"]).dropna()
-    step = gaps.min() if gaps.size else widths.min() if np.isfinite(widths.min()) else 1
-    step = 1 / round(1 / step) if 0.05 < step < 0.6 else float(step)
+    step = _step_of_ages(frame)
     measure = min(measures) if len(measures) == 1 else _measure(parts[0], frame)
     headings = [text for column in parts[0].values if column.field for text in column.headings]
     per_year = units.periods_a_year(reading, "value", headings)
@@ -63,6 +60,20 @@ def transitions(parts: Sequence[Part]) -> Draft:
     step = reading.account["step"] = reading.options.step or step
     states = list(dict.fromkeys([*frame["from"], *frame["to"]]))
     return {"states": states, "measure": measure, "step": step}, frame
+
+
+def _step_of_ages(frame: pd.DataFrame) -> float:
+    """The least gap between ages; with only one age, the width of its band, or else a year."""
+    gaps = np.diff(np.unique(frame["age"]))
+    widths = (frame["end"] - frame["age"]).dropna()
+    if gaps.size:
+        step = gaps.min()
+    elif np.isfinite(widths.min()):
+        step = widths.min()
+    else:
+        step = 1
+    # Ages are printed rounded, so a gap such as 0.083 stands for exactly a twelfth of a year.
+    return 1 / round(1 / step) if 0.05 < step < 0.6 else float(step)
 
 
 def _pair(part: Part, column: Column) -> tuple[str, str] | None:

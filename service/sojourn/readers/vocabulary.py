@@ -178,12 +178,10 @@ def plain(text: str) -> str:
 
 
 def words(text: str) -> list[str]:
-    return re.findall(
-        r"[^\W_]+",
-        _SCALE.sub(" ", plain(text))
-        if not re.match(r"10{3,5}", text)
-        else plain(text).lstrip("10"),
-    )
+    """Without any scale, such as "per 1,000", or the 1000 that leads "1000qx"."""
+    leads_with_scale = re.match(r"10{3,5}", text)
+    unscaled = plain(text).lstrip("10") if leads_with_scale else _SCALE.sub(" ", plain(text))
+    return re.findall(r"[^\W_]+", unscaled)
 
 
 def sex_in(text: str, letters: bool = False) -> str | None:

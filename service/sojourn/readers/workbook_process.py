@@ -25,7 +25,8 @@ _ERROR_CELL = re.compile(rb'<(?:\w+:)?c( [^<>]*\bt="e"[^<>]*)(?<!/)>(.*?)</(?:\w
 def _text(value: object) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
-        return text + "0" * bool(_THOUSANDS.fullmatch(text))  # 1.2340 cannot be taken for 1234
+        # 1.234 becomes 1.2340, so that its point cannot be taken for a mark of thousands.
+        return text + "0" if _THOUSANDS.fullmatch(text) else text
     return value.isoformat() if isinstance(value, datetime.date) else str(value)
 
 

@@ -48,10 +48,8 @@ class ShownTable:
 
 def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
     """Tables about people are named and never shown, since a report is passed around."""
-    from sojourn.presentation.charts import (
-        charts_of,
-        level_of,
-    )  # it needs pandas, which is slow to load
+    # Imported here because it needs pandas, which is slow to load.
+    from sojourn.presentation.charts import charts_of, level_of
 
     calculation = find(record.kind)
     service = service.without_people()

@@ -188,9 +188,8 @@ def with_ax_and_open_row(reading: Reading, frame: pd.DataFrame, measure: str) ->
         if _differ(plain, closed, everywhere=all_die and table.ages[-1] < _FEW_REACH):
             frame.loc[last, "life_expectancy"] = years[:, -1]
             if measure == "probability" and not all_die and (np.diff(table.ages)[-1:] > 1).any():
-                frame.loc[last, "value"] = (
-                    1.0  # its own covers more than the year that it would mean
-                )
+                # The printed probability covers several years, but would be read as yearly.
+                frame.loc[last, "value"] = 1.0
             reading.guess(
                 f"the open group from {table.ages[-1]:g} has the life expectancy that is printed",
                 "column=ignore: with its heading",
