@@ -8,6 +8,9 @@ from sojourn.core.arrays import Array, Indices
 from sojourn.core.estimation.maximum import confirmed, inverse, maximise
 from sojourn.core.searches import Searches
 
+_DECADE = 10  # the search counts age in decades, which makes theta about 1 in size
+_START_THETA = 0.7  # a decade: the search starts from a hazard that doubles in that time
+
 
 class Exposure(NamedTuple):
     """Stretches of at most one step, each `[stretch]`."""
@@ -39,12 +42,13 @@ def fit_hazards(
     size = data.features.shape[1]
     centre = float(data.ages.mean())
     lower = np.tril_indices(size)
-    ages = (data.ages - centre) / 10
+    ages = (data.ages - centre) / _DECADE
     died = data.cause[:, None] == np.arange(causes)
     weights = data.weights / data.weights.mean()
     dead = died.any(axis=1)
 
     def unpack(point: Array) -> tuple[Array, Array]:
+        """The roots and their matrices. A point is theta, and then each root's lower triangle."""
         roots = np.zeros((causes, size, size))
         roots[:, lower[0], lower[1]] = point[1:].reshape(causes, -1)
         if on_simplex:
@@ -76,15 +80,15 @@ def fit_hazards(
 
     deaths = weights @ died
     shape = np.ones((size, size)) if on_simplex else np.diag(np.append(1, np.full(size - 1, 0.3)))
-    level = np.sqrt(2 * deaths / (weights @ (data.steps * np.exp(0.7 * ages))))
-    start = np.append(0.7, np.outer(level, shape[lower]))
+    level = np.sqrt(2 * deaths / (weights @ (data.steps * np.exp(_START_THETA * ages))))
+    start = np.append(_START_THETA, np.outer(level, shape[lower]))
     if stored := searches.recall():
         best = confirmed(objective, stored["point"])
     else:
         guess = np.diag(np.append(deaths.sum(), np.repeat(deaths / level**2, len(lower[0]))))
         best = maximise(objective, start, guess, most)
     searches.keep(point=best.estimate)
-    theta = float(best.estimate[0]) / 10
+    theta = float(best.estimate[0]) / _DECADE
     return HazardFit(
         unpack(best.estimate)[1] * np.exp(-theta * centre),
         theta,

@@ -13,6 +13,7 @@ from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.estimation.propagation import QUICK_CAP, Moves, one_generator, propagate
 
 _SEGMENTS_AT_ONCE = 4_000
+_FEW_SEGMENTS = 500  # so many or fewer make one chunk
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,16 @@ class Segments:
 
     @cached_property
     def chunks(self) -> list[tuple[Indices, list[Indices]]]:
-        """Segments of like length, longest first, and their pieces at each depth."""
+        """Groups of segments, those with most pieces first. Each comes with its segments' first
+        pieces, their second pieces, and so on."""
         order = np.lexsort((self.years[self.first_piece], -self.count))
-        # The longest stretch in a chunk sets its cost, so the few longest go by themselves.
-        bulk = len(order) - len(order) // 10 * (len(order) > 500)
+        # The longest piece in a chunk sets its cost, so the last tenth go by themselves: they have
+        # the fewest pieces, and among those the longest.
+        set_apart = len(order) // 10 if len(order) > _FEW_SEGMENTS else 0
+        bulk = len(order) - set_apart
+        cuts = sorted({*range(0, bulk, _SEGMENTS_AT_ONCE), bulk} - {0, len(order)})
         chunks = []
-        for chunk in np.split(
-            order, sorted({*range(0, bulk, _SEGMENTS_AT_ONCE), bulk} - {0, len(order)})
-        ):
+        for chunk in np.split(order, cuts):
             depths = range(int(self.count[chunk[0]]))
             chunks.append(
                 (chunk, [self.first_piece[chunk[self.count[chunk] > d]] + d for d in depths])

@@ -114,6 +114,10 @@ def fit_formula(data: Observations, formula: Formula, ages: Array, solver: Solve
     """The force (a + b exp(c x)) / (1 + d exp(c x)), or the part of it that `formula` names.
 
     Gompertz has a = d = 0, Makeham d = 0, and Kannisto a = 0 and d = b.
+
+    The search is in parameters of like size, `theta`: the level, log(b exp(c x)) at the rows' mean
+    age; the slope, c for a decade; the floor, a over the lowest positive force; and the plateau,
+    d / b. A formula has the first `free` of them.
     """
     centre = float(np.mean(data.starts + data.widths / 2))
     free = {"gompertz": 2, "kannisto": 2, "makeham": 3, "perks": 4}[formula]
@@ -136,13 +140,15 @@ def fit_formula(data: Observations, formula: Formula, ages: Array, solver: Solve
 
     level, slope, floor, plateau = np.append(theta, [0, 0])[:4]
     b = np.exp(level - slope * centre / 10)
-    of_b = np.array([b, -b * centre / 10, 0, 0])
+    b_gradient = np.array([b, -b * centre / 10, 0, 0])
+    # The formula's own parameters, each with its gradient in theta, for the delta method.
     natural = {
-        "b": (b, of_b),
+        "b": (b, b_gradient),
         "c": (slope / 10, np.array([0, 0.1, 0, 0])),
         "a": (scale * floor, np.array([0, 0, scale, 0])),
-        "d": (plateau * b, plateau * of_b + np.array([0, 0, 0, b])),
+        "d": (plateau * b, plateau * b_gradient + np.array([0, 0, 0, b])),
     }
+    # The floor and the plateau may rest on their bound of 0, where they have no standard error.
     inside = (np.arange(free) < 2) | (theta > 1e-7)
     covariance = np.linalg.pinv(jacobian[:, inside].T @ jacobian[:, inside])
     if data.exposures is None:

@@ -9,9 +9,11 @@ from sojourn.core.arrays import Array
 _HIGHEST = 0.95  # the law's force stays below 1, so a higher rate is taken as this
 _LOWEST = 1e-12
 _SLOPES = (0.08, 0.15)  # of the log odds in human populations, per year of age
-_TREND_YEARS = 20
-_LEVEL_YEARS = 10
-_AHEAD = np.arange(0.125, 130, 0.25)
+_USUAL_SLOPE = 0.11  # where there is only one row to fit
+_TREND_YEARS = 20  # the last years of age, whose rows give the slope
+_LEVEL_YEARS = 10  # and those whose rows give the level
+_QUARTER = 0.25
+_QUARTER_MIDDLES = np.arange(_QUARTER / 2, 130, _QUARTER)  # in years ahead, until nobody is left
 
 
 class Kannisto(NamedTuple):
@@ -47,11 +49,13 @@ def expectancy_on_trend(middles: Array, rates: Array, age: float) -> float:
     if not middles.size:
         return np.nan
     recent = middles > middles[-1] - _TREND_YEARS
-    slope = Kannisto.fit(middles[recent], rates[recent]).slope if recent.sum() > 1 else 0.11
+    can_fit = recent.sum() > 1
+    slope = Kannisto.fit(middles[recent], rates[recent]).slope if can_fit else _USUAL_SLOPE
     slope = np.clip(slope, *_SLOPES)
     latest = middles > middles[-1] - _LEVEL_YEARS
     law = Kannisto(
         np.mean(_log_odds(rates[latest]) - slope * middles[latest], keepdims=True), slope
     )
-    hazards = law.forces(age + _AHEAD) * (_AHEAD[1] - _AHEAD[0])
-    return float(np.exp(hazards / 2 - np.cumsum(hazards)).sum() * (_AHEAD[1] - _AHEAD[0]))
+    hazards = law.forces(age + _QUARTER_MIDDLES) * _QUARTER
+    alive_at_middles = np.exp(hazards / 2 - np.cumsum(hazards))
+    return float(alive_at_middles.sum() * _QUARTER)

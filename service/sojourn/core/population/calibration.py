@@ -6,8 +6,12 @@ import numpy as np
 
 from sojourn.core.arrays import Array, Mask
 
-_DAMPINGS = np.array([0.03, 0.3, 3, 30])
-_STAGES = (np.inf, 1e-3, 1e-4, 1e-5)
+_DAMPING_FACTORS = np.array([0.03, 0.3, 3, 30])  # each step tries these multiples of its damping
+_SMOOTHINGS = (np.inf, 1e-3, 1e-4, 1e-5)  # a smaller gap counts by its square, a larger by its size
+_NUDGE = 1e-6  # of each parameter, to find the slopes by differences
+_LEAST_GAIN = 1e-3  # a step that lowers the loss by a smaller share ends the stage
+_MOST_DAMPING = 1e3  # so does a step that fails, once the damping has passed this
+_NO_GAP = 1e-7
 
 
 def least_absolute(
@@ -20,16 +24,18 @@ def least_absolute(
     """
     points = starts.copy()
     size = starts.shape[-1]
-    for smoothing in _STAGES:
+    for smoothing in _SMOOTHINGS:
         active = np.arange(len(points))
         damping = np.full(len(points), 1e-2)
         for _ in range(most):
             here = points[active]
-            probed = gaps(here[:, None] + 1e-6 * np.eye(size + 1, size, -1))
-            gap, slopes = probed[:, 0], (probed[:, 1:] - probed[:, :1]) / 1e-6
+            # The point itself, and then the point with each parameter nudged in turn.
+            probed = gaps(here[:, None] + _NUDGE * np.eye(size + 1, size, -1))
+            gap = probed[:, 0]
+            slopes = (probed[:, 1:] - probed[:, :1]) / _NUDGE
             weighted = slopes / np.hypot(1, gap / smoothing)[:, None]
             curvature = weighted @ slopes.swapaxes(1, 2)
-            tried = damping[active, None] * _DAMPINGS
+            tried = damping[active, None] * _DAMPING_FACTORS
             ridge = tried * np.trace(curvature, axis1=1, axis2=2)[:, None] / size + 1e-18
             steps = np.linalg.solve(
                 curvature[:, None] + ridge[..., None, None] * np.eye(size),
@@ -44,8 +50,9 @@ def least_absolute(
             damping[active] = np.where(
                 better, np.maximum(tried[best], 1e-12), damping[active] * 1e3
             )
-            stalled = np.where(better, loss - losses[best] < 1e-3 * loss, damping[active] > 1e3)
-            active = active[~stalled & (np.abs(gap).max(axis=-1) > 1e-7)]
+            gained_little = loss - losses[best] < _LEAST_GAIN * loss
+            stalled = np.where(better, gained_little, damping[active] > _MOST_DAMPING)
+            active = active[~stalled & (np.abs(gap).max(axis=-1) > _NO_GAP)]
             if not active.size:
                 break
     return points, ~np.isin(np.arange(len(points)), active)

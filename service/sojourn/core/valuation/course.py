@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, classes_of, interval_of, time_grid
+from sojourn.core.tolerances import NEARLY_CERTAIN
 from sojourn.core.valuation.terms import SAME_DATE
-
-_ALMOST_CERTAIN = 1 - 1e-13
 
 
 class Status(NamedTuple):
@@ -52,7 +51,7 @@ class Lapse:
 
     def yearly_force(self, times: Array) -> Array:
         """The constant force that gives that chance."""
-        return -np.log1p(-np.minimum(self.chance_in(times), _ALMOST_CERTAIN))
+        return -np.log1p(-np.minimum(self.chance_in(times), NEARLY_CERTAIN))
 
     def force(self, times: Array) -> Array:
         """`[batch, time, living]`: between anniversaries."""
@@ -170,12 +169,12 @@ class Course:
         firsts = interval_of(pieces, edges[:-1] + SAME_DATE)
         counts = np.diff(firsts, append=len(pieces) - 1)
         split = counts > 1
-        inside = np.repeat(counts > 1, counts)
+        inside = np.repeat(split, counts)
         shares = np.diff(pieces)[inside] / np.repeat(np.diff(edges)[split], counts[split])
         parts = rates.distinct[rates.kind[:, inside]] * shares[:, None, None, None]
         means = np.add.reduceat(parts, np.cumsum(counts[split]) - counts[split], axis=1)
         kind = rates.kind[:, firsts]
-        kind[:, split] = len(rates.distinct) + np.arange(means[..., 0, 0, 0].size).reshape(
-            len(kind), -1
-        )
+        # Each life's mean over each split step is a new kind, numbered after the others.
+        new_kinds = np.arange(means.shape[0] * means.shape[1]).reshape(len(kind), -1)
+        kind[:, split] = len(rates.distinct) + new_kinds
         return Rates(np.concatenate([rates.distinct, means.reshape(-1, *means.shape[2:])]), kind)

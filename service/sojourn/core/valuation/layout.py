@@ -16,6 +16,10 @@ from sojourn.core.valuation.terms import ClaimTerms, Pool
 
 _AnyLeg = TypeVar("_AnyLeg", bound=Leg)
 
+# For estimates of a lattice's size.
+_PARTS = 3  # of a cohort, which is split where a claim's payments start and where they stop
+_SPARE_SLOTS = 9
+
 
 class ClocksDifferError(ValueError):
     """A state would need two clocks, which start at different moves."""
@@ -138,18 +142,18 @@ class Layout:
         return (slots + 2 * (self.phases.count - 1)) * len(self.states.health) * self._level_count()
 
     def cells(self) -> float:
-        """About how many one life has in its largest array."""
+        """About how many values one life has in its largest array."""
         steps = (self.course.end - self.course.start) * self.steps_per_year
-        kinds = min(self._slots(), 4 * len(self.course.bands) - 3 + 2 * len(self.course.onsets) - 2)
+        bands = len(self.course.bands)
+        later_onsets = len(self.course.onsets) - 1
+        # A step needs a matrix for each band, and for each part that crosses into the next band.
+        kinds = min(self._slots(), bands + _PARTS * (bands - 1) + 2 * later_onsets)
         matrices = kinds * (2 * len(self.states.health) + len(self.legs)) ** 2
         return max(steps * max(self._slots(), matrices), self.width(True))
 
     def _slots(self) -> float:
-        return (
-            3 * max(self.memory, self.refill_memory) * (self.steps_per_year + 1)
-            + 9
-            + len(self.course.onsets)
-        )
+        years = max(self.memory, self.refill_memory)
+        return _PARTS * years * (self.steps_per_year + 1) + _SPARE_SLOTS + len(self.course.onsets)
 
     def _level_count(self) -> float:
         if not (self.draining and (pool := self.draining.pool)):

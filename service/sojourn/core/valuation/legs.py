@@ -7,7 +7,7 @@ import numpy as np
 from sojourn.core.arrays import Array, Indices, Mask, ratio, time_grid
 from sojourn.core.valuation.terms import ClaimTerms, Dates, Growth, Pool
 
-_POOL_BLUR = 0.25  # in years: how far the lattice may stretch the time that a pool lasts
+_POOL_OVERRUN = 0.25  # in years: how far the lattice may stretch the time that a pool lasts
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,9 +41,9 @@ class _Leg:
             return np.inf
         opens, closes = map(float, terms.paid_window(np.array(terms.lifetime_elimination)))
         if terms.pool and (slowest := terms.pool.drains[terms.states].min()):
-            last_period = self.on_dates / self.dates.frequency
+            last_period = 1 / self.dates.frequency if self.on_dates else 0.0
             spent = max(opens, self.dates.start) + terms.pool.years / slowest + last_period
-            closes = min(closes, spent + _POOL_BLUR)
+            closes = min(closes, spent + _POOL_OVERRUN)
         return closes
 
     @property

@@ -136,18 +136,23 @@ class Machine:
         settled = clocks.all_settled.tolist()
 
         def arrivals(slot: int, restarts: int, cells: list[int]) -> list[tuple[int, ...]]:
-            """Each with its slot, part, handover and onset, given the cells of the next state."""
+            """Where a clock in `slot` may be a step later: each a slot, with the part, handover and
+            onset of its link, as in `Links`.
+
+            `cells` are the next state's, by slot. The last is the settled one, which every slot
+            that is not followed shares.
+            """
             if restarts:
-                one_cell = cells[newest[0][0]] == cells[-1]
-                return [(clocks.settled, -1, 0, -1)] if one_cell else [*newest]
+                settles_at_once = cells[newest[0][0]] == cells[-1]
+                return [(clocks.settled, -1, 0, -1)] if settles_at_once else [*newest]
             if slot in settled:
                 return [(slot, -1, 0, -1)]
             by_onset = [(clocks.settled, -1)]
-            if cells[settled[0]] != cells[-1]:
+            if cells[settled[0]] != cells[-1]:  # each onset has a settled cell of its own
                 by_onset = [(own, onset) for onset, own in enumerate(settled)]
-            if cells[following[slot]] == cells[-1]:
+            if cells[following[slot]] == cells[-1]:  # the clock settles in this step
                 return [(own, -1, 0, onset) for own, onset in by_onset]
-            if reused[slot]:
+            if reused[slot]:  # it keeps its slot until a later year's claim needs that
                 return [(slot, -1, -1, -1), *((own, -1, 1, onset) for own, onset in by_onset)]
             return [(following[slot], -1, 0, -1)]
 

@@ -82,10 +82,10 @@ class Passes:
         slot, origin = machine.slot[links.cell], machine.state[links.cell]
         target = machine.state[machine.outcomes.cell[links.outcome]]
 
-        weights = self.moves.between(
-            steps, members, slot, (origin * 2 + links.restarts) * size + target
-        )
+        entries = (origin * 2 + links.restarts) * size + target  # in a flat `[from, 2, to]`
+        weights = self.moves.between(steps, members, slot, entries)
         # What follows the move depends only on where it ends: lapse, and the new cohort's part.
+        # A link to no part has the part -1, and so reads the last row, which is lapse alone.
         staying = self.renewing[members, steps].swapaxes(0, 1)[:, :, None]
         after = np.concatenate(
             [self.moves.newest_shares(steps, members) * staying, staying], axis=2

@@ -16,6 +16,9 @@ from sojourn.parameters.types.scenarios import Adjustment
 
 _HIGHEST_RATE = 1e6
 _MOST_JUMPS_A_YEAR = 64
+# Both are far above any rate that is kept. They stop a chain of adjustments from overflowing.
+_HIGHEST_LOG_TREND = 50
+_HIGHEST_ADJUSTED = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +107,11 @@ class Basis:
                 values = values + scope * adjustment.add
             elif adjustment.annual_change is not None:
                 assert points.years is not None and adjustment.base_year is not None
-                exponent = np.log1p(adjustment.annual_change) * (
-                    points.years - adjustment.base_year
-                )
-                values = np.where(scope, values * np.exp(np.minimum(exponent, 50))[:, None], values)
-            values = np.minimum(values, 1e150)
+                elapsed = points.years - adjustment.base_year
+                log_trend = np.log1p(adjustment.annual_change) * elapsed
+                trend = np.exp(np.minimum(log_trend, _HIGHEST_LOG_TREND))
+                values = np.where(scope, values * trend[:, None], values)
+            values = np.minimum(values, _HIGHEST_ADJUSTED)
         return values
 
     def _in_range(self, adjustment: Adjustment, ages: Array) -> Mask:
@@ -116,7 +119,8 @@ class Basis:
             return np.ones((1, 1), dtype=bool)
         first, last = adjustment.ages
         if isinstance(self.schedule, LawSchedule):
-            scope = (ages >= first) & (ages < last + (last == int(last)))
+            end = last + 1 if last == int(last) else last  # a whole age includes its year of age
+            scope = (ages >= first) & (ages < end)
             applies = first < self.schedule.end_age and last + 1 > self.schedule.first_age
         else:
             first, last = first - AGE_TOLERANCE, last + AGE_TOLERANCE

@@ -204,7 +204,8 @@ def process(
         probabilities = probabilities_at(bases, points, timing == "linear")[..., :living, :]
     shares = origin_shares(bases, points)
     if timing != "linear":
-        shares[:] = timing != "end"
+        # The whole step counts as spent in the state at its end, or else in that at its start.
+        shares[:] = 0 if timing == "end" else 1
     return Chain(probabilities, widths, shares)
 
 
