@@ -26,7 +26,7 @@ def cap_memory(most_bytes: int) -> None:
     if sys.platform == "linux":
         import resource
 
-        # Printing one needs memory, and a library in Rust that has none then hangs.
+        # Printing a backtrace needs memory, so a library in Rust that has run out would hang.
         os.environ["RUST_BACKTRACE"] = "0"
         now, hard = resource.getrlimit(resource.RLIMIT_DATA)
         if now == resource.RLIM_INFINITY or most_bytes < now:

@@ -68,7 +68,7 @@ class Work:
         async def watch() -> None:
             while (await request.receive())["type"] != "http.disconnect":
                 pass
-            wanted.reschedule(0)
+            wanted.reschedule(0)  # a deadline in the past, which cancels the work at once
 
         try:
             async with asyncio.timeout(None) as wanted:

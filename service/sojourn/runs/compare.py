@@ -165,14 +165,15 @@ def _compare_table(
 
 
 def _matched(ours: Table, theirs: Table, keys: list[str]) -> tuple[Table, Table]:
+    """The rows that both tables have, in the same order."""
     frames = []
     for table in (ours, theirs):
         frame = table_files.to_arrow(Table({key: table.columns[key] for key in keys})).to_pandas()
         frames.append(frame.drop_duplicates().reset_index(names="row number"))
     pairs = frames[0].merge(frames[1], on=keys)
-    return ours.take(pairs["row number_x"].to_numpy()), theirs.take(
-        pairs["row number_y"].to_numpy()
-    )
+    our_rows = pairs["row number_x"].to_numpy()  # pandas adds the suffixes
+    their_rows = pairs["row number_y"].to_numpy()
+    return ours.take(our_rows), theirs.take(their_rows)
 
 
 def _largest(ours: Table, theirs: Table, keys: list[str], column: str) -> list[CellDifference]:

@@ -29,7 +29,7 @@ class Service:
 
     def without_people(self) -> Self:
         """The same, but withholding whatever is stored about individual people."""
-        return copy(self)
+        return copy(self)  # whose `whole` is still the original, so `shows_people` is false
 
     @property
     def shows_people(self) -> bool:

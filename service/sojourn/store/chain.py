@@ -17,17 +17,19 @@ _SEALED = {
     "run": (
         runs,
         (
-            *(
-                "id",
-                "kind",
-                "status",
-                "created_at",
-                "created_by",
-                "label",
-                "tags",
-                "engine_version",
-            ),
-            *("input_hash", "result_hash", "idempotency_key", "body_hash", "details"),
+            "id",
+            "kind",
+            "status",
+            "created_at",
+            "created_by",
+            "label",
+            "tags",
+            "engine_version",
+            "input_hash",
+            "result_hash",
+            "idempotency_key",
+            "body_hash",
+            "details",
         ),
     ),
     "parameter_set": (
@@ -53,7 +55,9 @@ class Link(NamedTuple):
     hash: str
 
     def follows(self, previous: str) -> str:
-        return digest(canonical([previous, *self[:4]]))
+        """The hash that this link must have, after a link whose hash is `previous`."""
+        fields = [previous, self.position, self.kind, self.subject, self.record_hash]
+        return digest(canonical(fields))
 
 
 def seal(kind: str, row: Mapping[Any, Any]) -> tuple[str, str]:

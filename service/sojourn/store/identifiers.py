@@ -5,6 +5,8 @@ import uuid
 from datetime import UTC, datetime, timedelta
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_VERSION = 7 << 76
+_VARIANT = 0b10 << 62  # that of RFC 9562
 
 
 def timestamp(moment: datetime | None = None) -> str:
@@ -25,8 +27,12 @@ def last_id(moment: datetime) -> str:
 
 
 def id_of(moment: datetime, random_bits: int) -> str:
-    milliseconds, rest = divmod(max((moment - _EPOCH) // timedelta(microseconds=1), 0), 1000)
-    return str(uuid.UUID(int=milliseconds << 80 | 7 << 76 | rest << 64 | 2 << 62 | random_bits))
+    """From the top: 48 bits of milliseconds, the version, 12 bits of further microseconds, the
+    variant, and 62 random bits."""
+    since_epoch = max((moment - _EPOCH) // timedelta(microseconds=1), 0)
+    milliseconds, microseconds = divmod(since_epoch, 1000)
+    bits = milliseconds << 80 | _VERSION | microseconds << 64 | _VARIANT | random_bits
+    return str(uuid.UUID(int=bits))
 
 
 def parse_id(text: str) -> str | None:

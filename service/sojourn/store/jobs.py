@@ -10,6 +10,8 @@ from sojourn.store.runs import UNFINISHED
 from sojourn.store.tables import job_chunks, runs, workers
 
 _OPEN = runs.c.status.in_(UNFINISHED)
+_JULIAN_DAY_OF_EPOCH = 2440587.5  # the start of 1970
+_SECONDS_A_DAY = 86400
 
 
 def unfinished(database: Database) -> list[str]:
@@ -60,7 +62,7 @@ def chunks(database: Database, run_id: str) -> Sequence[bytes]:
 def _now(database: Database) -> Any:
     """In seconds, by the database's clock."""
     if database.is_sqlite:
-        return (sa.func.julianday("now") - 2440587.5) * 86400
+        return (sa.func.julianday("now") - _JULIAN_DAY_OF_EPOCH) * _SECONDS_A_DAY
     return sa.extract("epoch", sa.func.now())
 
 

@@ -22,7 +22,8 @@ from sojourn.memory import cap_memory, tune_heap
 from sojourn.runs.service import Service
 from sojourn.settings import Settings
 
-_MOST_KEPT = 400 * 2**20 / (1 if sys.platform == "darwin" else 1024)  # in getrusage's unit
+_RUSAGE_UNIT = 1 if sys.platform == "darwin" else 1024  # bytes
+_MOST_KEPT = 400 * 2**20 / _RUSAGE_UNIT  # a process whose memory has been above this is replaced
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000  # more than a quick request holds at once
 _WARMED = ("life-tables", "valuations")
 
@@ -52,15 +53,19 @@ def _fork_on_demand(server: socket.socket, settings: Settings) -> None:
 
     def tell_of_deaths(*_: object) -> None:
         with suppress(ChildProcessError):
-            while (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                with children.pop(ended[0]) as connection, suppress(OSError):
-                    death = messages.framed(Reply("died", ended[1]))
+            while True:
+                ended, wait_status = os.waitpid(-1, os.WNOHANG)
+                if not ended:
+                    break
+                with children.pop(ended) as connection, suppress(OSError):
+                    death = messages.framed(Reply("died", wait_status))
                     connection.send(b"".join(death), socket.MSG_DONTWAIT)
 
     signal.signal(signal.SIGCHLD, tell_of_deaths)
     with suppress(OSError):
         while descriptors := socket.recv_fds(server, 1, 1)[1]:
             connection = socket.socket(fileno=descriptors[0])
+            # A child that dies at once must be among `children` before its death is told.
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
             if pid := os.fork():
                 children[pid] = connection

@@ -20,10 +20,10 @@ from sojourn.parameters.compiled.schedule import TableSchedule
 _OLDEST_REPORTED = 120  # for a table whose last age group is open
 _TAILS = (64, 512, 2_048)  # years beyond the last report, tried in turn
 _CUT_OFF_YEARS = 8  # enough to say what a truncation leaves out
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 1e-13  # the weight of later payments, where those at the last report weigh 1
 _NEGLIGIBLE_ON_LATTICE = 1e-5
-_UNSEEN = 1e-13
-_FEW_CLAIMS = 1e-4
+_UNSEEN = 1e-13  # of the lives' weight when the last leg has begun to pay
+_FEW_CLAIMS = 1e-4  # of the weight of claims at their onset
 
 
 @dataclass(frozen=True)
@@ -173,6 +173,7 @@ def _longest_claim(lives: Lives, outlook: Outlook) -> Array:
     claims = [leg.paying_states for leg in lives.contract.legs if leg.growth.from_claim]
     longest = np.zeros(len(lives.cases))
     for states in claims:
+        # The bands of duration repeat for each age at onset: this takes the last band of each.
         settled = outlook.rates[:, :, len(course.bands) - 1 :: len(course.bands)]
         leaving = -settled[..., np.flatnonzero(states)].sum(axis=-1)[..., states].max(axis=(2, 3))
         rises = max(leg.growth.rate for leg in lives.contract.legs)

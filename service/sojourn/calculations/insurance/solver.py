@@ -175,7 +175,8 @@ def solve(
     groups: dict[tuple[int, Hashable], list[int]] = defaultdict(list)
     for index in range(len(cases)):
         steps = (steps_per_year or steps_needed(lives, reach, index)) if on_lattice else 0
-        end = reach.end[index] * (lives.request.closure == "truncate")
+        # A truncated policy stops at its own end. Others can run on to their group's latest.
+        end = reach.end[index] if lives.request.closure == "truncate" else 0.0
         groups[steps, (end, lives.calendar_of(index))].append(index)
 
     def solved(steps: int, members: list[int]) -> Solved:

@@ -1,6 +1,6 @@
 """The definition of an analysis of change: its tables, charts, headline and example."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
@@ -10,13 +10,10 @@ from sojourn.calculations.engine.headlines import (
     figures,
 )
 from sojourn.calculations.engine.tables import TableSpec
-from sojourn.calculations.insurance.change.request import ChangeRequest
-from sojourn.calculations.insurance.portfolio.request import EXAMPLE_PORTFOLIO
-
-if TYPE_CHECKING:
-    pass
 from sojourn.calculations.insurance.change.compute import analyse, size_of
+from sojourn.calculations.insurance.change.request import ChangeRequest
 from sojourn.calculations.insurance.change.tables import ChangeStep, ChangeSummary
+from sojourn.calculations.insurance.portfolio.request import EXAMPLE_PORTFOLIO
 
 
 def _example() -> dict[str, Any]:

@@ -1,11 +1,8 @@
 """The result tables of an analysis of change."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from sojourn.calculations.engine.tables import IN_MONEY, IN_YEARS, Row
-
-if TYPE_CHECKING:
-    pass
 
 
 class ChangeSummary(Row):

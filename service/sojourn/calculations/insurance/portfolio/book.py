@@ -96,19 +96,24 @@ class Book:
         for index, when in reversed(list(enumerate(conditions))):
             matches = np.ones(len(first), dtype=bool)
             for name, value in when.items():
-                matches &= np.array([text == as_label(value) for text in columns[name].names])[
-                    columns[name].codes
-                ]
+                codes, labels = columns[name]
+                label_matches = np.array([label == as_label(value) for label in labels])
+                matches &= label_matches[codes]
             first[matches] = index
         return first
 
     def _places(self, column: str, rows: Indices, names: Sequence[str], default: int) -> Indices:
+        """Each row's place among `names`: `default` for an empty cell, -1 for an unknown name."""
         if column not in self._frame:
             return np.full(len(rows), default)
-        codes, texts = as_labels(self._frame[column].iloc[rows])
-        return np.array([names.index(t) if t in names else -1 if t else default for t in texts])[
-            codes
-        ]
+        codes, labels = as_labels(self._frame[column].iloc[rows])
+        places = []
+        for label in labels:
+            if label in names:
+                places.append(names.index(label))
+            else:
+                places.append(-1 if label else default)
+        return np.array(places)[codes]
 
     def _numbers(self, column: str, rows: Indices) -> Array:
         if column not in self._frame:

@@ -36,6 +36,9 @@ _LEAST_BOUND = 1e-4
 _MARGIN = 4  # on the largest gap that is found, for the policies that are not checked
 _AGREEMENT = 2e-3  # each of the two methods is good to 0.1%
 
+GAPS = dict.fromkeys(("largest_check_difference", "error_bound"))
+"""The summary's columns that say how far the values are from single valuations."""
+
 
 @dataclass(frozen=True)
 class _Work:
@@ -81,11 +84,11 @@ def compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
     works: list[_Work] = report.prepared
     for work in works:
         groups = work.groups.codes
-        count = len(work.groups.names) * _wants_years(report)
+        count = len(work.groups.names) if _wants_years(report) else 0
         values = np.zeros((len(groups), len(KINDS)))
         cash = np.zeros((2, count, YEARS, len(KINDS)))
         blocks = []
-        claims = _Claims(work.case.request, count * _wants_claims(report))
+        claims = _Claims(work.case.request, count if _wants_claims(report) else 0)
         for block, tasks in zip(work.blocks, work.tasks, strict=True):
             found = gather(block, [next(results) for _ in tasks], groups.astype(np.intp), count)
             values[block.rows] = found.values
@@ -245,6 +248,3 @@ def _accuracy(
 def size_of(request: PortfolioRequest, report: Report) -> Size:
     count = len(request.policies.frame)
     return Size(report.rows(policies=count) + YEARS, work_of(request), 10 * count)
-
-
-GAPS = dict.fromkeys(("largest_check_difference", "error_bound"))

@@ -1,4 +1,8 @@
-"""The values of a large block, read off backward sweeps for a grid of issue ages."""
+"""The values of a large block, read off backward sweeps for a grid of issue ages.
+
+A sweep works back from the end of the contract, for lives of the grid's issue ages, and so passes
+their values at every time in force. Each policy's value is interpolated between those lives.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -97,10 +101,13 @@ def _issue_ages(block: Block) -> Stencils:
     issued = block.age - block.time
     jumps = block.row_starts
     if not jumps.size:
-        return stencils(issued, 2, 6)
+        return stencils(issued, spacing=2, count=6)
     bounds = np.concatenate([[-np.inf], jumps, [np.inf]])
     row = interval_of(bounds, block.age)
-    return stencils(issued, 0.25, 4, bounds[row] - block.time, bounds[row + 1] - block.time)
+    # The issue ages that would now be in the same row as the policy.
+    low = bounds[row] - block.time
+    high = bounds[row + 1] - block.time
+    return stencils(issued, spacing=0.25, count=4, low=low, high=high)
 
 
 def _seen_from(course: Course, shift: float) -> Course:

@@ -91,7 +91,8 @@ def blaming_reserves(request: ProfitTestRequest) -> Iterator[None]:
         if request.reserve_basis is None:
             raise
         pointer = error.errors[0].pointer if error.errors else ""
-        if [*pointer.split("/"), ""][1] in PricingBasis.model_fields:
+        top_field = pointer.partition("/")[2].partition("/")[0]
+        if top_field in PricingBasis.model_fields:
             pointer = f"/reserve_basis{pointer}"
         raise type(error)(f"on the reserve basis, {error.detail}", pointer) from None
 
@@ -117,7 +118,7 @@ def projections(cases: Sequence[Case[ProfitTestRequest]], limits: Limits) -> Ite
     groups: dict[tuple[int, Hashable], list[int]] = defaultdict(list)
     on_lattice = needs_lattice(lives) or needs_lattice(reserving)
     for index in range(len(cases)):
-        end = reach.end[index] * (request.closure == "truncate")
+        end = reach.end[index] if request.closure == "truncate" else 0.0
         calendars = lives.calendar_of(index), reserving.calendar_of(index), end
         groups[steps_needed(lives, reach, index) if on_lattice else 0, calendars].append(index)
 
