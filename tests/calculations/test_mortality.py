@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ from scipy.optimize import minimize
 from scipy.stats import linregress
 
 from sojourn import calculate
-from tests.support import assert_refused, codes, frame, mortality, one, post, public, records
+from tests.support import ROOT, assert_refused, codes, frame, mortality, one, post, public, records
 
 AGES = np.arange(40, 100)
 
@@ -278,3 +280,15 @@ def test_a_scale_in_percent_and_a_short_table_are_warned_of(scale, last_age, exp
 def test_too_few_rows_for_a_formula_names_the_method(client):
     request = {"mortality": mortality({65: 0.02}), "method": "gompertz"}
     assert_refused(client, "graduations", request, "/method", "at least 2 rows")
+
+
+@pytest.mark.parametrize("method", ["improvement", "lee-carter"])
+def test_a_forecasts_warnings_and_headline_do_not_depend_on_its_outputs(method):
+    request = json.loads((ROOT / "examples" / f"mortality-forecasts.{method}.json").read_text())
+    request["scenarios"] = [
+        {"name": "high", "adjustments": [{"target": "mortality", "multiply": 100}]}
+    ] * (method == "improvement")
+    whole = calculate("mortality-forecasts", request)
+    part = calculate("mortality-forecasts", request | {"outputs": ["forecast"]})
+    assert part.warnings == whole.warnings and (whole.warnings or method == "lee-carter")
+    assert part.headline == whole.headline and "life_expectancy" in part.headline

@@ -11,7 +11,7 @@ SPELLINGS = {
         65,
     ): "60-64|60 to 64 years|de 60 à 64 ans|Y60-64|Y60T64|AGE60-64|YEARS60-64|[60,65)|(60, 65]|"
     "[60,64]|60 bis unter 65 Jahre|60-<65|60&ndash;64|"
-    "De 60 a 64 años|60\uff5e64歳|60-64 år|60_64|Ages 60 through 64",
+    "60歳以上65歳未満|De 60 a 64 años|60\uff5e64歳|60-64 år|60_64|Ages 60 through 64",
     (
         85,
         inf,
@@ -21,7 +21,8 @@ SPELLINGS = {
     (
         0,
         1,
-    ): "<1|&lt;1 year|Y_LT1|AGELT1|under 1|moins de 1 an|unter 1 Jahr|0-11 months|Less than 1 year",
+    ): "<1|&lt;1 year|Y_LT1|AGELT1|under 1|moins de 1 an|unter 1 Jahr|0-11 months|Less than 1 year|"
+    "1歳未満|1 미만",
     (0, 21): "≤ 20|<=20|20 and under|up to 20|20 or younger|bis 20",
 }
 

@@ -113,6 +113,19 @@ def test_spot_curves(text, expected):
     assert dict(tuples(text, "spot_curve")) == approx(expected)
 
 
+@pytest.mark.parametrize("heading", ["term", "term (months)", "term (days)"])
+@pytest.mark.parametrize("cells", ["6m,12m,24m", "6 months,1 year,2 years", "6M,1Y,2Y"])
+def test_a_cells_own_unit_is_not_converted_again_by_its_headings(heading, cells):
+    text = f"{heading},rate\n" + "".join(f"{cell},0.02\n" for cell in cells.split(","))
+    assert [term for term, _ in tuples(text, "spot_curve")] == approx([0.5, 1, 2])
+
+
+def test_lapses_by_month_may_repeat_the_unit_in_their_cells():
+    plain = "duration (months),lapse rate\n12,0.1\n24,0.05\n36,0.02\n"
+    for text in (plain, plain.replace(",0", "m,0"), plain.replace(",0", " months,0")):
+        assert dict(tuples(text, "lapse_table")) == approx({1: 0.1, 2: 0.05, 3: 0.02})
+
+
 def test_a_curve_in_percent_or_of_forward_rates_is_not_taken_as_it_is():
     assert questions("term,rate\n1,0.8\n2,0.9\n", type="spot_curve")[0].choices == ("100",)
     with pytest.raises(InvalidRequestError, match="does not hold spot rates"):

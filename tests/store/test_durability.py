@@ -1,9 +1,16 @@
 """Real server processes, on each database."""
 
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import UTC, datetime
 
 import httpx2
+import pytest
 
+from sojourn.store import contents, runs
+from sojourn.store.identifiers import new_id, timestamp
 from tests.support import FIRST_REQUEST, command, eventually, mortality, post, server
 
 
@@ -56,3 +63,32 @@ def test_processes_can_migrate_at_once(database_url, connect):
     assert [process.returncode for process in finished] == [0] * 3, [p.stderr for p in finished]
     listed = connect(database_url).get("/v1/parameter-sets").json()["items"]
     assert {item["version"] for item in listed} == {1}
+
+
+@pytest.mark.parametrize("same_results", [False, True])
+def test_a_run_stored_while_a_job_with_its_key_ends_gives_that_job(
+    connect, postgresql_url, monkeypatch, same_results
+):
+    database = connect(postgresql_url).app.state.service.database
+    results, insert, ending = [contents.Content(b"[1]")], contents.insert, threading.Event()
+
+    def record(status):
+        run_id = new_id(datetime.now(UTC))
+        return runs.RunRecord(
+            run_id, "sullivan", status, timestamp(), "me", None, {}, "1", "", idempotency_key="k"
+        )
+
+    def slowly_at_first(*arguments):
+        if not ending.is_set():
+            ending.set()
+            time.sleep(0.4)
+        insert(*arguments)
+
+    job = runs.insert(database, record("queued"), [])
+    monkeypatch.setattr(contents, "insert", slowly_at_first)
+    with ThreadPoolExecutor(1) as worker:
+        own = results if same_results else []
+        ended = worker.submit(runs.finish, database, replace(job, status="succeeded"), own)
+        assert ending.wait(10)
+        assert runs.insert(database, record("succeeded"), results).id == job.id
+        assert ended.result()

@@ -25,8 +25,8 @@ _WORDS = {
     "mehr alter uber mas mais piu oltre ouder meer daarboven aldre derover wiecej "
     "старше 以上 歳以上 岁以上 歲以上 岁及以上 세이상 이상 \u2265 >=",
     ">": "> gt",
-    "<": "< lt ylt agelt under less below unter moins menos menor menores meno jonger "
-    "未満 歳未満 미만",
+    "<": "< lt ylt agelt under less below unter moins menos menor menores meno jonger",
+    "u": "未満 歳未満 미만",  # "under" after an age, which unlike "and under" leaves it out
     "=": "\u2264 <= le upto younger 以下 歳以下",
     "b": "bis",  # "to" between two ages, and "up to" before one
 }
@@ -98,11 +98,11 @@ def _from_shape(shape: str, numbers: list[float]) -> Label | None:
         return Label(numbers[0])
     if shape in ("n-n", "nbn", "nn") and numbers[0] <= numbers[1]:
         return Label(numbers[0], last=numbers[1])
-    if shape in ("n-<n", "nb<n", "n<n"):
+    if shape in ("n-<n", "nb<n", "n<n", "n+nu", "n-nu"):
         return Label(numbers[0], numbers[1])
     if shape in ("n+", "n-", "n-+", "n++", "+n", ">n"):
         return Label(numbers[0], np.inf, beyond=shape in ("+n", ">n"))
-    if shape in ("<n", "b<n"):
+    if shape in ("<n", "b<n", "nu"):
         return Label(0.0, numbers[0])
     if shape in ("=n", "bn", "n=", "n<"):
         return Label(0.0, numbers[0] + 1)

@@ -15,23 +15,29 @@ from sojourn.readers.part import Draft, Part
 from sojourn.readers.selection import joined
 
 _TENOR = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?([dwm])", re.IGNORECASE)
+_IN_YEARS = re.compile(r"[0-9.]+ ?y", re.IGNORECASE)
 _TENOR_UNITS = {"d": "days", "w": "weeks", "m": "months"}
 _NOT_LAPSES = r"cumul|persist|retention|surviv|renewal rate"
 _HIGH_INTEREST = 0.25
 _LONGEST_POLICY = 200  # years
 
 
-def _times(part: Part, field: str) -> Array:
-    """The start of each row, in the unit of its heading; a cell's own unit makes it years."""
+def _times(part: Part, field: str, per_year: float) -> Array:
+    """The start of each row, in its heading's unit, of which a year has `per_year`."""
     key = part.keys[field]
     part.note(field, key)
     texts = part.sheet.cells(key.position, part.rows)
     known = {}
     for text in texts.unique():
         if tenor := _TENOR.fullmatch(text):
-            known[text] = float(tenor[1]) / units.PER_YEAR[_TENOR_UNITS[tenor[2].lower()]]
+            own_per_year = units.PER_YEAR[_TENOR_UNITS[tenor[2].lower()]]
+            known[text] = float(tenor[1]) * per_year / own_per_year
         elif label := age_labels.label_of(text):
-            known[text] = label.first
+            # A label that names its own unit has been read in years.
+            in_years = units.period_in(text) or _IN_YEARS.fullmatch(text)
+            known[text] = (
+                round(label.first * per_year, 9) if in_years and per_year != 1 else label.first
+            )
         elif re.fullmatch(r"[0-9]{4,5}", text):  # months or days
             known[text] = float(text)
     times = texts.map(known).astype(float)
@@ -41,6 +47,8 @@ def _times(part: Part, field: str) -> Array:
 
 def lapse(parts: Sequence[Part]) -> Draft:
     frames = []
+    headings = parts[0].keys["policy_year"].headings
+    per_year = units.periods_a_year(parts[0].reading, "policy_year", headings)
     for part in parts:
         column = part.value_column()
         if re.search(_NOT_LAPSES, vocabulary.plain(column.title)) and column.known_by != "caller":
@@ -50,12 +58,12 @@ def lapse(parts: Sequence[Part]) -> Draft:
                 "/query/column",
             )
         values = part.fractions("value", column, required=True)
-        frames.append(part.frame(column, policy_year=_times(part, "policy_year"), value=values))
+        times = _times(part, "policy_year", per_year)
+        frames.append(part.frame(column, policy_year=times, value=values))
     frame = joined(parts, frames, ["policy_year"])
     part = parts[0]
     if frame["value"].median() > 1 and not part.reading.account.get("scale"):
         raise ambiguous("most values are above 1, so they may be percentages", "scale", [100])
-    per_year = units.periods_a_year(part.reading, "policy_year", part.keys["policy_year"].headings)
     period = units.stated_period(part.reading, "value", part.value_column().headings)
     if per_year != 1:
         return {}, _by_policy_year(part, frame.sort_values("policy_year"), per_year, period)
@@ -130,7 +138,7 @@ def _unnamed_factors(part: Part) -> list[Column]:
 
 def _spot_rates(part: Part) -> pd.DataFrame:
     per_year = units.periods_a_year(part.reading, "term", part.keys["term"].headings)
-    terms = _times(part, "term") / per_year
+    terms = _times(part, "term", per_year) / per_year
     named = part.holding("discount_factor") or _unnamed_factors(part)
     if named and not part.holding("rate"):
         column = part.only(named, "discount_factor")

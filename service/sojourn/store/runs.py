@@ -83,6 +83,7 @@ def insert(database: Database, record: RunRecord, items: Iterable[contents.Conte
                 contents.require(
                     connection, {used.content_hash for used in record.details.parameter_sets}
                 )
+            _lock_key(connection, record)
             contents.insert(connection, packed, headlines.entries(record.id, record.details))
             if terms:
                 connection.execute(_INSERT_TERMS, terms)
@@ -104,6 +105,7 @@ def finish(database: Database, record: RunRecord, items: Iterable[contents.Conte
     row = _row(record)
     still_open = runs.update().where(runs.c.id == record.id, runs.c.status.in_(UNFINISHED))
     with database.writing() as connection:
+        _lock_key(connection, record)
         # This update changes nothing, and holds the row against any other worker.
         if not connection.execute(still_open.values(id=record.id)).rowcount:
             return False
@@ -112,6 +114,13 @@ def finish(database: Database, record: RunRecord, items: Iterable[contents.Conte
         connection.execute(job_chunks.delete().where(job_chunks.c.run_id == record.id))
         chain.append(connection, "run", row)
         return True
+
+
+def _lock_key(connection: sa.Connection, record: RunRecord) -> None:
+    """A run that is stored while a job with its key ends would wait for the job's row, and hold
+    the contents or the chain for which the job waits."""
+    if record.idempotency_key:
+        lock(connection, f"key {record.created_by} {record.idempotency_key}")
 
 
 def with_key(database: Database, key: str | None, created_by: str) -> RunRecord | None:

@@ -19,6 +19,7 @@ from sojourn.parameters.kit.schema import (
     Schema,
     State,
     Text,
+    require_distinct,
 )
 from sojourn.parameters.types.terms import Term, product_of
 
@@ -68,6 +69,7 @@ class StartMix(Schema):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        require_distinct(self.states, "the state", "states")
         for index, term in enumerate(self.terms):
             require_state(term.state, self.states[1:], "terms", index, "state")
         if self.covariance is not None:

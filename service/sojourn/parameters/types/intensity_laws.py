@@ -53,7 +53,7 @@ class UncertainTerm(Schema):
     to: State
     """The state entered, by a transition with a `log_linear` law."""
     term: Name
-    """`intercept`, `age`, `year` one of the law's coefficients, or a term's factors joined
+    """`intercept`, `age`, `year`, one of the law's coefficients, or a term's factors joined
     by `:`."""
 
 
@@ -296,7 +296,6 @@ class IntensityLaws(Compiled[LawSchedule]):
             )
         if self.start_mix:
             living = list(dict.fromkeys(move.from_ for move in self.transitions))
-            require_distinct(self.start_mix.states, "the state", "start_mix")
             for index, state in enumerate(self.start_mix.states):
                 require_state(state, living, "start_mix", "states", index)
 

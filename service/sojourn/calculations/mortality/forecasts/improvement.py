@@ -61,9 +61,8 @@ def improve(cases: Sequence[Case[ForecastRequest]], report: Report) -> None:
     shares = rows.shares(origin_shares(bases, start))
     none = {"lower": np.nan, "upper": np.nan}
     report.add("forecast", cases, {"year": years}, {"age": rows.ages}, value=values, **none)
-    if report.wants("life_expectancies"):
-        rows.warn(cases, bases, values, shares)
-        life = rows.life_expectancy(values, shares[:, None])
-        report.add("life_expectancies", cases, {"year": years}, age=ages[0], years=life, **none)
+    rows.warn(cases, bases, values, shares)
+    life = rows.life_expectancy(values, shares[:, None])
+    report.add("life_expectancies", cases, {"year": years}, age=ages[0], years=life, **none)
     if cases[0].index == 0:
         report.product = rows.as_table(years, values[0], shares[0])

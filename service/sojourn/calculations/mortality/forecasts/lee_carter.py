@@ -87,19 +87,14 @@ def fit_and_extend(case: Case[ForecastRequest], report: Report) -> None:
     report.add(
         "age_effects", [case], {"age": ages}, level=model.level, sensitivity=model.sensitivity
     )
-    if report.wants("life_expectancies"):
-        basis = case.basis(request.mortality.schedule, "mortality")
-        rows.warn([case], [basis], values[None], shares[None])
+    basis = case.basis(request.mortality.schedule, "mortality")
+    rows.warn([case], [basis], values[None], shares[None])
+    ends = {}
+    if report.wants("life_expectancies"):  # the headline needs no interval
         drawn = (rows.life_expectancy(rows.closed(future.rates(year)), shares) for year in paths.T)
-        spread = np.stack([np.quantile(life, tails) for life in drawn], axis=1)
-        report.add(
-            "life_expectancies",
-            [case],
-            years,
-            age=ages[0],
-            years=rows.life_expectancy(values, shares),
-            **bounds(spread),
-        )
+        ends = bounds(np.stack([np.quantile(life, tails) for life in drawn], axis=1))
+    life = rows.life_expectancy(values, shares)
+    report.add("life_expectancies", [case], years, age=ages[0], years=life, **ends)
     report.add(
         "summary",
         [case],
