@@ -104,6 +104,28 @@ def test_claims_just_begun_or_nearly_spent_agree_too(as_if_large, days):
     assert gaps(result, [single(row, contract, HRS) for row in rows]).max() < 1e-4
 
 
+@pytest.mark.parametrize("ends_policy", [False, True])
+@pytest.mark.parametrize("pool", [2, 30])
+def test_a_benefit_period_ends_claims_that_have_drawn_little_on_their_pool(
+    as_if_large, pool, ends_policy
+):
+    limits = {"benefit_years": 2.5, "lifetime_years": pool, "ends_policy": ends_policy}
+    fee = flow("fee", "expense", 100, in_states=["healthy", "disabled"])
+    contract = product(care(in_states=["disabled"], **limits), fee, term=12)
+    rows = [
+        {"id": f"C{duration}", "age": 80, "state": "disabled", "years_in_force": 4}
+        | {"duration": duration, "pool_used_years": 0.3}
+        for duration in (0.4, 1.1, 1.9, 2.2, 3)
+    ]
+    result = calculate(
+        "portfolio-valuations", portfolio({"type": "policies", "rows": rows}, contract)
+    )
+    singles = [single(row, contract, HRS) for row in rows]
+    assert gaps(result, singles).max() < 1e-3
+    expected = sum(one(own, "cash_flows", "value", cash_flow="care", time=0) for own in singles)
+    assert one(result, "cash_flows", "value", kind="benefit", time=0) == approx(expected, rel=5e-3)
+
+
 @pytest.mark.parametrize("seed", [0, 3, 4, 5, 6, 9, 11, 12, 16, 24, 29, 34, 39])
 def test_no_swept_policy_is_beyond_the_bound_that_the_run_states(as_if_large, seed):
     rows, contract, basis = seeded_book(seed, 100, most_years=4)

@@ -12,7 +12,7 @@ from sojourn.calculations.insurance.lives import Lives
 from sojourn.calculations.insurance.refusals import require_followable, require_one_clock
 from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs
 from sojourn.core.arrays import INSTANT, Array
-from sojourn.core.valuation.course import Course, Rates, Status
+from sojourn.core.valuation.course import Course, Rates, Status, Statuses
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.layout import Layout, followed_together, layouts
 from sojourn.core.valuation.legs import LumpSum
@@ -76,7 +76,7 @@ def lattice_layouts(
     course: Course,
     reach: Horizon,
     steps: int,
-    status: Status,
+    status: Status | Statuses,
     sharing: bool = True,
 ) -> tuple[list[Layout], list[int]]:
     """The lattices, and the places of the legs that need none."""

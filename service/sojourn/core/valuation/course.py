@@ -21,6 +21,14 @@ class Status(NamedTuple):
     """The years of lifetime elimination served before the present claim, if there is one."""
 
 
+class Statuses(NamedTuple):
+    """Where each of many policies stands."""
+
+    state: Indices
+    duration: Array
+    pool_used: Array
+
+
 class Rates(NamedTuple):
     """Generators. Lives and times that have the same ones share them, and so their exponentials."""
 

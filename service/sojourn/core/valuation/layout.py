@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices
-from sojourn.core.valuation.course import Course, Status
+from sojourn.core.valuation.course import Course, Status, Statuses
 from sojourn.core.valuation.legs import Annuity, Leg, PaidUp
 from sojourn.core.valuation.policy_states import PolicyStates
 from sojourn.core.valuation.pool_levels import FINE, PoolLevels
@@ -168,7 +168,7 @@ def ending_leg(legs: Sequence[Leg]) -> Annuity | None:
 
 
 def layouts(
-    legs: Sequence[Leg], course: Course, steps: int, status: Status, sharing: bool = True
+    legs: Sequence[Leg], course: Course, steps: int, status: Status | Statuses, sharing: bool = True
 ) -> list[Layout]:
     """The lattices that the legs need. The legs that are in none depend on the state alone.
 
@@ -222,20 +222,21 @@ def followed_together(legs: Sequence[Leg], places: Sequence[int]) -> list[list[i
     return list(groups.values())
 
 
-def _without_idle_limits(leg: _AnyLeg, status: Status, course: Course) -> _AnyLeg:
-    """The leg without a pool or a benefit period that can never be the limit."""
+def _without_idle_limits(leg: _AnyLeg, status: Status | Statuses, course: Course) -> _AnyLeg:
+    """The leg without a pool or a benefit period that can never be the limit, for any policy."""
     if (terms := leg.claim_terms) is None:
         return leg
     longest = course.end - course.start + 1
-    if max(terms.turning_points) > max(longest + status.duration, terms.elimination):
+    if max(terms.turning_points) > max(longest + np.max(status.duration), terms.elimination):
         terms = replace(terms, benefit_years=np.inf)
     if pool := terms.pool:
-        left = float(pool.left(status.pool_used))
+        left = pool.left(status.pool_used)
         slowest = pool.drains[terms.states].min()
-        paid_already = max(status.duration - terms.elimination, 0) * terms.states[status.state]
+        in_claim = terms.states[status.state]
+        paid_already = np.maximum(status.duration - terms.elimination, 0) * in_claim
         always_drains = leg.dates.start == 0 and not leg.on_dates and slowest > 0
-        fullest = max(pool.years, left + paid_already * slowest)
-        if left > pool.drains.max() * longest:
+        fullest = max(pool.years, np.max(left + paid_already * slowest))
+        if left.min() > pool.drains.max() * longest:
             terms = replace(terms, pool=None)
         elif always_drains and terms.benefit_years * slowest >= fullest - INSTANT:
             terms = replace(terms, benefit_years=np.inf)

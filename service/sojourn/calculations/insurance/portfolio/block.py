@@ -11,7 +11,7 @@ from sojourn.calculations.insurance.lives import ON_ROW, Lives
 from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, PortfolioRequest
 from sojourn.calculations.insurance.request import ContractRequest, Policy, basis_fields
 from sojourn.core.arrays import Array, Indices, Mask
-from sojourn.core.valuation.course import Status
+from sojourn.core.valuation.course import Statuses
 from sojourn.parameters.compiled.basis import Basis
 from sojourn.parameters.compiled.contract import Contract
 from sojourn.parameters.compiled.processes import jump_ages
@@ -141,9 +141,8 @@ class Block:
         return self.model.dated or isinstance(self.basis.interest, SpotCurve)
 
     @property
-    def furthest(self) -> Status:
-        """A status that is at least as near to each claim limit as any policy is."""
-        return Status(0, float(self.duration.max()), np.inf)
+    def statuses(self) -> Statuses:
+        return Statuses(self.state, self.duration, self.pool_used)
 
     @property
     def on_rows(self) -> Mask:

@@ -180,7 +180,7 @@ def _add_points(
     ends = np.minimum(reach.lattice_end, reach.outlived)
     course = lives.course(float(ends.max()))
     sharing = not block.has_history[0]
-    layouts, plain = lattice_layouts(contract, course, reach, steps, block.furthest, sharing)
+    layouts, plain = lattice_layouts(contract, course, reach, steps, block.statuses, sharing)
     present, group = np.unique(groups, return_inverse=True)
     sizes = np.stack([block.amount, block.premium], axis=1) * shares[:, None]
     columns = 2 * len(present) if block.has_history[0] else len(course.clocks)

@@ -79,7 +79,7 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
     if needs_lattice(lives):
         steps = min(steps_needed(quiet, reach, index) for index in range(len(quiet.cases)))
         layouts, plain = lattice_layouts(
-            block.contract, course, reach, steps, block.furthest, sharing=False
+            block.contract, course, reach, steps, block.statuses, sharing=False
         )
     for layout in layouts:
         cells = max(layout.cells(), _STEPS_KEPT * layout.width(True) * len(layout.legs))
