@@ -156,7 +156,7 @@ def assert_close_in_every_material_year(found, expected):
 
 
 @pytest.mark.parametrize("large", [False, True])
-@pytest.mark.parametrize("seed", [0, 3, 4, 9, 12, 16, 29, 33])
+@pytest.mark.parametrize("seed", [0, 3, 4, 9, 12, 16, 29, 33, 159, 304])
 def test_cash_flows_are_the_sum_of_single_valuations(request, seed, large):
     if large:
         request.getfixturevalue("as_if_large")

@@ -32,9 +32,22 @@ def never_swept(basis: PortfolioBasis, product: Product) -> bool:
     return by_onset or any(flow.paid_up or flow.premiums_returned is not None for flow in flows)
 
 
+def _ends_in_large_steps(product: Product) -> bool:
+    """Whether a pool that is paid less often than monthly ends a waiver or another claim. A sweep
+    reads those on both sides of a payment, between which the policy's end jumps by a period."""
+    flows = product.cash_flows
+    return any(
+        flow.ends_policy
+        and flow.timing != "continuous"
+        and flow.frequency < 12
+        and any(other.waived_by or other.has_claim_terms for other in flows if other is not flow)
+        for flow in flows
+    )
+
+
 def history_never_swept(product: Product) -> bool:
     """Whether the policies that are in claim, or have been, are each valued singly."""
-    return any(
+    return _ends_in_large_steps(product) or any(
         flow.elimination_basis == "lifetime"
         or flow.restoration_days is not None
         or flow.growth_from == "claim"
