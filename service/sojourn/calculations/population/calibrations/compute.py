@@ -19,9 +19,7 @@ from sojourn.parameters.compiled.grid import Points
 from sojourn.parameters.types.graded_disability import GradedDisability
 from sojourn.parameters.types.population_table import headcounts
 
-_LARGEST_LOGIT = (
-    12  # of a parameter's place in its range, so that the search stops short of the ends
-)
+_LARGEST_LOGIT = 12  # of a parameter's place in its range, to stop short of the ends
 _SCATTER = 0.5  # of the random starts about the typical one, in those logits
 _SECONDS_IN_AN_ITERATION = 0.003
 _USUAL_ITERATIONS = 60
