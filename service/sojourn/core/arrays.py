@@ -35,6 +35,11 @@ def overlap(low: Array, high: Array, start: Array | float, end: Array | float) -
     return np.asarray(np.maximum(np.minimum(high, end) - np.maximum(low, start), 0))
 
 
+def sum_by(group: Indices, rows: Array, size: int) -> Array:
+    """Rows `[row, column]` added up into `[group, column]`."""
+    return np.stack([np.bincount(group, column, size) for column in rows.T], axis=1).astype(float)
+
+
 def classes_of(values: Array) -> Indices:
     """A number for each value, which those that differ only by rounding share."""
     rounded = np.round(values, 12)

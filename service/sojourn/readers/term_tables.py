@@ -14,9 +14,8 @@ from sojourn.readers.options import ambiguous
 from sojourn.readers.part import Draft, Part
 from sojourn.readers.selection import joined
 
-_TENOR = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?([dwm])", re.IGNORECASE)
-_IN_YEARS = re.compile(r"[0-9.]+ ?y", re.IGNORECASE)
-_TENOR_UNITS = {"d": "days", "w": "weeks", "m": "months"}
+_TENOR = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?([dwmy])", re.IGNORECASE)
+_TENOR_UNITS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
 _NOT_LAPSES = r"cumul|persist|retention|surviv|renewal rate"
 _HIGH_INTEREST = 0.25
 _LONGEST_POLICY = 200  # years
@@ -34,7 +33,7 @@ def _times(part: Part, field: str, per_year: float) -> Array:
             known[text] = float(tenor[1]) * per_year / own_per_year
         elif label := age_labels.label_of(text):
             # A label that names its own unit has been read in years.
-            in_years = units.period_in(text) or _IN_YEARS.fullmatch(text)
+            in_years = units.period_in(text)
             known[text] = (
                 round(label.first * per_year, 9) if in_years and per_year != 1 else label.first
             )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import Array, Indices, NumericalError
+from sojourn.core.arrays import Array, Indices, NumericalError, sum_by
 from sojourn.core.searches import confirm
 
 Objective = Callable[[Array], tuple[float, Array]]
@@ -108,11 +108,6 @@ def _is_maximum(value: float, gradient: Array, information: Array) -> bool:
     values, vectors = np.linalg.eigh(information)
     gain = ((vectors.T @ gradient) ** 2 / np.maximum(values, _FLAT)).sum() / 2
     return bool(np.isfinite(value) and gain < _CLOSE and values[0] > -_FLAT - 1e-8 * values[-1])
-
-
-def sum_by(group: Indices, rows: Array, size: int) -> Array:
-    """Rows `[row, column]` added up into `[group, column]`."""
-    return np.stack([np.bincount(group, column, size) for column in rows.T], axis=1).astype(float)
 
 
 def score_variance(scores: Array, cluster: Indices, stratum: Indices) -> Array:

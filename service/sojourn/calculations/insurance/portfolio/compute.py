@@ -27,7 +27,7 @@ from sojourn.calculations.insurance.portfolio.tasks import (
     gather,
     parts_of,
 )
-from sojourn.core.arrays import Array, Mask, ratio
+from sojourn.core.arrays import Array, Mask, ratio, sum_by
 from sojourn.parameters.types.block_projection import BlockProjection, ProjectedYear
 
 _NEGLIGIBLE = 1e-9  # of a group's cash flows
@@ -153,7 +153,7 @@ def _report_values(work: _Work, values: Array, accuracy: dict[str, float], repor
             f"the totals leave out {(~sound).sum():,} of the policies: see the table 'rejected'",
         )
     codes = groups.codes.astype(np.intp)
-    totals: Any = np.stack([np.bincount(codes, own, len(groups.names)) for own in values.T], axis=1)
+    totals = sum_by(codes, values, len(groups.names))
     counts = np.bincount(codes, sound, len(groups.names))
     if case.request.group_by:
         report.small_groups.update(too_small(groups.names, counts))

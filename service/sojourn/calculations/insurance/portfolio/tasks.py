@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from sojourn.calculations.insurance.portfolio.sweeps import (
     sweep_years,
     swept_values,
 )
-from sojourn.core.arrays import Array, Indices, ratio
+from sojourn.core.arrays import Array, Indices, ratio, sum_by
 from sojourn.core.valuation.pool_levels import never_negative
 from sojourn.limits import Limits
 
@@ -183,6 +183,6 @@ def _scaled(totals: Array, values: Array, groups: Indices) -> tuple[Array, float
     """Cash flows, scaled so that each group's add up to its policies' `values` `[policy, cash
     flow]`; and the largest share of a group's that this moved."""
     found = totals[1].sum(axis=1)
-    exact: Any = np.stack([np.bincount(groups, own, len(found)) for own in values.T], axis=-1)
+    exact = sum_by(groups, values, len(found))
     moved = ratio(np.abs(exact - found).sum(axis=1), exact.sum(axis=1), 0)
     return totals * ratio(exact, found, 0)[:, None], float(moved.max())

@@ -9,9 +9,8 @@ from sojourn.calculations.engine.report import Report
 from sojourn.calculations.panels.fits.coefficients import PanelCase
 from sojourn.calculations.panels.fits.design import Design, Spans
 from sojourn.calculations.panels.fits.regression import Regression
-from sojourn.core.arrays import INSTANT, Array, Indices, ratio
+from sojourn.core.arrays import INSTANT, Array, Indices, ratio, sum_by
 from sojourn.core.estimation.hidden import HiddenStates
-from sojourn.core.estimation.maximum import sum_by
 from sojourn.core.estimation.propagation import HIGHEST_CAP, QUICK_CAP, propagate
 
 _STEPS = 8
