@@ -8,17 +8,32 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_GLIBC_OPTIONS = {
-    -8: 1,  # M_ARENA_MAX: each thread would keep a heap that no other can reuse
-    -3: 3 * 2**20,  # M_MMAP_THRESHOLD: larger arrays go back to the system when they are freed
-    -1: 32 * 2**20,  # M_TRIM_THRESHOLD: this much is kept for the next request
-}
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_KEPT_FOR_REQUESTS = 32 * 2**20
+_MOST_KEPT = 256 * 2**20
+_CAP_TO_KEPT = 16
+_KEPT_TO_LARGEST = 10
+_GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 
-def tune_heap() -> None:
-    if platform.libc_ver()[0] == "glibc":
-        for option, value in _GLIBC_OPTIONS.items():
-            ctypes.CDLL(None).mallopt(option, value)
+def tune_heap(kept: int = _KEPT_FOR_REQUESTS) -> None:
+    """So many freed bytes are kept for the next arrays, since fresh pages are slow to come by. An
+    array that is large beside that goes back to the system as soon as it is freed."""
+    if _GLIBC:
+        _GLIBC.mallopt(_M_ARENA_MAX, 1)  # each thread would keep a heap that no other can reuse
+        _GLIBC.mallopt(_M_MMAP_THRESHOLD, kept // _KEPT_TO_LARGEST)
+        _GLIBC.mallopt(_M_TRIM_THRESHOLD, kept)
+
+
+def tune_heap_for_jobs(most_bytes: int) -> None:
+    """A job makes and frees many columns of a million rows. What is kept counts towards the cap."""
+    tune_heap(min(most_bytes // _CAP_TO_KEPT, _MOST_KEPT))
+
+
+def trim_heap() -> None:
+    """Give back what was kept."""
+    if _GLIBC:
+        _GLIBC.malloc_trim(0)
 
 
 def cap_memory(most_bytes: int) -> None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from sojourn import logs
 from sojourn.errors import UnavailableError
-from sojourn.memory import cap_memory, tune_heap
+from sojourn.memory import cap_memory, tune_heap_for_jobs
 from sojourn.runs import jobs
 from sojourn.runs.service import Service
 
@@ -42,7 +42,7 @@ def supervise(service: Service) -> None:
 def run_worker(service: Service, attached: bool) -> None:
     from sojourn.runs.worker import work
 
-    tune_heap()
+    tune_heap_for_jobs(service.settings.max_memory_bytes)
     cap_memory(service.settings.max_memory_bytes)
     logs.configure(service.settings.log_level)
     stop = threading.Event()

@@ -11,7 +11,7 @@ import pandas as pd
 from sojourn.errors import InvalidRequestError, LimitExceededError
 from sojourn.parameters.types.datasets import DATASETS
 from sojourn.readers import age_labels, vocabulary
-from sojourn.readers.cells import MISSING, Sheet, in_rows
+from sojourn.readers.cells import Sheet, in_rows
 from sojourn.readers.columns import Column, with_fields
 
 _NOTE = r"(?i)(#|\*|//|\x{a9}|(source|notes?|quelle|stand|generated|exported|date)\b).*"
@@ -95,7 +95,8 @@ def _data_rows(
     if "age" in keys and aside.any():
         aside &= ~_heads_a_group(leading, filled, numbers)
     notes = leading[wordy].str.fullmatch(_NOTE)
-    aside[wordy] |= notes & ((cells[wordy] < usual) | leading[wordy].str.contains(r"[: ]"))
+    notes &= (cells[wordy] < usual) | leading[wordy].str.contains(r"[: ]")
+    aside.loc[notes.index[notes]] = True
     is_data = ((numbers > 0) & ((cells > 1) | (usual <= 1)) & ~aside).to_numpy(copy=True)
 
     # Rows that may be headings in spite of their figures, such as years, or data without any.
@@ -215,7 +216,7 @@ def _block(
     )
     columns = []
     for position in map(int, sheet.grid.columns):
-        given = int((~sheet.cells(position, rows).isin(MISSING)).sum())
+        given = int((~sheet.missing(position, rows)).sum())
         if given or (len(lines) and lines[-1, position]):
             headings = tuple(cell for cell in lines[::-1, position] if cell)
             numeric = 2 * in_rows(figures[position], rows).sum() >= given

@@ -1,6 +1,6 @@
 """Numbers and names as people write them. A bad cell is named by sheet, row and column."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -77,6 +77,7 @@ ERRORS = [
 ]
 """A spreadsheet's, besides #N/A, which people also write for a value that is missing."""
 _MOST_CELLS_NAMED = 10
+_CELLS_AT_ONCE = 100_000
 
 
 def letters_of(column: int) -> str:
@@ -169,18 +170,31 @@ class Sheet:
     def _every_cell(self) -> Any:
         return end_to_end(self.grid)
 
+    def _stretches(self) -> Iterator[tuple[slice, Any]]:
+        """Of `_every_cell`, so that no copy of them all is made."""
+        for first in range(0, self.grid.size, _CELLS_AT_ONCE):
+            stretch = slice(first, first + _CELLS_AT_ONCE)
+            yield stretch, self._every_cell[stretch]
+
     @cached_property
     def _are_digits(self) -> Mask:
         """With at most one point. Most numbers are, and this is far quicker than a pattern."""
-        digits = pc.replace_substring(self._every_cell, ".", "", max_replacements=1)
-        return by_column(self.grid, pc.ascii_is_decimal(digits))
+        marks = np.empty(self.grid.size, dtype=bool)
+        for stretch, cells in self._stretches():
+            digits = pc.replace_substring(cells, ".", "", max_replacements=1)
+            marks[stretch] = pc.ascii_is_decimal(digits)
+        return by_column(self.grid, marks)
 
     @cached_property
     def _doubtful(self) -> Mask:
         """The other cells that may be figures: they are not empty, and start with no letter."""
-        starts = pc.utf8_slice_codeunits(self._every_cell, 0, 1)
-        plain = pc.or_(pc.ascii_is_alpha(starts), pc.equal(starts, ""))
-        return ~self._are_digits & ~by_column(self.grid, plain)
+        marks = ~self._are_digits.ravel()
+        for stretch, cells in self._stretches():
+            if (others := marks[stretch]).any():
+                starts = pc.utf8_slice_codeunits(cells.filter(others), 0, 1)
+                plain = pc.or_(pc.ascii_is_alpha(starts), pc.equal(starts, ""))
+                others[others] = pc.invert(plain)
+        return by_column(self.grid, marks)
 
     def matching(self, pattern: str) -> Mask:
         """`[column, row]`: the cells that fit the pattern of a figure with some mark in it."""
@@ -215,6 +229,10 @@ class Sheet:
 
     def cells(self, column: int, rows: Any) -> Any:
         return in_rows(self.grid[column], rows)
+
+    def missing(self, column: int, rows: Any) -> Any:
+        digits = in_rows(self._digits[column], rows)
+        return ~digits if digits.all() else self.cells(column, rows).isin(MISSING)
 
     def texts(self, column: int, rows: Any, required: bool = False) -> Any:
         texts = self.cells(column, rows)
@@ -279,7 +297,7 @@ class Sheet:
             values = np.asarray(pa.array(written).cast(pa.float64()), dtype=float).copy()
             if not (values > 1e15).any():
                 return values
-        missing = ~digits if digits.all() else written.isin(MISSING)
+        missing = self.missing(column, rows)
         self.refuse(missing & required, column, "a number")
         texts = written.mask(missing, "0") if missing.any() else written
         others = ~digits & ~missing

@@ -80,7 +80,7 @@ class PeopleColumns:
     def ask_column(self, field: str) -> AmbiguousFileError:
         """For a field that every row needs."""
         free = [column for column in self.columns if not column.field]
-        whole = [c for c in free if not self.sheet.cells(c.position, self.rows).isin(MISSING).any()]
+        whole = [c for c in free if not self.sheet.missing(c.position, self.rows).any()]
         if field == "id":
             times = [self.fields["time"].position] if "time" in self.fields else []
             cells = self.sheet.grid.loc[self.rows]

@@ -12,7 +12,7 @@ import pandas as pd
 from sojourn.errors import InvalidRequestError
 from sojourn.readers import age_labels, columns, units, vocabulary
 from sojourn.readers.blocks import Block
-from sojourn.readers.cells import MISSING, Sheet
+from sojourn.readers.cells import Sheet
 from sojourn.readers.columns import Column
 from sojourn.readers.options import ambiguous
 from sojourn.readers.part import Part
@@ -146,7 +146,7 @@ def _with_ages(
     texts = sheet.cells(anchor.position, labels.index)
     unused = texts == ""
     for column in values if unused.any() else ():  # the shorter of two halves, side by side
-        unused &= sheet.cells(column.position, labels.index).isin(MISSING)
+        unused &= sheet.missing(column.position, labels.index)
     if keys.keys() & {"from", "state", "duration"}:
         texts = _continued(texts)
     codes, distinct = pd.factorize(texts)

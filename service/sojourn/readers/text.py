@@ -10,6 +10,7 @@ from itertools import chain, islice
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 from charset_normalizer import from_bytes
 
@@ -112,10 +113,8 @@ def _regular_grid(text: str, name: str, reading: Reading) -> pd.DataFrame | None
     if (
         lines > min(limits.max_upload_rows, limits.max_cells / width)
         or width > MOST_FIELDS
-        or text.count('"') % 2
-        or text.startswith(" ")
-        or f"{mark} " in text
-        or "\n " in text
+        or ('"' in text and text.count('"') % 2)
+        or (" " in text and (text.startswith(" ") or f"{mark} " in text or "\n " in text))
     ):
         return None
     names = [str(column) for column in range(width)]
@@ -130,9 +129,10 @@ def _regular_grid(text: str, name: str, reading: Reading) -> pd.DataFrame | None
         )
     except pa.ArrowInvalid:
         return None
-    grid = pd.DataFrame({i: pd.Series(column, dtype="str") for i, column in enumerate(table)})
-    if len(grid) != lines or any(grid[i].str.len().max() > csv.field_size_limit() for i in grid):
+    longest = max(pc.max(pc.binary_length(column)).as_py() for column in table)
+    if len(table) != lines or longest > csv.field_size_limit():
         return None
+    grid = pd.DataFrame({i: pd.Series(column, dtype="str") for i, column in enumerate(table)})
     return grid.set_axis(range(1, lines + 1))
 
 

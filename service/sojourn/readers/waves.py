@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from sojourn.readers import vocabulary
-from sojourn.readers.cells import MISSING, Sheet
+from sojourn.readers.cells import Sheet
 
 _SPELLINGS = (
     r"[rw](?P<wave>[0-9]{1,2})_?(?P<stem>[a-z].*)",  # r1age, as the harmonised surveys have it
@@ -32,7 +32,7 @@ def as_visits(sheet: Sheet) -> Sheet:
 
     waves = sorted(stems[clock])
     people = sheet.grid.index[heading:].to_numpy()
-    seen = np.stack([~sheet.cells(stems[clock][w], people).isin(MISSING) for w in waves], axis=1)
+    seen = np.stack([~sheet.missing(stems[clock][w], people) for w in waves], axis=1)
     person, wave = np.nonzero(seen)
     by_wave = np.array([[*constant, *(stem.get(w, -1) for stem in stems.values())] for w in waves])
     columns = np.vstack([by_wave.max(axis=0), by_wave[wave]])
@@ -75,7 +75,7 @@ def _warn_of_untimed(
     untimed = np.zeros_like(seen)
     for place, wave in enumerate(sorted(stems[clock])):
         for column in (waves[wave] for waves in stems.values() if wave in waves):
-            untimed[:, place] |= ~sheet.cells(column, people).isin(MISSING) & ~seen[:, place]
+            untimed[:, place] |= ~sheet.missing(column, people) & ~seen[:, place]
     if untimed.any():
         sheet.reading.warn(
             "rows_left_out",

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, Literal
 
@@ -66,7 +67,19 @@ def export(
     if form == "json":
         return _json(map(table_files.from_arrow, pieces()))
     texts = [column for column, kind in entry.columns if kind == "str"]
-    return _csv(stored.schema_arrow.names, pieces(), pieces(texts))
+    return _made_ahead(_csv(stored.schema_arrow.names, pieces(), pieces(texts)))
+
+
+def _made_ahead(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Each is made in another thread, while the one before is compressed and sent."""
+    thread = ThreadPoolExecutor(1, "export")
+    try:
+        coming = thread.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = thread.submit(next, chunks, None)
+            yield chunk
+    finally:
+        thread.shutdown(wait=False)
 
 
 def _selected(

@@ -150,7 +150,7 @@ def _closeness(spec: TableSpec, stored: Table, fresh: Table, column: str) -> tup
     if isinstance(old, Labels):
         old = old.in_order_of_use()
         new = new.in_order_of_use()
-        return old.names == new.names and np.array_equal(old.codes, new.codes), 0.0
+        return [*old.names] == [*new.names] and np.array_equal(old.codes, new.codes), 0.0
     old = old.astype(float)
     new = new.astype(float)
     source = spec.residuals.get(column, column)

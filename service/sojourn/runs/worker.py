@@ -15,6 +15,7 @@ from typing import TypeVar
 from dbos import DBOS, SetWorkflowID
 
 from sojourn.errors import UnavailableError
+from sojourn.memory import trim_heap
 from sojourn.runs import jobs
 from sojourn.runs.service import Service
 from sojourn.store import jobs as job_store
@@ -61,6 +62,7 @@ def _register(service: Service) -> Callable[[str], None]:
         handles = [
             DBOS.enqueue_workflow(_CHUNKS, chunk_workflow, run_id, i, count) for i in range(count)
         ]
+        DBOS.wake_queue(_CHUNKS)
         for handle in handles:
             handle.get_result(polling_interval_sec=_CHUNK_POLL_SECONDS)
         finish(run_id)
@@ -130,6 +132,7 @@ def _dispatch(service: Service, run_workflow: Callable[[str], None]) -> None:
     waiting = job_store.unfinished(service.database)
     if not waiting:
         jobs.forget_tasks()
+        trim_heap()
         return
     known = {
         w.workflow_id: w.status
@@ -139,6 +142,7 @@ def _dispatch(service: Service, run_workflow: Callable[[str], None]) -> None:
         if run_id not in known:
             with SetWorkflowID(run_id):
                 DBOS.enqueue_workflow(_RUNS, run_workflow, run_id)
+            DBOS.wake_queue(_RUNS)
         elif known[run_id] not in _UNDER_WAY and run_id in job_store.unfinished(service.database):
             # The queue knows of an end that the database does not, as after a restore. Once that
             # is forgotten, the run is enqueued again.

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from sojourn.core.arrays import Mask
+from sojourn.documents import canonical
 
 _TAIL = 8  # bytes, which are read as one number
+_PLAIN = bytes(set(range(ord(" "), ord("~") + 1)) - set(b'"\\'))
 
 
 class Ids(Sequence[str]):
@@ -40,6 +42,18 @@ class Ids(Sequence[str]):
         foreign_bits = 8 * np.maximum(_TAIL - np.diff(edges), 0).astype(np.uint64)
         tails = np.sort(ending_at[edges[1:]] >> foreign_bits)
         return bool((tails[1:] != tails[:-1]).all()) or len(self._array.unique()) == len(self)
+
+    def canonical(self) -> bytes:
+        """As `canonical` writes a list of them. Most have nothing to escape."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        as_one = pa.LargeListArray.from_arrays([0, len(self)], self._array)
+        between = pa.scalar('","', pa.large_string())
+        joined = pc.binary_join(as_one, between)[0].as_buffer().to_pybytes()
+        if len(joined.translate(None, _PLAIN)) == 2 * (len(self) - 1):  # the quotes between them
+            return b'["%b"]' % joined
+        return canonical(self._texts)
 
     @cached_property
     def _texts(self) -> list[str]:

@@ -28,7 +28,7 @@ class Labels(NamedTuple):
 
     def in_order_of_use(self) -> "Labels":
         if np.array_equal(self.codes, np.arange(len(self.names))):
-            return Labels(self.codes, self.names if isinstance(self.names, list) else [*self.names])
+            return self
         highest = np.maximum.accumulate(self.codes)
         rises = np.count_nonzero(highest[1:] != highest[:-1])
         if len(self.codes) and rises == len(self.names) - 1:  # so each came in its turn
@@ -190,11 +190,14 @@ class Table:
         for name, column in self.columns.items():
             if isinstance(column, Labels):
                 codes, names = column.in_order_of_use()
-                total.update(canonical([name, len(self), names]))
-                total.update(codes.astype("<i4").tobytes())
+                texts = names.canonical() if isinstance(names, Ids) else canonical(list(names))
+                total.update(b"[%b,%d,%b]" % (canonical(name), len(self), texts))
+                total.update(codes.astype("<i4").data)
             else:
                 total.update(canonical([name, len(self)]))
-                total.update(np.where(np.isnan(column), np.nan, column).astype("<f8").tobytes())
+                total.update(
+                    np.where(np.isnan(column), np.nan, column).astype("<f8", copy=False).data
+                )
         return "sha256:" + total.hexdigest()
 
 

@@ -146,7 +146,8 @@ class _Sweep:
         lattice = self.lattice
         states = lattice.layout.states.entered(positions.state, positions.time - positions.duration)
         node = interval_of(lattice.nodes[:-1], positions.time)
-        order = np.argsort(node.astype(np.int32), kind="stable")
+        narrowest = np.min_scalar_type(len(lattice.nodes))  # numpy sorts short integers by radix
+        order = np.argsort(node.astype(narrowest), kind="stable")
         firsts = np.searchsorted(node[order], np.arange(len(lattice.nodes) + 1))
         found = np.empty((len(node), len(self.places)))
         ahead: list[Array] = []

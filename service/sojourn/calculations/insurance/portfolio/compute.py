@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -236,7 +237,7 @@ def _accuracy(
             f"a checked policy differs from its single valuation by {largest:.2%} of its value: "
             f"raise checks to see how far others do, or value up to {FEW} policies at a time",
         )
-    average = values.max(axis=1).sum() / sum(block.policies for block in blocks)
+    average = reduce(np.maximum, values.T).sum() / sum(block.policies for block in blocks)
     difference, size = np.hstack(
         [gaps for block in blocks for gaps in (block.sampled, block.hardest)]
     )
