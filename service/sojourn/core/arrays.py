@@ -10,6 +10,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _DENSE_KEYS = 8  # up to so many possible keys for each cell, counting is quicker than sorting
+_MANY_POINTS = 5_000
 
 INSTANT = 1e-9
 """Ages and times closer than this, in years, are the same moment."""
@@ -63,7 +64,16 @@ def distinct(*keys: Indices) -> tuple[tuple[Indices, ...], Indices]:
 
 def interval_of(starts: Array, points: Array) -> Indices:
     """Index of the interval that holds each point; the first and last intervals are open."""
-    return np.maximum(np.searchsorted(starts, points + INSTANT, side="right") - 1, 0)
+    points = points + INSTANT
+    if np.size(points) < _MANY_POINTS or len(starts) < 2:
+        return np.maximum(np.searchsorted(starts, points, side="right") - 1, 0)
+    # Most starts are evenly spaced, so a guess that is then checked saves most of the searching.
+    spacings = (points - starts[0]) / (starts[1] - starts[0])
+    found: Indices = np.fmin(np.fmax(spacings, 0), len(starts) - 1).astype(np.intp)
+    bounds = np.concatenate([[-np.inf], starts[1:], [np.inf]])
+    wrong = ~((bounds.take(found) <= points) & (points < bounds[1:].take(found)))
+    found[wrong] = np.searchsorted(starts[1:], points[wrong], side="right")
+    return found
 
 
 def time_grid(start: float, end: float, *cuts: Array) -> Array:

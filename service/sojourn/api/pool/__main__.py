@@ -93,6 +93,7 @@ def main() -> None:
     tune_heap()
     logs.configure(settings.log_level)
     import_module("sojourn.api.app")
+    import_module("sojourn.readers.read")  # with pandas, which each new process would load again
     for name in _WARMED:
         with suppress(SojournError):  # the limits may be too low even for these
             calculate(name, find(name).example)

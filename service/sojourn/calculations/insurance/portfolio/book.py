@@ -39,6 +39,7 @@ class Book:
         self._case, request = case, case.request
         self._frame = request.policies.frame
         self._attributes = request.policies.further()
+        self._labels: dict[str, Labels] = {}
         self._reasons = [""]
         self._fault = np.zeros(len(self._frame), dtype=np.int32)
         everyone = np.arange(len(self._frame))
@@ -76,13 +77,18 @@ class Book:
         names = [""]
         for name in self._case.request.group_by:
             column = self._attributes.get(name, self._frame.get(name))
-            own = Labels(np.zeros(1, np.int32), [""]) if column is None else as_labels(column)
+            own = Labels(np.zeros(1, np.int32), [""]) if column is None else self._labelled(column)
             pairs, codes = np.unique(codes * len(own.names) + own.codes, return_inverse=True)
             names = [
                 f"{names[pair // len(own.names)]}, {name}={own.names[pair % len(own.names)]}"
                 for pair in pairs
             ]
         return Labels(codes.astype(np.int32), [name[2:] or "all" for name in names])
+
+    def _labelled(self, column: Any) -> Labels:
+        if column.name not in self._labels:
+            self._labels[column.name] = as_labels(column)
+        return self._labels[column.name]
 
     def _reject(self, rows: Indices, bad: Mask, reason: str) -> None:
         if bad.any():
@@ -91,7 +97,7 @@ class Book:
             self._fault[rows[bad & (self._fault[rows] == 0)]] = self._reasons.index(reason)
 
     def _first_match(self, conditions: Sequence[dict[str, Any]]) -> Indices:
-        columns = {name: as_labels(self._attributes[name]) for name in set().union(*conditions)}
+        columns = {n: self._labelled(self._attributes[n]) for n in set().union(*conditions)}
         first = np.full(len(self._frame), -1)
         for index, when in reversed(list(enumerate(conditions))):
             matches = np.ones(len(first), dtype=bool)
@@ -106,14 +112,14 @@ class Book:
         """Each row's place among `names`: `default` for an empty cell, -1 for an unknown name."""
         if column not in self._frame:
             return np.full(len(rows), default)
-        codes, labels = as_labels(self._frame[column].iloc[rows])
+        codes, labels = self._labelled(self._frame[column])
         places = []
         for label in labels:
             if label in names:
                 places.append(names.index(label))
             else:
                 places.append(-1 if label else default)
-        return np.array(places)[codes]
+        return np.array(places)[codes[rows]]
 
     def _numbers(self, column: str, rows: Indices) -> Array:
         if column not in self._frame:
