@@ -131,6 +131,27 @@ def test_exports_hold_the_same_numbers_and_keep_text_as_text(api):
     assert [row[-1].value for row in rows] == approx(list(expected.years), rel=1e-15)
 
 
+def test_a_table_that_is_sent_in_parts_comes_whole_and_in_order(api):
+    ids = [f"P{number}" for number in range(120_000)]
+    book = "id,age\n" + "".join(f"{id},{60 + place % 20}\n" for place, id in enumerate(ids))
+    api.post("/v1/parameter-sets/upload?name=long&type=policies", content=book).raise_for_status()
+    pension = {"name": "pension", "kind": "benefit", "in_states": ["healthy"], "amount": 1}
+    request = {
+        "policies": {"ref": "long"},
+        "bases": [{"name": "all", "model": {"ref": "builtin.hrs-male"}, "interest": 0.04}],
+        "products": [{"name": "pension", "product": {"type": "product", "cash_flows": [pension]}}],
+        "outputs": ["policies"],
+    }
+    run = post(api, "portfolio-valuations", request)
+    text, stored = (
+        io.BytesIO(api.get(run["tables"]["policies"]["url"], params={"format": form}).content)
+        for form in ("csv", "parquet")
+    )
+    rows = pd.read_csv(text, float_precision="round_trip")
+    assert rows.id.tolist() == ids
+    assert rows.reserve.tolist() == pd.read_parquet(stored).reserve.tolist()
+
+
 def test_compare_looks_inside_parameter_sets_and_matches_rows(api):
     save(api, "compared", table({("a", "d"): 0.1}, ages=[60, 61], states=["a", "d"]))
     first = post(api, "life-tables", {"model": {"ref": "compared"}, "label": "one"})

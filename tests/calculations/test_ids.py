@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,3 +22,10 @@ def test_ids_all_differ_exactly_when_a_set_of_them_is_as_long(seed):
 def test_missing_ids_are_empty_and_so_alike():
     ids = Ids.of(pd.Series([None, None], dtype="str"))
     assert list(ids) == ["", ""] and not ids.all_differ()
+
+
+@pytest.mark.parametrize("odd", ["", "b c", '"', '","', "\\", "\x7f", "\t", "é", "\U0001f600"])
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_ids_are_hashed_as_the_json_of_their_list(odd, count):
+    column = pd.Series(["skipped", odd, "P1", "~ !"], dtype="str")[1 : 1 + count]
+    assert Ids.of(column).canonical() == json.dumps(list(column), separators=(",", ":")).encode()

@@ -143,3 +143,12 @@ def test_statas_dates_and_a_damaged_file(tmp_path):
     assert second - first == approx(4)
     with pytest.raises(InvalidRequestError, match="damaged"):
         reading(data[:200], **PANEL)
+
+
+def test_marked_numbers_are_read_wherever_they_stand_in_a_long_file():
+    written = ["1200.5", "$1200.50", '"1,200.5"', "NA", "+1.2005e3"]
+    lines = [f"P{n},{60 + n % 30},{written[n % 5]}" for n in range(45_000)]
+    policies, _ = reading("\n".join(["id,age,premium", *lines]), **POLICIES)
+    assert (
+        policies.frame["premium"].fillna(0).tolist() == [1200.5, 1200.5, 1200.5, 0, 1200.5] * 9_000
+    )

@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from sojourn import calculate
+from sojourn.calculations.insurance.portfolio.checks import _at_ranks
 from sojourn.calculations.insurance.request import EXAMPLE
 from tests.support import codes, frame, laws, one, post
 from tests.valuation import books
@@ -268,3 +269,10 @@ def test_an_adjustment_reaches_every_basis_or_a_named_one():
     request["bases"].insert(0, HRS | {"name": "north", "when": {"region": "N"}})
     found = frame(calculate("portfolio-valuations", request), "policies")
     assert list(found.benefits_value > 0) == [True, True, False, False, True, False]
+
+
+@pytest.mark.parametrize("kinds", [1, 5, 1_000])
+def test_the_checks_rank_policies_of_one_size_in_the_order_of_the_file(kinds):
+    sizes = np.random.default_rng(kinds).integers(kinds, size=200).astype(float)
+    ranked = sorted(range(200), key=sizes.__getitem__)
+    assert _at_ranks(sizes, np.arange(0, 200, 7)).tolist() == ranked[::7]

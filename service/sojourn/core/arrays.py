@@ -38,6 +38,8 @@ def overlap(low: Array, high: Array, start: Array | float, end: Array | float) -
 
 def sum_by(group: Indices, rows: Array, size: int) -> Array:
     """Rows `[row, column]` added up into `[group, column]`."""
+    if size == 1:
+        return np.array([[column.sum() for column in rows.T]], dtype=float)
     return np.stack([np.bincount(group, column, size) for column in rows.T], axis=1).astype(float)
 
 
@@ -65,15 +67,23 @@ def distinct(*keys: Indices) -> tuple[tuple[Indices, ...], Indices]:
 def interval_of(starts: Array, points: Array) -> Indices:
     """Index of the interval that holds each point; the first and last intervals are open."""
     points = points + INSTANT
-    if np.size(points) < _MANY_POINTS or len(starts) < 2:
+    if np.size(points) < _MANY_POINTS or not _look_even(starts):
         return np.maximum(np.searchsorted(starts, points, side="right") - 1, 0)
-    # Most starts are evenly spaced, so a guess that is then checked saves most of the searching.
+    # A guess that is then checked is quicker than a search.
     spacings = (points - starts[0]) / (starts[1] - starts[0])
     found: Indices = np.fmin(np.fmax(spacings, 0), len(starts) - 1).astype(np.intp)
     bounds = np.concatenate([[-np.inf], starts[1:], [np.inf]])
     wrong = ~((bounds.take(found) <= points) & (points < bounds[1:].take(found)))
     found[wrong] = np.searchsorted(starts[1:], points[wrong], side="right")
     return found
+
+
+def _look_even(starts: Array) -> bool:
+    if len(starts) < 2:
+        return False
+    middle = len(starts) // 2
+    first, second, halfway = starts[[0, 1, middle]].tolist()
+    return bool(abs(first + middle * (second - first) - halfway) < (second - first) / 2)
 
 
 def time_grid(start: float, end: float, *cuts: Array) -> Array:

@@ -34,15 +34,23 @@ class Stencils:
     def places(self) -> Indices:
         """`[point, neighbour]`: among the nodes."""
         places: Indices = self.first + np.arange(self.count)[:, None]
-        return places.clip(0, len(self.nodes) - 1).T
+        return (places if self._whole else places.clip(0, len(self.nodes) - 1)).T
 
     @cached_property
     def weights(self) -> Array:
         """`[point, neighbour]`: 0 for a node that has been left out."""
         weights = lagrange(self.offset, self.count)
-        if self.first.min() < 0 or self.first.max() + self.count > len(self.nodes):
+        if not self._whole:
             weights *= self.first + np.arange(self.count)[:, None] == self.places.T
         return weights.T
+
+    @cached_property
+    def _whole(self) -> bool:
+        """Whether every point has all its nodes here."""
+        first = self.first
+        return not first.size or bool(
+            first.min() >= 0 and first.max() + self.count <= len(self.nodes)
+        )
 
     def where(self, keep: Indices | Mask | slice) -> "Stencils":
         return Stencils(self.nodes, self.count, self.first[keep], self.offset[keep])

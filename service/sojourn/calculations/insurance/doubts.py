@@ -38,7 +38,9 @@ def warn_of_terms(lives: Lives, outlook: Outlook) -> None:
     warn_of_expectancies(warns, lives.ages, years.sum(axis=1), within)
     if isinstance(interest := lives.request.interest, SpotCurve):
         last = max(row.term for row in interest.rows)
-        discounted = np.column_stack([years * outlook.course.discount(edges[:-1]), 0 * lives.ages])
+        discounted = np.column_stack(
+            [years * np.exp(lives.log_discount(edges[:-1])), 0 * lives.ages]
+        )
         shares = Accrual("", edges - lives.start, discounted).share_from(last)
         for case in np.flatnonzero(shares > _CURVE_MATTERS).tolist():
             warns[case]("curve_extended", f"the {last:g}-year spot rate stands for longer terms")
@@ -46,7 +48,7 @@ def warn_of_terms(lives: Lives, outlook: Outlook) -> None:
 
 def value_by_age(lives: Lives, outlook: Outlook) -> Accrual:
     request, edges = lives.request, outlook.edges
-    what, parts = _values(lives, outlook, outlook.course.lapse.chance_in(edges[:-1]))
+    what, parts = _values(lives, outlook, lives.lapse.chance_in(edges[:-1]))
     return Accrual(
         f"the {what}, by value,",
         lives.ages[:, None] + edges - lives.start,
@@ -91,7 +93,7 @@ def _values(lives: Lives, outlook: Outlook, lapsing: Array) -> tuple[str, Array]
                 running = running * lapsing.max(axis=-1)
             unit = np.einsum("cyi,cyi->cy", exposure, leg.accrual(outlook.rates[:, :, -1]))
             paid += unit * (weight * running * leg.growth.at(starts))
-    return what, np.nan_to_num(paid * outlook.course.discount((starts + ends) / 2))
+    return what, np.nan_to_num(paid * np.exp(lives.log_discount((starts + ends) / 2)))
 
 
 def _warn_of_percentages(lives: Lives) -> None:
@@ -114,7 +116,7 @@ def _warn_of_lapses(lives: Lives, outlook: Outlook) -> None:
     lapse = lives.request.lapse
     if lapse is None or lapse.states or not (exempt := _exempt_from_lapse(lives)).any():
         return
-    given = outlook.course.lapse.chance_in(outlook.edges[:-1])
+    given = lives.lapse.chance_in(outlook.edges[:-1])
     widened = np.where(exempt, given.max(axis=-1, keepdims=True), given)
     (what, now), (_, then) = (_values(lives, outlook, chances) for chances in (given, widened))
     falls = 1 - ratio(then.sum(axis=1), now.sum(axis=1), 1)

@@ -1,7 +1,7 @@
 """A coarse first look at each life, to choose how far and how finely to solve."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ from sojourn.calculations.insurance.lives import TERM_OVER, Lives
 from sojourn.core.arrays import Array, ratio, time_grid
 from sojourn.core.multistate.matrices import exponential, reachable
 from sojourn.core.multistate.recursions import forward_in_blocks
-from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.legs import Leg, PaidUp
 from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import CalculationFailedError
@@ -50,7 +49,7 @@ class Horizon:
 class Outlook:
     """The lives a policy year at a time, at the rates of each year's middle."""
 
-    course: Course
+    lives: Lives
     edges: Array
     rates: Array
     """Generators `[case, year, band, living, state]`."""
@@ -66,7 +65,7 @@ class Outlook:
         edges = time_grid(lives.start, end, np.arange(np.ceil(end), dtype=float))
         rates = quiet.rates.generators((edges[:-1] + edges[1:]) / 2).whole()
         moves = exponential(rates[..., : rates.shape[-2]] * np.diff(edges)[:, None, None, None])
-        return cls(lives.course(end), edges, rates, moves, "no_exact_rates" in codes)
+        return cls(lives, edges, rates, moves, "no_exact_rates" in codes)
 
     def occupancy(self, state: int, lapsing: Array | None = None) -> Array:
         """`[case, edge, living]`, at the last band's rates, and with these chances of lapsing."""
@@ -79,9 +78,17 @@ class Outlook:
     def _reached(self) -> Array:
         return forward_in_blocks(np.eye(self.moves.shape[-1])[None], self.moves[:, :, -1])
 
+    def last_alone(self) -> "Outlook":
+        """That of the last of the lives."""
+        alone = replace(
+            self, lives=self.lives.among(-1), rates=self.rates[-1:], moves=self.moves[-1:]
+        )
+        vars(alone)["_reached"] = self._reached[-1:]
+        return alone
+
     def log_worth(self, sizes: Array) -> Array:
         """`[case, edge]`: of a payment of these sizes at each edge."""
-        return self.course.log_discount(self.edges) + np.log(np.clip(sizes, 1e-300, 1e300))
+        return self.lives.log_discount(self.edges) + np.log(np.clip(sizes, 1e-300, 1e300))
 
 
 def _model_end(lives: Lives) -> Array:
@@ -168,18 +175,18 @@ def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
 
 def _longest_claim(lives: Lives, outlook: Outlook) -> Array:
     """A bound, from the slowest ways out of the claims that grow on their own anniversaries."""
-    course = outlook.course
     widths = np.diff(outlook.edges)
     claims = [leg.paying_states for leg in lives.contract.legs if leg.growth.from_claim]
     longest = np.zeros(len(lives.cases))
     for states in claims:
+        bands = lives.rates.bands
         # The bands of duration repeat for each age at onset: this takes the last band of each.
-        settled = outlook.rates[:, :, len(course.bands) - 1 :: len(course.bands)]
+        settled = outlook.rates[:, :, len(bands) - 1 :: len(bands)]
         leaving = -settled[..., np.flatnonzero(states)].sum(axis=-1)[..., states].max(axis=(2, 3))
         rises = max(leg.growth.rate for leg in lives.contract.legs)
-        fading = (leaving - np.log1p(rises)) * widths - np.diff(course.log_discount(outlook.edges))
+        fading = (leaving - np.log1p(rises)) * widths - np.diff(lives.log_discount(outlook.edges))
         years = (np.cumsum(np.sort(fading), axis=1) < -np.log(_FEW_CLAIMS)).sum(axis=1) + 1
-        longest = np.maximum(longest, years + course.bands[-1])
+        longest = np.maximum(longest, years + bands[-1])
     return np.asarray(np.minimum(longest, widths.sum() + lives.status.duration))
 
 
@@ -226,7 +233,7 @@ def _remaining_to_pay(outlook: Outlook, leg: Leg, beyond: np.ndarray) -> Array:
         using_up = terms.states / terms.paid_window(np.zeros(1))[1]
     # Growth within claims is at most that of a benefit that grows whenever it is in one.
     using_up = using_up - paying * np.log1p(max(leg.growth.rate, 0) * leg.growth.from_claim)
-    lapsing = outlook.course.lapse.yearly_force(edges[:-1]) * (not isinstance(leg, PaidUp))
+    lapsing = outlook.lives.lapse.yearly_force(edges[:-1]) * (not isinstance(leg, PaidUp))
     leaving = (using_up + lapsing)[:, :, None, :, None] * np.eye(living)
     moves = exponential((among_living - leaving) * np.diff(edges)[:, None, None, None])
     moves = moves * leads_to[:, paying].any(axis=1)

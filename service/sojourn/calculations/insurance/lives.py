@@ -237,14 +237,16 @@ class Lives:
         )
         return bool((whole & aligned & ~schedule.is_rate[rows]).all())
 
+    def log_discount(self, times: Array) -> Array:
+        """`[case, time]`: the log of the value at the start of 1 paid then."""
+        (terms, logs), elapsed = self._curves, times - self.start
+        if isinstance(self.request.interest, SpotCurve):
+            return _log_discount(terms, logs, elapsed)
+        return logs[:, 1:] * elapsed
+
     def course(self, end: float) -> Course:
-        rates, (terms, logs) = self.rates, self._curves
+        rates, (terms, _) = self.rates, self._curves
         curve = isinstance(self.request.interest, SpotCurve)
-
-        def log_discount(times: Array) -> Array:
-            elapsed = times - self.start
-            return _log_discount(terms, logs, elapsed) if curve else logs[:, 1:] * elapsed
-
         return Course(
             start=self.start,
             end=float(on_months(end)),
@@ -256,7 +258,7 @@ class Lives:
             bands=rates.bands,
             clocks=rates.clocks,
             lapse=self.lapse,
-            log_discount=log_discount,
+            log_discount=self.log_discount,
             discount_jumps=on_months(terms[1:] + self.start) if curve else terms[:0],
             onsets=rates.onsets,
         )

@@ -182,12 +182,8 @@ def solve(
     def solved(steps: int, members: list[int]) -> Solved:
         own = reach.among(members)
         end = float(on_months(own.end.max()))
-        if len(members) == len(cases):
-            part = lives
-            course = replace(outlook.course, end=end)
-        else:
-            part = lives.among(*members)
-            course = part.course(end)
+        part = lives.among(*members)
+        course = part.course(end)
         last = np.inf if by_year or reserves else float(own.outlived.max())
         parts = Planner(part, course, own, last, steps, limits, reserves, incurred).parts()
         return Solved(part, course, parts, own)

@@ -218,10 +218,9 @@ def backward(steps: Steps, final: Array | float = 0) -> Array:
     """Values `[batch, step, from, quantity]` at each step's start, from `final` after the last."""
     values = np.empty_like(steps.gains)
     later = np.broadcast_to(final, values[:, 0].shape)
-    for step in reversed(range(values.shape[1])):
-        later = steps.moves[:, step] @ later
-        later += steps.gains[:, step]
-        values[:, step] = later
+    by_step = (part.swapaxes(0, 1)[::-1] for part in (*steps, values))
+    for moves, gains, now in zip(*by_step, strict=True):
+        later = np.add(moves @ later, gains, out=now)
     return values
 
 

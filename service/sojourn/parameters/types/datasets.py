@@ -80,7 +80,7 @@ class Dataset(Parameter):
         prefix = f"{self.others}."
         return {
             n.removeprefix(prefix): self.frame[n]
-            for n in self.frame.columns
+            for n in self.frame.columns.tolist()
             if n.startswith(prefix)
         }
 

@@ -197,7 +197,7 @@ class CashFlow(Schema):
 
     def _check_kind(self) -> None:
         if self.kind != "premium":
-            self._forbid(("waived_by",), f"on a {self.kind}: only a premium is waived")
+            self._forbid(("waived_by",), "here: only a premium is waived")
         else:
             self._forbid(_NOT_FOR_PREMIUMS, "on a premium")
         if self.kind != "benefit":

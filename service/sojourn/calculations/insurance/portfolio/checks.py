@@ -36,7 +36,7 @@ def hardest(block: Block) -> Indices:
 
 
 def _at_ranks(keys: Array, ranks: Indices) -> Indices:
-    """`np.argsort(keys, kind="stable")[ranks]`, in a tenth of the time for a few ranks."""
+    """`np.argsort(keys, kind="stable")[ranks]`, but sooner where the ranks are few."""
     ordered = np.sort(keys)
     among_equals = ranks - np.searchsorted(ordered, ordered[ranks])
     pairs = zip(ordered[ranks], among_equals, strict=True)

@@ -10,6 +10,7 @@ from sojourn.calculations.insurance.doubts import value_by_age, warn_of_terms
 from sojourn.calculations.insurance.horizon import outlook_of
 from sojourn.calculations.insurance.lives import TERM_OVER
 from sojourn.calculations.insurance.portfolio.block import Block
+from sojourn.parameters.compiled.basis import Basis
 from sojourn.parameters.compiled.schedule import TableSchedule
 
 _OLDEST_JUDGED = 250
@@ -22,7 +23,8 @@ def warn_of_blocks(blocks: Sequence[Block]) -> None:
     accruals = []
     for block in blocks:
         for state in np.flatnonzero(np.bincount(block.state)).tolist():
-            accruals.append(accrual := _judge(block.where(block.state == state)))
+            accrual, model = _judge(block.where(block.state == state))
+            accruals.append(accrual)
             np.add.at(
                 parts, np.minimum(accrual.ages, _OLDEST_JUDGED).astype(np.intp), accrual.parts
             )
@@ -30,12 +32,12 @@ def warn_of_blocks(blocks: Sequence[Block]) -> None:
     last = min(int(max(accrual.ages.max() for accrual in accruals)), _OLDEST_JUDGED)
     span = np.arange(first, last + 1)
     whole = replace(accruals[0], ages=span.astype(float), parts=parts[None, span])
-    warn_of_reliance([blocks[0].model], whole, blocks[0].case.request.year)
+    warn_of_reliance([model], whole, blocks[0].case.request.year)
 
 
-def _judge(block: Block) -> Accrual:
-    """The value by age of policies in one state, from one for each band of ages. The other doubts
-    are those of a policy of their mean age."""
+def _judge(block: Block) -> tuple[Accrual, Basis]:
+    """The value by age of policies in one state, from one for each band of ages, and their
+    model. The other doubts are those of a policy of their mean age."""
     schedule = block.basis.model.schedule
     open_ended = isinstance(schedule, TableSchedule) and schedule.open_ended
     oldest = _OLDEST_JUDGED if open_ended else np.floor(schedule.end_age - TERM_OVER)
@@ -47,11 +49,9 @@ def _judge(block: Block) -> Accrual:
     ages = np.clip(np.rint(means), np.ceil(schedule.first_age), oldest)
     lives = block.lives(ages, float(np.floor(block.time.mean())), int(block.state[0]))
     outlook = outlook_of(lives)
-    typical = lives.among(-1)
-    course = typical.course(outlook.course.end)
-    warn_of_terms(
-        typical, replace(outlook, course=course, rates=outlook.rates[-1:], moves=outlook.moves[-1:])
-    )
-    accrual = value_by_age(lives.quietly(), outlook)
+    typical = outlook.last_alone()
+    warn_of_terms(typical.lives, typical)
+    accrual = value_by_age(lives, outlook)
     amounts = np.bincount(band, block.amount)[counts > 0, None]
-    return replace(accrual, ages=accrual.ages[:-1], parts=accrual.parts[:-1] * amounts)
+    by_band = replace(accrual, ages=accrual.ages[:-1], parts=accrual.parts[:-1] * amounts)
+    return by_band, lives.bases[0]
