@@ -147,7 +147,7 @@ def test_a_table_that_is_sent_in_parts_comes_whole_and_in_order(api):
         io.BytesIO(api.get(run["tables"]["policies"]["url"], params={"format": form}).content)
         for form in ("csv", "parquet")
     )
-    rows = pd.read_csv(text, float_precision="round_trip")
+    rows = pd.read_csv(text, converters={"reserve": float})
     assert rows.id.tolist() == ids
     assert rows.reserve.tolist() == pd.read_parquet(stored).reserve.tolist()
 
