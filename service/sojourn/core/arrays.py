@@ -36,6 +36,12 @@ def overlap(low: Array, high: Array, start: Array | float, end: Array | float) -
     return np.asarray(np.maximum(np.minimum(high, end) - np.maximum(low, start), 0))
 
 
+def combined(columns: Array, weights: Array) -> Array:
+    """`columns @ weights`, for one matrix of weights. `@` is slow where there is one column."""
+    rows = columns.reshape(-1, len(weights))
+    return np.asarray(np.dot(rows, weights).reshape(*columns.shape[:-1], weights.shape[1]))
+
+
 def sum_by(group: Indices, rows: Array, size: int) -> Array:
     """Rows `[row, column]` added up into `[group, column]`."""
     if size == 1:

@@ -81,7 +81,7 @@ def read_thiele(thiele: Thiele, positions: Positions) -> Array:
     count = int(interval_of(thiele.edges[:-1], positions.time.max(keepdims=True))[0]) + 1
     edges = thiele.edges[: count + 1]
     discount = course.discount(edges)[..., None, None]
-    values = thiele.values(np.eye(len(legs))[None])[:, : count + 1] / discount
+    values = thiele.values_by_leg()[:, : count + 1] / discount
     advance, arrears = paid_on_edges(legs, course, edges)
     opening = values[:, :-1] - advance
     closing = values[:, 1:] * course.lapse.renewing(edges)[..., None] + arrears

@@ -102,6 +102,10 @@ class Thiele:
         edge, before any payment in advance, and discounted to the course's start."""
         return backward_in_blocks(Steps(self.moves, self.value @ weights[:, None]))
 
+    def values_by_leg(self) -> Array:
+        """The same, with a column for each leg."""
+        return backward_in_blocks(Steps(self.moves, self.value))
+
     def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
         return [self.policies(crowd).transpose(1, 0, 3, 2)[at, ..., None]]
 

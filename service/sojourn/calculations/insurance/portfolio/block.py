@@ -10,7 +10,7 @@ from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.insurance.lives import ON_ROW, Lives
 from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, PortfolioRequest
 from sojourn.calculations.insurance.request import ContractRequest, Policy, basis_fields
-from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.core.arrays import Array, Indices, Mask, combined
 from sojourn.core.valuation.course import Statuses
 from sojourn.parameters.compiled.basis import Basis
 from sojourn.parameters.compiled.contract import Contract
@@ -190,5 +190,6 @@ class Block:
 
     def flows(self, legs: Array) -> Array:
         """`[..., policy, cash flow]`, from one unit's `[..., policy, leg]`."""
-        fixed, per_premium = legs @ self.contract.fixed, legs @ self.contract.per_premium
+        fixed = combined(legs, self.contract.fixed)
+        per_premium = combined(legs, self.contract.per_premium)
         return np.asarray(self.amount[:, None] * fixed + self.premium[:, None] * per_premium)

@@ -92,7 +92,8 @@ def compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
         claims = _Claims(work.case.request, count if _wants_claims(report) else 0)
         for block, tasks in zip(work.blocks, work.tasks, strict=True):
             found = gather(block, [next(results) for _ in tasks], groups.astype(np.intp), count)
-            values[block.rows] = found.values
+            for kind, own in zip(values.T, found.values.T, strict=True):  # quicker than by rows
+                kind[block.rows] = own
             cash += found.cash_flows
             blocks.append(found.accuracy)
             if block.incurred:

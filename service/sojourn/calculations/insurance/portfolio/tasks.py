@@ -20,7 +20,7 @@ from sojourn.calculations.insurance.portfolio.sweeps import (
     sweep_years,
     swept_values,
 )
-from sojourn.core.arrays import Array, Indices, ratio, sum_by
+from sojourn.core.arrays import Array, Indices, combined, ratio, sum_by
 from sojourn.core.valuation.pool_levels import never_negative
 from sojourn.limits import Limits
 
@@ -160,7 +160,7 @@ def gather(block: Block, results: Sequence[TaskResult], groups: Indices, count: 
         if "flows" in result:
             totals[:, result["groups"]] += result["flows"]
     flows = np.maximum(block.flows(legs), 0)
-    values = flows @ kinds
+    values = combined(flows, kinds)
 
     def gaps(name: str) -> Gaps:
         for result in results:
