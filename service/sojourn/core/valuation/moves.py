@@ -49,20 +49,29 @@ class Moves:
 
     def kinds(self, steps: slice, members: Indices, slots: Indices) -> Indices:
         """`[step, member, slot]`; one slot stands for all where rates do not depend on duration."""
-        step_kind = self._step_kind[members, steps].T[:, :, None]
         if self._kind.shape[1] == 1:
-            return step_kind
-        duration_kind = self._duration_kind[steps].take(slots, axis=-1)[:, None]
-        return np.asarray(self._kind.take(step_kind * self._kind.shape[1] + duration_kind))
+            return self._step_kind[members, steps].T[:, :, None]
+        kinds, place = self._distinct_kinds(steps, members, slots)
+        return kinds.take(place, axis=0)
+
+    def _distinct_kinds(
+        self, steps: slice, members: Indices, slots: Indices
+    ) -> tuple[Indices, Indices]:
+        """`kinds` without its repeats, as `[row, slot]`; and the row of each `[step, member]`."""
+        step_kind, duration_kind, place = _without_repeats(
+            self._step_kind[members, steps].T, self._duration_kind[steps].take(slots, axis=-1)
+        )
+        return self._kind.take(step_kind * self._kind.shape[1] + duration_kind), place
 
     def between(self, steps: slice, members: Indices, slots: Indices, entries: Indices) -> Array:
         """`[step, member, link]`: flat `entries` of `chances`, for lives in these slots."""
         flat = self.chances.reshape(len(self.chances), -1)
         if self._kind.shape[1] == 1:
             return flat.take(self._step_kind[members, steps].T, axis=0).take(entries, axis=-1)
-        used, place = np.unique(slots, return_inverse=True)
-        own = flat.take(self.kinds(steps, members, used), axis=0)
-        return own.reshape(*own.shape[:2], -1).take(place * flat.shape[1] + entries, axis=-1)
+        used, slot = np.unique(slots, return_inverse=True)
+        kinds, place = self._distinct_kinds(steps, members, used)
+        own = flat.take(kinds, axis=0).reshape(len(kinds), -1)
+        return own.take(slot * flat.shape[1] + entries, axis=-1).take(place, axis=0)
 
     def newest_shares(self, steps: slice, members: Indices) -> Array:
         """`[step, member, part, state]`: how those who start a clock in each step divide."""
@@ -107,7 +116,7 @@ class Moves:
         needed = np.ones((len(widths), 1), dtype=bool)
         if len(durations) > 1:
             needed = np.zeros((len(widths), len(durations)), dtype=bool)
-            needed[step_kind[:, :, None], duration_kind] = True
+            needed[_without_repeats(step_kind.T, duration_kind)[:2]] = True
         row, column = np.nonzero(needed)
         mean = _mean_over_bands(by_band, course)
         own = mean(row, onsets[column], durations[column], widths[row])
@@ -129,6 +138,16 @@ class Moves:
             accrued[:, :size],
             clocks.newest_shares(thinning, widths),
         )
+
+
+def _without_repeats(
+    step_kind: Indices, duration_kind: Indices
+) -> tuple[Indices, Indices, Indices]:
+    """From kinds `[step, member]` and `[step, slot]`: those that go together, as `[row, 1]` and
+    `[row, slot]`; and the row of each `[step, member]`. Most steps repeat the one before."""
+    changes = (duration_kind[1:] != duration_kind[:-1]).any(axis=1)
+    (step, member), place = distinct(step_kind, np.append(0, np.cumsum(changes))[:, None])
+    return step_kind[step, member, None], duration_kind[step], place
 
 
 def _duration_kinds(clocks: Clocks, course: Course) -> tuple[Array, Array, Indices]:
