@@ -56,7 +56,7 @@ def upload(
     caller: str,
     dry_run: bool,
 ) -> Upload:
-    from sojourn.readers import read  # pandas is loaded only by those who need it
+    from sojourn.readers import read  # the server itself does without pandas
 
     require_free(name)
     reading = Reading(options, service.settings)
