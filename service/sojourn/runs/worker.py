@@ -62,7 +62,6 @@ def _register(service: Service) -> Callable[[str], None]:
         handles = [
             DBOS.enqueue_workflow(_CHUNKS, chunk_workflow, run_id, i, count) for i in range(count)
         ]
-        DBOS.wake_queue(_CHUNKS)
         for handle in handles:
             handle.get_result(polling_interval_sec=_CHUNK_POLL_SECONDS)
         finish(run_id)
