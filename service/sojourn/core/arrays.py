@@ -44,8 +44,6 @@ def combined(columns: Array, weights: Array) -> Array:
 
 def sum_by(group: Indices, rows: Array, size: int) -> Array:
     """Rows `[row, column]` added up into `[group, column]`."""
-    if size == 1:
-        return np.array([[column.sum() for column in rows.T]], dtype=float)
     return np.stack([np.bincount(group, column, size) for column in rows.T], axis=1).astype(float)
 
 

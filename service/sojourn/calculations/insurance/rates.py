@@ -29,8 +29,6 @@ from sojourn.parameters.compiled.processes import (
 from sojourn.parameters.compiled.schedule import Schedule, TableSchedule
 from sojourn.parameters.kit.schema import Warn
 
-_FEW_POINTS = 500  # at which a law is read sooner than their repeats are found
-
 
 def bases_of(cases: Sequence[Case[Any]]) -> list[Basis]:
     """Each case's model, with its improvement and then its scenario's adjustments."""
@@ -207,7 +205,7 @@ class LifeRates:
                 keys.append(
                     np.floor((self._request.policy.year or 0) + elapsed + INSTANT).astype(np.intp)
                 )
-        elif dated or len(ages) == 1 or ages.size < _FEW_POINTS:
+        elif dated or len(ages) == 1:
             place = np.arange(ages.size).reshape(ages.shape)
             return ages.ravel(), np.tile(np.arange(len(times)), len(ages)), place
         else:
