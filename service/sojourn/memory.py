@@ -11,8 +11,8 @@ from contextlib import contextmanager
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _KEPT_FOR_REQUESTS = 32 * 2**20
 _MOST_KEPT = 256 * 2**20
-_CAP_TO_KEPT = 16
-_KEPT_TO_LARGEST = 10
+_CAP_TO_KEPT = 16  # a worker keeps at most a sixteenth of its cap
+_KEPT_TO_LARGEST = 10  # an array above a tenth of what is kept has a mapping of its own
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 

@@ -10,7 +10,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _DENSE_KEYS = 8  # up to so many possible keys for each cell, counting is quicker than sorting
-_MANY_POINTS = 5_000
+_MANY_POINTS = 5_000  # for fewer, a search is as quick as a guess
 
 INSTANT = 1e-9
 """Ages and times closer than this, in years, are the same moment."""

@@ -1,6 +1,6 @@
 """Numbers and names as people write them. A bad cell is named by sheet, row and column."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.core.arrays import Array, Indices
 from sojourn.errors import Fault, InvalidRequestError
 from sojourn.readers.options import Reading, ambiguous
+from sojourn.readers.scan import Scan
 
 MISSING = [
     "",
@@ -52,10 +53,6 @@ _FRACTION = {
     "point": r"[-+]?[0-9]*\.[0-9]+([eE][-+]?[0-9]+)?",
     "comma": r"[-+]?[0-9]*,[0-9]+([eE][-+]?[0-9]+)?",
 }
-FIGURE = (
-    r"[-+\x{2212}(]?[$\x{20ac}\x{a3}]? ?[.,]?[0-9][0-9.,' \x{2019}]*"
-    r"([eE][-+]?[0-9]+)? ?[%\x{2030}\x{20ac})]?|[0-9]{1,4}[-/.][0-9][0-9]?[-/.][0-9]{1,4}([ T].*)?"
-)
 
 ERRORS = [
     "#REF!",
@@ -77,7 +74,6 @@ ERRORS = [
 ]
 """A spreadsheet's, besides #N/A, which people also write for a value that is missing."""
 _MOST_CELLS_NAMED = 10
-_CELLS_AT_ONCE = 100_000
 
 
 def letters_of(column: int) -> str:
@@ -91,17 +87,6 @@ def _bare(texts: Any) -> Any:
     )
     spaced = texts.str.fullmatch(r"[-+]?[0-9]{1,3}([ '\x{2019}][0-9]{3})+([.,][0-9]*)?")
     return texts.mask(spaced, texts[spaced].str.replace(r"[ '\x{2019}]", "", regex=True))
-
-
-def end_to_end(grid: pd.DataFrame) -> Any:
-    """All the cells, a column after another. A pattern is then compiled once, not for each."""
-    columns = (pa.chunked_array(pa.array(grid[name], pa.large_string())) for name in grid)
-    return pa.chunked_array([chunk for column in columns for chunk in column.chunks])
-
-
-def by_column(grid: pd.DataFrame, marks: Any) -> Mask:
-    """`[column, row]`, from a mark for each of `end_to_end`."""
-    return np.array(marks, dtype=bool).reshape(grid.shape[::-1])
 
 
 def in_rows(column: Any, rows: Any) -> Any:
@@ -167,76 +152,28 @@ class Sheet:
             )
 
     @cached_property
-    def _every_cell(self) -> Any:
-        return end_to_end(self.grid)
-
-    def _stretches(self) -> Iterator[tuple[slice, Any]]:
-        """Of `_every_cell`, so that no copy of them all is made."""
-        for first in range(0, self.grid.size, _CELLS_AT_ONCE):
-            stretch = slice(first, first + _CELLS_AT_ONCE)
-            yield stretch, self._every_cell[stretch]
-
-    @cached_property
-    def _are_digits(self) -> Mask:
-        """With at most one point. Most numbers are, and this is far quicker than a pattern."""
-        marks = np.empty(self.grid.size, dtype=bool)
-        for stretch, cells in self._stretches():
-            digits = pc.replace_substring(cells, ".", "", max_replacements=1)
-            marks[stretch] = pc.ascii_is_decimal(digits)
-        return by_column(self.grid, marks)
-
-    @cached_property
-    def _doubtful(self) -> Mask:
-        """The other cells that may be figures: they are not empty, and start with no letter."""
-        marks = ~self._are_digits.ravel()
-        for stretch, cells in self._stretches():
-            if (others := marks[stretch]).any():
-                starts = pc.utf8_slice_codeunits(cells.filter(others), 0, 1)
-                plain = pc.or_(pc.ascii_is_alpha(starts), pc.equal(starts, ""))
-                others[others] = pc.invert(plain)
-        return by_column(self.grid, marks)
-
-    def matching(self, pattern: str) -> Mask:
-        """`[column, row]`: the cells that fit the pattern of a figure with some mark in it."""
-        found = np.zeros_like(self._doubtful)
-        if self._doubtful.any():
-            cells = self._every_cell.filter(self._doubtful.ravel())
-            found[self._doubtful] = pc.match_substring_regex(cells, f"^(?:{pattern})$")
-        return found
-
-    def _as_columns(self, marks: Mask) -> dict[int, Any]:
-        names = map(int, self.grid.columns)
-        return {
-            name: pd.Series(own, self.grid.index) for name, own in zip(names, marks, strict=True)
-        }
-
-    @cached_property
-    def _digits(self) -> dict[int, Any]:
-        return self._as_columns(self._are_digits)
-
-    @cached_property
-    def _figures(self) -> dict[int, Any]:
-        return self._as_columns(self._are_digits | self.matching(FIGURE))
+    def scan(self) -> Scan:
+        return Scan(self.grid)
 
     def is_all_digits(self, column: int, rows: Any = None) -> bool:
         """With at most one point in each."""
-        digits = self._digits[column]
+        digits = self.scan.digits[column]
         return bool((digits if rows is None else in_rows(digits, rows)).all())
 
     def figures(self, column: int) -> Any:
         """Whether each of the column's cells holds a number or a date, however it is written."""
-        return self._figures[column]
+        return self.scan.figures[column]
 
     def cells(self, column: int, rows: Any) -> Any:
         return in_rows(self.grid[column], rows)
 
     def missing(self, column: int, rows: Any) -> Any:
-        digits = in_rows(self._digits[column], rows)
+        digits = in_rows(self.scan.digits[column], rows)
         return ~digits if digits.all() else self.cells(column, rows).isin(MISSING)
 
     def texts(self, column: int, rows: Any, required: bool = False) -> Any:
         texts = self.cells(column, rows)
-        missing = texts.isin(MISSING)
+        missing = self.missing(column, rows)
         self.refuse_errors([column], rows, ERRORS)
         self.refuse(missing & required, column, "a name")
         unfit = texts.str.len() > 100
@@ -244,7 +181,7 @@ class Sheet:
             unfit |= texts.str.contains(r"[\x00-\x1f\x7f]")
         self.refuse(unfit, column, "a name of up to 100 characters on one line")
         # A spreadsheet may write a code as a number.
-        whole = texts.str.endswith(".0") & in_rows(self._digits[column], rows) & (texts != ".0")
+        whole = texts.str.endswith(".0") & in_rows(self.scan.digits[column], rows) & (texts != ".0")
         if whole.any():
             texts = texts.mask(whole, texts[whole].str.removesuffix(".0"))
         return texts.mask(missing) if missing.any() else texts
@@ -269,7 +206,7 @@ class Sheet:
         if semicolons or self.reading.options.decimal == "comma":
             return True
         return (
-            bool(self.matching(r"[^a-df-z]*(,[0-9]|\.[0-9]{3}\.)[^a-df-z]*").any())
+            bool(self.scan.matching(r"[^a-df-z]*(,[0-9]|\.[0-9]{3}\.)[^a-df-z]*").any())
             and "comma" in self._marks_used
         )
 
@@ -292,7 +229,7 @@ class Sheet:
     def numbers(self, column: int, rows: Any, required: bool = False, scale: float = 1) -> Array:
         """NaN where missing. A percent sign in a cell takes the place of the `scale`."""
         written = self.cells(column, rows)
-        digits = in_rows(self._digits[column], rows)
+        digits = in_rows(self.scan.digits[column], rows)
         if scale == 1 and digits.all() and not self._may_use_commas:
             values = np.asarray(pa.array(written).cast(pa.float64()), dtype=float).copy()
             if not (values > 1e15).any():

@@ -6,8 +6,8 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from sojourn.readers import formats, text
-from sojourn.readers.cells import by_column, end_to_end
 from sojourn.readers.options import Reading
+from sojourn.readers.scan import by_column, end_to_end
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from sojourn.errors import AmbiguousFileError, InvalidRequestError
 from sojourn.parameters.types.datasets import DATASETS
 from sojourn.parameters.types.product import DAYS_A_YEAR
 from sojourn.readers import columns, dates, units, vocabulary
-from sojourn.readers.cells import MISSING, Sheet, in_rows
+from sojourn.readers.cells import Sheet, in_rows
 from sojourn.readers.columns import Column
 from sojourn.readers.options import ambiguous
 from sojourn.readers.part import renamed
@@ -106,7 +106,7 @@ class PeopleColumns:
 
     def _holds_numbers(self, column: Column) -> bool:
         cells = self.sheet.cells(column.position, self.rows)
-        given = cells[~cells.isin(MISSING)]
+        given = cells[~self.sheet.missing(column.position, self.rows)]
         return bool(
             in_rows(self.sheet.figures(column.position), self.rows).sum() > 0.6 * len(given)
             and not given.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any()  # these are codes

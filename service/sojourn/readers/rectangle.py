@@ -78,7 +78,7 @@ def with_compound_split(sheet: Sheet) -> Sheet:
 
 def without_flags(sheet: Sheet) -> Sheet:
     columns: dict[Any, Any] = {}
-    marked = sheet.matching(rf"(:|-?[0-9][0-9.,]*)({_FLAGS.replace('$', '')})")
+    marked = sheet.scan.matching(rf"(:|-?[0-9][0-9.,]*)({_FLAGS.replace('$', '')})")
     for column, flagged in zip(map(int, sheet.grid.columns), marked, strict=True):
         if flagged.any():
             cells = sheet.grid[column]

@@ -238,7 +238,8 @@ def _accuracy(
             f"a checked policy differs from its single valuation by {largest:.2%} of its value: "
             f"raise checks to see how far others do, or value up to {FEW} policies at a time",
         )
-    average = reduce(np.maximum, values.T).sum() / sum(block.policies for block in blocks)
+    sizes = reduce(np.maximum, values.T)  # quicker than the maximum of each short row
+    average = sizes.sum() / sum(block.policies for block in blocks)
     difference, size = np.hstack(
         [gaps for block in blocks for gaps in (block.sampled, block.hardest)]
     )
