@@ -13,7 +13,7 @@ from pytest import approx
 
 from sojourn.limits import Limits
 from sojourn.readers.options import Reading, ReadOptions
-from sojourn.readers.text import grid_of
+from sojourn.readers.text import cells_of
 from tests.readers.files import MORTALITY, PANEL, TRANSITIONS, content, saved_as, upload
 from tests.support import command, mortality, post, refusal, table
 
@@ -29,7 +29,7 @@ def test_a_long_file_has_the_cells_that_the_csv_module_finds(line, ending):
     data = ending.join(["id,age,note", *["P1,70.5,"] * 1_500, line, "P2,71,last", ""])
     rows = list(csv.reader(io.StringIO(data, newline=None), skipinitialspace=True))
     width = max(map(len, rows))
-    grid = grid_of(data, Reading(ReadOptions(), Limits()))
+    grid = cells_of(data, Reading(ReadOptions(), Limits())).grid
     assert grid.to_numpy().tolist() == [row + [""] * (width - len(row)) for row in rows]
     assert grid.index[0] == 1
 

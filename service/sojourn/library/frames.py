@@ -84,14 +84,20 @@ def as_dataset(frame: "DataFrame", kind: type[Dataset], pointer: str, **fields: 
         frame = _plain(
             pd.concat([frame.drop(columns=kind.others), pd.DataFrame(nested)], axis=1), (), pointer
         )
+    # A column that was an attribute before a field took its name is both, if it fits the field.
+    unfit = {n for n in kind.numbers if n in kind.once_attributes and not _is_numeric(frame, n)}
     own: dict[str, Any] = {name: _texts(frame[name]) for name in kind.texts if name in frame}
-    own |= {name: _numbers(frame[name], pointer) for name in kind.numbers if name in frame}
-    for name in sorted(set(frame.columns) - set(own)):
+    own |= {n: _numbers(frame[n], pointer) for n in kind.numbers if n in frame and n not in unfit}
+    for name in sorted(set(frame.columns) - (set(own) - set(kind.once_attributes))):
         column = frame[name].infer_objects()
         is_number = pd.api.types.is_numeric_dtype(column)
         own[f"{kind.others}.{name}"] = _numbers(column, pointer) if is_number else _texts(column)
     content = pd.DataFrame(own).dropna(axis="columns", how="all")
     return kind.from_frame(content, **fields | {"type": type_name(kind)})
+
+
+def _is_numeric(frame: "DataFrame", name: str) -> bool:
+    return name in frame and frame[name].dropna().infer_objects().dtype.kind in "biuf"
 
 
 def _texts(column: "Series[Any]") -> "Series[str]":
@@ -116,4 +122,5 @@ def _numbers(column: "Series[Any]", pointer: str) -> "Series[float]":
 
 def flat(dataset: Dataset) -> "DataFrame":
     """Its frame, with its further columns under their own names."""
-    return dataset.frame.rename(columns=lambda name: name.removeprefix(f"{dataset.others}."))
+    frame = dataset.frame.rename(columns=lambda name: name.removeprefix(f"{dataset.others}."))
+    return frame.loc[:, ~frame.columns.duplicated()]

@@ -111,9 +111,18 @@ def as_query(options: Mapping[str, Any]) -> dict[str, Any]:
     query: dict[str, Any] = {}
     for name, value in options.items():
         if isinstance(value, Mapping):
-            query[name] = [f"{left}:{right}" for left, right in value.items()]
+            query[name] = [
+                f"{left}:{own}" for left, right in value.items() for own in _halves(right)
+            ]
         elif isinstance(value, list | tuple):
             query[name] = [str(item) for item in value]
         elif value is not None:
             query[name] = str(value).lower() if isinstance(value, bool) else str(value)
     return query
+
+
+def _halves(right: Any) -> list[str]:
+    """A column's codes may be given as `code={"sex": {"M": "male"}}`."""
+    if isinstance(right, Mapping):
+        return [f"{code}={word}" for code, word in right.items()]
+    return [str(right)]

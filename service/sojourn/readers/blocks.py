@@ -3,11 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sojourn.core.arrays import Mask
 from sojourn.errors import InvalidRequestError, LimitExceededError
 from sojourn.parameters.types.datasets import DATASETS
 from sojourn.readers import age_labels, vocabulary
@@ -16,6 +17,8 @@ from sojourn.readers.columns import Column, with_fields
 
 _NOTE = r"(?i)(#|\*|//|\x{a9}|(source|notes?|quelle|stand|generated|exported|date)\b).*"
 _TOTAL = r"(?i)(grand |sub)?total.*|all ages|sum|insgesamt"
+_BARE_TOTAL = r"(?i)(grand |sub)?totals?( [^0-9]*|:)?|all ages|sum|insgesamt"
+"""Among people, whose ids may start with the word."""
 _MOST_TEXT_ROWS = 5_000
 _LONG_HEADING = 40  # characters: too many for the name of a key
 
@@ -29,9 +32,17 @@ class Block:
     """Whether m and f in headings stand for sexes."""
 
 
-def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
-    """`key` is the field whose name marks a heading row."""
-    keys = {key: vocabulary.FIELDS[kind][key]}
+class _Rows(NamedTuple):
+    """A sheet's rows that are not empty."""
+
+    grid: Any
+    filled: Any
+    figures: Any
+    is_data: Mask
+
+
+def _rows_of(sheet: Sheet, keys: Mapping[str, str], totals: str) -> _Rows:
+    """A row whose first cell fits `totals` is not data."""
     grid = sheet.grid
     filled = grid != ""
     figures = pd.DataFrame({column: sheet.figures(column) for column in map(int, grid.columns)})
@@ -40,14 +51,38 @@ def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
         grid = grid[used]
         filled = filled[used]
         figures = figures[used]
-    is_data = _data_rows(sheet, grid, filled, figures, keys)
+    is_data = _data_rows(sheet, grid, filled, figures, keys, totals)
     if not is_data.any():
         raise InvalidRequestError(
             "no rows of figures were found: check the separator and the sheet", "/file"
         )
     if (~is_data).sum() > _MOST_TEXT_ROWS:
         raise LimitExceededError(f"more than {_MOST_TEXT_ROWS:,} rows hold no figures", "/file")
+    return _Rows(grid, filled, figures, is_data)
 
+
+def first_table(sheet: Sheet, kind: str) -> Block:
+    """The first headings of a file of people, with every row below them, whatever it holds."""
+    keys = {"id": vocabulary.FIELDS[kind]["id"]}
+    grid, filled, figures, is_data = _rows_of(sheet, keys, "(?i)totals?")
+    first = int(is_data.argmax())
+    above = grid.iloc[:first]
+    is_heading = _heading_rows(sheet, above, int(_in_each_row(filled).max()), keys, later=False)
+    titles = [" ".join(filter(None, cells)) for cells in above[~is_heading].to_numpy()]
+    sheet.reading.account["skipped"] = [title[:200] for title in titles[:20]]
+    rows = grid.index[first:] if is_data[first:].all() else grid.index[is_data]
+    block = _block(sheet, titles, above[is_heading], rows, figures, kind)
+    # A first row without figures may have been taken for a heading.
+    names = [c for c in block.columns if c.headings]
+    named = np.flatnonzero(above[names[0].position] == names[0].name) if names else [first - 1]
+    return replace(block, rows=grid.index[max(named, default=first - 1) + 1 :])
+
+
+def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
+    """`key` is the field whose name marks a heading row."""
+    keys = {key: vocabulary.FIELDS[kind][key]}
+    totals = _BARE_TOTAL if kind in DATASETS else _TOTAL
+    grid, filled, figures, is_data = _rows_of(sheet, keys, totals)
     blocks: list[Block] = []
     edges = np.flatnonzero(np.diff(is_data, prepend=False, append=False)).reshape(-1, 2)
     for before, (first, end) in zip([0, *edges[:-1, 1]], edges, strict=True):
@@ -81,7 +116,7 @@ def _in_each_row(marks: Any) -> Any:
 
 
 def _data_rows(
-    sheet: Sheet, grid: Any, filled: Any, figures: Any, keys: Mapping[str, str]
+    sheet: Sheet, grid: Any, filled: Any, figures: Any, keys: Mapping[str, str], totals: str
 ) -> np.ndarray:
     cells = _in_each_row(filled)
     numbers = _in_each_row(figures)
@@ -90,7 +125,7 @@ def _data_rows(
         if (empty := leading == "").any():
             leading = leading.mask(empty, grid[column])
     usual = cells[numbers > 0].median() if numbers.any() else 0
-    aside = leading.str.fullmatch(_TOTAL)
+    aside = leading.str.fullmatch(totals)
     wordy = numbers < 2
     if "age" in keys and aside.any():
         aside &= ~_heads_a_group(leading, filled, numbers)

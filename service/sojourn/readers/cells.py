@@ -1,7 +1,7 @@
 """Numbers and names as people write them. A bad cell is named by sheet, row and column."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sojourn.core.arrays import Array, Indices
+from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.errors import Fault, InvalidRequestError
+from sojourn.readers.kinds import Kind, Marks
 from sojourn.readers.options import Reading, ambiguous
 from sojourn.readers.scan import Scan
 
@@ -100,7 +101,7 @@ class Sheet:
     grid: pd.DataFrame
     """Trimmed text, with rows numbered from 1 and columns from 0."""
     reading: Reading
-
+    marks: Marks = field(default_factory=Marks)
     origins: tuple[Indices, Indices] | None = None
     """Where the cells have been moved: each one's row and column in the file, `[row - 1, column]`.
     The row of a cell that comes from nowhere is 0."""
@@ -138,7 +139,26 @@ class Sheet:
             earlier_rows, earlier_columns = (origin[rows - 1, columns] for origin in self.origins)
             rows = np.where(rows > 0, earlier_rows, 0)
             columns = earlier_columns
-        return Sheet(grid.set_axis(range(1, len(grid) + 1)), self.reading, (rows, columns))
+        grid = grid.set_axis(range(1, len(grid) + 1))
+        return Sheet(grid, self.reading, self.marks, (rows, columns))
+
+    def of_kind(self, kind: Kind, column: int, rows: Any) -> Mask:
+        """Whether the file says that each cell is of this kind."""
+        if (kinds := self.marks.kinds) is None:
+            return np.zeros(len(rows), dtype=bool)
+        places = np.asarray(rows) - 1
+        if self.origins is None:
+            return np.asarray(kinds[places, column] == kind)
+        in_file, columns = (origin[places, column] for origin in self.origins)
+        return np.asarray((in_file > 0) & (kinds[in_file - 1, columns] == kind))
+
+    def refuse_unsaved(self, column: int, rows: Any) -> None:
+        if (unsaved := self.of_kind(Kind.UNSAVED, column, rows)).any():
+            raise self.fault(
+                rows[unsaved.argmax()],
+                column,
+                "the file does not hold this formula's value: open it in a spreadsheet and save it",
+            )
 
     def fault(self, row: Any, column: int | None, detail: str) -> InvalidRequestError:
         return InvalidRequestError(f"{self.place(row, column)}: {detail}", "/file")
@@ -175,6 +195,7 @@ class Sheet:
         texts = self.cells(column, rows)
         missing = self.missing(column, rows)
         self.refuse_errors([column], rows, ERRORS)
+        self.refuse_unsaved(column, rows)
         self.refuse(missing & required, column, "a name")
         unfit = texts.str.len() > 100
         if not pc.all(pc.ascii_is_printable(pa.array(texts))).as_py():  # quicker than the pattern
@@ -228,9 +249,11 @@ class Sheet:
 
     def numbers(self, column: int, rows: Any, required: bool = False, scale: float = 1) -> Array:
         """NaN where missing. A percent sign in a cell takes the place of the `scale`."""
+        self.refuse_unsaved(column, rows)
         written = self.cells(column, rows)
         digits = in_rows(self.scan.digits[column], rows)
-        if scale == 1 and digits.all() and not self._may_use_commas:
+        typed = self.of_kind(Kind.NUMBER, column, rows)
+        if scale == 1 and digits.all() and (typed.all() or not self._may_use_commas):
             values = np.asarray(pa.array(written).cast(pa.float64()), dtype=float).copy()
             if not (values > 1e15).any():
                 return values
@@ -242,13 +265,14 @@ class Sheet:
         texts = texts if simple else _bare(texts)
         mark: str | None = self.reading.options.decimal
         if not simple or self._may_use_commas:
-            unclear = texts.str.fullmatch(_DECIMAL_OR_THOUSANDS)
+            unclear = texts.str.fullmatch(_DECIMAL_OR_THOUSANDS) & ~typed
             mark = self._decimal_mark(texts[unclear], column) if unclear.any() else mark
         if not simple or mark == "comma":
             commas = (
                 texts.str.fullmatch(f"{_GROUPED['comma']}|{_FRACTION['comma']}")
                 & (~unclear | (mark == "comma"))
                 & (mark != "point")
+                & ~typed
             )
             grouped = texts.str.fullmatch(_GROUPED["point"]) & ~commas
             texts = texts.mask(commas, texts[commas].str.replace(".", "").str.replace(",", "."))

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sojourn.core.arrays import Array
+from sojourn.parameters.types.extract_words import DATE
 from sojourn.readers.cells import MISSING, Sheet
 from sojourn.readers.options import ambiguous
 
-_DATE = (
-    r"[0-9]{1,4}[-/.][0-9][0-9]?[-/.][0-9]{1,4}([ T].*)?|"
-    r"[0-9][0-9]?[- ][A-Za-z]{3,9}[- ][0-9]{2,4}|"
-    r"[A-Za-z]{3,9} [0-9][0-9]?, [0-9]{4}"
-)
+NO_DATE = r"[-/.0 :]+|.*(9999|2999).*"
+"""What systems write for an event that has not happened, unless it is the first of their days."""
+_FIRST_DAY = -25_566  # 2 January 1900
 _FORMS = [
     "%Y-%m-%d",
     "%d-%b-%Y",
@@ -31,11 +30,12 @@ _SERIALS = (2_300, 80_000)
 
 
 def are_dates(sheet: Sheet, column: int, rows: Any) -> bool:
-    return bool(sheet.cells(column, rows).str.fullmatch(_DATE).any())
+    return bool(sheet.cells(column, rows).str.fullmatch(DATE).any())
 
 
 def days(sheet: Sheet, column: int, rows: Any) -> Array:
     """Since 1970; NaN where missing."""
+    sheet.refuse_unsaved(column, rows)
     texts = sheet.cells(column, rows).str.replace(r"[ T][0-9][0-9]?:[0-9][0-9].*$", "", regex=True)
     missing = texts.isin(MISSING)
     dashed = texts.str.replace(r"[/.]", "-", regex=True)
@@ -53,6 +53,14 @@ def days(sheet: Sheet, column: int, rows: Any) -> Array:
             found[pending] = (parsed - pd.Timestamp("1970-01-01")).dt.days
     sheet.refuse(found.isna() & ~missing, column, "a date")
     return np.asarray(found, dtype=float)
+
+
+def of_events(sheet: Sheet, column: int, rows: Any) -> Array:
+    """The same, for events that may not have happened."""
+    given = ~sheet.cells(column, rows).str.fullmatch(NO_DATE).to_numpy()
+    found = np.full(len(rows), np.nan)
+    found[given] = days(sheet, column, rows[given])
+    return np.where(found > _FIRST_DAY, found, np.nan)
 
 
 def _from_serials(sheet: Sheet, texts: Any) -> Any:

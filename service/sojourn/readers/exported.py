@@ -12,7 +12,6 @@ from sojourn.errors import ConflictError, InvalidRequestError
 from sojourn.parameters.kit.schema import Parameter
 from sojourn.parameters.types.datasets import DATASETS, Dataset
 from sojourn.readers.cells import Sheet
-from sojourn.readers.options import Reading
 
 _ABOUT = "sojourn_table"
 
@@ -32,8 +31,13 @@ def is_exported(grid: pd.DataFrame) -> bool:
     return len(grid) > 1 and bool((grid.iloc[0] == _ABOUT).any())
 
 
-def restore(grid: pd.DataFrame, reading: Reading) -> tuple[dict[str, Any], pd.DataFrame]:
+def edited() -> InvalidRequestError:
+    return InvalidRequestError(f"the column {_ABOUT!r} has been edited: delete it", "/file")
+
+
+def restore(sheet: Sheet) -> tuple[dict[str, Any], pd.DataFrame]:
     """The fields and the rows. Text is taken exactly, less the apostrophe that guards it in CSV."""
+    grid, reading = sheet.grid, sheet.reading
     columns = {name: position for position, name in enumerate(grid.iloc[0]) if name}
     rows = grid.index[1:][(grid.iloc[1:] != "").any(axis="columns")]
     try:
@@ -42,12 +46,9 @@ def restore(grid: pd.DataFrame, reading: Reading) -> tuple[dict[str, Any], pd.Da
         texts = set(about["texts"])
         kind = fields["type"].strip()
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-        raise InvalidRequestError(
-            f"the column {_ABOUT!r} has been edited: delete it", "/file"
-        ) from None
+        raise edited() from None
     if reading.options.type not in (None, kind):
         raise InvalidRequestError(f"the file is an exported {kind[:50]}", "/query/type")
-    sheet = Sheet(grid, reading)
     frame = pd.DataFrame(index=rows)
     for name, position in columns.items():
         cells = grid[position].loc[rows]

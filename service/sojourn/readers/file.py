@@ -1,30 +1,23 @@
 """An uploaded file, whose cells are found once however often it is tried."""
 
-from dataclasses import dataclass
-
 import pandas as pd
 import pyarrow.compute as pc
 
 from sojourn.readers import formats, text
+from sojourn.readers.cells import Sheet
+from sojourn.readers.formats import Cells
 from sojourn.readers.options import Reading
 from sojourn.readers.scan import by_column, end_to_end
 
 
-@dataclass(frozen=True)
-class Cells:
-    grid: pd.DataFrame
-    """As written, with rows numbered from 1 and columns from 0."""
-    tidy: bool = False
-    """Whether it is known that no cell needs trimming."""
-
-    def trimmed(self) -> pd.DataFrame:
-        if self.tidy:
-            return self.grid
-        marks = pc.match_substring_regex(end_to_end(self.grid), r"[^ -~]|  |^ | $")
-        untidy = self.grid.columns[by_column(self.grid, marks).sum(axis=1) > 0]
-        return pd.DataFrame(
-            {c: _trimmed(cells) if c in untidy else cells for c, cells in self.grid.items()}
-        )
+def sheet_of(cells: Cells, reading: Reading) -> Sheet:
+    """With the cells trimmed."""
+    grid = cells.grid
+    if not cells.tidy:
+        marks = pc.match_substring_regex(end_to_end(grid), r"[^ -~]|  |^ | $")
+        untidy = grid.columns[by_column(grid, marks).sum(axis=1) > 0]
+        grid = pd.DataFrame({c: _trimmed(own) if c in untidy else own for c, own in grid.items()})
+    return Sheet(grid, reading, cells.marks)
 
 
 def _trimmed(cells: pd.Series) -> pd.Series:
@@ -53,15 +46,14 @@ def _content(data: bytes, reading: Reading) -> Cells | str:
     reading.limits.check("max_upload_bytes", len(data), "bytes", "/file")
     data = formats.unpacked(data, reading)
     if formats.is_parquet(data):
-        return Cells(formats.parquet_grid(data, reading))
+        return formats.parquet_cells(data, reading)
     if formats.is_workbook(data):
-        return Cells(formats.grid_of(formats.workbook_rows(data, reading), reading))
+        return formats.workbook_cells(data, reading)
     if form := formats.statistical_format(data):
-        return Cells(formats.grid_of(formats.statistical_rows(data, form, reading), reading))
+        return formats.statistical_cells(data, form, reading)
     reading.account["format"] = "text"
     decoded = text.decode(data, reading)
     start = decoded[:1_000].lstrip()
     if start.startswith("<") and not start[1:].lstrip("= ")[:1].isdigit():
         return decoded
-    tidy = decoded.isascii() and not any(mark in decoded for mark in ' \t"')
-    return Cells(text.grid_of(decoded, reading), tidy)
+    return text.cells_of(decoded, reading)

@@ -1,4 +1,4 @@
-"""Any supported file as a grid of text, within the limits."""
+"""Any supported file as a grid of cells, within the limits."""
 
 import bz2
 import csv
@@ -11,17 +11,20 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sojourn.errors import InvalidRequestError, LimitExceededError
 from sojourn.limits import MOST_FIELDS
-from sojourn.readers import archives
+from sojourn.readers import archives, kinds
+from sojourn.readers.kinds import Kind, Marks
 from sojourn.readers.options import Reading, ambiguous
 
 _ROWS_AT_ONCE = 20_000
@@ -31,6 +34,15 @@ _PACKINGS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"BZh[1-9]1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+
+
+@dataclass(frozen=True)
+class Cells:
+    grid: pd.DataFrame
+    """As written, with rows numbered from 1 and columns from 0."""
+    marks: Marks = field(default_factory=Marks)
+    tidy: bool = False
+    """Whether it is known that no cell needs trimming."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -48,23 +60,23 @@ def _check_shape(rows: int, columns: int, reading: Reading) -> None:
         raise LimitExceededError(f"the file has more than {MOST_FIELDS:,} columns", "/file")
 
 
-def grid_of(rows: Iterable[list[str]], reading: Reading) -> pd.DataFrame:
-    """Cells as written, with rows numbered from 1 and columns from 0."""
+def cells_of(rows: Iterable[list[str]], reading: Reading) -> Cells:
     parts = []
-    count = 0
+    lengths: list[int] = []
     width = 0
     remaining = iter(rows)
     while chunk := list(islice(remaining, _ROWS_AT_ONCE)):
-        count = count + len(chunk)
+        lengths += map(len, chunk)
         width = max(width, *map(len, chunk))
-        _check_shape(count, width, reading)
+        _check_shape(len(lengths), width, reading)
         columns = list(zip_longest(*chunk, fillvalue="")) or [("",) * len(chunk)]
         parts.append(
             pd.DataFrame({i: pd.array(column, dtype="str") for i, column in enumerate(columns)})
         )
     if not parts:
         raise InvalidRequestError("the file is empty", "/file")
-    return pd.concat(parts).fillna("").set_axis(range(1, count + 1))
+    grid = pd.concat(parts).fillna("").set_axis(range(1, len(lengths) + 1))
+    return Cells(grid, Marks(kinds.from_lengths(lengths)))
 
 
 def statistical_format(data: bytes) -> str | None:
@@ -94,21 +106,19 @@ def unpacked(data: bytes, reading: Reading) -> bytes:
     return content
 
 
-def workbook_rows(data: bytes, reading: Reading) -> Iterator[list[str]]:
+def workbook_cells(data: bytes, reading: Reading) -> Cells:
     if data.startswith(b"PK"):
         _check_archive(data, reading)
     reading.account["format"] = "workbook"
-    return _rows_from_process("workbook_process.py", data, reading, "workbook")
+    return _from_process("workbook_process.py", data, reading, "workbook")
 
 
-def statistical_rows(data: bytes, form: str, reading: Reading) -> Iterator[list[str]]:
+def statistical_cells(data: bytes, form: str, reading: Reading) -> Cells:
     reading.account["format"] = form
-    return _rows_from_process("statistics_process.py", data, reading, f"{form} file", form)
+    return _from_process("statistics_process.py", data, reading, f"{form} file", form)
 
 
-def _rows_from_process(
-    script: str, data: bytes, reading: Reading, what: str, *more: str
-) -> Iterator[list[str]]:
+def _from_process(script: str, data: bytes, reading: Reading, what: str, *more: str) -> Cells:
     """The script writes a line of JSON about the file's sheets, and then one of them as CSV."""
     memory = 2 * reading.limits.max_unpacked_bytes + 2**28
     arguments = [reading.options.sheet or "", str(memory), *more]
@@ -139,11 +149,22 @@ def _rows_from_process(
         reading.account["sheet"] = sheets["chosen"][0]
         for code, message in sheets.get("warnings", ()):
             reading.warn(code, message)
-        try:
-            with io.TextIOWrapper(output, encoding="utf-8", newline="") as lines:
-                yield from csv.reader(lines)
-        except csv.Error as error:
-            raise InvalidRequestError(f"the sheet cannot be read: {error}", "/file") from None
+        letters: list[str] = []
+        with io.TextIOWrapper(output, encoding="utf-8", newline="") as lines:
+            grid = cells_of(_without_letters(lines, letters), reading).grid
+    currencies = {int(column): own for column, own in sheets.get("currencies", {}).items()}
+    typed = kinds.from_letters(letters, grid.shape[1])
+    return Cells(grid, Marks(typed, sheets.get("hidden_rows", ()), currencies))
+
+
+def _without_letters(lines: Iterable[str], letters: list[str]) -> Iterator[list[str]]:
+    """Each row's cells. Its letters for their kinds are added to `letters`."""
+    try:
+        for own, *cells in csv.reader(lines):
+            letters.append(own)
+            yield cells
+    except csv.Error as error:
+        raise InvalidRequestError(f"the sheet cannot be read: {error}", "/file") from None
 
 
 def _check_archive(data: bytes, reading: Reading) -> None:
@@ -161,7 +182,7 @@ def _check_archive(data: bytes, reading: Reading) -> None:
         raise InvalidRequestError("the workbook is damaged, or has a password", "/file") from None
 
 
-def parquet_grid(data: bytes, reading: Reading) -> pd.DataFrame:
+def parquet_cells(data: bytes, reading: Reading) -> Cells:
     reading.account["format"] = "parquet"
     try:
         about = pq.read_metadata(pa.BufferReader(data))
@@ -186,13 +207,18 @@ def parquet_grid(data: bytes, reading: Reading) -> pd.DataFrame:
                 size += sum(length.as_py() or 0 for length in lengths)
                 reading.limits.check("max_unpacked_bytes", size, "bytes when unpacked", "/file")
             texts = pd.Series(column.cast(pa.large_string()), dtype="str").fillna("")
-            if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
-                # 1.234 becomes 1.2340, so that its point cannot be taken for a mark of thousands.
-                texts = texts.str.replace(r"^(-?[1-9][0-9]{0,2}\.[0-9]{3})$", r"\g<1>0", regex=True)
             columns[index] = pd.concat([pd.Series([name], dtype="str"), texts], ignore_index=True)
     except (pa.ArrowException, OSError, ValueError):
         raise InvalidRequestError(
             "the Parquet file is damaged, or has a column that is not text, a number or a date",
             "/file",
         ) from None
-    return pd.DataFrame(columns).rename(index=lambda row: row + 1)
+    typed = np.full((len(table) + 1, len(names)), Kind.TEXT, dtype=np.uint8)
+    typed[1:] = [_kind_of(column.type) for column in table.columns]
+    return Cells(pd.DataFrame(columns).rename(index=lambda row: row + 1), Marks(typed))
+
+
+def _kind_of(column: Any) -> Kind:
+    if pa.types.is_floating(column) or pa.types.is_decimal(column) or pa.types.is_integer(column):
+        return Kind.NUMBER
+    return Kind.DATE if pa.types.is_date(column) or pa.types.is_timestamp(column) else Kind.TEXT

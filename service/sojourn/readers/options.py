@@ -31,10 +31,11 @@ Pairs = Annotated[
     Field(max_length=100),
 ]
 
+_Code = Annotated[str, Field(max_length=300, pattern=r"^[^:\x00]+:[^=\x00]*=[^\x00]*$")]
 _Year = Annotated[str, Field(pattern=r"^(all|[0-9]{1,4})$")]
 _Period = Annotated[str, Field(pattern=r"^[0-9]{1,4}[-/][0-9]{2,4}$")]
 
-REPEATED = ("where", "column", "state", "unit")
+REPEATED = ("where", "column", "state", "code", "unit")
 """The options that are lists of pairs."""
 
 _MOST_CHOICES = 500
@@ -72,6 +73,9 @@ class ReadOptions(BaseModel):
     column. `ignore:heading` leaves one out."""
     state: Pairs = []
     """`code:name` renames a state."""
+    code: Annotated[list[_Code], Field(max_length=200)] = []
+    """In a file of people, `heading:code=word` puts a word in place of one of a column's codes,
+    such as `sex:M=male` or `status:L=lapsed`."""
     unit: Pairs = []
     """`field:unit` overrules a heading, such as `duration:months`. Times are in `years`,
     `quarters`, `months`, `weeks` or `days`, and a premium or a value is per one of those.

@@ -1,6 +1,7 @@
-"""Panels, policy files and survey answers, read by column."""
+"""Panels and survey answers, read by column, and what policy files share with them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,41 +10,47 @@ import pandas as pd
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.types.datasets import DATASETS, Dataset
 from sojourn.parameters.types.product import DAYS_A_YEAR
-from sojourn.readers import columns, dates, policies, units, vocabulary
-from sojourn.readers.blocks import Block
+from sojourn.readers import columns, dates, units, vocabulary
+from sojourn.readers.blocks import Block, find_blocks
 from sojourn.readers.cells import ERRORS, Sheet
 from sojourn.readers.columns import Column
 from sojourn.readers.options import ambiguous
 from sojourn.readers.people_columns import PeopleColumns
 
-_REQUIRED = {"panel": ["id", "time"], "policies": ["id", "age"], "responses": []}
+_REQUIRED = {"panel": ["id", "time"], "responses": []}
 _LONGEST_STUDY = 200  # years
 
 
-def dataset(sheet: Sheet, blocks: Sequence[Block], kind: str) -> Dataset:
+def read(sheet: Sheet, kind: str) -> Dataset:
     reading, model = sheet.reading, DATASETS[kind]
-    found = blocks[0].columns
-    rows = _filtered(sheet, found, _rows(sheet, blocks))
+    blocks = find_blocks(sheet, kind, "id")
+    found, rows = blocks[0].columns, _rows(sheet, blocks)
+    sheet = with_codes(sheet, found, rows)
+    rows = filtered(sheet, found, rows)
     sheet.refuse_errors([column.position for column in found], rows, ERRORS)
-    if kind == "policies":
-        found = policies.with_duration_placed(sheet, found)
     people = PeopleColumns(sheet, found, rows, kind)
     values = people.known()
-    if kind == "policies":
-        policies.complete(people, values)
-    elif "time" in people.fields or "age" in values:
+    if "time" in people.fields or "age" in values:
         _times(people, values, kind)
     for field in _REQUIRED[kind]:
         if field not in values:
             raise people.ask_column(field)
     if kind == "panel" and ("state" not in values or values["state"].isna().all()):
         reading.warn("no_states", "no row has a state; column=state:<heading> names their column")
-    values = {name: values[name] for name in (*model.texts, *model.numbers) if name in values}
-    frame = pd.DataFrame(values | people.further(model.others), index=rows, copy=False)
-    if reading.options.ages:
-        frame = _within_ages(sheet, frame)
-    frame = frame.reset_index(drop=True).dropna(axis="columns", how="all")
+    if (hidden := rows.intersection(sheet.marks.hidden_rows)).size and sheet.origins is None:
+        reading.warn("rows_hidden", f"{len(hidden):,} hidden rows were read like the others")
+    frame = as_frame(sheet, model, values, people.further(model.others), rows)
     return model.from_frame(frame, type=kind, source=reading.options.source)
+
+
+def as_frame(
+    sheet: Sheet, model: type[Dataset], values: dict[str, Any], further: dict[str, Any], rows: Any
+) -> pd.DataFrame:
+    values = {name: values[name] for name in (*model.texts, *model.numbers) if name in values}
+    frame = pd.DataFrame(values | further, index=rows, copy=False)
+    if sheet.reading.options.ages:
+        frame = _within_ages(sheet, frame)
+    return frame.reset_index(drop=True).dropna(axis="columns", how="all")
 
 
 def _rows(sheet: Sheet, blocks: Sequence[Block]) -> Any:
@@ -60,7 +67,27 @@ def _rows(sheet: Sheet, blocks: Sequence[Block]) -> Any:
     return blocks[0].rows.append([block.rows for block in blocks[1:]])
 
 
-def _filtered(sheet: Sheet, found: Sequence[Column], rows: Any) -> Any:
+def with_codes(sheet: Sheet, found: Sequence[Column], rows: Any) -> Sheet:
+    """With the caller's words in place of the codes."""
+    words: dict[int, dict[str, str]] = {}
+    for heading, pair in sheet.reading.options.pairs("code"):
+        if not (named := columns.called(found, heading)):
+            offered = [f"{column.name}:{pair}" for column in found]
+            cause = f"no column is called {heading!r}"
+            raise ambiguous(cause, "code", offered, f"{heading}:{pair}")
+        code, _, word = pair.partition("=")
+        words.setdefault(named[0].position, {})[code.strip().casefold()] = word.strip()
+    if not words:
+        return sheet
+    grid = sheet.grid.copy(deep=False)
+    for position, own in words.items():
+        grid.loc[rows, position] = (cells := sheet.cells(position, rows)).mask(
+            (codes := cells.str.casefold()).isin(list(own)), codes.map(own)
+        )
+    return replace(sheet, grid=grid)
+
+
+def filtered(sheet: Sheet, found: Sequence[Column], rows: Any) -> Any:
     options = sheet.reading.options
     given = {"sex": options.sex, "year": options.year}
     asked = [(name, value) for name, value in given.items() if value and value != "all"]

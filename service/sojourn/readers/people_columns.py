@@ -1,9 +1,10 @@
 """The columns of a file of people, as fields in their own units."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sojourn.core.arrays import Array
 from sojourn.errors import AmbiguousFileError, InvalidRequestError
@@ -12,22 +13,32 @@ from sojourn.parameters.types.product import DAYS_A_YEAR
 from sojourn.readers import columns, dates, units, vocabulary
 from sojourn.readers.cells import Sheet, in_rows
 from sojourn.readers.columns import Column
+from sojourn.readers.kinds import Kind
 from sojourn.readers.options import ambiguous
 from sojourn.readers.part import renamed
 
 _IN_YEARS = ("age", "issue_age", "years_in_force", "duration", "pool_used_years")
+_MONEY = ("amount", "instalment", "premiums_paid", "claims_paid", "pool_left")
 _OLDEST = 130
 
 
 class PeopleColumns:
-    def __init__(self, sheet: Sheet, found: Sequence[Column], rows: Any, kind: str):
+    def __init__(
+        self,
+        sheet: Sheet,
+        found: Sequence[Column],
+        rows: Any,
+        kind: str,
+        several: Collection[str] = (),
+    ):
+        """Only the fields in `several` may have more than one column."""
         self.sheet = sheet
         self.rows = rows
         self.columns = found
         self._kind = kind
         self.fields: dict[str, Column] = {}
         for column in found:
-            if column.field in self.fields:
+            if column.field in self.fields and column.field not in several:
                 rivals = [other for other in found if other.field == column.field]
                 offered = columns.choices(column.field, rivals, found)
                 raise ambiguous(f"several columns may hold the {column.field}", "column", offered)
@@ -35,16 +46,19 @@ class PeopleColumns:
                 self.fields[column.field] = column
                 sheet.reading.account["columns"][column.field] = column.name
 
-    def known(self) -> dict[str, Any]:
+    def known(self, apart: Collection[str] = ()) -> dict[str, Any]:
+        """The fields that are plain names or numbers, other than those that are read `apart`."""
         model = DATASETS[self._kind]
         reading = self.sheet.reading
         values = {}
         for field, column in self.fields.items():
+            if field in apart:
+                continue
             if field in model.texts:
                 texts = self.sheet.texts(column.position, self.rows, required=field == "id")
                 values[field] = renamed(self.sheet, texts) if field == "state" else texts
             elif field in (*model.numbers, "issue_age") and field != "time":
-                values[field] = self._in_own_unit(field, column)
+                values[field] = self.in_own_unit(field, column)
         if "weight" in self.fields and vocabulary.plain(self.fields["weight"].name) == "weight":
             taken = "'weight' was taken as the survey weight, and not as a covariate"
             reading.guess(taken, "column=other:weight", "column_assumed")
@@ -57,7 +71,7 @@ class PeopleColumns:
                 )
         return values
 
-    def _in_own_unit(self, field: str, column: Column) -> Array:
+    def in_own_unit(self, field: str, column: Column) -> Array:
         reading, heading = self.sheet.reading, [column.name]
         figures = self.sheet.numbers(column.position, self.rows)
         if field in _IN_YEARS:
@@ -70,7 +84,7 @@ class PeopleColumns:
             figures *= units.periods_a_year(reading, field, heading) * units.multiple(
                 reading, field, heading
             )
-        elif field == "amount":
+        elif field in _MONEY:
             figures *= units.multiple(reading, field, heading)
         return figures
 
@@ -100,9 +114,22 @@ class PeopleColumns:
                 raise InvalidRequestError(
                     f"the heading {name[:100]!r} is given twice, or is not a short name", "/file"
                 )
-            read = self.sheet.numbers if self._holds_numbers(column) else self.sheet.texts
-            values[f"{prefix}.{name}"] = read(column.position, self.rows)
+            values[f"{prefix}.{name}"] = self._as_it_stands(column)
         return dict(sorted(values.items()))
+
+    def _as_it_stands(self, column: Column) -> Any:
+        """An attribute may never be used, so a formula without a value is no reason to refuse."""
+        read = self.sheet.numbers if self._holds_numbers(column) else self.sheet.texts
+        unsaved = self.sheet.of_kind(Kind.UNSAVED, column.position, self.rows)
+        if not unsaved.any():
+            return read(column.position, self.rows)
+        self.sheet.reading.warn(
+            "formulas_unsaved",
+            f"the file does not hold the values of the formulas in {column.name!r}: open it in a "
+            "spreadsheet and save it",
+        )
+        saved = self.rows[~unsaved]
+        return pd.Series(read(column.position, saved), saved).reindex(self.rows)
 
     def _holds_numbers(self, column: Column) -> bool:
         cells = self.sheet.cells(column.position, self.rows)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
+from pydantic import ValidationError
 
 from sojourn.errors import AmbiguousFileError, Fault, InvalidRequestError
 from sojourn.parameters import builtin
@@ -21,6 +22,7 @@ from sojourn.readers import (
     age_tables,
     exported,
     people,
+    policies,
     rectangle,
     soa,
     term_tables,
@@ -30,7 +32,8 @@ from sojourn.readers import (
 )
 from sojourn.readers.blocks import find_blocks
 from sojourn.readers.cells import Sheet
-from sojourn.readers.file import Cells, File
+from sojourn.readers.file import File, sheet_of
+from sojourn.readers.formats import Cells
 from sojourn.readers.mortality import counts, indicators
 from sojourn.readers.mortality.table import from_two_files, mortality
 from sojourn.readers.options import Reading, ambiguous
@@ -84,18 +87,20 @@ def _from_file(file: File, reading: Reading) -> Parameter:
     if soa.is_export(list(cells.grid.iloc[0])):
         return _validated(soa.from_export(cells.grid.to_numpy().tolist(), reading), None, reading)
     if exported.is_exported(cells.grid):
-        fields, frame = exported.restore(cells.grid, reading)
+        fields, frame = exported.restore(Sheet(cells.grid, reading, cells.marks))
         if fields["type"] in DATASETS:
             return _exported_dataset(fields, frame)
         return _validated((fields, frame), Sheet(cells.grid, reading), reading)
     kind = reading.options.type
     if kind is None:
         raise ambiguous("the file does not say what it holds", "type", vocabulary.FIELDS)
+    if reading.options.code and kind not in DATASETS:
+        raise InvalidRequestError("is for a file of people; state= renames states", "/query/code")
     if kind in DATASETS:
-        sheet = rectangle.cropped(Sheet(cells.trimmed(), reading))
+        sheet = rectangle.cropped(sheet_of(cells, reading))
         sheet = rectangle.with_ages_down(sheet, by_age=False)
         sheet = waves.as_visits(sheet) if kind == "panel" else sheet
-        return people.dataset(sheet, find_blocks(sheet, kind, "id"), kind)
+        return policies.read(sheet) if kind == "policies" else people.read(sheet, kind)
     parts = _parts(cells, reading, kind)
     fields, frame = _TABLES[kind].rows(parts)
     return _validated(({"type": kind} | fields, frame), parts[0].sheet, reading)
@@ -103,7 +108,7 @@ def _from_file(file: File, reading: Reading) -> Parameter:
 
 def _parts(cells: Cells, reading: Reading, kind: str) -> list[Part]:
     table = _TABLES[kind]
-    sheet = rectangle.with_compound_split(rectangle.cropped(Sheet(cells.trimmed(), reading)))
+    sheet = rectangle.with_compound_split(rectangle.cropped(sheet_of(cells, reading)))
     sheet = sheet if cells.tidy else rectangle.without_flags(sheet)
     sheet = rectangle.with_ages_down(sheet, by_age=table.key == "age")
     parts = parts_of(sheet, find_blocks(sheet, kind, table.key), table.key, table.every_year)
@@ -151,8 +156,10 @@ def _exported_dataset(fields: dict[str, Any], frame: pd.DataFrame) -> Dataset:
             raise InvalidRequestError(
                 f"the exported column {name[:100]!r} has been renamed", "/file"
             )
-    source = str(fields["source"])[:2_000] if fields.get("source") else None
-    return model.from_frame(frame.reset_index(drop=True), type=fields["type"], source=source)
+    try:
+        return model.with_fields(frame.reset_index(drop=True), fields)
+    except ValidationError:
+        raise exported.edited() from None
 
 
 def _validated(draft: Draft, sheet: Sheet | None, reading: Reading) -> Parameter:

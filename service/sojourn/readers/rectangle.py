@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import InvalidRequestError
+from sojourn.parameters.kit.spellings import SUPERSCRIPTS
 from sojourn.readers import age_labels, vocabulary
 from sojourn.readers.cells import Sheet
 
@@ -20,7 +21,7 @@ _MOST_TURNED = 1_000  # rows, each of which becomes a column
 _WIDEST_BAND = 25  # years
 _FLAGS = (
     r" (?:[bcdefnprsuz]{1,3}|\([a-z]\))$| ?[*\x{2020}\x{2021}]{1,3}$"
-    rf"| ?[{vocabulary.SUPERSCRIPTS}]+\)?$"
+    rf"| ?[{SUPERSCRIPTS}]+\)?$"
 )
 """Marks such as provisional or estimated. Not a, m or y, which stand for years and months."""
 
@@ -73,7 +74,7 @@ def with_compound_split(sheet: Sheet) -> Sheet:
         [labels.astype("str"), sheet.grid.iloc[:, 1:]], axis="columns", ignore_index=True
     )
     rows, columns = np.broadcast_arrays(sheet.grid.index.to_numpy()[:, None], columns)
-    return Sheet(grid, sheet.reading, (rows, columns))
+    return replace(sheet, grid=grid, origins=(rows, columns))
 
 
 def without_flags(sheet: Sheet) -> Sheet:

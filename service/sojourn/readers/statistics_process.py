@@ -58,11 +58,11 @@ def _r_frames(data: bytes) -> dict[str, Any]:
 
 def _as_text(column: Any) -> Any:
     texts = column.astype("str").fillna("")
-    if column.dtype.kind == "f":
-        texts = texts.str.removesuffix(".0")
-        # 1.234 becomes 1.2340, so that its point cannot be taken for a mark of thousands.
-        return texts.str.replace(r"^(-?[1-9][0-9]{0,2}\.[0-9]{3})$", r"\g<1>0", regex=True)
-    return texts
+    return texts.str.removesuffix(".0") if column.dtype.kind == "f" else texts
+
+
+def _kind(column: Any) -> str:
+    return {"f": "n", "i": "n", "u": "n", "M": "d"}.get(column.dtype.kind, "t")
 
 
 def main(wanted: str, most_bytes: int, form: str) -> None:
@@ -80,7 +80,10 @@ def main(wanted: str, most_bytes: int, form: str) -> None:
     output = io.TextIOWrapper(sys.stdout.buffer, encoding="utf-8", errors="replace", newline="")
     output.write(json.dumps({"names": list(frames), "chosen": chosen, "warnings": notes}) + "\n")
     if len(chosen) == 1:
-        frames[chosen[0]].apply(_as_text).to_csv(output, index=False)
+        frame = frames[chosen[0]]
+        kinds = "".join(_kind(column) for _, column in frame.items())
+        texts = frame.apply(_as_text).set_axis([kinds] * len(frame))
+        texts.to_csv(output, index_label="t" * len(kinds))
     output.flush()
 
 

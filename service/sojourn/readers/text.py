@@ -6,6 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 
 import pandas as pd
@@ -91,7 +92,7 @@ def _encoding(data: bytes, reading: Reading) -> str:
     return "utf-8"
 
 
-def grid_of(text: str, reading: Reading) -> pd.DataFrame:
+def cells_of(text: str, reading: Reading) -> formats.Cells:
     name: str | None = reading.options.separator
     declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     if declared:
@@ -100,7 +101,8 @@ def grid_of(text: str, reading: Reading) -> pd.DataFrame:
     name = name or _separator(text[:200_000].splitlines()[:400])
     reading.account["separator"] = name
     grid = _regular_grid(text, name, reading)
-    return formats.grid_of(_rows(text, name), reading) if grid is None else grid
+    cells = formats.cells_of(_rows(text, name), reading) if grid is None else formats.Cells(grid)
+    return replace(cells, tidy=text.isascii() and not any(mark in text for mark in ' \t"'))
 
 
 def _regular_grid(text: str, name: str, reading: Reading) -> pd.DataFrame | None:

@@ -1,29 +1,18 @@
 """What people call their columns."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
 
+from sojourn.parameters.kit.spellings import SEX_OF
+from sojourn.parameters.kit.spellings import plain as plain
 from sojourn.readers.units import FILLERS, PERIOD_OF
 
 _YEAR = r"(?:1[6-9]|2[0-2])\d\d"
-_SEXES = {
-    "male": "male males men man masculine mannlich manner hommes homme masculin hombres varones "
-    "uomini maschi homens masculino mannen menn maend miehet mezczyzni muzi 男 男性 m",
-    "female": (
-        "female females women woman feminine weiblich frauen femmes femme feminin mujeres donne "
-        "femmine mulheres feminino vrouwen kvinnor kvinner kvinder naiset kobiety zeny 女 女性 f w"
-    ),
-    "both": "both unisex persons combined insgesamt",
-}
-_SEX_OF = {word: sex for sex, words in _SEXES.items() for word in words.split()}
 _SCALE = re.compile(
     r"(?:\bper|\bje|\bpour|\bpro|\bx|\u00d7|/)[ _]*(1(?:[ ,.'_]?0){2,6}|thousand|mille|"
     r"cent|100k)(?!\d)"
     r"|^(10{3,5}) ?[*_]? ?[qm](?![a-wyz])|(%|\u2030|\bpercent(?:age)?\b|\bpct\b|\bprozent\b)"
 )
-SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
-_BEFORE_NORMALISING = str.maketrans({"\u03bc": "mu", "\u00b5": "mu"} | dict.fromkeys(SUPERSCRIPTS))
 _BASIS_POINTS = re.compile(r"\b(bps?|basis points?)\b")
 _NAMED_SCALES = {"thousand": 1e3, "mille": 1e3, "\u2030": 1e3, "100k": 1e5}
 
@@ -115,7 +104,17 @@ FIELDS: dict[str, dict[str, str]] = {
         "birth_date": "birthdate dateofbirth dob",
         "issue_date": "issuedate dateofissue inceptiondate",
         "claim_date": "claimdate claimstart claimstartdate",
-    },
+    }
+    # These are known by `policies/headings.py`, which looks at their cells too.
+    | dict.fromkeys(
+        (
+            *("count", "premiums_paid", "claims_paid", "pool_left", "instalment"),
+            *("premium_frequency", "status", "in_force", "in_claim", "paid_up", "ended"),
+            *("end_reason", "end_date", "death_date", "lapse_date", "expiry_date"),
+            *("claim_end_date", "paid_up_date"),
+        ),
+        "",
+    ),
     "responses": {
         "id": "id personid person",
         "time": "time",
@@ -125,7 +124,7 @@ FIELDS: dict[str, dict[str, str]] = {
     },
 }
 
-_ID = r"(policy|pol|contract|member|certificate|point|record) ?(id|no|nr|num|number|ref)"
+_ID = r"(policy|pol|contract|member|certificate|cert|point|record) ?(id|no|nr|num|number|ref)"
 _TIME = r"(duration|dur|time|years|months|weeks|days)"
 HINTS: dict[str, dict[str, str]] = {
     "mortality_table": {
@@ -169,14 +168,6 @@ HINTS: dict[str, dict[str, str]] = {
 """Patterns for longer headings. They count only where no heading is the field's very name."""
 
 
-def plain(text: str) -> str:
-    """Lower case, with no accents and no footnote marks."""
-    if text.isascii():
-        return text.lower().strip()
-    letters = unicodedata.normalize("NFKD", text.casefold().translate(_BEFORE_NORMALISING))
-    return "".join(letter for letter in letters if not unicodedata.combining(letter)).strip()
-
-
 def words(text: str) -> list[str]:
     """Without any scale, such as "per 1,000", or the 1000 that leads "1000qx"."""
     leads_with_scale = re.match(r"10{3,5}", text)
@@ -188,7 +179,7 @@ def sex_in(text: str, letters: bool = False) -> str | None:
     """`letters` allows a lone m, f or w."""
     found = words(text)
     sexes = {
-        _SEX_OF[w] for w in found if w in _SEX_OF and (len(w) > 1 or (letters and w == found[-1]))
+        SEX_OF[w] for w in found if w in SEX_OF and (len(w) > 1 or (letters and w == found[-1]))
     }
     return sexes.pop() if len(sexes) == 1 else None
 
@@ -221,7 +212,7 @@ def field_of(heading: str, fields: Mapping[str, str], letters: bool = False) -> 
     rest = [
         w
         for w in whole
-        if not (w in _SEX_OF and (len(w) > 1 or letters)) and not re.fullmatch(_YEAR, w)
+        if not (w in SEX_OF and (len(w) > 1 or letters)) and not re.fullmatch(_YEAR, w)
     ]
     outside = words(re.sub(r"\[.*\]|\((?!x\)).*\)", "", heading))
     symbol = [
@@ -249,7 +240,7 @@ def without_unit(heading: str) -> str:
 
 def hinted_field(heading: str, kind: str) -> str | None:
     """The field that a heading describes, or names with a unit."""
-    said = " ".join(w for w in words(heading) if not (w in _SEX_OF and len(w) > 1))
+    said = " ".join(w for w in words(heading) if not (w in SEX_OF and len(w) > 1))
     for field, pattern in HINTS.get(kind, {}).items():
         if re.fullmatch(pattern, said[:200]) or re.fullmatch(pattern, without_unit(heading)[:200]):
             return field
@@ -266,7 +257,7 @@ def is_dimension(heading: str, letters: bool) -> bool:
     said = words(heading)
     if sex_in(heading, letters):
         said = [word for word in said if word not in ("sex", "sexes", "sexe", "sexo")]
-    return all((w in _SEX_OF and (len(w) > 1 or letters)) or re.fullmatch(_YEAR, w) for w in said)
+    return all((w in SEX_OF and (len(w) > 1 or letters)) or re.fullmatch(_YEAR, w) for w in said)
 
 
 def is_total(text: str) -> bool:

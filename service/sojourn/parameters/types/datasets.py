@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 from pydantic import Field, ValidationInfo, model_validator
 
 from sojourn.limits import MOST_FIELDS
-from sojourn.parameters.kit.schema import FieldError, Name, Number, Parameter, Schema, later_field
+from sojourn.parameters.kit.schema import (
+    FieldError,
+    Name,
+    Number,
+    Parameter,
+    Schema,
+    Text,
+    later_field,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -23,6 +31,12 @@ class Dataset(Parameter):
     personal: ClassVar[bool] = True
     texts: ClassVar[tuple[str, ...]]
     numbers: ClassVar[tuple[str, ...]]
+    flags: ClassVar[tuple[str, ...]] = ()
+    """Those of the `numbers` that are true or false, which the frame holds as 1 or 0."""
+    once_attributes: ClassVar[tuple[str, ...]] = ()
+    """Fields whose names a caller's DataFrame may have used for further columns."""
+    about: ClassVar[type[Parameter]] = Parameter
+    """Its fields, other than the type and the rows."""
     others: ClassVar[str]
     """The rows' field for further columns, which the frame names `<others>.<name>`."""
 
@@ -50,8 +64,8 @@ class Dataset(Parameter):
 
     @classmethod
     def with_fields(cls, frame: "DataFrame", fields: dict[str, Any]) -> Self:
-        """Likewise, from a caller's fields, which are checked."""
-        about = Parameter.model_validate({k: v for k, v in fields.items() if k != "type"})
+        """Likewise, from fields as JSON has them, which are checked."""
+        about = cls.about.model_validate({k: v for k, v in fields.items() if k != "type"})
         given = {name: getattr(about, name) for name in about.model_fields_set}
         return cls.from_frame(frame, type=fields["type"], **given)
 
@@ -91,6 +105,7 @@ class Dataset(Parameter):
             for column, value in record.items():
                 name, _, inner = str(column).partition(".")
                 if value == value:  # not NaN
+                    value = bool(value) if column in self.flags else value
                     (row.setdefault(name, {}) if inner else row)[inner or name] = value
             rows.append(row)
         return rows
@@ -171,6 +186,8 @@ class PolicyRow(Schema):
     """How many units of the product it is. Default 1."""
     premium: Number | None = None
     """The yearly premium, for the product's premium that has no amount."""
+    premium_frequency: Number | None = later_field()
+    """The instalments of it in a year. A portfolio's `frequencies_from` says whether they count."""
     state: Name | None = None
     """The living state. Default: the model's first."""
     years_in_force: Number | None = None
@@ -181,14 +198,47 @@ class PolicyRow(Schema):
     """Years of full benefit already drawn from the pool."""
     elimination_served_days: Number | None = later_field()
     """For a lifetime elimination: the days spent in claims so far."""
+    premiums_paid: Number | None = later_field()
+    """Money paid so far, for `premiums_returned` and a paid-up pool. Default: as scheduled."""
+    claims_paid: Number | None = later_field()
+    """Money drawn so far, for `less_claims`."""
+    pool_left: Number | None = later_field()
+    """What is left of the pool, in today's money, in place of `pool_used_years`."""
+    paid_up: bool | None = later_field()
+    """Whether it is already paid up: it has no premium, no more growth and no lapse."""
+    count: Number | None = later_field()
+    """How many like policies the row stands for. Its other figures are one policy's. Default 1."""
+    in_claim: bool | None = later_field()
+    """Where `state` is not one of the model's: true takes the one state in which the product pays
+    claims, and false the model's first."""
+    end_reason: Name | None = later_field()
+    """Why it has ended, if it has. It is then left out, and counted by this reason."""
+    unreadable: Text | None = later_field()
+    """The fields or attributes whose cells could not be read, as `a|b`. They take no default."""
     attributes: dict[Name, Cell] = _no_cells()
     """Anything else, such as sex, class or region, to choose a basis or to group by."""
 
 
-class Policies(Dataset):
+class Extract(Parameter):
+    """What an upload made of a file, beside its rows."""
+
+    rows_left_out: dict[Name, Annotated[int, Field(ge=0, le=2**53)]] | None = later_field()
+    """The file's rows that were not taken, such as totals, counted by reason."""
+    columns_read: dict[Name, Name] | None = later_field()
+    """The attributes from which a field was read too, such as an end date, each with that field;
+    or with `other`, where the caller said that it holds none."""
+
+
+class Policies(Dataset, Extract):
     """A portfolio at one date. A row that cannot be valued is reported when it is valued."""
 
-    texts = ("id", "product", "state")
+    about = Extract
+    texts = ("id", "product", "state", "end_reason", "unreadable")
+    flags = ("paid_up", "in_claim")
+    once_attributes = (
+        *("premium_frequency", "premiums_paid", "claims_paid", "pool_left", "count"),
+        *("end_reason", *flags),
+    )
     numbers = (
         "age",
         "amount",
@@ -197,6 +247,12 @@ class Policies(Dataset):
         "duration",
         "pool_used_years",
         "elimination_served_days",
+        "premium_frequency",
+        "premiums_paid",
+        "claims_paid",
+        "pool_left",
+        "count",
+        *flags,
     )
     others = "attributes"
 
