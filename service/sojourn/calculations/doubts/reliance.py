@@ -1,7 +1,7 @@
 """How far an answer rests on the end of a table, or on ages that were never observed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,8 @@ class Accrual:
     """Whether the answer leaves out what lies beyond the model's end."""
     stops: bool = False
     """Whether the request itself ends the answer at the last edge."""
+    years_pass: bool = False
+    """Whether the calendar year advances with age."""
 
     def share_from(self, age: float) -> Array:
         """`[case]`"""
@@ -53,7 +55,7 @@ class Accrual:
 
     def of(self, cases: Sequence[int]) -> "Accrual":
         ages = self.ages if self.ages.ndim == 1 else self.ages[cases]
-        return Accrual(self.what, ages, self.parts[cases], self.remedy, self.cut_off, self.stops)
+        return replace(self, ages=ages, parts=self.parts[cases])
 
 
 def warn_of_reliance(bases: Sequence[Basis], accrual: Accrual, year: float | None) -> None:
@@ -67,6 +69,7 @@ def warn_of_reliance(bases: Sequence[Basis], accrual: Accrual, year: float | Non
         field = bases[0].pointer[1:].replace("/", ".")
         if isinstance(schedule, LawSchedule):
             warn_of_unobserved(warns, own, schedule.observed_ages)
+            _warn_of_years(warns, own, schedule.observed_years, year)
             for table in schedule.tables:
                 _warn_of_table(warns, own, _OpenRow(table, year), f"a table in {field}")
             warn_of_end(warns, own, schedule.end_age, f"raise the end_age of {field}")
@@ -106,6 +109,27 @@ def warn_of_unobserved(
             "ages_extrapolated",
             f"{before[case] + after[case]:.1%} of {accrual.what} lie outside the ages in the "
             f"model's data, {youngest:g} to {oldest:g}, and rest on its trend alone: {remedy}",
+        )
+
+
+def _warn_of_years(
+    warns: Sequence[Warn], accrual: Accrual, seen: Sequence[float] | None, year: float | None
+) -> None:
+    if seen is None or year is None:
+        return
+    first, last = np.floor(seen[0]), np.floor(seen[1]) + 1
+    shares = np.full(len(warns), float(not first <= year <= last))
+    if accrual.years_pass:
+        years = np.broadcast_to(accrual.ages, accrual.parts.shape) - _first_ages(accrual)[:, None]
+        by_year = replace(accrual, ages=year + years)
+        shares = (1 - by_year.share_from(first) + by_year.share_from(last)) * accrual.parts.any(
+            axis=1
+        )
+    for case in np.flatnonzero(shares > _MATERIAL_ON_TREND).tolist():
+        warns[case](
+            "years_extrapolated",
+            f"{shares[case]:.0%} of {accrual.what} lie outside the calendar years in the model's "
+            f"data, {first:g} to {last - 1:g}, and rest on its trend alone",
         )
 
 

@@ -126,9 +126,25 @@ class Populations:
                 f"{bases[0].pointer}/rows",
             )
         warn_of_high_rates(self.cases, table)
+        self._warn_of_forecasts(points)
         warn_of_reliance(bases, years_by_age(table), self.members[0].year)
         warn_of_expectancies([b.warn for b in bases], ages[0], table.life_expectancy[:, 0])
         return table
+
+    def _warn_of_forecasts(self, points: Points) -> None:
+        for case, member in zip(self.cases, self.members, strict=True):
+            first = member.mortality.forecast_from
+            if (
+                first
+                and member.prevalence
+                and points.years is not None
+                and points.years[-1] >= first
+            ):
+                case.warn(
+                    "forecast_error_left_out",
+                    f"mortality from {first} on is a forecast, whose own uncertainty is in no "
+                    "standard error or interval here, and is often the larger part",
+                )
 
     def _allow_for_infancy(
         self, points: Points, first: Array, is_rate: bool, shares: Array

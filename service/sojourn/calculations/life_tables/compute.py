@@ -253,6 +253,7 @@ def _warn_of_doubts(
         remedy=", or count only the years up to an end_age",
         cut_off=request.closure == "truncate" and not request.stops,
         stops=request.stops,
+        years_pass=request.reading == "cohort",
     )
     warn_of_reliance(bases, accrual, request.start.year)
     ends = request.stops or request.closure == "truncate"

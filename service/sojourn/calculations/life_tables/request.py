@@ -36,6 +36,7 @@ class Start(Schema):
 
 class LifeTableRequest(UncertainRequest):
     usual = ("start",)
+    shown_in = {"interest": ("classical",)}
 
     model: Model
     """The states, and the moves between them."""

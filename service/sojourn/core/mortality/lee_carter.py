@@ -49,8 +49,13 @@ def fit(deaths: Array, exposures: Array, most: int) -> LeeCarter:
             return LeeCarter(level, sensitivity / total, index * total, deviance, iteration)
     raise NumericalError(
         f"the Lee-Carter fit did not converge in {most} iterations: rates may show no trend, or "
-        "some ages have too few deaths; narrow fit_ages, or raise max_iterations"
+        "some ages have too few deaths; give age_groups, narrow ages, or raise max_iterations"
     )
+
+
+def sensitivity_errors(model: LeeCarter, exposures: Array) -> Array:
+    """`[age]`: the standard error of b, given the index."""
+    return np.asarray(1 / np.sqrt(model.trend**2 @ (exposures * model.rates(model.trend))))
 
 
 def random_walk(index: Array) -> tuple[float, float]:

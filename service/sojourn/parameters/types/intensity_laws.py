@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field
@@ -19,13 +20,19 @@ from sojourn.parameters.kit.schema import (
     FieldError,
     LivingState,
     Name,
+    Number,
     Schema,
     State,
     later_field,
     listing,
     require_distinct,
 )
-from sojourn.parameters.types.datasets import as_label
+from sojourn.parameters.types.categories import (
+    by_category,
+    indicator_values,
+    making_room,
+    overlapping,
+)
 from sojourn.parameters.types.fitted import FitRecord, StartMix, normal_shocks
 from sojourn.parameters.types.laws import GompertzMakeham, LogLinear, Variables, tabulated
 from sojourn.parameters.types.model import Compiled
@@ -66,20 +73,7 @@ class Covariance(Schema):
     """Their covariance matrix."""
 
 
-def indicator_values(names: Collection[str], given: Mapping[str, float | str]) -> dict[str, float]:
-    """Values for covariates, where a category sets each of its `covariate=level` to 0 or 1."""
-    values: dict[str, float] = {}
-    for name, value in given.items():
-        levels = [known for known in names if known.startswith(f"{name}=")]
-        if name in names and not isinstance(value, str):
-            values[name] = value
-        elif (chosen := f"{name}={as_label(value)}") in levels:
-            values |= {level: float(level == chosen) for level in levels}
-        else:
-            raise FieldError(
-                f"{name}={value} is not among the covariates {listing(names, 30)}", "covariates"
-            )
-    return values
+Range = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
 
 class IntensityLaws(Compiled[LawSchedule]):
@@ -90,8 +84,9 @@ class IntensityLaws(Compiled[LawSchedule]):
     """The states. One with no way out is absorbing."""
     transitions: Annotated[list[LawTransition], Field(min_length=1)]
     """The possible moves."""
-    covariates: dict[Name, Coefficient] = {}
-    """The value of each covariate that a law uses."""
+    covariates: dict[Name, Coefficient | Name] = {}
+    """The value of each covariate that a law uses. A category is given by its level, as in
+    `"sex": "female"`, or by its indicators, as in `"sex=female": 1`."""
     first_age: Age = 0.0
     """The youngest age, in years, at which the laws apply."""
     end_age: Age = 130.0
@@ -104,6 +99,11 @@ class IntensityLaws(Compiled[LawSchedule]):
     observed_ages: AgeRange | None = None
     """The youngest and oldest age, in years, in the data behind the model. A fit supplies them,
     and results say how much rests on other ages."""
+
+    observed_ranges: dict[Name, Range] | None = later_field()
+    """The same for `year`, `time` and each numeric covariate."""
+    indicators: list[Name] | None = later_field()
+    """All those of its categories, as `name=level`, reference levels too. A fit supplies them."""
 
     splines: list[Spline] | None = later_field()
     """The splines whose columns the laws' `terms` name."""
@@ -119,6 +119,32 @@ class IntensityLaws(Compiled[LawSchedule]):
     fit: FitRecord | None = later_field()
     """For likelihood-ratio tests. A panel fit supplies it."""
 
+    @cached_property
+    def _indicators(self) -> list[str]:
+        named = [
+            name for move in self.transitions for name in getattr(move.law, "coefficients", ())
+        ]
+        named += [factor for term, _ in self._terms() for factor in term.factors]
+        shaped = {name for shape in self._shapes for name in shape.column_names}
+        every = (*self.covariates, *(self.indicators or ()), *named)
+        return [name for name in dict.fromkeys(every) if "=" in name and name not in shaped]
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The covariates as numbers. Once a category is given, its other levels are off."""
+        levels = by_category(self._indicators)
+        chosen = {
+            name: own
+            for name, own in self.covariates.items()
+            if name in levels and (isinstance(own, str) or f"{name}={own:.15g}" in levels[name])
+        }
+        numbers = {n: own for n, own in self.covariates.items() if n not in chosen}
+        for name, own in numbers.items():
+            if isinstance(own, str):
+                raise FieldError("must be a number, since it is not a category", "covariates", name)
+        off = {own: 0.0 for group in levels.values() if numbers.keys() & group for own in group}
+        return off | cast(dict[str, float], numbers) | indicator_values(self._indicators, chosen)
+
     def _changed(self, **fields: Any) -> Self:
         model = self.model_copy(update=fields)
         model._schedule = model._compiled()
@@ -129,8 +155,10 @@ class IntensityLaws(Compiled[LawSchedule]):
         changes = {}
         if "time" in self._clocks() and not isinstance(values.get("time_origin", ""), str):
             changes["time_origin"] = values.pop("time_origin")
-        covariates = self.covariates | indicator_values(self.covariates, values)
-        return self._changed(covariates=covariates, **changes)
+        current = self.values
+        given = indicator_values(current, values)
+        lowered = making_room(current, given) if self.fit or self.covariance else {}
+        return self._changed(covariates=current | lowered | given, **changes)
 
     def starting_at(self, age: float) -> Self:
         """For people who are followed from this age."""
@@ -178,7 +206,7 @@ class IntensityLaws(Compiled[LawSchedule]):
         return [*(self.splines or ()), *(self.pieces or ())]
 
     def _variables(self) -> Variables:
-        return Variables(self.covariates, self._shapes, self.time_origin or 0.0)
+        return Variables(self.values, self._shapes, self.time_origin or 0.0)
 
     def _terms(self) -> Iterator[tuple[Term, tuple[str | int, ...]]]:
         """Each with its path in the model."""
@@ -215,6 +243,7 @@ class IntensityLaws(Compiled[LawSchedule]):
         if len(bases) > 1:
             notes.append(("age_bases_mixed", f"the model mixes the age bases {', '.join(bases)}"))
         variables = self._variables()
+        notes += self._doubts_of_covariates()
         clocks = self._clocks()
         return LawSchedule(
             states=States.of(self.states, [(move.from_, move.to) for move in self.transitions]),
@@ -232,10 +261,40 @@ class IntensityLaws(Compiled[LawSchedule]):
             breaks=self._breaks(clocks),
             breaks_yearly=any(pieces.of == "year" for pieces in self.pieces or ()),
             needs_time_origin="time" in clocks and self.time_origin is None,
-            observed_ages=self.observed_ages,
+            observed_ages=self._ages_seen(),
+            observed_years=(self.observed_ranges or {}).get("year")
+            if "year" not in self.values
+            else None,
             age_basis=bases[0] if len(bases) == 1 else self.age_basis,
             notes=notes,
         )
+
+    def _ages_seen(self) -> list[float] | None:
+        """A fit's own clock was seen only for as long as its panel was followed."""
+        times = (self.observed_ranges or {}).get("time")
+        if times is None or self.time_origin is None or "time" not in self._clocks():
+            return self.observed_ages
+        youngest, oldest = self.observed_ages or (-np.inf, np.inf)
+        return [
+            max(youngest, self.time_origin + times[0]),
+            min(oldest, self.time_origin + times[1]),
+        ]
+
+    def _doubts_of_covariates(self) -> Iterator[tuple[str, str]]:
+        values = self.values
+        for name in overlapping(values) if self.fit or self.covariance else ():
+            yield (
+                "levels_overlap",
+                f"more than one level of {name!r} is on, which the fit saw in nobody: choose one "
+                f'by its name, as in "{name}": "<level>"',
+            )
+        for name, (least, most) in (self.observed_ranges or {}).items():
+            if name in values and not least <= values[name] <= most:
+                yield (
+                    "covariate_extrapolated",
+                    f"{name} is {values[name]:g}, and the model's data ran from {least:g} to "
+                    f"{most:g}",
+                )
 
     def _check_transitions(self) -> None:
         require_distinct(self.states, "the state", "states")
@@ -259,7 +318,7 @@ class IntensityLaws(Compiled[LawSchedule]):
 
     def _known_factors(self) -> set[str]:
         """The clocks, the covariates, and the columns of splines and pieces."""
-        known = {*CLOCKS, *self.covariates}
+        known = {*CLOCKS, *self.values}
         for field in ("splines", "pieces"):
             for index, shape in enumerate(getattr(self, field) or ()):
                 if shape.of not in (*CLOCKS, *self.covariates):
@@ -271,7 +330,7 @@ class IntensityLaws(Compiled[LawSchedule]):
 
     def _check_law(self, law: LogLinear) -> None:
         for name in law.coefficients:
-            if name not in self.covariates:
+            if name not in self.values:
                 raise FieldError(f"the covariate {name!r} needs a value", "covariates")
         for term in law.terms or ():
             if law.term_names.count(term.name) > 1:
@@ -290,7 +349,7 @@ class IntensityLaws(Compiled[LawSchedule]):
                 detail = f"{min(unknown)!r} is not among {listing(sorted(known), 30)}"
                 raise FieldError(detail, *path, "factors")
         # A reference category has no coefficient.
-        if unused := {name for name in self.covariates.keys() - used if "=" not in name}:
+        if unused := {name for name in self.values.keys() - used if "=" not in name}:
             raise FieldError(
                 "no law has a coefficient for this covariate", "covariates", min(unused)
             )

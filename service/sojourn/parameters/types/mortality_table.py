@@ -10,7 +10,7 @@ from sojourn.core.arrays import Array, Indices, Mask, ratio
 from sojourn.limits import Limits
 from sojourn.parameters.compiled.grid import Rows, gather
 from sojourn.parameters.compiled.schedule import Measure, States, TableSchedule
-from sojourn.parameters.kit.schema import Age, Amount, FieldError, Schema, Year, Years
+from sojourn.parameters.kit.schema import Age, Amount, FieldError, Schema, Year, Years, later_field
 from sojourn.parameters.types.model import AgeTable
 
 _STATES = States.of(["alive", "dead"], [("alive", "dead")])
@@ -49,6 +49,8 @@ class MortalityTable(AgeTable):
     """Whether values are probabilities or rates."""
     rows: Annotated[list[MortalityRow], Field(min_length=1)]
     """One for each age or age group."""
+    forecast_from: Year | None = later_field()
+    """The first year whose values are a statistical forecast. Lee-Carter supplies it."""
 
     def compile(self, limits: Limits) -> TableSchedule:
         age, year, duration, value, ax, expectancy, deaths, exposure = np.array(

@@ -18,6 +18,7 @@ from sojourn.parameters.kit.schema import (
     Schema,
     State,
 )
+from sojourn.parameters.types.categories import making_room
 
 BASE = "base"
 
@@ -74,7 +75,8 @@ class Scenario(Schema):
 
 
 def merge_patch(target: Any, patch: Any) -> Any:
-    """RFC 7396, except that named objects merge by name, and another type replaces."""
+    """RFC 7396, except that named objects merge by name, another type replaces, and turning on one
+    level of a fitted category turns off the others."""
     if _all_named(patch) and _all_named(target):
         merged = {item["name"]: item for item in target}
         for item in patch:
@@ -84,6 +86,11 @@ def merge_patch(target: Any, patch: Any) -> Any:
         return patch
     if not isinstance(target, dict) or patch.get("type", target.get("type")) != target.get("type"):
         target = {}
+    if (target.get("fit") or target.get("covariance")) and isinstance(
+        patch.get("covariates"), dict
+    ):
+        lowered = making_room(target.get("covariates") or {}, patch["covariates"])
+        patch = patch | {"covariates": lowered | patch["covariates"]}
     patched = {key: merge_patch(target.get(key), value) for key, value in patch.items()}
     return {key: value for key, value in (target | patched).items() if value is not None}
 

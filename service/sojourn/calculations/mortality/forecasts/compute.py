@@ -16,7 +16,7 @@ def _ages(request: ForecastRequest) -> int:
 
 
 def cells_of(request: ForecastRequest) -> float:
-    years = request.end_year - request.base + len(request.mortality.schedule.grid.years)
+    years = request.end_year - request.base + len(request.table.schedule.grid.years)
     return _ages(request) * years
 
 
@@ -33,7 +33,7 @@ def size_of(request: ForecastRequest, report: Report) -> Size:
 
 def shape_of(request: ForecastRequest) -> Hashable:
     years = (request.base, request.end_year)
-    return request.mortality.schedule.signature, years, request.closing, *request.rows
+    return request.table.schedule.signature, years, request.closing, *request.rows
 
 
 def compute(cases: Sequence[Case[ForecastRequest]], report: Report) -> None:

@@ -12,10 +12,13 @@ from sojourn.errors import InvalidRequestError
 from sojourn.parameters.compiled.basis import values_at
 from sojourn.parameters.compiled.grid import cross
 
+_TOO_UNSURE = 0.5
+_FEW_AGES = 0.1  # the very oldest have few deaths in any population, and matter little
+
 
 def _experience(case: Case[ForecastRequest]) -> tuple[Array, Array, Array]:
     """The fitted years, with the deaths and exposures `[year, age]`."""
-    request, schedule = case.request, case.request.mortality.schedule
+    request, schedule = case.request, case.request.table.schedule
     years = np.arange(request.first_year or schedule.grid.years[0], request.base + 1.0)
     if len(years) < 3 or not np.isin(years, schedule.grid.years).all():
         raise InvalidRequestError(
@@ -36,7 +39,8 @@ def _experience(case: Case[ForecastRequest]) -> tuple[Array, Array, Array]:
     ):
         if not totals.all():
             raise InvalidRequestError(
-                f"nobody dies {what} {labels[totals.argmin()]:g}: leave it out", "/mortality/rows"
+                f"nobody dies {what} {labels[totals.argmin()]:g}: leave it out, or give age_groups",
+                "/mortality/rows",
             )
     if not exposures.all():
         case.warn(
@@ -46,13 +50,25 @@ def _experience(case: Case[ForecastRequest]) -> tuple[Array, Array, Array]:
     return years, deaths, exposures
 
 
+def _warn_of_few_deaths(case: Case[ForecastRequest], errors: Array) -> None:
+    """From the standard errors `[age]` that each age's trend gives the last year's log rates."""
+    if (unsure := errors > _TOO_UNSURE).mean() > _FEW_AGES:
+        case.warn(
+            "few_deaths",
+            f"at {unsure.sum()} of the {len(errors)} ages, deaths are too few to show a trend: "
+            f"chance alone may move the last year's rate by a factor of {np.exp(_TOO_UNSURE):.1f}, "
+            "so neither the forecast nor its interval can be trusted. Give age_groups, "
+            "such as [0, 30, 50, 60, 70, 80, 90]",
+        )
+
+
 def fit_and_extend(case: Case[ForecastRequest], report: Report) -> None:
     request = case.request
     (past, deaths, exposures) = _experience(case)
-    ages = request.mortality.schedule.grid.ages[request.rows]
+    ages = request.table.schedule.grid.ages[request.rows]
     ahead = request.end_year - request.base
     rows = Rows.of(request)
-    shares = rows.shares(request.mortality.schedule.shares(cross(past[-1:], ages)))
+    shares = rows.shares(request.table.schedule.shares(cross(past[-1:], ages)))
     model = lee_carter.fit(deaths, exposures, request.max_iterations)
     drift, volatility = lee_carter.random_walk(model.trend)
     future = model
@@ -65,6 +81,7 @@ def fit_and_extend(case: Case[ForecastRequest], report: Report) -> None:
             level=np.log(deaths[-1] / exposures[-1]) - model.sensitivity * model.trend[-1]
         )
     central = model.trend[-1] + drift * np.arange(1, ahead + 1)
+    _warn_of_few_deaths(case, lee_carter.sensitivity_errors(model, exposures) * abs(central[-1]))
     paths = lee_carter.simulate_index(
         model.trend, ahead, request.draws, np.random.default_rng(request.seed)
     )
@@ -87,7 +104,7 @@ def fit_and_extend(case: Case[ForecastRequest], report: Report) -> None:
     report.add(
         "age_effects", [case], {"age": ages}, level=model.level, sensitivity=model.sensitivity
     )
-    basis = case.basis(request.mortality.schedule, "mortality")
+    basis = case.basis(request.table.schedule, "mortality")
     rows.warn([case], [basis], values[None], shares[None])
     ends = {}
     if report.wants("life_expectancies"):  # the headline needs no interval
@@ -105,4 +122,6 @@ def fit_and_extend(case: Case[ForecastRequest], report: Report) -> None:
         volatility=volatility,
     )
     if case.index == 0:
-        report.product = rows.as_table(years["year"], values, shares)
+        report.product = rows.as_table(
+            years["year"], values, shares, forecast_from=request.base + 1
+        )

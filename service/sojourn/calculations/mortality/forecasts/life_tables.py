@@ -37,7 +37,7 @@ class Rows:
 
     @classmethod
     def of(cls, request: ForecastRequest) -> "Rows":
-        schedule, closing = request.mortality.schedule, request.closing
+        schedule, closing = request.table.schedule, request.closing
         ages, is_rate = schedule.grid.ages[request.rows], schedule.is_rate[request.rows]
         if closing is None:
             return cls(request, ages, is_rate, len(ages), request.rows[:0])
@@ -59,13 +59,13 @@ class Rows:
             fitted = np.flatnonzero(closed & (ages >= closing.fit_from))
             if len(fitted) < 2:
                 raise InvalidRequestError("leaves fewer than two rows to fit", "/closing/fit_from")
-        as_rates = request.mortality.measure == "rate" and closing.method != "cubic"
+        as_rates = request.table.measure == "rate" and closing.method != "cubic"
         is_rate = np.append(is_rate[:kept], np.full(len(later), as_rates))
         return cls(request, np.append(ages[:kept], later), is_rate, kept, fitted)
 
     def closed(self, values: Array) -> Array:
         """Forecast values `[..., row]`, with the closing in place of the oldest."""
-        schedule, closing = self.request.mortality.schedule, self.request.closing
+        schedule, closing = self.request.table.schedule, self.request.closing
         if closing is None:
             return values
         rows, later = self.request.rows[self.fitted], self.ages[self.kept :]
@@ -94,7 +94,7 @@ class Rows:
 
     @property
     def _ends_as_given(self) -> bool:
-        last_row = len(self.request.mortality.schedule.widths) - 1
+        last_row = len(self.request.table.schedule.widths) - 1
         return not self.request.closing and self.request.rows[-1] == last_row
 
     def warn(
@@ -117,9 +117,9 @@ class Rows:
             for doubt in mortality_doubts(self._table(own, own_shares), no_deaths, "mortality"):
                 warn(*doubt)
 
-    def as_table(self, years: Array, values: Array, shares: Array) -> Parameter:
+    def as_table(self, years: Array, values: Array, shares: Array, **about: Any) -> Parameter:
         """The `mortality_table` of values `[year, row]`."""
-        mortality = self.request.mortality
+        mortality = self.request.table
         by_age: list[dict[str, Any]] = [{"age": age} for age in self.ages.tolist()]
         for row, is_rate, share in zip(by_age, self.is_rate.tolist(), shares.tolist(), strict=True):
             if is_rate != (mortality.measure == "rate"):
@@ -138,4 +138,4 @@ class Rows:
             for row, expectancy in zip(open_rows, expectancies, strict=True):
                 row["life_expectancy"] = expectancy if 0.01 <= expectancy <= 200 else None
         fields = mortality.model_dump(include={"type", "measure", "age_basis"})
-        return open_content(fields | {"rows": listed})
+        return open_content(fields | about | {"rows": listed})

@@ -1,5 +1,6 @@
 """What a mortality forecast is given."""
 
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -7,18 +8,32 @@ from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
 from sojourn.calculations.mortality.closing import Closing
+from sojourn.calculations.mortality.forecasts.age_groups import grouped
 from sojourn.parameters.catalogue import Mortality
 from sojourn.parameters.kit.marks import when
 from sojourn.parameters.kit.references import Referable
-from sojourn.parameters.kit.schema import AgeRange, Confidence, FieldError, Iterations, Seed, Year
+from sojourn.parameters.kit.schema import (
+    Age,
+    AgeRange,
+    Confidence,
+    FieldError,
+    Iterations,
+    Seed,
+    Year,
+    later_field,
+)
 from sojourn.parameters.types.improvement_table import ImprovementTable
+from sojourn.parameters.types.mortality_table import MortalityTable
 
 
 class ForecastRequest(Request):
     usual = ("improvement", "base_year", "ages")
     applies = (
         (("improvement",), when("method", "improvement")),
-        (("first_year", "jump_off", "draws", "seed", "confidence"), when("method", "lee_carter")),
+        (
+            ("age_groups", "first_year", "jump_off", "draws", "seed", "confidence"),
+            when("method", "lee_carter"),
+        ),
     )
 
     mortality: Mortality
@@ -35,6 +50,9 @@ class ForecastRequest(Request):
     """For Lee-Carter: the first year to fit. Default: the table's first."""
     ages: AgeRange | None = None
     """Use only the rows that start at these ages, in years. The last becomes the open one."""
+    age_groups: Annotated[list[Age], Field(min_length=2, max_length=200)] | None = later_field()
+    """For Lee-Carter on a small population: the first ages, in years, of wider groups into which
+    deaths and exposures are added up first, such as 0, 1, 15, 25, ... 85."""
     closing: Closing | None = None
     """Replaces the oldest ages in every year, and carries the table on to its `end_age`."""
     jump_off: Literal["fitted", "observed"] = "fitted"
@@ -48,13 +66,18 @@ class ForecastRequest(Request):
     max_iterations: Iterations = 2_000
     """A fit that has not converged by then fails."""
 
+    @cached_property
+    def table(self) -> MortalityTable:
+        """The mortality that is forecast."""
+        return grouped(self.mortality, self.age_groups) if self.age_groups else self.mortality
+
     @property
     def base(self) -> int:
         return self.base_year or int(self.mortality.schedule.grid.years[-1])
 
     @property
     def rows(self) -> np.ndarray:
-        ages = self.mortality.schedule.grid.ages
+        ages = self.table.schedule.grid.ages
         (first, last) = self.ages or (0, np.inf)
         return np.flatnonzero((ages >= first) & (ages <= last))
 
@@ -63,7 +86,9 @@ class ForecastRequest(Request):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        schedule = self.mortality.schedule
+        if self.age_groups and (self.method != "lee_carter" or self.mortality.measure != "rate"):
+            raise FieldError("is for Lee-Carter, on a table of rates", "age_groups")
+        schedule = self.table.schedule
         if (self.method == "improvement") != (self.improvement is not None):
             raise FieldError("goes with the method 'improvement', and only with it", "improvement")
         if not self.base:

@@ -16,7 +16,7 @@ from sojourn.core.arrays import Array
 from sojourn.core.estimation.hidden import HiddenStates
 from sojourn.documents import canonical, digest
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.types.intensity_laws import indicator_values
+from sojourn.parameters.types.categories import indicator_values, making_room
 
 PanelCase = Case[PanelFitRequest]
 
@@ -141,9 +141,10 @@ def chosen_values(case: PanelCase, data: Design) -> dict[str, float]:
     if "time" in terms.clocks:
         defaults["time"] = float(np.median(data.visits.time[data.visits.first]))
     try:
-        return defaults | indicator_values(terms.values, request.at)
+        given = indicator_values(terms.values, request.at)
     except ValueError as error:
         raise InvalidRequestError(str(error), "/at") from None
+    return defaults | making_room(defaults, given) | given
 
 
 def fit_record(request: PanelFitRequest, data: Design, fit: Regression) -> dict[str, Any]:

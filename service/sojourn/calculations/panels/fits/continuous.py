@@ -93,6 +93,13 @@ def _model(
         "pieces": [pieces.model_dump() for pieces in terms.pieces] or None,
         "first_time": chosen["time"] if "time" in terms.clocks else None,
         "observed_ages": data.visits.observed_ages(),
+        "observed_ranges": {
+            name: [float(np.nanmin(values)), float(np.nanmax(values))]
+            for name, values in terms.values.items()
+            if "=" not in name and name != "age" and np.isfinite(values).any()
+        }
+        or None,
+        "indicators": [name for name in covariates if "=" in name] or None,
         "covariance": {
             "terms": [{"from": a, "to": b, "term": term} for a, b, term in listed.labels[own]],
             "matrix": fit.covariance[own, own].tolist(),

@@ -7,6 +7,7 @@ import numpy as np
 
 from sojourn.calculations.doubts.plausibility import warn_of_expectancies
 from sojourn.calculations.doubts.reliance import MATERIAL, Accrual, warn_of_reliance
+from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.population.counts import tally
@@ -20,6 +21,7 @@ from sojourn.core.population import projection
 from sojourn.core.tolerances import NEAR_AGE
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.compiled.schedule import TableSchedule
+from sojourn.parameters.types.intensity_laws import IntensityLaws
 from sojourn.parameters.types.population_table import headcounts
 
 _NOBODY = 1e-9  # people: a count this far below zero is rounding error
@@ -63,24 +65,26 @@ class Projection:
 
     def _start(self, period: Period) -> Array:
         given = self._tallies("population")[:, 0]
-        mix = projection.filled_mix(np.zeros_like(given[..., :-1]), period.moves)
+        self.entrants = self._tallies("entrants")[:, :, 0]
+        radix = np.array([case.request.stationary_entrants or 0 for case in self.cases])
+        stateless = given[..., -1].sum(axis=1) + self.entrants[..., -1].sum(axis=1) > 0
+        mix = np.zeros_like(given[..., :-1])
+        if (stateless | (radix > 0)).any():
+            mix = self.periods.stationary_mix(self.years[0])
         for index, case in enumerate(self.cases):
-            schedule = case.request.model.schedule
-            if isinstance(schedule, TableSchedule) and schedule.start_mix is not None:
-                mix[index] = schedule.start_mix[schedule.rows(self.ages)]
+            own = _own_mix(case.request, period.moves[index])
+            mix[index] = mix[index] if own is None else own
+            if stateless[index] or radix[index]:
+                case.corrected(corrections.STATIONARY_MIX)
             if given[index, :, -1].any():
-                case.warn(
-                    "mix_assumed",
-                    "counts without a state were divided as in the model's stationary population",
-                )
+                by = "the model's stationary population" if own is None else "the model's start_mix"
+                case.warn("mix_assumed", f"counts without a state were divided as in {by}")
             listed = {row.age for row in headcounts(case.request.population)}
             if 0 < len(listed) < len(self.ages):
                 case.warn(
                     "ages_empty",
                     "some ages between the youngest and the oldest have no row, and start empty",
                 )
-        radix = np.array([case.request.stationary_entrants or 0 for case in self.cases])
-        self.entrants = self._tallies("entrants")[:, :, 0]
         self.entrants = (
             self.entrants[..., :-1] + (self.entrants[..., -1:] + radix[:, None, None]) * mix[:, :1]
         )
@@ -306,3 +310,17 @@ def _scaled(counts: Array, totals: Array, year: float) -> Array:
         )
     factors = np.where(np.isnan(totals), 1, ratio(totals, present, 1))
     return np.asarray(counts * (factors[:, :-1] * factors[:, -1:])[..., None])
+
+
+def _own_mix(request: ProjectionRequest, moves: Array) -> Array | None:
+    """`[age, living]`, where the model says how people of an age are divided among its states."""
+    model, ages = request.model, request.age_axis
+    if isinstance(schedule := model.schedule, TableSchedule):
+        return None if schedule.start_mix is None else schedule.start_mix[schedule.rows(ages)]
+    if not (isinstance(model, IntensityLaws) and model.start_mix):
+        return None
+    shares = (model.mix_at(age, request.start_year) for age in ages.tolist())
+    mix = np.array([[own.get(name, 0) for name in schedule.states.living_names] for own in shares])
+    if (mix == mix[0]).all():  # a mix that knows no age is the youngest's, as in a life table
+        mix[1:] = 0
+    return np.asarray(projection.filled_mix(mix[None], moves[None])[0])

@@ -19,6 +19,11 @@ from sojourn.parameters.types.population_table import Population, headcounts
 
 
 class ProjectionRequest(UncertainRequest):
+    shown_in = {
+        "unit_costs": ("costs",),
+        "thresholds": ("health_expectancies",),
+        "expectancy_ages": ("health_expectancies",),
+    }
     usual = ("population",)
 
     model: Model

@@ -12,12 +12,13 @@ from sojourn.calculations.population.projections.request import ProjectionReques
 from sojourn.core.arrays import Array, interval_of, ratio, time_grid
 from sojourn.core.multistate.life_table import life_table
 from sojourn.core.multistate.steps import Steps, coarsen
-from sojourn.core.population.projection import group_survivorship
+from sojourn.core.population.projection import filled_mix, group_survivorship
 from sojourn.core.tolerances import NEAR_AGE
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.compiled.basis import Basis
 from sojourn.parameters.compiled.grid import ULTIMATE, Points
 from sojourn.parameters.compiled.processes import Timing, default_timing, process, step_edges
+from sojourn.parameters.compiled.schedule import TableSchedule
 
 
 class Period(NamedTuple):
@@ -44,12 +45,30 @@ class Periods:
 
     def at(self, year: float) -> Period:
         if self._latest is None or self._dated:
-            self._latest = self._period(year)
+            self._latest = self._period(year, self._request.age_axis)
         return self._latest
 
-    def _period(self, year: float) -> Period:
+    def younger_ages(self) -> Array:
+        """The model's, below the population's youngest and in step with it."""
+        schedule, request = self.bases[0].schedule, self._request
+        count = int((request.age_axis[0] - schedule.first_age + NEAR_AGE) // request.step)
+        ages: Array = request.age_axis[0] - request.step * np.arange(count, 0, -1)
+        if not isinstance(schedule, TableSchedule):
+            return ages
+        off_rows = np.abs(np.subtract.outer(ages, schedule.grid.ages)).min(axis=1) > NEAR_AGE
+        return ages[np.flatnonzero(off_rows & (ages < schedule.end_age)).max(initial=-1) + 1 :]
+
+    def stationary_mix(self, year: float) -> Array:
+        """`[case, age, living]`: of those who were all in the first state at the model's youngest
+        age, whether or not the population has it."""
+        younger = self.younger_ages()
+        ages = np.append(younger, self._request.age_axis)
+        moves = (self._period(year, ages) if younger.size else self.at(year)).moves
+        return filled_mix(np.zeros(moves.shape[:3]), moves)[:, len(younger) :]
+
+    def _period(self, year: float, ages: Array) -> Period:
         request, schedule = self._request, self.bases[0].schedule
-        living, ages = schedule.states.living, request.age_axis
+        living = schedule.states.living
         wanted = np.append(ages, ages[-1] + request.step)
         edges, fine = _fine_steps(self.bases, wanted, year, self._timing)
         whole = coarsen(fine, edges, wanted)
