@@ -7,6 +7,8 @@ import pytest
 
 from sojourn import calculate
 from tests.support import ROOT, frame, post
+from tests.test_docs import assert_quotations_in, blocks, run_commands
+from tests.valuation import extract
 
 
 def printed_tables(page, *first_columns):
@@ -81,3 +83,42 @@ def test_a_block_from_its_file_to_a_rate_review(api):
     reviewed = post(api, "rate-reviews", json.loads(review.replace("<id>", block["id"])))
     assert_as_printed(increase, reviewed["result"]["summary"])
     assert block["warnings"] == reviewed["warnings"] == []
+
+
+def single_reserve(policy, request):
+    """From the block as it was invented, and not from its file."""
+    basis = next(own for own in request["bases"] if own["when"]["GENDER"] == policy["sex"])
+    product = next(own["product"] for own in request["products"] if own["name"] == policy["plan"])
+    (premium, care), frequency = product["cash_flows"], extract.MODES[policy["mode"]]
+    facts = {"age": policy["age_months"] / 12, "years_in_force": policy["months"] / 12}
+    care = care | {"amount": 365.25 * policy["daily"]}
+    care["amount"] /= (1 + care.get("growth", 0)) ** (policy["months"] // 12)
+    flows = [premium | {"amount": policy["instalment"] * frequency, "frequency": frequency}, care]
+    if policy["status"] == "C":
+        facts |= {"state": "disabled", "duration": policy["days"] / 365.25}
+    if policy["status"] == "P":
+        years = policy["pool_left"] / policy["daily"] / 365.25
+        flows = [care | {"amount": 365.25 * policy["daily"], "growth": 0, "lifetime_years": years}]
+    single = {"model": basis["model"], "interest": 0.04, "policy": facts, "outputs": ["summary"]}
+    single["product"] = product | {"cash_flows": flows}
+    return calculate("valuations", single).headline["reserve"]
+
+
+def test_an_untidy_extract_to_a_reconciled_reserve(connect, sqlite_url, tmp_path):
+    api = connect(sqlite_url, max_immediate_work=10**9)
+    page = (ROOT / "docs" / "portfolios.md").read_text()
+    request, file = json.loads(blocks(page, "json")[0]), ROOT / "examples" / "extract.csv"
+    assert file.read_text() == extract.text()
+    fields = [own.split("=", 1) for own in blocks(page, "sh")[0].split() if "=" in own]
+    query = [("name", "extract"), ("type", "policies"), *map(tuple, fields)]
+    upload = api.post("/v1/parameter-sets/upload", params=query, content=file.read_bytes())
+    run = post(api, "portfolio-valuations", request)
+    assert upload.json()["warnings"] == run["warnings"] == []
+    in_force = [policy for policy in extract.block() if policy["status"] in "ACP"]
+    total = sum(single_reserve(policy, request) for policy in in_force)
+    assert run["headline"]["reserve"] == pytest.approx(total, rel=1e-5)
+    assert_as_printed(printed_tables("portfolios", "item")[0], run["result"]["reconciliation"])
+
+    (tmp_path / "extract.csv").symlink_to(file)
+    (tmp_path / "request.json").write_text(json.dumps(request))
+    assert_quotations_in(page, run_commands(page, tmp_path))

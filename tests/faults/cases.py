@@ -1,4 +1,4 @@
-"""Made-up requests to which release 0.1.0 gave wrong answers."""
+"""Made-up requests to which an earlier release gave wrong answers."""
 
 import json
 from pathlib import Path

@@ -20,6 +20,13 @@ that explain why. To get the right figure, send the run's `request` again.
 """
 
 REFUSALS = {
+    "0.3.0": """
+- An upload of policies is refused where a formula has no saved value. A row with an unreadable cell
+  is rejected by each run.
+- Large books with `paid_up`, `premiums_returned`, ages at onset, `until_age`, restoration or a
+  lifetime elimination are valued together, within 0.2% of their single valuations. Stored runs
+  replay as they were.
+""",
     "0.2.0": """
 These are now refused, since no answer to them can be right. Stored runs of them still replay.
 
@@ -36,7 +43,7 @@ For whoever runs the service:
 - While there are no keys, requests through a proxy are refused. Make a key, or set
   `SOJOURN_ALLOW_ANONYMOUS`.
 - New SQLite files and backups can be read only by their owner. Older files keep their permissions.
-"""
+""",
 }
 
 

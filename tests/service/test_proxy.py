@@ -27,7 +27,9 @@ def nginx(folder, locations):
     with subprocess.Popen([program, "-e", "stderr", "-c", folder / "nginx.conf"]) as process:
         try:
             eventually((folder / "pid").exists, 10)
-            with httpx2.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as client:
+            with httpx2.Client(
+                base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=60
+            ) as client:
                 yield client
         finally:
             process.kill()

@@ -4,7 +4,9 @@ Lives move only in the middle of each half month. They are counted by state, by 
 into or out of claim, by the elimination that they have served and by the pool that they have left.
 So every period in the request must be whole months, the model must be Gompertz-Makeham laws, and
 only the cash flow "care" may have claim terms. Restoration needs a quarter of a month more, so that
-no gap between claims equals it. A paid-up benefit needs a pool.
+no gap between claims equals it. A paid-up benefit needs a pool, unless it has `shares`. So does
+`less_claims`, with a level benefit and a premium that is due in every state. Dates from a claim,
+and a guarantee, need an elimination.
 """
 
 import numpy as np
@@ -59,18 +61,31 @@ class Oracle:
                     other_ways_in or flow["on_entering"] != self.states[state]
                 )
             if "premiums_returned" in flow:
-                self.lives[name] = first * self.premiums_by(self.start - missed)
+                paid = policy.get("premiums_paid", self.premiums_by(self.start - missed))
+                self.lives[name] = first * paid
+            if "less_claims" in flow:
+                del self.lives[name]
+        self.drawn = (left - np.arange(full + 1)) * self.unit * self.care["amount"]
+        self.drawn += policy.get("claims_paid", 0)
+        self.overpaid = policy.get("premiums_paid", np.nan) - self.premiums_by(self.start)
+        self.overpaid = np.nan_to_num(self.overpaid)
 
     def run(self):
+        self.start_guarantees(self.start, None)
         for step, (time, later) in enumerate(zip(self.edges[:-1], self.edges[1:], strict=True)):
             self.pay_while("advance", time, time + TIE)
+            self.pay_on_own_dates(time, 1, "advance")
             self.pay_while("continuous", time + STEP / 4, time + STEP / 4)
             self.restore(time + STEP / 2)
             self.lapse("continuous", time + STEP / 2, STEP / 2)
+            self.pay_on_own_dates(time + STEP / 2, 0.5)
             self.move(step, time + STEP / 2)
+            self.pay_on_own_dates(time + STEP / 2, 0.5)
             self.lapse("continuous", time + STEP / 2, STEP / 2)
             self.pay_while("continuous", later - STEP / 4, later - STEP / 4)
             self.pay_while("arrears", later, later - TIE)
+            self.pay_on_own_dates(later, 1, "arrears")
+            self.pay_at_term(later)
             if abs(later - round(later)) < TIE:
                 self.restore(later + STEP / 2, share=0.5)  # those whose wait ends about now
                 self.lapse("anniversary", later, 1)
@@ -89,6 +104,7 @@ class Oracle:
         periods = time * flow.get("frequency", 1)
         on_date = timing == "continuous" or abs(periods - round(periods)) < TIE
         own = "in_states" in flow and flow.get("timing", "continuous") == timing
+        own &= "at_term" not in flow and "dates_from" not in flow
         return own and on_date and self.is_running(flow, moment)
 
     def grown(self, flow, elapsed):
@@ -143,11 +159,11 @@ class Oracle:
         # The last of a pool ends the policy after what is paid for the past, and before the rest.
         for flow in sorted(due, key=lambda flow: (flow is self.care) != (timing == "advance")):
             period = STEP / 2 if timing == "continuous" else 1 / flow.get("frequency", 1)
-            for name in flow["in_states"]:
-                share = flow.get("state_amounts", {}).get(name, flow["amount"]) / flow["amount"]
-                claimed = share * flow.get("utilisation", 1) * period
+            for state, share in self.shares(flow):
                 pay = self.pay_care if flow is self.care else self.pay_other
-                self.credit(flow, pay(flow, self.states.index(name), claimed, moment), moment, time)
+                self.credit(flow, pay(flow, state, share * period, moment), moment, time)
+            if flow is self.care and timing != "continuous":
+                self.start_guarantees(time, 1)
         if timing == "continuous" and self.to_serve:
             for lives in self.lives.values():
                 serving = np.ix_(self.in_claim, self.is_covered())
@@ -156,17 +172,71 @@ class Oracle:
                 served[:, :, 0] = 0
                 lives[serving] = served
 
+    def shares(self, flow):
+        for name in flow["in_states"]:
+            share = flow.get("state_amounts", {}).get(name, flow["amount"]) / flow["amount"]
+            yield self.states.index(name), share * flow.get("utilisation", 1)
+
+    def pay_on_own_dates(self, time, share, only=None):
+        """Claims that began in the middle of a step are paid half before a move, half after."""
+        flow, timing = self.care, self.care.get("timing", "continuous")
+        moment = time + (-TIE if timing == "arrears" else TIE)
+        if only not in (None, timing.replace("continuous", "advance")):
+            return
+        if timing == "continuous" or "dates_from" in flow:
+            self.start_guarantees(time, share)
+        if "dates_from" in flow and self.is_running(flow, moment):
+            periods = (time - self.began - years(flow, "elimination_days")) * flow["frequency"]
+            for state, claimed in self.shares(flow):
+                claimed = claimed * share / flow["frequency"]
+                paid = self.pay_care(
+                    flow, state, claimed, moment, abs((periods + 0.5) % 1 - 0.5) < TIE
+                )
+                self.credit(flow, paid, moment, time)
+
+    def start_guarantees(self, time, share):
+        """For claims whose first payment is now; with no `share`, for one that is under way."""
+        flow, timing = self.care, self.care.get("timing", "continuous")
+        period = STEP / 2 if timing == "continuous" else 1 / flow.get("frequency", 1)
+        side = -TIE if timing == "arrears" else TIE
+        first = self.began + years(flow, "elimination_days")
+        if "dates_from" in flow:
+            first = first + period * (timing == "arrears")
+        elif timing != "continuous":
+            first = np.ceil((first - side) / period) * period
+        chosen = first + side < time if share is None else abs(first - time) < TIE
+        for slot in np.flatnonzero(chosen & self.is_covered() & ("guaranteed_years" in flow)):
+            claims = sum(
+                own * self.lives[IN_FORCE][state, slot].sum() for state, own in self.shares(flow)
+            )
+            for number in range(round(flow["guaranteed_years"] / period)):
+                date = first[slot] + (number + 0.5 * (timing == "continuous")) * period
+                if date + side > self.start and self.is_running(flow, date + side):
+                    paid = claims * (share or 1) * period * self.size(flow, date + side)
+                    self.credit(flow, paid, date + side, date)
+
+    def pay_at_term(self, time):
+        for name, lives in self.lives.items():
+            for flow in self.paid_to(name, "at_term"):
+                if abs(time - self.stops(flow)) < TIE:
+                    there = lives[np.isin(self.states, flow["in_states"])]
+                    self.pay_lump_sum(flow, there.sum(axis=(0, 1, 2)), time)
+
     def pay_other(self, flow, state, claimed, moment):
         lives, claimed = self.lives[IN_FORCE][state], claimed * self.size(flow, moment)
         for name, other in self.flows.items():
-            if flow["kind"] == "premium" and "premiums_returned" in other:
+            if flow["kind"] == "premium" and "premiums_returned" in other and name in self.lives:
                 self.lives[name][state] += lives * claimed * flow["amount"]
         if "waived_by" in flow and self.in_claim[state]:
             return claimed * lives[~self.is_payable(moment, np.inf)].sum()
         return claimed * lives.sum()
 
-    def pay_care(self, flow, state, claimed, moment):
+    def pay_care(self, flow, state, claimed, moment, on_date=None):
         payable, total = self.is_payable(moment, flow.get("benefit_years", np.inf)), 0
+        if on_date is not None:
+            payable &= on_date[:, None]
+        if "guaranteed_years" in flow:
+            payable &= ~self.is_payable(moment, flow["guaranteed_years"])
         size = self.size(flow, moment)
         if flow.get("growth_from") == "claim":
             size = size * self.grown(flow, moment - self.began[np.nonzero(payable)[0]])
@@ -260,6 +330,8 @@ class Oracle:
             if flow.get("timing") == "arrears":
                 paid_at = min(np.ceil(moment * frequency) / frequency, self.stops(flow))
             shares = np.linspace(0, 1, len(by_level)) if "reduced_by" in flow else 1
+            if "less_claims" in flow:
+                shares *= np.maximum(self.premiums_by(time) + self.overpaid - self.drawn, 0)
             self.credit(flow, np.sum(by_level * shares) * self.size(flow, moment), moment, paid_at)
 
     def lapse(self, timing, time, for_years):
@@ -278,8 +350,11 @@ class Oracle:
 
     def make_paid_up(self, lapsing, time):
         terms, size = self.care["paid_up"], self.size(self.care, time - TIE)
-        if time > terms["after_years"] - TIE:
-            bought = self.premiums_by(time) / self.care["amount"] / size
+        if time > terms["after_years"] - TIE and "shares" in terms:
+            share = terms["shares"][min(int(time - TIE), len(terms["shares"]) - 1)]
+            self.lives[PAID_UP][0] += lapsing * size * share
+        elif time > terms["after_years"] - TIE:
+            bought = (self.premiums_by(time) + self.overpaid) / self.care["amount"] / size
             levels = np.arange(lapsing.shape[-1])
             kept = np.minimum(levels, max(bought, years(terms, "minimum_days")) / self.unit)
             self.lives[PAID_UP][0] += (

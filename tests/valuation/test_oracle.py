@@ -105,6 +105,52 @@ def with_further_terms(seed):
     return request
 
 
+def with_annuity_terms(seed):
+    """Each of five terms in turn, and a policy's premiums paid."""
+    dice, request = Dice(seed), in_whole_months(seed + 2_000)
+    flows = {own["name"]: own for own in request["product"]["cash_flows"]}
+    care, policy = flows["care"], request["policy"]
+    term = ["dates_from", "guaranteed_years", "at_term", "less_claims", "shares"][seed % 5]
+    refund = flow("refund", amount=None, premiums_returned=0.8)
+    care.pop("ends_policy", None)
+    if term in ("dates_from", "guaranteed_years"):
+        care.setdefault("elimination_days", MONTH)
+    if term == "dates_from" or (term == "guaranteed_years" and dice.random() < 0.4):
+        care |= {"timing": dice.choice(["advance", "arrears"]), "dates_from": "claim"}
+        care |= {"frequency": dice.choice([1, 4, 12])}
+    if term == "guaranteed_years":
+        for name in ("lifetime_years", "deferred_years", "benefit_years"):
+            care.pop(name, None)
+        policy.pop("pool_used_years", None)
+        care |= {"guaranteed_years": 1} | dice.some(0.4, benefit_years=[2])
+    if term == "at_term":
+        at_term = {"at_term": True, "in_states": ["active"]} | dice.some(0.5, term=[2.5])
+        flows["refund"] = refund | at_term
+        flows["bonus"] = flow("bonus", amount=800) | at_term | {"in_states": care["in_states"]}
+    if term == "less_claims":
+        care.pop("growth", None), care.pop("growth_type", None)
+        care |= {"lifetime_years": 1, "amount": 6_000, "state_amounts": {}}
+        flows["premium"] |= {"in_states": ["active", *care["in_states"]], "waived_by": "care"}
+        flows["refund"] = refund | {"less_claims": True, "on_entering": "dead"}
+        policy["claims_paid"] = 6_000 * policy.setdefault("pool_used_years", 0)
+        del flows["entry"]
+    if term == "shares":
+        care["paid_up"] = {"after_years": dice.choice([0, 2]), "shares": [0.2, 0.5, 0.7]}
+        lapse = {"type": "lapse_table", "rows": [{"policy_year": 1, "value": 0.15}]}
+        request["lapse"] = request.get("lapse", lapse | dice.some(0.5, timing=["continuous"]))
+    if "years_in_force" in policy:
+        policy |= dice.some(0.5, premiums_paid=[1_700])
+    request["product"]["cash_flows"] = list(flows.values())
+    return request
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_annuity_terms_agree_with_the_oracle(seed):
+    request = with_annuity_terms(seed)
+    found = present_values(calculate("valuations", request | {"outputs": ["present_values"]}))
+    assert found == approx(Oracle(request).run(), rel=1e-3, abs=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_further_terms_agree_with_the_oracle(seed):
     request = with_further_terms(seed)

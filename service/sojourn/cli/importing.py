@@ -52,7 +52,7 @@ def import_file(
         say(saved.model_dump_json())
         return
     outcome = "Nothing was stored" if dry_run else f"Saved as {name}@{saved.version}"
-    say(f"Read a {saved.type} of {saved.rows:,} rows. {outcome}.")
+    say(f"Read {saved.rows:,} rows as {saved.type}. {outcome}.")
     for key, value in (saved.reading or {}).items():
         say(f"  {key}: {value}")
     print_warnings(saved.warnings)

@@ -70,11 +70,12 @@ def stencils(
     count: int,
     low: Array | float = -np.inf,
     high: Array | float = np.inf,
+    exact: bool = True,
 ) -> Stencils:
     """Lagrange's weights on the `count` multiples of `spacing` around each point.
 
     They keep between `low` and `high`, where the function is smooth, if there is room. Where the
-    points are fewer than the nodes would be, they are the nodes themselves.
+    points are fewer than the nodes would be, they are the nodes themselves, if `exact`.
     """
     lowest = np.ceil(np.divide(low, spacing) - _ON_NODE)
     highest = np.floor(np.divide(high, spacing) + _ON_NODE) - (count - 1)
@@ -84,9 +85,9 @@ def stencils(
     wanted = np.convolve(np.bincount(first - offset), np.ones(count)) > 0
     needed = np.flatnonzero(wanted)
 
-    few_at_first = len(np.unique(np.round(points[: 4 * len(needed)], 7))) <= len(needed)
-    if few_at_first and len((exact := Stencils.exact(np.round(points, 7))).nodes) <= len(needed):
-        return exact
+    few_at_first = exact and len(np.unique(np.round(points[: 4 * len(needed)], 7))) <= len(needed)
+    if few_at_first and len((own := Stencils.exact(np.round(points, 7))).nodes) <= len(needed):
+        return own
     places = (np.cumsum(wanted) - 1).take(first - offset)
     return Stencils((needed + offset) * spacing, count, places, points / spacing - first)
 

@@ -134,6 +134,6 @@ def applies(shape: type[BaseModel], field: Described, holder: Mapping[str, Any])
     for condition in field.conditions:
         value = holder.get(condition.field, fields_of(shape)[condition.field].default)
         met = value in condition.among if condition.among else bool(value)
-        if met != condition.holds:
+        if met != condition.holds and not holder.get(condition.despite or ""):
             return False
     return True

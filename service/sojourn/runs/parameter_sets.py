@@ -106,7 +106,7 @@ def from_content(content: contents.Content) -> Parameter:
     fields = json.loads(table.schema.metadata[b"sojourn"])
     frame = table.to_pandas(split_blocks=True, self_destruct=True, use_threads=False)
     pa.default_memory_pool().release_unused()
-    return DATASETS[fields["type"]].from_frame(frame, **fields)
+    return DATASETS[fields["type"]].with_fields(frame, fields)
 
 
 def summary_of(parameter: Parameter) -> dict[str, Any]:

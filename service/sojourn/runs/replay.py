@@ -11,7 +11,7 @@ from sojourn.calculations.engine.plan import Plan, plan
 from sojourn.calculations.engine.tables import Column, Labels, Table, TableSpec
 from sojourn.calculations.registry import find
 from sojourn.core.searches import Ending
-from sojourn.documents import Document
+from sojourn.documents import Document, canonical
 from sojourn.errors import CalculationFailedError, ConflictError, InvalidRequestError
 from sojourn.limits import UNLIMITED
 from sojourn.parameters.kit.references import Context
@@ -85,14 +85,19 @@ def replay_from(record: RunRecord, read: Reader, context: Context) -> Replay:
 
     def planned(to_confirm: Mapping[str, Sequence[Ending]]) -> Plan[Any]:
         try:
-            return plan(find(record.kind), document, context, to_confirm)
+            made = plan(find(record.kind), document, context, to_confirm)
         except InvalidRequestError as error:
             raise ConflictError(f"the run cannot be replayed: {error.detail}") from None
+        made.report.release = record.engine_version
+        return made
 
     afresh = planned({})
     verdict = _verdict(record, stored, afresh)
     failure = record.details.error["detail"] if record.details.error else None
-    met = corrections.since(record.engine_version, record.kind, afresh.report.corrections, failure)
+    paths = afresh.report.corrections
+    if not verdict.reproduced:
+        paths |= corrections.written_in(canonical(document).decode())
+    met = corrections.since(record.engine_version, record.kind, paths, failure)
     # An estimate that a correction has since found wrong is not one to confirm.
     if not verdict.reproduced and set(met) <= {corrections.TIED_STARTS}:
         to_confirm = endings.load(read, record, stored, [case.name for case in afresh.cases])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from sojourn.calculations.engine.report import Outcome
-from sojourn.calculations.engine.small_groups import pooled
+from sojourn.calculations.engine.small_groups import pooled, shows_few
 from sojourn.calculations.engine.tables import Table, TableSpec
 from sojourn.documents import canonical, digest
 from sojourn.errors import NotFoundError, hint
@@ -22,8 +22,8 @@ def pack(specs: Sequence[TableSpec], outcome: Outcome) -> tuple[list[StoredTable
     for spec in specs:
         table = outcome.tables[spec.name]
         # All empty tables share one content, which is never personal.
-        shows_few = bool(spec.by_group and outcome.small_groups and len(table))
-        items.append(_content(table, shows_few or (spec.personal and len(table) > 0)))
+        few = shows_few(spec, table, outcome.small_groups)
+        items.append(_content(table, few or (spec.personal and len(table) > 0)))
         entry = StoredTable(
             name=spec.name,
             rows=len(table),
@@ -32,7 +32,7 @@ def pack(specs: Sequence[TableSpec], outcome: Outcome) -> tuple[list[StoredTable
             values_hash=table.digest(),
             content_hash=items[-1].hash,
         )
-        if shows_few:
+        if few:
             nameless = pooled(spec, table, outcome.small_groups)
             items.append(_content(nameless, personal=False))
             stand_in = PooledTable(rows=len(nameless), content_hash=items[-1].hash)

@@ -19,6 +19,8 @@ class Correction:
     """The requests whose results move."""
     failure: str | None = None
     """Words in the error with which those requests failed, where they gave no result at all."""
+    written: str | None = None
+    """A pattern that those requests' JSON fits, where the path is taken in reading the request."""
 
 
 CORRECTIONS: list[Correction] = []
@@ -164,6 +166,71 @@ _listed(
 )
 
 
+_listed(
+    Correction(
+        "0.3.0",
+        (
+            *("life-tables", "population-projections", "valuations", "simulations"),
+            *("profit-tests", "portfolio-valuations", "analyses-of-change", "panel-fits"),
+        ),
+        wrong='Turning on one level of a fitted category, as in `"edu=mid": 1`, left the '
+        "model's own level on too. The others are now turned off.",
+        touches="References and overrides that set an indicator of a category.",
+        written=r'"(covariates|at)": ?\{[^{}]*=',
+    )
+)
+STATIONARY_MIX = _listed(
+    Correction(
+        "0.3.0",
+        ("population-projections",),
+        wrong="People without a state were all in the first state at the youngest age listed. They "
+        "now have a fit's `start_mix`, or else the stationary mix from the model's youngest age.",
+        touches="Counts or entrants without a state, where the population starts at an older age "
+        "than its model, or the model has a fitted `start_mix`.",
+    )
+)
+_listed(
+    Correction(
+        "0.3.0",
+        ("uploads",),
+        wrong="Policies that had ended, were in claim or were paid up were read as healthy and "
+        "paying. Counts, instalments and money paid so far were not read. A dash, a merged cell, a "
+        "short row or a formula without a value took the default, and so did an empty cell beside "
+        "a date that gives it. Subtotals were policies, and a policy whose first cell starts with "
+        '"total" was not. Ages at issue under `age` were used beside dates of birth.',
+        touches="Policy files with any of these. Stored sets keep their values: upload the file "
+        "again, and read the run's `reconciliation`.",
+    )
+)
+STATE_AMOUNTS = _listed(
+    Correction(
+        "0.3.0",
+        ("portfolio-valuations", "analyses-of-change"),
+        wrong="A policy's own `amount` for a cash flow left its `state_amounts` as they were. They "
+        "now move in proportion.",
+        touches="`term_columns` for the `amount` of a cash flow that has `state_amounts`.",
+    )
+)
+SPELLINGS = _listed(
+    Correction(
+        "0.3.0",
+        ("portfolio-valuations", "analyses-of-change"),
+        wrong="`Female` or `F` did not match a `when` of `female`, so the policy took a later "
+        "basis, or none. Another spelling of the same word or sex now matches, with a warning.",
+        touches="Policies whose attributes are spelt otherwise than in any `when`.",
+    )
+)
+
+
+def is_before(release: str, other: str) -> bool:
+    return _numbers(release) < _numbers(other)
+
+
+def written_in(request: str) -> set[Correction]:
+    """Those whose pattern a request's JSON fits."""
+    return {own for own in CORRECTIONS if own.written and re.search(own.written, request)}
+
+
 def since(
     release: str, calculation: str, met: Collection[Correction], error: str | None
 ) -> list[Correction]:
@@ -180,7 +247,7 @@ def since(
     return [
         correction
         for correction in CORRECTIONS
-        if _numbers(correction.release) > _numbers(release)
+        if is_before(release, correction.release)
         and calculation in correction.calculations
         and explains(correction)
     ]

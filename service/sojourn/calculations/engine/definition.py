@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Annotated, Any, Generic, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -25,6 +25,9 @@ TagName = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00-\
 
 class Request(Schema):
     """The fields that every calculation takes."""
+
+    shown_in: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """The optional fields that change nothing but some tables."""
 
     label: Label | None = None
     """A name for the run, by which it can be found."""

@@ -43,6 +43,23 @@ class Ids(Sequence[str]):
         tails = np.sort(ending_at[edges[1:]] >> foreign_bits)
         return bool((tails[1:] != tails[:-1]).all()) or len(self._array.unique()) == len(self)
 
+    def spelt_alike(self) -> int:
+        """How many differ from another only in letter case, or in zeros or spaces at the start."""
+        import pyarrow.compute as pc
+
+        if not len(self):
+            return 0
+        text = np.frombuffer(self._array.buffers()[2], np.uint8)
+        has_both_cases = (
+            text.max(initial=0) >= ord("a") and ((text >= ord("A")) & (text <= ord("Z"))).any()
+        )
+        plain = pc.ascii_lower(self._array) if has_both_cases else self._array
+        if pc.any(pc.less(self._array, "1")).as_py():
+            plain = pc.ascii_ltrim(plain, "0 ")
+        if plain is self._array or Ids(plain).all_differ():
+            return 0
+        return len(self) - len(plain.unique())
+
     def canonical(self) -> bytes:
         """As `canonical` writes a list of them. Most have nothing to escape."""
         import pyarrow as pa

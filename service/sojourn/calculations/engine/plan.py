@@ -121,6 +121,10 @@ def plan(
         cases.append(case_of(index + 1, scenario.name, variant, adjustments))
     for earlier in dict.fromkeys(context.source_warnings):
         report.warn_all("source_warning", f"its source warned ({earlier.code}): {earlier.message}")
+    for field, names in request.shown_in.items():
+        if getattr(request, field) and not any(map(report.wants, names)):
+            message = f"{field} is not used, since outputs does not have {' or '.join(names)}"
+            report.warn_all("output_left_out", message)
     work, seconds = _check_size(calculation, cases, report)
     if any(draws_of(case.request) for case in cases):
         tables = [replace(table, with_bounds=True) for table in tables]

@@ -17,6 +17,7 @@ from sojourn.limits import Limits
 from sojourn.notices import RunWarning
 from sojourn.parameters.kit.schema import LONGEST_TEXT, Parameter
 from sojourn.parameters.types.scenarios import BASE
+from sojourn.version import __version__
 
 _MOST_MESSAGES = 10
 
@@ -64,6 +65,8 @@ class Report:
         self._for_headline: dict[str, Table] = {}
         self.replaying = False
         """Whether the request is a stored run's, which is never refused for what it once passed."""
+        self.release = __version__
+        """That of the stored run that is replayed."""
         self.watch: Callable[[float], None] | None = None
         self.prepared: Any = None
         """What a calculation made in listing its tasks, so that it need not make it again."""

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from sojourn.calculations.engine.tables import Column, Labels, Table, TableSpec, labels
+from sojourn.calculations.engine.tables import NO_NAME, Column, Labels, Table, TableSpec, labels
 from sojourn.core.arrays import Indices
 
 SMALLEST_GROUP = 5
@@ -21,8 +21,13 @@ def too_small(names: Sequence[str], counts: Indices) -> list[str]:
     return [names[place] for place in order[:small].tolist()]
 
 
+def shows_few(spec: TableSpec, table: Table, small: Collection[str]) -> bool:
+    groups = table.columns.get("group") if spec.by_group and len(table) else None
+    return isinstance(groups, Labels) and any(name in small for name in groups.names)
+
+
 def pooled(spec: TableSpec, table: Table, small: Collection[str]) -> Table:
-    """Every column but the keys is a total."""
+    """Every number but the keys is a total. Text that describes a small group is left out."""
     groups = table.columns["group"]
     assert isinstance(groups, Labels)
     places, names = labels([POOLED if name in small else name for name in groups.names])
@@ -36,4 +41,8 @@ def pooled(spec: TableSpec, table: Table, small: Collection[str]) -> Table:
     for name, column in columns.items():
         if name not in keys and not isinstance(column, Labels):
             merged[name] = np.bincount(row, column).astype(column.dtype)
+        elif name not in keys and isinstance(column, Labels):
+            is_pooled = np.array([own in small for own in groups.names])[groups.codes[first]]
+            codes, texts = labels([*column.names, NO_NAME])
+            merged[name] = Labels(codes[np.where(is_pooled, -1, column.codes[first])], texts)
     return Table(merged)

@@ -11,7 +11,7 @@ from sojourn.calculations.insurance.lives import TERM_OVER, Lives
 from sojourn.core.arrays import Array, ratio, time_grid
 from sojourn.core.multistate.matrices import exponential, reachable
 from sojourn.core.multistate.recursions import forward_in_blocks
-from sojourn.core.valuation.legs import Leg, PaidUp
+from sojourn.core.valuation.legs import Leg
 from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.compiled.schedule import TableSchedule
@@ -174,9 +174,9 @@ def horizon(lives: Lives, unseen: float = _UNSEEN) -> tuple[Horizon, Outlook]:
 
 
 def _longest_claim(lives: Lives, outlook: Outlook) -> Array:
-    """A bound, from the slowest ways out of the claims that grow on their own anniversaries."""
+    """A bound, from the slowest ways out of the claims whose payments follow their own dates."""
     widths = np.diff(outlook.edges)
-    claims = [leg.paying_states for leg in lives.contract.legs if leg.growth.from_claim]
+    claims = [leg.paying_states for leg in lives.contract.legs if leg.claim_memory]
     longest = np.zeros(len(lives.cases))
     for states in claims:
         bands = lives.rates.bands
@@ -192,13 +192,7 @@ def _longest_claim(lives: Lives, outlook: Outlook) -> Array:
 
 def _outlived(lives: Lives, edges: Array, weights: Array, unseen: float) -> Array:
     """From the lives' weights `[case, edge]`, against those when the last leg has begun to pay."""
-    begun = lives.start
-    for leg in lives.contract.legs:
-        terms = leg.claim_terms
-        wait = 0.0
-        if terms:
-            wait = max(terms.waiting, lives.start) + terms.elimination + terms.lifetime_elimination
-        begun = max(begun, leg.dates.start, wait, len(leg.growth.factors))
+    begun = max(lives.start, *(leg.first_payment(lives.start) for leg in lives.contract.legs))
     reference = weights[:, min(int(np.searchsorted(edges, begun + 1)), len(edges) - 1), None]
     seen = (weights >= unseen * reference) * np.arange(len(edges))
     return np.asarray(edges[np.minimum(seen.max(axis=1) + 1, len(edges) - 1)])
@@ -225,16 +219,8 @@ def _remaining_to_pay(outlook: Outlook, leg: Leg, beyond: np.ndarray) -> Array:
     among_living = outlook.rates[..., :living]
     leads_to = reachable(among_living.max(axis=(0, 1, 2)) > 0)
     paying = leg.paying_states
-    # A limit that is used up at a constant rate lasts longer, in the end, than the true one.
-    using_up: Array = np.zeros(living)
-    if leg.pool and not leg.pool.refills:
-        using_up = leg.pool.drains / leg.pool.years
-    elif (terms := leg.claim_terms) and not leads_to[np.ix_(paying, ~terms.states)].any():
-        using_up = terms.states / terms.paid_window(np.zeros(1))[1]
-    # Growth within claims is at most that of a benefit that grows whenever it is in one.
-    using_up = using_up - paying * np.log1p(max(leg.growth.rate, 0) * leg.growth.from_claim)
-    lapsing = outlook.lives.lapse.yearly_force(edges[:-1]) * (not isinstance(leg, PaidUp))
-    leaving = (using_up + lapsing)[:, :, None, :, None] * np.eye(living)
+    lapsing = outlook.lives.lapse.yearly_force(edges[:-1]) * (not leg.outlasts_lapse)
+    leaving = (leg.wearing_out(leads_to) + lapsing)[:, :, None, :, None] * np.eye(living)
     moves = exponential((among_living - leaving) * np.diff(edges)[:, None, None, None])
     moves = moves * leads_to[:, paying].any(axis=1)
     remaining = _remaining(moves, outlook.log_worth(leg.growth.at(edges)), beyond)

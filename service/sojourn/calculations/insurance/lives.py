@@ -3,23 +3,26 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case, Request
 from sojourn.calculations.insurance.rates import LifeRates, bases_of
 from sojourn.calculations.insurance.request import ContractRequest
-from sojourn.core.arrays import INSTANT, Array, Mask, interval_of
-from sojourn.core.multistate.matrices import reachable
+from sojourn.contracts.already_paid_up import paid_up_contract
+from sojourn.contracts.compiler import compile_contract
+from sojourn.contracts.contract import Contract, living_states
+from sojourn.contracts.facts import Facts, faults, settled
+from sojourn.contracts.terms import by_issue_age
+from sojourn.core.arrays import Array, Mask, interval_of
 from sojourn.core.valuation.course import Course, Lapse, Status
+from sojourn.core.valuation.holdings import Holding
 from sojourn.core.valuation.terms import SAME_DATE, on_months
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.compiled.basis import Basis, values_at
-from sojourn.parameters.compiled.contract import Contract, living_states
 from sojourn.parameters.compiled.grid import Points
 from sojourn.parameters.compiled.processes import require_age
-from sojourn.parameters.compiled.product_legs import compile_contract
 from sojourn.parameters.compiled.schedule import LawSchedule, Schedule, TableSchedule
 from sojourn.parameters.kit.schema import Warn, listing
 from sojourn.parameters.types.assumptions import SpotCurve
@@ -52,7 +55,7 @@ def _ignore(*_: object) -> None:
 def shape_of(request: ContractRequest) -> Hashable:
     """Equal for requests that can share a batch: they differ in values, interest and whole ages."""
     curve = request.interest if isinstance(request.interest, SpotCurve) else None
-    by_age = request.product.depends_on_age or bool(
+    by_age = by_issue_age(request.product) or bool(
         request.termination and request.termination.onset_ages
     )
     return (
@@ -63,14 +66,60 @@ def shape_of(request: ContractRequest) -> Hashable:
     )
 
 
+class Standing(NamedTuple):
+    """A policy's contract, and its facts as they were given and with their defaults."""
+
+    contract: Contract
+    given: Facts
+    facts: Facts
+    notes: Sequence[tuple[str, str]] = ()
+
+
+def standing_of(request: ContractRequest) -> Standing:
+    policy, states = request.policy, request.model.schedule.states
+    if policy.state is not None and policy.state not in states.living_names:
+        detail = f"{policy.state!r} is not one of the living states {listing(states.living_names)}"
+        raise InvalidRequestError(detail, "/policy/state")
+
+    def own(value: float | None) -> Array:
+        return np.array([value], dtype=float)
+
+    state = np.array([states.living_names.index(policy.state or states.living_names[0])])
+    time, duration = on_months(own(policy.years_in_force)), own(policy.duration)
+    paid = own(policy.premiums_paid), own(policy.claims_paid)
+    todays = request.amounts_at == "valuation"
+    given = Facts(
+        age=own(policy.age),
+        time=time,
+        state=state,
+        duration=duration,
+        pool_used=own(policy.pool_used_years),
+        pool_left=own(policy.pool_left),
+        days_served=own(policy.elimination_served_days),
+        served=own(0),
+        holding=Holding(own(1), own(1), *paid, time, state, duration, todays),
+        amounts_at=request.amounts_at,
+    )
+    issue_age, notes = policy.age - float(time[0]), list[tuple[str, str]]()
+    if policy.paid_up:
+        contract, given = paid_up_contract(
+            request.product, states, issue_age, given, lambda *note: notes.append(note)
+        )
+    else:
+        contract = compile_contract(request.product, states, request.lapse, issue_age)
+    facts = settled(given, contract)
+    return Standing(contract.held(facts.holding), given, facts, notes)
+
+
 @dataclass(frozen=True)
 class Lives:
     """Cases of one shape. Times are in years since issue."""
 
     cases: Sequence[Case[Any]]
-    known_contract: Contract | None = None
-    known_status: Status | None = None
-    """These two are given where other lives have worked them out."""
+    known: Standing | None = None
+    """Given where other lives, or a book, have worked it out."""
+    own_ends: bool = False
+    """Whether each life stops at a leg's `end_age`, whatever the contract's dates."""
 
     @cached_property
     def request(self) -> ContractRequest:
@@ -90,18 +139,20 @@ class Lives:
         return np.array([case.request.policy.age for case in self.cases])
 
     @cached_property
+    def standing(self) -> Standing:
+        return self.known or standing_of(self.request)
+
+    @property
     def contract(self) -> Contract:
-        if self.known_contract:
-            return self.known_contract
-        request, issue_age = self.request, self.request.policy.age - self.start
-        return compile_contract(request.product, self.schedule.states, request.lapse, issue_age)
+        return self.standing.contract
 
     @cached_property
-    def leads_to(self) -> Mask:
-        """`[living, living]`: whether the model has a way from one state to another."""
-        states = self.schedule.states
-        moves = states.matrices(np.ones(len(states.transitions)))
-        return reachable(moves[: states.living, : states.living] > 0)
+    def status(self) -> Status:
+        facts = self.standing.facts
+        duration, used, served = (
+            float(own[0]) for own in (facts.duration, facts.pool_used, facts.served)
+        )
+        return Status(int(facts.state[0]), duration, used, served, facts.holding)
 
     @cached_property
     def bases(self) -> list[Basis]:
@@ -128,17 +179,21 @@ class Lives:
 
     def changed(self, **fields: Any) -> "Lives":
         """With these fields of every request replaced."""
-        return Lives([replace(c, request=c.request.model_copy(update=fields)) for c in self.cases])
+        cases = [replace(c, request=c.request.model_copy(update=fields)) for c in self.cases]
+        return Lives(cases, self.standing, self.own_ends)
 
     def among(self, *places: int) -> "Lives":
         if places == tuple(range(len(self.cases))):
             return self
-        return Lives([self.cases[place] for place in places], self.contract, self.status)
+        standing = self.standing
+        if len(standing.facts.time) > 1:  # each has its own holding
+            standing = standing._replace(facts=standing.facts.where(np.array(places)))
+        return Lives([self.cases[place] for place in places], standing, self.own_ends)
 
     def quietly(self, warn: Warn = _ignore) -> "Lives":
         """The same lives, for a side calculation that tells the user nothing."""
         quiet = [replace(case, warn=warn, corrected=_ignore) for case in self.cases]
-        return Lives(quiet, self.contract, self.status)
+        return Lives(quiet, self.standing, self.own_ends)
 
     def require_fitting_basis(self) -> None:
         one_life_table = (
@@ -156,6 +211,9 @@ class Lives:
             raise InvalidRequestError(
                 f"the term of {term:g} years is over", "/policy/years_in_force"
             )
+        for fault in faults(self.standing.facts, self.contract):
+            if fault.policies.any():
+                raise InvalidRequestError(fault.detail, f"/policy/{fault.field}")
         self.require_fitting_basis()
         for age, basis in zip(self.ages.tolist(), self.bases, strict=True):
             require_age(basis.schedule, age, "/policy/age")
@@ -166,53 +224,6 @@ class Lives:
                     f"the policy's age is {policy.age_basis} and the model's ages are "
                     f"{basis.schedule.age_basis}; neither was converted",
                 )
-
-    @cached_property
-    def status(self) -> Status:
-        if self.known_status:
-            return self.known_status
-        policy, living = self.request.policy, self.schedule.states.living_names
-        if policy.state is not None and policy.state not in living:
-            raise InvalidRequestError(
-                f"{policy.state!r} is not one of the living states {listing(living)}",
-                "/policy/state",
-            )
-        state = living.index(policy.state or living[0])
-        duration = policy.duration
-        if duration is None:
-            duration = 0.0 if self.schedule.states.entered[state] else self.start
-        served = 0.0
-        if self.contract.lifetime_elimination:
-            given = np.array([policy.elimination_served_days, policy.pool_used_years], dtype=float)
-            standing = np.array(state), np.array(self.start), np.array(duration)
-            served = float(self.contract.served_before(*standing, *given))
-        return Status(state, duration, self._pool_used(state, duration, served), served)
-
-    def _pool_used(self, state: int, duration: float, served: float) -> float:
-        given = self.request.policy.pool_used_years
-        pools = self.contract.pools
-        if given is None:
-            used = float(self.contract.drawn(*map(np.array, (state, self.start, duration, served))))
-            for case in self.cases if used else ():
-                case.warn(
-                    "pool_used_assumed",
-                    f"pool_used_years is taken as {used:.4g}, what this claim alone has drawn",
-                )
-        else:
-            used = given
-        if used and len(pools) != 1:
-            raise InvalidRequestError(
-                f"applies to a product with one lifetime pool, and this has {len(pools)}",
-                "/policy/pool_used_years",
-            )
-        for pool in pools:
-            if used > pool.years + INSTANT or (pool.ends_policy and used > pool.years - INSTANT):
-                raise InvalidRequestError(
-                    f"the pool holds only {pool.years:g} years"
-                    + (", and the policy ended with it" if pool.ends_policy else ""),
-                    "/policy/pool_used_years",
-                )
-        return float(used)
 
     def calendar_of(self, index: int) -> Hashable:
         """Equal for cases whose rates jump at the same times, and whose rows ahead are alike."""
@@ -253,7 +264,7 @@ class Lives:
             rates=rates.generators,
             alike=rates.alike,
             smooth=isinstance(self.schedule, LawSchedule),
-            jumps=rates.jumps(end, self.status.duration),
+            jumps=np.append(rates.jumps(end, self.status.duration), self.lapse.stops),
             jumps_in_rows=rates.months_in_rows(end),
             bands=rates.bands,
             clocks=rates.clocks,
@@ -261,12 +272,13 @@ class Lives:
             log_discount=self.log_discount,
             discount_jumps=on_months(terms[1:] + self.start) if curve else terms[:0],
             onsets=rates.onsets,
+            issue_ages=self.ages - self.start if self.own_ends else None,
         )
 
     @cached_property
     def lapse(self) -> Lapse:
         lapse, states = self.request.lapse, self.schedule.states
-        if lapse is None:
+        if lapse is None or not self.contract.lapsing.any():
             return Lapse(np.zeros((len(self.cases), 1, states.living)), continuous=False)
         bases = [case.basis(case.request.lapse.schedule, "lapse") for case in self.cases]
         year, policy_years = self.request.policy.year, lapse.schedule.grid.ages
@@ -274,9 +286,9 @@ class Lives:
             basis.check(year, "/policy/year")
         starts = None if year is None else year - self.start + policy_years - 1
         chances = values_at(bases, Points(policy_years, starts)) * self.contract.lapsing
-        if self.contract.paid_up:
+        if any(leg.outlasts_lapse for leg in self.contract.legs):
             chances = np.minimum(chances, _NEARLY_ALL)
-        return Lapse(chances, continuous=lapse.timing == "continuous")
+        return Lapse.stopping(chances, lapse.timing == "continuous", self.contract.lapses_until)
 
     @cached_property
     def _curves(self) -> tuple[Array, Array]:

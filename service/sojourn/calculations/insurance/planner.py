@@ -8,28 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.calculations.insurance.horizon import Horizon, horizon
-from sojourn.calculations.insurance.lives import Lives
-from sojourn.calculations.insurance.refusals import require_followable, require_one_clock
+from sojourn.calculations.insurance.lives import TERM_OVER, Lives
 from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs
+from sojourn.contracts.contract import Contract
 from sojourn.core.arrays import INSTANT, Array
 from sojourn.core.valuation.course import Course, Rates, Status, Statuses
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.layout import Layout, followed_together, layouts
 from sojourn.core.valuation.legs import LumpSum
 from sojourn.core.valuation.methods import Method
-from sojourn.core.valuation.paid_up import PaidUpPolicies
-from sojourn.core.valuation.returned_premiums import ReturnedPremiums
 from sojourn.core.valuation.terms import on_months
 from sojourn.core.valuation.thiele import Thiele, exact_grid
+from sojourn.errors import InvalidRequestError
 from sojourn.limits import Limits
-from sojourn.parameters.compiled.contract import Contract
 
 MOST_MONTH_PARTS = 8
 FEWEST_ONSETS_A_YEAR = 4
 _FASTEST_FOR_MONTHS = 0.85  # exits a year; the lattice's error is about (rate * step)^2 / 12
 _CELLS_AT_ONCE = 4_000_000
 _FEWEST_STEPS = 120
-_FEWEST_IN_POOL = 18
 
 
 class Part(NamedTuple):
@@ -37,8 +34,6 @@ class Part(NamedTuple):
 
     places: Sequence[int]
     method: Method
-    stepped: bool = False
-    """Whether that is a table's own steps."""
 
 
 class BatchTooWideError(Exception):
@@ -51,17 +46,11 @@ def needs_lattice(lives: Lives) -> bool:
 
 
 def steps_needed(lives: Lives, reach: Horizon, index: int) -> int:
-    needs = [
-        reach.pace[index] / _FASTEST_FOR_MONTHS,
-        min(_FEWEST_STEPS / 12 / (reach.end[index] - lives.start), MOST_MONTH_PARTS),
+    by_pace = reach.pace[index] / _FASTEST_FOR_MONTHS
+    needs = [by_pace, min(_FEWEST_STEPS / 12 / (reach.end[index] - lives.start), MOST_MONTH_PARTS)]
+    needs += [
+        term.month_parts(lives.contract, lives.status, by_pace) for term in lives.contract.terms
     ]
-    for leg in lives.contract.legs:
-        if leg.pool and not leg.on_dates:
-            left = float(leg.pool.left(lives.status.pool_used))
-            years = (left if left > INSTANT else leg.pool.years) / leg.pool.drains.max()
-            needs.append(min(_FEWEST_IN_POOL / 12 / years, MOST_MONTH_PARTS / 2))
-        if leg.pool and leg.pool.restoration < 1 / 12:
-            needs.append(2)  # a claim that ends and starts again within a step misses its refill
     if max(needs) > MOST_MONTH_PARTS:
         lives.cases[index].warn(
             "coarse_steps",
@@ -80,12 +69,31 @@ def lattice_layouts(
     sharing: bool = True,
 ) -> tuple[list[Layout], list[int]]:
     """The lattices, and the places of the legs that need none."""
-    require_followable(contract)
+    for term in contract.terms:
+        term.require_followable(contract)
     course = replace(course, longest_claim=float(reach.longest_claim.max()))
     found = layouts(contract.legs, course, steps, status, sharing)
-    require_one_clock(found, contract)
+    for layout in found:
+        _require_one_clock(layout, int(contract.flow_of[layout.places[0]]))
     taken = {place for layout in found for place in layout.places}
     return found, [place for place in range(len(contract.legs)) if place not in taken]
+
+
+def _require_one_clock(layout: Layout, flow: int) -> None:
+    advice = "which a valuation cannot follow: use simulations"
+    if layout.clocks_differ:
+        raise InvalidRequestError(
+            "the rates depend on a duration that starts at other moves than a claim's, or than the "
+            "time out of claim for restoration_days; unless durations_from 'claim' mends that, it "
+            f"takes two clocks, {advice}",
+            "/product/cash_flows",
+        )
+    if layout.needs_two_claim_clocks:
+        raise InvalidRequestError(
+            "a lifetime elimination_basis and benefit_years are combined with rates, or with "
+            f"growth_from, that depend on the time in claim, {advice}",
+            f"/product/cash_flows/{flow}/elimination_basis",
+        )
 
 
 def durations_conflict(lives: Lives) -> bool:
@@ -134,7 +142,7 @@ def thiele_parts(
             own = [legs[place] for place in group]
             counting = course.counting(own[0].counted_moves)
             if on_steps:
-                parts.append(Part(group, by_steps(lives, counting, own), stepped=True))
+                parts.append(Part(group, by_steps(lives, counting, own)))
             else:
                 parts.append(Part(group, Thiele.from_rates(counting, own, *cuts)))
     return parts
@@ -170,8 +178,12 @@ class Planner:
         parts = []
         for layout in lattices:
             # A lump sum runs to the very end, so that whole-life insurance adds up to 1.
-            lump = any(isinstance(leg, LumpSum) for leg in layout.legs)
-            layout = layout.on(self._until(self.course.end if lump else short.end))
+            lump = any(isinstance(leg, LumpSum) and not leg.counts for leg in layout.legs)
+            paid_until = max(leg.last_node for leg in layout.legs)
+            paid_until = (
+                paid_until if paid_until > short.start + TERM_OVER else np.floor(short.start) + 1
+            )
+            layout = layout.on(self._until(min(self.course.end if lump else short.end, paid_until)))
             count = (layout.course.end - short.start) * steps
             self._afford(layout.cells(), count * layout.width(True) / 4)
             lattice = Lattice(layout, rates_until(layout.course.end), status, self.reserves)
@@ -186,20 +198,12 @@ class Planner:
         return parts + thiele_parts(self.lives, course, plain, True, years)
 
     def _method(self, lattice: Lattice) -> Method:
-        paid_up, premium = lattice.layout.paid_up, lattice.legs[0].returns
-        if premium:
-            passes = lattice.for_reserves if self.reserves else lattice.for_policies
-            self._afford(len(lattice.nodes) * passes.machine.width, 0)
         if self.incurred:
             onsets = (lattice.course.end - lattice.course.start) * FEWEST_ONSETS_A_YEAR
-            self._afford(onsets * lattice.for_policies.machine.width, 0)
-        if paid_up:
-            return PaidUpPolicies.of(lattice, paid_up, self._require_room)
-        if premium:
-            state, duration, *_ = self.lives.status
-            due = premium.due_before(state, self.course.start, duration)
-            return ReturnedPremiums(lattice, premium, due)
-        return lattice
+            self._afford(onsets * lattice.width, 0)
+        if rider := lattice.layout.rider:
+            self._afford(rider.cells(lattice), 0)
+        return rider.method(lattice, self.lives.status, self._require_room) if rider else lattice
 
     def _require_room(self, cells: float) -> None:
         self.limits.check(

@@ -1,13 +1,13 @@
-"""Solving for the premium, in which every value is linear but a paid-up benefit's."""
+"""Solving for the premium, in which most values are linear."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from sojourn.contracts.contract import Contract
 from sojourn.core.arrays import Array, ratio
 from sojourn.core.valuation.secant import root_from
 from sojourn.errors import CalculationFailedError, InvalidRequestError
-from sojourn.parameters.compiled.contract import Contract
 
 _NOTHING = 1e-9  # a value this small, for each unit of premium or of cost, is rounding error
 
@@ -31,17 +31,17 @@ def solve_premium(
     if contract.product.unknown is None:
         return np.zeros(len(values))
     premium = _if_linear(contract, values, weights)
-    if not contract.paid_up:
+    if contract.is_linear:
         return premium
 
     def shortfall(trial: Array) -> Array:
-        """A higher premium buys larger paid-up pools, which call for a higher premium."""
+        """A higher premium may buy larger benefits, which call for a higher premium."""
         return _if_linear(contract, values_at(trial), weights) - trial
 
     premium = root_from(shortfall, premium, premium + shortfall(premium))
     if np.isnan(premium).any():
         raise CalculationFailedError(
-            "the premium cannot be solved for: the paid-up benefit that it buys takes all of it",
+            "the premium cannot be solved for: the benefit that it buys takes all of it",
             f"/product/cash_flows/{contract.product.unknown}",
         )
     return premium

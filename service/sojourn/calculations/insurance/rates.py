@@ -11,6 +11,7 @@ import numpy as np
 from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.insurance.request import ContractRequest
+from sojourn.contracts.contract import living_states
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, distinct, interval_of
 from sojourn.core.multistate.matrices import with_row_sums
 from sojourn.core.valuation.course import Rates
@@ -18,7 +19,6 @@ from sojourn.core.valuation.layout import ClocksDifferError, share_clock
 from sojourn.core.valuation.terms import SAME_DATE, on_months
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.compiled.basis import Basis, chosen_transitions
-from sojourn.parameters.compiled.contract import living_states
 from sojourn.parameters.compiled.grid import Points
 from sojourn.parameters.compiled.processes import (
     generators_at,

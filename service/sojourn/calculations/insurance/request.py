@@ -10,7 +10,15 @@ from sojourn.parameters.compiled.processes import Closure
 from sojourn.parameters.compiled.schedule import AgeBasis
 from sojourn.parameters.kit.marks import Holds
 from sojourn.parameters.kit.references import Referable
-from sojourn.parameters.kit.schema import Age, LivingState, Moment, Schema, Years
+from sojourn.parameters.kit.schema import (
+    Age,
+    Amount,
+    LivingState,
+    Moment,
+    Schema,
+    Years,
+    later_field,
+)
 from sojourn.parameters.types.assumptions import (
     Improvement,
     Interest,
@@ -19,6 +27,8 @@ from sojourn.parameters.types.assumptions import (
     Termination,
 )
 from sojourn.parameters.types.product import Days, Product
+
+AmountsAt = Literal["issue", "valuation"]
 
 
 class Insured(Schema):
@@ -48,6 +58,14 @@ class Policy(Insured):
     pool_used_years: Years | None = None
     """Years of full benefit already drawn from the pool. Default: what the current claim has
     used."""
+    pool_left: Amount | None = later_field()
+    """What is left of the pool, in today's money, in place of `pool_used_years`."""
+    premiums_paid: Amount | None = later_field()
+    """Money paid so far, for `premiums_returned` and a paid-up pool. Default: as scheduled."""
+    claims_paid: Amount | None = later_field()
+    """Money drawn so far, for `less_claims`."""
+    paid_up: bool | None = later_field()
+    """Whether it is already paid up: it has no premium, no more growth and no lapse."""
     age_basis: AgeBasis | None = None
     """How `age` is counted. A warning says if the model counts otherwise."""
 
@@ -89,6 +107,9 @@ class ContractRequest(PricingBasis, Request):
     """Who is insured, and how far the policy has come."""
     product: Annotated[Product, Referable()]
     """The cash flows and their terms."""
+    amounts_at: AmountsAt | None = later_field()
+    """Whether amounts and premiums are those of the first policy year, or today's, as in an
+    extract. Default: `issue`, with a warning where it matters."""
     target_loss_ratio: Annotated[float, Field(ge=0.01, le=10), Holds.PERCENT] | None = None
     """Solve the premium for this ratio of benefits to premiums. Default: for equivalence."""
 

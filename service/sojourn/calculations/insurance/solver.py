@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from sojourn.calculations.engine.definition import Case
+from sojourn.calculations.engine.corrections import WAIVED_PREMIUMS
 from sojourn.calculations.insurance.doubts import warn_of_doubts
 from sojourn.calculations.insurance.horizon import Horizon, horizon
 from sojourn.calculations.insurance.lives import Lives
@@ -22,11 +22,9 @@ from sojourn.calculations.insurance.planner import (
     steps_needed,
 )
 from sojourn.calculations.insurance.premiums import solve_premium
-from sojourn.calculations.insurance.waivers import without_waived
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.methods import Method
-from sojourn.core.valuation.paid_up import PaidUpPolicies
 from sojourn.core.valuation.payments import Flows, by_policy_year, by_year_ahead
 from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.pool_levels import never_negative
@@ -46,22 +44,12 @@ class Solved:
     horizon: Horizon
     _followed: dict[Method, Flows] = field(default_factory=dict)
 
-    def at(self, premium: Array, least_pool: float = 0) -> "Solved":
-        """With the premium `[case]` that is solved for, on which a paid-up benefit depends. Its
-        lattice then has room for at least `least_pool` years."""
-        parts = [
-            part._replace(method=part.method.at(premium, least_pool))
-            if isinstance(part.method, PaidUpPolicies)
-            else part
-            for part in self.parts
-        ]
-        return replace(self, parts=parts) if self.lives.contract.paid_up else self
-
-    @property
-    def paid_up_pool(self) -> float:
-        """The years for which a paid-up lattice has room."""
-        methods = (part.method for part in self.parts)
-        return max((m.pool_years for m in methods if isinstance(m, PaidUpPolicies)), default=0)
+    def at(self, premium: Array, room: float = 0) -> "Solved":
+        """With the premium `[case]` that is solved for, on which some legs' values depend."""
+        if self.lives.contract.is_linear:
+            return self
+        parts = [part._replace(method=part.method.at(premium, room)) for part in self.parts]
+        return replace(self, parts=parts)
 
     def premium(self, loss_ratio: float | None, solving: Mask | None = None) -> Array:
         """`[case]`: the one that is solved for. It is 0 in any cases that are not `solving`."""
@@ -98,12 +86,18 @@ class Solved:
     def values(self) -> Array:
         """`[case, leg]`: present values."""
         values = np.empty((len(self.lives.cases), len(self.lives.contract.legs)))
-        for places, method, _ in self.parts:
-            if isinstance(method, PaidUpPolicies):
-                values[:, places] = method.values(self.policy)
-            else:
-                values[:, places] = self._flows_of(method).value[:, 0].sum(axis=1)
-        return without_waived(self.lives, np.maximum(values, 0))
+        for places, method in self.parts:
+            totals = method.totals(self.policy)
+            values[:, places] = (
+                self._flows_of(method).value[:, 0].sum(axis=1) if totals is None else totals
+            )
+        values, lives = np.maximum(values, 0), self.lives
+        for term in lives.contract.terms:
+            worthless = term.worthless(lives.contract, lives.status, lives.start, values)
+            values[worthless] = 0
+            for index in np.flatnonzero(worthless.any(axis=1)).tolist():
+                lives.cases[index].corrected(WAIVED_PREMIUMS)
+        return values
 
     def by_policy_year(self, flows: Sequence[Flows]) -> Array:
         """`[2, case, year, leg]`: the parts' expected amounts, and their present values."""
@@ -118,7 +112,7 @@ class Solved:
     def reserves(self, weights: Array) -> Array:
         """`[case, year, living]`, for the legs' `weights` `[case, leg]`."""
         total = np.zeros((len(weights), len(self.times), len(self.course.clocks)))
-        for places, method, _ in self.parts:
+        for places, method in self.parts:
             own = method.reserves(weights[:, places])
             total[:, : own.shape[1]] += own
         return total
@@ -134,8 +128,7 @@ def years_ahead(parts: Sequence[Part], flows: Sequence[Flows], years: int) -> Ar
     return np.concatenate(found, axis=-1)[..., order]
 
 
-def checked_lives(cases: Sequence[Case[Any]]) -> Lives:
-    lives = Lives(cases)
+def checked(lives: Lives) -> Lives:
     lives.check()
     return counted_in_claim(lives) if durations_conflict(lives) else lives
 
@@ -153,7 +146,7 @@ def in_halves(members: list[int], solved: Callable[[list[int]], T]) -> Iterator[
 
 
 def solve(
-    cases: Sequence[Case[Any]],
+    lives: Lives,
     steps_per_year: int | None,
     limits: Limits,
     *,
@@ -167,13 +160,13 @@ def solve(
     Tables `by_year`, and `reserves`, run on to ages that add nothing to a present value. Lives that
     are judged with others are not `judged` here.
     """
-    lives = checked_lives(cases)
+    lives = checked(lives)
     reach, outlook = horizon(lives)
     if judged:
         warn_of_doubts(lives, outlook)
     on_lattice = needs_lattice(lives)
     groups: dict[tuple[int, Hashable], list[int]] = defaultdict(list)
-    for index in range(len(cases)):
+    for index in range(len(lives.cases)):
         steps = (steps_per_year or steps_needed(lives, reach, index)) if on_lattice else 0
         # A truncated policy stops at its own end. Others can run on to their group's latest.
         end = reach.end[index] if lives.request.closure == "truncate" else 0.0

@@ -16,7 +16,7 @@ from sojourn.calculations.insurance.lives import ON_ROW, Lives
 from sojourn.core.arrays import Array
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.layout import ending_leg, followed_together
-from sojourn.core.valuation.legs import Leg, LumpSum, OnLapse
+from sojourn.core.valuation.legs import Leg, LumpSum
 from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.terms import Dates
 from sojourn.core.valuation.thiele import Thiele, event_grid
@@ -92,11 +92,11 @@ def warn_of_readings(lives: Lives, outlook: Outlook) -> None:
 
 
 def _may_differ(leg: Leg, schedule: TableSchedule, outlook: Outlook) -> bool:
-    if leg.has_memory or isinstance(leg, OnLapse):
+    if leg.has_memory:
         return False
     if isinstance(leg, LumpSum):
         return schedule.states.living > 1
-    return leg.on_dates and outlook.rates_inexact
+    return leg.on_dates and outlook.rates_inexact and not leg.is_event
 
 
 def _on_last_row(lives: Lives, schedule: TableSchedule, frequency: int) -> Lives:
@@ -108,7 +108,7 @@ def _on_last_row(lives: Lives, schedule: TableSchedule, frequency: int) -> Lives
         policy = case.request.policy.model_copy(update=changes)
         request = case.request.model_copy(update={"policy": policy})
         cases.append(replace(case, request=request, warn=lambda *_: None, corrected=lambda _: None))
-    return Lives(cases)
+    return Lives(cases, lives.standing)
 
 
 def _on_rows(leg: Leg, frequency: int) -> Leg:

@@ -6,9 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Indices, Mask, classes_of, interval_of, time_grid
+from sojourn.core.arrays import (
+    INSTANT,
+    Array,
+    Indices,
+    Mask,
+    classes_of,
+    interval_of,
+    overlap,
+    time_grid,
+)
 from sojourn.core.tolerances import NEARLY_CERTAIN
-from sojourn.core.valuation.terms import SAME_DATE
+from sojourn.core.valuation.holdings import Holding
+from sojourn.core.valuation.terms import SAME_DATE, on_months
 
 
 class Status(NamedTuple):
@@ -19,6 +29,10 @@ class Status(NamedTuple):
     pool_used: float
     served: float = 0.0
     """The years of lifetime elimination served before the present claim, if there is one."""
+    holding: Holding | None = None
+    """Of each member of the batch, or of one for them all. Only riders look at it."""
+    mix: Array | None = None
+    """`[holding, batch]`: where each member stands for many policies, their shares in it."""
 
 
 class Statuses(NamedTuple):
@@ -49,6 +63,23 @@ class Lapse:
     chances: Array
     """`[batch, policy year, living]`. The last year's hold on."""
     continuous: bool
+    until: float = np.inf
+    """Where it stops within a year, whose chance is that of a whole one."""
+
+    @classmethod
+    def stopping(cls, chances: Array, continuous: bool, until: float) -> "Lapse":
+        """With none after a time."""
+        if until >= chances.shape[1]:
+            return cls(chances, continuous)
+        over = np.arange(chances.shape[1]) + (not continuous) >= until - 2 * SAME_DATE * continuous
+        within_year = continuous and abs(until - round(until)) > 2 * SAME_DATE
+        return cls(
+            chances * ~over[:, None], continuous, float(on_months(until)) if within_year else np.inf
+        )
+
+    @property
+    def stops(self) -> list[float]:
+        return [self.until] if self.until < np.inf else []
 
     def _years(self, times: Array) -> Indices:
         return np.asarray(np.minimum(times + INSTANT, self.chances.shape[1] - 1), dtype=np.intp)
@@ -64,19 +95,26 @@ class Lapse:
     def force(self, times: Array) -> Array:
         """`[batch, time, living]`: between anniversaries."""
         if self.continuous:
-            return self.yearly_force(times)
+            return self.yearly_force(times) * (times < self.until)[:, None]
         return np.zeros((len(self.chances), len(times), self.chances.shape[2]))
 
-    def intensity(self, times: Array) -> Array:
-        """`[batch, time]`: in the states that lapse, the force, or the chance at the year's end."""
-        own = self.yearly_force(times) if self.continuous else self.chance_in(times)
+    def _running(self, edges: Array) -> Array:
+        return overlap(edges[:-1], edges[1:], -np.inf, self.until) / np.diff(edges)
+
+    def mean_force(self, edges: Array) -> Array:
+        """`[batch, step, living]`: over steps that each lie in one policy year."""
+        return self.force(edges[:-1]) * self._running(edges)[:, None]
+
+    def intensity(self, edges: Array) -> Array:
+        """`[batch, step]`: in the states that lapse, the force, or the chance at the year's end."""
+        own = self.mean_force(edges) if self.continuous else self.chance_in(edges[:-1])
         return np.asarray(own.max(axis=-1))
 
-    def kinds(self, times: Array) -> Indices:
-        """`[batch, time]`, or less: equal where the force is."""
+    def kinds(self, edges: Array) -> Indices:
+        """`[batch, step]`, or less: equal where the mean force is."""
         if not self.continuous:
             return np.zeros((1, 1), dtype=np.intp)
-        return classes_of(self.chances.max(axis=-1))[:, self._years(times)]
+        return classes_of(self.chance_in(edges[:-1]).max(axis=-1) * self._running(edges))
 
     def renewing(self, edges: Array) -> Array:
         """`[batch, step, living]`: the share that does not lapse at each step's end."""
@@ -97,7 +135,7 @@ class Lapse:
             reached = np.interp(since, years, hazard) + waits[here]
             moment = np.interp(reached, hazard, years, right=np.inf)
             times[here] = moment if self.continuous else np.ceil(moment)
-        return times
+        return np.where(times < self.until, times, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +167,8 @@ class Course:
     """Too few claims last longer for their duration to matter."""
     counted_moves: Mask | None = None
     """`[living, living]`: where given, lives that make any other move are followed no further."""
+    issue_ages: Array | None = None
+    """`[batch]`: given where the lives reach the age at which a leg stops at different times."""
 
     @property
     def timed(self) -> bool:

@@ -13,10 +13,11 @@ import numpy as np
 from sojourn.core.arrays import Array, Indices, Mask, interval_of, overlap
 from sojourn.core.valuation.clock_layout import arrange
 from sojourn.core.valuation.clocks import Clocks, KnownStart
-from sojourn.core.valuation.course import Rates, Status
+from sojourn.core.valuation.course import Course, Rates, Status
 from sojourn.core.valuation.layout import Layout
 from sojourn.core.valuation.legs import Annuity
 from sojourn.core.valuation.machine import Machine, Refills
+from sojourn.core.valuation.methods import Method
 from sojourn.core.valuation.moves import Moves
 from sojourn.core.valuation.pass_inputs import AtNodes, WithinSteps
 from sojourn.core.valuation.passes import Passes
@@ -25,7 +26,7 @@ from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.terms import SAME_DATE, Dates
 
 
-class Lattice:
+class Lattice(Method):
     def __init__(
         self,
         layout: Layout,
@@ -45,7 +46,7 @@ class Lattice:
         self._rates = rates
         self._status = status
         self._lapsed = lapsed
-        self.nodes = course.grid(layout.steps_per_year)
+        self.nodes = self.edges = course.grid(layout.steps_per_year)
         self.discount = course.discount(self.nodes)
         self.levels = layout.levels()
         self._years = course.year_starts(self.nodes) if reserves else None
@@ -58,6 +59,18 @@ class Lattice:
         reserves = self._years is not None
         lapsed = lapsed or self._lapsed
         return Lattice(layout, self._rates, self._status, reserves, self.clocks, lapsed)
+
+    def counting(self, course: Course) -> "Lattice":
+        return self.beside(replace(self.layout, course=course))
+
+    @property
+    def width(self) -> int:
+        return self.for_policies.machine.width
+
+    @property
+    def widest(self) -> int:
+        """The same in the widest of its passes."""
+        return self.width if self._years is None else self.for_reserves.machine.width
 
     def _arrange(self) -> Clocks:
         layout = self.layout
@@ -113,30 +126,40 @@ class Lattice:
         return np.asarray((states.same_clock & timed).any(axis=1))
 
     @cached_property
-    def _paid_shares(self) -> dict[Annuity, Array]:
+    def _shares(self) -> dict[Annuity, tuple[Array, Array]]:
+        """`[2, node, slot]` for each claim: of a payment, what is made and what the pool gives."""
         legs = dict.fromkeys((*self.legs, self.layout.draining))
         claims = [leg for leg in legs if isinstance(leg, Annuity) and leg.claim_terms]
-        return dict(zip(claims, self.clocks.paid_shares(claims), strict=True))
+        own = {leg: shares for leg in claims if (shares := leg.own_shares(self.clocks))}
+        usual = [leg for leg in claims if leg not in own]
+        paid = zip(usual, self.clocks.paid_shares(usual), strict=True)
+        return own | {leg: (shares, shares) for leg, shares in paid}
 
     @cached_property
     def _drained(self) -> Array:
-        """`[2, node, slot]`: the shares that are paid from the pool."""
         if (leg := self.layout.draining) and leg.pool:
-            return self._paid_shares[leg]
+            return self._shares[leg][1]
         return np.zeros((2, *self.clocks.latest.shape))
 
-    @cached_property
-    def _at_nodes(self) -> list[AtNodes]:
-        found = []
+    def paid_at_nodes(self, leg: Annuity, place: int = 0) -> AtNodes:
+        """For one of its legs, or the one that drains its pool."""
         moments = np.stack([self.nodes - SAME_DATE, self.nodes])
-        for place, leg in enumerate(self.legs):
-            if isinstance(leg, Annuity) and leg.claim_terms:
-                shares = self._paid_shares[leg] * leg.growth.at(moments)[..., None]
-                if leg.growth.from_claim:
-                    shares *= self.clocks.growth_in_claim(leg)
-                amounts = self.layout.states.if_covered(leg.per_year) * self.layout.period(leg)
-                found.append(AtNodes(place, shares, amounts, leg is self.layout.draining))
-        return found
+        shares = self._shares[leg][0] * leg.growth.at(moments)[..., None]
+        if leg.growth.from_claim and (leg.on_dates or not leg.instalment):
+            shares *= self.clocks.growth_in_claim(leg)
+        amounts = self.layout.states.if_covered(leg.per_year) * self.layout.period(leg)
+        if (cover := leg.in_cover(self.course, self.nodes)) is not None:
+            cover = np.pad(cover.T, [(1, 1), (0, 0)])
+            cover = np.stack([cover[:-1], cover[1:]])
+        return AtNodes(place, shares, amounts, leg is self.layout.draining, cover)
+
+    @cached_property
+    def at_nodes(self) -> list[AtNodes]:
+        return [
+            self.paid_at_nodes(leg, place)
+            for place, leg in enumerate(self.legs)
+            if isinstance(leg, Annuity) and leg.claim_terms
+        ]
 
     @cached_property
     def _within_steps(self) -> WithinSteps | None:
@@ -152,9 +175,30 @@ class Lattice:
         units = unit_payments(on_policy_states, self.moves.chances.sum(axis=2), self.moves.accrued)
         midway = self.course.discount((self.nodes[:-1] + self.nodes[1:]) / 2)
         sizes, worth = step_sizes(legs, self.course, self.nodes, midway)
-        pool = legs[0].reduced_by.pool if legs[0].reduced_by else None
-        by_level = pool.share_left(self.levels.years) if pool else None
-        return WithinSteps(places, units, sizes, worth, by_level)
+        return WithinSteps(places, units, sizes, worth, self.by_level)
+
+    @cached_property
+    def by_level(self) -> Array | None:
+        """As in `WithinSteps`. A rider may set its own, before any pass is made."""
+        return self.legs[0].by_level(self)
+
+    @cached_property
+    def _refilled(self) -> Array | None:
+        """`[node, slot]`: the shares, of those out of claim, whose pool is refilled."""
+        if not (pool := self.layout.refilling):
+            return None
+        # A surrender value that the pool draws down is paid at the end of its step.
+        first = self.legs[0]
+        surrenders = first.dates.due(self.nodes[1:]) & bool(first.reads and first.on_dates)
+        return self.clocks.refilled_shares(pool, np.append(surrenders, False))
+
+    def splits(
+        self, machine: Machine, nodes: slice = slice(None), whole_step: bool = False
+    ) -> Array:
+        """`[node, outcome]`; for a `whole_step`, as if it were all on the terms after the node."""
+        up_to, onward = self._drained[:, nodes]
+        refilled = None if self._refilled is None else self._refilled[nodes]
+        return machine.splits(onward + (onward if whole_step else up_to), refilled)
 
     def passes(self, *starts: KnownStart | None) -> Passes:
         """Over the cohorts, and those known starts."""
@@ -172,17 +216,13 @@ class Lattice:
         if self._lapsed:
             followed[:, layout.claim_terms[0].states[states.health]] &= ~clocks.known
         followed[..., -1] = True
-        refills, refilled = None, None
-        if pool := layout.refilling:
+        refills = None
+        if (pool := layout.refilling) and (refilled := self._refilled) is not None:
             out_of_claim = ~layout.claim_terms[0].states[states.health]
             resting = clocks.younger_than(layout.refill_memory)
             if clocks.policy:
                 resting[clocks.policy.slots] = known[clocks.policy.slots]
             followed[0, out_of_claim] |= resting
-            # A surrender value that the pool draws down is paid at the end of its step.
-            first = self.legs[0]
-            surrenders = first.dates.due(self.nodes[1:]) & bool(first.reduced_by and first.on_dates)
-            refilled = clocks.refilled_shares(pool, np.append(surrenders, False))
             full = zip(*self.levels.around(np.array(pool.years)), strict=True)
             levels = [(int(level), float(weight)) for level, weight in full if weight]
             refills = Refills(np.outer(out_of_claim, refilled.any(axis=0)), levels)
@@ -200,10 +240,9 @@ class Lattice:
             machine=machine,
             moves=self.moves,
             renewing=self.course.lapse.renewing(self.nodes)[..., states.health],
-            drained=self._drained,
-            refilled=refilled,
+            splits=self.splits(machine),
             discount=self.discount,
-            at_nodes=self._at_nodes,
+            at_nodes=self.at_nodes,
             within_steps=self._within_steps,
         )
 
@@ -215,13 +254,22 @@ class Lattice:
     def for_reserves(self) -> Passes:
         return self.passes(*self.clocks.fresh)
 
-    def phases_left(self, served: float, credit: Array) -> tuple[Indices, Array]:
+    def phases_left(self, served: Array, credit: Array | float) -> tuple[Indices, Array]:
         """`[policy, phase]`: the phases, and their weights, that stand for what is left of the
         elimination; with a further `credit` of years where any is."""
         left = self._elimination_left(served)
-        if not left:
-            return np.zeros((len(credit), 1), dtype=np.intp), np.ones((len(credit), 1))
-        return self.layout.phases.around(left + credit)
+        if not left.any():
+            return np.zeros((len(left), 1), dtype=np.intp), np.ones((len(left), 1))
+        return self.layout.phases.around((left + credit) * (left > 0))
+
+    def on_clock(self, states: Indices, duration: Array, served: Array) -> Array:
+        """What the clock shows: a benefit period starts it again once the elimination is served."""
+        restarts = self._serving[states] & (len(self.layout.turning_points) > 1)
+        return np.maximum(duration - self._elimination_left(served) * restarts, 0)
+
+    def settled_slots(self, began: Array) -> Indices:
+        """For clocks that began at these times, long ago."""
+        return self.clocks.all_settled[interval_of(self.course.onsets, began)]
 
     def pool_left(self, used: Array) -> Array:
         leg = self.layout.draining
@@ -233,8 +281,8 @@ class Lattice:
         states: Indices,
         held: KnownStart,
         used: Array,
+        served: Array,
         first: bool,
-        status: Status | None = None,
     ) -> tuple[Indices, Array]:
         """`[policy, ...]`: the flat cells and levels, and their weights, of some policies.
 
@@ -250,7 +298,6 @@ class Lattice:
         # An open claim is at two nodes within its first step, and each counts as a whole step.
         step, first_step = self.clocks.step, self.nodes[1] - self.nodes[0]
         overcounted = self._serving[states] * (1.5 * step - (first_step if first else step))
-        served = status.served + status.duration * self._serving[states[0]] if status else 0
         phases, in_phase = self.phases_left(served, overcounted)
         cells = machine.cell_of[phases.T[..., None], states[:, None], held.slots]
         places = cells[..., None] * self.levels.count + level
@@ -261,12 +308,12 @@ class Lattice:
     def _settled(self) -> KnownStart:
         return KnownStart(np.array([self.clocks.settled]), np.ones(1))
 
-    def _among_cohorts(self, crowd: Crowd) -> KnownStart:
+    def _among_cohorts(self, crowd: Crowd, states: Indices) -> KnownStart:
         """`[policy, slot]`. As a known start is, each policy is spread over a step, unless its
         claim is paid on dates."""
         clocks = self.clocks
         width = self.clocks.step
-        duration = crowd.duration
+        duration = self.on_clock(states, crowd.duration, crowd.served)
         if dates := self._dated:
             # It is made as old as it will be on its next payment date, and so is paid alike.
             own_wait = dates.until_next(crowd.entered + duration)
@@ -278,20 +325,24 @@ class Lattice:
         youngest = np.maximum(duration - width / 2, edges[0])[:, None]
         near = interval_of(edges, youngest) + np.arange(count)
         shares = overlap(youngest, youngest + width, edges[near], edges[near + 1])
-        return KnownStart(slots[near], shares / shares.sum(axis=1, keepdims=True))
+        settled = self.settled_slots(self.nodes[0] - crowd.duration)[:, None]
+        slots = np.where(slots[near] == clocks.settled, settled, slots[near])
+        return KnownStart(slots, shares / shares.sum(axis=1, keepdims=True))
 
     def start(self, crowd: Crowd) -> Array:
         """`[batch or 1, cell, column, level]`"""
         machine, status = self.for_policies.machine, self._status
         states = self.layout.states.entered(crowd.state, crowd.entered)
-        held = (self.clocks.policy or self._settled) if status else self._among_cohorts(crowd)
-        places, shares = self._place(machine, states, held, crowd.pool_used, True, status)
+        held = (
+            (self.clocks.policy or self._settled) if status else self._among_cohorts(crowd, states)
+        )
+        served = crowd.served + crowd.duration * self._serving[states]
+        places, shares = self._place(machine, states, held, crowd.pool_used, served, True)
         shape = (len(machine.state), self.levels.count)
         start = crowd.spread(places, shares, shape[0] * shape[1])
         return start.reshape(*start.shape[:2], *shape).swapaxes(1, 2)
 
     def flows(self, crowd: Crowd) -> Flows:
-        """Follow the lives forward."""
         return Flows(self.nodes, *self.for_policies.forward(self.start(crowd), len(self.legs)))
 
     def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
@@ -301,8 +352,6 @@ class Lattice:
         return [self.for_policies.values(weights, at)]
 
     def reserves(self, weights: Array) -> Array:
-        """`[batch, year, living]`, for `weights` `[batch, leg]`: at each policy year's start, for
-        a state just entered, with nothing used."""
         passes = self.for_reserves
         years = self.year_starts
         weights = weights[..., None]
@@ -318,10 +367,6 @@ class Lattice:
         return self.just_entered(by_year())
 
     @property
-    def edges(self) -> Array:
-        return self.nodes
-
-    @property
     def year_starts(self) -> Indices:
         assert self._years is not None
         return self._years
@@ -334,11 +379,12 @@ class Lattice:
         living = np.arange(len(states.health_clocks))
         entered = states.entered(living, self.nodes[years, None])
         reserves = np.empty((self.course.size, len(years), len(living)))
+        none = np.zeros(len(living))
         placed: dict[tuple[int, bytes], tuple[Indices, Array]] = {}
         for year, values in by_year:
             start = self.clocks.fresh[year]
             if (key := (int(start.slots[0]), entered[year].tobytes())) not in placed:
-                placed[key] = self._place(machine, entered[year], start, np.zeros(1), year == 0)
+                placed[key] = self._place(machine, entered[year], start, none[:1], none, year == 0)
             places, shares = placed[key]
             found = values.reshape(len(values), -1)[:, places]
             reserves[:, year] = np.einsum("bipsl,ipsl->bi", found, shares)

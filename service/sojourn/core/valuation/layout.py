@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices
 from sojourn.core.valuation.course import Course, Status, Statuses
-from sojourn.core.valuation.legs import Annuity, Leg, PaidUp
+from sojourn.core.valuation.legs import Annuity, Leg, Rider
 from sojourn.core.valuation.policy_states import PolicyStates
 from sojourn.core.valuation.pool_levels import FINE, PoolLevels
 from sojourn.core.valuation.terms import ClaimTerms, Pool
@@ -47,8 +47,10 @@ class Layout:
     steps_per_year: int
     ending: bool = False
     """Whether a spent pool ends the legs."""
-    paid_up: PaidUp | None = None
-    """What the first of `legs` keeps after a lapse. It has the last of the `places`."""
+    oldest_claim: float = np.inf
+    """No claim lasts longer before its legs stop."""
+    rider: Rider | None = None
+    """That of the first of `legs`. It has the last of the `places`."""
 
     def on(self, course: Course) -> "Layout":
         """The same for other lives, or other times."""
@@ -64,7 +66,7 @@ class Layout:
     def states(self) -> PolicyStates:
         clocks = self.course.clocks
         for terms in self.claim_terms:
-            if terms.needs_clock or self._growth_memory:
+            if terms.needs_clock or self._claim_memory:
                 clocks = share_clock(clocks, terms.states)
         if self.refilling:
             clocks = share_clock(clocks, ~self.claim_terms[0].states)
@@ -81,17 +83,18 @@ class Layout:
         return pool if pool and pool.refills and not self.claim_terms[0].states.all() else None
 
     @cached_property
-    def _growth_memory(self) -> float:
-        growing = [leg for leg in self.legs if leg.growth.from_claim and leg.growth.rate]
-        longest = [min(leg.growth.rises + 1 / 6, leg.longest_paid) for leg in growing]
-        return min(max(longest, default=0), self.course.longest_claim)
+    def _claim_memory(self) -> float:
+        own = [leg.claim_memory for leg in self.legs]
+        if (leg := self.draining) and leg.instalment and not leg.on_dates:
+            own.append(leg.claim_memory)  # the dates on which it drains are each claim's own
+        return min(max(own), self.course.longest_claim, self.oldest_claim)
 
     @cached_property
     def memory(self) -> float:
         """The time in a state or claim beyond which neither a rate nor a payment changes."""
         course = self.course
         onsets = (len(course.onsets) > 1) / self.steps_per_year  # a new cohort needs a slot
-        return float(max([course.bands[-1], onsets, self._growth_memory, *self.turning_points]))
+        return float(max([course.bands[-1], onsets, self._claim_memory, *self.turning_points]))
 
     @property
     def refill_memory(self) -> float:
@@ -121,20 +124,21 @@ class Layout:
         if self.phases.count == 1 or len(self.turning_points) == 1:
             return False
         timed = (self.course.clocks >= 0) & self.claim_terms[0].states
-        return bool(self._growth_memory or (self.course.timed and timed.any()))
+        return bool(self._claim_memory or (self.course.timed and timed.any()))
 
     def period(self, leg: Leg) -> float:
         """The years that one of a leg's payments is for."""
-        return 1 / (leg.dates.frequency if leg.on_dates else self.steps_per_year)
+        return leg.instalment or 1 / self.steps_per_year
 
     def levels(self) -> PoolLevels:
         leg = self.draining
         if not (leg and leg.pool):
             return PoolLevels.none(len(self.states.health))
         uses = self.states.if_covered(leg.pool.drains) * self.period(leg)
-        # A paid-up pool may be cut to any size, and not only to whole payments.
-        fewest = round(self.period(leg) * self.steps_per_year) if self.paid_up else 1
-        return PoolLevels.of(leg.pool.years, uses, leg.on_dates, self.ending, fewest)
+        # A rider may cut a pool to any size, and not only to whole payments.
+        cut = self.rider is not None and self.rider.cuts_pool
+        fewest = round(self.period(leg) * self.steps_per_year) if cut else 1
+        return PoolLevels.of(leg.pool.years, uses, leg.instalment > 0, self.ending, fewest)
 
     def width(self, clocked: bool) -> float:
         """About how many values one life has at a node: in all its slots, or else in one."""
@@ -177,9 +181,9 @@ def layouts(
     """
     ending = ending_leg(legs)
     reduced = [_without_idle_limits(leg, status, course) for leg in legs]
-    kept = {legs.index(leg.benefit): leg for leg in legs if isinstance(leg, PaidUp)}
-    # A lattice has one pool, before a lapse or after it. The leg that has it comes first.
-    pooled = [place for place, leg in enumerate(reduced) if leg.pool or place in kept]
+    riders = {legs.index(leg.host): leg for leg in legs if isinstance(leg, Rider)}
+    # A lattice has one pool and one rider. The leg that has them comes first.
+    pooled = [place for place, leg in enumerate(reduced) if leg.pool or place in riders]
     groups: dict[Hashable, list[int]] = {}
     for place in dict.fromkeys([*pooled, *range(len(legs))]):
         leg = reduced[place]
@@ -193,32 +197,36 @@ def layouts(
     for places in groups.values():
         first = reduced[places[0]]
         draining = first if isinstance(first, Annuity) and first.pool else None
-        layout = Layout(course, places, [reduced[place] for place in places], draining, steps)
-        if paid_up := kept.get(places[0]):
-            layout = replace(layout, places=[*places, legs.index(paid_up)], paid_up=paid_up)
-        found.append(layout)
+        own = [reduced[place] for place in places]
+        oldest = max(leg.last_node for leg in own) - course.start + np.max(status.duration) + 1
+        found.append(
+            Layout(course, places, own, draining, steps, oldest_claim=float(max(oldest, 1)))
+        )
 
     grouped = {place for layout in found for place in layout.places}
-    rest = [place for place in range(len(legs)) if place not in grouped]
+    rest = [p for p, leg in enumerate(legs) if p not in grouped and not isinstance(leg, Rider)]
     ends = ending and _without_idle_limits(ending, status, course)
     for places in followed_together(legs, rest):
         own = [legs[place] for place in places]
         first = legs[places[0]]
         counting = course.counting(first.counted_moves)
-        if first.reduced_by:
-            found.append(Layout(counting, places, own, first.reduced_by, steps))
-        elif ends or course.timed or first.returns:
+        if drained := first.reads or first.counts:
+            found.append(Layout(counting, places, own, drained, steps))
+        elif ends or course.timed or first.own_lattice:
             found.append(Layout(counting, places, own, ends, steps, ending=bool(ends)))
-    return found
+    return [
+        replace(layout, places=[*layout.places, legs.index(rider)], rider=rider)
+        if (rider := riders.get(layout.places[0]))
+        else layout
+        for layout in found
+    ]
 
 
 def followed_together(legs: Sequence[Leg], places: Sequence[int]) -> list[list[int]]:
     """Those of the `places` whose legs follow the same lives."""
     groups: dict[Hashable, list[int]] = {}
     for place in places:
-        leg = legs[place]
-        alone = (leg.has_memory and not leg.claim_terms) or leg.counted_moves is not None
-        groups.setdefault(place if alone else None, []).append(place)
+        groups.setdefault(place if legs[place].is_apart else None, []).append(place)
     return list(groups.values())
 
 
@@ -234,7 +242,7 @@ def _without_idle_limits(leg: _AnyLeg, status: Status | Statuses, course: Course
         slowest = pool.drains[terms.states].min()
         in_claim = terms.states[status.state]
         paid_already = np.maximum(status.duration - terms.elimination, 0) * in_claim
-        always_drains = leg.dates.start == 0 and not leg.on_dates and slowest > 0
+        always_drains = leg.dates.start == 0 and not leg.instalment and slowest > 0
         fullest = max(pool.years, np.max(left + paid_already * slowest))
         if left.min() > pool.drains.max() * longest:
             terms = replace(terms, pool=None)

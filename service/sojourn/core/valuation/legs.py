@@ -1,29 +1,102 @@
-"""Legs: payments of unit size, each with its terms. A cash flow is a weighted sum of them."""
+"""Legs: payments of unit size, each with its terms. A cash flow is a weighted sum of them.
 
+Every leg answers the same questions, so the methods that value legs know none by its kind. A term
+that needs other answers gives its leg a class of its own, in `sojourn.contracts.terms`.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from sojourn.core.arrays import Array, Indices, Mask, ratio, time_grid
-from sojourn.core.valuation.terms import ClaimTerms, Dates, Growth, Pool
+from sojourn.core.arrays import Array, Indices, Mask, overlap, time_grid
+from sojourn.core.valuation.course import Course, Status
+from sojourn.core.valuation.holdings import Holding, Size
+from sojourn.core.valuation.terms import SAME_DATE, ClaimTerms, Dates, Growth, Pool
+
+if TYPE_CHECKING:
+    from sojourn.core.valuation.clocks import Clocks
+    from sojourn.core.valuation.lattice import Lattice
+    from sojourn.core.valuation.methods import Method
+    from sojourn.core.valuation.path_payments import Entries, Life, Stretches
+    from sojourn.core.valuation.path_values import PathValues
+    from sojourn.core.valuation.readout import Positions
 
 _POOL_OVERRUN = 0.25  # in years: how far the lattice may stretch the time that a pool lasts
+_Kind = TypeVar("_Kind", bound="Leg")
+
+OnPaths = Array | Callable[[float], Array]
+"""`[path]`: present values, or a function that gives them at the premium that is solved for."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Leg:
+class Leg:
     dates: Dates
+    amount: float = 1.0
+    size: Size = field(default_factory=Size)
     growth: Growth = field(default_factory=Growth)
     claim_terms: ClaimTerms | None = None
-    reduced_by: "Annuity | None" = None
+    reads: "Annuity | None" = None
     """The benefit whose pool draws it down."""
-    returns: "Annuity | None" = None
-    """The premium that it pays back: all that has fallen due so far."""
+    counts: "Annuity | None" = None
+    """A benefit whose pool its lattice must follow, for a rider."""
+    own_lattice: bool = False
+    """Whether it needs a lattice to itself, for a rider."""
+    end_age: float = np.inf
+    """The age at which it stops. Its `dates` say so too, but only for one issue age."""
+
+    def as_a(self, kind: type[_Kind], **changes: Any) -> _Kind:
+        """The same leg, of a class that answers some questions otherwise."""
+        return kind(**vars(self) | changes)
+
+    def held(self, holding: Holding) -> Array:
+        """`[policy]`: its weight in its cash flow."""
+        return self.amount * self.size.of(holding)
+
+    @property
+    def paying_states(self) -> Mask:
+        raise NotImplementedError
+
+    def accrual(self, moves: Array) -> Array:
+        """`[..., living]`: the yearly rate of payment, at the rates of moving `moves`."""
+        return np.zeros(moves.shape[:-1])
+
+    def simulated(self, paths: "PathValues", life: "Life") -> OnPaths:
+        raise NotImplementedError
 
     @property
     def on_dates(self) -> bool:
         """Whether the state on set dates decides what is paid."""
         return False
+
+    @property
+    def instalment(self) -> float:
+        """The years that each payment is for; 0 if it is paid continuously, or once."""
+        return 1 / self.dates.frequency if self.on_dates else 0.0
+
+    @property
+    def is_event(self) -> bool:
+        return False
+
+    def chance(self, course: Course, edges: Array) -> Array | None:
+        """`[batch, step]`: of an event that is not a move between states, if it is paid on one."""
+        return None
+
+    def in_cover(self, course: Course, edges: Array) -> Array | None:
+        """`[batch, step]`: the share that is before each life's own end, where those differ."""
+        if course.issue_ages is None or self.end_age == np.inf:
+            return None
+        ends = (self.end_age - course.issue_ages)[:, None]
+        if not self.on_dates:
+            return overlap(edges[:-1], edges[1:], -np.inf, ends) / np.diff(edges)
+        in_advance = self.dates.timing == "advance"
+        return 1.0 * (edges[:-1] < ends - SAME_DATE if in_advance else edges[1:] < ends + SAME_DATE)
+
+    def by_level(self, lattice: "Lattice") -> Array | None:
+        """As in `WithinSteps`."""
+        pool = self.reads.pool if self.reads else None
+        return pool.share_left(lattice.levels.years)[None, None, None] if pool else None
 
     @property
     def pool(self) -> Pool | None:
@@ -35,16 +108,50 @@ class _Leg:
         return min(self.dates.end, self.claim_terms.cover_ends if self.claim_terms else np.inf)
 
     @property
+    def last_node(self) -> float:
+        """Its lattice need go no further."""
+        return float(np.ceil(self.dates.end))
+
+    def first_payment(self, start: float) -> float:
+        """By when it has begun to pay, at its last factor, to those who are out of claim now."""
+        wait = 0.0
+        if terms := self.claim_terms:
+            wait = max(terms.waiting, start) + terms.elimination + terms.lifetime_elimination
+        return max(self.dates.start, wait, len(self.growth.factors))
+
+    @property
     def longest_paid(self) -> float:
         """No claim is paid after it has lasted so long."""
         if (terms := self.claim_terms) is None:
             return np.inf
         opens, closes = map(float, terms.paid_window(np.array(terms.lifetime_elimination)))
         if terms.pool and (slowest := terms.pool.drains[terms.states].min()):
-            last_period = 1 / self.dates.frequency if self.on_dates else 0.0
-            spent = max(opens, self.dates.start) + terms.pool.years / slowest + last_period
+            spent = max(opens, self.dates.start) + terms.pool.years / slowest + self.instalment
             closes = min(closes, spent + _POOL_OVERRUN)
         return closes
+
+    @property
+    def claim_memory(self) -> float:
+        """How long its payments go on changing with the time in claim, beyond its paid window."""
+        growing = self.growth.from_claim and self.growth.rate
+        return min(self.growth.rises + 1 / 6, self.longest_paid) if growing else 0.0
+
+    def wearing_out(self, leads_to: Mask) -> Array:
+        """`[living]`: a rate at which its limits end its payments, less that of growth in claims. A
+        limit that is used up at a constant rate lasts longer, in the end, than the true one."""
+        rates: Array = np.zeros(len(leads_to))
+        paying, terms = self.paying_states, self.claim_terms
+        if self.pool and not self.pool.refills:
+            rates = self.pool.drains / self.pool.years
+        elif terms and not leads_to[np.ix_(paying, ~terms.states)].any():
+            rates = terms.states / terms.paid_window(np.zeros(1))[1]
+        return np.asarray(
+            rates - paying * np.log1p(max(self.growth.rate, 0) * self.growth.from_claim)
+        )
+
+    @property
+    def outlasts_lapse(self) -> bool:
+        return False
 
     @property
     def turning_dates(self) -> list[float]:
@@ -53,18 +160,30 @@ class _Leg:
         return [date for date in (self.dates.start, waiting, self.last_onset) if date < np.inf]
 
     @property
+    def settles_after(self) -> float:
+        """The years in force beyond which they no longer change what it pays."""
+        rises = self.growth.rises if self.growth.rate and not self.growth.from_claim else 0
+        ending = np.inf if self.last_onset < np.inf else 0
+        return max(rises, len(self.growth.factors), ending, *self.turning_dates)
+
+    @property
     def has_memory(self) -> bool:
         """Whether it needs more of a policy's past than which moves it has never made."""
-        return bool(self.claim_terms or self.reduced_by or self.returns)
+        return bool(self.claim_terms or self.reads or self.own_lattice)
 
     @property
     def counted_moves(self) -> Mask | None:
         """`[living, living]`: the moves after which it may still be paid, unless that is all."""
         return None
 
+    @property
+    def is_apart(self) -> bool:
+        """Whether it follows other lives than plain legs do."""
+        return (self.has_memory and not self.claim_terms) or self.counted_moves is not None
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Annuity(_Leg):
+class Annuity(Leg):
     """Paid while in some states."""
 
     per_year: Array
@@ -78,9 +197,25 @@ class Annuity(_Leg):
     def paying_states(self) -> Mask:
         return self.per_year > 0
 
+    @property
+    def claim(self) -> ClaimTerms:
+        """Its claim terms, or those that change nothing."""
+        return self.claim_terms or ClaimTerms(self.paying_states)
+
     def accrual(self, moves: Array) -> Array:
-        """`[..., living]`: the yearly rate of payment, whatever the rates of moving."""
         return np.broadcast_to(self.per_year, moves.shape[:-1])
+
+    def simulated(self, paths: "PathValues", life: "Life") -> OnPaths:
+        return paths.of_stays(life, self)
+
+    def own_shares(self, clocks: "Clocks") -> tuple[Array, Array] | None:
+        """`[2, node, slot]`, where `Clocks.paid_shares` would be wrong: the shares of a payment
+        that are made, and those that are taken from the pool."""
+        return None
+
+    def as_paid(self, stretches: "Stretches") -> "Stretches":
+        """A simulated life's stretches in a paid window, as they are to be paid."""
+        return stretches.by_year_of_claim(self.growth) if self.growth.from_claim else stretches
 
     def paid_stretch(self, first: Array, last: Array, claim_start: Array) -> tuple[Array, Array]:
         """The part of a stay from `first` to `last` that is paid, in a claim that is covered."""
@@ -104,106 +239,92 @@ class Annuity(_Leg):
         totals = np.cumsum(np.maximum(last - first, 0) * self.growth.at(edges[:-1]))
         return np.asarray(np.interp(times, edges, np.append(0, totals)))
 
-    def due_before(self, state: int, time: float, duration: float) -> float:
-        """The same, for a policy that has missed none of it, unless in its present state."""
-        until = time if self.per_year[state] else time - duration
-        return float(self.due_by(np.array(until)))
-
     def drawn(self, state: Indices, time: Array, duration: Array, served: Array) -> Array:
-        """What a claim that has lasted for `duration` in `state` has taken from the pool, given
+        """The years of full payment of a claim that has lasted for `duration` in `state`, given
         the elimination that was `served` before it."""
         begun = time - duration
-        if not (self.claim_terms and self.pool):
-            return np.zeros(begun.shape)
         # A claim that is older than its policy has drawn for all its length.
         leg = self if self.dates.start else replace(self, dates=replace(self.dates, start=-np.inf))
-        delay = self.claim_terms.elimination_left(served)
-        first, last = leg.paid_stretch(begun, time, begun + delay)
-        drawn = (last - first) * self.pool.drains[state] * self.claim_terms.covers(begun)
-        return np.asarray(np.clip(drawn, 0, self.pool.years))
+        first, last = leg.paid_stretch(begun, time, begun + self.claim.elimination_left(served))
+        drawn = (last - first) * self.per_year[state] * self.claim.covers(begun)
+        return np.asarray(np.clip(drawn, 0, self.pool.years if self.pool else np.inf))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Waiver(Annuity):
-    """The part of a premium that is not collected in a claim."""
-
-    premium: Annuity
-    claim_states: Mask
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class OnLapse(Annuity):
-    """A lump sum on lapsing. That is an annuity, in the states that lapse, of the force of lapse
-    or else of its chance on each anniversary."""
-
-    at_anniversaries: bool
+class Event(Leg):
+    """Paid when something happens, and not for time spent in a state."""
 
     @property
-    def on_dates(self) -> bool:
-        return self.at_anniversaries
+    def is_event(self) -> bool:
+        return True
+
+    def events(self, life: "Life") -> tuple[Indices, Array]:
+        """The path and the time of each, in a simulation."""
+        raise NotImplementedError
+
+    def entries(self, paths: "PathValues", life: "Life") -> "Entries":
+        return paths.entries(life, self, *self.events(life))
+
+    def simulated(self, paths: "PathValues", life: "Life") -> OnPaths:
+        return self.entries(paths, life).value(paths.ended)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LumpSum(_Leg):
+class LumpSum(Event):
     """Paid on each of some moves."""
 
     on_moves: Array
     """`[living, state]`"""
-    only_once: Mask | None = None
-    """If only the first such move is paid: the living states that nobody reaches before it."""
 
     @property
     def paying_states(self) -> Mask:
         return np.asarray(self.on_moves.any(axis=1))
 
-    @property
-    def counted_moves(self) -> Mask | None:
-        if self.only_once is None:
-            return None
-        living = len(self.only_once)
-        before = (self.on_moves[:, :living] == 0) & ~self.only_once[:, None]
-        return np.asarray(before | np.eye(living, dtype=bool))
-
     def accrual(self, moves: Array) -> Array:
-        """`[..., living]`: what is paid on moves at the rates, or with the chances, `moves`."""
         return np.asarray(np.einsum("...ij,ij->...i", moves, self.on_moves))
+
+    def events(self, life: "Life") -> tuple[Indices, Array]:
+        return life.moves_paid(self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PaidUp(_Leg):
-    """What a benefit pays after the policy has lapsed. It is the one leg whose value depends on the
-    premium."""
+class Rider(Leg):
+    """A leg that is valued in a second stage, from what the lattice of its `host` gives."""
 
-    benefit: Annuity
-    amount: float
-    """The benefit's."""
-    after_years: float
-    minimum_years: float
-    premiums: tuple[tuple[Annuity, float | None], ...]
-    """Each with its amount; None for the one that is solved for."""
-    counts_unpaid: bool
-    """Whether premiums that were waived, or not due in a claim, count as paid."""
+    host: Leg
+
+    @property
+    def paying_states(self) -> Mask:
+        return self.host.paying_states
 
     @property
     def has_memory(self) -> bool:
         return True
 
     @property
-    def paying_states(self) -> Mask:
-        return self.benefit.paying_states
+    def is_linear(self) -> bool:
+        """Whether one unit's value is the same whatever the premium."""
+        return True
 
-    def accrual(self, moves: Array) -> Array:
-        return np.zeros(moves.shape[:-1])
+    @property
+    def cuts_pool(self) -> bool:
+        """Whether its value turns on parts of a payment in its host's pool."""
+        return self.outlasts_lapse
 
-    def kept(self, pool_years: float) -> Annuity:
-        """The benefit as it goes on: from a pool that never refills, and with no more growth."""
-        assert self.benefit.claim_terms is not None
-        terms = replace(self.benefit.claim_terms, pool=Pool(pool_years, self.benefit.per_year))
-        return replace(self.benefit, growth=Growth(), claim_terms=terms)
+    @property
+    def settles_after(self) -> float:
+        return np.inf
 
-    def pool_bought(self, premiums_paid: Array, size: Array) -> Array:
-        """In years of the benefit, which had grown to `size`. It gets no more than was left."""
-        return np.maximum(ratio(premiums_paid, self.amount * size, 0), self.minimum_years)
+    def cells(self, lattice: "Lattice") -> float:
+        """How many values one life has in its largest array, if it keeps more than a lattice."""
+        return 0
 
+    def method(
+        self, lattice: "Lattice", status: Status, afford: Callable[[float], None]
+    ) -> "Method":
+        """For the lattice's legs and then this one. `afford` refuses an array of too many cells."""
+        raise NotImplementedError
 
-Leg = Annuity | LumpSum | PaidUp
+    def swept(self, lattice: "Lattice", positions: "Positions") -> Array:
+        """`[policy]`: many policies' values, from lives of a few issue ages."""
+        raise NotImplementedError

@@ -202,6 +202,17 @@ class Machine:
         surviving = np.vstack([np.ones(levels.count), levels.surviving[draining]])
         return surviving, np.where(outcomes.drop > 0, own, 0)
 
+    def splits(self, drained: Array, refilled: Array | None) -> Array:
+        """`[node, outcome]`: how each cell divides, given the shares `[node, slot]` that are paid
+        from the pool, and of those out of claim, whose pool is refilled."""
+        outcomes = self.outcomes
+        slot = self.slot[outcomes.cell]
+        changing = drained.take(slot, axis=-1)
+        if refilled is not None and self.refills:
+            out_of_claim = self.refills.where[self.state[outcomes.cell], slot]
+            changing = np.where(out_of_claim, refilled.take(slot, axis=-1), changing)
+        return np.asarray(changing * outcomes.share + (np.arange(len(slot)) < len(self.state)))
+
     def by_cell(self, by_outcome: Array, axis: int) -> Array:
         """Values by outcome, added up in place."""
         values = by_outcome.swapaxes(0, axis)

@@ -95,7 +95,7 @@ class Moves:
         size = len(states.health)
         widths = np.diff(nodes)
         covered = states.covered_shares(nodes)
-        keys = [rates.kind, course.lapse.kinds(nodes[:-1]), classes_of(widths), classes_of(covered)]
+        keys = [rates.kind, course.lapse.kinds(nodes), classes_of(widths), classes_of(covered)]
         new_onsets: Array = np.zeros(len(widths))
         if len(course.onsets) > 1:
             new_onsets = clocks.onset_between(nodes[:-1], nodes[1:])
@@ -107,7 +107,7 @@ class Moves:
         living = generators.shape[-2]
         between = course.among_living(generators)
         if course.lapse.continuous:
-            lapsing = course.lapse.force(nodes[:-1])[member, step]
+            lapsing = course.lapse.mean_force(nodes)[member, step]
             between = between - lapsing[:, None, :, None] * np.eye(living)
         gains = accrual_rates(legs, generators)[..., states.health, :]
         by_band = np.concatenate([states.rates(between, covered[step]), gains], axis=-1)

@@ -53,6 +53,8 @@ class AtNodes(NamedTuple):
     amounts: Array
     """`[policy state]`"""
     from_pool: bool
+    in_cover: Array | None
+    """`[2, node, batch]`: what multiplies the shares, where each life has its own end."""
 
 
 class WithinSteps(NamedTuple):
@@ -66,4 +68,4 @@ class WithinSteps(NamedTuple):
     worth: Array
     """`[batch, step, leg]`"""
     by_level: Array | None
-    """`[level]`: what multiplies them all, if the pool draws them down."""
+    """`[step, batch, policy state, level]`, or 1 for any of the first three: it multiplies all."""

@@ -6,7 +6,6 @@ values move backward for reserves, by the same step transposed.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from sojourn.core.valuation.moves import Moves
 from sojourn.core.valuation.pass_inputs import (
     BOTH,
     ONWARD,
-    WHOLE_STEP,
     AtNodes,
     Census,
     Halves,
@@ -39,10 +37,8 @@ class Passes:
     moves: Moves
     renewing: Array
     """`[batch, step, policy state]`"""
-    drained: Array
-    """`[2, node, slot]`: the shares that are paid from the pool."""
-    refilled: Array | None
-    """`[node, slot]`: the shares, of those out of claim, whose pool is refilled."""
+    splits: Array
+    """`[node, outcome]`: how each cell divides."""
     discount: Array
     """`[batch, node]`"""
     at_nodes: Sequence[AtNodes]
@@ -51,20 +47,6 @@ class Passes:
     @property
     def _ending(self) -> bool:
         return self.machine.levels.surviving is not None
-
-    def _split(self, drained: Array, nodes: slice | Indices) -> Array:
-        """`[node, outcome]`: how each cell divides, if these shares `[node, slot]` are paid."""
-        machine, outcomes = self.machine, self.machine.outcomes
-        slot = machine.slot[outcomes.cell]
-        changing = drained.take(slot, axis=-1)
-        if self.refilled is not None and machine.refills:
-            out_of_claim = machine.refills.where[machine.state[outcomes.cell], slot]
-            changing = np.where(out_of_claim, self.refilled[nodes].take(slot, axis=-1), changing)
-        return np.asarray(changing * outcomes.share + (np.arange(len(slot)) < len(machine.state)))
-
-    @cached_property
-    def _splits(self) -> Array:
-        return self._split(self.drained[0] + self.drained[1], slice(None))
 
     def _amounts(self, leg: AtNodes) -> Array:
         """`[cell]`"""
@@ -76,7 +58,7 @@ class Passes:
         """As `Machine.products`, for these steps of these members of the batch."""
         machine = self.machine
         size = len(self.machine.serving)
-        arriving = self._splits[steps.start + 1 : steps.stop + 1]
+        arriving = self.splits[steps.start + 1 : steps.stop + 1]
         reached = np.take(arriving.any(axis=0), machine.links.outcome)
         links = Links._make(column[reached] for column in machine.links)
         slot, origin = machine.slot[links.cell], machine.state[links.cell]
@@ -125,14 +107,14 @@ class Passes:
         runs = self._runs(len(members), _columns(start))
         joining = start if isinstance(start, InCells) else None
         start = start.spread(slice(1), cell)[0] if isinstance(start, InCells) else start[:, cell]
-        first = pools.holding(start * self._splits[0, :, None, None])
+        first = pools.holding(start * self.splits[0, :, None, None])
         divided = np.empty((runs[0].stop + 1, len(members), *first.shape[1:]))
         divided[0] = first
         for run in runs:
             later = slice(run.start + 1, run.stop + 1)
             added = None
             if joining is not None:
-                added = joining.spread(later, cell) * self._splits[later, None, :, None, None]
+                added = joining.spread(later, cell) * self.splits[later, None, :, None, None]
             pools.advance(*self._products(run, members, backward=False), divided, added)
             yield slice(run.start, run.stop + 1), divided[: run.stop - run.start + 1]
             divided[0] = divided[run.stop - run.start]
@@ -169,8 +151,22 @@ class Passes:
             for profile in range(1, len(profiles)):
                 np.copyto(own[1], summed[profile], where=(profile_of == profile)[:, None])
             if drawn_down is not None:
-                own[1] = np.einsum("nbokl,ol->nbok", divided, drawn_down[machine.level_after])
+                own[1] = np.einsum("nbokl,nbol->nbok", divided, self._by_level(run, members))
         return machine.by_cell(totals, axis=3).swapaxes(3, 4)
+
+    def _by_level(self, nodes: slice, members: Indices) -> Array:
+        """`[node, member, outcome, level]`: `WithinSteps.by_level`, after each node's payments."""
+        assert self.within_steps is not None and self.within_steps.by_level is not None
+        machine, own = self.machine, self.within_steps.by_level
+        own = (
+            own.take(np.arange(nodes.start, nodes.stop), axis=0, mode="clip")
+            if len(own) > 1
+            else own
+        )
+        states = machine.state[machine.outcomes.cell] * (own.shape[2] > 1)
+        return np.asarray(
+            own.take(members, axis=1, mode="clip")[:, :, states[:, None], machine.level_after]
+        )
 
     def forward(
         self, start: Array | InCells, legs: int, census: Census | None = None
@@ -195,6 +191,8 @@ class Passes:
                 _paid_to(own, shares, machine.slot, amounts)[place]
                 for own, shares in zip(policies, leg.shares, strict=True)
             )
+            if leg.in_cover is not None:
+                up_to, onward = np.array([up_to, onward]) * leg.in_cover.swapaxes(1, 2)[:, :, None]
             paid[leg.place] = onward[..., :-1] + up_to[..., 1:]
             value[leg.place] = (onward * discount)[..., :-1] + (up_to * discount)[..., 1:]
         if plain := self.within_steps:
@@ -210,24 +208,24 @@ class Passes:
         """`[node, batch, outcome, column, level]`: the value of the claims paid at these nodes."""
         machine, cell = self.machine, self.machine.outcomes.cell
         (profiles, profile_of), discount = machine.profiles, self.discount[:, nodes].T
-        sizes = np.zeros((len(discount), len(self.at_nodes), len(cell), len(profiles)))
+        # A payment is a size by outcome and profile, times a worth by life and column.
+        sizes = np.zeros((len(discount), len(self.at_nodes), 2, len(cell), len(profiles)))
+        worth = np.empty((*discount.shape, weights.shape[2], len(self.at_nodes), 2))
         every = np.arange(len(cell))
         for index, leg in enumerate(self.at_nodes):
             shares = leg.shares[:, nodes].take(machine.slot[cell], axis=-1)
             up_to, onward = shares * self._amounts(leg)[cell]
-            if halves.up_to:
-                sizes[:, index, every, profile_of * leg.from_pool] = up_to
+            sizes[:, index, 0, every, profile_of * leg.from_pool] = up_to * halves.up_to
             by_level = leg.from_pool or self._ending
-            sizes[:, index, every, profile_of * by_level] += onward * halves.onward
-        own = weights[:, [leg.place for leg in self.at_nodes]]
-        worth = discount[:, :, None, None] * own.swapaxes(1, 2)
-        total = worth.reshape(len(worth), -1, len(self.at_nodes)) @ sizes.reshape(
-            *sizes.shape[:2], -1
-        )
+            sizes[:, index, 1, every, profile_of * by_level] = onward * halves.onward
+            worth[..., index, :] = (discount[:, :, None] * weights[:, leg.place])[..., None]
+            if leg.in_cover is not None:
+                worth[..., index, :] *= np.moveaxis(leg.in_cover[:, nodes], 0, -1)[:, :, None]
+        payments = 2 * len(self.at_nodes)
+        total = worth.reshape(len(worth), -1, payments) @ sizes.reshape(len(sizes), payments, -1)
         total = total.reshape(*worth.shape[:3], len(cell), -1).swapaxes(2, 3)
-        return np.asarray(total.reshape(-1, len(profiles)) @ profiles).reshape(
-            *total.shape[:-1], -1
-        )
+        values = total.reshape(-1, len(profiles)) @ profiles
+        return np.asarray(values).reshape(*total.shape[:-1], -1)
 
     def _paid_within(self, steps: slice, weights: Array) -> Array | None:
         """`[step, batch, cell, column, level or 1]`: the value of the legs paid within steps."""
@@ -235,7 +233,12 @@ class Passes:
             return None
         sizes = plain.worth[:, steps].swapaxes(0, 1)[..., None] * weights[:, plain.places]
         paid: Array = np.einsum("nbcl,nblk->nbck", self._units(plain, steps), sizes)[..., None]
-        return paid if plain.by_level is None else paid * plain.by_level
+        if (by_level := plain.by_level) is None:
+            return paid
+        by_level = by_level[steps] if len(by_level) > 1 else by_level
+        return np.asarray(
+            paid * by_level.take(self.machine.state, axis=2, mode="clip")[:, :, :, None]
+        )
 
     def backward(
         self, weights: Array, further: InCells | None = None
@@ -284,18 +287,22 @@ class Passes:
             yield run, found[:count]
 
     def before_claims(
-        self, nodes: slice | Indices, after: Array, weights: Array, halves: Halves = BOTH
+        self,
+        nodes: slice | Indices,
+        after: Array,
+        weights: Array,
+        halves: Halves = BOTH,
+        split: Array | None = None,
     ) -> Array:
-        """From the values of `backward` at some nodes, those just before claims are paid there."""
+        """From the values of `backward` at some nodes, those just before claims are paid there.
+        Cells divide as the `split` says, if other `halves` than usual make them."""
         machine, (batch, _, columns) = self.machine, weights.shape
         ahead = after.reshape(len(after), -1).take(machine.lowered(batch, columns), axis=1)
         if self._ending:
             ahead *= machine.by_level[:, None]
         if self.at_nodes:
             ahead += self._paid_at(nodes, weights, halves)
-        split = self._splits[nodes]
-        if halves == WHOLE_STEP:
-            split = self._split(2 * self.drained[1, nodes], nodes)
+        split = self.splits[nodes] if split is None else split
         return machine.by_cell(ahead * split[:, None, :, None, None], axis=2)
 
     def values(

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.valuation.course import Course, Status
-from sojourn.core.valuation.legs import Annuity, Leg, LumpSum, OnLapse
+from sojourn.core.valuation.legs import Annuity, Leg, LumpSum
 from sojourn.core.valuation.paths import Paths, Spells, seen_at
-from sojourn.core.valuation.terms import ClaimTerms
+from sojourn.core.valuation.terms import ClaimTerms, Growth
 from sojourn.core.valuation.thiele import event_grid
 
 _DISCOUNTS_A_YEAR = 48  # between which a continuous payment's value is interpolated
@@ -27,6 +27,14 @@ class Life(NamedTuple):
     """`[living]`: the states that count as care."""
     stepped: Sequence[Leg]
     """The legs that see only the states at a table's own ages."""
+
+    def moves_paid(self, leg: LumpSum) -> tuple[Indices, Array]:
+        """The path and the time of each."""
+        spells = self.paths.in_force
+        if leg in self.stepped:
+            spells = seen_at(spells, event_grid(self.course, [leg]))
+        paid = (leg.on_moves[spells.state, spells.following] != 0) & (spells.following >= 0)
+        return spells.path[paid], spells.end[paid]
 
 
 def in_order(path: Indices, time: Array) -> NDArray[np.complexfloating[Any, Any]]:
@@ -44,8 +52,7 @@ class Entries(NamedTuple):
     worth: Array
 
     @classmethod
-    def of(cls, life: Life, leg: LumpSum | OnLapse) -> "Entries":
-        path, time = _lapses(life) if isinstance(leg, OnLapse) else _moves(life, leg)
+    def of(cls, life: Life, leg: Leg, path: Indices, time: Array) -> "Entries":
         moment = leg.dates.covered_moment(time) if leg.on_dates else time
         first, last = leg.dates.running(moment, moment)
         paid_at = time if leg.on_dates else leg.dates.settlement(time, life.course.end)
@@ -57,30 +64,38 @@ class Entries(NamedTuple):
         return np.asarray(np.bincount(self.path, worth, len(until)))
 
 
-def _lapses(life: Life) -> tuple[Indices, Array]:
-    path = np.flatnonzero(life.paths.lapsed < np.inf)
-    return path, life.paths.lapsed[path]
+class Stretches(NamedTuple):
+    """Each `[stretch]`, by path and then by time."""
 
+    path: Indices
+    opens: Array
+    closes: Array
+    amounts: Array
+    drains: Array
+    begun: Array
+    """When its claim did."""
 
-def _moves(life: Life, leg: LumpSum) -> tuple[Indices, Array]:
-    spells = life.paths.in_force
-    if leg in life.stepped:
-        spells = seen_at(spells, event_grid(life.course, [leg]))
-    paid = (leg.on_moves[spells.state, spells.following] != 0) & (spells.following >= 0)
-    path, time = spells.path[paid], spells.end[paid]
-    if leg.only_once is None:
-        return path, time
-    first = (np.diff(path, prepend=-1) != 0) & ~leg.only_once[life.status.state]
-    return path[first], time[first]
+    def where(self, rows: Mask | Indices) -> "Stretches":
+        return Stretches._make(column[rows] for column in self)
+
+    def repeated(self, first: Array, last: Array) -> tuple["Stretches", Array]:
+        """Each once for every whole number from `first` to `last`; and those numbers."""
+        row = np.repeat(np.arange(len(first)), np.maximum(last - first + 1, 0).astype(np.intp))
+        return self.where(row), first[row] + (np.arange(len(row)) - np.searchsorted(row, row))
+
+    def by_year_of_claim(self, growth: Growth) -> "Stretches":
+        own, year = self.repeated(*np.floor(np.array([self.opens, self.closes]) - self.begun))
+        opens, closes = np.clip([own.opens, own.closes], own.begun + year, own.begun + year + 1)
+        return own._replace(opens=opens, closes=closes, amounts=own.amounts * growth.in_claim(year))
 
 
 class Stays:
     """An annuity, as the stretches in which it is paid, by path and then by time."""
 
-    def __init__(self, life: Life, leg: Annuity, paid_up: bool = False):
-        """Until the policy lapses, or if `paid_up`, from then on."""
+    def __init__(self, life: Life, leg: Annuity, lapsed: bool = False):
+        """Until the policy lapses, or if it has `lapsed`, from then on."""
         self.course, self.leg = life.course, leg
-        spells = life.paths.spells if paid_up else life.paths.in_force
+        spells = life.paths.spells if lapsed else life.paths.in_force
         course = life.course
         begun, amounts = spells.start, leg.per_year[spells.state]
         delay: Array | float = 0
@@ -90,15 +105,12 @@ class Stays:
             if terms.lifetime_elimination:
                 delay = terms.elimination_left(_served(spells, begun, terms) + life.status.served)
         opens, closes = leg.paid_stretch(spells.start, spells.end, begun + delay)
-        if paid_up:
+        if lapsed:
             opens = np.maximum(opens, life.paths.lapsed[spells.path])
         drains = leg.pool.drains[spells.state] if leg.pool else amounts
         paid = (amounts != 0) & (closes >= opens)
-        self.path = spells.path
-        self._stretches = np.stack([opens, closes, amounts, drains])
-        self._take(paid)
-        if leg.growth.from_claim:
-            self._split_at_anniversaries(begun[paid])
+        stretches = Stretches(spells.path, opens, closes, amounts, drains, begun)
+        self.stretches = leg.as_paid(stretches.where(paid))
 
         if leg.on_dates:
             dates = leg.dates.every(course.end)
@@ -110,36 +122,17 @@ class Stays:
             worth = leg.growth.at(middles) * course.discount(middles)[0] * np.diff(self._times)
         self._worth = np.append(0, np.cumsum(worth))
 
-    @property
-    def opens(self) -> Array:
-        return np.asarray(self._stretches[0])
-
-    @property
-    def closes(self) -> Array:
-        return np.asarray(self._stretches[1])
-
-    def _take(self, rows: Mask | Indices) -> None:
-        self.path, self._stretches = self.path[rows], self._stretches[:, rows]
-
-    def _split_at_anniversaries(self, begun: Array) -> None:
-        first = np.floor(self.opens - begun)
-        last = np.floor(self.closes - begun)
-        row = np.repeat(np.arange(len(begun)), (last - first + 1).astype(np.intp))
-        year = first[row] + (np.arange(len(row)) - np.searchsorted(row, row)).astype(float)
-        self._take(row)
-        self._stretches[:2] = np.clip(self._stretches[:2], begun[row] + year, begun[row] + year + 1)
-        self._stretches[2] *= self.leg.growth.in_claim(year)
+    def with_stretches(self, stretches: Stretches) -> Self:
+        other = copy(self)
+        other.stretches = stretches
+        return other
 
     def among(self, paths: Mask) -> Self:
-        some = copy(self)
-        some._take(paths[self.path])
-        return some
+        return self.with_stretches(self.stretches.where(paths[self.stretches.path]))
 
     def regrouped(self, path: Indices) -> Self:
         """With each stretch counted under another path."""
-        other = copy(self)
-        other.path = path
-        return other
+        return self.with_stretches(self.stretches._replace(path=path))
 
     def _years_by(self, times: Array) -> Array:
         """The years of payment up to each time, for someone who is always paid."""
@@ -153,40 +146,42 @@ class Stays:
         return np.asarray(np.interp(times, self._times, self._worth))
 
     def _totals(self, measure: Callable[[Array], Array], sizes: Array, until: Array) -> Array:
-        closes = np.clip(until[self.path], self.opens, self.closes)
-        parts = (measure(closes) - measure(self.opens)) * sizes
-        return np.asarray(np.bincount(self.path, parts, len(until)))
+        own = self.stretches
+        closes = np.clip(until[own.path], own.opens, own.closes)
+        parts = (measure(closes) - measure(own.opens)) * sizes
+        return np.asarray(np.bincount(own.path, parts, len(until)))
 
     def pool_used(self, until: Array) -> Array:
         """`[path]`, like `until`"""
-        return self._totals(self._years_by, self._stretches[3], until)
+        return self._totals(self._years_by, self.stretches.drains, until)
 
     def value(self, until: Array) -> Array:
-        return self._totals(self._worth_by, self._stretches[2], until)
+        return self._totals(self._worth_by, self.stretches.amounts, until)
 
     def _so_far(
         self, measure: Callable[[Array], Array], sizes: Array, path: Indices, time: Array
     ) -> Array:
         """Totals at any number of moments on each path."""
-        if not self.path.size:
+        own = self.stretches
+        if not own.path.size:
             return np.zeros(len(path))
-        opening = measure(self.opens)
-        before = np.append(0, np.cumsum((measure(self.closes) - opening) * sizes))
-        first = np.searchsorted(self.path, path)
-        last = np.searchsorted(in_order(self.path, self.opens), in_order(path, time)) - 1
-        closes = np.clip(time, self.opens[last], self.closes[last])
+        opening = measure(own.opens)
+        before = np.append(0, np.cumsum((measure(own.closes) - opening) * sizes))
+        first = np.searchsorted(own.path, path)
+        last = np.searchsorted(in_order(own.path, own.opens), in_order(path, time)) - 1
+        closes = np.clip(time, own.opens[last], own.closes[last])
         totals = before[last] - before[first] + (measure(closes) - opening[last]) * sizes[last]
         return np.where(last >= first, totals, 0)
 
     def pool_used_by(self, path: Indices, time: Array) -> Array:
-        return self._so_far(self._years_by, self._stretches[3], path, time)
+        return self._so_far(self._years_by, self.stretches.drains, path, time)
 
     def value_by(self, path: Indices, time: Array) -> Array:
-        return self._so_far(self._worth_by, self._stretches[2], path, time)
+        return self._so_far(self._worth_by, self.stretches.amounts, path, time)
 
     def paid_by(self, path: Indices, time: Array) -> Array:
         """Not discounted."""
-        return self._so_far(self.leg.due_by, self._stretches[2], path, time)
+        return self._so_far(self.leg.due_by, self.stretches.amounts, path, time)
 
 
 def _claim_starts(spells: Spells, states: Mask, first_start: float) -> Array:

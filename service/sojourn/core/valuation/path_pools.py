@@ -38,8 +38,9 @@ class PathPool:
         """Each path's value up to a time, and when its pool is first spent."""
         streams = []
         for own in self._streams:
-            refills = np.searchsorted(self._refills, in_order(own.path, own.opens), side="right")
-            streams.append(own.regrouped(own.path + refills))
+            path, opens, *_ = own.stretches
+            refills = np.searchsorted(self._refills, in_order(path, opens), side="right")
+            streams.append(own.regrouped(path + refills))
         values, spent = within_pool(streams, self._opening, until[self._path])
         first_spent = np.full(self._paths, np.inf)
         np.minimum.at(first_spent, self._path[self._current], spent[self._current])
@@ -93,7 +94,9 @@ def within_pool(streams: Sequence[Stays], left: Array, until: Array) -> tuple[Ar
     values = value(until)
     spent = used(until) >= left - INSTANT
     own = np.cumsum(spent) - 1
-    streams = [some.regrouped(own[some.path]) for some in (s.among(spent) for s in streams)]
+    streams = [
+        some.regrouped(own[some.stretches.path]) for some in (s.among(spent) for s in streams)
+    ]
     left = left[spent]
     low = np.full(len(left), streams[0].course.start - _OUTSIDE)
     high = np.full(len(left), max(stream.course.end for stream in streams) + _OUTSIDE)

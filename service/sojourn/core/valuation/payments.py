@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn.core.arrays import Array, overlap
 from sojourn.core.valuation.course import Course
-from sojourn.core.valuation.legs import Annuity, Leg, OnLapse
+from sojourn.core.valuation.legs import Annuity, Leg
 from sojourn.core.valuation.terms import SAME_DATE
 
 
@@ -56,8 +56,8 @@ def paid_on_edges(legs: Sequence[Leg], course: Course, edges: Array) -> Array:
             in_arrears = leg.dates.timing == "arrears"
             due = leg.dates.due(edges[1:] if in_arrears else edges[:-1])
             sizes = due * leg.growth.at(edges[:-1]) / leg.dates.frequency
-            if isinstance(leg, OnLapse):
-                sizes = sizes * course.lapse.intensity(edges[:-1])[0]
+            if (chance := leg.chance(course, edges)) is not None:
+                sizes = sizes * chance[0]
             paid[int(in_arrears), :, :, index] = np.outer(sizes, leg.per_year)
     return paid
 
@@ -81,8 +81,9 @@ def step_sizes(
     starts = edges[:-1]
     ends = edges[1:]
     discount = course.discount(edges)
-    lapsing = any(isinstance(leg, OnLapse) for leg in legs)
-    sizes = np.empty((len(legs), len(discount) if lapsing else 1, len(starts)))
+    by_life = [(leg.chance(course, edges), leg.in_cover(course, edges)) for leg in legs]
+    alike = all(own is None for pair in by_life for own in pair)
+    sizes = np.empty((len(legs), 1 if alike else len(discount), len(starts)))
     worth = np.empty((len(legs), len(discount), len(starts)))
     for index, leg in enumerate(legs):
         when = payment_times(leg, course, edges)
@@ -95,8 +96,8 @@ def step_sizes(
             share = np.maximum(last - first, 0) / (ends - starts)
             factors = spread_discount if when is None else course.discount(when)
         sizes[index] = share * leg.growth.at(starts)
-        if isinstance(leg, OnLapse):
-            sizes[index] *= course.lapse.intensity(starts)
+        for factor in (own for own in by_life[index] if own is not None):
+            sizes[index] *= factor
         worth[index] = sizes[index] * factors
     return np.moveaxis(sizes, 0, -1), np.moveaxis(worth, 0, -1)
 

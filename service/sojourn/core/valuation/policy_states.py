@@ -83,6 +83,7 @@ class Crowd(NamedTuple):
     """`[policy]`"""
     duration: Array
     pool_used: Array
+    served: Array
     entered: Array
     """When each entered its state, in years since its own issue."""
     shape: tuple[int, int]
@@ -93,9 +94,9 @@ class Crowd(NamedTuple):
 
     @classmethod
     def of_one(cls, status: Status, time: float) -> "Crowd":
-        state, duration, pool_used = (np.array([part]) for part in status[:3])
+        state, duration, pool_used, served = (np.array([part]) for part in status[:4])
         one = np.ones((1, 1), dtype=np.intp)
-        return cls(state, duration, pool_used, time - duration, (1, 1), one - 1, one * 1.0)
+        return cls(state, duration, pool_used, served, time - duration, (1, 1), one - 1, one * 1.0)
 
     def spread(self, places: Indices, shares: Array, size: int) -> Array:
         """`[batch, column, place]`, for policies at `places` `[policy, ...]` in `shares`."""

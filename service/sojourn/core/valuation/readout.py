@@ -4,6 +4,7 @@ The batch holds lives of several issue ages. Each is read at a policy's own time
 nodes around it, and the policy's value is interpolated among them.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +13,9 @@ import numpy as np
 
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of
 from sojourn.core.interpolation import Stencils, lagrange
+from sojourn.core.valuation.holdings import Holding, picked
 from sojourn.core.valuation.lattice import Lattice
+from sojourn.core.valuation.legs import Leg
 from sojourn.core.valuation.pass_inputs import BOTH, WHOLE_STEP
 from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.payments import paid_on_edges
@@ -30,6 +33,8 @@ class Positions(NamedTuple):
     state: Indices
     duration: Array
     pool_used: Array
+    served: Array
+    holding: Holding
     issue_ages: Stencils
     """Its nodes are the members of the batch."""
 
@@ -47,9 +52,15 @@ class Positions(NamedTuple):
         return np.asarray(self.weights.sum(axis=1, keepdims=True))
 
     def where(self, keep: Indices | Mask | slice) -> "Positions":
-        time, state, duration, pool_used, issue_ages = self
-        status = time[keep], state[keep], duration[keep], pool_used[keep]
-        return Positions(*status, issue_ages.where(keep))
+        status = (picked(column, keep) for column in self[:-2])
+        return Positions._make([*status, self.holding.where(keep), self.issue_ages.where(keep)])
+
+    @property
+    def nearest(self) -> Indices:
+        """`[policy]`: the member that counts for most."""
+        return np.asarray(
+            self.members[np.arange(len(self.time)), np.abs(self.weights).argmax(axis=1)]
+        )
 
 
 class _InStep(NamedTuple):
@@ -107,31 +118,63 @@ def read_thiele(thiele: Thiele, positions: Positions) -> Array:
     return found
 
 
+Runs = Iterator[tuple[slice, Array, Array | None]]
+"""Nodes from the last back, with their values `[node, batch, cell, column, level]` just after each;
+and those just before, if more than the legs' own payments lie between."""
+
+
 def read_lattice(lattice: Lattice, positions: Positions) -> Array:
-    """`[policy, leg]`"""
-    draining = lattice.layout.draining
-    drained: PaymentTiming = draining.dates.timing if draining and draining.pool else "continuous"
-    timings = [leg.dates.timing if leg.claim_terms else drained for leg in lattice.legs]
-    found = np.empty((len(positions.time), len(lattice.legs)))
+    """`[policy, leg]`, with its rider's last."""
+    timings = [_timing(lattice, leg) for leg in lattice.legs]
+    found = np.empty((len(positions.time), len(lattice.layout.places)))
+    passes = lattice.for_policies
     for timing in dict.fromkeys(timings):
         places = np.flatnonzero([own == timing for own in timings])
-        found[:, places] = _Sweep(lattice, lattice.passes(), places, timing).read(positions)
+        legs = [lattice.legs[place] for place in places.tolist()]
+        weights = np.tile(np.eye(len(timings))[:, places], (lattice.course.size, 1, 1))
+        edges = paid_on_edges(legs, lattice.course, lattice.nodes)
+        sweep = _Sweep(lattice, weights, timing, edges, np.array([leg.on_dates for leg in legs]))
+        runs = ((run, after, None) for run, after in passes.backward(weights))
+        found[:, places] = sweep.read(positions, runs)
+    if rider := lattice.layout.rider:
+        found[:, -1] = rider.swept(lattice, positions)
     return found
+
+
+def read_runs(
+    lattice: Lattice, positions: Positions, runs: Runs, columns: int, arrears: Array | None = None
+) -> Array:
+    """`[policy, column]`, from a rider's own values. `arrears` `[step, living, column]` are paid at
+    the steps' ends."""
+    weights = np.zeros((lattice.course.size, len(lattice.legs), columns))
+    edges = np.zeros((2, len(lattice.nodes) - 1, len(lattice.course.clocks), columns))
+    edges[1] = 0 if arrears is None else arrears
+    timing = _timing(lattice, lattice.legs[0])
+    return _Sweep(lattice, weights, timing, edges, np.zeros(1, bool)).read(positions, runs)
+
+
+def _timing(lattice: Lattice, leg: Leg) -> PaymentTiming:
+    """Of the claims on which a leg depends."""
+    draining = lattice.layout.draining
+    if leg.claim_terms:
+        return leg.dates.timing
+    return draining.dates.timing if draining and draining.pool else "continuous"
 
 
 @dataclass(frozen=True, eq=False)
 class _Sweep:
     lattice: Lattice
-    passes: Passes
-    places: Indices
-    """The legs that are read."""
+    weights: Array
+    """`[batch, leg, column]`"""
     timing: PaymentTiming
-    """Of the claims on which they depend."""
+    on_edges: Array
+    """`[2, step, living, column]`: what is paid in advance and in arrears, whatever the claims."""
+    on_dates: Mask
+    """`[column]`"""
 
-    @cached_property
-    def weights(self) -> Array:
-        columns = np.eye(len(self.lattice.legs))[:, self.places]
-        return np.tile(columns, (self.lattice.course.size, 1, 1))
+    @property
+    def passes(self) -> Passes:
+        return self.lattice.for_policies
 
     @cached_property
     def persistence(self) -> Array:
@@ -142,28 +185,55 @@ class _Sweep:
         staying = lattice.moves.chances[:, :, 0].sum(axis=-1)[kinds]
         return np.asarray(staying * (discount[:, 1:] / discount[:, :-1])[..., None])
 
-    def read(self, positions: Positions) -> Array:
+    def read(self, positions: Positions, runs: Runs) -> Array:
         lattice = self.lattice
         states = lattice.layout.states.entered(positions.state, positions.time - positions.duration)
+        clocked = lattice.by_slot[states]
+        if pool := lattice.layout.refilling:
+            resting = (pool.drains[positions.state] == 0) & (positions.pool_used > 0)
+            rested = resting & (positions.duration >= pool.restoration)
+            positions = positions._replace(pool_used=positions.pool_used * ~rested)
+            clocked |= resting & ~rested
         node = interval_of(lattice.nodes[:-1], positions.time)
         narrowest = np.min_scalar_type(len(lattice.nodes))  # numpy sorts short integers by radix
         order = np.argsort(node.astype(narrowest), kind="stable")
         firsts = np.searchsorted(node[order], np.arange(len(lattice.nodes) + 1))
-        found = np.empty((len(node), len(self.places)))
+        found = np.empty((len(node), self.weights.shape[-1]))
         ahead: list[Array] = []
-        for run, values in self.passes.backward(self.weights):
+        for run, after, before in runs:
             own = order[firsts[run.start] : firsts[run.stop]]
-            window = (
-                _Window(self, run.start, np.concatenate([values, *ahead])) if own.size else None
-            )
+            if own.size:
+                opening = closing = _Window(self, run.start, np.concatenate([after, *ahead]))
+                if before is not None:
+                    closing = _Window(self, run.start, np.concatenate([before, *ahead]))
             for first in range(0, len(own), _POLICIES_AT_ONCE):
                 chunk = own[first : first + _POLICIES_AT_ONCE]
-                clocked = lattice.by_slot[states[chunk]]
-                for part in (chunk[clocked], chunk[~clocked]):
-                    if window and part.size:
-                        found[part] = window.read(positions.where(part), states[part])
-            ahead = [values[:1].copy()]
+                for is_clocked in np.unique(clocked[chunk]).tolist():
+                    part = chunk[clocked[chunk] == is_clocked]
+                    some = positions.where(part)
+                    readers = [_Reader(window, some, states[part]) for window in (opening, closing)]
+                    found[part] = self._within_step(readers[0], readers[1], is_clocked)
+            ahead = [(after if before is None else before)[:1].copy()]
         return found
+
+    def _within_step(self, first: "_Reader", last: "_Reader", clocked: bool) -> Array:
+        """From readers of the values at the two ends of the policies' steps."""
+        positions, states = first.positions, first.states
+        last = first if last.window is first.window else last
+        step = _InStep.of(self.lattice.nodes, positions.time)
+        if not clocked:
+            opening, closing = first.settled(step.node), last.settled(step.node + 1)
+        elif self.timing != "continuous" and self.lattice.by_slot[states].all():
+            opening, closing = first.of_same_start(step, 0), last.of_same_start(step, 1)
+        else:
+            opening, closing = first.around(step.node), last.around(step.node + 1)
+        due, arrears = self.on_edges[:, step.node, positions.state] * positions.share
+        opening = opening - due
+        closing = closing * self.passes.renewing[0, step.node, states, None] + arrears
+        curvature: Array = np.zeros(1)
+        if self.on_dates.any():
+            curvature = (closing - opening) * (1 - first.persistence(step.node)) * self.on_dates
+        return np.asarray(step.between(opening, closing, curvature) + due * step.on_node[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,47 +248,23 @@ class _Window:
     @cached_property
     def integrals(self) -> Array:
         """`[stage, node, batch, policy state, duration, column, level]`: after a node's claims and
-        before them, integrated over the cohorts. Last comes the settled value, as it is."""
+        before them, integrated over the cohorts. Last come the settled values, as they are."""
         sweep, clocks = self.sweep, self.sweep.lattice.clocks
         claims = [*sweep.lattice.legs, sweep.lattice.layout.draining]
         dated = any(leg and leg.claim_terms and leg.on_dates for leg in claims)
         nodes = slice(self.first, self.first + len(self.after))
-        before = sweep.passes.before_claims(
-            nodes, self.after, sweep.weights, BOTH if dated else WHOLE_STEP
-        )
+        split = sweep.lattice.splits(sweep.passes.machine, nodes, whole_step=not dated)
+        halves = BOTH if dated else WHOLE_STEP
+        before = sweep.passes.before_claims(nodes, self.after, sweep.weights, halves, split)
         widths = np.diff(clocks.cohort_edges)
-        slots = np.r_[0, : len(widths), clocks.settled]
+        slots, last = np.r_[0, : len(widths), clocks.all_settled], -len(clocks.onsets)
         values = np.stack([self.after, before]).take(
             sweep.passes.machine.cell_of[0][:, slots], axis=3
         )
-        values *= np.r_[0, widths, 1][:, None, None]
-        np.cumsum(values[..., :-1, :, :], axis=-3, out=values[..., :-1, :, :])
+        cohorts = values[..., :last, :, :]
+        cohorts *= np.r_[0, widths][:, None, None]
+        np.cumsum(cohorts, axis=-3, out=cohorts)
         return np.asarray(values)
-
-    def read(self, positions: Positions, states: Indices) -> Array:
-        """For policies whose states all have a clock, or all have none."""
-        lattice = self.sweep.lattice
-        step = _InStep.of(lattice.nodes, positions.time)
-        curvature: Array = np.zeros(1)
-        reader = _Reader(self, positions, states)
-        if not lattice.by_slot[states[0]]:
-            opening = reader.settled(step.node)
-            closing = reader.settled(step.node + 1)
-        elif self.sweep.timing != "continuous":
-            opening, closing = reader.of_same_start(step)
-        else:
-            opening = reader.around(step.node)
-            closing = reader.around(step.node + 1)
-
-        legs = [lattice.legs[place] for place in self.sweep.places]
-        advance, arrears = paid_on_edges(legs, lattice.course, lattice.nodes)
-        due = advance[step.node, positions.state] * positions.share
-        opening = opening - due
-        closing = closing * self.sweep.passes.renewing[0, step.node, states, None]
-        closing += arrears[step.node, positions.state] * positions.share
-        if (on_dates := np.array([leg.on_dates for leg in legs])).any():
-            curvature = (closing - opening) * (1 - reader.persistence(step.node)) * on_dates
-        return np.asarray(step.between(opening, closing, curvature) + due * step.on_node[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,17 +301,17 @@ class _Reader:
         return np.stack(found, axis=1)
 
     def persistence(self, node: Indices) -> Array:
-        members, weights = self.positions.members, self.positions.weights
-        nearest = members[np.arange(len(members)), np.abs(weights).argmax(axis=1)]
+        nearest = self.positions.nearest
         return np.asarray(self.window.sweep.persistence[nearest, node, self.states, None])
 
     def settled(self, node: Indices) -> Array:
-        """Out of claim, with none of a lifetime elimination served."""
-        cells = self.window.sweep.passes.machine.cell_of[:, self.states, -1]
-        phases, weights = self._lattice.phases_left(0, np.zeros(1))
+        """Out of claim."""
+        cell_of = self.window.sweep.passes.machine.cell_of[..., -1]
+        phases, weights = self._lattice.phases_left(self.positions.served, 0)
         values = [
-            weight * self._gather(self.window.after[None], node, 0, cells[phase])
-            for phase, weight in zip(phases[0], weights[0], strict=True)
+            weight[:, None]
+            * self._gather(self.window.after[None], node, 0, cell_of[own, self.states])
+            for own, weight in zip(phases.T, weights.T, strict=True)
         ]
         return np.asarray(sum(values[1:], values[0]))
 
@@ -275,9 +321,10 @@ class _Reader:
         flat = integrals.reshape(*integrals.shape[:3], -1, *integrals.shape[-2:])
 
         def at(edge: Indices | int) -> Array:
-            return self._gather(flat, node, before, self.states * (len(edges) + 1) + edge)
+            return self._gather(flat, node, before, self.states * integrals.shape[4] + edge)
 
-        settled = at(len(edges))
+        began = self.positions.time - self.positions.duration
+        settled = at(len(edges) + interval_of(self._lattice.course.onsets, began))
         if len(edges) == 1:
             return settled
 
@@ -296,23 +343,26 @@ class _Reader:
 
         return np.asarray((integral(last) - integral(first)) / (last - first)[:, None])
 
+    @property
+    def _on_clock(self) -> Array:
+        return self._lattice.on_clock(self.states, self.positions.duration, self.positions.served)
+
     def around(self, node: Indices) -> Array:
         """At the policy's own duration, for continuous payments: half a step of younger cohorts
         after the node's payment, and half a step of older ones before it."""
-        half, duration = self._lattice.clocks.step / 2, self.positions.duration
+        half, duration = self._lattice.clocks.step / 2, self._on_clock
         younger = self._mean(node, 0, duration - half, duration)
         return (younger + self._mean(node, 1, duration, duration + half)) / 2
 
-    def of_same_start(self, step: _InStep) -> tuple[Array, Array]:
-        """Just after the step's start and just before its end, for a claim that began when the
+    def of_same_start(self, step: _InStep, end: int) -> Array:
+        """Just after the step's start, or just before its `end`, for a claim that began when the
         policy's did: that decides which dates are paid."""
         in_advance = self.window.sweep.timing == "advance"
         reader = self._drained_to_match(step, in_advance)
         side = _POINT if in_advance else -_POINT
-        earlier = self.positions.duration - step.since
-        later = earlier + step.width
-        opening = reader._mean(step.node, step.on_node & in_advance, earlier, earlier + side)
-        return opening, reader._mean(step.node + 1, 1, later, later + side)
+        duration = self._on_clock - step.since + end * step.width
+        before = 1 if end else step.on_node & in_advance
+        return reader._mean(step.node + end, before, duration, duration + side)
 
     def _drained_to_match(self, step: _InStep, in_advance: bool) -> "_Reader":
         """With the pools as they would stand at the nodes, if another timing drains them."""

@@ -1,4 +1,4 @@
-"""A contract's terms, each defined once for the recursion, the portfolio and the simulation."""
+"""When a leg pays, how it grows, and what limits a claim: the devices from which terms are made."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -86,6 +86,11 @@ class Growth:
     """Whether the anniversaries are each claim's own, or the policy's."""
     factors: tuple[float, ...] = ()
     """By policy year. The last holds on."""
+
+    @property
+    def rising(self) -> tuple[float, bool, float, bool]:
+        """Its fields, without the factors."""
+        return self.rate, self.simple, self.rises, self.from_claim
 
     def _after(self, years: Array) -> Array:
         rises = np.minimum(np.floor(years + INSTANT), self.rises)

@@ -5,7 +5,7 @@ grid.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from sojourn.core.multistate.recursions import backward_in_blocks, forward_in_bl
 from sojourn.core.multistate.steps import Steps, integrate_constant, integrate_varying
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.legs import Leg
+from sojourn.core.valuation.methods import Method
 from sojourn.core.valuation.payments import Flows, accrual_rates, step_sizes, unit_payments
 from sojourn.core.valuation.policy_states import Crowd
 
@@ -33,7 +34,7 @@ def exact_grid(course: Course, legs: Sequence[Leg], *more: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Thiele:
+class Thiele(Method):
     """Arrays are `[batch, step, living, ...]`."""
 
     course: Course
@@ -45,6 +46,8 @@ class Thiele:
     """By leg."""
     value: Array
     """The same, at the course's start."""
+    table: Array | None = None
+    """The table's own probabilities, if it was made from them."""
 
     @classmethod
     def from_rates(cls, course: Course, legs: Sequence[Leg], *cuts: Array) -> "Thiele":
@@ -62,7 +65,13 @@ class Thiele:
         """From a table's own P `[batch, step, living, state]` over the steps of `event_grid`."""
         moves = course.among_living(probabilities)
         accrued = accrual_rates(legs, probabilities)
-        return cls._of(course, legs, event_grid(course, legs), Steps(moves, accrued), accrued)
+        made = cls._of(course, legs, event_grid(course, legs), Steps(moves, accrued), accrued)
+        return replace(made, table=probabilities)
+
+    def counting(self, course: Course) -> "Thiele":
+        if self.table is None:
+            return Thiele.between(self.edges, course, self.legs)
+        return Thiele.from_probabilities(course, self.legs, self.table)
 
     @classmethod
     def _of(
@@ -92,7 +101,6 @@ class Thiele:
         return forward_in_blocks(start, self.moves)
 
     def flows(self, crowd: Crowd) -> Flows:
-        """Follow the lives forward."""
         occupancy = self.policies(crowd)[:, :-1]
         paid, value = ((occupancy @ part).swapaxes(1, 2) for part in (self.paid, self.value))
         return Flows(self.edges, paid, value)
@@ -113,7 +121,6 @@ class Thiele:
         return [self.values(weights).swapaxes(0, 1)[at, ..., None]]
 
     def reserves(self, weights: Array) -> Array:
-        """`[batch, year, living]`, for `weights` `[batch, leg]`, at each policy year's start."""
         years = self.course.year_starts(self.edges)
         values = self.values(weights[..., None])[..., 0][:, years]
         return np.asarray(values / self.course.discount(self.edges[years])[..., None])
@@ -137,8 +144,8 @@ def _integrate_rows(course: Course, legs: Sequence[Leg], edges: Array) -> tuple[
     middles = (edges[:-1] + edges[1:]) / 2
     widths = np.diff(edges)
     rates = course.rates(middles)
-    lapsing = course.lapse.force(middles)
-    keys = rates.kind, course.lapse.kinds(middles), classes_of(widths)
+    lapsing = course.lapse.mean_force(edges)
+    keys = rates.kind, course.lapse.kinds(edges), classes_of(widths)
 
     def integrate(interest: Array) -> Steps:
         (member, step), kind = distinct(*keys, classes_of(interest))

@@ -227,6 +227,7 @@ class LawSchedule(_Schedule):
     needs_time_origin: bool
     """Whether rates depend on a panel's time, and nothing says at what age that starts."""
     observed_ages: Sequence[float] | None
+    observed_years: Sequence[float] | None
     durations: Array = field(default_factory=lambda: np.zeros(1))
 
     @property

@@ -29,14 +29,16 @@ class Condition:
     """Its values for which the condition holds. Without any, it holds if the field is given."""
     holds: bool = True
     """False turns the condition round."""
+    despite: str | None = None
+    """A field that, once given, sets the condition aside."""
 
 
 def when(field: str, *among: str) -> Condition:
     return Condition(field, among)
 
 
-def unless(field: str, *among: str) -> Condition:
-    return Condition(field, among, holds=False)
+def unless(field: str, *among: str, despite: str | None = None) -> Condition:
+    return Condition(field, among, holds=False, despite=despite)
 
 
 Rule = tuple[tuple[str, ...], Condition]

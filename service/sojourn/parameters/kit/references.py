@@ -1,18 +1,28 @@
 """References to stored objects, accepted wherever an object with a `type` is."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-from pydantic import Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
+from pydantic import Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter, ValidationError
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, core_schema
 
 from sojourn.errors import ConflictError, NotFoundError
 from sojourn.limits import Limits
-from sojourn.parameters.kit.schema import FieldError, Name, Number, Parameter, Schema, SourceWarning
+from sojourn.parameters.kit.schema import (
+    PINNED,
+    FieldError,
+    Name,
+    Number,
+    Parameter,
+    Schema,
+    SourceWarning,
+)
 
 _NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
+_THE_RUN = "the run "
 SET_NAME = f"^{_NAME}$"
 
 
@@ -98,19 +108,30 @@ class OrRequestOf:
     def __get_pydantic_core_schema__(
         self, source: Any, handler: GetCoreSchemaHandler
     ) -> CoreSchema:
-        def expanded(value: Any, info: core_schema.ValidationInfo) -> Any:
-            if not (isinstance(value, dict) and "run" in value):
-                return value
-            run = RequestReference.model_validate(value).run
-            context: Context = info.context  # type: ignore[assignment]
-            try:
-                request = context.request_of(self.calculation, run)
-            except (NotFoundError, ConflictError) as error:
-                raise FieldError(error.detail, "run") from None
+        def of_run(run: str, context: Context) -> dict[str, Any]:
+            request = context.request_of(self.calculation, run)
             own = {name: given for name, given in request.items() if name in source.model_fields}
-            return own | {"source": f"the run {run}"}
+            return own | {"source": _THE_RUN + run}
 
-        return core_schema.with_info_before_validator_function(expanded, handler(source))
+        def expanded(value: Any, validate: Callable[[Any], Any], info: Any) -> Any:
+            if isinstance(value, dict) and "run" in value:
+                try:
+                    return validate(
+                        of_run(RequestReference.model_validate(value).run, info.context)
+                    )
+                except (NotFoundError, ConflictError) as error:
+                    raise FieldError(error.detail, "run") from None
+            given = validate(value)
+            if given is value or not (given.source or "").startswith(_THE_RUN):
+                return given
+            # A request that was edited since is no longer that run's.
+            with suppress(NotFoundError, ConflictError, ValidationError):
+                stored = validate(of_run(given.source.removeprefix(_THE_RUN), info.context))
+                if stored.model_dump(context=PINNED) == given.model_dump(context=PINNED):
+                    return given
+            return given.model_copy(update={"source": None})
+
+        return core_schema.with_info_wrap_validator_function(expanded, handler(source))
 
     def __get_pydantic_json_schema__(
         self, schema: CoreSchema, handler: GetJsonSchemaHandler

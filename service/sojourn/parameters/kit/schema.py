@@ -131,6 +131,10 @@ class Parameter(Schema):
         """Remember the pinned reference that this object was loaded by."""
         self._origin = reference
 
+    @property
+    def is_from_a_run(self) -> bool:
+        return "run" in (self._origin or {})
+
     def at_covariates(self, values: Mapping[str, float | str]) -> "Parameter":
         raise FieldError("only intensity laws have covariates", "covariates")
 

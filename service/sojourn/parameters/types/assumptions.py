@@ -23,6 +23,7 @@ from sojourn.parameters.kit.schema import (
     Schema,
     State,
     Years,
+    later_field,
     require_distinct,
 )
 from sojourn.parameters.types.model import Compiled
@@ -62,6 +63,13 @@ Interest = Annotated[
 ]
 
 
+def rates_of(interest: float | SpotCurve) -> list[float]:
+    """A flat rate, or a curve's lowest and highest."""
+    if isinstance(interest, SpotCurve):
+        return [min(row.rate for row in interest.rows), max(row.rate for row in interest.rows)]
+    return [interest]
+
+
 class LapseRow(Schema):
     policy_year: Annotated[int, Field(ge=1, le=200)]
     """Counted from 1. The row runs to the next row's year, and the last holds for ever."""
@@ -79,6 +87,9 @@ class LapseTable(Compiled[TableSchedule]):
     """At the year's end, before the next premium; or at a constant rate through the year."""
     states: StateList | None = None
     """The states in which policies lapse. Default: the living states that are not claims."""
+    when_paid_up: bool | None = later_field()
+    """Whether a policy that has no premium left to pay still lapses. Default: it does, with a
+    warning where that matters."""
 
     def compile(self, limits: Limits) -> TableSchedule:
         require_distinct((row.policy_year for row in self.rows), "the year", "rows", "policy_year")

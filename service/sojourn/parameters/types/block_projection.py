@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from sojourn.parameters.kit.schema import Moment, Parameter, Schema
+from sojourn.parameters.kit.schema import Moment, Parameter, Schema, later_field
+from sojourn.parameters.types.assumptions import Rate
 
 Total = Annotated[float, Field(ge=0)]
 
@@ -22,5 +23,8 @@ class BlockProjection(Parameter):
     type: Literal["block_projection"]
     year: Moment | None = None
     """The calendar time at which the first row starts."""
+    interest: Annotated[list[Rate], Field(max_length=100)] | None = later_field()
+    """The rates at which its claims are discounted to their onset: one for each basis that differs,
+    and a spot curve's lowest and highest."""
     rows: Annotated[list[ProjectedYear], Field(min_length=1, max_length=200)]
     """One for each year, in order."""

@@ -10,12 +10,14 @@ from sojourn.parameters.kit.schema import (
     Age,
     Amount,
     FieldError,
+    Fraction,
     LivingState,
     Name,
     Parameter,
     Schema,
     State,
     Years,
+    later_field,
     require_distinct,
 )
 
@@ -27,6 +29,7 @@ StateList = Annotated[list[LivingState], Field(min_length=1)]
 CashFlowName = Annotated[Name, Holds.CASH_FLOW]
 
 DAYS_A_YEAR = 365.25
+_WHOLE_PERIODS = 1e-4
 
 _CLAIM_TERMS = (
     "elimination_days",
@@ -39,20 +42,33 @@ _CLAIM_TERMS = (
     "growth_from",
     "run_off",
     "paid_up",
+    "dates_from",
+    "guaranteed_years",
 )
-_LUMP_SUM_TERMS = ("once", "reduced_by", "premiums_returned", "on_lapse")
+_SUM_TERMS = ("reduced_by", "premiums_returned", "less_claims")
+_LUMP_SUM_TERMS = ("once", "on_lapse", *_SUM_TERMS)
 _NOT_FOR_PREMIUMS = (
-    *(*_CLAIM_TERMS, "waiting_days", "on_entering", "share_of_premium"),
+    *(*_CLAIM_TERMS, "waiting_days", "on_entering", "share_of_premium", "at_term"),
     *_LUMP_SUM_TERMS,
 )
+_NOT_AT_TERM = ("timing", "frequency", "deferred_years", "waiting_days")
+_NOT_GUARANTEED = ("lifetime_years", "paid_up", "deferred_years", "elimination_basis")
 _OWN_PATTERN = (
     *("in_states", "on_entering", "from_states", "amount", "timing", "frequency", "growth"),
-    *("growth_type", "growth_years", "factors", "waiting_days", *_CLAIM_TERMS, *_LUMP_SUM_TERMS),
+    *(
+        "growth_type",
+        "growth_years",
+        "factors",
+        "waiting_days",
+        "at_term",
+        *_CLAIM_TERMS,
+        *_LUMP_SUM_TERMS,
+    ),
 )
 
 
 class PaidUpTerms(Schema):
-    """A shortened benefit period: what a policy keeps when it lapses."""
+    """What a policy keeps when it lapses: a shortened benefit period, or a reduced benefit."""
 
     after_years: Years = 0.0
     """A policy that lapses sooner keeps nothing."""
@@ -61,6 +77,15 @@ class PaidUpTerms(Schema):
     unpaid_premiums: Literal["counted", "left_out"] | None = None
     """Whether premiums that were waived, or not due, in an earlier claim add to the pool. Default:
     `counted`, with a warning where it matters. Only `simulations` can leave them out."""
+    shares: Annotated[list[Fraction], Field(min_length=1, max_length=200)] | None = later_field()
+    """In place of a smaller pool: the share of the benefit that a lapse in policy year 1, 2, ...
+    keeps; the last holds."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.shares and (self.minimum_days or self.unpaid_premiums):
+            raise FieldError("cannot be used with a pool of the premiums paid", "shares")
+        return self
 
 
 class CashFlow(Schema):
@@ -73,6 +98,7 @@ class CashFlow(Schema):
     applies = (
         *one_of("in_states", "on_entering", "on_lapse", "share_of_premium"),
         *one_of("amount", "premiums_returned"),
+        (("per_policy",), when("amount")),
         (("waived_by",), when("kind", "premium")),
         (_NOT_FOR_PREMIUMS, unless("kind", "premium")),
         (("paid_up",), when("kind", "benefit")),
@@ -81,7 +107,12 @@ class CashFlow(Schema):
         (("frequency",), unless("timing", "continuous")),
         (("from_states", "once"), when("on_entering")),
         (_CLAIM_TERMS, when("in_states")),
-        (_LUMP_SUM_TERMS, unless("in_states")),
+        (("once", "on_lapse"), unless("in_states")),
+        (_SUM_TERMS, unless("in_states", despite="at_term")),
+        (("at_term",), when("in_states")),
+        ((*_CLAIM_TERMS, *_NOT_AT_TERM), unless("at_term")),
+        (("less_claims",), when("premiums_returned")),
+        (("dates_from",), unless("timing", "continuous")),
         (("growth_type", "growth_years", "growth_from"), when("growth")),
         (("elimination_basis",), when("elimination_days")),
     )
@@ -103,9 +134,16 @@ class CashFlow(Schema):
     may be many times the first premium."""
     amount: Amount | None = None
     """Per year, or the lump sum, in the first policy year. A premium without one is solved for."""
+    per_policy: bool | None = later_field()
+    """In a portfolio: whether `amount` is for each policy, as a fee is, and so is not multiplied by
+    the policy's own `amount`."""
     premiums_returned: Annotated[float, Field(ge=0, le=100), Holds.PERCENT] | None = None
     """In place of a lump sum's `amount`: this share of the premiums that have fallen due so far,
     waived ones included, without interest."""
+    less_claims: bool | None = later_field()
+    """With `premiums_returned`: less the benefits paid so far, and not below 0."""
+    at_term: bool | None = later_field()
+    """With `in_states`: a lump sum at the `term`, to a policy that is then in those states."""
     once: bool = False
     """Whether a lump sum is for the first entry only."""
     reduced_by: CashFlowName | None = None
@@ -115,6 +153,8 @@ class CashFlow(Schema):
     """Paid continuously, or at the start or the end of each period."""
     frequency: Literal[1, 2, 3, 4, 6, 12] = 1
     """Periods per year, counted from issue. Each pays that fraction of a yearly amount."""
+    dates_from: Literal["issue", "claim"] | None = later_field()
+    """With `claim`, periods count from the end of each claim's elimination. Default: `issue`."""
     deferred_years: Annotated[float, Field(ge=0, le=200)] = 0.0
     """Years from issue before payments start. 1 makes a renewal expense."""
     term: Span | None = None
@@ -139,6 +179,8 @@ class CashFlow(Schema):
     """With `lifetime`, days of elimination add up over claims, and are served once."""
     benefit_years: Span | None = None
     """The most years paid in one claim, after elimination."""
+    guaranteed_years: Span | None = later_field()
+    """Once a claim is paid, so many years are paid whatever happens."""
     lifetime_years: Span | None = None
     """The pool for all claims together, in years of the full `amount`."""
     restoration_days: Days | None = None
@@ -157,26 +199,15 @@ class CashFlow(Schema):
     """A policy that lapses keeps this benefit, with no premium and no more growth, from a pool of
     the premiums paid. The pool is at most what was left."""
 
-    @property
-    def has_claim_terms(self) -> bool:
-        """Whether what is paid in a state depends on how the claim came about."""
-        limited = self.benefit_years or self.lifetime_years
-        delayed = self.elimination_days or self.waiting_days
-        own_growth = self.growth_from == "claim" and self.growth
-        return bool(
-            self.in_states and (limited or delayed or own_growth or self.run_off or self.paid_up)
-        )
-
-    @property
-    def has_memory(self) -> bool:
-        """Whether what is paid depends on more of the past than the moves that were never made."""
-        returns = self.premiums_returned is not None
-        return bool(self.has_claim_terms or self.reduced_by or returns)
-
     def _forbid(self, names: tuple[str, ...], reason: str) -> None:
         given = self.model_fields_set
         for name in names:
-            if name in given and getattr(self, name) != type(self).model_fields[name].default:
+            default = type(self).model_fields[name].default
+            if (
+                name in given
+                and getattr(self, name) != default
+                and getattr(self, name) is not False
+            ):
                 raise FieldError(f"{name} cannot be used {reason}", name)
 
     @model_validator(mode="after")
@@ -185,6 +216,8 @@ class CashFlow(Schema):
             raise FieldError("the cash flow would stop before deferred_years starts it", "term")
         self._check_kind()
         self._check_pool()
+        if self.per_policy and self.amount is None:
+            raise FieldError("needs an amount", "per_policy")
         if self.share_of_premium is not None:
             self._forbid(_OWN_PATTERN, "with share_of_premium, which follows the premiums")
             return self
@@ -220,6 +253,10 @@ class CashFlow(Schema):
             raise FieldError("only a premium can be solved for, so give the amount", "amount")
         if self.timing == "continuous":
             self._forbid(("frequency",), "with continuous timing: choose advance or arrears")
+        if self.timing == "continuous" and self.dates_from == "claim":
+            raise FieldError("needs dates: choose the timing advance or arrears", "dates_from")
+        if self.premiums_returned is None:
+            self._forbid(("less_claims",), "without premiums_returned")
         if self.on_entering is None:
             self._forbid(("from_states", "once"), "without on_entering")
 
@@ -228,8 +265,26 @@ class CashFlow(Schema):
         if self.timing == "advance":
             raise FieldError("a lump sum cannot be paid before the move that causes it", "timing")
 
+    def _check_guarantee(self, years: float) -> None:
+        self._forbid(_NOT_GUARANTEED, "with guaranteed_years")
+        if years > (self.benefit_years or years):
+            raise FieldError("is longer than benefit_years", "guaranteed_years")
+        if self.timing != "continuous":
+            if abs((years * self.frequency + 0.5) % 1 - 0.5) > _WHOLE_PERIODS:
+                raise FieldError("must be a whole number of payments", "guaranteed_years")
+            if self.dates_from != "claim":
+                self._forbid(("growth_from",), "with a guarantee on dates from issue")
+
     def _check_annuity(self, states: list[str]) -> None:
-        self._forbid(_LUMP_SUM_TERMS, "with in_states: it is for a lump sum")
+        if self.at_term:
+            self._forbid((*_CLAIM_TERMS, *_NOT_AT_TERM), "with at_term, which is one lump sum")
+        else:
+            self._forbid(_SUM_TERMS, "with in_states: it is for a lump sum")
+        self._forbid(("once", "on_lapse"), "with in_states: it is for a lump sum")
+        if self.dates_from == "claim":
+            self._forbid(("elimination_basis",), "with dates_from 'claim'")
+        if self.guaranteed_years:
+            self._check_guarantee(self.guaranteed_years)
         require_distinct(states, "the state", "in_states")
         for state, amount in self.state_amounts.items():
             if state not in states:
@@ -248,11 +303,6 @@ class Product(Parameter):
     """Its premiums, benefits and expenses."""
 
     @property
-    def depends_on_age(self) -> bool:
-        """Whether its dates do."""
-        return any(flow.until_age is not None for flow in self.cash_flows)
-
-    @property
     def unknown(self) -> int | None:
         """The place of the premium that is to be solved for."""
         flows = enumerate(self.cash_flows)
@@ -261,7 +311,9 @@ class Product(Parameter):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         require_distinct((flow.name for flow in self.cash_flows), "the name", "cash_flows", "name")
-        benefits = {f.name for f in self.cash_flows if f.kind == "benefit" and f.in_states}
+        benefits = {
+            f.name for f in self.cash_flows if f.kind == "benefit" and f.in_states and not f.at_term
+        }
         pooled = {f.name for f in self.cash_flows if f.kind == "benefit" and f.lifetime_years}
         has_premium = any(flow.kind == "premium" for flow in self.cash_flows)
         ending = next((flow for flow in self.cash_flows if flow.ends_policy), None)

@@ -59,10 +59,10 @@ function isSet(field, holder) {
 }
 
 function applies(field, fields, holder) {
-  return field.conditions.every(({ field: name, among, holds }) => {
+  return field.conditions.every(({ field: name, among, holds, despite }) => {
     const value = own(holder, name) ?? fields.find((other) => other.name === name).default;
     const isGiven = Array.isArray(value) ? value.length > 0 : Boolean(value);
-    return (among.length ? among.includes(value) : isGiven) === holds;
+    return (among.length ? among.includes(value) : isGiven) === holds || Boolean(own(holder, despite));
   });
 }
 

@@ -16,10 +16,12 @@ from sojourn.calculations.insurance.change import assumptions
 from sojourn.calculations.insurance.change.policies import (
     ROUNDED_AGE,
     Valued,
-    aged,
+    later,
     own_frame,
+    still_in_force,
     unchanged,
     value,
+    values_of,
 )
 from sojourn.calculations.insurance.change.request import ChangeRequest
 from sojourn.calculations.insurance.portfolio.request import Portfolio
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+_OF_THE_FILE = ("amounts_at", "frequencies_from")
 _SAME_YEARS = 0.02
 _OUTGO = np.array([-1, 1, 1])  # premiums, benefits and expenses
 
@@ -45,7 +48,7 @@ class _Step(NamedTuple):
 class _Analysis:
     def __init__(self, case: Case[ChangeRequest], report: Report):
         self._case = case
-        self._limits = report.limits
+        self._report = report
         request = case.request
         self.opening = self._as_given("opening", request.opening)
         self.closing = self._as_given("closing", request.closing)
@@ -58,17 +61,20 @@ class _Analysis:
 
         try:
             own = replace(self._case, warn=warn)
-            valued = value(own, portfolio, own_frame(portfolio), self._limits)
+            valued = value(own, portfolio, own_frame(portfolio), self._report)
         except (InvalidRequestError, CalculationFailedError) as error:
             raise type(error)(f"in the {name}, {error.detail}", f"/{name}") from None
-        if rejected := (~valued.sound).sum():
+        if rejected := (~valued.sound & ~valued.ended).sum():
             warn(
                 "policies_rejected", f"{rejected:,} policies cannot be valued, and count as absent"
             )
         return valued
 
     def _value(self, portfolio: Portfolio, frame: "DataFrame") -> Valued:
-        return value(replace(self._case, warn=lambda *_: None), portfolio, frame, self._limits)
+        """What the closing's file means by its figures is no assumption."""
+        closing = self._case.request.closing
+        own = portfolio.model_copy(update={name: getattr(closing, name) for name in _OF_THE_FILE})
+        return value(replace(self._case, warn=lambda *_: None), own, frame, self._report)
 
     def _matched(self) -> tuple[Indices, Indices]:
         """The rows, in the opening and in the closing, of the policies that are in both."""
@@ -156,18 +162,21 @@ class _Analysis:
         opening = self.opening
         before = self._before
         after = self._after
-        same = unchanged(opening, closing, before, after, self.years)
-        later = opening.values.copy()
+        expected = later(opening, self.years, earlier.year)
+        same = unchanged(expected, closing, before, after, self.years > 0)
+        aged = opening.values.copy()
         # An unchanged policy is taken at its closing value, so no rounding counts as a change.
-        later[before[same]] = closing.values[after[same]]
-        others = np.setdiff1d(np.flatnonzero(opening.sound), before[same])
-        if others.size and self.years:
-            later[others] = self._value(earlier, aged(opening, self.years).iloc[others]).values
-        gone = np.setdiff1d(others, before)
+        aged[before[same]] = closing.values[after[same]]
+        others = opening.sound.copy()
+        others[before[same]] = False
+        if others.any() and self.years:
+            blocks = still_in_force(expected.blocks, others)
+            aged[others] = values_of(blocks, len(others), self._report)[others]
+        gone = np.setdiff1d(np.flatnonzero(others), before)
         new = np.setdiff1d(np.flatnonzero(self.closing.sound), after)
-        changes = closing.values[after[~same]] - later[before[~same]]
-        yield _Step("time", opening.sound.sum(), (later - opening.values).sum(axis=0))
-        yield _Step("gone", len(gone), -later[gone].sum(axis=0))
+        changes = closing.values[after[~same]] - aged[before[~same]]
+        yield _Step("time", opening.sound.sum(), (aged - opening.values).sum(axis=0))
+        yield _Step("gone", len(gone), -aged[gone].sum(axis=0))
         yield _Step("new", len(new), closing.values[new].sum(axis=0))
         yield _Step("changed", len(changes), changes.sum(axis=0))
 

@@ -1,18 +1,25 @@
 """Valuing policies on any assumptions, and telling which of them have changed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case
+from sojourn.calculations.engine.report import Report
 from sojourn.calculations.insurance.portfolio.block import Block
-from sojourn.calculations.insurance.portfolio.book import Book
-from sojourn.calculations.insurance.portfolio.request import Portfolio, PortfolioRequest
+from sojourn.calculations.insurance.portfolio.book import Book, faults_of, quiet_case
+from sojourn.calculations.insurance.portfolio.request import Portfolio
 from sojourn.calculations.insurance.portfolio.tasks import KINDS, gather, parts_of
+from sojourn.calculations.insurance.portfolio.unused import (
+    unused_columns,
+    warn_of_ids,
+    warn_of_sizes,
+)
+from sojourn.contracts.facts import aged
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask
-from sojourn.limits import Limits
 from sojourn.parameters.types.datasets import Policies
 from sojourn.parameters.types.product import DAYS_A_YEAR
 
@@ -21,6 +28,8 @@ if TYPE_CHECKING:
 
 ROUNDED_AGE = 1 - 1e-6  # files may give whole years
 _ROUNDED_DURATION = 7 / DAYS_A_YEAR
+_ROUNDED_MONEY = 1e-4  # of an amount that has grown, and is given to the cent
+_ROUNDED_PAID = 2e-3
 
 Column = Callable[[Block], Array | Indices | Mask]
 
@@ -32,6 +41,11 @@ class Valued:
     values: Array
     """`[policy, kind]`; 0 for those that could not be valued."""
     sound: Mask
+    ended: Mask
+
+    @property
+    def todays(self) -> bool:
+        return any(block.holding.todays for block in self.blocks)
 
     def column(self, of: Column) -> Array:
         """`[policy]`: as its block has it, with defaults filled in."""
@@ -50,83 +64,104 @@ def own_frame(portfolio: Portfolio) -> "DataFrame":
     return frame.assign(product=named.fillna(portfolio.products[0].name))
 
 
-def value(case: Case[Any], portfolio: Portfolio, frame: "DataFrame", limits: Limits) -> Valued:
+def value(case: Case[Any], portfolio: Portfolio, frame: "DataFrame", report: Report) -> Valued:
     """The policies in `frame`, on the assumptions of `portfolio`."""
     import pandas as pd
 
-    needed = [item.column for item in portfolio.term_columns]
-    needed += [name for basis in portfolio.bases for name in basis.when]
-    columns = dict.fromkeys([*frame.columns, *(f"attributes.{name}" for name in needed)])
-    given = frame.reindex(columns=list(columns))
+    needed = (f"attributes.{name}" for name in portfolio.attributes_valued_by)
+    given = frame.reindex(columns=list(dict.fromkeys([*frame.columns, *needed])))
     for item in portfolio.term_columns:  # the other run's file may have text there
         name = f"attributes.{item.column}"
         given[name] = pd.to_numeric(given[name], errors="coerce").astype(float)
-    policies = Policies.from_frame(given, type="policies")
-    fields = {name: getattr(portfolio, name) for name in Portfolio.model_fields}
-    fields.update(policies=policies, checks=0)
-    request = PortfolioRequest.model_construct(**fields)
-    book = Book(replace(case, request=request), incurred=False)
-    values = np.zeros((len(frame), len(KINDS)))
-    blocks = []
-    for whole in book.blocks():
-        for block, tasks in parts_of(whole, None, limits):
-            results = []
-            for task in tasks:
-                results.append(task())
-                case.advance(0)
-            values[block.rows] = gather(block, results, np.empty(0, np.intp), 0).values
-            blocks.append(block)
-    return Valued(frame, blocks, values, book.faults.codes == 0)
-
-
-def aged(opening: Valued, years: float) -> "DataFrame":
-    """The policies so much later, each still in its state, and each claim still being paid."""
-    pool_used, days_served = np.full((2, len(opening.frame)), np.nan)
-    for block in opening.blocks:
-        contract, now = block.contract, (block.state, block.time, block.duration)
-        later = block.state, block.time + years, block.duration + years
-        drawn = contract.drawn(*later, block.served) - contract.drawn(*now, block.served)
-        most = contract.pools[0].years if len(contract.pools) == 1 else 0
-        used = np.minimum(block.pool_used + drawn, most)
-        for pool in contract.pools:
-            out_of_claim = pool.drains[block.state] == 0
-            used[out_of_claim & (block.duration + years >= pool.restoration)] = 0
-        pool_used[block.rows] = used
-        days_served[block.rows] = (block.served + contract.time_serving(*later)) * DAYS_A_YEAR
-    return opening.frame.assign(
-        age=opening.column(lambda block: block.age) + years,
-        years_in_force=opening.column(lambda block: block.time) + years,
-        duration=opening.column(lambda block: block.duration) + years,
-        pool_used_years=pool_used,
-        elimination_served_days=days_served,
+    policies = Policies.from_frame(
+        given, type="policies", columns_read=portfolio.policies.columns_read
     )
+    request = quiet_case(portfolio.model_copy(update={"policies": policies, "checks": 0})).request
+    case = replace(case, request=request)
+    book = Book(case, incurred=False)
+    blocks = list(book.blocks())
+    values = values_of(blocks, len(frame), report)
+    warn_of_ids(case, book.extract)
+    warn_of_sizes(case, blocks, values)
+    unused_columns(case, book.extract)
+    return Valued(frame, blocks, values, book.extract.sound, book.extract.ended)
+
+
+def values_of(blocks: Iterable[Block], count: int, report: Report) -> Array:
+    """`[row, kind]`, for a file of so many rows."""
+    values = np.zeros((count, len(KINDS)))
+    for block, tasks in (part for whole in blocks for part in parts_of(whole, None, report)):
+        results = []
+        for task in tasks:
+            results.append(task())
+            block.case.advance(0)
+        values[block.rows] = gather(block, results, np.empty(0, np.intp), 0).values
+    return values
+
+
+def later(opening: Valued, years: float, year: float | None) -> Valued:
+    """Its policies so much later, each still in its state. They are not yet valued."""
+    blocks = []
+    for block in opening.blocks:
+        request = block.case.request.model_copy(update={"year": year})
+        case = replace(block.case, request=request, warn=lambda *_: None)
+        blocks.append(replace(cast(Block, aged(block, block.contract, years)), case=case))
+    return replace(opening, blocks=blocks)
+
+
+def still_in_force(blocks: Iterable[Block], rows: Mask) -> Iterator[Block]:
+    """Those of the `rows` that have not run out their term or their pool."""
+    for block in blocks:
+        ended = np.any([bad for bad, _ in faults_of(block)], axis=0)
+        if (kept := rows[block.rows] & ~ended).any():
+            yield block.where(kept)
 
 
 def unchanged(
-    opening: Valued, closing: Valued, before: Indices, after: Indices, years: float
+    expected: Valued, closing: Valued, before: Indices, after: Indices, passed: bool
 ) -> Mask:
-    """For policies at these rows, valued on one set of assumptions: whether time alone explains
-    how each now stands."""
-    expected = aged(opening, years).iloc[before]
-    passed = years > 0
+    """For policies at these rows, on one set of assumptions: whether each stands as `expected`."""
 
-    def near(of: Column, values: Any, tolerance: float) -> Mask:
-        gap = np.abs(closing.column(of)[after] - np.asarray(values))
+    def near(of: Column, tolerance: float = 0) -> Mask:
+        gap = np.abs(closing.column(of)[after] - expected.column(of)[before])
         return np.asarray(gap <= max(tolerance * passed, INSTANT))
 
-    def same(of: Column) -> Mask:
-        return near(of, opening.column(of)[before], 0)
-
-    terms_before, terms_after = _terms(opening, closing)
+    terms_before, terms_after = _terms(expected, closing)
     alike = terms_before[before] == terms_after[after]
-    alike &= same(lambda block: block.state) & same(lambda block: block.served)
-    alike &= same(lambda block: block.amount) & same(lambda block: block.premium)
-    alike &= near(lambda block: block.age, expected["age"], ROUNDED_AGE)
-    alike &= near(lambda block: block.time, expected["years_in_force"], ROUNDED_AGE)
-    alike &= near(lambda block: block.pool_used, expected["pool_used_years"], _ROUNDED_DURATION)
+    alike &= near(lambda block: block.state) & near(lambda block: block.served)
+    alike &= near(lambda block: block.count)
+    for kind in KINDS:
+        alike &= near(partial(_log_size, kind), _ROUNDED_MONEY * closing.todays)
+    alike &= near(lambda block: block.age, ROUNDED_AGE) & near(
+        lambda block: block.time, ROUNDED_AGE
+    )
+    alike &= near(_pool_left, _ROUNDED_DURATION) & near(_log_premiums_paid, _ROUNDED_PAID)
     timed = closing.column(lambda block: block.has_history)[after] > 0
-    on_time = near(lambda block: block.duration, expected["duration"], _ROUNDED_DURATION)
-    return np.asarray(alike & (on_time | ~timed))
+    return np.asarray(alike & (near(lambda block: block.duration, _ROUNDED_DURATION) | ~timed))
+
+
+def _log_size(kind: str, block: Block) -> Array:
+    """Of each policy's cash flows of one kind, at today's amounts."""
+    contract, total = block.contract, np.zeros(len(block.rows))
+    for place in np.flatnonzero(contract.of_kind(kind)).tolist():
+        if (leg := contract.legs_of(place)[0]).size.per != "premiums_paid":
+            total = total + leg.held(block.holding) * leg.growth.at(block.time)
+    return np.log(total + INSTANT)
+
+
+def _pool_left(block: Block) -> Array:
+    return np.asarray(
+        sum(leg.pool.years for leg in block.contract.pooled if leg.pool) - block.pool_used
+    )
+
+
+def _log_premiums_paid(block: Block) -> Array:
+    """With those due since they were stated, where a rider counts them."""
+    holding, paid = block.holding, block.holding.premiums_paid * bool(block.contract.riders)
+    for leg in block.contract.premiums if block.contract.riders else ():
+        due = (leg.due_by(block.time) - leg.due_by(holding.time)) * leg.per_year[block.state]
+        paid = paid + leg.held(holding) * due
+    return np.log1p(np.nan_to_num(paid))
 
 
 def _terms(*valued: Valued) -> list[Indices]:

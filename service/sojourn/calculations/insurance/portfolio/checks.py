@@ -25,7 +25,7 @@ def hardest(block: Block) -> Indices:
     for own in _by_state(block):
         part = block.where(own)
         # An error grows with the policy's size and with its rates, so such policies come first.
-        order = -part.amount * np.exp(_RISE_IN_RATES * part.age)
+        order = -part.holding.units * np.exp(_RISE_IN_RATES * part.age)
         chosen.append(own[_at_ranks(order, _evenly(np.arange(len(own)), _ANYWHERE))])
         for distance in _distances(part):
             if np.isfinite(nearest := float(distance.min())) and nearest < np.max(distance):
@@ -61,6 +61,10 @@ def _distances(block: Block) -> Iterator[Array]:
         row = interval_of(starts, block.age)
         yield np.abs(block.age - starts[row])
         yield np.abs(np.append(starts, np.inf)[row + 1] - block.age)
+    for age in sorted({leg.end_age for leg in legs} - {np.inf}):
+        yield np.abs(block.age - age)
+    for age in block.onset_ages:
+        yield np.abs(block.age - block.duration * block.timed[block.state] - age)
     for moment in sorted({date for leg in legs for date in leg.turning_dates}):
         yield np.abs(time - moment)
         yield np.abs(time - moment + 0.5)  # a table's row may change just before it or just after

@@ -9,16 +9,21 @@ import numpy as np
 
 from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.definition import Case, Size
-from sojourn.calculations.engine.ids import Ids
 from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.small_groups import too_small
 from sojourn.calculations.engine.tables import Labels, labels
+from sojourn.calculations.insurance.doubts import warn_of_fixed_settings
 from sojourn.calculations.insurance.portfolio.block import (
     FEW,
     YEARS,
     Block,
 )
 from sojourn.calculations.insurance.portfolio.book import Book
+from sojourn.calculations.insurance.portfolio.reconciliation import (
+    counts_of,
+    report_holdings,
+    report_rows,
+)
 from sojourn.calculations.insurance.portfolio.request import PortfolioRequest
 from sojourn.calculations.insurance.portfolio.sizes import work_of
 from sojourn.calculations.insurance.portfolio.tasks import (
@@ -28,7 +33,13 @@ from sojourn.calculations.insurance.portfolio.tasks import (
     gather,
     parts_of,
 )
+from sojourn.calculations.insurance.portfolio.unused import (
+    unused_columns,
+    warn_of_ids,
+    warn_of_sizes,
+)
 from sojourn.core.arrays import Array, Mask, ratio, sum_by
+from sojourn.parameters.types.assumptions import rates_of
 from sojourn.parameters.types.block_projection import BlockProjection, ProjectedYear
 
 _NEGLIGIBLE = 1e-9  # of a group's cash flows
@@ -44,8 +55,7 @@ GAPS = dict.fromkeys(("largest_check_difference", "error_bound"))
 @dataclass(frozen=True)
 class _Work:
     case: Case[PortfolioRequest]
-    ids: Ids
-    faults: Labels
+    book: Book
     groups: Labels
     blocks: list[Block]
     tasks: list[list[Task]]
@@ -64,15 +74,15 @@ def _work(cases: Sequence[Case[PortfolioRequest]], report: Report) -> Iterator[_
     for case in cases:
         with blamed(case.name):
             book = Book(case, _wants_claims(report))
-            groups = book.groups()
+            groups = book.extract.groups(case.request.group_by)
             wanted = None
             if _wants_years(report):
                 cells = len(groups.names) * YEARS * 60
                 wanted = groups.codes.astype(np.intp)
                 report.limits.check("max_cells", cells, "cells of cash flows by group", "/group_by")
-            parts = [part for own in book.blocks() for part in parts_of(own, wanted, report.limits)]
+            parts = [part for own in book.blocks() for part in parts_of(own, wanted, report)]
         tasks: list[list[Task]] = [[blamed(case.name)(task) for task in own] for _, own in parts]
-        yield _Work(case, book.ids, book.faults, groups, [block for block, _ in parts], tasks)
+        yield _Work(case, book, groups, [block for block, _ in parts], tasks)
 
 
 def list_tasks(cases: Sequence[Case[PortfolioRequest]], report: Report) -> list[Task]:
@@ -83,6 +93,7 @@ def list_tasks(cases: Sequence[Case[PortfolioRequest]], report: Report) -> list[
 def compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
     results = report.results_of(list_tasks(cases, report))
     works: list[_Work] = report.prepared
+    warn_of_fixed_settings(cases)
     for work in works:
         groups = work.groups.codes
         count = len(work.groups.names) if _wants_years(report) else 0
@@ -99,6 +110,7 @@ def compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
             if block.incurred:
                 claims.add(block, found)
         accuracy = _accuracy(work.case, blocks, values)
+        _reconcile(work, values, report)
         work.blocks.clear()  # the tables need their memory
         work.tasks.clear()
         _report_values(work, values, accuracy, report)
@@ -131,11 +143,22 @@ def _columns(values: Array) -> dict[str, Any]:
     return named | {"reserve": benefits + expenses - premiums}
 
 
+def _reconcile(work: _Work, values: Array, report: Report) -> None:
+    case, extract = work.case, work.book.extract
+    warn_of_ids(case, extract)
+    warn_of_sizes(case, work.blocks, values)
+    report_rows(case, extract, unused_columns(case, extract), report)
+    if report.wants("holdings"):
+        reserves = _columns(values)["reserve"]
+        report_holdings(case, extract, work.blocks, work.book.product, reserves, report)
+
+
 def _report_values(work: _Work, values: Array, accuracy: dict[str, float], report: Report) -> None:
     case = work.case
     groups = work.groups
-    faults = work.faults
-    sound = faults.codes == 0
+    extract = work.book.extract
+    faults, sound, policies = extract.faults, extract.sound, counts_of(extract)
+    bad = faults.codes > 0
     rows = np.arange(1, len(sound) + 1)
     if report.wants("policies"):
         own = _columns(values if sound.all() else values[sound])
@@ -143,28 +166,30 @@ def _report_values(work: _Work, values: Array, accuracy: dict[str, float], repor
             "policies",
             [case],
             {"row": rows[sound]},
-            id=labels(work.ids.where(sound)),
+            id=labels(extract.ids.where(sound)),
             **own,
         )
-    if not sound.all():
-        reasons = Labels(faults.codes[~sound], faults.names)
-        rejected = labels(list(work.ids.where(~sound)))
-        report.add("rejected", [case], {"row": rows[~sound]}, id=rejected, reason=reasons)
+    if bad.any():
+        reasons = Labels(faults.codes[bad], faults.names)
+        rejected = labels(list(extract.ids.where(bad)))
+        report.add("rejected", [case], {"row": rows[bad]}, id=rejected, reason=reasons)
         case.warn(
             "policies_rejected",
-            f"the totals leave out {(~sound).sum():,} of the policies: see the table 'rejected'",
+            f"the totals leave out {bad.sum():,} of the policies, most often since "
+            f"{faults.names[int(np.bincount(reasons.codes).argmax())]}: see the table 'rejected'",
         )
     codes = groups.codes.astype(np.intp)
     totals = sum_by(codes, values, len(groups.names))
-    counts = np.bincount(codes, sound, len(groups.names))
+    counts = np.rint(np.bincount(codes, sound * policies, len(groups.names)))
     if case.request.group_by:
-        report.small_groups.update(too_small(groups.names, counts))
+        report.small_groups.update(too_small(groups.names, np.bincount(codes, sound)))
     report.add("groups", [case], {"group": groups.names}, policies=counts, **_columns(totals))
     report.add(
         "summary",
         [case],
-        policies=sound.sum(),
-        rejected=(~sound).sum(),
+        policies=np.rint(policies @ sound),
+        rejected=np.rint(policies @ bad),
+        ended=np.rint(policies @ extract.ended),
         **accuracy,
         **_columns(totals.sum(axis=0)),
     )
@@ -214,7 +239,10 @@ def _report_claims(work: _Work, claims: _Claims, cash: Array, report: Report) ->
             for premium, incurred in np.maximum(totals.sum(axis=0), 0)[:years].tolist()
         ]
         year = work.case.request.year
-        report.product = BlockProjection(type="block_projection", year=year, rows=rows)
+        rates = sorted({rate for own in work.case.request.bases for rate in rates_of(own.interest)})
+        report.product = BlockProjection(
+            type="block_projection", year=year, interest=rates[:100], rows=rows
+        )
 
 
 def _accuracy(

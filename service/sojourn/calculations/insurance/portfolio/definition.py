@@ -14,8 +14,10 @@ from sojourn.calculations.insurance.portfolio.tables import (
     GroupIncurredClaims,
     GroupOpenClaims,
     GroupValue,
+    Holdings,
     PolicyValue,
     PortfolioSummary,
+    ReconciliationLine,
     RejectedPolicy,
 )
 
@@ -27,6 +29,8 @@ PORTFOLIO_VALUATIONS = Calculation(
     makes=("block_projection",),
     tables=(
         TableSpec("summary", PortfolioSummary, residuals=GAPS),
+        TableSpec("reconciliation", ReconciliationLine, ("item", "detail")),
+        TableSpec("holdings", Holdings, ("group",), by_group=True),
         TableSpec("groups", GroupValue, ("group",), by_group=True),
         TableSpec("cash_flows", GroupCashFlow, ("group", "time", "kind"), by_group=True),
         TableSpec(
@@ -66,8 +70,11 @@ PORTFOLIO_VALUATIONS = Calculation(
         tornado("Sensitivity of the reserve", "summary", "reserve", "Currency units"),
     ),
     headline=Headline(
-        figures("summary", "reserve", "policies", "rejected"),
-        ("The reserve is {reserve}. Policies valued: {policies}; rejected: {rejected}",),
+        figures("summary", "reserve", "policies", "rejected", "ended"),
+        (
+            "The reserve is {reserve}. Policies valued: {policies}; rejected: {rejected}",
+            "; ended: {ended}",
+        ),
     ),
     size=size_of,
     compute=compute,

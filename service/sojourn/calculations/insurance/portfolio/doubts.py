@@ -52,6 +52,6 @@ def _judge(block: Block) -> tuple[Accrual, Basis]:
     typical = outlook.last_alone()
     warn_of_terms(typical.lives, typical)
     accrual = value_by_age(lives, outlook)
-    amounts = np.bincount(band, block.amount)[counts > 0, None]
+    amounts = np.bincount(band, block.holding.units * block.count)[counts > 0, None]
     by_band = replace(accrual, ages=accrual.ages[:-1], parts=accrual.parts[:-1] * amounts)
     return by_band, lives.bases[0]

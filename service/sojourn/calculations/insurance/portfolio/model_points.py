@@ -43,6 +43,8 @@ from sojourn.limits import Limits
 _CELLS_AT_ONCE = 4_000_000
 _GROUPS_AT_ONCE = 8
 _POLICIES_AT_ONCE = 50_000
+_HOLDINGS_SAMPLED = 60
+_ALIKE_IN_AGE = 4  # years
 _UNSEEN = 1e-6
 _FEWEST_IN_WINDOW = 15  # steps
 _MONTHS = np.arange(12) / 12
@@ -57,30 +59,27 @@ def policy_years(block: Block) -> Array:
     """Each policy's whole years in force, up to those after which they no longer matter."""
     lives = block.newly_issued
     changes = [lives.rates.select_years, lives.lapse.chances.shape[1] - 1]
-    for leg in block.contract.legs:
-        changes.append(leg.growth.rises if leg.growth.rate and not leg.growth.from_claim else 0)
-        changes.append(len(leg.growth.factors))
-        changes += leg.turning_dates
-        changes.append(np.inf if leg.last_onset < np.inf else 0)
+    changes += [leg.settles_after for leg in block.contract.legs]
     return np.asarray(np.minimum(np.floor(block.time), np.ceil(max(changes))))
 
 
 def cash_flows(block: Block, year: float, groups: Indices, limits: Limits) -> Array:
-    """`[measure, group, year, cash flow]`, of policies in one policy year.
+    """`[measure, group, year, leg]`, of policies in one policy year.
 
     `groups` are theirs, numbered from 0. Either all have a history, or none has."""
-    totals = np.zeros((block.measures, groups.max() + 1, YEARS, len(block.contract.names)))
+    totals = np.zeros((block.measures, groups.max() + 1, YEARS, len(block.contract.legs)))
     # Policies with a history are followed group by group, and others once for all groups.
     at_once = 1 if block.incurred else _GROUPS_AT_ONCE
     turn = groups // at_once if block.has_history[0] else 0 * groups
-    _, batch = distinct(turn, _stretches(block, year), _common_claims(block))
+    _, batch = distinct(turn, _stretches(block, year), _common_claims(block), _stated(block))
     for number in range(batch.max() + 1):
         part = block.where(batch == number)
         group = groups[batch == number]
         times = _times(part)
         ages = _ages(part)
-        if len(group) * _POINTS_IN_A_SINGLE <= len(times) * (len(ages.nodes) + _SETTING_UP):
-            flows = part.flows(single_values(part, limits, YEARS)[1])
+        points = len(ages.nodes) * (_POINTS_IN_A_SINGLE if part.onset_ages else 1)
+        if len(group) * _POINTS_IN_A_SINGLE <= len(times) * (points + _SETTING_UP):
+            flows = part.by_leg(single_values(part, limits, YEARS)[1])
             np.add.at(totals.swapaxes(0, 1), group, np.moveaxis(flows, 2, 0))
             continue
         for into_year, shares in times:
@@ -96,6 +95,11 @@ def _common_claims(block: Block) -> Indices:
     _, claim = distinct(block.state, classes_of(block.duration))
     common = np.bincount(claim) > _COMMON * len(claim)
     return np.where(common[claim], claim + 1, 0)
+
+
+def _stated(block: Block) -> Indices:
+    """Whether each policy gives its premiums paid, where a rider counts them."""
+    return (np.isfinite(block.holding.premiums_paid) & bool(block.contract.riders)).astype(np.intp)
 
 
 def _stretches(block: Block, year: float) -> Indices:
@@ -147,6 +151,8 @@ def _ages(block: Block) -> Stencils:
     schedule = block.basis.model.schedule
     if block.on_rows[0]:
         return Stencils.exact(block.age)
+    if block.ends_differ or (block.onset_ages and block.has_history[0]):
+        return stencils(block.age, 0.25, 2, schedule.first_age)
     if block.row_starts.size:
         # Part of a year's payments, as before a term ends, turn on where the birthday falls.
         on_lattice = any(leg.claim_terms for leg in block.contract.legs)
@@ -182,36 +188,66 @@ def _add_points(
     sharing = not block.has_history[0]
     layouts, plain = lattice_layouts(contract, course, reach, steps, block.statuses, sharing)
     present, group = np.unique(groups, return_inverse=True)
-    sizes = np.stack([block.amount, block.premium], axis=1) * shares[:, None]
-    columns = 2 * len(present) if block.has_history[0] else len(course.clocks)
+    sizes = block.sizes * shares[:, None]
+    columns = sizes.shape[1] * len(present) if block.has_history[0] else len(course.clocks)
     cells = [layout.cells() * columns for layout in layouts]
     if block.incurred:
         cells += [steps * (course.end - time) * own.width(True) * columns / 3 for own in layouts]
     cells.append(12 * (course.end - time) * (len(course.clocks) + len(plain) + columns) ** 2)
+    cells += [
+        steps * (course.end - time) * own.width(False) * columns for own in layouts if own.rider
+    ]
 
-    at_once = max(int(_CELLS_AT_ONCE // max(cells)), 1)
+    at_once = 1 if block.onset_ages else max(int(_CELLS_AT_ONCE // max(cells)), 1)
     for first in range(0, len(ages.nodes), at_once):
         served, near = ages.within(first, at_once)
         batch = lives.among(*range(first, first + len(near.nodes)))
         course = batch.course(float(ends[first : first + at_once].max()))
-        parts = _parts(batch, course, layouts, plain, block)
+        parts = _parts(
+            batch, course, layouts, plain, block, _typical(block.where(served), near, time)
+        )
         follow = partial(_followed, batch, parts, block, limits)
         gather = _by_group if block.has_history[0] else _by_state
         legs = gather(follow, block.where(served), near, group[served], len(present), sizes[served])
-        totals[:, present] += legs[0] @ contract.fixed + legs[1] @ contract.per_premium
+        own_size = np.einsum("lmgyl->mgyl", legs[contract.sizes[1]])
+        totals[:, present] += own_size * [leg.amount for leg in contract.legs]
+
+
+def _typical(block: Block, ages: Stencils, time: float) -> Status:
+    """For riders: some of the policies' holdings, as if stated at the point's own time, with their
+    shares in each age."""
+    sample = slice(None, None, max(len(block.rows) // _HOLDINGS_SAMPLED, 1))
+    some, near = block.where(sample), ages.where(sample)
+    distances = np.subtract.outer(some.age, near.nodes) / _ALIKE_IN_AGE
+    mix = np.exp(-np.abs(distances)) * (some.holding.units * some.count + INSTANT)[:, None]
+    holding = some.holding._replace(time=np.minimum(some.holding.time, time))
+    return Status(
+        int(some.state[0]), min(some.duration.mean(), time), 0, 0, holding, mix / mix.sum(axis=0)
+    )
 
 
 def _parts(
-    lives: Lives, course: Course, layouts: list[Layout], plain: list[int], block: Block
+    lives: Lives,
+    course: Course,
+    layouts: list[Layout],
+    plain: list[int],
+    block: Block,
+    typical: Status,
 ) -> list[Part]:
     legs, parts = lives.contract.legs, []
     if layouts:
         rates = course.mean_rates(course.grid(layouts[0].steps_per_year))
-        alike = not (np.ptp(block.duration) or np.ptp(block.state))
+        alike = not (np.ptp(block.duration) or np.ptp(block.state) or np.ptp(block.served))
         dated = any(leg.claim_terms and leg.on_dates for leg in legs)
-        status = Status(block.state[0], block.duration[0], 0) if alike and not dated else None
+        status = (
+            Status(block.state[0], block.duration[0], 0, block.served[0])
+            if alike and not dated
+            else None
+        )
         for layout in layouts:
-            parts.append(Part(layout.places, Lattice(layout.on(course), rates, status)))
+            lattice, rider = Lattice(layout.on(course), rates, status), layout.rider
+            method = rider.method(lattice, typical, lambda _: None) if rider else lattice
+            parts.append(Part(layout.places, method))
     cuts = course.grid(12 if course.smooth else 1), course.start + course.anniversaries
     held = replace(course, smooth=False)
     return parts + thiele_parts(lives, held, plain, bool(block.on_rows[0]), *cuts)
@@ -221,11 +257,11 @@ def _followed(lives: Lives, parts: list[Part], block: Block, limits: Limits, cro
     """`[measure, member, column, year, leg]`"""
     found = [years_ahead(parts, [part.method.flows(crowd) for part in parts], YEARS)]
     if block.incurred:
-        for lattice in (part.method for part in parts if isinstance(part.method, Lattice)):
-            onsets = lattice.discount.size * FEWEST_ONSETS_A_YEAR / lattice.layout.steps_per_year
-            cells = onsets * lattice.for_policies.machine.width * crowd.shape[1]
+        for course, width in ((part.method.course, part.method.width) for part in parts):
+            onsets = course.size * (course.end - course.start) * FEWEST_ONSETS_A_YEAR
+            cells = onsets * (width or 0) * crowd.shape[1]
             limits.check("max_cells", cells, "cells for incurred claims", "/products")
-        found.append(years_ahead(parts, incurred_claims(lives, parts, crowd), YEARS))
+        found.append(years_ahead(parts, incurred_claims(lives.contract, parts, crowd), YEARS))
     return np.concatenate(found)
 
 
@@ -237,20 +273,22 @@ def _by_group(
     count: int,
     sizes: Array,
 ) -> Array:
-    """`[size, measure, group, year, leg]`, for `sizes` `[policy, 2]`: amounts and premiums."""
-    columns = (ages.places[:, :, None] * 2 + np.arange(2)) * count + group[:, None, None]
+    """`[size, measure, group, year, leg]`, for `sizes` `[policy, size]`."""
+    kinds = sizes.shape[1]
+    columns = (ages.places[:, :, None] * kinds + np.arange(kinds)) * count + group[:, None, None]
     weights = ages.weights[:, :, None] * sizes[:, None]
     crowd = Crowd(
         state=block.state,
         duration=block.duration,
         pool_used=block.pool_used,
+        served=block.served,
         entered=block.time - block.duration,
-        shape=(len(ages.nodes), 2 * count),
+        shape=(len(ages.nodes), kinds * count),
         columns=columns.reshape(len(group), -1),
         weights=weights.reshape(len(group), -1),
     )
     flows = follow(crowd).sum(axis=1)
-    return np.asarray(flows.reshape(-1, 2, count, *flows.shape[2:]).swapaxes(0, 1))
+    return np.asarray(flows.reshape(-1, kinds, count, *flows.shape[2:]).swapaxes(0, 1))
 
 
 def _by_state(
@@ -265,9 +303,9 @@ def _by_state(
     states, state = np.unique(block.state, return_inverse=True)
     none = np.zeros(len(states))
     own = np.arange(len(states))[:, None]
-    crowd = Crowd(states, none, none, none, (1, len(states)), own, np.ones(own.shape))
+    crowd = Crowd(states, none, none, none, none, (1, len(states)), own, np.ones(own.shape))
     flows = follow(crowd)
-    mix = np.zeros((2, count, len(ages.nodes), len(states)))
+    mix = np.zeros((sizes.shape[1], count, len(ages.nodes), len(states)))
     for first in range(0, len(group), _POLICIES_AT_ONCE):
         some = slice(first, first + _POLICIES_AT_ONCE)
         near = ages.where(some)

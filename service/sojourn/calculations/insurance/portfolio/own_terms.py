@@ -1,80 +1,78 @@
-"""Terms that each policy takes from its own attributes."""
+"""Terms that each policy takes from its own columns."""
 
-import re
 from collections.abc import Iterator
-from typing import get_args
+from typing import Any
 
 import numpy as np
 
+from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case
-from sojourn.calculations.insurance.portfolio.request import PortfolioRequest, Term
-from sojourn.core.arrays import Indices
+from sojourn.calculations.insurance.portfolio.extract import Extract
+from sojourn.calculations.insurance.portfolio.request import PortfolioRequest
+from sojourn.core.arrays import Array, Indices, distinct
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.builtin import open_content
-from sojourn.parameters.types.product import CashFlow, Product
+from sojourn.parameters.types.datasets import Policies
+from sojourn.parameters.types.product import Product
 
-_OTHER_NAMES = {
-    "elimination": "elimination_days",
-    "elimination_period": "elimination_days",
-    "benefit_period": "benefit_years",
-    "waiting_period": "waiting_days",
-    "deferred_period": "deferred_years",
-    "inflation": "growth",
-    "policy_term": "term",
-    "premium_term": "term",
-    "utilization": "utilisation",
-}
-_TERM_OF = {term: term for term in get_args(Term)} | _OTHER_NAMES
-_OF_THE_PRODUCT = {*CashFlow.model_fields, "waiver"} - {"name", "kind", *_TERM_OF}
-"""The terms that no column can vary."""
 _NOT_GIVEN = -np.inf  # unlike NaN, it equals itself
+_MOST_FREQUENT = 12
 
 
 def variants(
-    request: PortfolioRequest, product: Product, rows: Indices
-) -> Iterator[tuple[Indices, Product | str]]:
-    """The `rows` that share their terms, with their product, or else why there can be none."""
+    case: Case[PortfolioRequest], extract: Extract, product: Product, rows: Indices
+) -> Iterator[tuple[Indices, Product]]:
+    """The `rows` that share their terms, with their product. Those that can have none are
+    rejected."""
     names = [flow.name for flow in product.cash_flows]
-    columns = [item for item in request.term_columns if item.cash_flow in names]
+    columns: dict[tuple[int, str], Array] = {}
+    for item in (own for own in case.request.term_columns if own.cash_flow in names):
+        cells = extract.frame[f"{Policies.others}.{item.column}"].to_numpy()[rows]
+        extract.defaults[f"{item.column}: the product's {item.term}"] += int(np.isnan(cells).sum())
+        columns[names.index(item.cash_flow), item.term] = cells
+    if product.unknown is not None and "premium_frequency" in extract.frame:
+        own = np.minimum(extract.numbers("premium_frequency", rows), _MOST_FREQUENT)
+        if case.request.frequencies_from == "policies":
+            columns[product.unknown, "frequency"] = own
+        elif case.request.frequencies_from is None:
+            _warn_of_frequencies(case, product, own)
     if not columns:
         yield rows, product
         return
-    attributes = request.policies.further()
-    cells = np.column_stack([attributes[item.column].to_numpy()[rows] for item in columns])
-    sets, set_of = np.unique(
-        np.where(np.isnan(cells), _NOT_GIVEN, cells), axis=0, return_inverse=True
-    )
-    for index, values in enumerate(sets.tolist()):
+    table = np.nan_to_num(np.column_stack(list(columns.values())), nan=_NOT_GIVEN)
+    (first,), set_of = distinct(*(np.unique(own, return_inverse=True)[1] for own in table.T))
+    for index, values in enumerate(table[first].tolist()):
         document = product.model_dump(exclude={"source_warnings"})
-        for item, value in zip(columns, values, strict=True):
+        for (place, term), value in zip(columns, values, strict=True):
             if value != _NOT_GIVEN:
-                document["cash_flows"][names.index(item.cash_flow)][item.term] = value
+                _set(case, document["cash_flows"][place], term, value)
         try:
-            own = open_content(document)
+            varied = open_content(document)
         except InvalidRequestError as error:
             pointer, detail = error.errors[0]
-            yield rows[set_of == index], f"its own {pointer.rpartition('/')[2]} is wrong: {detail}"
+            reason = f"its own {pointer.rpartition('/')[2]} is wrong: {detail}"
+            extract.reject(rows, set_of == index, reason)
         else:
-            assert isinstance(own, Product)
-            yield rows[set_of == index], own
+            assert isinstance(varied, Product)
+            yield rows[set_of == index], varied
 
 
-def warn_of_unused_terms(case: Case[PortfolioRequest]) -> None:
-    """An attribute named like a term changes nothing, unless the request says that it should."""
-    request = case.request
-    used = {item.column for item in request.term_columns}
-    used |= {name for basis in request.bases for name in basis.when}
-    for name in request.policies.further():
-        plain = re.sub(r"[\s-]+", "_", name.strip().casefold())
-        if plain in _OF_THE_PRODUCT and name not in used:
-            case.warn(
-                "term_column_unused",
-                f"the policies' attribute {name!r} is ignored: to vary that term, give a product "
-                "for each of its values, and name it in the policies' product column",
-            )
-        if (term := _TERM_OF.get(plain)) and name not in used:
-            case.warn(
-                "term_column_unused",
-                f"the policies' attribute {name!r} is ignored, and each has its product's {term}: "
-                "list it in term_columns to value each policy on its own terms",
-            )
+def _set(case: Case[PortfolioRequest], flow: dict[str, Any], term: str, value: float) -> None:
+    if term == "amount" and flow["state_amounts"] and flow["amount"]:
+        case.corrected(corrections.STATE_AMOUNTS)
+        shares = {state: own / flow["amount"] for state, own in flow["state_amounts"].items()}
+        flow["state_amounts"] = {state: share * value for state, share in shares.items() if value}
+    if term == "frequency":
+        flow["timing"] = flow["timing"].replace("continuous", "advance")
+    flow[term] = int(value) if term == "frequency" and value.is_integer() else value
+
+
+def _warn_of_frequencies(case: Case[PortfolioRequest], product: Product, own: Array) -> None:
+    premium = product.cash_flows[product.unknown or 0]
+    usual = _MOST_FREQUENT if premium.timing == "continuous" else premium.frequency
+    if (np.isfinite(own) & (own != usual)).any():
+        case.warn(
+            "frequencies_assumed",
+            "premiums fall due as often as their product says, and some policies have another "
+            "premium_frequency: set frequencies_from to 'policies', or else to 'products'",
+        )

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
-from sojourn.calculations.insurance.request import EXAMPLE, PricingBasis
+from sojourn.calculations.insurance.request import EXAMPLE, AmountsAt, PricingBasis
 from sojourn.parameters.kit.references import Referable
 from sojourn.parameters.kit.schema import (
     FieldError,
@@ -13,6 +13,7 @@ from sojourn.parameters.kit.schema import (
     Name,
     Number,
     Schema,
+    later_field,
     listing,
     require_distinct,
 )
@@ -51,6 +52,7 @@ Term = Literal[
     "growth_years",
     "until_age",
     "premiums_returned",
+    "guaranteed_years",
 ]
 
 
@@ -76,6 +78,14 @@ class Portfolio(Schema):
     """The products."""
     term_columns: Annotated[list[TermColumn], Field(max_length=20)] = []
     """Terms to take from each policy's own attributes."""
+    amounts_at: AmountsAt | None = later_field()
+    """Whether amounts and premiums are those of the first policy year, or today's, as in an
+    extract. Default: `issue`, with a warning where it matters."""
+    frequencies_from: Literal["products", "policies"] | None = later_field()
+    """Whether premiums fall due as the product says, or by each policy's `premium_frequency`.
+    Default: `products`, with a warning where they differ."""
+    ignored_columns: Annotated[list[Name], Field(max_length=1_000)] | None = later_field()
+    """Attributes that are known not to matter, and so raise no warning."""
     year: Moment | None = None
     """The calendar time of the valuation date. Needed where values change with it."""
     group_by: Annotated[list[Name], Field(max_length=5)] = []
@@ -83,10 +93,10 @@ class Portfolio(Schema):
     checks: Annotated[int, Field(ge=0, le=1_000)] = 2
     """How many policies, for each basis, product and state, are also valued singly as a check."""
 
-    def term_sets(self) -> int:
-        """How many combinations of terms the policies have."""
-        columns = list({f"attributes.{item.column}" for item in self.term_columns})
-        return len(self.policies.frame[columns].drop_duplicates()) if columns else 1
+    @property
+    def attributes_valued_by(self) -> list[str]:
+        chosen_by = [name for basis in self.bases for name in basis.when]
+        return list(dict.fromkeys([*chosen_by, *(item.column for item in self.term_columns)]))
 
     @model_validator(mode="after")
     def _known_terms(self) -> Self:
@@ -136,7 +146,7 @@ class Portfolio(Schema):
 
 
 class PortfolioRequest(Portfolio, Request):
-    usual = ("year", "group_by")
+    usual = ("amounts_at", "year", "group_by")
 
     def adjustable(self, targets: tuple[str, ...]) -> list[str]:
         return ["model", *(basis.name for basis in self.bases), "lapse"]

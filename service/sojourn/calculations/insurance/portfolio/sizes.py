@@ -1,9 +1,11 @@
 """The work of valuing a portfolio, estimated before it is done."""
 
-import numpy as np
-
-from sojourn.calculations.insurance.portfolio.block import FEW, history_never_swept, never_swept
+from sojourn.calculations.insurance.portfolio.block import FEW
+from sojourn.calculations.insurance.portfolio.book import Book, quiet_case
 from sojourn.calculations.insurance.portfolio.request import Portfolio
+from sojourn.calculations.insurance.portfolio.singly import distinct_policies
+from sojourn.contracts.term import Term
+from sojourn.contracts.terms import terms_of
 from sojourn.parameters.types.assumptions import SpotCurve
 from sojourn.parameters.types.datasets import Policies
 
@@ -18,30 +20,32 @@ def work_of(request: Portfolio, values_only: bool = False) -> float:
         b.improvement or b.model.schedule.dated or isinstance(b.interest, SpotCurve)
         for b in request.bases
     )
-    blocks = min(len(request.bases) * len(request.products) * request.term_sets(), count)
+    blocks = _blocks(request)
     sweeps = min(blocks * (30 if dated else 10), 2 * count) + blocks * request.checks
     swept = _WORK_IN_A_SWEEP * sweeps * (_VALUES_ONLY if values_only else 1)
-    if count <= FEW:
-        return min(swept, 2 * _WORK_IN_A_SINGLE * count)
-    return 300 * count + swept + _WORK_IN_A_SINGLE * _most_singles(request)
+    if count <= FEW * blocks:
+        return min(swept, 2 * _WORK_IN_A_SINGLE * count) + _WORK_IN_A_SINGLE * _singles(request)
+    return 300 * count + swept + _WORK_IN_A_SINGLE * _singles(request)
 
 
-def _most_singles(request: Portfolio) -> int:
-    """The distinct policies whose terms keep them from being swept, at the most."""
+def _blocks(request: Portfolio) -> int:
+    """The combinations of basis, product and terms that the policies have, at the most."""
     frame = request.policies.frame
-    products = [item.product for item in request.products]
-    never = any(never_swept(basis, product) for basis in request.bases for product in products)
-    by_age = any(item.term == "until_age" for item in request.term_columns)
-    by_age |= any(product.depends_on_age for product in products)
-    if not (never or by_age or any(map(history_never_swept, products))):
+    varied = [f"{Policies.others}.{item.column}" for item in request.term_columns]
+    varied += ["product"] * (len(request.products) > 1)
+    varied += ["premium_frequency"] * (request.frequencies_from == "policies")
+    columns = [name for name in dict.fromkeys(varied) if name in frame]
+    kinds = len(frame[columns].drop_duplicates()) if columns else 1
+    return min(len(request.bases) * kinds, len(frame))
+
+
+def _singles(request: Portfolio) -> int:
+    """The distinct policies whose terms keep them from being swept."""
+    terms = [term for item in request.products for term in terms_of(item.product)]
+    if len(request.policies.frame) <= FEW:
         return 0
-    standing = frame.reindex(columns=[*Policies.numbers, "state"])
-    singly = np.full(len(frame), never)
-    if by_age:
-        issue_ages = (standing["age"] - standing["years_in_force"].fillna(0)).round(7)
-        singly |= (issue_ages.map(issue_ages.value_counts()) <= FEW).to_numpy()
-    if any(map(history_never_swept, products)):
-        first_states = [basis.model.schedule.states.names[0] for basis in request.bases]
-        singly |= ~(standing["state"].isna() | standing["state"].isin(first_states)).to_numpy()
-        singly |= (standing[["pool_used_years", "elimination_served_days"]] > 0).any(axis=1)
-    return len(standing[singly].drop_duplicates())
+    if not (request.term_columns or any(type(own).alone is not Term.alone for own in terms)):
+        return 0
+    blocks = Book(quiet_case(request), incurred=False).blocks()
+    alone = (block.where(block.alone) for block in blocks)
+    return sum(len(distinct_policies(own)[0]) for own in alone if own.rows.size)

@@ -19,18 +19,22 @@ from sojourn.calculations.insurance.planner import (
 )
 from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs, values_of
-from sojourn.core.arrays import Array, Indices, interval_of
+from sojourn.core.arrays import Array, Indices, interval_of, ratio
 from sojourn.core.interpolation import Stencils, stencils
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.layout import Layout, followed_together
 from sojourn.core.valuation.legs import Leg
 from sojourn.core.valuation.readout import Positions, read_lattice, read_thiele
+from sojourn.core.valuation.terms import on_months
 from sojourn.core.valuation.thiele import Thiele
 from sojourn.limits import Limits
 
 _CELLS_AT_ONCE = 4_000_000
 _STEPS_KEPT = 50  # the lattice's values are held for about so many steps at a time
+_RIDER_COLUMNS = 3
+_NUDGE = 3e-5  # in years: enough to move a term off a month's end
+_ONSET_MARGIN = 0.21  # in years: a claim that began nearer a band's edge is read from both sides
 _UNSEEN = 1e-8
 _EXITS_IN_A_STEP = 0.03  # up to which rates held through each step are good to 5e-5
 
@@ -58,17 +62,19 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
     quiet = lives.among(0, len(lives.cases) // 2, -1).quietly()
     reach, _ = horizon(quiet, _UNSEEN)
     earliest_end = min(np.ceil(latest) + 1, block.contract.last_payment)
-    course = lives.course(max(float(reach.lattice_end.max()), earliest_end))
+    last = max(leg.last_node for leg in legs)
+    course = lives.course(max(min(float(reach.lattice_end.max()), last), earliest_end))
     values = np.zeros((len(places), len(legs)))
 
     def read_off(own: Sequence[int], cells: float, read: Callable[..., Array], end: float) -> None:
         limits.check("max_cells", cells, "cells in one sweep's arrays", "/products")
-        at_once = max(int(_CELLS_AT_ONCE // cells), 1)
+        at_once = 1 if block.onset_ages else max(int(_CELLS_AT_ONCE // cells), 1)
         for first in range(0, len(lives.cases), at_once):
             served, near = issue_ages.within(first, at_once)
             batch = lives.among(*range(first, first + len(near.nodes)))
             part = block.where(served)
-            positions = Positions(part.time, part.state, part.duration, part.pool_used, near)
+            status = part.time, part.state, part.duration, part.pool_used, part.served
+            positions = Positions(*status, part.holding, near)
             own_course = course if batch is lives and end == course.end else batch.course(end)
             found = read(_seen_from(own_course, shift), positions)
             for place, column in zip(own, found.T, strict=True):
@@ -83,9 +89,11 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
         )
     for layout in layouts:
         cells = max(layout.cells(), _STEPS_KEPT * layout.width(True) * len(layout.legs))
+        if layout.rider:  # which keeps the values of every node, in several columns
+            cells = max(cells, _RIDER_COLUMNS * (course.end - start) * steps * layout.width(False))
         read_off(layout.places, cells, partial(_from_lattice, layout), course.end)
     if plain:
-        end = max(float(reach.end.max()), earliest_end)
+        end = max(min(float(reach.end.max()), last), earliest_end)
         steps = 12 * int(
             np.clip(np.ceil(reach.pace.max() / 12 / _EXITS_IN_A_STEP), 1, MOST_MONTH_PARTS)
         )
@@ -93,21 +101,47 @@ def swept_values(block: Block, years: float | None, limits: Limits) -> tuple[Ind
         for group in followed_together(legs, plain):
             read = partial(_from_thiele, [legs[place] for place in group], steps, latest)
             read_off(group, cells, read, end)
+    if block.ends_differ:
+        values *= block.age[:, None] < [leg.end_age for leg in legs]
     return places, values if years is None else values * share[places, None]
 
 
 def _issue_ages(block: Block) -> Stencils:
-    """A law's values are smooth in age. A table's are smooth within each of its rows."""
+    """A law's values are smooth in age. A table's are smooth within each of its rows, and a claim's
+    within its band of ages at onset."""
     issued = block.age - block.time
-    jumps = block.row_starts
+    if block.ends_differ:
+        return _within_months(issued)
+    jumps, spacing, age = block.row_starts, 0.25, block.age
+    margin: Array = np.zeros(1)
+    if onsets := block.onset_ages:
+        in_claim = block.timed[block.state] & block.has_history
+        jumps = np.array(onsets) if in_claim.any() else np.union1d(jumps, onsets)
+        spacing = min(
+            np.diff(onsets).min(initial=np.inf) / 8, 0.25 if block.row_starts.size else 0.5
+        )
+        margin, age = _ONSET_MARGIN * in_claim, block.age - block.duration * in_claim
     if not jumps.size:
         return stencils(issued, spacing=2, count=6)
     bounds = np.concatenate([[-np.inf], jumps, [np.inf]])
-    row = interval_of(bounds, block.age)
-    # The issue ages that would now be in the same row as the policy.
-    low = bounds[row] - block.time
-    high = bounds[row + 1] - block.time
-    return stencils(issued, spacing=0.25, count=4, low=low, high=high)
+    row = interval_of(bounds, age)
+    # The issue ages that would be in the same row as the policy.
+    since_issue = block.time - (block.age - age)
+    low = bounds[row] - since_issue + margin
+    high = bounds[row + 1] - since_issue - margin
+    return stencils(issued, spacing, count=4, low=low, high=high, exact=not margin.any())
+
+
+def _within_months(issued: Array) -> Stencils:
+    """Each policy lies between two lives whose terms end in the same month as its own, so that all
+    three have the same payments."""
+    months = 12 * on_months(issued)
+    whole = np.rint(months)
+    on_month = np.abs(months - whole) < _NUDGE
+    first = np.where(on_month, whole / 12, np.floor(months) / 12 + _NUDGE)
+    last = np.where(on_month, first, first + 1 / 12 - 2 * _NUDGE)
+    nodes = np.unique([first, last])
+    return Stencils(nodes, 2, np.searchsorted(nodes, first), ratio(issued - first, last - first, 0))
 
 
 def _seen_from(course: Course, shift: float) -> Course:

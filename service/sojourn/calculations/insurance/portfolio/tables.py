@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from sojourn.calculations.engine.tables import IN_MONEY, Row
+from sojourn.calculations.engine.tables import IN_MONEY, OF_PEOPLE, Row
 
 
 class _Values(Row):
@@ -27,7 +27,7 @@ class _OfGroup(Row):
 
 
 class PolicyValue(_Values, _OfPolicy):
-    """Each policy that could be valued."""
+    """Each row that could be valued, for all the policies that it stands for."""
 
 
 class RejectedPolicy(_OfPolicy):
@@ -53,6 +53,8 @@ class PortfolioSummary(_Values):
     """The policies valued."""
     rejected: int
     """Those that could not be."""
+    ended: int
+    """Those that had ended by the valuation date, and are left out."""
     largest_check_difference: float | None
     """Between a checked policy's values and its single valuation's, as a fraction of the
     largest."""
@@ -60,6 +62,45 @@ class PortfolioSummary(_Values):
     """No policy's values are further from its single valuation's, as a fraction of its largest or,
     if that is more, of the average policy's. Measured on the policies that are hardest to
     interpolate; null if `checks` is 0."""
+
+
+class ReconciliationLine(Row):
+    """Where the file's rows went. Those that were `read` are `not a policy`, `valued`, `ended` or
+    `rejected`. Then come the cells that took a `default`, and the columns that went `unused`."""
+
+    item: str
+    """One of those seven."""
+    detail: str | None
+    """The reason; the field and its default; or the column and what it holds."""
+    rows: int
+    """Of the file."""
+    policies: float | None
+    """Those that the rows stand for, by their `count`."""
+
+
+class Holdings(Row):
+    """The file's own figures, by how each policy was taken. They add up to the file's totals."""
+
+    group: str
+    """The next four together."""
+    standing: str | None
+    """`in force`, `paid up`, `ended` or `rejected`."""
+    basis: str | None
+    """Its name."""
+    product: str | None
+    """Its name."""
+    state: str | None
+    """The living state."""
+    rows: int
+    """Of the file."""
+    policies: Annotated[float, OF_PEOPLE]
+    """Those that the rows stand for."""
+    premium: Annotated[float, IN_MONEY]
+    """Their yearly premiums, as the file gives them."""
+    amount: Annotated[float, IN_MONEY]
+    """Their units."""
+    reserve: Annotated[float, IN_MONEY]
+    """Benefits and expenses less premiums."""
 
 
 class GroupCashFlow(_OfGroup):

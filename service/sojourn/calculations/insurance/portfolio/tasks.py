@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.calculations.engine import corrections
-from sojourn.calculations.engine.report import Task, TaskResult
+from sojourn.calculations.engine.report import Report, Task, TaskResult
 from sojourn.calculations.insurance.incurred import already_open
 from sojourn.calculations.insurance.portfolio.block import FEW, YEARS, Block
 from sojourn.calculations.insurance.portfolio.checks import hardest, spread_out
 from sojourn.calculations.insurance.portfolio.doubts import warn_of_blocks
+from sojourn.calculations.insurance.portfolio.earlier import was_valued_singly
 from sojourn.calculations.insurance.portfolio.model_points import cash_flows, policy_years
 from sojourn.calculations.insurance.portfolio.singly import single_values
 from sojourn.calculations.insurance.portfolio.sweeps import (
@@ -20,7 +21,7 @@ from sojourn.calculations.insurance.portfolio.sweeps import (
     sweep_years,
     swept_values,
 )
-from sojourn.core.arrays import Array, Indices, combined, ratio, sum_by
+from sojourn.core.arrays import Array, Indices, Mask, combined, ratio, sum_by
 from sojourn.core.valuation.pool_levels import never_negative
 from sojourn.limits import Limits
 
@@ -59,7 +60,7 @@ class BlockResult(NamedTuple):
 
 
 def parts_of(
-    block: Block, groups: Indices | None, limits: Limits
+    block: Block, groups: Indices | None, report: Report
 ) -> list[tuple[Block, list[Task]]]:
     """The policies without a history and those with one, each with their tasks. Claims are the
     hardest to interpolate, and are often few.
@@ -68,14 +69,21 @@ def parts_of(
     """
     block.model.check(block.case.request.year, "/year")
     block.case.corrected(corrections.PORTFOLIOS)
-    parts, history = [], block.has_history
-    mixed = history.any() and not history.all()
-    for part in (block.where(~history), block.where(history)) if mixed else [block]:
-        work = _by_sweeps if len(part.rows) > FEW and part.can_be_swept else _singly
-        parts.append((part, [_task(part, compute) for compute in work(part, groups, limits)]))
+    as_before = corrections.is_before(report.release, "0.3.0")
+    parts = []
+    for part in _divided(block, block.has_history):
+        few = len(part.rows) <= FEW or (as_before and was_valued_singly(part))
+        alone = np.ones(len(part.rows), dtype=bool) if few else part.alone
+        for own, singly in zip(_divided(part, alone), np.unique(alone).tolist(), strict=True):
+            work = _singly if singly or len(own.rows) <= FEW else _by_sweeps
+            parts.append((own, [_task(own, each) for each in work(own, groups, report.limits)]))
     first, tasks = parts[0]
     tasks.append(_task(first, partial(_judge, [part for part, _ in parts[1:]])))
     return parts
+
+
+def _divided(block: Block, marks: Mask) -> list[Block]:
+    return [block.where(own) for own in (~marks, marks) if own.any()]
 
 
 _Compute = Callable[[Block], TaskResult]
@@ -105,7 +113,7 @@ def _singly(block: Block, groups: Indices | None, limits: Limits) -> Iterator[_C
         if groups is None:
             return {"places": places, "values": values}
         present, group = np.unique(groups[part.rows], return_inverse=True)
-        totals = (np.eye(len(present))[:, group] @ part.flows(flows)).swapaxes(1, 2)
+        totals = (np.eye(len(present))[:, group] @ part.by_leg(flows)).swapaxes(1, 2)
         return {"places": places, "values": values, "groups": present, "flows": totals}
 
     # Policies that are alike are valued once, or in one batch, if they are in one task.
@@ -148,7 +156,7 @@ def gather(block: Block, results: Sequence[TaskResult], groups: Indices, count: 
     """`count` is the number of groups whose cash flows are wanted."""
     kinds = np.stack([block.contract.of_kind(kind) for kind in KINDS], axis=1)
     legs = np.zeros((len(block.rows), len(block.contract.legs)))
-    totals: Array = np.zeros((block.measures, count, YEARS, len(kinds)))
+    totals: Array = np.zeros((block.measures, count, YEARS, legs.shape[1]))
     for result in results:
         for code, message in result["warnings"].tolist():
             block.case.warn(code, message)
@@ -159,7 +167,8 @@ def gather(block: Block, results: Sequence[TaskResult], groups: Indices, count: 
             legs[places] = np.where(np.isnan(stepped), legs[places], stepped)
         if "flows" in result:
             totals[:, result["groups"]] += result["flows"]
-    flows = np.maximum(block.flows(legs), 0)
+    held = block.by_leg(legs)
+    flows = np.maximum(combined(held, block.contract.in_flows), 0)
     values = combined(flows, kinds)
 
     def gaps(name: str) -> Gaps:
@@ -170,7 +179,12 @@ def gather(block: Block, results: Sequence[TaskResult], groups: Indices, count: 
                 return Gaps(difference.max(axis=1), single.max(axis=1))
         return Gaps(np.empty(0), np.empty(0))
 
-    totals = np.moveaxis(never_negative(np.moveaxis(totals, 2, -1)), -1, 2)
+    # Model points have only typical premiums, so a rider's cash flows first take its own value.
+    if count and (riders := [block.contract.legs.index(own) for own in block.contract.riders]):
+        totals[..., riders] = _scaled(totals[..., riders], held[:, riders], groups[block.rows])[0]
+    totals = np.moveaxis(
+        never_negative(np.moveaxis(totals @ block.contract.in_flows, 2, -1)), -1, 2
+    )
     totals, rescaled = _scaled(totals, flows, groups[block.rows]) if count else (totals, 0)
     accuracy = Accuracy(len(values), gaps("sampled"), gaps("hardest"), rescaled)
     whole = totals[1].sum(axis=1)

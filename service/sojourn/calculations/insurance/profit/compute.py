@@ -11,8 +11,9 @@ from sojourn.calculations.doubts.plausibility import warn_of_percentage
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report
+from sojourn.calculations.insurance.doubts import warn_of_fixed_settings
 from sojourn.calculations.insurance.held_premiums import HeldPremium
-from sojourn.calculations.insurance.lives import shape_of
+from sojourn.calculations.insurance.lives import Lives, Standing, shape_of
 from sojourn.calculations.insurance.premiums import yearly_premium
 from sojourn.calculations.insurance.profit.projection import (
     Projection,
@@ -22,7 +23,13 @@ from sojourn.calculations.insurance.profit.projection import (
 )
 from sojourn.calculations.insurance.profit.request import ProfitTestRequest
 from sojourn.calculations.insurance.request import Policy, basis_fields
-from sojourn.calculations.insurance.sizes import cells_of, further_seconds_of, work_of, years_of
+from sojourn.calculations.insurance.sizes import (
+    cells_of,
+    contract_of,
+    further_seconds_of,
+    work_of,
+    years_of,
+)
 from sojourn.calculations.insurance.solver import solve
 from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.core.valuation.profit import payback, rates_of_return
@@ -32,7 +39,7 @@ from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.limits import Limits
 
 _ROUNDING = 1e-8  # of the value of all cash flows
-_TRIALS = 4  # of the premium, each of which values a paid-up benefit anew
+_TRIALS = 4  # of the premium, where benefits depend on it
 _PASSES = 5  # a profit test costs about so many valuations
 
 
@@ -66,10 +73,21 @@ class _Test:
         rates = np.array([case.request.risk_discount_rate for case in self.cases])
         return np.asarray((1 + rates[:, None]) ** -self.times)
 
-    def _valuing(self, cases: Sequence[Case[Any]]) -> Callable[[Array], Array]:
+    def _valuing(
+        self, cases: Sequence[Case[Any]], at_issue: bool = False
+    ) -> Callable[[Array], Array]:
         """From other cases for the same policies: their values `[case, cash flow]` at a premium."""
         quiet = [replace(case, index=i, warn=lambda *_: None) for i, case in enumerate(cases)]
-        found = list(solve(quiet, None, self.limits, judged=False))
+        lives = Lives(quiet)
+        if at_issue:  # with the amounts as they were stated, and nothing yet paid
+            nothing = np.full(1, np.nan)
+            stated = self.projection.experience.lives.standing.facts.holding
+            holding = stated._replace(
+                premiums_paid=nothing, claims_paid=lives.standing.facts.holding.claims_paid
+            )
+            facts = replace(lives.standing.facts, holding=holding)
+            lives = Lives(quiet, Standing(lives.contract.held(holding), facts, facts))
+        found = list(solve(lives, None, self.limits, judged=False))
 
         def values_at(premium: Array) -> Array:
             values = np.empty((len(cases), len(found[0].lives.contract.names)))
@@ -89,7 +107,9 @@ class _Test:
     def _at_issue(self) -> Callable[[Array], Array]:
         try:
             with blaming_reserves(self.cases[0].request):
-                return self._valuing([_at_issue(c) for c in self.projection.reserving.lives.cases])
+                return self._valuing(
+                    [_at_issue(c) for c in self.projection.reserving.lives.cases], True
+                )
         except InvalidRequestError as error:
             detail = f"the net premium cannot be found at issue: {error.detail}"
             raise type(error)(detail, "/reserve_method") from None
@@ -174,6 +194,7 @@ def compute(cases: Sequence[Case[ProfitTestRequest]], report: Report) -> None:
             own = _Test(projection, report.limits)
             _report(own, held.or_solved(projection.experience.lives, own.premium), report)
 
+    warn_of_fixed_settings(cases)
     in_batches(cases, _shape, cells_of, test)
 
 
@@ -222,7 +243,7 @@ def _report(test: _Test, premium: Array, report: Report) -> None:
 
 def size_of(request: ProfitTestRequest, report: Report) -> Size:
     report.limits.check("max_states", len(request.model.schedule.states.names), "states", "/model")
-    paid_up = any(flow.paid_up for flow in request.product.cash_flows)
-    passes = _PASSES * (_TRIALS if paid_up and request.target_margin is not None else 1)
+    by_trials = request.target_margin is not None and not contract_of(request).is_linear
+    passes = _PASSES * (_TRIALS if by_trials else 1)
     further = passes * further_seconds_of(request)
     return Size(2 + years_of(request), _PASSES * work_of(request), cells_of(request), further)

@@ -20,7 +20,7 @@ from sojourn.calculations.insurance.planner import (
 )
 from sojourn.calculations.insurance.profit.request import ProfitTestRequest
 from sojourn.calculations.insurance.request import PricingBasis, basis_fields
-from sojourn.calculations.insurance.solver import Solved, checked_lives, in_halves
+from sojourn.calculations.insurance.solver import Solved, checked, in_halves
 from sojourn.core.arrays import Array
 from sojourn.core.valuation.layout import ClocksDifferError
 from sojourn.core.valuation.methods import Method, expected_values
@@ -37,8 +37,12 @@ class Projection:
     _held: dict[tuple[Method, Method], Array] = field(default_factory=dict)
 
     def at(self, premium: Array) -> "Projection":
-        # The bases lapse at different times, and their paid-up lattices must still be alike.
-        pool = max(own.at(premium).paid_up_pool for own in (self.experience, self.reserving))
+        # The bases lapse at different times, and their lattices must still be alike.
+        pool = max(
+            part.method.room
+            for own in (self.experience, self.reserving)
+            for part in own.at(premium).parts
+        )
         experience = self.experience.at(premium, pool)
         reserving = self.reserving.at(premium, pool)
         return replace(self, experience=experience, reserving=reserving)
@@ -101,11 +105,11 @@ def projections(cases: Sequence[Case[ProfitTestRequest]], limits: Limits) -> Ite
     """Both bases take one grid and one set of clocks, so that each policy that the experience
     holds has its reserve."""
     request = cases[0].request
-    lives = checked_lives(cases)
+    lives = checked(Lives(cases))
     own_reach, outlook = horizon(lives)
     warn_of_doubts(lives, outlook)
     with blaming_reserves(request):
-        reserving = checked_lives([on_reserve_basis(case) for case in cases])
+        reserving = checked(Lives([on_reserve_basis(case) for case in cases]))
         their_reach, outlook = horizon(reserving)
         warn_of_doubts(reserving, outlook)
     # Profits must be followed for as long as they count at the risk discount rate.
@@ -139,7 +143,7 @@ def _projection(
     lives: Lives, reserving: Lives, reach: Horizon, steps: int, limits: Limits
 ) -> Projection:
     end = float(on_months(reach.end.max()))
-    reserving = Lives(reserving.cases, reserving.contract, lives.status)
+    reserving = Lives(reserving.cases, reserving.standing._replace(facts=lives.standing.facts))
     own = lives.course(end)
     theirs = reserving.course(end)
     try:

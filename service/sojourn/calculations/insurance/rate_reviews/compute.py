@@ -10,6 +10,8 @@ from sojourn.calculations.engine.report import Report
 from sojourn.calculations.insurance.rate_reviews.request import RateReviewRequest
 from sojourn.errors import CalculationFailedError
 
+_SAME_RATE = 1e-6
+
 
 def shape_of(request: RateReviewRequest) -> Hashable:
     return request.future[0].year, len(request.history), len(request.future)
@@ -25,6 +27,20 @@ def _warn_of_projection(case: Case[RateReviewRequest]) -> None:
             "projection_year_assumed",
             f"the projection is taken to start at the beginning of year {first.year}, and the "
             + ("run gave no year" if given is None else f"run was valued at {given:g}"),
+        )
+    rates = request.projection.interest or ()
+    if any(abs(rate - request.interest) > _SAME_RATE for rate in rates):
+        case.warn(
+            "interest_differs",
+            f"the projection's claims are discounted to their onset at "
+            f"{' and '.join(f'{rate:.2%}' for rate in rates)}, and everything else at "
+            f"{request.interest:.2%}: value the portfolio at the review's rate",
+        )
+    elif not rates and request.projection.is_from_a_run:
+        case.warn(
+            "interest_differs",
+            "the run does not say at what rate its claims are discounted to their onset: if that "
+            f"was not {request.interest:.2%}, value the portfolio again",
         )
     if request.added_fraction is None and first.added_premium:
         case.warn(

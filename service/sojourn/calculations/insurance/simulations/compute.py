@@ -47,7 +47,10 @@ def size_of(request: SimulationRequest, report: Report) -> Size:
 def _partner(case: Case[SimulationRequest], partner: Partner) -> Case[SimulationRequest]:
     request = case.request
     own = partner.model_dump(exclude={"model", "joint_waiver"}) | {
-        "pool_used_years": None if request.policy.pool_used_years is None else 0.0
+        "pool_used_years": None
+        if request.policy.pool_used_years is None and request.policy.pool_left is None
+        else 0.0,
+        "pool_left": None,
     }
     changes = {
         "policy": request.policy.model_copy(update=own),
@@ -84,7 +87,7 @@ def _life(case: Case[SimulationRequest], stream: int, report: Report) -> tuple[L
         paths = simulate_steps(course, lives.status, edges, table, request.paths, generator)
     else:
         most_spells = report.limits.max_cells // 2
-        paid_up = bool(lives.contract.paid_up)
+        paid_up = any(leg.outlasts_lapse for leg in legs)
         paths = simulate(course, lives.status, request.paths, generator, most_spells, paid_up)
     if by_table or (
         lives.schedule.states.living > 1 and any(isinstance(leg, LumpSum) for leg in stepped)
@@ -134,8 +137,8 @@ def simulate_case(batch: Sequence[Case[SimulationRequest]], report: Report) -> N
     flows = (values @ contract.weights(premium)[0]).T
     weights = balance(contract, request.target_loss_ratio)
     income = abs(values.mean(axis=0) @ contract.per_premium @ weights)
-    if contract.paid_up and premium[0]:
-        # Part of any further premium goes to larger paid-up pools.
+    if not contract.is_linear and premium[0]:
+        # Part of any further premium goes to the benefits that it buys.
         bought = means_at(premium * (1 + _NUDGE))[0] - values.mean(axis=0)
         income -= bought @ contract.fixed @ weights / (premium[0] * _NUDGE)
     chance, chance_error = distribution.mean(paths.exhausted.astype(float))

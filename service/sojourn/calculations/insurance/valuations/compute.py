@@ -10,9 +10,10 @@ from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Axis, labels
+from sojourn.calculations.insurance.doubts import warn_of_fixed_settings
 from sojourn.calculations.insurance.held_premiums import HeldPremium
 from sojourn.calculations.insurance.incurred import already_open, incurred_claims
-from sojourn.calculations.insurance.lives import shape_of
+from sojourn.calculations.insurance.lives import Lives, shape_of
 from sojourn.calculations.insurance.premiums import (
     summary,
 )
@@ -54,7 +55,7 @@ def compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
         steps = request.steps_per_year
         reserves = report.wants("reserves")
         wanted = {"by_year": by_year or incurred, "reserves": reserves, "incurred": incurred}
-        for solved in solve(batch, steps, report.limits, **wanted):
+        for solved in solve(Lives(batch), steps, report.limits, **wanted):
             premium = held.or_solved(
                 solved.lives, partial(solved.premium, request.target_loss_ratio)
             )
@@ -67,6 +68,7 @@ def compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
             if reserves:
                 _report_reserves(solved, premium, report)
 
+    warn_of_fixed_settings(cases)
     in_batches(cases, shape_of, cells_of, value)
     if report.wants("rate_card"):
         _rate_card(cases, report)
@@ -105,7 +107,7 @@ def _report_incurred(solved: Solved, premium: Array, report: Report) -> None:
     benefits = np.flatnonzero(contract.of_kind("benefit"))
     weights = contract.weights(premium)[..., benefits]
     names = {"cash_flow": [contract.names[index] for index in benefits]}
-    incurred = incurred_claims(solved.lives, solved.parts, solved.policy)
+    incurred = incurred_claims(contract, solved.parts, solved.policy)
     at_onset, discounted = np.maximum(solved.by_policy_year(incurred) @ weights, 0)
     times, running = _times(solved, solved.horizon.end)
     report.add(
@@ -154,11 +156,12 @@ def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
     ]
     priced = [replace(case, index=index) for index, case in enumerate(priced)]
     columns: dict[str, Array] = {}
+    warn_of_fixed_settings(priced)
 
     def price(batch: Sequence[Case[ValuationRequest]]) -> None:
         request = batch[0].request
         try:
-            for solved in solve(batch, request.steps_per_year, report.limits):
+            for solved in solve(Lives(batch), request.steps_per_year, report.limits):
                 premium = solved.premium(request.target_loss_ratio)
                 contract = solved.lives.contract
                 values = solved.at(premium).values
@@ -166,12 +169,21 @@ def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
                     places = [case.index for case in solved.lives.cases]
                     columns.setdefault(name, np.empty(len(priced)))[places] = column
         except InvalidRequestError as error:
-            where = f"in the variant {variants[id(request)]!r}"
-            if len({case.request.policy.age for case in batch}) == 1:
-                where += f" at age {request.policy.age:g}"
-            raise type(error)(f"{where}, {error.detail}", "/rate_card") from None
+            raise blame(error, *(case.request for case in batch)) from None
 
-    in_batches(priced, shape_of, cells_of, price)
+    def blame(error: InvalidRequestError, *requests: ValuationRequest) -> InvalidRequestError:
+        where = f"in the variant {variants[id(requests[0])]!r}"
+        if len({request.policy.age for request in requests}) == 1:
+            where += f" at age {requests[0].policy.age:g}"
+        return type(error)(f"{where}, {error.detail}", "/rate_card")
+
+    def sized(request: ValuationRequest) -> float:
+        try:
+            return cells_of(request)
+        except InvalidRequestError as error:
+            raise blame(error, request) from None
+
+    in_batches(priced, shape_of, sized, price)
     if priced:
         names = labels([variants[id(case.request)] for case in priced])
         ages = np.array([case.request.policy.age for case in priced])

@@ -39,6 +39,8 @@ class RateCard(Schema):
 
 
 class ValuationRequest(UncertainRequest, ContractRequest):
+    shown_in = {"rate_card": ("rate_card",)}
+
     premium_basis: Literal["scenario", "base"] = "scenario"
     """`scenario` solves the premium anew in each scenario; `base` holds it at the base's."""
     rate_card: RateCard | None = None

@@ -1,0 +1,1 @@
+"""A product as legs that can be valued, with what each of its terms brings about."""

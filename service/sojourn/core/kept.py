@@ -1,0 +1,33 @@
+"""Set-up that is made once for each content, and kept while there is room."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from threading import Lock
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class Kept(Generic[T]):
+    """What was used longest ago goes first. Nobody may change what is kept."""
+
+    def __init__(self, most: float, weight: Callable[[T], float] = lambda _: 1):
+        self._most, self._weight = most, weight
+        self._items: OrderedDict[Hashable, tuple[T, float]] = OrderedDict()
+        self._held = 0.0
+        self._lock = Lock()
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        with self._lock:
+            if key in self._items:
+                self._items.move_to_end(key)
+                return self._items[key][0]
+        made = make()
+        weight = self._weight(made)
+        with self._lock:
+            if key not in self._items and weight <= self._most / 4:
+                self._items[key] = made, weight
+                self._held += weight
+                while self._held > self._most:
+                    self._held -= self._items.popitem(last=False)[1][1]
+        return made
