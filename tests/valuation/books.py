@@ -3,6 +3,7 @@
 from copy import deepcopy
 
 import numpy as np
+import pandas as pd
 
 from sojourn import calculate
 from tests.support import frame
@@ -56,3 +57,24 @@ def seeded_book(seed, count, whole_years=False, most_years=12):
             row["pool_used_years"] = rng.uniform(0, pool) * ("duration" in row or number % 7 == 0)
         rows.append(row)
     return rows, product, {name: request[name] for name in names if name in request}
+
+
+def us_block(count, products=("plain", "nfo", "rop")):
+    """Issue ages 50 to 75, 1 to 22 years in force, and 2% in claim, each with its own terms."""
+    rng = np.random.default_rng(1)
+    years, claim = rng.uniform(1, 22, count), rng.random(count) < 0.02
+    columns = {
+        "id": [f"P{number}" for number in range(count)],
+        "age": rng.uniform(50, 75, count) + years,
+        "years_in_force": years,
+        "sex": rng.choice(["male", "female"], count),
+        "product": rng.choice(products, count, p=[0.5, 0.3, 0.2]),
+        "infl": rng.choice([0, 0.03, 0.05], count),
+        "ep": rng.choice([30, 90], count),
+        "bp": rng.choice([3, 5], count),
+        "premium": rng.uniform(1_200, 5_000, count),
+        "amount": rng.uniform(0.5, 2, count),
+        "state": np.where(claim, "disabled", "healthy"),
+        "duration": np.where(claim, np.minimum(rng.exponential(1.5, count), years), np.nan),
+    }
+    return pd.DataFrame(columns).round(4)

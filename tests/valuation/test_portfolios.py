@@ -4,8 +4,8 @@ import pytest
 from pytest import approx
 
 from sojourn import calculate
+from sojourn.calculations.insurance.policy.request import EXAMPLE
 from sojourn.calculations.insurance.portfolio.checks import _at_ranks
-from sojourn.calculations.insurance.request import EXAMPLE
 from tests.support import codes, frame, laws, one, post
 from tests.valuation import books
 from tests.valuation.books import KINDS, gaps, seeded_book, single

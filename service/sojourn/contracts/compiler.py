@@ -31,7 +31,7 @@ def compile_contract(
 ) -> Contract:
     """The benefits of a `frozen` contract grow no more."""
     key = (
-        product.model_dump_json(),
+        product.content,
         (tuple(states.names), tuple(states.transitions)),
         lapse and (lapse.timing, lapse.when_paid_up, *(lapse.states or ())),
         issue_age if by_issue_age(product) else None,

@@ -3,7 +3,9 @@
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from threading import Lock
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 
@@ -31,3 +33,19 @@ class Kept(Generic[T]):
                 while self._held > self._most:
                     self._held -= self._items.popitem(last=False)[1][1]
         return made
+
+
+Keeping = Callable[[Hashable, Callable[[], Any]], Any]
+"""Given a key and a way to make something: it, made now or before."""
+
+
+def afresh(key: Hashable, make: Callable[[], T]) -> T:
+    return make()
+
+
+def bytes_in(value: object) -> int:
+    """Of the arrays in it, in its tuples and in its fields."""
+    if isinstance(value, np.ndarray):
+        return int((value.base if isinstance(value.base, np.ndarray) else value).nbytes)
+    parts = value if isinstance(value, tuple) else getattr(value, "__dict__", {}).values()
+    return sum(map(bytes_in, parts))

@@ -131,7 +131,7 @@ class _Certain(Method):
 
     def _first_payments(self, passes: Passes) -> Array:
         """`[2, node, cell]`: the yearly amounts that each policy there sets off."""
-        machine, (paid,) = passes.machine, self._lattice.at_nodes
+        machine, (paid,) = passes.machine, self._lattice.frame.at_nodes
         amounts = paid.amounts[machine.state] / self._leg.host.instalment
         return np.asarray(paid.shares.take(machine.slot, axis=-1) * amounts)
 

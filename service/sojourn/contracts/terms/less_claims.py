@@ -178,7 +178,7 @@ class _Netted(Method):
                 for p in self._leg.premiums
             ]
             if benefit and (counter := layout.draining):
-                paid = lattice.paid_at_nodes(counter)
+                paid = lattice.frame.paid_at_nodes(counter)
                 shares = paid.shares.take(machine.slot, axis=-1) * machine.payable
                 met = (paid.amounts[:, None] * lattice.levels.share_met)[machine.state]
                 own.append(

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sojourn.contracts.after_lapse import AfterLapse, KeptBenefit
+from sojourn.contracts.after_lapse_sweeps import swept_after_lapse
 from sojourn.contracts.compiler import Draft
 from sojourn.contracts.contract import Contract
 from sojourn.contracts.facts import Facts
@@ -12,8 +14,6 @@ from sojourn.contracts.term import Doubts, Term
 from sojourn.contracts.terms.premiums_returned import doubts_of_premiums_paid, due_on_paths
 from sojourn.contracts.terms.waived_by import Waiver
 from sojourn.core.arrays import Array, ratio
-from sojourn.core.valuation.after_lapse import AfterLapse, KeptBenefit
-from sojourn.core.valuation.after_lapse_sweeps import swept_after_lapse
 from sojourn.core.valuation.course import Status
 from sojourn.core.valuation.holdings import Holding
 from sojourn.core.valuation.lattice import Lattice

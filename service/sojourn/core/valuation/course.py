@@ -1,8 +1,8 @@
 """The course that a batch of lives may take: their rates, lapses and discounting."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from sojourn.core.arrays import (
     overlap,
     time_grid,
 )
+from sojourn.core.kept import Keeping, afresh
 from sojourn.core.tolerances import NEARLY_CERTAIN
 from sojourn.core.valuation.holdings import Holding
 from sojourn.core.valuation.terms import SAME_DATE, on_months
@@ -138,6 +139,10 @@ class Lapse:
         return np.where(times < self.until, times, np.inf)
 
 
+def _unknown(times: Array) -> NoReturn:
+    raise TypeError("an outline has no lives")
+
+
 @dataclass(frozen=True, eq=False)
 class Course:
     """A batch of lives from `start` to `end`, on bases that share one calendar of events."""
@@ -169,6 +174,8 @@ class Course:
     """`[living, living]`: where given, lives that make any other move are followed no further."""
     issue_ages: Array | None = None
     """`[batch]`: given where the lives reach the age at which a leg stops at different times."""
+    kept: Keeping = afresh
+    """For what follows from its `rates` and a key alone."""
 
     @property
     def timed(self) -> bool:
@@ -177,6 +184,18 @@ class Course:
 
     def counting(self, moves: Mask | None) -> "Course":
         return self if moves is None else replace(self, counted_moves=moves)
+
+    def outline(self) -> "Course":
+        """Its times and clocks alone, without the lives."""
+        lapse = Lapse(np.empty(0), continuous=False)
+        return replace(self, rates=_unknown, log_discount=_unknown, lapse=lapse, kept=afresh)
+
+    @property
+    def leaving(self) -> Hashable:
+        """Equal where the same lives leave within a step, other than by their rates."""
+        lapse, counted = self.lapse, self.counted_moves
+        lapses = lapse.continuous and (lapse.chances.shape, lapse.chances.tobytes(), lapse.until)
+        return lapses, counted is not None and counted.tobytes()
 
     def among_living(self, moves: Array) -> Array:
         """Of rates or chances `[..., living, state]`: those of the moves that are followed."""

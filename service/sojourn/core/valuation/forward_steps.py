@@ -90,7 +90,21 @@ class AtOrAboveEachLevel:
             multiply(matrix, now.take(picks, None, lowered, "wrap"), following)
 
 
+class WithoutPool(AtEachLevel):
+    """There is one level, and so nothing to lower."""
+
+    def advance(
+        self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Array | None
+    ) -> None:
+        assert joining is None
+        operands = list(held.reshape(len(held), *self._outcomes))
+        for matrix, now, following in zip(matrices, operands, operands[1:], strict=False):
+            multiply(matrix, now, following)
+
+
 def pools_for(machine: Machine, batch: int, columns: int) -> AtEachLevel | AtOrAboveEachLevel:
+    if machine.levels.count == 1 and len(machine.outcomes.cell) == len(machine.state):
+        return WithoutPool(machine, batch, columns)
     small = machine.is_dense(batch) and len(machine.outcomes.cell) ** 2 <= _SMALL
     quick = small and machine.levels.surviving is None and not machine.refills
     return (AtOrAboveEachLevel if quick else AtEachLevel)(machine, batch, columns)

@@ -2,8 +2,8 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TypeVar
+from functools import cached_property, lru_cache
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -57,6 +57,15 @@ class Layout:
         own = self.course
         course = replace(course, counted_moves=own.counted_moves, longest_claim=own.longest_claim)
         return replace(self, course=course)
+
+    @property
+    def signature(self) -> Hashable:
+        """Equal for layouts that differ only in their lives' rates, lapses and interest."""
+        course = self.course
+        arrays = course.clocks, course.bands, course.onsets, course.issue_ages
+        times = course.start, course.end, self.steps_per_year, self._claim_memory
+        legs = tuple(self.legs), self.draining, self.rider, self.ending
+        return legs, times, *(own is not None and own.tobytes() for own in arrays)
 
     @cached_property
     def claim_terms(self) -> list[ClaimTerms]:
@@ -235,8 +244,10 @@ def _without_idle_limits(leg: _AnyLeg, status: Status | Statuses, course: Course
     if (terms := leg.claim_terms) is None:
         return leg
     longest = course.end - course.start + 1
-    if max(terms.turning_points) > max(longest + np.max(status.duration), terms.elimination):
-        terms = replace(terms, benefit_years=np.inf)
+    idle_pool = False
+    idle_period = max(terms.turning_points) > max(
+        longest + np.max(status.duration), terms.elimination
+    )
     if pool := terms.pool:
         left = pool.left(status.pool_used)
         slowest = pool.drains[terms.states].min()
@@ -244,8 +255,14 @@ def _without_idle_limits(leg: _AnyLeg, status: Status | Statuses, course: Course
         paid_already = np.maximum(status.duration - terms.elimination, 0) * in_claim
         always_drains = leg.dates.start == 0 and not leg.instalment and slowest > 0
         fullest = max(pool.years, np.max(left + paid_already * slowest))
-        if left.min() > pool.drains.max() * longest:
-            terms = replace(terms, pool=None)
-        elif always_drains and terms.benefit_years * slowest >= fullest - INSTANT:
-            terms = replace(terms, benefit_years=np.inf)
-    return replace(leg, claim_terms=terms)
+        idle_pool = bool(left.min() > pool.drains.max() * longest)
+        if always_drains and not idle_pool:
+            idle_period |= terms.benefit_years * slowest >= fullest - INSTANT
+    return cast(_AnyLeg, _without(leg, bool(idle_period), idle_pool))
+
+
+@lru_cache(maxsize=1_024)  # the same leg each time, so that its frames are found again
+def _without(leg: Leg, period: bool, pool: bool) -> Leg:
+    assert leg.claim_terms is not None
+    terms = replace(leg.claim_terms, benefit_years=np.inf) if period else leg.claim_terms
+    return replace(leg, claim_terms=replace(terms, pool=None) if pool else terms)

@@ -188,7 +188,7 @@ class _Sweep:
     def read(self, positions: Positions, runs: Runs) -> Array:
         lattice = self.lattice
         states = lattice.layout.states.entered(positions.state, positions.time - positions.duration)
-        clocked = lattice.by_slot[states]
+        clocked = lattice.frame.by_slot[states]
         if pool := lattice.layout.refilling:
             resting = (pool.drains[positions.state] == 0) & (positions.pool_used > 0)
             rested = resting & (positions.duration >= pool.restoration)
@@ -223,7 +223,7 @@ class _Sweep:
         step = _InStep.of(self.lattice.nodes, positions.time)
         if not clocked:
             opening, closing = first.settled(step.node), last.settled(step.node + 1)
-        elif self.timing != "continuous" and self.lattice.by_slot[states].all():
+        elif self.timing != "continuous" and self.lattice.frame.by_slot[states].all():
             opening, closing = first.of_same_start(step, 0), last.of_same_start(step, 1)
         else:
             opening, closing = first.around(step.node), last.around(step.node + 1)
@@ -253,7 +253,7 @@ class _Window:
         claims = [*sweep.lattice.legs, sweep.lattice.layout.draining]
         dated = any(leg and leg.claim_terms and leg.on_dates for leg in claims)
         nodes = slice(self.first, self.first + len(self.after))
-        split = sweep.lattice.splits(sweep.passes.machine, nodes, whole_step=not dated)
+        split = sweep.lattice.frame.splits(sweep.passes.machine, nodes, whole_step=not dated)
         halves = BOTH if dated else WHOLE_STEP
         before = sweep.passes.before_claims(nodes, self.after, sweep.weights, halves, split)
         widths = np.diff(clocks.cohort_edges)
@@ -282,7 +282,7 @@ class _Reader:
     @cached_property
     def _levels(self) -> tuple[Indices, Array]:
         used, place = np.unique(self.positions.pool_used, return_inverse=True)
-        levels, shares = self._lattice.levels.around(self._lattice.pool_left(used))
+        levels, shares = self._lattice.levels.around(self._lattice.frame.pool_left(used))
         needed = shares.any(axis=0)
         return levels[:, needed][place], shares[:, needed][place]
 
@@ -307,7 +307,7 @@ class _Reader:
     def settled(self, node: Indices) -> Array:
         """Out of claim."""
         cell_of = self.window.sweep.passes.machine.cell_of[..., -1]
-        phases, weights = self._lattice.phases_left(self.positions.served, 0)
+        phases, weights = self._lattice.frame.phases_left(self.positions.served, 0)
         values = [
             weight[:, None]
             * self._gather(self.window.after[None], node, 0, cell_of[own, self.states])
@@ -345,7 +345,9 @@ class _Reader:
 
     @property
     def _on_clock(self) -> Array:
-        return self._lattice.on_clock(self.states, self.positions.duration, self.positions.served)
+        return self._lattice.frame.on_clock(
+            self.states, self.positions.duration, self.positions.served
+        )
 
     def around(self, node: Indices) -> Array:
         """At the policy's own duration, for continuous payments: half a step of younger cohorts

@@ -56,7 +56,10 @@ class Thiele(Method):
     @classmethod
     def between(cls, edges: Array, course: Course, legs: Sequence[Leg]) -> "Thiele":
         integrate = _integrate_laws if course.smooth else _integrate_rows
-        return cls._of(course, legs, edges, *integrate(course, legs, edges))
+        interest = _discounts_within_steps(legs) and course.log_discount(edges).tobytes()
+        key = integrate, edges.tobytes(), tuple(legs), course.leaving, interest
+        steps = course.kept(key, lambda: integrate(course, legs, edges))
+        return cls._of(course, legs, edges, *steps)
 
     @classmethod
     def from_probabilities(

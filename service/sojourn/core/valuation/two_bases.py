@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn.core.arrays import Array, interval_of
+from sojourn.core.kept import afresh
 from sojourn.core.valuation.course import Course, Rates
 from sojourn.core.valuation.layout import share_clock
 
@@ -24,4 +25,4 @@ def with_clocks_of_both(own: Course, other: Course) -> Course:
         distinct, kind = own.rates(times)
         return Rates(distinct.take(places.ravel(), axis=1), kind)
 
-    return replace(own, rates=rates, clocks=clocks, bands=bands, onsets=onsets)
+    return replace(own, rates=rates, clocks=clocks, bands=bands, onsets=onsets, kept=afresh)

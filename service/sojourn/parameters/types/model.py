@@ -1,7 +1,9 @@
 """The base of the parameter types that compile to a schedule."""
 
 from collections.abc import Iterator
+from hashlib import sha256
 from typing import Generic, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 from pydantic import PrivateAttr, ValidationInfo, model_validator
 
@@ -12,6 +14,8 @@ from sojourn.parameters.kit.references import Context
 from sojourn.parameters.kit.schema import Parameter
 
 S_co = TypeVar("S_co", bound=Schedule, covariant=True)
+
+_FINGERPRINTS = WeakKeyDictionary[Schedule, bytes]()
 
 
 class Compiled(Parameter, Generic[S_co]):
@@ -28,6 +32,15 @@ class Compiled(Parameter, Generic[S_co]):
         schedule: S_co | None = (self.__pydantic_private__ or {})["_schedule"]
         assert schedule is not None
         return schedule
+
+    @property
+    def fingerprint(self) -> bytes:
+        """Equal for models that have the same values."""
+        if (schedule := self.schedule) not in _FINGERPRINTS:
+            # A draw has its model's fields, and values of its own.
+            values = b"".join(grid.values.tobytes() for grid in schedule.grids)
+            _FINGERPRINTS[schedule] = sha256(self.model_dump_json().encode() + values).digest()
+        return _FINGERPRINTS[schedule]
 
     def compile(self, limits: Limits) -> S_co:
         raise NotImplementedError

@@ -1,5 +1,6 @@
 """Insurance products: named cash flows and their terms."""
 
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -301,6 +302,15 @@ class Product(Parameter):
     """Years from issue after which nothing is paid but claims that run off. Default: for life."""
     cash_flows: Annotated[list[CashFlow], Field(min_length=1, max_length=30)]
     """Its premiums, benefits and expenses."""
+
+    @cached_property
+    def content(self) -> str:
+        return self.model_dump_json()
+
+    def __copy__(self) -> Self:
+        copy = super().__copy__()
+        vars(copy).pop("content", None)  # its fields may be about to change
+        return copy
 
     @property
     def unknown(self) -> int | None:

@@ -170,6 +170,6 @@ def _terms(*valued: Valued) -> list[Indices]:
     found = [np.full(len(own.frame), -1) for own in valued]
     for own, terms in zip(valued, found, strict=True):
         for block in own.blocks:
-            key = str(sorted(block.basis.when.items())), block.contract.product.model_dump_json()
+            key = str(sorted(block.basis.when.items())), block.contract.product.content
             terms[block.rows] = numbers.setdefault(key, len(numbers))
     return found

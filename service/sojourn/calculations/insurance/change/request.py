@@ -5,8 +5,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
+from sojourn.calculations.insurance.policy.request import PricingBasis
 from sojourn.calculations.insurance.portfolio.request import Portfolio
-from sojourn.calculations.insurance.request import PricingBasis
 from sojourn.parameters.kit.references import OrRequestOf
 from sojourn.parameters.kit.schema import FieldError, Name, Text, Years, listing, require_distinct
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case
-from sojourn.calculations.insurance.lives import ON_ROW, Lives, Standing
+from sojourn.calculations.insurance.policy.lives import ON_ROW, Lives, Standing
+from sojourn.calculations.insurance.policy.request import ContractRequest, Policy, basis_fields
 from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, PortfolioRequest
-from sojourn.calculations.insurance.request import ContractRequest, Policy, basis_fields
 from sojourn.contracts.contract import Contract
 from sojourn.contracts.facts import Facts
 from sojourn.core.arrays import Array, Indices, Mask, combined
@@ -72,7 +72,7 @@ class Block(Facts):
             served=none,
         )
         cases = self.cases(ages, time, year and year - years_ago)
-        return Lives(cases, Standing(self.contract, facts, facts), own_ends=self.ends_differ)
+        return Lives(cases, Standing(self.contract, facts, facts), self.ends_differ, in_a_book=True)
 
     @cached_property
     def newly_issued(self) -> Lives:

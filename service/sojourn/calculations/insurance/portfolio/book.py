@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case
-from sojourn.calculations.insurance.doubts import LAPSES_WHEN_PAID_UP
-from sojourn.calculations.insurance.lives import TERM_OVER
-from sojourn.calculations.insurance.planner import counted_in_claim, durations_conflict
+from sojourn.calculations.insurance.policy.doubts import LAPSES_WHEN_PAID_UP
+from sojourn.calculations.insurance.policy.lives import TERM_OVER
 from sojourn.calculations.insurance.portfolio.block import FEW, Block
 from sojourn.calculations.insurance.portfolio.extract import Extract
 from sojourn.calculations.insurance.portfolio.matching import first_matches, warn_of_untaken
@@ -19,6 +18,7 @@ from sojourn.calculations.insurance.portfolio.request import (
     PortfolioBasis,
     PortfolioRequest,
 )
+from sojourn.calculations.insurance.solving.planner import counted_in_claim, durations_conflict
 from sojourn.contracts.already_paid_up import paid_up_contract, without_premiums
 from sojourn.contracts.compiler import compile_contract
 from sojourn.contracts.contract import Contract

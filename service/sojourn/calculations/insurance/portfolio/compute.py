@@ -12,7 +12,7 @@ from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.small_groups import too_small
 from sojourn.calculations.engine.tables import Labels, labels
-from sojourn.calculations.insurance.doubts import warn_of_fixed_settings
+from sojourn.calculations.insurance.policy.doubts import warn_of_fixed_settings
 from sojourn.calculations.insurance.portfolio.block import (
     FEW,
     YEARS,

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
-from sojourn.calculations.insurance.doubts import value_by_age, warn_of_terms
-from sojourn.calculations.insurance.horizon import outlook_of
-from sojourn.calculations.insurance.lives import TERM_OVER
+from sojourn.calculations.insurance.policy.doubts import value_by_age, warn_of_terms
+from sojourn.calculations.insurance.policy.lives import TERM_OVER
 from sojourn.calculations.insurance.portfolio.block import Block
+from sojourn.calculations.insurance.solving.horizon import outlook_of
 from sojourn.parameters.compiled.basis import Basis
 from sojourn.parameters.compiled.schedule import TableSchedule
 

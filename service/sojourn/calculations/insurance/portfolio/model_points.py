@@ -10,10 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from sojourn.calculations.insurance.horizon import Horizon, horizon
-from sojourn.calculations.insurance.incurred import incurred_claims
-from sojourn.calculations.insurance.lives import ON_ROW, Lives
-from sojourn.calculations.insurance.planner import (
+from sojourn.calculations.insurance.policy.lives import ON_ROW, Lives
+from sojourn.calculations.insurance.portfolio.block import YEARS, Block
+from sojourn.calculations.insurance.portfolio.singly import single_values
+from sojourn.calculations.insurance.solving.horizon import Horizon, horizon
+from sojourn.calculations.insurance.solving.incurred import incurred_claims
+from sojourn.calculations.insurance.solving.planner import (
     FEWEST_ONSETS_A_YEAR,
     MOST_MONTH_PARTS,
     Part,
@@ -21,9 +23,7 @@ from sojourn.calculations.insurance.planner import (
     steps_needed,
     thiele_parts,
 )
-from sojourn.calculations.insurance.portfolio.block import YEARS, Block
-from sojourn.calculations.insurance.portfolio.singly import single_values
-from sojourn.calculations.insurance.solver import years_ahead
+from sojourn.calculations.insurance.solving.solver import years_ahead
 from sojourn.core.arrays import (
     INSTANT,
     Array,
@@ -245,7 +245,7 @@ def _parts(
             else None
         )
         for layout in layouts:
-            lattice, rider = Lattice(layout.on(course), rates, status), layout.rider
+            lattice, rider = Lattice(layout.on(course), lambda: rates, status), layout.rider
             method = rider.method(lattice, typical, lambda _: None) if rider else lattice
             parts.append(Part(layout.places, method))
     cuts = course.grid(12 if course.smooth else 1), course.start + course.anniversaries

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
-from sojourn.calculations.insurance.request import EXAMPLE, AmountsAt, PricingBasis
+from sojourn.calculations.insurance.policy.request import EXAMPLE, AmountsAt, PricingBasis
 from sojourn.parameters.kit.references import Referable
 from sojourn.parameters.kit.schema import (
     FieldError,

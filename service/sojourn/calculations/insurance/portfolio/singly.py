@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sojourn.calculations.engine.batches import batches
-from sojourn.calculations.insurance.incurred import incurred_claims
-from sojourn.calculations.insurance.lives import Lives, Standing, shape_of
+from sojourn.calculations.insurance.policy.lives import Lives, Standing, shape_of
+from sojourn.calculations.insurance.policy.sizes import cells_of
 from sojourn.calculations.insurance.portfolio.block import Block
-from sojourn.calculations.insurance.sizes import cells_of
-from sojourn.calculations.insurance.solver import solve, years_ahead
+from sojourn.calculations.insurance.solving.incurred import incurred_claims
+from sojourn.calculations.insurance.solving.solver import solve, years_ahead
 from sojourn.core.arrays import Array, Indices
 from sojourn.limits import Limits
 
@@ -36,7 +36,7 @@ def _batches(block: Block) -> Iterator[tuple[Indices, Lives]]:
             own = np.array(places)[[case.index for case in batch]]
             facts = block.where(own)
             contract = block.contract.at_issue_age(float(facts.age[0]) - time)
-            yield own, Lives(batch, Standing(contract, facts, facts))
+            yield own, Lives(batch, Standing(contract, facts, facts), in_a_book=True)
 
 
 def single_values(block: Block, limits: Limits, years: int = 0) -> tuple[Array, Array]:

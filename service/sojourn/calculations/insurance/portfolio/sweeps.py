@@ -10,15 +10,15 @@ from functools import partial
 
 import numpy as np
 
-from sojourn.calculations.insurance.horizon import horizon
-from sojourn.calculations.insurance.planner import (
+from sojourn.calculations.insurance.portfolio.block import Block
+from sojourn.calculations.insurance.solving.horizon import horizon
+from sojourn.calculations.insurance.solving.planner import (
     MOST_MONTH_PARTS,
     lattice_layouts,
     needs_lattice,
     steps_needed,
 )
-from sojourn.calculations.insurance.portfolio.block import Block
-from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs, values_of
+from sojourn.calculations.insurance.solving.table_steps import by_steps, stepped_legs, values_of
 from sojourn.core.arrays import Array, Indices, interval_of, ratio
 from sojourn.core.interpolation import Stencils, stencils
 from sojourn.core.valuation.course import Course
@@ -155,7 +155,7 @@ def _seen_from(course: Course, shift: float) -> Course:
 
 def _from_lattice(layout: Layout, course: Course, positions: Positions) -> Array:
     rates = course.mean_rates(course.grid(layout.steps_per_year))
-    return read_lattice(Lattice(layout.on(course), rates), positions)
+    return read_lattice(Lattice(layout.on(course), lambda: rates), positions)
 
 
 def _from_thiele(

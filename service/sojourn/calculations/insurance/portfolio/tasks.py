@@ -9,7 +9,6 @@ import numpy as np
 
 from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.report import Report, Task, TaskResult
-from sojourn.calculations.insurance.incurred import already_open
 from sojourn.calculations.insurance.portfolio.block import FEW, YEARS, Block
 from sojourn.calculations.insurance.portfolio.checks import hardest, spread_out
 from sojourn.calculations.insurance.portfolio.doubts import warn_of_blocks
@@ -21,6 +20,7 @@ from sojourn.calculations.insurance.portfolio.sweeps import (
     sweep_years,
     swept_values,
 )
+from sojourn.calculations.insurance.solving.incurred import already_open
 from sojourn.core.arrays import Array, Indices, Mask, combined, ratio, sum_by
 from sojourn.core.valuation.pool_levels import never_negative
 from sojourn.limits import Limits

@@ -11,10 +11,10 @@ from sojourn.calculations.doubts.plausibility import warn_of_percentage
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.insurance.doubts import warn_of_fixed_settings
-from sojourn.calculations.insurance.held_premiums import HeldPremium
-from sojourn.calculations.insurance.lives import Lives, Standing, shape_of
-from sojourn.calculations.insurance.premiums import yearly_premium
+from sojourn.calculations.insurance.policy.doubts import warn_of_fixed_settings
+from sojourn.calculations.insurance.policy.lives import Lives, Standing, shape_of
+from sojourn.calculations.insurance.policy.request import Policy, basis_fields
+from sojourn.calculations.insurance.policy.sizes import Sizes, cells_of
 from sojourn.calculations.insurance.profit.projection import (
     Projection,
     at_risk_rate,
@@ -22,15 +22,9 @@ from sojourn.calculations.insurance.profit.projection import (
     projections,
 )
 from sojourn.calculations.insurance.profit.request import ProfitTestRequest
-from sojourn.calculations.insurance.request import Policy, basis_fields
-from sojourn.calculations.insurance.sizes import (
-    cells_of,
-    contract_of,
-    further_seconds_of,
-    work_of,
-    years_of,
-)
-from sojourn.calculations.insurance.solver import solve
+from sojourn.calculations.insurance.solving.held_premiums import HeldPremium
+from sojourn.calculations.insurance.solving.premiums import yearly_premium
+from sojourn.calculations.insurance.solving.solver import solve
 from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.core.valuation.profit import payback, rates_of_return
 from sojourn.core.valuation.secant import root_from
@@ -243,7 +237,8 @@ def _report(test: _Test, premium: Array, report: Report) -> None:
 
 def size_of(request: ProfitTestRequest, report: Report) -> Size:
     report.limits.check("max_states", len(request.model.schedule.states.names), "states", "/model")
-    by_trials = request.target_margin is not None and not contract_of(request).is_linear
+    own = Sizes(request)
+    by_trials = request.target_margin is not None and not own.contract.is_linear
     passes = _PASSES * (_TRIALS if by_trials else 1)
-    further = passes * further_seconds_of(request)
-    return Size(2 + years_of(request), _PASSES * work_of(request), cells_of(request), further)
+    further = passes * own.further_seconds
+    return Size(2 + own.years, _PASSES * own.work, own.cells, further)

@@ -7,10 +7,10 @@ from sojourn.calculations.engine.headlines import (
     figures,
 )
 from sojourn.calculations.engine.tables import TableSpec
+from sojourn.calculations.insurance.policy.request import EXAMPLE
 from sojourn.calculations.insurance.profit.compute import compute, size_of
 from sojourn.calculations.insurance.profit.request import ProfitTestRequest
 from sojourn.calculations.insurance.profit.tables import ProfitSummary, ProfitYear
-from sojourn.calculations.insurance.request import EXAMPLE
 
 _DIFFERENCES = ("interest", "increase_in_reserve", "profit", "present_value")
 

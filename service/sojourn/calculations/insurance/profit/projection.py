@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case
-from sojourn.calculations.insurance.doubts import warn_of_doubts
-from sojourn.calculations.insurance.horizon import Horizon, horizon
-from sojourn.calculations.insurance.lives import Lives
-from sojourn.calculations.insurance.planner import (
+from sojourn.calculations.insurance.policy.doubts import warn_of_doubts
+from sojourn.calculations.insurance.policy.lives import Lives
+from sojourn.calculations.insurance.policy.request import PricingBasis, basis_fields
+from sojourn.calculations.insurance.profit.request import ProfitTestRequest
+from sojourn.calculations.insurance.solving.horizon import Horizon, horizon
+from sojourn.calculations.insurance.solving.planner import (
     Planner,
     needs_lattice,
     steps_needed,
 )
-from sojourn.calculations.insurance.profit.request import ProfitTestRequest
-from sojourn.calculations.insurance.request import PricingBasis, basis_fields
-from sojourn.calculations.insurance.solver import Solved, checked, in_halves
+from sojourn.calculations.insurance.solving.solver import Solved, checked, in_halves
 from sojourn.core.arrays import Array
 from sojourn.core.valuation.layout import ClocksDifferError
 from sojourn.core.valuation.methods import Method, expected_values

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sojourn.calculations.insurance.request import ContractRequest, PricingBasis
+from sojourn.calculations.insurance.policy.request import ContractRequest, PricingBasis
 from sojourn.parameters.kit.marks import Holds
 from sojourn.parameters.kit.schema import FieldError, listing
 from sojourn.parameters.types.assumptions import Rate

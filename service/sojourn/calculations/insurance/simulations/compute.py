@@ -9,18 +9,18 @@ import numpy as np
 from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.insurance.doubts import warn_of_doubts
-from sojourn.calculations.insurance.horizon import horizon
-from sojourn.calculations.insurance.lives import Lives
-from sojourn.calculations.insurance.planner import (
+from sojourn.calculations.insurance.policy.doubts import warn_of_doubts
+from sojourn.calculations.insurance.policy.lives import Lives
+from sojourn.calculations.insurance.policy.sizes import cells_of
+from sojourn.calculations.insurance.simulations.request import Partner, SimulationRequest
+from sojourn.calculations.insurance.solving.horizon import horizon
+from sojourn.calculations.insurance.solving.planner import (
     counted_in_claim,
     durations_conflict,
     termination_conflicts,
 )
-from sojourn.calculations.insurance.premiums import balance, solve_premium, yearly_premium
-from sojourn.calculations.insurance.simulations.request import Partner, SimulationRequest
-from sojourn.calculations.insurance.sizes import cells_of
-from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs, values_of
+from sojourn.calculations.insurance.solving.premiums import balance, solve_premium, yearly_premium
+from sojourn.calculations.insurance.solving.table_steps import by_steps, stepped_legs, values_of
 from sojourn.core.arrays import Array
 from sojourn.core.multistate.matrices import exponential
 from sojourn.core.valuation import distribution

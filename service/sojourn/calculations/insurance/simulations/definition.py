@@ -9,7 +9,7 @@ from sojourn.calculations.engine.headlines import (
     figures,
 )
 from sojourn.calculations.engine.tables import IN_MONEY, TableSpec
-from sojourn.calculations.insurance.request import EXAMPLE
+from sojourn.calculations.insurance.policy.request import EXAMPLE
 from sojourn.calculations.insurance.simulations.compute import simulate_case, size_of
 from sojourn.calculations.insurance.simulations.request import SimulationRequest
 from sojourn.calculations.insurance.simulations.tables import (

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sojourn.calculations.insurance.request import ContractRequest, Insured
+from sojourn.calculations.insurance.policy.request import ContractRequest, Insured
 from sojourn.parameters.catalogue import Model
 from sojourn.parameters.kit.marks import Holds
 from sojourn.parameters.kit.schema import Seed

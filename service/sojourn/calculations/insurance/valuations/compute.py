@@ -10,15 +10,15 @@ from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import Axis, labels
-from sojourn.calculations.insurance.doubts import warn_of_fixed_settings
-from sojourn.calculations.insurance.held_premiums import HeldPremium
-from sojourn.calculations.insurance.incurred import already_open, incurred_claims
-from sojourn.calculations.insurance.lives import Lives, shape_of
-from sojourn.calculations.insurance.premiums import (
+from sojourn.calculations.insurance.policy.doubts import warn_of_fixed_settings
+from sojourn.calculations.insurance.policy.lives import Lives, shape_of
+from sojourn.calculations.insurance.policy.sizes import Sizes, cells_of
+from sojourn.calculations.insurance.solving.held_premiums import HeldPremium
+from sojourn.calculations.insurance.solving.incurred import already_open, incurred_claims
+from sojourn.calculations.insurance.solving.premiums import (
     summary,
 )
-from sojourn.calculations.insurance.sizes import cells_of, further_seconds_of, work_of, years_of
-from sojourn.calculations.insurance.solver import Solved, solve
+from sojourn.calculations.insurance.solving.solver import Solved, solve
 from sojourn.calculations.insurance.valuations.request import ValuationRequest
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.terms import SAME_DATE
@@ -37,12 +37,9 @@ def size_of(request: ValuationRequest, report: Report) -> Size:
     yearly = report.rows(
         reserves=states.living, expected_reserves=1, cash_flows=flows, incurred_claims=flows
     )
-    return Size(
-        years_of(request) * yearly + flows + count,
-        work_of(request) * (1 + count),
-        cells_of(request),
-        further_seconds_of(request) * (1 + count),
-    )
+    own = Sizes(request)
+    rows = own.years * yearly + flows + count
+    return Size(rows, own.work * (1 + count), own.cells, own.further_seconds * (1 + count))
 
 
 def compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:

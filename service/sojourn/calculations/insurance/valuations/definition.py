@@ -8,7 +8,7 @@ from sojourn.calculations.engine.headlines import (
     figures,
 )
 from sojourn.calculations.engine.tables import TableSpec
-from sojourn.calculations.insurance.request import EXAMPLE
+from sojourn.calculations.insurance.policy.request import EXAMPLE
 from sojourn.calculations.insurance.valuations.compute import compute, size_of
 from sojourn.calculations.insurance.valuations.request import ValuationRequest
 from sojourn.calculations.insurance.valuations.tables import (

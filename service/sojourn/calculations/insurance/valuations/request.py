@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from sojourn.calculations.engine.uncertainty import UncertainRequest
-from sojourn.calculations.insurance.request import ContractRequest, Policy
+from sojourn.calculations.insurance.policy.request import ContractRequest, Policy
 from sojourn.parameters.kit.marks import Holds
 from sojourn.parameters.kit.schema import Age, FieldError, Name, Schema, require_distinct
 from sojourn.parameters.kit.validation import validate_part

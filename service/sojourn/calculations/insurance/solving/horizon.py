@@ -1,13 +1,12 @@
 """A coarse first look at each life, to choose how far and how finely to solve."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.calculations.insurance.lives import TERM_OVER, Lives
+from sojourn.calculations.insurance.policy.lives import TERM_OVER, Lives
 from sojourn.core.arrays import Array, ratio, time_grid
 from sojourn.core.multistate.matrices import exponential, reachable
 from sojourn.core.multistate.recursions import forward_in_blocks
@@ -21,7 +20,7 @@ _TAILS = (64, 512, 2_048)  # years beyond the last report, tried in turn
 _CUT_OFF_YEARS = 8  # enough to say what a truncation leaves out
 _NEGLIGIBLE = 1e-13  # the weight of later payments, where those at the last report weigh 1
 _NEGLIGIBLE_ON_LATTICE = 1e-5
-_UNSEEN = 1e-13  # of the lives' weight when the last leg has begun to pay
+_UNSEEN = 1e-11  # of the lives' weight when the last leg has begun to pay
 _FEW_CLAIMS = 1e-4  # of the weight of claims at their onset
 
 
@@ -55,36 +54,37 @@ class Outlook:
     """Generators `[case, year, band, living, state]`."""
     moves: Array
     """`[case, year, band, living, living]`, with nobody lapsing."""
+    reached: Array
+    """`[case, edge, living, living]`: from each state at the start, at the last band's rates."""
     rates_inexact: bool
     """Whether the model is a table of probabilities that no rates give exactly."""
 
     @classmethod
     def of(cls, lives: Lives, end: float) -> "Outlook":
-        codes: set[str] = set()
-        quiet = lives.quietly(lambda code, _: codes.add(code))
         edges = time_grid(lives.start, end, np.arange(np.ceil(end), dtype=float))
-        rates = quiet.rates.generators((edges[:-1] + edges[1:]) / 2).whole()
-        moves = exponential(rates[..., : rates.shape[-2]] * np.diff(edges)[:, None, None, None])
-        return cls(lives, edges, rates, moves, "no_exact_rates" in codes)
+
+        def yearly() -> tuple[Array, Array, Array, bool]:
+            codes: set[str] = set()
+            quiet = lives.quietly(lambda code, _: codes.add(code))
+            rates = quiet.rates.generators((edges[:-1] + edges[1:]) / 2).whole()
+            living = rates.shape[-2]
+            moves = exponential(rates[..., :living] * np.diff(edges)[:, None, None, None])
+            reached = forward_in_blocks(np.eye(living)[None], moves[:, :, -1])
+            return rates, moves, reached, "no_exact_rates" in codes
+
+        return cls(lives, edges, *lives.kept(("outlook", end), yearly))
 
     def occupancy(self, state: int, lapsing: Array | None = None) -> Array:
         """`[case, edge, living]`, at the last band's rates, and with these chances of lapsing."""
         if lapsing is None or not lapsing.any():
-            return self._reached[:, :, state]
+            return self.reached[:, :, state]
         moves = self.moves[:, :, -1] * (1 - lapsing[:, :, None])
         return forward_in_blocks(np.eye(moves.shape[-1])[None, None, state], moves)[:, :, 0]
 
-    @cached_property
-    def _reached(self) -> Array:
-        return forward_in_blocks(np.eye(self.moves.shape[-1])[None], self.moves[:, :, -1])
-
     def last_alone(self) -> "Outlook":
         """That of the last of the lives."""
-        alone = replace(
-            self, lives=self.lives.among(-1), rates=self.rates[-1:], moves=self.moves[-1:]
-        )
-        vars(alone)["_reached"] = self._reached[-1:]
-        return alone
+        arrays = self.rates[-1:], self.moves[-1:], self.reached[-1:]
+        return Outlook(self.lives.among(-1), self.edges, *arrays, self.rates_inexact)
 
     def log_worth(self, sizes: Array) -> Array:
         """`[case, edge]`: of a payment of these sizes at each edge."""

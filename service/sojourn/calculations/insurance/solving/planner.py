@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.calculations.insurance.horizon import Horizon, horizon
-from sojourn.calculations.insurance.lives import TERM_OVER, Lives
-from sojourn.calculations.insurance.table_steps import by_steps, stepped_legs
+from sojourn.calculations.insurance.policy.lives import TERM_OVER, Lives
+from sojourn.calculations.insurance.solving.horizon import Horizon, horizon
+from sojourn.calculations.insurance.solving.table_steps import by_steps, stepped_legs
 from sojourn.contracts.contract import Contract
 from sojourn.core.arrays import INSTANT, Array
 from sojourn.core.valuation.course import Course, Rates, Status, Statuses
@@ -186,7 +186,9 @@ class Planner:
             layout = layout.on(self._until(min(self.course.end if lump else short.end, paid_until)))
             count = (layout.course.end - short.start) * steps
             self._afford(layout.cells(), count * layout.width(True) / 4)
-            lattice = Lattice(layout, rates_until(layout.course.end), status, self.reserves)
+            lattice = Lattice(
+                layout, partial(rates_until, layout.course.end), status, self.reserves
+            )
             parts.append(Part(layout.places, self._method(lattice)))
         if not plain:
             return parts

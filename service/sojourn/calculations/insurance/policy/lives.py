@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case, Request
-from sojourn.calculations.insurance.rates import LifeRates, bases_of
-from sojourn.calculations.insurance.request import ContractRequest
+from sojourn.calculations.insurance.policy.rates import LifeRates, bases_of
+from sojourn.calculations.insurance.policy.request import ContractRequest
 from sojourn.contracts.already_paid_up import paid_up_contract
 from sojourn.contracts.compiler import compile_contract
 from sojourn.contracts.contract import Contract, living_states
 from sojourn.contracts.facts import Facts, faults, settled
 from sojourn.contracts.terms import by_issue_age
 from sojourn.core.arrays import Array, Mask, interval_of
+from sojourn.core.kept import Keeping, afresh
 from sojourn.core.valuation.course import Course, Lapse, Status
 from sojourn.core.valuation.holdings import Holding
 from sojourn.core.valuation.terms import SAME_DATE, on_months
@@ -120,6 +121,7 @@ class Lives:
     """Given where other lives, or a book, have worked it out."""
     own_ends: bool = False
     """Whether each life stops at a leg's `end_age`, whatever the contract's dates."""
+    in_a_book: bool = False
 
     @cached_property
     def request(self) -> ContractRequest:
@@ -177,10 +179,15 @@ class Lives:
         clocked = [terms.states for terms in claims if terms.needs_clock and terms.states.sum() > 1]
         return [*clocked, self.contract.claim_states][0]
 
+    @property
+    def kept(self) -> Keeping:
+        """A book's ages seldom come again."""
+        return afresh if self.in_a_book else self.rates.kept
+
     def changed(self, **fields: Any) -> "Lives":
         """With these fields of every request replaced."""
         cases = [replace(c, request=c.request.model_copy(update=fields)) for c in self.cases]
-        return Lives(cases, self.standing, self.own_ends)
+        return replace(self, cases=cases, known=self.standing)
 
     def among(self, *places: int) -> "Lives":
         if places == tuple(range(len(self.cases))):
@@ -188,12 +195,12 @@ class Lives:
         standing = self.standing
         if len(standing.facts.time) > 1:  # each has its own holding
             standing = standing._replace(facts=standing.facts.where(np.array(places)))
-        return Lives([self.cases[place] for place in places], standing, self.own_ends)
+        return replace(self, cases=[self.cases[place] for place in places], known=standing)
 
     def quietly(self, warn: Warn = _ignore) -> "Lives":
         """The same lives, for a side calculation that tells the user nothing."""
         quiet = [replace(case, warn=warn, corrected=_ignore) for case in self.cases]
-        return Lives(quiet, self.standing, self.own_ends)
+        return replace(self, cases=quiet, known=self.standing)
 
     def require_fitting_basis(self) -> None:
         one_life_table = (
@@ -273,6 +280,7 @@ class Lives:
             discount_jumps=on_months(terms[1:] + self.start) if curve else terms[:0],
             onsets=rates.onsets,
             issue_ages=self.ages - self.start if self.own_ends else None,
+            kept=self.kept,
         )
 
     @cached_property

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sojourn.calculations.insurance.doubts import warn_of_solving_in_force
-from sojourn.calculations.insurance.lives import Lives
-from sojourn.calculations.insurance.premiums import yearly_premium
+from sojourn.calculations.insurance.policy.doubts import warn_of_solving_in_force
+from sojourn.calculations.insurance.policy.lives import Lives
+from sojourn.calculations.insurance.solving.premiums import yearly_premium
 from sojourn.core.arrays import Array, Mask
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case
-from sojourn.calculations.insurance.request import ContractRequest
+from sojourn.calculations.insurance.policy.request import ContractRequest
 from sojourn.contracts.contract import living_states
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, distinct, interval_of
+from sojourn.core.kept import Kept, bytes_in
 from sojourn.core.multistate.matrices import with_row_sums
 from sojourn.core.valuation.course import Rates
 from sojourn.core.valuation.layout import ClocksDifferError, share_clock
@@ -50,9 +51,14 @@ def bases_of(cases: Sequence[Case[Any]]) -> list[Basis]:
     return bases
 
 
-def _warn_each(warns: Sequence[Warn], code: str, message: str) -> None:
-    for warn in warns:
-        warn(code, message)
+class _Made(NamedTuple):
+    value: Any
+    is_silent: bool
+    """Whether it was made without a warning or a correction, which would have to be repeated."""
+
+
+_KEPT = Kept[_Made](48 * 2**20, lambda made: bytes_in(made.value) if made.is_silent else np.inf)
+_MOST_LIVES_KEPT = 8
 
 
 class _Reading(NamedTuple):
@@ -78,6 +84,39 @@ class LifeRates:
     claim: Mask | None
     """`[living]`: states through which a table's durations run on, if any."""
 
+    _said: list[str] = field(default_factory=list)
+
+    def _warn_each(self, warns: Sequence[Warn], code: str, message: str) -> None:
+        self._said.append(code)
+        for warn in warns:
+            warn(code, message)
+
+    def _corrected(self) -> None:
+        self._said.append("corrected")
+        self.cases[0].corrected(corrections.CERTAIN_DEATH)
+
+    @cached_property
+    def _content(self) -> Hashable:
+        """Equal for lives that have the same rates."""
+        lives = tuple(
+            (
+                case.request.model.fingerprint,
+                case.request.policy.age,
+                *(change.model_dump_json() for _, change in basis.adjustments),
+            )
+            for case, basis in zip(self.cases, self.bases, strict=True)
+        )
+        request = self._request
+        shared = request.model_dump_json(include={"selection", "termination", "fractional_ages"})
+        times = request.policy.year, self.start, self.since_selection
+        return lives, shared, times, self.claim is not None and self.claim.tobytes()
+
+    def kept(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """What follows from these rates, made once for each basis and age."""
+        if len(self.cases) > _MOST_LIVES_KEPT:
+            return make()
+        return _KEPT.get((self._content, key), lambda: _Made(make(), not self._said)).value
+
     @property
     def _request(self) -> ContractRequest:
         request: ContractRequest = self.cases[0].request
@@ -100,7 +139,7 @@ class LifeRates:
         for own_ages, groups in by_ages.items():
             warns = [list(dict.fromkeys(self.bases[i].warn for i in members)) for members in groups]
             bases = [
-                replace(self.bases[members[0]], warn=partial(_warn_each, own))
+                replace(self.bases[members[0]], warn=partial(self._warn_each, own))
                 for members, own in zip(groups, warns, strict=True)
             ]
             cases = [index for members in groups for index in members]
@@ -246,8 +285,7 @@ class LifeRates:
         return self._request.fractional_ages == "uniform_deaths"
 
     def generators(self, times: Array) -> Rates:
-        corrected = partial(self.cases[0].corrected, corrections.CERTAIN_DEATH)
-        read = partial(generators_at, on_certain_death=corrected)
+        read = partial(generators_at, on_certain_death=self._corrected)
         if self._uniform_deaths:
             read = partial(with_uniform_deaths, read)
         rates, kind = self._read(read, times, self.bands if self.retimed.any() else self.bands[:1])

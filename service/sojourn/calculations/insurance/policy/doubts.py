@@ -8,9 +8,9 @@ import numpy as np
 from sojourn.calculations.doubts.plausibility import warn_of_expectancies, warn_of_percentage
 from sojourn.calculations.doubts.reliance import Accrual, warn_of_reliance
 from sojourn.calculations.engine.definition import Case
-from sojourn.calculations.insurance.horizon import Outlook
-from sojourn.calculations.insurance.lives import Lives
-from sojourn.calculations.insurance.table_steps import warn_of_readings
+from sojourn.calculations.insurance.policy.lives import Lives
+from sojourn.calculations.insurance.solving.horizon import Outlook
+from sojourn.calculations.insurance.solving.table_steps import warn_of_readings
 from sojourn.contracts.compiler import last_premium
 from sojourn.contracts.facts import doubts
 from sojourn.core.arrays import Array, Mask, overlap, ratio

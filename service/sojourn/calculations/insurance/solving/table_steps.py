@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from sojourn.calculations.doubts.reliance import MATERIAL
-from sojourn.calculations.insurance.horizon import Outlook
-from sojourn.calculations.insurance.lives import ON_ROW, Lives
+from sojourn.calculations.insurance.policy.lives import ON_ROW, Lives
+from sojourn.calculations.insurance.solving.horizon import Outlook
 from sojourn.core.arrays import Array
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.layout import ending_leg, followed_together

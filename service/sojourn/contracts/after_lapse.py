@@ -6,7 +6,7 @@ the pool that they keep, and weighted by how far their benefit had grown.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,7 @@ class KeptBenefit(Rider):
         return np.ones(len(times))
 
     @staticmethod
+    @lru_cache(maxsize=256)  # the same leg each time, so that its frames are found again
     def kept(benefit: Annuity, pool_years: float) -> Annuity:
         """The benefit as it goes on: from a pool that never refills, and with no more growth."""
         terms = replace(benefit.claim, pool=Pool(pool_years, benefit.per_year))

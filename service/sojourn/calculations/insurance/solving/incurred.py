@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sojourn.calculations.insurance.planner import FEWEST_ONSETS_A_YEAR, Part
+from sojourn.calculations.insurance.solving.planner import FEWEST_ONSETS_A_YEAR, Part
 from sojourn.contracts.contract import Contract
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.valuation.methods import Method

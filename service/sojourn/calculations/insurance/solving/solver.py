@@ -9,10 +9,10 @@ from typing import TypeVar
 import numpy as np
 
 from sojourn.calculations.engine.corrections import WAIVED_PREMIUMS
-from sojourn.calculations.insurance.doubts import warn_of_doubts
-from sojourn.calculations.insurance.horizon import Horizon, horizon
-from sojourn.calculations.insurance.lives import Lives
-from sojourn.calculations.insurance.planner import (
+from sojourn.calculations.insurance.policy.doubts import warn_of_doubts
+from sojourn.calculations.insurance.policy.lives import Lives
+from sojourn.calculations.insurance.solving.horizon import Horizon, horizon
+from sojourn.calculations.insurance.solving.planner import (
     BatchTooWideError,
     Part,
     Planner,
@@ -21,7 +21,7 @@ from sojourn.calculations.insurance.planner import (
     needs_lattice,
     steps_needed,
 )
-from sojourn.calculations.insurance.premiums import solve_premium
+from sojourn.calculations.insurance.solving.premiums import solve_premium
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.methods import Method
@@ -32,6 +32,8 @@ from sojourn.core.valuation.terms import on_months
 from sojourn.limits import Limits
 
 T = TypeVar("T")
+
+_COMMON_ENDS = 4  # years apart, so that lives of several ages share a lattice's frame
 
 
 @dataclass(frozen=True)
@@ -177,7 +179,8 @@ def solve(
         end = float(on_months(own.end.max()))
         part = lives.among(*members)
         course = part.course(end)
-        last = np.inf if by_year or reserves else float(own.outlived.max())
+        outlived = _COMMON_ENDS * np.ceil(own.outlived.max() / _COMMON_ENDS)
+        last = np.inf if by_year or reserves else float(outlived)
         parts = Planner(part, course, own, last, steps, limits, reserves, incurred).parts()
         return Solved(part, course, parts, own)
 

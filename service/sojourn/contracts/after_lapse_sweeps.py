@@ -7,9 +7,9 @@ premiums are also swept in full, and so show by what factor each policy's rough 
 
 import numpy as np
 
+from sojourn.contracts.after_lapse import AfterLapse, KeptBenefit, Shared
 from sojourn.core.arrays import Array, ratio
 from sojourn.core.multistate.recursions import forward_in_blocks
-from sojourn.core.valuation.after_lapse import AfterLapse, KeptBenefit, Shared
 from sojourn.core.valuation.holdings import Holding
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.pass_inputs import InCells
@@ -43,7 +43,7 @@ def swept_after_lapse(lattice: Lattice, leg: KeptBenefit, positions: Positions) 
         some = positions.where(chunk)
         ahead = np.clip(ends[:, None] - some.time, 0, 1)
         ahead = ahead if lattice.course.lapse.continuous else np.ceil(np.round(ahead, 7))
-        left = lattice.pool_left(some.pool_used) if lattice.layout.draining else np.inf
+        left = lattice.frame.pool_left(some.pool_used) if lattice.layout.draining else np.inf
         rough = []
         for holding in (some.holding, *chosen):
             levels = np.minimum(_pools(leg, holding, times), left) / spacing

@@ -1,0 +1,1 @@
+"""How far and by which method each leg is solved, and what follows from their values."""
