@@ -20,7 +20,7 @@ _TAILS = (64, 512, 2_048)  # years beyond the last report, tried in turn
 _CUT_OFF_YEARS = 8  # enough to say what a truncation leaves out
 _NEGLIGIBLE = 1e-13  # the weight of later payments, where those at the last report weigh 1
 _NEGLIGIBLE_ON_LATTICE = 1e-5
-_UNSEEN = 1e-11  # of the lives' weight when the last leg has begun to pay
+_UNSEEN = 1e-13  # of the lives' weight when the last leg has begun to pay
 _FEW_CLAIMS = 1e-4  # of the weight of claims at their onset
 
 

@@ -33,8 +33,6 @@ from sojourn.limits import Limits
 
 T = TypeVar("T")
 
-_COMMON_ENDS = 4  # years apart, so that lives of several ages share a lattice's frame
-
 
 @dataclass(frozen=True)
 class Solved:
@@ -179,8 +177,7 @@ def solve(
         end = float(on_months(own.end.max()))
         part = lives.among(*members)
         course = part.course(end)
-        outlived = _COMMON_ENDS * np.ceil(own.outlived.max() / _COMMON_ENDS)
-        last = np.inf if by_year or reserves else float(outlived)
+        last = np.inf if by_year or reserves else float(own.outlived.max())
         parts = Planner(part, course, own, last, steps, limits, reserves, incurred).parts()
         return Solved(part, course, parts, own)
 
