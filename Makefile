@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PORT ?= 8000
+TIER := -m "not thorough"
 
-.PHONY: install run test test-elsewhere check format hooks bench papers docs openapi lock
+.PHONY: install run test test-thorough test-elsewhere check format hooks bench papers docs openapi lock
 
 install: .venv/installed
 
@@ -22,7 +23,10 @@ run: install
 # Compiling first spares each process that the tests start from doing so.
 test: .venv/dev
 	$(BIN)/python -m compileall -q service
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet $(TIER)
+
+test-thorough:
+	$(MAKE) test TIER=
 
 # As on another processor. TESTS=tests/releases picks some.
 test-elsewhere: .venv/dev

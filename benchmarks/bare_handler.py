@@ -1,4 +1,5 @@
-"""The least that a FastAPI service could do to store a life table. It shares no code with Sojourn.
+"""The least that a FastAPI service could do to store a life table, or a quote. It shares no code
+with Sojourn.
 
 Usage: python -m benchmarks.bare_handler DATABASE_URL PORT
 """
@@ -9,6 +10,8 @@ import sys
 import threading
 import uuid
 import zlib
+from datetime import date
+from math import prod
 
 import numpy as np
 import psycopg
@@ -16,6 +19,8 @@ import uvicorn
 from fastapi import FastAPI, Response
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
+
+from tests.pricing.manuals import FACTORS, MODES, RATES
 
 
 class Move(BaseModel):
@@ -34,6 +39,13 @@ class Table(BaseModel):
 
 class Body(BaseModel):
     model: Table
+
+
+class Application(BaseModel):
+    manual: str
+    date: date
+    mode: str
+    applicant: dict[str, bool | float | str]
 
 
 def life_table(table: Table) -> dict[str, list[dict]]:
@@ -104,6 +116,17 @@ def create_app(url: str) -> FastAPI:
     def store(body: Body) -> Response:
         answer = to_json({"result": life_table(body.model)})
         commit((uuid.uuid4().hex, hashlib.sha256(answer).hexdigest(), zlib.compress(answer, 1)))
+        return Response(answer, 201, media_type="application/json")
+
+    @app.post("/v1/quotes")
+    def quote(body: Application) -> Response:
+        person = body.applicant
+        days = (body.date - date.fromisoformat(person["birth_date"])).days
+        premium = RATES[round(days / 365.25), person["sex"]] * person["daily_benefit"] / 10
+        premium = round(premium * prod(own[person[key]] for key, own in FACTORS.items()) + 25, 2)
+        figures = {"premium": premium, "instalment": round(premium * MODES[body.mode], 2)}
+        answer = to_json({"headline": figures})
+        commit((uuid.uuid4().hex, body.manual, answer))
         return Response(answer, 201, media_type="application/json")
 
     return app

@@ -25,6 +25,14 @@ RATES = {
 FIRST_REQUEST = {"model": {"ref": "builtin.beekman-frye-male"}, "closure": "truncate"}
 
 
+def sampled(cases, one_in):
+    """Parameters, of which `make test` tries a sample and `make test-thorough` all."""
+    return [
+        pytest.param(case, marks=[pytest.mark.thorough] if place % one_in else [])
+        for place, case in enumerate(cases)
+    ]
+
+
 def paper(name):
     return pd.read_csv(ROOT / "tests" / "papers" / "data" / f"{name}.csv")
 

@@ -93,15 +93,15 @@ def run_commands(text, folder):
     return subprocess.check_output(["bash", "-c", script], cwd=folder, env=environment, text=True)
 
 
-def test_the_tutorial_for_pricing(sqlite_url, tmp_path):
+def test_the_tutorial_for_pricing(sqlite_url, tmp_path, monkeypatch):
     text = (DOCS / "tutorials" / "pricing.md").read_text()
+    monkeypatch.setenv("SOJOURN_DATABASE_URL", sqlite_url)
     with server(sqlite_url) as (_, client):
         printed = run_commands(
             text.replace("localhost:8000", client.base_url.netloc.decode()), tmp_path
         )
-    premiums = re.findall(r'"headline":\{"premium":([\d.]+)', printed)
-    assert len(premiums) == 3
-    assert_quotations_in(text, f"{float(premiums[0]):.2f}")
+    assert_quotations_in(text, printed)
+    assert "True\n" in printed
 
 
 def test_the_tutorial_for_an_audit(tmp_path):

@@ -36,16 +36,20 @@ class Document(BaseModel):
 def read_json(body: bytes, limits: Limits) -> Any:
     """Parse a body. NaN and Infinity pass, so that validation can say which field holds them."""
     limits.check("max_body_bytes", len(body), "bytes")
-    marks, depths = _structure(body)
-    limits.check("max_nesting", depths.max(initial=0), "levels of nesting")
-    if (widest := _most_fields(marks, depths)) > MOST_FIELDS:
-        raise LimitExceededError(
-            f"an object has {widest:,} fields; the most is {MOST_FIELDS:,}", ""
-        )
+    if len(body) > MOST_FIELDS or body.count(b"[") + body.count(b"{") > limits.max_nesting:
+        _check_structure(body, limits)
     try:
         return from_json(body.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=True)
     except ValueError as error:
         raise MalformedBodyError(f"the body is not JSON: {error}", "") from None
+
+
+def _check_structure(body: bytes, limits: Limits) -> None:
+    marks, depths = _structure(body)
+    limits.check("max_nesting", depths.max(initial=0), "levels of nesting")
+    if (widest := _most_fields(marks, depths)) > MOST_FIELDS:
+        detail = f"an object has {widest:,} fields; the most is {MOST_FIELDS:,}"
+        raise LimitExceededError(detail, "")
 
 
 def _structure(body: bytes) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:

@@ -1,10 +1,13 @@
 """The one family of errors. Each gives its HTTP status and its RFC 9457 problem."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from sojourn.notices import OpenQuestion, Problem
+if TYPE_CHECKING:
+    from sojourn.notices import OpenQuestion, Problem
 
 
 class Fault(NamedTuple):
@@ -41,7 +44,12 @@ class SojournError(Exception):
         """So that it passes between processes, whatever a subclass's own arguments are."""
         return type(self).__new__, (type(self), self.detail), vars(self)
 
-    def for_the_record(self) -> "SojournError":
+    def after(self, words: str) -> SojournError:
+        """The same, with the words in front of each detail."""
+        faults = [Fault(pointer, words + detail) for pointer, detail in self.errors]
+        return type(self)(words + self.detail, errors=faults)
+
+    def for_the_record(self) -> SojournError:
         """The error as it may be kept for ever."""
         return self
 
@@ -65,9 +73,13 @@ class InvalidRequestError(SojournError):
 class FaultyPeopleError(InvalidRequestError):
     """Names people for the caller's sake, who are left out of what is stored."""
 
-    def __init__(self, named: SojournError, nameless: InvalidRequestError):
+    def __init__(self, named: SojournError, nameless: SojournError):
         super().__init__(named.detail, errors=named.errors)
         self._nameless = nameless
+
+    def after(self, words: str) -> SojournError:
+        named = InvalidRequestError(self.detail, errors=self.errors)
+        return FaultyPeopleError(named.after(words), self._nameless.after(words))
 
     def for_the_record(self) -> SojournError:
         return self._nameless

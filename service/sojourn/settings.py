@@ -24,6 +24,7 @@ class Settings(BaseSettings, Limits):
     max_seconds: PositiveFloat = 6 * 3_600
     read_timeout: PositiveFloat = 20
     allow_anonymous: bool = False
+    unpinned_references: Literal["latest", "approved"] = "latest"
     rate_limit: NonNegativeInt = 0
     max_requests: PositiveInt = 200
     max_immediate_work: PositiveInt = 400_000_000

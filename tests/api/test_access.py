@@ -47,10 +47,10 @@ def test_every_route_refuses_a_missing_revoked_or_too_weak_key(client):
             continue
         assert [status(key) for key in (None, revoked, "guess")] == [401] * 3, path
         reads = method in ("GET", "HEAD") or path.endswith("{id}/replay")
-        allowed = ["reader", "writer", "admin"][0 if reads else 2 if "erasures" in path else 1 :]
-        assert [role for role, key in keys.items() if status(key) not in (401, 403)] == allowed, (
-            path
-        )
+        for_admins = not reads and ("erasures" in path or "approvals" in path)
+        allowed = ["reader", "writer", "admin"][0 if reads else 2 if for_admins else 1 :]
+        admitted = [role for role, key in keys.items() if status(key) not in (401, 403)]
+        assert admitted == allowed, path
 
 
 def test_keys_are_made_on_the_command_line_and_name_the_maker_of_each_record(

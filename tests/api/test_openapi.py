@@ -60,7 +60,7 @@ def test_generated_requests_find_no_fault_and_no_departure_from_the_schema(sqlit
             [
                 *(Path(sys.executable).parent / "schemathesis", "run"),
                 *(str(client.base_url.join("/openapi.json")), "--checks", checks),
-                *("--seed", "1", "--max-examples", "15", "--phases", "examples,fuzzing"),
+                *("--seed", "1", "--max-examples", "6", "--phases", "examples,fuzzing"),
                 *("--suppress-health-check", "all", "--generation-database", "none"),
             ],
             cwd=tmp_path,

@@ -15,7 +15,7 @@ from sojourn.limits import Limits
 from sojourn.readers.options import Reading, ReadOptions
 from sojourn.readers.text import cells_of
 from tests.readers.files import MORTALITY, PANEL, TRANSITIONS, content, saved_as, upload
-from tests.support import command, mortality, post, refusal, table
+from tests.support import command, mortality, post, refusal, sampled, table
 
 SAMPLES = {"mortality_table": MORTALITY, "transition_table": TRANSITIONS, "panel": PANEL}
 
@@ -339,7 +339,7 @@ def damaged(data, rng):
     return bytes(data)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", sampled(range(4), 4))
 def test_damaged_files_are_never_a_fault_of_ours(api, seed):
     from sojourn.readers import soa, vocabulary
 

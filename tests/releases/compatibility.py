@@ -1,5 +1,6 @@
 """The ways in which a newer OpenAPI document would break a client of an older one."""
 
+import re
 from math import inf
 
 _FLOORS = ("minimum", "exclusiveMinimum", "minLength", "minItems", "minProperties")
@@ -61,10 +62,15 @@ def _schema(old, new, at, sent):
         yield f"{at}: other alternatives"
 
 
+def _widened(narrow, wide, key):
+    """Whether a pattern has only gained `|approved` as an alternative to a version's number."""
+    return key == "pattern" and narrow.get(key) == re.sub(r"@\((.*)\|approved\)", r"@\1", wide[key])
+
+
 def _leaf(old, new, at, sent):
     narrow, wide = (old, new) if sent else (new, old)
     for key in ("$ref", "type", "const", "pattern"):
-        if key in wide and wide[key] != narrow.get(key):
+        if key in wide and wide[key] != narrow.get(key) and not _widened(narrow, wide, key):
             yield f"{at}: another {key}"
     if "enum" in wide and not set(narrow.get("enum", [narrow.get("const")])) <= set(wide["enum"]):
         yield f"{at}: other choices"

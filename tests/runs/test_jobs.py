@@ -87,6 +87,7 @@ def assert_finished_once(url, client, run_id, expected):
     assert command(url, "audit", "verify").returncode == 0
 
 
+@pytest.mark.thorough
 def test_a_job_survives_kill_9_of_the_server_on_sqlite(sqlite_url, connect, undisturbed):
     with server(sqlite_url, worker_timeout=2) as (process, client):
         run_id = queue(client, "portfolio-valuations", LONG)
@@ -139,6 +140,7 @@ def worker(url, *options):
             process.kill()
 
 
+@pytest.mark.thorough
 def test_a_restored_job_is_done_again_beside_the_old_queue(connect, sqlite_url, tmp_path):
     client = connect(sqlite_url)
     run_id = queue(client, "life-tables", FIRST_REQUEST)
@@ -157,6 +159,7 @@ def test_a_restored_job_is_done_again_beside_the_old_queue(connect, sqlite_url, 
         assert finished(client, run_id)["result_hash"] == first["result_hash"]
 
 
+@pytest.mark.thorough
 def test_a_worker_that_is_told_to_stop_has_not_crashed(connect, sqlite_url):
     client = connect(sqlite_url)
     run_id = queue(client, "prevalence-calibrations", calibrations(20))

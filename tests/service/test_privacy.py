@@ -72,11 +72,11 @@ def test_an_erasure_waits_for_a_run_that_is_committing(connect, postgresql_url, 
     post(client, "parameter-sets", {"name": "book", "content": policies(2)})
     append, committing, go_on = chain.append, threading.Event(), threading.Event()
 
-    def slowly(connection, kind, *rows):
+    def slowly(connection, kind, *rows, **more):
         if kind == "run":
             committing.set()
             assert go_on.wait(30)
-        append(connection, kind, *rows)
+        append(connection, kind, *rows, **more)
 
     def blocked():
         with client.app.state.service.database.reading() as connection:

@@ -84,11 +84,11 @@ def test_a_run_stored_while_a_job_with_its_key_ends_gives_that_job(
             time.sleep(0.4)
         insert(*arguments)
 
-    job = runs.insert(database, record("queued"), [])
+    job = runs.insert(database, runs.NewRun(record("queued"), []))
     monkeypatch.setattr(contents, "insert", slowly_at_first)
     with ThreadPoolExecutor(1) as worker:
         own = results if same_results else []
         ended = worker.submit(runs.finish, database, replace(job, status="succeeded"), own)
         assert ending.wait(10)
-        assert runs.insert(database, record("succeeded"), results).id == job.id
+        assert runs.insert(database, runs.NewRun(record("succeeded"), results)).id == job.id
         assert ended.result()

@@ -5,6 +5,7 @@ from alembic.migration import MigrationContext
 
 from sojourn.errors import ConflictError
 from sojourn.parameters.types.transition_table import TransitionTable
+from sojourn.runs import people
 from sojourn.store.database import Database
 from sojourn.store.tables import metadata
 from tests.support import FIRST_REQUEST, post, table
@@ -68,6 +69,7 @@ def test_a_large_table_is_stored_once(client):
 
 def test_personal_rows_are_apart_from_the_record_and_can_be_deleted(client, monkeypatch):
     monkeypatch.setattr(TransitionTable, "personal", True)
+    monkeypatch.setattr(people, "paths_in", people.paths_in.__wrapped__)
     rows = table({("a", "d"): 0.123456}, ages=[1], states=["a", "d"])
     scenarios = [{"name": "s", "overrides": {"model": rows | {"step": 2}}}]
     run = post(client, "life-tables", {"model": rows, "scenarios": scenarios})

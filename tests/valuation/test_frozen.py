@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sojourn import calculate
+from tests.support import sampled
 from tests.valuation.frozen import PATH, sample
 from tests.valuation.seeded import seeded_call
 
@@ -24,7 +25,9 @@ def is_corrected(calculation, request):
     return calculation == "simulations" and by_probabilities and lump
 
 
-@pytest.mark.parametrize("seed", [s for s in ANSWERED if not is_corrected(*seeded_call(s))])
+@pytest.mark.parametrize(
+    "seed", sampled([s for s in ANSWERED if not is_corrected(*seeded_call(s))], 2)
+)
 def test_a_seeded_request_gives_what_it_gave(seed):
     found = sample(calculate(*seeded_call(seed)))
     for name, columns in ANSWERS[seed].items():

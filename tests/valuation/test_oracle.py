@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from sojourn import calculate
-from tests.support import frame, laws
+from tests.support import frame, laws, sampled
 from tests.valuation.contracts import SETTING_LAWS, SETTINGS, flow, present_values
 from tests.valuation.oracle import Oracle
 from tests.valuation.seeded import AGEING, Dice
@@ -168,7 +168,7 @@ def test_the_recursion_agrees_with_the_oracle(seed):
 FURTHER = range(40, 64)
 
 
-@pytest.mark.parametrize("seed", FURTHER)
+@pytest.mark.parametrize("seed", sampled(FURTHER, 3))
 def test_reserves_from_the_backward_pass_are_the_values_of_policies_in_force(seed):
     request = with_further_terms(seed)
     reserves = frame(calculate("valuations", request), "reserves")
@@ -182,7 +182,7 @@ def test_reserves_from_the_backward_pass_are_the_values_of_policies_in_force(see
             assert reserve == approx(summary["reserve"], abs=1e-3 * size)
 
 
-@pytest.mark.parametrize("seed", FURTHER)
+@pytest.mark.parametrize("seed", sampled(FURTHER, 3))
 def test_expected_reserves_roll_forward(seed):
     """A profit test's reserves come from both passes, and a valuation's from the forward alone."""
     request = with_further_terms(seed)

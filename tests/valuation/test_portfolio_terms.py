@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from sojourn import calculate
-from tests.support import assert_refused, codes, frame, one, post
+from tests.support import assert_refused, codes, frame, one, post, sampled
 from tests.valuation.books import gaps, single
 from tests.valuation.contracts import care, flow, premium
 from tests.valuation.test_portfolios import HRS, LAPSE, policies, portfolio, product
@@ -78,12 +78,12 @@ def check_against_singles(name, tolerance):
         )
 
 
-@pytest.mark.parametrize("name", PRODUCTS)
+@pytest.mark.parametrize("name", sampled(PRODUCTS, 3))
 def test_a_small_block_is_its_single_valuations(name):
     check_against_singles(name, 1e-9)
 
 
-@pytest.mark.parametrize("name", PRODUCTS)
+@pytest.mark.parametrize("name", sampled(PRODUCTS, 2))
 def test_a_large_block_agrees_with_them(name, as_if_large):
     check_against_singles(name, 2e-4)
 

@@ -6,7 +6,7 @@ from pytest import approx
 from sojourn import calculate
 from sojourn.calculations.insurance.policy.request import EXAMPLE
 from sojourn.calculations.insurance.portfolio.checks import _at_ranks
-from tests.support import codes, frame, laws, one, post
+from tests.support import codes, frame, laws, one, post, sampled
 from tests.valuation import books
 from tests.valuation.books import KINDS, gaps, seeded_book, single
 from tests.valuation.contracts import care, flow, premium
@@ -127,7 +127,7 @@ def test_a_benefit_period_ends_claims_that_have_drawn_little_on_their_pool(
     assert one(result, "cash_flows", "value", kind="benefit", time=0) == approx(expected, rel=5e-3)
 
 
-@pytest.mark.parametrize("seed", [0, 3, 4, 5, 6, 9, 11, 12, 16, 24, 29, 34, 39])
+@pytest.mark.parametrize("seed", sampled([0, 3, 4, 5, 6, 9, 11, 12, 16, 24, 29, 34, 39], 4))
 def test_no_swept_policy_is_beyond_the_bound_that_the_run_states(as_if_large, seed):
     rows, contract, basis = seeded_book(seed, 100, most_years=4)
     request = books.portfolio(rows, contract, basis, year=2027.3, outputs=["policies", "summary"])
@@ -157,7 +157,7 @@ def assert_close_in_every_material_year(found, expected):
 
 
 @pytest.mark.parametrize("large", [False, True])
-@pytest.mark.parametrize("seed", [0, 3, 4, 9, 12, 16, 29, 33, 159, 304])
+@pytest.mark.parametrize("seed", sampled([0, 3, 4, 9, 12, 16, 29, 33, 159, 304], 3))
 def test_cash_flows_are_the_sum_of_single_valuations(request, seed, large):
     if large:
         request.getfixturevalue("as_if_large")

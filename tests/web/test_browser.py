@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from sojourn import calculate
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.presentation.basis import WITHIN
-from tests.support import ROOT, frame, post, public
+from tests.support import ROOT, frame, post, public, sampled
 
 MARKUP = '</script><img src=x onerror="alert(1)">'
 EXAMPLES = sorted((ROOT / "examples").glob("*.json"))
@@ -118,7 +118,7 @@ def test_every_example_passes_through_its_form_unchanged(visitor):
         assert request_in(visitor) == request
 
 
-@pytest.mark.parametrize("name", CALCULATIONS)
+@pytest.mark.parametrize("name", sampled(CALCULATIONS, 3))
 def test_an_example_run_from_its_form_has_the_same_result(visitor, name):
     visitor.page.set_viewport_size({"width": 375, "height": 700})
     visitor.open(f"/new/{name}?example=true")

@@ -7,6 +7,7 @@ from fastapi.routing import APIRoute
 from fastapi_offline import FastAPIOffline
 
 from sojourn.api import (
+    approvals,
     audit,
     calculations,
     erasures,
@@ -51,6 +52,7 @@ def create_app(service: Service | None, launcher: Launcher | None = None) -> Fas
     )
     app.state.service = service
     app.state.pool = Pool(launcher, service.settings) if service and launcher else None
+    app.state.batches = calculations.batches(app)
     app.state.readiness = operations.Readiness()
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     problems.install(app)
@@ -60,6 +62,7 @@ def create_app(service: Service | None, launcher: Launcher | None = None) -> Fas
         runs,
         uploads,
         parameter_sets,
+        approvals,
         audit,
         erasures,
         operations,

@@ -10,10 +10,16 @@ from starlette.requests import ClientDisconnect
 
 from sojourn.api.common import JSON
 from sojourn.api.compression import GZIP
+from sojourn.documents import read_json
 from sojourn.errors import BodyTooLargeError, MalformedBodyError, UnsupportedMediaError
+from sojourn.parameters import builtin
+from sojourn.parameters.kit.references import Context
+from sojourn.parameters.kit.validation import M, validate
+from sojourn.runs.service import Service
 
 _WINDOWS = {"gzip": GZIP, "x-gzip": GZIP, "deflate": zlib.MAX_WBITS}
 _UNPACKED_AT_ONCE = 2**20
+_LARGEST_SMALL = 2**16  # bytes
 
 
 class _Unpacker:
@@ -91,3 +97,9 @@ async def json_body(request: Request) -> bytes:
 
 
 JsonBody = Annotated[bytes, Depends(json_body)]
+
+
+def small_request(shape: type[M], body: bytes, service: Service) -> M:
+    """One without references, which is checked in the server's own process."""
+    limits = service.settings.model_copy(update={"max_body_bytes": _LARGEST_SMALL})
+    return validate(shape, read_json(body, limits), Context(limits, builtin.resolve))

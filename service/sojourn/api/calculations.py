@@ -1,11 +1,13 @@
 """One route for each registered calculation."""
 
+from functools import cache
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, Request, Response
+from fastapi import APIRouter, FastAPI, Header, Request, Response
 from pydantic import BaseModel, Field, create_model
 
 from sojourn.api import openapi, problems
+from sojourn.api.batches import Batches
 from sojourn.api.bodies import json_body
 from sojourn.api.common import answer
 from sojourn.api.pool.tasks import expect
@@ -13,13 +15,15 @@ from sojourn.api.prefix import root
 from sojourn.api.work import Work
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.registry import CALCULATIONS
-from sojourn.errors import ConflictError
+from sojourn.errors import ConflictError, SojournError
 from sojourn.runs import views
-from sojourn.runs.service import Service
-from sojourn.runs.submit import Order, submit
+from sojourn.runs.service import Service, Sight
+from sojourn.runs.submit import Order, Run, submit, submit_together
 from sojourn.runs.views import RunBase
 
 router = APIRouter(tags=["calculations"])
+
+_LARGEST_TINY = 4_096  # bytes
 
 IdempotencyKey = Annotated[
     str | None,
@@ -34,8 +38,7 @@ IdempotencyKey = Annotated[
 Prefer = Annotated[str, Header(alias="Prefer", description="`respond-async` queues the run.")]
 
 
-def _run_shape(calculation: Calculation[Any]) -> type[BaseModel]:
-    title = calculation.request.__name__.removesuffix("Request")
+def _run_shape(calculation: Calculation[Any], title: str) -> type[BaseModel]:
     tables: dict[str, Any] = {
         table.name: (list[table.row], Field(None, description=table.row.__doc__))  # type: ignore[name-defined]
         for table in calculation.tables
@@ -48,38 +51,66 @@ def _run_shape(calculation: Calculation[Any]) -> type[BaseModel]:
 
 
 def _add_route(calculation: Calculation[Any]) -> None:
-    shape = _run_shape(calculation)
+    title = calculation.request.__name__.removesuffix("Request")
+    shape = openapi.schema_named(f"{title}Run", cache(lambda: _run_shape(calculation, title)))
+    content = {"application/json": {"schema": shape}}
 
     @router.post(
         f"/v1/{calculation.name}",
         status_code=201,
         summary=calculation.summary,
         operation_id=f"run_{calculation.name.replace('-', '_')}",
-        responses=openapi.answers(shape, "The run, which is now stored.", 201)
-        | openapi.answers(shape, "The run, which is stored and queued.", 202),
+        responses={
+            201: {"description": "The run, which is now stored.", "content": content},
+            202: {"description": "The run, which is stored and queued.", "content": content},
+        },
         openapi_extra=openapi.takes(calculation.request, calculation.example),
     )
     async def create(request: Request, key: IdempotencyKey = None, prefer: Prefer = "") -> Response:
         queue = "respond-async" in ",".join(request.headers.getlist("prefer")).lower()
-        caller = request.state.caller.name
+        caller = request.state.caller
+        order = Order(calculation.name, await json_body(request), caller.name, key, queue)
+        if calculation.is_tiny and not queue and len(order.body) < _LARGEST_TINY:
+            answered = await request.app.state.batches.do((order, caller.sight, root.get()))
+            if answered:
+                return answered  # type: ignore[no-any-return]
         work = Work(request)
-        order = Order(calculation.name, await json_body(request), caller, key, queue)
         return await (work.do if queue else work.calculate)(_run, order)
 
 
+def batches(app: FastAPI) -> Batches:
+    return Batches(app.state.service, app.state.pool, _run_together)
+
+
 def _run(service: Service, order: Order) -> Response:
-    run = submit(service, order, expect)
+    return _answer(service, order, submit(service, order, expect), root.get())
+
+
+def _run_together(service: Service, items: list[tuple[Order, Sight, str]]) -> list[Response | None]:
+    orders = [(service.within(sight), order) for order, sight, _ in items]
+    answers: list[Response | None] = []
+    for (seen, order), (*_, prefix), run in zip(
+        orders, items, submit_together(orders), strict=True
+    ):
+        if isinstance(run, SojournError):
+            answers.append(problems.refusal(run if seen.shows_people else run.for_the_record()))
+        else:
+            answers.append(_answer(seen, order, run, prefix) if run else None)
+    return answers
+
+
+def _answer(service: Service, order: Order, run: Run, prefix: str) -> Response:
     record = run.record
-    location = {"Location": f"{root.get()}/v1/runs/{run.record.id}"}
+    location = {"Location": f"{prefix}/v1/runs/{record.id}"}
     if record.status == "cancelled":
         cancelled = ConflictError("this Idempotency-Key's run was cancelled: use a new key")
         return problems.respond(cancelled.problem() | {"run_id": record.id}, location)
     if order.queue or record.unfinished:
         headers = location | {"Preference-Applied": "respond-async"}
-        return answer(views.as_json(service, run, root=root.get()), 202, headers)
+        return answer(views.as_json(service, run, root=prefix), 202, headers)
     if error := record.details.error:
         return problems.respond(error | {"run_id": record.id}, location)
-    return answer(views.as_json(service, run, root=root.get()), 201, location)
+    return answer(views.as_json(service, run, root=prefix), 201, location)
 
 
 for _calculation in CALCULATIONS.values():

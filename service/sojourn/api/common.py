@@ -20,7 +20,7 @@ async def service_of(request: Request) -> Service:
     """As the caller may see it."""
     service: Service = request.app.state.service
     caller = getattr(request.state, "caller", None)
-    return service if caller and caller.may("read people") else service.without_people()
+    return service.within(caller.sight) if caller else service.without_people()
 
 
 async def caller_of(request: Request) -> str:

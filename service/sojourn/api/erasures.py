@@ -5,19 +5,13 @@ from uuid import UUID
 
 from fastapi import APIRouter, Query, Response
 
-from sojourn.api.bodies import JsonBody
+from sojourn.api.bodies import JsonBody, small_request
 from sojourn.api.common import Caller, Page, Paging, TheService, answer, page
 from sojourn.api.openapi import answers, takes
-from sojourn.documents import read_json
-from sojourn.parameters import builtin
-from sojourn.parameters.kit.references import Context
-from sojourn.parameters.kit.validation import validate
 from sojourn.runs import erasures
 from sojourn.runs.erasures import Erasure
 
 router = APIRouter(prefix="/v1", tags=["audit"])
-
-_LARGEST = 2**16  # bytes: it is read in the server's own process
 
 
 class ErasurePage(Page):
@@ -41,12 +35,7 @@ class ErasureQuery(Paging):
 )
 def erase_personal_data(service: TheService, caller: Caller, body: JsonBody) -> Response:
     """Delete rows about people for good, keeping their hashes. Needs the role `admin`."""
-    limits = service.settings.model_copy(update={"max_body_bytes": _LARGEST})
-    request = validate(
-        erasures.ErasureRequest,
-        read_json(body, limits),
-        Context(service.settings, builtin.resolve),
-    )
+    request = small_request(erasures.ErasureRequest, body, service)
     return answer(erasures.erase(service, request, caller), 201)
 
 

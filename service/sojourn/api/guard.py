@@ -25,14 +25,23 @@ PUBLIC = re.compile(
     r"/health(/live)?|/openapi\.json|/docs(/oauth2-redirect)?|/static-offline-docs/[\w.-]+"
 )
 _READS_BY_POST = re.compile(r"/v1/runs/[^/]+/replay|/runs/[^/]+/replay")
+_READS_OF_A_QUOTER = re.compile(
+    r"/v1/manuals/[^/]+/attributes|/v1/runs/[^/]+(/tables/[^/]+|/replay)?"
+)
+_WRITES: dict[Right, re.Pattern[str]] = {
+    "quote": re.compile(r"/v1/quotes"),
+    "approve": re.compile(r"/v1/approvals.*"),
+    "erase": re.compile(r"/v1/erasures.*"),
+}
 _FORWARDED = re.compile(r"forwarded|x-forwarded-.*|x-real-ip|via")
 _CHECKING_THREADS = 8
 
 
-def right_for(method: str, path: str) -> Right:
+def rights_for(method: str, path: str) -> tuple[Right, ...]:
+    """Any one of them will do."""
     if method == "GET" or _READS_BY_POST.fullmatch(path):
-        return "read"
-    return "erase" if path.startswith("/v1/erasures") else "write"
+        return ("read", "quote") if _READS_OF_A_QUOTER.fullmatch(path) else ("read",)
+    return next(((right,) for right, paths in _WRITES.items() if paths.fullmatch(path)), ("write",))
 
 
 def is_loopback(host: str) -> bool:
@@ -79,8 +88,8 @@ class Guard:
             )
         if scope["method"] != "GET" and _is_cross_site(headers):
             raise ForbiddenError("a page of another site may not write here")
-        if not caller.may(right := right_for(scope["method"], path)):
-            roles = " or ".join(map(repr, access.roles_that_may(right)))
+        if not any(map(caller.may, rights := rights_for(scope["method"], path))):
+            roles = " or ".join(map(repr, access.roles_that_may(*rights)))
             raise ForbiddenError(f"this needs the role {roles}, and the key has {caller.role!r}")
         self._spend(caller.name)
         return caller

@@ -5,7 +5,7 @@ They name their bodies' types here, and the schemas are generated together.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from fastapi import FastAPI
@@ -17,14 +17,19 @@ from sojourn.api import problems
 from sojourn.notices import Problem
 
 _TEMPLATE = "#/components/schemas/{model}"
-_NAMED: dict[str, type] = {}
+_NAMED: dict[str, Callable[[], type]] = {}
 
 Responses = dict[int | str, dict[str, Any]]
 
 
 def schema_of(model: type) -> dict[str, str]:
-    _NAMED[model.__name__] = model
-    return {"$ref": _TEMPLATE.format(model=model.__name__)}
+    return schema_named(model.__name__, lambda: model)
+
+
+def schema_named(name: str, make: Callable[[], type]) -> dict[str, str]:
+    """For a type that only the document needs, and that is slow to make."""
+    _NAMED[name] = make
+    return {"$ref": _TEMPLATE.format(model=name)}
 
 
 def takes(model: type[BaseModel], example: Mapping[str, Any]) -> dict[str, Any]:
@@ -91,7 +96,7 @@ def document(app: FastAPI) -> dict[str, Any]:
             title=app.title, version=app.version, description=app.description, routes=app.routes
         )
         _, schemas = TypeAdapter.json_schemas(
-            [(name, "validation", TypeAdapter(shape)) for name, shape in _NAMED.items()],
+            [(name, "validation", TypeAdapter(shape())) for name, shape in _NAMED.items()],
             ref_template=_TEMPLATE,
             schema_generator=_Generator,
         )

@@ -77,9 +77,10 @@ async def save_parameter_set(work: TheWork, caller: Caller, body: JsonBody) -> R
 
 
 def _saved(service: Service, caller: str, body: bytes) -> Response:
-    context = Context(service.settings, Resolver(service))
+    resolver = Resolver(service)
+    context = Context(service.settings, resolver)
     new = validate(NewParameterSet, read_json(body, service.settings), context)
-    saved = service.parameter_sets.save(new.name, new.content, caller)
+    saved = service.parameter_sets.save(new.name, resolver.to_keep(new.content), caller)
     return answer(describe(saved), 201, location(saved.name, saved.version))
 
 

@@ -48,8 +48,9 @@ class Work:
         seconds: float,
         late: Callable[[float], SojournError],
     ) -> Any:
-        shows_people = self._request.state.caller.may("read people")
-        task = Task(function, arguments, shows_people, request_id.get(), root.get())
+        task = Task(
+            function, arguments, self._request.state.caller.sight, request_id.get(), root.get()
+        )
         if self._pool is None:
             reply = await run_in_threadpool(perform, self._service, task)
         else:

@@ -23,6 +23,9 @@ from sojourn.calculations.panels.fits.definition import PANEL_FITS
 from sojourn.calculations.panels.likelihood_ratios.definition import LIKELIHOOD_RATIO_TESTS
 from sojourn.calculations.population.calibrations.definition import PREVALENCE_CALIBRATIONS
 from sojourn.calculations.population.projections.definition import POPULATION_PROJECTIONS
+from sojourn.calculations.pricing.impacts.definition import RATE_IMPACTS
+from sojourn.calculations.pricing.manuals.definition import RATE_MANUALS
+from sojourn.calculations.pricing.quotes.definition import QUOTES
 from sojourn.errors import NotFoundError, hint
 from sojourn.parameters.kit.schema import listing
 
@@ -34,6 +37,9 @@ _ALL: tuple[Calculation[Any], ...] = (
     PROFIT_TESTS,
     PORTFOLIO_VALUATIONS,
     ANALYSES_OF_CHANGE,
+    RATE_MANUALS,
+    QUOTES,
+    RATE_IMPACTS,
     SULLIVAN,
     COMPRESSION,
     GRADUATIONS,

@@ -3,11 +3,9 @@
 import os
 import sys
 
-from pydantic import ValidationError
-
 from sojourn.cli.commands import app
 from sojourn.cli.printing import print_problem
-from sojourn.errors import InvalidRequestError, SojournError
+from sojourn.errors import SojournError
 
 
 def main() -> None:
@@ -17,11 +15,4 @@ def main() -> None:
         app()
     except SojournError as error:
         print_problem(error.problem())
-        sys.exit(1)
-    except ValidationError as error:
-        if error.title != "Settings":
-            raise
-        first = error.errors()[0]
-        detail = f"SOJOURN_{str(first['loc'][0]).upper()}: {first['msg']}"
-        print_problem(InvalidRequestError(detail).problem())
         sys.exit(1)

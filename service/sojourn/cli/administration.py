@@ -7,10 +7,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from sojourn.cli.common import open_service
+from sojourn.cli.common import open_service, settings
 from sojourn.cli.printing import print_grid, say
-from sojourn.presentation.rounding import given_grid
-from sojourn.settings import Settings
 
 keys = typer.Typer(no_args_is_help=True, help="Make, list and revoke API keys.")
 audit = typer.Typer(no_args_is_help=True, help="Check the audit chain.")
@@ -22,7 +20,8 @@ def create_key(
         str, typer.Argument(help="Whose it is. Their runs are recorded under this name.")
     ],
     role: Annotated[
-        Literal["reader", "analyst", "writer", "admin"], typer.Option(help="What it may do.")
+        Literal["reader", "analyst", "writer", "approver", "quoter", "admin"],
+        typer.Option(help="What it may do."),
     ] = "writer",
     expires: Annotated[
         datetime | None, typer.Option(help="When it stops working, in UTC. Default: never.")
@@ -38,6 +37,7 @@ def create_key(
 @keys.command("list")
 def list_keys() -> None:
     """List the keys' names and roles."""
+    from sojourn.presentation.rounding import given_grid
     from sojourn.runs import access
 
     with open_service() as service:
@@ -95,6 +95,6 @@ def replay(bundle: Annotated[typer.FileBinaryRead, typer.Argument(help="A run's 
     """Compute a bundle's run again, with no database. Exits with 1 unless it is reproduced."""
     from sojourn.runs import bundles
 
-    verdict = bundles.replay(bundle.read(), Settings())
+    verdict = bundles.replay(bundle.read(), settings())
     say(json.dumps(verdict.model_dump(), indent=1))
     raise typer.Exit(not verdict.reproduced)

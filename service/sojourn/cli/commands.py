@@ -8,14 +8,11 @@ from typing import Annotated
 
 import typer
 
-from sojourn.calculations.registry import CALCULATIONS, find
 from sojourn.cli import administration, runs
-from sojourn.cli.common import open_service
+from sojourn.cli.common import open_service, settings
 from sojourn.cli.importing import import_file
 from sojourn.cli.printing import say
-from sojourn.documents import laid_out
 from sojourn.presentation.progress import progress_bar
-from sojourn.settings import Settings
 from sojourn.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -30,7 +27,7 @@ app.add_typer(administration.audit, name="audit")
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        say(__version__)
+        print(__version__)
         raise typer.Exit
 
 
@@ -62,7 +59,7 @@ def serve(
 
     if root_path is not None:
         os.environ["SOJOURN_ROOT_PATH"] = root_path
-    launcher = Launcher.started(Settings())  # it loads while this process does
+    launcher = Launcher.started(settings())  # it loads while this process does
 
     from sojourn.cli.server import serve
 
@@ -81,12 +78,14 @@ def worker(attached: Annotated[bool, typer.Option(hidden=True)] = False) -> None
 
 @app.command()
 def run(
-    calculation: Annotated[str, typer.Argument(help=f"One of: {', '.join(CALCULATIONS)}.")],
+    calculation: Annotated[str, typer.Argument(help="`sojourn example` lists them.")],
     file: Annotated[typer.FileBinaryRead, typer.Argument(help="The request as JSON; - for stdin.")],
     table: Annotated[str | None, typer.Option(help="Print the whole of this table.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the run as the API does.")] = False,
 ) -> None:
     """Run a calculation with no server, record the run, and print its result."""
+    from sojourn.calculations.registry import find
+    from sojourn.cli.showing import print_run
     from sojourn.runs import views
     from sojourn.runs.access import COMMAND_LINE
     from sojourn.runs.submit import Order, submit
@@ -100,7 +99,7 @@ def run(
         if as_json and record.status != "failed":
             sys.stdout.buffer.write(views.as_json(service, made) + b"\n")
         else:
-            runs.print_run(service, record, table)
+            print_run(service, record, table)
 
 
 @app.command()
@@ -110,6 +109,9 @@ def example(
     ] = None,
 ) -> None:
     """Print a request to start from: sojourn example valuations | sojourn run valuations -"""
+    from sojourn.calculations.registry import CALCULATIONS, find
+    from sojourn.documents import laid_out
+
     if calculation:
         print(laid_out(dict(find(calculation).example)))
         return

@@ -1,14 +1,16 @@
 """The `import` command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sojourn.cli.common import open_service
 from sojourn.cli.printing import print_warnings, say
 from sojourn.errors import InvalidRequestError
-from sojourn.limits import UNLIMITED, Limits
+
+if TYPE_CHECKING:
+    from sojourn.limits import Limits
 
 
 def import_file(
@@ -30,6 +32,7 @@ def import_file(
     ] = False,
 ) -> None:
     """Read a table from a file, and save it as a parameter set."""
+    from sojourn.limits import UNLIMITED
     from sojourn.parameters import builtin
     from sojourn.parameters.kit.references import Context
     from sojourn.parameters.kit.validation import validate
@@ -58,7 +61,7 @@ def import_file(
     print_warnings(saved.warnings)
 
 
-def _read(path: Path, limits: Limits) -> tuple[bytes, str]:
+def _read(path: Path, limits: "Limits") -> tuple[bytes, str]:
     try:
         limits.check("max_upload_bytes", path.stat().st_size, "bytes")
         return path.read_bytes(), "".join(filter(str.isprintable, path.name))

@@ -1,17 +1,21 @@
 """Runs and problems, for a person at a terminal. Users' text is never read as markup."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from rich.console import Console
-from rich.text import Text
-
-from sojourn.notices import Problem, RunWarning
-from sojourn.presentation.plain import as_text, warning_line
-from sojourn.presentation.rounding import Grid
 from sojourn.presentation.words import printable
+
+if TYPE_CHECKING:
+    from sojourn.notices import Problem, RunWarning
+    from sojourn.presentation.rounding import Grid
 
 
 def say(text: str, style: str = "", error: bool = False) -> None:
+    from rich.console import Console
+    from rich.text import Text
+
     Console(stderr=error, soft_wrap=True).print(Text(printable(text), style))
 
 
@@ -23,10 +27,14 @@ def print_problem(problem: Problem) -> None:
 
 
 def print_warnings(warnings: Sequence[RunWarning]) -> None:
+    from sojourn.presentation.plain import warning_line
+
     for warning in warnings:
         say(warning_line(warning), "yellow", error=True)
 
 
 def print_grid(title: str, grid: Grid) -> None:
+    from sojourn.presentation.plain import as_text
+
     say(title, "bold")
     print(as_text(grid), end="\n\n", flush=True)

@@ -6,25 +6,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
-from pydantic_core import to_json
 
-from sojourn.calculations.registry import find
 from sojourn.cli.common import open_service
-from sojourn.cli.printing import print_grid, print_problem, print_warnings, say
+from sojourn.cli.printing import say
 from sojourn.errors import InvalidRequestError, NotFoundError
-from sojourn.presentation.answers import answer_of, brief
-from sojourn.presentation.comparisons import cells_grid, headlines_grid, inputs_grid
-from sojourn.presentation.plain import with_changes
-from sojourn.presentation.rounding import Grid, rounded
 
 if TYPE_CHECKING:
     from sojourn.runs.service import Service
-    from sojourn.runs.views import RunRecord, RunSummary
+    from sojourn.runs.views import RunRecord
 
 app = typer.Typer(no_args_is_help=True, help="List, show, compare and export stored runs.")
 
-_ROWS_SHOWN = 12
-_CELLS_SHOWN = 5
 
 RunId = Annotated[str, typer.Argument(help="A run's id, or `latest`.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as the API does.")]
@@ -60,6 +52,9 @@ def list_runs(
     as_json: AsJson = False,
 ) -> None:
     """List runs with their headline figures, newest first."""
+    from pydantic_core import to_json
+
+    from sojourn.cli.showing import print_runs
     from sojourn.runs import headlines, views
 
     bounds = [headlines.bound_of(condition) for condition in where or ()]
@@ -71,21 +66,7 @@ def list_runs(
     if as_json:
         print(to_json(found).decode())
         return
-    asked_for = [(sort or "").removeprefix("-"), *(bound.name for bound in bounds)]
-    rows = [
-        [
-            *(run.id, run.created_at[:16].replace("T", " "), run.kind, run.label or ""),
-            _figures(run, asked_for) or run.status,
-        ]
-        for run in found
-    ]
-    columns = ["id", "made (UTC)", "calculation", "label", "headline"]
-    print_grid("runs", Grid(columns, rows, [False] * len(columns)))
-
-
-def _figures(run: "RunSummary", asked_for: list[str]) -> str:
-    texts = brief(find(run.kind), run.headline, asked_for)
-    return ", ".join(f"{name} {text}" for name, text in texts.items())
+    print_runs(found, [(sort or "").removeprefix("-"), *(bound.name for bound in bounds)])
 
 
 @app.command()
@@ -95,6 +76,7 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Print a run's answer."""
+    from sojourn.cli.showing import print_run
     from sojourn.runs import views
     from sojourn.runs.submit import Run
 
@@ -107,53 +89,13 @@ def show(
         print_run(service, record, table)
 
 
-def print_run(service: "Service", record: "RunRecord", table: str | None) -> None:
-    """Its answer and the start of its first table, or else the whole of one table."""
-    from sojourn.runs import views
-
-    if record.details.error:
-        print_problem(record.details.error)
-        raise typer.Exit(1)
-    calculation = find(record.kind)
-    if table:
-        rows = views.table(service, record, table)
-        print_grid(table, rounded(calculation.table(table), rows))
-    elif tables := views.shareable_tables(service, record):
-        if answer := answer_of(calculation, tables, record.details.request):
-            print_grid(answer.sentence, with_changes(answer))
-        if name := next((name for name in tables if len(tables[name])), None):
-            print_grid(name, rounded(calculation.table(name), tables[name], _ROWS_SHOWN))
-        names = ", ".join(entry.name for entry in record.details.tables)
-        say(f"For all of a table's rows, add --table and one of: {names}.", "dim")
-    print_warnings(record.details.warnings)
-
-
 @app.command()
 def compare(run: RunId, other: RunId, as_json: AsJson = False) -> None:
     """Print what differs between two runs of one calculation."""
-    from sojourn.runs import accounts, compare, views
+    from sojourn.cli.showing import print_comparison
 
     with open_service(existing=True) as service:
-        pair = [_found(service, run), _found(service, other)]
-        comparison = compare.compare(service, *pair)
-        headlines = [views.summary(service, record).headline for record in pair]
-        wording = accounts.wording(service, pair[0].kind, most_rows=0)
-        lines = [wording.all_lines(accounts.request_of(service, record)) for record in pair]
-    if as_json:
-        print(comparison.model_dump_json())
-        return
-    calculation = find(pair[0].kind)
-    print_grid("headline", headlines_grid(calculation, *headlines))
-    if comparison.same_inputs:
-        say("The inputs are the same.")
-    else:
-        print_grid("inputs", inputs_grid(*lines))
-    if comparison.same_results:
-        say("The results are identical.")
-    for table in comparison.tables:
-        if cells := table.largest_differences[:_CELLS_SHOWN]:
-            grid = cells_grid(calculation.table(table.name), cells)
-            print_grid(f"{table.name}: the largest differences", grid)
+        print_comparison(service, [_found(service, run), _found(service, other)], as_json)
 
 
 @app.command()

@@ -1,8 +1,37 @@
 """Years between dates, as birthdays and anniversaries count them."""
 
+from calendar import monthrange
+from datetime import date, timedelta
+from typing import Any
+
 import numpy as np
 
 from sojourn.core.arrays import Array
+
+_EPOCH = date(1970, 1, 1)
+
+
+def days_of(text: str) -> float:
+    """Since 1970, from YYYY-MM-DD."""
+    return float((date.fromisoformat(text) - _EPOCH).days)
+
+
+def written(days: Array) -> Any:
+    """As YYYY-MM-DD, with None for NaN."""
+    texts = np.nan_to_num(days).astype(np.int64).astype("datetime64[D]").astype(str).astype(object)
+    texts[np.isnan(days)] = None
+    return texts
+
+
+def whole_months(start: date, end: date) -> int:
+    """A start on the 31st recurs on a shorter month's last day."""
+    is_last_day = end.day == monthrange(end.year, end.month)[1]
+    short = end.day < start.day and not is_last_day
+    return 12 * (end.year - start.year) + end.month - start.month - short
+
+
+def date_of(days: float) -> date:
+    return _EPOCH + timedelta(days)
 
 
 def calendar_years(starts: Array, end: float) -> Array:

@@ -1,36 +1,33 @@
 """A server, from Python."""
 
+from __future__ import annotations
+
 import io
+import json
 import time
 import uuid
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
-from sojourn.calculations.registry import CALCULATIONS
-from sojourn.documents import digest
-from sojourn.errors import ConflictError, SojournError, TooHeavyError
-from sojourn.library.readings import Reading, as_query, bytes_of, lost_categories
-from sojourn.library.requests import Destination, as_body
-from sojourn.library.results import Result
-from sojourn.parameters.types.datasets import Dataset
+from sojourn.errors import ConflictError, InvalidRequestError, SojournError, TooHeavyError
 from sojourn.presentation.progress import progress_bar
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from sojourn.library.readings import File
+    from sojourn.library.readings import File, Reading
+    from sojourn.library.results import Result
+    from sojourn.parameters.types.datasets import Dataset
 
 _LONGEST_PAGE = 1_000
 _LONGEST_POLL = 2.0  # seconds
 _LISTED = ("id", "kind", "status", "label", "created_at", "created_by", "tags")
 _MISSING = ("erased", "forbidden")
 
-Run = str | Result
 
-
-def _path(run: Run, *rest: str) -> str:
-    run_id = run.run_id if isinstance(run, Result) else run
+def _path(run: str | Result, *rest: str) -> str:
+    run_id = run if isinstance(run, str) else run.run_id
     if not run_id:
         raise ConflictError("this result was computed here, so no server stores it")
     return "/v1/runs/" + "/".join(quote(part, safe="") for part in (run_id, *rest))
@@ -81,7 +78,7 @@ class Client:
 
     def submit(
         self, calculation: str, request: Mapping[str, Any], *, idempotency_key: str | None = None
-    ) -> "Job":
+    ) -> Job:
         """Queue a run, and return at once."""
         headers = {
             "Idempotency-Key": idempotency_key or str(uuid.uuid4()),
@@ -90,9 +87,11 @@ class Client:
         return Job(self, self._post(calculation, self._body(calculation, request), headers)["id"])
 
     def upload(
-        self, file: "File", name: str, *, exposures: "File | None" = None, **options: Any
+        self, file: File, name: str, *, exposures: File | None = None, **options: Any
     ) -> Reading:
         """As `sojourn.read`, but stored as the next version of the parameter set `name`."""
+        from sojourn.library.readings import Reading, as_query, bytes_of, lost_categories
+
         given = {"file": file, "exposures": exposures}
         read = {field: bytes_of(source) for field, source in given.items() if source is not None}
         files = {field: (own or field, data) for field, (data, own) in read.items()}
@@ -106,16 +105,37 @@ class Client:
         ref = f"{name}@{saved['version']}"
         return Reading(content, saved["reading"], saved["warnings"], ref, self._connection.url)
 
+    def save(self, name: str, content: Mapping[str, Any] | Result) -> str:
+        """Store a parameter set, or what a run made. Gives its reference, as `name@version`."""
+        body = self._body("", {"name": name, "content": content})
+        return f"{name}@{self._post('parameter-sets', body, {})['version']}"
+
+    def approve(self, ref: str, effective_from: str, reason: str) -> dict[str, Any]:
+        """Put `name@version` in force from a date, given as YYYY-MM-DD."""
+        name, _, version = ref.partition("@")
+        if not version.isdigit():
+            raise InvalidRequestError(
+                "an approval is of one version: give name@version", "/version"
+            )
+        body = {
+            "parameter_set": name,
+            "version": int(version),
+            "effective_from": str(effective_from),
+        }
+        return dict(self._post("approvals", json.dumps(body | {"reason": reason}).encode(), {}))
+
     def result(self, run_id: str) -> Result:
         """A stored run's. If it has not finished, this waits for it."""
         return Job(self, run_id).result()
 
-    def runs(self, *, limit: int | None = 1_000, **query: Any) -> "DataFrame":
+    def runs(self, *, limit: int | None = 1_000, **query: Any) -> DataFrame:
         """A row for each run found, with a column for each headline figure.
 
         The query is that of `GET /v1/runs`, such as `where="premium>3000", sort="-premium"`.
         """
         import pandas as pd
+
+        from sojourn.library.readings import as_query
 
         found: list[dict[str, Any]] = []
         fields = as_query(query)
@@ -131,30 +151,35 @@ class Client:
 
     def table(
         self,
-        run: Run,
+        run: str | Result,
         name: str,
         *,
         where: str | Sequence[str] = (),
         columns: str | Sequence[str] = (),
-    ) -> "DataFrame":
+    ) -> DataFrame:
         """One of a run's tables, or the rows of it for which, say, `where="age>=80"`."""
         frame: DataFrame = self._rows(run, name, where=where, columns=columns).to_pandas()
         return frame
 
-    def replay(self, run: Run) -> dict[str, Any]:
+    def replay(self, run: str | Result) -> dict[str, Any]:
         """Whether the run's numbers come out again, as `POST /v1/runs/{id}/replay` says."""
         return dict(self._connection.send("POST", _path(run, "replay")).json())
 
-    def compare(self, run: Run, other: Run) -> dict[str, Any]:
+    def compare(self, run: str | Result, other: str | Result) -> dict[str, Any]:
         """What differs between two runs, as `GET /v1/runs/{id}/compare/{other}` says."""
         other_id = _path(other).rpartition("/")[2]
         return dict(self._connection.get(f"{_path(run, 'compare')}/{other_id}"))
 
     def _body(self, calculation: str, request: Mapping[str, Any]) -> bytes:
+        from sojourn.calculations.registry import CALCULATIONS
+        from sojourn.library.requests import Destination, as_body
+
         shape = CALCULATIONS[calculation].request if calculation in CALCULATIONS else None
         return as_body(shape, request, Destination(self._keep, self._connection.url))
 
     def _keep(self, dataset: Dataset) -> str:
+        from sojourn.documents import digest
+        from sojourn.library.readings import bytes_of
         from sojourn.readers.exported import flatten
 
         data, _ = bytes_of(flatten(dataset))
@@ -165,15 +190,19 @@ class Client:
         path = f"/v1/{quote(calculation, safe='')}"
         return self._connection.send("POST", path, content=body, headers=headers).json()
 
-    def _rows(self, run: Run, name: str, **query: Any) -> Any:
+    def _rows(self, run: str | Result, name: str, **query: Any) -> Any:
         """As an Arrow table."""
         import pyarrow.parquet as pq
+
+        from sojourn.library.readings import as_query
 
         fields = as_query(query) | {"format": "parquet"}
         response = self._connection.send("GET", _path(run, "tables", name), params=fields)
         return pq.read_table(io.BytesIO(response.content))
 
     def _result_of(self, run: dict[str, Any]) -> Result:
+        from sojourn.library.results import Result
+
         tables = {}
         warnings = run["warnings"]
         for name in run["tables"]:

@@ -87,10 +87,12 @@ def as_dataset(frame: "DataFrame", kind: type[Dataset], pointer: str, **fields: 
     # A column that was an attribute before a field took its name is both, if it fits the field.
     unfit = {n for n in kind.numbers if n in kind.once_attributes and not _is_numeric(frame, n)}
     own: dict[str, Any] = {name: _texts(frame[name]) for name in kind.texts if name in frame}
-    own |= {n: _numbers(frame[n], pointer) for n in kind.numbers if n in frame and n not in unfit}
+    for name in (n for n in kind.numbers if n in frame and n not in unfit):
+        own[name] = (_days if name in kind.dates else _numbers)(frame[name], pointer)
     for name in sorted(set(frame.columns) - (set(own) - set(kind.once_attributes))):
         column = frame[name].infer_objects()
         is_number = pd.api.types.is_numeric_dtype(column)
+        is_number &= not (kind.dates and pd.api.types.is_bool_dtype(column))
         own[f"{kind.others}.{name}"] = _numbers(column, pointer) if is_number else _texts(column)
     content = pd.DataFrame(own).dropna(axis="columns", how="all")
     return kind.from_frame(content, **fields | {"type": type_name(kind)})
@@ -120,7 +122,19 @@ def _numbers(column: "Series[Any]", pointer: str) -> "Series[float]":
     return numbers
 
 
+def _days(column: "Series[Any]", pointer: str) -> "Series[float]":
+    import pandas as pd
+
+    written = _texts(column.astype("str").mask(column.isna())).str.slice(0, len("YYYY-MM-DD"))
+    dates = pd.to_datetime(written, format="%Y-%m-%d", errors="coerce")
+    if (bad := written.notna() & dates.isna()).any():
+        detail = "must be a date, or YYYY-MM-DD; sojourn.read reads other forms"
+        raise InvalidRequestError(detail, f"{pointer}/{bad.argmax()}/{column.name}")
+    return (dates - pd.Timestamp("1970-01-01")).dt.days.astype(float)
+
+
 def flat(dataset: Dataset) -> "DataFrame":
     """Its frame, with its further columns under their own names."""
-    frame = dataset.frame.rename(columns=lambda name: name.removeprefix(f"{dataset.others}."))
+    frame = dataset.with_dates_written()
+    frame = frame.rename(columns=lambda name: name.removeprefix(f"{dataset.others}."))
     return frame.loc[:, ~frame.columns.duplicated()]

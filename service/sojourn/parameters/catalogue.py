@@ -12,29 +12,27 @@ from sojourn.parameters.kit.references import Context, Referable, Reference
 from sojourn.parameters.kit.schema import Parameter, Schema
 from sojourn.parameters.kit.validation import validate
 from sojourn.parameters.types.assumptions import LapseTable, SpotCurve
+from sojourn.parameters.types.basis import StoredBasis
 from sojourn.parameters.types.block_projection import BlockProjection
-from sojourn.parameters.types.datasets import Panel, Policies, Responses
-from sojourn.parameters.types.graded_disability import GradedDisability
+from sojourn.parameters.types.datasets import Applicants, Panel, Policies, Responses
 from sojourn.parameters.types.improvement_table import ImprovementTable
-from sojourn.parameters.types.intensity_laws import IntensityLaws
 from sojourn.parameters.types.laws import GompertzMakeham, LogLinear
 from sojourn.parameters.types.membership import MembershipModel, MembershipProfiles
+from sojourn.parameters.types.models import Model, Models
 from sojourn.parameters.types.mortality_table import MortalityTable
 from sojourn.parameters.types.population_table import PopulationTable
 from sojourn.parameters.types.prevalence_table import PrevalenceTable
 from sojourn.parameters.types.product import Product
 from sojourn.parameters.types.quadratic_hazard import QuadraticHazard
-from sojourn.parameters.types.transition_table import TransitionTable
+from sojourn.parameters.types.rate_manual import RateManual
 
-_Models = TransitionTable | IntensityLaws | MortalityTable | GradedDisability
-
-Model = Annotated[_Models, Field(discriminator="type"), Referable()]
+__all__ = ["Model"]
 
 Mortality = Annotated[MortalityTable, Referable()]
 Prevalence = Annotated[PrevalenceTable, Referable()]
 
 Content = Annotated[
-    _Models
+    Models
     | GompertzMakeham
     | LogLinear
     | Product
@@ -49,7 +47,10 @@ Content = Annotated[
     | QuadraticHazard
     | MembershipProfiles
     | MembershipModel
-    | BlockProjection,
+    | BlockProjection
+    | StoredBasis
+    | RateManual
+    | Applicants,
     Field(discriminator="type"),
 ]
 

@@ -140,6 +140,17 @@ def answer_of(
     return Answer(sentence(calculation, values, request), figures, changes, len(names), intervals)
 
 
+def answer_of_figures(calculation: Calculation[Any], numbers: Mapping[str, float]) -> Answer | None:
+    """From a record's own headline, where its tables are about a person."""
+    if not numbers:
+        return None
+    ways = figure_roundings(calculation, numbers)
+    row = [BASE, *(ways[name](value) for name, value in numbers.items())]
+    headings = ["Scenario", *map(words, numbers)]
+    figures = Grid(["scenario", *numbers], [row], [False] + [True] * len(numbers), headings)
+    return Answer(sentence(calculation, numbers, {}), figures, [[""] * len(row)], 1, [])
+
+
 def _intervals(
     calculation: Calculation[Any], tables: Mapping[str, Table]
 ) -> dict[str, tuple[float, float]]:

@@ -68,6 +68,8 @@ def rounding_of(
         decimals = max(1, min(_decimals_for(100 * shown, 2), 4))
     elif meaning is Meaning.MONEY:
         decimals = 0 if largest >= 10_000 else 2 if largest >= 100 else _decimals_for(largest, 5)
+    elif meaning is Meaning.CENTS:
+        decimals, noise = 2, 0.0
     elif meaning is Meaning.PEOPLE:
         decimals = _decimals_for(largest, 4)
     else:
@@ -119,7 +121,8 @@ class Grid:
 
 def rounded(spec: TableSpec, table: Table, most: int | None = None) -> Grid:
     """Its first rows. Keys come first, and an interval's ends follow their estimate."""
-    order = sorted(table.columns, key=lambda name: name not in ("scenario", *spec.keys))
+    shown = [name for name in table.columns if name in spec.types or not spec.grouped]
+    order = sorted(shown, key=lambda name: name not in ("scenario", *spec.keys))
     for estimate, ends in spec.interval_ends.items():
         if ends[0] in order:
             order = [name for name in order if name not in ends]

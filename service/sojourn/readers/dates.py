@@ -1,9 +1,11 @@
 """Dates as people and spreadsheets write them."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sojourn.core.arrays import Array
 from sojourn.parameters.types.extract_words import DATE
@@ -36,7 +38,11 @@ def are_dates(sheet: Sheet, column: int, rows: Any) -> bool:
 def days(sheet: Sheet, column: int, rows: Any) -> Array:
     """Since 1970; NaN where missing."""
     sheet.refuse_unsaved(column, rows)
-    texts = sheet.cells(column, rows).str.replace(r"[ T][0-9][0-9]?:[0-9][0-9].*$", "", regex=True)
+    cells = sheet.cells(column, rows)
+    with suppress(pa.ArrowInvalid):  # unless all are YYYY-MM-DD, which is much the quickest to read
+        written = pa.array(cells.mask(cells == "")).cast(pa.date32()).cast(pa.int32())
+        return np.asarray(written.to_numpy(zero_copy_only=False), dtype=float)
+    texts = cells.str.replace(r"[ T][0-9][0-9]?:[0-9][0-9].*$", "", regex=True)
     missing = texts.isin(MISSING)
     dashed = texts.str.replace(r"[/.]", "-", regex=True)
     short_year = dashed.str.fullmatch(r"[0-9][0-9]?-\w+-[0-9][0-9]")

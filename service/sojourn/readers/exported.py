@@ -11,6 +11,7 @@ import pandas as pd
 from sojourn.errors import ConflictError, InvalidRequestError
 from sojourn.parameters.kit.schema import Parameter
 from sojourn.parameters.types.datasets import DATASETS, Dataset
+from sojourn.readers import dates
 from sojourn.readers.cells import Sheet
 
 _ABOUT = "sojourn_table"
@@ -21,7 +22,7 @@ def flatten(parameter: Parameter) -> pd.DataFrame:
     if "rows" not in fields:
         raise ConflictError(f"a {fields['type']} is not a table: read it as JSON")
     rows = fields.pop("rows")
-    frame = parameter.frame if isinstance(parameter, Dataset) else pd.DataFrame(rows)
+    frame = parameter.with_dates_written() if isinstance(parameter, Dataset) else pd.DataFrame(rows)
     texts = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
     about = json.dumps({"fields": fields, "texts": texts})
     return frame.assign(**{_ABOUT: pd.Series([about], dtype="str")})
@@ -52,7 +53,9 @@ def restore(sheet: Sheet) -> tuple[dict[str, Any], pd.DataFrame]:
     frame = pd.DataFrame(index=rows)
     for name, position in columns.items():
         cells = grid[position].loc[rows]
-        if name not in texts:
+        if kind in DATASETS and name in DATASETS[kind].dates:
+            frame[name] = dates.days(sheet, position, rows)
+        elif name not in texts:
             frame[name] = sheet.numbers(position, rows)
         elif reading.account["format"] == "text":
             frame[name] = cells.str.replace(r"^'([' ]*[=+@-])", r"\1", regex=True).mask(cells == "")

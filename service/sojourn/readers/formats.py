@@ -10,7 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -43,6 +43,8 @@ class Cells:
     marks: Marks = field(default_factory=Marks)
     tidy: bool = False
     """Whether it is known that no cell needs trimming."""
+    sheets: Sequence[str] = ()
+    """The names of all the file's."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -154,7 +156,8 @@ def _from_process(script: str, data: bytes, reading: Reading, what: str, *more: 
             grid = cells_of(_without_letters(lines, letters), reading).grid
     currencies = {int(column): own for column, own in sheets.get("currencies", {}).items()}
     typed = kinds.from_letters(letters, grid.shape[1])
-    return Cells(grid, Marks(typed, sheets.get("hidden_rows", ()), currencies))
+    marks = Marks(typed, sheets.get("hidden_rows", ()), currencies)
+    return Cells(grid, marks, sheets=sheets["names"])
 
 
 def _without_letters(lines: Iterable[str], letters: list[str]) -> Iterator[list[str]]:

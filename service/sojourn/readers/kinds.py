@@ -20,6 +20,8 @@ class Kind(IntEnum):
     """As it was typed, or empty. It may spell a number or a date."""
     NUMBER = ord("n")
     DATE = ord("d")
+    TRUTH = ord("b")
+    """True or false."""
     UNSAVED = ord("u")
     """A formula whose value the file does not hold."""
     MERGED = ord("m")

@@ -23,6 +23,8 @@ TableType = Literal[
     "panel",
     "policies",
     "responses",
+    "applicants",
+    "rate_manual",
 ]
 
 Short = Annotated[str, Field(min_length=1, max_length=255, pattern=ONE_LINE)]

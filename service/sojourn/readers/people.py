@@ -17,7 +17,7 @@ from sojourn.readers.columns import Column
 from sojourn.readers.options import ambiguous
 from sojourn.readers.people_columns import PeopleColumns
 
-_REQUIRED = {"panel": ["id", "time"], "responses": []}
+_REQUIRED = {"panel": ["id", "time"], "responses": [], "applicants": []}
 _LONGEST_STUDY = 200  # years
 
 
@@ -30,7 +30,7 @@ def read(sheet: Sheet, kind: str) -> Dataset:
     sheet.refuse_errors([column.position for column in found], rows, ERRORS)
     people = PeopleColumns(sheet, found, rows, kind)
     values = people.known()
-    if "time" in people.fields or "age" in values:
+    if "time" in people.fields or ("age" in values and kind == "panel"):
         _times(people, values, kind)
     for field in _REQUIRED[kind]:
         if field not in values:

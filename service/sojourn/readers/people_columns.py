@@ -57,6 +57,8 @@ class PeopleColumns:
             if field in model.texts:
                 texts = self.sheet.texts(column.position, self.rows, required=field == "id")
                 values[field] = renamed(self.sheet, texts) if field == "state" else texts
+            elif field in model.dates:
+                values[field] = self.days(field)
             elif field in (*model.numbers, "issue_age") and field != "time":
                 values[field] = self.in_own_unit(field, column)
         if "weight" in self.fields and vocabulary.plain(self.fields["weight"].name) == "weight":

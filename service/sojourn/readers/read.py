@@ -23,6 +23,7 @@ from sojourn.readers import (
     exported,
     people,
     policies,
+    rate_manuals,
     rectangle,
     soa,
     term_tables,
@@ -81,6 +82,8 @@ def read(data: bytes, reading: Reading, exposures: bytes | None = None) -> Param
 
 
 def _from_file(file: File, reading: Reading) -> Parameter:
+    if reading.options.type == "rate_manual" or rate_manuals.is_one(file.data):
+        return rate_manuals.read(file.data, reading)
     cells = file.content(reading)
     if isinstance(cells, str):
         return _validated(soa.from_xml(cells, reading), None, reading)

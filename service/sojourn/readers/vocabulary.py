@@ -115,6 +115,12 @@ FIELDS: dict[str, dict[str, str]] = {
         ),
         "",
     ),
+    "applicants": {
+        "id": "id applicant applicantid application applicationid quoteid reference",
+        "birth_date": "birthdate dateofbirth dob born",
+        "age": "age issueage",
+        "mode": "mode paymentmode premiummode",
+    },
     "responses": {
         "id": "id personid person",
         "time": "time",

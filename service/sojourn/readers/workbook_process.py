@@ -50,6 +50,8 @@ def _text(value: object) -> str:
 def _kind(value: object) -> str:
     if isinstance(value, datetime.date):
         return "d"
+    if isinstance(value, bool):
+        return "b"
     return "n" if type(value) in (int, float) else "t"
 
 

@@ -9,16 +9,18 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from sojourn.documents import digest
 from sojourn.errors import InvalidRequestError, UnauthorisedError
-from sojourn.runs.service import Service
+from sojourn.runs.service import Service, Sight
 from sojourn.store import keys
 
-Role = Literal["reader", "analyst", "writer", "admin"]
-Right = Literal["read", "read people", "write", "erase"]
+Role = Literal["reader", "analyst", "writer", "approver", "quoter", "admin"]
+Right = Literal["read", "read people", "write", "quote", "approve", "erase"]
 
 _RIGHTS: dict[str, tuple[Right, ...]] = {
     "reader": ("read", "read people"),
-    "analyst": ("read", "write"),
-    "writer": ("read", "read people", "write"),
+    "analyst": ("read", "write", "quote"),
+    "writer": ("read", "read people", "write", "quote"),
+    "approver": ("read", "read people", "approve"),
+    "quoter": ("quote", "read people"),
     "admin": get_args(Right),
 }
 
@@ -30,9 +32,14 @@ class Caller(NamedTuple):
     def may(self, right: Right) -> bool:
         return right in _RIGHTS.get(self.role, ())
 
+    @property
+    def sight(self) -> Sight:
+        return Sight(self.may("read people"), None if self.may("read") else self.name)
 
-def roles_that_may(right: Right) -> list[str]:
-    return [role for role, rights in _RIGHTS.items() if right in rights]
+
+def roles_that_may(*rights: Right) -> list[str]:
+    """Those that have any of them."""
+    return [role for role, own in _RIGHTS.items() if set(own) & set(rights)]
 
 
 ANONYMOUS = Caller("anonymous", "admin")

@@ -31,6 +31,10 @@ def provenance(record: RunRecord) -> list[Line]:
             (f"Parameter set {used.name}@{used.version}", used.content_hash)
             for used in details.parameter_sets
         ),
+        *(
+            (f"Approval of {used.parameter_set} for {used.date}", used.id)
+            for used in details.approvals
+        ),
         *((f"Source run {used.id}", used.content_hash) for used in details.source_runs),
     ]
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import ValidationError
 
+from sojourn.documents import digest
 from sojourn.errors import ConflictError, InvalidRequestError, NotFoundError
 from sojourn.limits import Limits
 from sojourn.parameters.kit.references import Context, Reference, SetReference
@@ -82,7 +83,9 @@ def replay(bundle: bytes, limits: Limits) -> BundleReplay:
                 h: _content(archive, h, limits)
                 for h in record.details.content_hashes | set(sources.values())
             }
-        if input_hash(record.kind, record.details) != record.input_hash:
+        stored_as = record.details.request_parts
+        unmarked = {n: digest(held[stored_as[n]].data.rstrip()) for n in record.details.input_parts}
+        if input_hash(record.kind, details.changed(input_parts=unmarked)) != record.input_hash:
             raise InvalidRequestError("the bundle's request does not match its input_hash", "")
 
         hashes = {entry.name: entry.values_hash for entry in record.details.tables}

@@ -51,7 +51,7 @@ def export(
     if where or columns:
         return _selected(service, entry, Selection.of(dict(entry.columns), where, columns), form)
     if entry.rows <= MOST_ROWS_INLINE and form == "json":
-        return iter([service.read(entry.content_hash).data])
+        return iter([service.read(entry.content_hash).data.rstrip()])
     if entry.rows <= MOST_ROWS_INLINE or form == "xlsx":
         require_room(entry.rows)
         return write(table_files.load(service.read, entry), name, form)

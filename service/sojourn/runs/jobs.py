@@ -21,7 +21,7 @@ from sojourn.parameters.kit.references import Context
 from sojourn.runs import requests
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
-from sojourn.runs.submit import executed, failed
+from sojourn.runs.submit import executed, failed, resting_on
 from sojourn.store import jobs, runs
 from sojourn.store.runs import RunRecord
 
@@ -166,4 +166,4 @@ def finish(service: Service, run_id: str) -> None:
                 forget_tasks()
         planned.report.finished_tasks = _finished_tasks(service, run_id)
         planned.report.watch = _watcher(service, run_id)
-        runs.finish(service.database, *executed(record, planned))
+        runs.finish(service.database, *executed(record, planned), resting_on(record))

@@ -4,7 +4,7 @@ import io
 import json
 import re
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Any
 
 import pyarrow as pa
@@ -16,7 +16,7 @@ from sojourn.errors import InvalidRequestError
 from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters import builtin
 from sojourn.parameters.catalogue import TYPES, Content
-from sojourn.parameters.kit.references import SET_NAME
+from sojourn.parameters.kit.references import SET_NAME, Referable
 from sojourn.parameters.kit.schema import Parameter, Schema, listing
 from sojourn.parameters.types.datasets import DATASETS, Dataset
 from sojourn.store import contents, parameter_sets
@@ -64,8 +64,9 @@ class ParameterSet(ParameterSetVersion):
 class NewParameterSet(Schema):
     name: Annotated[str, Field(pattern=SET_NAME)]
     """Letters, digits, `.`, `_` and `-`. Names that start with `builtin.` are reserved."""
-    content: Content
-    """The model, table or product. References inside it are replaced by what they stand for."""
+    content: Annotated[Content, Referable()]
+    """The model, table or product, or a reference such as `{"run": id}`. References are replaced by
+    what they stand for."""
 
 
 _MANY_ROWS = 100_000
@@ -131,6 +132,7 @@ def document_of(parameter: Parameter) -> dict[str, Any] | None:
 class ParameterSets:
     def __init__(self, database: Database):
         self._database = database
+        self._pinned = lru_cache(maxsize=256)(partial(parameter_sets.get, database))
         self._compiled = lru_cache(maxsize=32)(self._referred)
 
     def save(
@@ -154,7 +156,7 @@ class ParameterSets:
         )
 
     def version(self, name: str, number: int | None = None) -> Version:
-        return parameter_sets.get(self._database, name, number)
+        return self._pinned(name, number) if number else parameter_sets.get(self._database, name)
 
     def versions(self, name: str, below: int | None, limit: int) -> list[Version]:
         self.version(name)

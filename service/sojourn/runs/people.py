@@ -1,7 +1,8 @@
 """Which of a run's contents are about individual people. It follows from the types alone."""
 
 from collections.abc import Iterator
-from typing import Any, get_args
+from functools import cache
+from typing import Any, cast, get_args
 
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.parameters.kit.schema import Parameter, Schema
@@ -12,7 +13,8 @@ def marks(kind: str, details: RunDetails) -> dict[str, bool | None]:
     """By hash. It is None where a record of release 0.1.0 does not say, and only its rows could."""
     calculation = CALCULATIONS[kind]
     found = dict[str, bool | None]()
-    fields, specs = _FIELDS[kind], {spec.name: spec for spec in calculation.tables}
+    fields = paths_in(cast(Any, calculation.request))
+    specs = {spec.name: spec for spec in calculation.tables}
     unsure = None if fields and details.personal is None else False
     for path, content_hash in details.request_parts.items():
         found[content_hash] = unsure if path == "scenarios" else path in fields
@@ -23,13 +25,14 @@ def marks(kind: str, details: RunDetails) -> dict[str, bool | None]:
     return found | dict.fromkeys(details.personal or (), True)
 
 
-def _fields(request: type[Schema]) -> set[str]:
+@cache
+def paths_in(request: Any) -> set[str]:
     """Those that take people's rows; and their own such fields, as `outer/inner`."""
-    paths = set()
+    paths = set(getattr(request, "of_a_person", ()))
     for name, field in request.model_fields.items():
         for held in _schemas(field.annotation):
             if not issubclass(held, Parameter):
-                paths |= {f"{name}/{inner}" for inner in _fields(held)}
+                paths |= {f"{name}/{inner}" for inner in paths_in(held)}
             elif held.personal:
                 paths.add(name)
     return paths
@@ -40,6 +43,3 @@ def _schemas(annotation: Any) -> Iterator[type[Schema]]:
         yield annotation
     for argument in get_args(annotation):
         yield from _schemas(argument)
-
-
-_FIELDS = {name: _fields(calculation.request) for name, calculation in CALCULATIONS.items()}

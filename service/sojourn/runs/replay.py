@@ -72,7 +72,7 @@ class Verdict:
 
 
 def replay(service: Service, record: RunRecord) -> Replay:
-    return replay_from(record, service.whole.read, Context(UNLIMITED, Resolver(service)))
+    return replay_from(record, service.whole.read, Context(UNLIMITED, Resolver(service.whole)))
 
 
 def replay_from(record: RunRecord, read: Reader, context: Context) -> Replay:

@@ -11,6 +11,7 @@ from sojourn.documents import canonical, digest
 from sojourn.errors import ConflictError
 from sojourn.parameters.kit.references import is_reference
 from sojourn.parameters.kit.schema import Parameter, Schema
+from sojourn.runs import people
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 from sojourn.store import runs
@@ -32,42 +33,47 @@ def split(plan: Plan[Any], resolver: Resolver) -> tuple[dict[str, Any], dict[str
     for path in sorted(personal - set(document)):
         outer, inner = path.split("/")
         document[path] = document[outer].pop(inner)
-    parts = {}
+    parts = {name: Content(canonical(document[name]), personal=True) for name in personal}
     for name, value in document.items():
-        data = canonical(value)
-        if name in personal or len(data) > _LARGEST_IN_RECORD:
-            parts[name] = Content(data, personal=name in personal)
+        if value and name not in personal and len(data := canonical(value)) > _LARGEST_IN_RECORD:
+            parts[name] = Content(data)
     kept = {name: value for name, value in document.items() if name not in parts}
     return kept, parts
 
 
 def _personal_fields(plan: Plan[Any], document: dict[str, Any]) -> set[str]:
     """Fields that hold people's rows inline; `scenarios` does where it overrides such rows."""
+    own = {name for name in plan.request.of_a_person if document[name] is not None}
+    if any(own & scenario.overrides.keys() for scenario in plan.request.scenarios):
+        own.add("scenarios")
     base = _people(plan.request)
     fields = {path for path in base if not is_reference(reduce(getitem, path.split("/"), document))}
-    for request in {id(case.request): case.request for case in plan.cases}.values():
+    variants = {id(case.request): case.request for case in plan.cases[1:]}
+    for request in variants.values():
         if any(rows is not base.get(path) for path, rows in _people(request).items()):
             fields.add("scenarios")
-    return fields
+    return fields | own
 
 
 def _people(request: Schema) -> dict[str, Parameter]:
     """The personal objects among a request's fields, and among theirs as `outer/inner`."""
-    fields = dict(request)
-    for outer, holder in request:
-        if isinstance(holder, Schema):
-            fields |= {f"{outer}/{inner}": value for inner, value in holder}
-    return {
-        path: value
-        for path, value in fields.items()
-        if isinstance(value, Parameter) and value.personal
-    }
+    found = {}
+    for path in people.paths_in(type(request)):
+        outer, _, inner = path.partition("/")
+        value = getattr(request, outer)
+        value = getattr(value, inner, None) if inner else value
+        if isinstance(value, Parameter) and value.personal:
+            found[path] = value
+    return found
 
 
 def input_hash(kind: str, details: RunDetails) -> str:
-    inputs = details.model_dump(
-        include={"request", "request_parts", "parameter_sets", "source_runs"}
-    )
+    inputs = {
+        "request": details.request,
+        "request_parts": details.request_parts | details.input_parts,
+        "parameter_sets": [vars(used) for used in details.parameter_sets],
+        "source_runs": [vars(used) for used in details.source_runs],
+    }
     return digest(canonical([kind, inputs]))
 
 

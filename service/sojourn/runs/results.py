@@ -16,14 +16,19 @@ from sojourn.store.details import PooledTable, StoredTable
 from sojourn.store.runs import RunRecord
 
 
-def pack(specs: Sequence[TableSpec], outcome: Outcome) -> tuple[list[StoredTable], list[Content]]:
-    """The record's entry for each table, and the contents that the entries name."""
+def pack(
+    specs: Sequence[TableSpec], outcome: Outcome, own_to: str | None
+) -> tuple[list[StoredTable], list[Content]]:
+    """The record's entry for each table, and the contents that the entries name. One person's are
+    `own_to` their run."""
     entries, items = [], []
     for spec in specs:
         table = outcome.tables[spec.name]
         # All empty tables share one content, which is never personal.
         few = shows_few(spec, table, outcome.small_groups)
         items.append(_content(table, few or (spec.personal and len(table) > 0)))
+        if own_to and items[-1].personal and items[-1].media_type == JSON:
+            items[-1] = items[-1].of_run(own_to)
         entry = StoredTable(
             name=spec.name,
             rows=len(table),

@@ -2,7 +2,7 @@
 
 import threading
 from copy import copy
-from typing import BinaryIO, Self
+from typing import BinaryIO, NamedTuple, Self
 
 from sojourn.errors import UnavailableError, WithheldError
 from sojourn.parameters.kit.schema import Parameter
@@ -11,6 +11,14 @@ from sojourn.runs.parameter_sets import ParameterSets, from_content
 from sojourn.settings import Settings
 from sojourn.store import contents
 from sojourn.store.database import Database
+
+
+class Sight(NamedTuple):
+    """What a caller may see."""
+
+    people: bool = True
+    only_quotes_of: str | None = None
+    """A caller who may use approved manuals, read their own runs, and do nothing else."""
 
 
 class Service:
@@ -24,16 +32,24 @@ class Service:
         self._preparing = threading.Lock()
         self.job_expected = threading.Event()
         """Set when a worker would do well to start now, ahead of the job that it will do."""
+        self.sight = Sight()
         self.whole = self
         """The service that withholds nothing, for computing with."""
 
+    def within(self, sight: Sight) -> Self:
+        if sight == self.sight:
+            return self
+        narrower = copy(self)
+        narrower.sight = sight
+        return narrower
+
     def without_people(self) -> Self:
         """The same, but withholding whatever is stored about individual people."""
-        return copy(self)  # whose `whole` is still the original, so `shows_people` is false
+        return self.within(self.sight._replace(people=False))
 
     @property
     def shows_people(self) -> bool:
-        return self.whole is self
+        return self.sight.people
 
     def prepare(self) -> None:
         """Migrate, and store any built-in parameter set that is not there yet."""

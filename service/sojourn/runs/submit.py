@@ -3,10 +3,11 @@
 import logging
 import platform
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -24,17 +25,19 @@ from sojourn.errors import (
 from sojourn.parameters.kit.references import Context
 from sojourn.runs import endings, requests, results
 from sojourn.runs.parameter_sets import as_content
-from sojourn.runs.resolver import Resolver
+from sojourn.runs.resolver import Histories, Resolver
 from sojourn.runs.service import Service
 from sojourn.settings import Settings
 from sojourn.store import jobs, runs
+from sojourn.store.approvals import ApprovalChangedError
 from sojourn.store.contents import Content
-from sojourn.store.details import RunDetails
+from sojourn.store.details import ApprovalUsed, RunDetails
 from sojourn.store.identifiers import id_of, timestamp
-from sojourn.store.runs import RunRecord
+from sojourn.store.runs import NewRun, RunRecord
 from sojourn.version import __version__
 
 _LOG = logging.getLogger(__name__)
+_TRIES = 3
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Order:
     made_at: datetime = field(default_factory=partial(datetime.now, UTC))
     nonce: int = field(default_factory=partial(secrets.randbits, 62))
 
-    @property
+    @cached_property
     def run_id(self) -> str:
         return id_of(self.made_at, self.nonce)
 
@@ -83,31 +86,82 @@ def submit(
     work of any size. An order that is submitted twice is stored once.
     """
     document = read_json(order.body, service.settings)
-    settings = service.settings
-    body_hash = digest(canonical([order.calculation, document])) if order.key else None
     if earlier := runs.with_key(service.database, order.key, order.caller):
-        return Run(_same_request(earlier, body_hash))
-    if order.queue and len(jobs.unfinished(service.database)) >= settings.max_queued_jobs:
-        raise BusyError(
-            f"{settings.max_queued_jobs} jobs are waiting already (SOJOURN_MAX_QUEUED_JOBS)"
-        )
-
-    resolver = Resolver(service)
-    context = Context(settings, resolver, partial(requests.of_run, service))
-    planned = plan(find(order.calculation), document, context)
+        return Run(_same_request(earlier, _body_hash(order, document)))
+    most = service.settings.max_queued_jobs
+    if order.queue and len(jobs.unfinished(service.database)) >= most:
+        raise BusyError(f"{most} jobs are waiting already (SOJOURN_MAX_QUEUED_JOBS)")
+    unread = [document]  # which `_made` takes out, so that a large one is let go of once checked
     del document
+    for _ in range(_TRIES):
+        new = _made(service, order, unread, Resolver(service), expect, watch)
+        with suppress(ApprovalChangedError):
+            return _as_stored(new, runs.insert(service.database, new))
+        unread.append(read_json(order.body, service.settings))
+    raise BusyError("the approvals keep changing: try again")
+
+
+def submit_together(orders: Sequence[tuple[Service, Order]]) -> list[Run | SojournError | None]:
+    """Tiny ones, in one commit. Each comes with the service as its caller sees it, and gives its
+    run or its refusal; or None, if it must be submitted alone."""
+    database = orders[0][0].database
+    taken = runs.keys_taken(database, [order.key for _, order in orders if order.key])
+    histories: Histories = {}
+
+    def made(service: Service, order: Order) -> NewRun | SojournError | None:
+        try:
+            document = read_json(order.body, service.settings)
+            is_tiny = find(order.calculation).is_tiny
+            if order.key in taken or not (is_tiny and is_tiny(document)):
+                return None
+            return _made(service, order, [document], Resolver(service, histories))
+        except SojournError as error:
+            return error
+
+    outcomes = [made(service, order) for service, order in orders]
+    new = [own for own in outcomes if isinstance(own, NewRun)]
+    with suppress(ApprovalChangedError):
+        if not new or runs.insert_all(database, new):
+            return [_as_stored(o, o.record) if isinstance(o, NewRun) else o for o in outcomes]
+    return [None if isinstance(own, NewRun) else own for own in outcomes]
+
+
+def _body_hash(order: Order, document: Any) -> str | None:
+    return digest(canonical([order.calculation, document])) if order.key else None
+
+
+def _as_stored(new: NewRun, stored: RunRecord) -> Run:
+    request = set(new.record.details.request_parts.values())
+    at_hand = {item.hash: item for item in new.items if item.hash not in request}
+    return Run(_same_request(stored, new.record.body_hash), at_hand)
+
+
+def _made(
+    service: Service,
+    order: Order,
+    unread: list[Any],
+    resolver: Resolver,
+    expect: Callable[[float], None] | None = None,
+    watch: Callable[[float], None] | None = None,
+) -> NewRun:
+    body_hash = _body_hash(order, unread[0])
+    of_run = partial(requests.of_run, service)
+    context = Context(service.settings, resolver, of_run, approvals=resolver)
+    planned = plan(find(order.calculation), unread.pop(), context)
     if not (order.queue or watch):
-        _require_light(planned, settings)
+        _require_light(planned, service.settings)
     if expect and not order.queue:
         expect(planned.seconds)
-    record, inputs = _new_record(planned, resolver, order)
-    record = replace(record, idempotency_key=order.key, body_hash=body_hash)
-    outputs: list[Content] = []
-    if not order.queue:
-        planned.report.watch = watch
-        record, outputs = _at_once(record, planned)
-    stored = runs.insert(service.database, record, inputs + outputs)
-    return Run(_same_request(stored, body_hash), {item.hash: item for item in outputs})
+    record, inputs = _new_record(planned, resolver, order, body_hash)
+    if order.queue:
+        return NewRun(record, inputs, erasable=resolver.people_used())
+    planned.report.watch = watch
+    record, outputs = _at_once(record, planned)
+    return NewRun(record, inputs + outputs, resting_on(record), resolver.people_used())
+
+
+def resting_on(record: RunRecord) -> Sequence[ApprovalUsed]:
+    return record.details.approvals if find(record.kind).is_offer else ()
 
 
 def _at_once(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Content]]:
@@ -145,10 +199,17 @@ def _same_request(record: RunRecord, body_hash: str | None) -> RunRecord:
 
 
 def _new_record(
-    planned: Plan[Any], resolver: Resolver, order: Order
+    planned: Plan[Any], resolver: Resolver, order: Order, body_hash: str | None
 ) -> tuple[RunRecord, list[Content]]:
     request, parts = requests.split(planned, resolver)
+    further: dict[str, Any] = {}
+    if own := [name for name in planned.request.of_a_person if name in parts]:
+        further["input_parts"] = {name: parts[name].hash for name in own}
+        parts |= {name: parts[name].of_run(order.run_id) for name in own}
+    if used := resolver.approvals_used():
+        further["approvals"] = used
     details = RunDetails(
+        **further,
         request=request,
         request_parts={name: part.hash for name, part in parts.items()},
         parameter_sets=resolver.versions_used(),
@@ -168,6 +229,8 @@ def _new_record(
         tags=planned.request.tags,
         engine_version=__version__,
         input_hash=requests.input_hash(planned.calculation.name, details),
+        idempotency_key=order.key,
+        body_hash=body_hash,
         details=details,
     )
     return record, list(parts.values())
@@ -179,7 +242,8 @@ def _personal(items: Iterable[Content]) -> list[str]:
 
 def executed(record: RunRecord, planned: Plan[Any]) -> tuple[RunRecord, list[Content]]:
     outcome = planned.execute()
-    entries, items = results.pack(planned.tables, outcome)
+    own_to = record.id if record.details.input_parts else None
+    entries, items = results.pack(planned.tables, outcome, own_to)
     details = record.details.changed(
         warnings=record.details.warnings + outcome.warnings,
         tables=entries,

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic_core import to_json
 
-from sojourn.calculations.engine.tables import Column, Labels, Table, from_records
+from sojourn.calculations.engine.tables import Column, FewRows, Labels, Table, from_records
 from sojourn.store.contents import PARQUET, Reader
 from sojourn.store.details import StoredTable
 
@@ -71,6 +71,8 @@ def json_rows(table: Table) -> bytes:
     """`to_json(table.records())` without its brackets, put together by column, which is faster."""
     if not len(table):
         return b""
+    if isinstance(table, FewRows):
+        return to_json(table.records())[1:-1]
     width = len(table.columns)
     cells = [b""] * (len(table) * width)
     for place, column in enumerate(table.columns.values()):

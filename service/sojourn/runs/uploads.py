@@ -1,5 +1,6 @@
 """Parameter sets from files, and as files."""
 
+import io
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -7,7 +8,9 @@ import pyarrow as pa
 
 from sojourn.calculations.engine.tables import Column, Labels, Table
 from sojourn.documents import Timestamp, digest
+from sojourn.errors import InvalidRequestError
 from sojourn.notices import RunWarning
+from sojourn.parameters.types.rate_manual import RateManual
 from sojourn.readers.options import REPEATED, Reading, ReadOptions
 from sojourn.runs import exports
 from sojourn.runs.parameter_sets import (
@@ -87,7 +90,10 @@ def export(service: Service, version: Version, form: exports.Format) -> Iterator
 
     from sojourn.readers.exported import flatten
 
-    frame = flatten(service.open_set(version.content_hash))
+    parameter = service.open_set(version.content_hash)
+    if isinstance(parameter, RateManual):
+        return iter([_workbook_of(parameter, form)])
+    frame = flatten(parameter)
     columns: dict[str, Column] = {}
     for name, column in frame.items():
         if pd.api.types.is_numeric_dtype(column):
@@ -96,3 +102,23 @@ def export(service: Service, version: Version, form: exports.Format) -> Iterator
             codes, texts = pd.factorize(column.fillna(""))
             columns[str(name)] = Labels(codes.astype("int32"), list(texts))
     return exports.write(Table(columns), "table", form)
+
+
+def _workbook_of(manual: RateManual, form: exports.Format) -> bytes:
+    from sojourn.readers.rate_manuals import sheets_of
+
+    if form != "xlsx":
+        raise InvalidRequestError("a rate_manual has several tables: use xlsx", "/query/format")
+    buffer = io.BytesIO()
+    with exports.new_workbook(buffer) as workbook:
+        bold = workbook.add_format({"bold": True})
+        for name, rows in sheets_of(manual).items():
+            sheet = workbook.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            sheet.repeat_rows(0)
+            sheet.set_column(0, len(rows[0]) + 1, 20)
+            for line, row in enumerate(rows):
+                for column, cell in enumerate(row):
+                    write = sheet.write_string if isinstance(cell, str) else sheet.write
+                    write(line, column, cell, None if line else bold)
+    return buffer.getvalue()

@@ -11,7 +11,7 @@ from sojourn.calculations.engine.report import with_warnings
 from sojourn.calculations.engine.tables import Table
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.documents import Document, Timestamp
-from sojourn.errors import ConflictError, InvalidRequestError, SojournError
+from sojourn.errors import ConflictError, ForbiddenError, InvalidRequestError, SojournError
 from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.notices import Problem, RunWarning
 from sojourn.parameters.catalogue import opened, states_of
@@ -25,7 +25,7 @@ from sojourn.runs.service import Service
 from sojourn.runs.submit import Run
 from sojourn.store import contents, runs
 from sojourn.store import search as index
-from sojourn.store.details import RunUsed, VersionUsed
+from sojourn.store.details import ApprovalUsed, RunUsed, VersionUsed
 from sojourn.store.runs import RunRecord
 from sojourn.store.search import RunFilter
 
@@ -75,6 +75,8 @@ class RunBase(RunSummary):
     """The versions of Python and of the numerical libraries."""
     parameter_sets: list[VersionUsed]
     """The stored versions that the run used."""
+    approvals: list[ApprovalUsed] = []
+    """The approvals by which it chose among them."""
     source_runs: list[RunUsed]
     """The runs whose models or tables it used."""
     warnings: list[RunWarning]
@@ -87,8 +89,14 @@ class RunBase(RunSummary):
     """Where the model or table that the run made can be read; null if it made none."""
 
 
+_OF_THE_RECORD = RunSummary.model_fields.keys() - {"headline"}
+
+
 def find(service: Service, run_id: str) -> RunRecord:
-    return runs.get(service.database, run_id)
+    record = runs.get(service.database, run_id)
+    if service.sight.only_quotes_of not in (None, record.created_by):
+        raise ForbiddenError("a quoter reads only the runs that it made")
+    return record
 
 
 def search(service: Service, wanted: RunFilter, before: str | None, limit: int) -> list[RunSummary]:
@@ -130,9 +138,11 @@ def as_json(service: Service, run: Run, with_request: bool = False, root: str = 
     entries = results.shown(service, record)
     url = f"{root}/v1/runs/{record.id}"
     document = RunBase(
-        **dict(summary(service, record)),
+        **{name: getattr(record, name) for name in _OF_THE_RECORD},
+        headline=headlines.of_runs(service.database, [record])[0],
         libraries=details.libraries,
         parameter_sets=details.parameter_sets,
+        approvals=details.approvals,
         source_runs=details.source_runs,
         warnings=details.warnings,
         error=details.error,
@@ -152,7 +162,7 @@ def as_json(service: Service, run: Run, with_request: bool = False, root: str = 
                 content = run.at_hand.get(entry.content_hash)
                 if not content or (content.personal and not service.shows_people):
                     content = service.read(entry.content_hash)
-                tables.append(b'"%b":%b' % (entry.name.encode(), content.data))
+                tables.append(b'"%b":%b' % (entry.name.encode(), content.data.rstrip()))
     return b'%b,"result":{%b}}' % (fields, b",".join(tables))
 
 

@@ -1,6 +1,6 @@
 """The audit chain: each finished record's hash, linked to the hash of all before it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from sojourn.documents import canonical, digest
 from sojourn.store.database import Database, lock
 from sojourn.store.inserts import Rows, insert_together
-from sojourn.store.tables import audit_chain, erasures, parameter_sets, runs
+from sojourn.store.tables import approvals, audit_chain, erasures, parameter_sets, runs
 
 ORIGIN = digest(b"")
 
@@ -37,6 +37,13 @@ _SEALED = {
         ("name", "version", "type", "content_hash", "created_at", "created_by", "details"),
     ),
     "erasure": (erasures, ("id", "created_at", "created_by", "details")),
+    "approval": (
+        approvals,
+        (
+            *("id", "parameter_set", "version", "effective_from", "withdraws"),
+            *("created_at", "created_by", "reason"),
+        ),
+    ),
 }
 KINDS = tuple(_SEALED)
 
@@ -66,15 +73,31 @@ def seal(kind: str, row: Mapping[Any, Any]) -> tuple[str, str]:
     return subject, digest(canonical([row[column] for column in _SEALED[kind][1]]))
 
 
-def append(connection: sa.Connection, kind: str, row: Mapping[str, Any], *beside: Rows) -> None:
-    """Call it last in the transaction that finishes the record: it holds a lock until the
-    commit. The record itself may go `beside` its link."""
-    subject, record_hash = seal(kind, row)
+def hold(connection: sa.Connection) -> None:
+    """Until the commit, no other record is finished."""
     lock(connection, "audit chain")
+
+
+def append(
+    connection: sa.Connection,
+    kind: str,
+    *rows: Mapping[str, Any],
+    beside: Rows | None = None,
+    check: Callable[[], None] | None = None,
+) -> None:
+    """Call it last in the transaction that finishes the records, since it holds the chain. They
+    may go `beside` their links. `check` sees every record that comes before them."""
+    sealed = [seal(kind, row) for row in rows]
+    hold(connection)
+    if check:
+        check()
     position, previous = connection.execute(_LAST).first() or (0, ORIGIN)
-    link = Link(position + 1, kind, subject, record_hash, "")
-    link = link._replace(hash=link.follows(previous))
-    insert_together(connection, *beside, Rows(audit_chain, [link._asdict()]))
+    added = []
+    for place, (subject, record_hash) in enumerate(sealed, start=position + 1):
+        link = Link(place, kind, subject, record_hash, "")
+        previous = link.follows(previous)
+        added.append(link._asdict() | {"hash": previous})
+    insert_together(connection, *([beside] if beside else []), Rows(audit_chain, added))
 
 
 def head(database: Database) -> tuple[int, str]:

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from sojourn.documents import digest, digest_of
 from sojourn.errors import ConflictError, ErasedError
+from sojourn.store import shorthand
 from sojourn.store.database import Database, lock
 from sojourn.store.inserts import Rows, insert_together
 from sojourn.store.tables import content_pieces, contents
@@ -22,7 +23,11 @@ PARQUET = "application/vnd.apache.parquet"
 PIECE = 8 * 2**20
 """Larger data is stored in pieces of so many bytes. It is part of the format, and never changes."""
 
+_BLANKS = bytes.maketrans(b"01", b" \t")
 _ONE = contents.select().where(contents.c.hash == sa.bindparam("hash"))
+_HELD = sa.select(contents.c.hash).where(
+    contents.c.hash.in_(sa.bindparam("hashes", expanding=True))
+)
 _ONE_PIECE = sa.select(content_pieces.c.data).where(
     content_pieces.c.hash == sa.bindparam("hash"), content_pieces.c.piece == sa.bindparam("piece")
 )
@@ -34,10 +39,17 @@ class Content:
     media_type: str = JSON
     personal: bool = False
     """Whether it is about individual people. Only such content can be deleted."""
+    is_of_one_run: bool = False
 
     @cached_property
     def hash(self) -> str:
         return digest(self.data)
+
+    def of_run(self, run_id: str) -> "Content":
+        """The same JSON, with the random end of the run's id spelt after it in spaces and tabs. Two
+        people's equal data are then stored, and erased, apart."""
+        spelt = f"{int(run_id[-17:].replace('-', ''), 16):064b}".encode().translate(_BLANKS)
+        return Content(self.data + spelt, self.media_type, self.personal, is_of_one_run=True)
 
 
 Reader = Callable[[str], Content]
@@ -46,19 +58,17 @@ Reader = Callable[[str], Content]
 
 def packed(items: Iterable[Content]) -> list[dict[str, Any]]:
     """Rows for `insert`, made before the write lock is taken. One order keeps out deadlocks."""
-    return [
-        {
-            "hash": item.hash,
-            "media_type": item.media_type,
-            "personal": item.personal,
-            "size": len(item.data),
-            "compression": "zstd" if item.media_type == JSON else None,
-            "data": pa.compress(item.data, "zstd", asbytes=True)
-            if item.media_type == JSON
-            else item.data,
-        }
-        for item in sorted(items, key=lambda item: item.hash)
-    ]
+    return [_row(item) for item in sorted(items, key=lambda item: item.hash)]
+
+
+def _row(item: Content) -> dict[str, Any]:
+    compression, data = None, item.data
+    if item.is_of_one_run:
+        compression, data = shorthand.NAME, shorthand.deflated(data)
+    elif item.media_type == JSON:
+        compression, data = "zstd", pa.compress(data, "zstd", asbytes=True)
+    described = {"hash": item.hash, "media_type": item.media_type, "personal": item.personal}
+    return described | {"size": len(item.data), "compression": compression, "data": data}
 
 
 def insert(connection: sa.Connection, rows: list[dict[str, Any]], *beside: Rows) -> None:
@@ -80,7 +90,7 @@ def _insert_pieces(connection: sa.Connection, content_hash: str, data: bytes) ->
 
 
 def held(connection: sa.Connection, hashes: Collection[str]) -> set[str]:
-    return set(connection.scalars(sa.select(contents.c.hash).where(contents.c.hash.in_(hashes))))
+    return set(connection.scalars(_HELD, {"hashes": list(hashes)}))
 
 
 def require(connection: sa.Connection, hashes: set[str]) -> None:
@@ -128,7 +138,11 @@ def unpacked(connection: sa.Connection, row: sa.Row[Any]) -> Iterator[bytes]:
         yield from pieces
         return
     with suppress(OSError, ValueError, MemoryError):
-        yield pa.decompress(b"".join(pieces), row.size, row.compression, True)
+        data = b"".join(pieces)
+        if row.compression == shorthand.NAME:
+            yield shorthand.inflated(data)
+        else:
+            yield pa.decompress(data, row.size, row.compression, True)
 
 
 def _stored(connection: sa.Connection, content_hash: str) -> sa.Row[Any]:

@@ -182,10 +182,11 @@ def _migrations() -> Path:
     return packaged if (packaged / "env.py").exists() else store.parents[2] / "migrations"
 
 
-def lock(connection: sa.Connection, name: str, shared: bool = False) -> None:
-    """Hold `name` until the transaction ends. A SQLite write holds the whole file already."""
-    if connection.dialect.name == "postgresql":
+def lock(connection: sa.Connection, *names: str, shared: bool = False) -> None:
+    """Hold `names` until the transaction ends. A SQLite write holds the whole file already."""
+    if connection.dialect.name == "postgresql" and names:
         function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
         connection.exec_driver_sql(
-            f"SELECT {function}(hashtextextended(%s, 0))", (f"sojourn {name}",)
+            f"SELECT {function}(hashtextextended(own, 0)) FROM unnest(%s::text[]) AS own",
+            ([f"sojourn {name}" for name in sorted(names)],),
         )

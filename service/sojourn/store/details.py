@@ -7,6 +7,7 @@ from pydantic import ConfigDict
 
 from sojourn.documents import Document, canonical
 from sojourn.notices import Problem, RunWarning
+from sojourn.store import shorthand
 
 
 class VersionUsed(Document):
@@ -23,6 +24,15 @@ class RunUsed(Document):
     """The run whose model or table was used."""
     content_hash: str
     """SHA-256 of that model or table."""
+
+
+class ApprovalUsed(Document):
+    id: str
+    """The approval."""
+    parameter_set: str
+    """The set that it is of."""
+    date: str
+    """For which it was the one in force."""
 
 
 class PooledTable(Document):
@@ -54,7 +64,10 @@ class RunDetails(Document):
     """The resolved request's small fields."""
     request_parts: dict[str, str] = {}
     """The hash of each of its other fields."""
+    input_parts: dict[str, str] = {}
+    """For those that are stored with a mark of this run alone: their hashes without it."""
     parameter_sets: list[VersionUsed] = []
+    approvals: list[ApprovalUsed] = []
     source_runs: list[RunUsed] = []
     libraries: dict[str, str] = {}
     warnings: list[RunWarning] = []
@@ -72,13 +85,15 @@ class RunDetails(Document):
 
     @classmethod
     def from_stored(cls, text: str) -> Self:
-        return cls.model_validate(json.loads(text))
+        return cls.model_validate(json.loads(shorthand.expanded(text)))
 
     def document(self) -> dict[str, Any]:
         return self.model_dump(exclude_unset=True)
 
     def stored(self) -> str:
-        return canonical(self.document()).decode()
+        """One person's record is shortened, since there are millions."""
+        text = canonical(self.document())
+        return shorthand.shortened(text) if self.input_parts else text.decode()
 
     def changed(self, **fields: Any) -> Self:
         return self.model_copy(update=fields)

@@ -11,7 +11,6 @@ from sojourn.errors import SojournError
 from sojourn.store import contents
 from sojourn.store.database import Database
 from sojourn.store.details import RunDetails
-from sojourn.store.inserts import Rows
 from sojourn.store.tables import run_headlines
 
 FromTables = Callable[[str, RunDetails, contents.Reader], dict[str, float]]
@@ -19,12 +18,6 @@ FromTables = Callable[[str, RunDetails, contents.Reader], dict[str, float]]
 
 OfRecord = Callable[[sa.Connection, str, str], dict[str, float]]
 """From a run's kind, and its details as they are stored."""
-
-
-def entries(run_id: str, details: RunDetails) -> Rows:
-    """To be inserted before the run is marked as finished, after which they are fixed."""
-    figures = (details.headline or {}).items()
-    return Rows(run_headlines, [{"name": n, "run_id": run_id, "value": v} for n, v in figures])
 
 
 def of_runs(database: Database, ids: Sequence[str], names: Collection[str]) -> dict[str, Any]:

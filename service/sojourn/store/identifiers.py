@@ -10,7 +10,7 @@ _VARIANT = 0b10 << 62  # that of RFC 9562
 
 
 def timestamp(moment: datetime | None = None) -> str:
-    return (moment or datetime.now(UTC)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+    return (moment or datetime.now(UTC)).replace(tzinfo=None).isoformat("T", "microseconds") + "Z"
 
 
 def new_id(moment: datetime) -> str:

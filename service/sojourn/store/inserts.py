@@ -1,10 +1,15 @@
 """Several rows in one statement, since a round trip costs more than a row."""
 
+import json
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
+
+_AS_JSON = 0
+"""In place of a number of rows: they come as one document, so that one statement serves any."""
+_MOST_BYTES_AS_JSON = 2**16
 
 
 class Rows(NamedTuple):
@@ -17,22 +22,44 @@ class Rows(NamedTuple):
 def insert_together(connection: sa.Connection, *parts: Rows) -> None:
     """PostgreSQL fills several tables in one statement, in no set order."""
     filled = [part for part in parts if part.rows]
-    if connection.dialect.name == "postgresql" and filled:
-        _insert(connection, filled)
-    else:
+    if connection.dialect.name != "postgresql":
         for part in filled:
-            _insert(connection, [part])
+            connection.exec_driver_sql(_for_sqlite(part.table, part.clause), list(part.rows))
+    elif any(len(part.rows) > 1 for part in filled) and all(map(_is_light, filled)):
+        shapes = tuple((part.table, _AS_JSON, part.clause) for part in filled)
+        documents = {part.table.name: _json(part.rows) for part in filled}
+        connection.execute(_statement(shapes), documents)
+    elif filled:
+        shapes = tuple((part.table, len(part.rows), part.clause) for part in filled)
+        connection.execute(_statement(shapes), _cells(*filled))
 
 
-def _insert(connection: sa.Connection, parts: Sequence[Rows]) -> None:
-    cells = {
+@cache
+def _for_sqlite(table: sa.Table, clause: str) -> str:
+    """SQLite holds an id without its hyphens."""
+    cells = (
+        f"replace(:{own.name}, '-', '')" if isinstance(own.type, sa.Uuid) else f":{own.name}"
+        for own in table.c
+    )
+    names = ", ".join(table.c.keys())
+    return f"INSERT INTO {table.name} ({names}) VALUES ({', '.join(cells)}) {clause}"
+
+
+def _is_light(part: Rows) -> bool:
+    return sum(len(row.get("data", b"")) for row in part.rows) < _MOST_BYTES_AS_JSON
+
+
+def _json(rows: Sequence[Mapping[str, Any]]) -> str:
+    return json.dumps(rows, default=lambda data: "\\x" + data.hex())
+
+
+def _cells(*parts: Rows) -> dict[str, Any]:
+    return {
         _cell(part.table, name, n): cell
         for part in parts
         for n, row in enumerate(part.rows)
         for name, cell in row.items()
     }
-    shapes = tuple((part.table, len(part.rows), part.clause) for part in parts)
-    connection.execute(_statement(shapes), cells)
 
 
 def _cell(table: sa.Table, column: str, row: int) -> str:
@@ -58,5 +85,8 @@ def _statement(shapes: tuple[tuple[sa.Table, int, str], ...]) -> sa.TextClause:
 
 def _sql(table: sa.Table, rows: int, clause: str) -> str:
     names = table.c.keys()
+    if rows == _AS_JSON:
+        source = f"json_populate_recordset(NULL::{table.name}, CAST(:{table.name} AS json))"
+        return f"INSERT INTO {table.name} SELECT * FROM {source} {clause}"
     values = (", ".join(f":{_cell(table, name, n)}" for name in names) for n in range(rows))
     return f"INSERT INTO {table.name} ({', '.join(names)}) VALUES ({'), ('.join(values)}) {clause}"

@@ -1,27 +1,30 @@
 """Storing runs, and reading them by id."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.exc import IntegrityError
 
 from sojourn.documents import canonical
-from sojourn.errors import NotFoundError
-from sojourn.store import chain, contents, headlines
+from sojourn.errors import ConflictError, NotFoundError
+from sojourn.store import approvals, chain, contents
 from sojourn.store.database import Database, lock
-from sojourn.store.details import RunDetails
+from sojourn.store.details import ApprovalUsed, RunDetails
 from sojourn.store.identifiers import parse_id
 from sojourn.store.inserts import Rows
-from sojourn.store.tables import job_chunks, run_terms, runs
+from sojourn.store.tables import job_chunks, run_headlines, run_terms, runs
 
 UNFINISHED = ("queued", "running")
 PEOPLE = "rows about people"
 """The lock that keeps an erasure apart from the storing of such rows."""
 _INSERT = runs.insert()
-_INSERT_TERMS = run_terms.insert()
+_KEYS = sa.select(runs.c.idempotency_key).where(
+    runs.c.idempotency_key.in_(sa.bindparam("keys", expanding=True))
+)
 
 
 @dataclass(frozen=True)
@@ -71,56 +74,98 @@ def terms_of(tags: Mapping[str, str], details: RunDetails) -> set[str]:
     return terms
 
 
-def insert(database: Database, record: RunRecord, items: Iterable[contents.Content]) -> RunRecord:
+def _figures(*records: RunRecord) -> Rows:
+    """To be inserted before the runs are marked as finished, after which they are fixed."""
+    entries = [
+        {"name": name, "run_id": record.id, "value": value}
+        for record in records
+        for name, value in (record.details.headline or {}).items()
+    ]
+    return Rows(run_headlines, entries)
+
+
+class NewRun(NamedTuple):
+    record: RunRecord
+    items: Sequence[contents.Content]
+    resting_on: Sequence[ApprovalUsed] = ()
+    """Approvals that must still be in force."""
+    erasable: Collection[str] = ()
+    """The hashes of the sets of people that it used, which must still be there."""
+
+
+def insert(database: Database, new: NewRun) -> RunRecord:
     """Store a run whole. If its id or idempotency key is taken, give that run instead."""
-    packed = contents.packed(items)
-    row = _row(record)
-    terms = [{"term": term, "run_id": record.id} for term in terms_of(record.tags, record.details)]
+    record = new.record
+    if insert_all(database, [new]):
+        return record
+    first = _one(database, runs.c.id == record.id)
+    if first := first or with_key(database, record.idempotency_key, record.created_by):
+        return first
+    raise ConflictError("the database refused to store the run")
+
+
+def insert_all(database: Database, new: Sequence[NewRun]) -> bool:
+    """In one commit: one queued run, or any number of finished ones. False, storing nothing, if an
+    id or an idempotency key is taken."""
+    records = [own.record for own in new]
+    packed = contents.packed(item for own in new for item in own.items)
+    rows = [_row(record) for record in records]
+    terms = [{"term": t, "run_id": r.id} for r in records for t in terms_of(r.tags, r.details)]
+    sets = {own for run in new for own in run.erasable}
+    resting_on = [used for own in new for used in own.resting_on]
     try:
         with database.writing() as connection:
-            if record.unfinished or any(item["personal"] for item in packed):
+            if records[0].unfinished or any(item["personal"] for item in packed):
                 lock(connection, PEOPLE, shared=True)
-                contents.require(
-                    connection, {used.content_hash for used in record.details.parameter_sets}
-                )
-            _lock_key(connection, record)
-            contents.insert(connection, packed, headlines.entries(record.id, record.details))
-            if terms:
-                connection.execute(_INSERT_TERMS, terms)
-            if record.unfinished:
-                connection.execute(_INSERT, row)
+                contents.require(connection, sets)
+            _lock_keys(connection, *records)
+            contents.insert(connection, packed, _figures(*records), Rows(run_terms, terms))
+            if records[0].unfinished:
+                connection.execute(_INSERT, rows)
             else:
-                chain.append(connection, "run", row, Rows(runs, [row]))
+                check = partial(approvals.require_in_force, connection, resting_on)
+                chain.append(connection, "run", *rows, beside=Rows(runs, rows), check=check)
     except IntegrityError:
-        first = _one(database, runs.c.id == record.id)
-        if first := first or with_key(database, record.idempotency_key, record.created_by):
-            return first
-        raise
-    return record
+        return False
+    return True
 
 
-def finish(database: Database, record: RunRecord, items: Iterable[contents.Content]) -> bool:
+def finish(
+    database: Database,
+    record: RunRecord,
+    items: Iterable[contents.Content],
+    resting_on: Sequence[ApprovalUsed] = (),
+) -> bool:
     """Store a queued run's end. False, storing nothing, if it has ended already."""
     packed = contents.packed(items)
     row = _row(record)
     still_open = runs.update().where(runs.c.id == record.id, runs.c.status.in_(UNFINISHED))
     with database.writing() as connection:
-        _lock_key(connection, record)
+        _lock_keys(connection, record)
         # This update changes nothing, and holds the row against any other worker.
         if not connection.execute(still_open.values(id=record.id)).rowcount:
             return False
-        contents.insert(connection, packed, headlines.entries(record.id, record.details))
+        contents.insert(connection, packed, _figures(record))
         connection.execute(still_open.values(row))
         connection.execute(job_chunks.delete().where(job_chunks.c.run_id == record.id))
-        chain.append(connection, "run", row)
+        check = partial(approvals.require_in_force, connection, resting_on)
+        chain.append(connection, "run", row, check=check)
         return True
 
 
-def _lock_key(connection: sa.Connection, record: RunRecord) -> None:
+def _lock_keys(connection: sa.Connection, *records: RunRecord) -> None:
     """A run that is stored while a job with its key ends would wait for the job's row, and hold
     the contents or the chain for which the job waits."""
-    if record.idempotency_key:
-        lock(connection, f"key {record.created_by} {record.idempotency_key}")
+    keyed = (record for record in records if record.idempotency_key)
+    lock(connection, *(f"key {own.created_by} {own.idempotency_key}" for own in keyed))
+
+
+def keys_taken(database: Database, keys: Collection[str]) -> set[str]:
+    """By any caller."""
+    if not keys:
+        return set()
+    with database.reading() as connection:
+        return set(connection.scalars(_KEYS, {"keys": list(keys)}))
 
 
 def with_key(database: Database, key: str | None, created_by: str) -> RunRecord | None:

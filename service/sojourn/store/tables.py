@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-REVISION = "0003"
+REVISION = "0004"
 
 _FIXED = ("update", "delete")
 GUARDS = {
@@ -12,6 +12,7 @@ GUARDS = {
     "parameter_sets": _FIXED,
     "audit_chain": _FIXED,
     "erasures": _FIXED,
+    "approvals": _FIXED,
     "contents": _FIXED,
     "content_pieces": (*_FIXED, "insert"),
 }
@@ -113,6 +114,21 @@ erasures = sa.Table(
     sa.Column("created_by", sa.Text, nullable=False),
     sa.Column("details", sa.Text, nullable=False),
 )
+
+approvals = sa.Table(
+    "approvals",
+    metadata,
+    sa.Column("id", sa.Uuid(as_uuid=False), primary_key=True),
+    sa.Column("parameter_set", sa.Text, nullable=False),
+    sa.Column("version", sa.Integer, nullable=False),
+    sa.Column("effective_from", sa.Text, nullable=False),
+    sa.Column("withdraws", sa.Uuid(as_uuid=False)),
+    sa.Column("created_at", sa.Text, nullable=False),
+    sa.Column("created_by", sa.Text, nullable=False),
+    sa.Column("reason", sa.Text, nullable=False),
+    sa.Index("approvals_by_set", "parameter_set"),
+)
+"""A withdrawal is a row too, which names the approval that it ends."""
 
 api_keys = sa.Table(
     "api_keys",

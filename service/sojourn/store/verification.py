@@ -54,6 +54,8 @@ class _Inventory:
         if kind == "erasure":
             self._erased.update(json.loads(row["details"])["content_hashes"])
             return
+        if kind == "approval":
+            return
         if kind == "run":
             details = RunDetails.from_stored(row["details"])
             marks = {

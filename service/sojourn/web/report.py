@@ -10,7 +10,7 @@ from sojourn.calculations.registry import find
 from sojourn.parameters.compiled.schedule import States
 from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation import colours
-from sojourn.presentation.answers import answer_of
+from sojourn.presentation.answers import answer_of, answer_of_figures
 from sojourn.presentation.rounding import Grid, rounded
 from sojourn.presentation.words import plain, words
 from sojourn.runs import accounts, results, views
@@ -61,7 +61,8 @@ def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
     return {
         "run": record,
         "calculation": calculation,
-        "answer": answer_of(calculation, tables, request),
+        "answer": answer_of(calculation, tables, request)
+        or answer_of_figures(calculation, record.details.headline or {}),
         "level": f"{100 * level_of(request):g}%",
         "pictures": [*pictures, *_diagram(states, shades)],
         "tables": [

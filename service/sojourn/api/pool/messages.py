@@ -5,6 +5,8 @@ import struct
 from collections.abc import Callable
 from typing import Any, BinaryIO, Literal, NamedTuple
 
+from sojourn.runs.service import Sight
+
 LENGTH = struct.Struct("!Q")
 
 
@@ -12,7 +14,7 @@ class Task(NamedTuple):
     function: Callable[..., Any]
     """It takes a service, and then the arguments."""
     arguments: tuple[Any, ...]
-    shows_people: bool
+    sight: Sight
     request_id: str | None
     root: str
     in_a_hurry: bool = False

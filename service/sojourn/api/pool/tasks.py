@@ -30,12 +30,11 @@ def perform(service: Service, task: Task) -> Reply:
     root.set(task.root)
     _in_a_hurry.set(task.in_a_hurry)
     try:
-        own = service if task.shows_people else service.without_people()
-        return Reply("value", task.function(own, *task.arguments))
+        return Reply("value", task.function(service.within(task.sight), *task.arguments))
     except _SlowError as slow:
         return Reply("slow", slow.args[0])
     except SojournError as error:
-        return Reply("error", error if task.shows_people else error.for_the_record())
+        return Reply("error", error if task.sight.people else error.for_the_record())
     except BaseException as error:
         # A library in Rust panics where it cannot have memory.
         if isinstance(error, MemoryError) or type(error).__name__ == "PanicException":

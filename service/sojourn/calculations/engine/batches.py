@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 
 from sojourn.calculations.engine.definition import Case, R
 from sojourn.core.arrays import NumericalError
-from sojourn.errors import CalculationFailedError, Fault, InvalidRequestError, SojournError
+from sojourn.errors import CalculationFailedError, InvalidRequestError, SojournError
 from sojourn.parameters.types.scenarios import BASE
 
 _CELLS_IN_A_BATCH = 2_000_000
@@ -76,8 +76,4 @@ def blamed(scenario: str) -> Iterator[None]:
 
 
 def _in_scenario(error: SojournError, name: str) -> SojournError:
-    if name == BASE:
-        return error
-    prefix = f"in the scenario {name!r}, "
-    faults = [Fault(pointer, prefix + detail) for pointer, detail in error.errors]
-    return type(error)(prefix + error.detail, errors=faults)
+    return error if name == BASE else error.after(f"in the scenario {name!r}, ")

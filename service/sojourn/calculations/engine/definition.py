@@ -29,6 +29,9 @@ class Request(Schema):
     shown_in: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     """The optional fields that change nothing but some tables."""
 
+    of_a_person: ClassVar[tuple[str, ...]] = ()
+    """The fields, other than rows about people, that are personal data."""
+
     label: Label | None = None
     """A name for the run, by which it can be found."""
     tags: Annotated[dict[TagName, Label], Field(max_length=50)] = {}
@@ -59,9 +62,18 @@ class Request(Schema):
 
         return [target for target in targets if reduce(field, target.split("."), self)]
 
+    @property
+    def inherited(self) -> set[str]:
+        """The fields whose values another field gives."""
+        return set()
+
     def further_outputs(self) -> list[str]:
         """The tables that this request makes usual."""
         return []
+
+    def group_columns(self) -> Mapping[str, type]:
+        """The columns that grouped tables gain."""
+        return {}
 
     def derived_defaults(self) -> dict[str, Any]:
         """The values that the calculation takes for fields whose default depends on others."""
@@ -137,6 +149,11 @@ class Calculation(Generic[R]):
     """The types of model or table that it can make, for `{"run": id}` to refer to."""
     endings: Callable[[Printed], list[Ending]] | None = None
     """Where its searches ended, read from a run of release 0.1.0, which did not keep that."""
+    is_tiny: Callable[[Any], bool] | None = None
+    """Whether a request, not yet checked, is one of those that come by the million. They are done
+    and stored together."""
+    is_offer: bool = False
+    """Whether the approvals that a run used must still hold at the moment that it is stored."""
 
     def table(self, name: str) -> TableSpec:
         return next(spec for spec in self.tables if spec.name == name)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import isclose, isfinite
 from string import Formatter
 from typing import Any
 
 import numpy as np
 
-from sojourn.calculations.engine.tables import Labels, Meaning, Table
+from sojourn.calculations.engine.tables import FewRows, Labels, Meaning, Table
 
 Pick = Callable[[Table], Any]
 """Chooses rows of one scenario's table, by their places or by a mask."""
@@ -31,6 +32,19 @@ def where_last(column: str) -> Pick:
 
 
 @dataclass(frozen=True)
+class Named:
+    """Picks the row that has a name in a column."""
+
+    column: str
+    name: str
+
+    def __call__(self, rows: Table) -> Any:
+        texts = rows.columns[self.column]
+        assert isinstance(texts, Labels)
+        return texts.codes == (texts.names.index(self.name) if self.name in texts.names else -1)
+
+
+@dataclass(frozen=True)
 class Figure:
     """A column's value in the rows picked, added up. One of text is for the sentence alone."""
 
@@ -44,10 +58,15 @@ class Figure:
     """Its heading, with `{names}` of figures. Default: its name in plain words."""
 
     def value(self, rows: Table) -> Any:
+        if isinstance(rows, FewRows) and isinstance(self.pick, Named):
+            named = zip(rows.cells[self.pick.column], rows.cells[self.column], strict=True)
+            return dict(named).get(self.pick.name)
         if not len(rows) or self.column not in rows.columns:
             return None
         column = rows.columns[self.column]
         picked = self.pick(rows)
+        if not np.size(np.arange(len(rows))[picked]):
+            return None
         if isinstance(column, Labels):
             return column.names[column.codes[picked][0]]
         total = float(column[picked].sum()) + 0.0
@@ -96,7 +115,7 @@ class Headline:
     given: tuple[str, ...] = ()
     """The request's fields that the sentence names too."""
 
-    @property
+    @cached_property
     def tables(self) -> set[str]:
         return {figure.table for figure in self.figures}
 

@@ -96,7 +96,8 @@ def plan(
         context.limits.check("max_scenarios", len(document["scenarios"]), "scenarios", "/scenarios")
     request = validate(calculation.request, document, context)
     tables = _wanted(calculation.tables, request)
-    report = Report(tables, [BASE, *(s.name for s in request.scenarios)], context.limits)
+    scenarios = [BASE, *(scenario.name for scenario in request.scenarios)]
+    report = Report(tables, scenarios, context.limits, calculation.tables)
     report.replaying = endings is not None
     report.headline = calculation.headline
 
@@ -117,6 +118,9 @@ def plan(
     for index, scenario in enumerate(request.scenarios):
         pointer = f"/scenarios/{index}"
         variant = variants.of(scenario.overrides, f"{pointer}/overrides")
+        if variant.group_columns().keys() - request.group_columns().keys():
+            detail = "a scenario cannot group by more than the request does"
+            raise InvalidRequestError(detail, f"{pointer}/overrides")
         adjustments = _by_target(scenario, calculation.targets, variant, pointer)
         cases.append(case_of(index + 1, scenario.name, variant, adjustments))
     for earlier in dict.fromkeys(context.source_warnings):
@@ -140,6 +144,7 @@ def _wanted(tables: Sequence[TableSpec], request: Request) -> list[TableSpec]:
                 f"there is no table {name!r}{hint(name, names)}; the tables are {listing(names)}",
                 f"/outputs/{index}",
             )
+    tables = [replace(t, groups=request.group_columns()) if t.grouped else t for t in tables]
     if outputs:
         return [table for table in tables if table.name in outputs]
     further = request.further_outputs()
@@ -171,7 +176,9 @@ class _Variants(Generic[R]):
                         pointer + pointer_to([name]),
                     )
                 fields[name] = merge_patch(self._document(name, pointer), patch)
-                if patch is None and name in type(self._request).model_fields:
+                if patch is None and name in self._request.inherited:
+                    fields[name] = type(self._request).model_fields[name].default
+                elif patch is None and name in type(self._request).model_fields:
                     del fields[name]
             self._variants[key] = self._validated(fields, overrides, pointer)
             for value in (getattr(self._variants[key], name) for name in overrides):
@@ -199,7 +206,8 @@ class _Variants(Generic[R]):
     def _document(self, name: str, pointer: str) -> Any:
         if name not in self._documents:
             # A patch on the stored object itself needs its type; one further down must survive.
-            context = None if isinstance(self._fields.get(name), Parameter) else PEOPLE_PINNED
+            whole = isinstance(self._fields.get(name), Parameter) or name in self._request.inherited
+            context = None if whole else PEOPLE_PINNED
             dumped = self._request.model_dump(mode="json", include={name}, context=context)
             document = dumped.get(name)
             self._documents[name] = document, len(canonical(document))

@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 
 from sojourn.calculations.engine.corrections import Correction
 from sojourn.calculations.engine.headlines import Headline
-from sojourn.calculations.engine.tables import Axis, Labels, Table, TableSpec, concatenate, tidy
+from sojourn.calculations.engine.tables import (
+    Axis,
+    FewRows,
+    Labels,
+    Table,
+    TableSpec,
+    concatenate,
+    tidy,
+)
 from sojourn.core.searches import Ending
 from sojourn.errors import CalculationFailedError
 from sojourn.limits import Limits
@@ -56,7 +64,13 @@ class Named(Protocol):
 
 
 class Report:
-    def __init__(self, tables: Sequence[TableSpec], scenarios: Sequence[str], limits: Limits):
+    def __init__(
+        self,
+        tables: Sequence[TableSpec],
+        scenarios: Sequence[str],
+        limits: Limits,
+        unwanted: Sequence[TableSpec] = (),
+    ):
         self.limits = limits
         self.product: Parameter | None = None
         self.corrections: set[Correction] = set()
@@ -74,6 +88,7 @@ class Report:
         self._done: dict[str, float] = defaultdict(float)
         self._progress = 0.0
         self._specs = {spec.name: spec for spec in tables}
+        self._known = {spec.name: spec for spec in (*unwanted, *tables)}
         self._order = {name: index for index, name in enumerate(scenarios)}
         self._parts: dict[str, list[Table]] = {name: [] for name in self._specs}
         self._warnings: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
@@ -103,6 +118,14 @@ class Report:
         elif self.headline and table in self.headline.tables and cases[0].name == BASE:
             scenarios = {"scenario": [case.name for case in cases]}
             self._for_headline[table] = tidy([scenarios, *axes], values, keep).of_scenario(BASE)
+
+    def add_rows(self, table: str, case: Named, rows: Sequence[Sequence[Any]]) -> None:
+        """A few rows, each with a finite cell, or None, for every column after `scenario`."""
+        few = FewRows(self._known[table].types, [(case.name, *row) for row in rows])
+        if self.wants(table):
+            self._parts[table].append(few)
+        elif case.name == BASE:
+            self._for_headline[table] = few
 
     def warn(self, scenario: str, code: str, message: str) -> None:
         self._warnings[code][message].add(scenario)
@@ -140,7 +163,10 @@ class Report:
         return Outcome(tables, warnings, self.product, small_groups=small, headline=headline)
 
     def _table(self, spec: TableSpec) -> Table:
-        table = concatenate(spec, self._parts.pop(spec.name))
+        parts = self._parts.pop(spec.name)
+        if len(parts) == 1 and isinstance(parts[0], FewRows):
+            return parts[0]
+        table = concatenate(spec, parts)
         for name, column in table.columns.items():
             if not isinstance(column, Labels):
                 bad = np.isinf(column) if name in spec.nullable else ~np.isfinite(column)

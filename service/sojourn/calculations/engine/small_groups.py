@@ -27,7 +27,7 @@ def shows_few(spec: TableSpec, table: Table, small: Collection[str]) -> bool:
 
 
 def pooled(spec: TableSpec, table: Table, small: Collection[str]) -> Table:
-    """Every number but the keys is a total. Text that describes a small group is left out."""
+    """Numbers are totals, or are made from them. What describes a small group is left out."""
     groups = table.columns["group"]
     assert isinstance(groups, Labels)
     places, names = labels([POOLED if name in small else name for name in groups.names])
@@ -38,11 +38,15 @@ def pooled(spec: TableSpec, table: Table, small: Collection[str]) -> Table:
         np.column_stack(cells), axis=0, return_index=True, return_inverse=True
     )
     merged = dict(Table(columns).take(first).columns)
+    is_pooled = np.array([own in small for own in groups.names])[groups.codes[first]]
     for name, column in columns.items():
-        if name not in keys and not isinstance(column, Labels):
-            merged[name] = np.bincount(row, column).astype(column.dtype)
-        elif name not in keys and isinstance(column, Labels):
-            is_pooled = np.array([own in small for own in groups.names])[groups.codes[first]]
+        if name in keys:
+            continue
+        if isinstance(column, Labels):
             codes, texts = labels([*column.names, NO_NAME])
             merged[name] = Labels(codes[np.where(is_pooled, -1, column.codes[first])], texts)
-    return Table(merged)
+        elif name in spec.groups:
+            merged[name] = np.where(is_pooled, np.nan, column[first])
+        else:
+            merged[name] = np.bincount(row, column).astype(column.dtype)
+    return Table({**merged, **(spec.from_totals(merged) if spec.from_totals else {})})

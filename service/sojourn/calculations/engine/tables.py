@@ -1,10 +1,12 @@
 """Result tables, held by column."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import struct
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, lru_cache
+from math import nan
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -13,7 +15,7 @@ from pydantic import BaseModel, ConfigDict
 
 from sojourn.calculations.engine.ids import Ids
 from sojourn.core.arrays import Mask
-from sojourn.documents import canonical
+from sojourn.documents import canonical, digest
 
 NO_NAME: str = None  # type: ignore[assignment]
 """Null in a column of text, as in the rows that total over states."""
@@ -49,6 +51,7 @@ class Meaning(Enum):
     PERCENT = "a fraction that people read in percent"
     YEARS = "a length of life"
     MONEY = "an amount"
+    CENTS = "an amount that is charged, and so is shown to the cent"
     PEOPLE = "a number of people, which need not be whole"
     GIVEN = "an age or a date, which is shown as it is"
 
@@ -56,6 +59,7 @@ class Meaning(Enum):
 AS_PERCENT = Meaning.PERCENT
 IN_YEARS = Meaning.YEARS
 IN_MONEY = Meaning.MONEY
+IN_CENTS = Meaning.CENTS
 OF_PEOPLE = Meaning.PEOPLE
 AS_GIVEN = Meaning.GIVEN
 
@@ -67,6 +71,13 @@ class Row(BaseModel):
 
     scenario: str
     """The scenario's name; `base` is the request as given."""
+
+
+class GroupedRow(Row):
+    model_config = ConfigDict(extra="allow")
+
+    group: str
+    """Such as `sex=female`. Each of its parts is also a column of its own."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +92,12 @@ class TableSpec:
     """Whether its rows are about individual people."""
     by_group: bool = False
     """Whether its rows add up people by `group`. They are then personal where a group is small."""
+    from_totals: Callable[[Mapping[str, Any]], Mapping[str, Any]] | None = None
+    """Makes its columns that are not totals from those that are, once small groups are pooled."""
+    grouped: bool = False
+    """Whether whatever makes up its `group` also has a column, of the name that a request gives."""
+    groups: Mapping[str, type] = field(default_factory=dict)
+    """Those columns, in a run."""
 
     uncertain: tuple[str, ...] = ()
     """The columns that `uncertainty` gives intervals."""
@@ -106,7 +123,7 @@ class TableSpec:
     @cached_property
     def types(self) -> dict[str, type]:
         """Each column's type: str, float, int or bool. An interval's ends come last, if at all."""
-        types = {}
+        types = {"scenario": str, **self.groups}
         for name, column in self.row.model_fields.items():
             first = (get_args(column.annotation) or (column.annotation,))[0]
             if column.is_required():
@@ -133,7 +150,8 @@ class TableSpec:
     @cached_property
     def nullable(self) -> set[str]:
         columns = self.row.model_fields.items()
-        return {name for name, column in columns if type(None) in get_args(column.annotation)}
+        own = {name for name, column in columns if type(None) in get_args(column.annotation)}
+        return {*own, *self.groups}
 
 
 @dataclass(frozen=True)
@@ -199,6 +217,53 @@ class Table:
                     np.where(np.isnan(column), np.nan, column).astype("<f8", copy=False).data
                 )
         return "sha256:" + total.hexdigest()
+
+
+class FewRows(Table):
+    """So few that plain Python is quicker than arrays, which are made only if they are wanted."""
+
+    def __init__(self, types: Mapping[str, type], rows: Sequence[Sequence[Any]]):
+        """The rows are of one scenario. Each has a cell for every column, and None for null."""
+        cells = dict(zip(types, zip(*rows, strict=True), strict=True))
+        vars(self).update(types=types, rows=rows, cells=cells)
+
+    types: Mapping[str, type]
+    rows: Sequence[Sequence[Any]]
+    cells: Mapping[str, tuple[Any, ...]]
+
+    @cached_property
+    def columns(self) -> Mapping[str, Column]:
+        return from_records(
+            self.records(), [(n, t.__name__) for n, t in self.types.items()]
+        ).columns
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def records(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.types, row, strict=True)) for row in self.rows]
+
+    def of_scenario(self, name: str) -> Table:
+        return self if self.cells["scenario"][0] == name else self.take(slice(0))
+
+    def digest(self) -> str:
+        return digest(b"".join(_hashed(n, t is str, self.cells[n]) for n, t in self.types.items()))
+
+
+@lru_cache(maxsize=16)
+def _heading(name: str, rows: int) -> bytes:
+    return b"[%b,%d" % (canonical(name), rows)
+
+
+def _hashed(name: str, is_text: bool, cells: tuple[Any, ...]) -> bytes:
+    """A column's bytes, as `Table.digest` has them."""
+    start = _heading(name, len(cells))
+    if not is_text:
+        numbers = [nan if cell is None else cell for cell in cells]
+        return start + struct.pack(f"<c{len(cells)}d", b"]", *numbers)
+    places = {text: place for place, text in enumerate(dict.fromkeys(cells))}
+    codes = struct.pack(f"<{len(cells)}i", *map(places.get, cells))
+    return b"%b,%b]%b" % (start, canonical(list(places)), codes)
 
 
 def _values(column: Column) -> list[Any]:
@@ -267,11 +332,19 @@ def tidy(
     return table if keep is None or keep.all() else table.take(spread(keep))
 
 
+def _column_of(part: Table, name: str, spec: TableSpec) -> Column:
+    if name in part.columns or name not in spec.groups:
+        return part.columns[name]
+    if spec.groups[name] is str:
+        return Labels(np.zeros(len(part), dtype=np.int32), [NO_NAME])
+    return np.full(len(part), np.nan)
+
+
 def concatenate(spec: TableSpec, parts: Sequence[Table]) -> Table:
     """The parts' rows, with the columns in the order and of the types that `spec` declares."""
     columns: dict[str, Column] = {}
     for name, kind in spec.types.items():
-        pieces: list[Any] = [part.columns[name] for part in parts]
+        pieces: list[Any] = [_column_of(part, name, spec) for part in parts]
         if kind is str and len(pieces) == 1:
             every, names = labels(pieces[0].names)
             columns[name] = Labels(every.take(pieces[0].codes), names)

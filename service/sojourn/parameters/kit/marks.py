@@ -9,6 +9,7 @@ class Holds(StrEnum):
 
     PERCENT = "percent"
     """A fraction that people read in percent."""
+    DATE = "date"
     STATE = "state"
     LIVING_STATE = "living state"
     CASH_FLOW = "cash flow"

@@ -34,12 +34,13 @@ class _Reference(Schema):
 class SetReference(_Reference):
     """A stored parameter set."""
 
-    ref: Annotated[str, Field(pattern=f"^{_NAME}(@[1-9][0-9]{{0,8}})?$")]
-    """`name` for its latest version, or `name@version`."""
+    ref: Annotated[str, Field(pattern=f"^{_NAME}(@([1-9][0-9]{{0,8}}|approved))?$")]
+    """`name` for its latest version, `name@version`, or `name@approved` for the one that is
+    approved for today."""
 
     def parts(self) -> tuple[str, int | None]:
         name, _, version = self.ref.partition("@")
-        return name, int(version) if version else None
+        return name, int(version) if version.isdigit() else None
 
 
 class RunReference(_Reference):
@@ -63,6 +64,17 @@ def _without_a_store(calculation: str, run: str) -> dict[str, Any]:
     raise NotFoundError("without a database there are no runs: give the run's request in its place")
 
 
+class Approvals:
+    """Without a database, nothing is approved and nothing is doubted."""
+
+    def in_force(self, name: str, date: str) -> str:
+        """`name@version`. Raises NotFoundError if no version is approved for the date."""
+        raise NotFoundError("without a database there are no approvals: give the content itself")
+
+    def expect(self, pinned: str | None, date: str) -> None:
+        """Warn, or refuse, unless this is the version in force. None is content given inline."""
+
+
 @dataclass(frozen=True)
 class Context:
     """What validation needs from outside. `resolve` raises NotFoundError for an unknown one."""
@@ -73,6 +85,7 @@ class Context:
     """Takes a calculation's name, and the id of one of its runs."""
     source_warnings: list[SourceWarning] = field(default_factory=list)
     """Those of the objects validated so far."""
+    approvals: Approvals = field(default_factory=Approvals)
 
 
 def is_reference(value: Any) -> bool:

@@ -1,6 +1,8 @@
 """The base of every request type, and the field types that they share."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
@@ -28,6 +30,18 @@ def _ordered(ends: list[float]) -> list[float]:
     return ends
 
 
+def _real_date(text: str) -> str:
+    with suppress(ValueError):
+        if date.fromisoformat(text).isoformat() == text:
+            return text
+    raise ValueError("must be a date, as YYYY-MM-DD")
+
+
+def today() -> str:
+    """In UTC."""
+    return datetime.now(UTC).date().isoformat()
+
+
 ONE_LINE = r"^[^\x00-\x1f\x7f]*$"
 LONGEST_TEXT = 2_000
 
@@ -35,6 +49,9 @@ Name = Annotated[str, Field(min_length=1, max_length=100, pattern=ONE_LINE)]
 State = Annotated[Name, Holds.STATE]
 LivingState = Annotated[Name, Holds.LIVING_STATE]
 Text = Annotated[str, Field(max_length=LONGEST_TEXT, pattern=r"^[^\x00]*$")]
+Date = Annotated[
+    str, AfterValidator(_real_date), Field(json_schema_extra={"format": "date"}), Holds.DATE
+]
 Age = Annotated[float, Field(ge=0, le=200)]
 Years = Annotated[float, Field(ge=0, le=200)]
 Year = Annotated[int, Field(ge=0, le=9_999)]
@@ -131,6 +148,16 @@ class Parameter(Schema):
         """Remember the pinned reference that this object was loaded by."""
         self._origin = reference
 
+    def recorded_as(self, other: "Parameter") -> Self:
+        """With the other's reference, for a request that says how this is made from it."""
+        self._origin = other._origin
+        return self
+
+    @property
+    def pinned(self) -> str | None:
+        """`name@version`, if it is a stored set's."""
+        return ((self.__pydantic_private__ or {})["_origin"] or {}).get("ref")
+
     @property
     def is_from_a_run(self) -> bool:
         return "run" in (self._origin or {})
@@ -164,6 +191,14 @@ class FieldError(ValueError):
     def __init__(self, detail: str, *path: str | int):
         super().__init__(detail)
         self.path = path
+
+
+def require_date(given: object, *path: str) -> None:
+    """For a validator that needs a date before its field is checked."""
+    try:
+        _real_date(str(given))
+    except ValueError as error:
+        raise FieldError(str(error), *path) from None
 
 
 def require_distinct(values: Iterable[Hashable], what: str, field: str, *inner: str) -> None:

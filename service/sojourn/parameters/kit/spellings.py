@@ -22,3 +22,8 @@ def plain(text: str) -> str:
         return text.lower().strip()
     letters = unicodedata.normalize("NFKD", text.casefold().translate(_BEFORE_NORMALISING))
     return "".join(letter for letter in letters if not unicodedata.combining(letter)).strip()
+
+
+def as_a_name(heading: str) -> str:
+    """`Daily Benefit` as `daily_benefit`."""
+    return "_".join(plain(heading).replace("-", " ").split())

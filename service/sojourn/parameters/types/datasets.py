@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 
 from pydantic import Field, ValidationInfo, model_validator
 
+from sojourn.core.calendar import days_of, written
 from sojourn.limits import MOST_FIELDS
 from sojourn.parameters.kit.schema import (
+    Date,
     FieldError,
     Name,
     Number,
@@ -33,6 +35,8 @@ class Dataset(Parameter):
     numbers: ClassVar[tuple[str, ...]]
     flags: ClassVar[tuple[str, ...]] = ()
     """Those of the `numbers` that are true or false, which the frame holds as 1 or 0."""
+    dates: ClassVar[tuple[str, ...]] = ()
+    """Those of the `numbers` that are dates, which the frame holds as days since 1970."""
     once_attributes: ClassVar[tuple[str, ...]] = ()
     """Fields whose names a caller's DataFrame may have used for further columns."""
     about: ClassVar[type[Parameter]] = Parameter
@@ -78,12 +82,15 @@ class Dataset(Parameter):
         columns = {
             name: [getattr(row, name) for row in rows] for name in (*self.texts, *self.numbers)
         }
+        for name in self.dates:
+            columns[name] = [own and days_of(own) for own in columns[name]]
         further = [getattr(row, self.others) for row in rows]
         for name in sorted({name for cells in further for name in cells}):
             columns[f"{self.others}.{name}"] = [cells.get(name) for cells in further]
         typed = {}
         for name, values in columns.items():
-            if name in self.texts or any(isinstance(value, str) for value in values):
+            words = str if name in self.flags else str | bool
+            if name in self.texts or any(isinstance(value, words) for value in values):
                 typed[name] = pd.Series([as_label(value) for value in values], dtype="str")
             else:
                 typed[name] = pd.Series(values, dtype=float)
@@ -98,9 +105,17 @@ class Dataset(Parameter):
             if n.startswith(prefix)
         }
 
+    def with_dates_written(self) -> "DataFrame":
+        """The frame, with its dates as YYYY-MM-DD."""
+        import pandas as pd
+
+        frame = self.frame
+        own = {name: frame[name].to_numpy() for name in self.dates if name in frame}
+        return frame.assign(**{n: pd.array(written(days), dtype="str") for n, days in own.items()})
+
     def row_documents(self) -> list[dict[str, Any]]:
         rows = []
-        for record in self.frame.to_dict("records"):
+        for record in self.with_dates_written().to_dict("records"):
             row: dict[str, Any] = {}
             for column, value in record.items():
                 name, _, inner = str(column).partition(".")
@@ -114,6 +129,8 @@ class Dataset(Parameter):
 def as_label(value: Any) -> str | None:
     if isinstance(value, list):
         return SET_SEPARATOR.join(map(str, value))
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, float):
         return f"{value:.15g}"
     return None if value is None else str(value)
@@ -290,4 +307,49 @@ class Responses(Dataset):
     """One for each person, or each person and wave."""
 
 
-DATASETS: dict[str, type[Dataset]] = {"panel": Panel, "policies": Policies, "responses": Responses}
+class OpenRow(Schema):
+    """A row whose attributes may stand beside its own fields."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_attributes_apart(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or "attributes" in given:
+            return given
+        others = {name: cell for name, cell in given.items() if name not in cls.model_fields}
+        return {name: given[name] for name in given.keys() - others} | {"attributes": others}
+
+
+class ApplicantRow(OpenRow):
+    usual = ("id", "birth_date", "attributes")
+
+    id: Key | None = None
+    """The applicant. Default: the row's number, from 1."""
+    birth_date: Date | None = None
+    """From which the manual's rule gives the age."""
+    age: Number | None = None
+    """In place of it: the age in whole years, as the manual counts it."""
+    mode: Name | None = None
+    """Their way of paying. Default: the request's."""
+    attributes: dict[Name, bool | Cell] = _no_cells()
+    """Whatever else the manual asks for."""
+
+
+class Applicants(Dataset):
+    """People who ask for a quote."""
+
+    texts = ("id", "mode")
+    dates = ("birth_date",)
+    numbers = (*dates, "age")
+    others = "attributes"
+
+    type: Literal["applicants"]
+    rows: Annotated[list[ApplicantRow], Field(min_length=1)]
+    """One for each applicant."""
+
+
+DATASETS: dict[str, type[Dataset]] = {
+    "panel": Panel,
+    "policies": Policies,
+    "responses": Responses,
+    "applicants": Applicants,
+}

@@ -5,13 +5,13 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
-from sojourn.calculations.insurance.policy.request import PricingBasis
 from sojourn.calculations.insurance.portfolio.request import Portfolio
 from sojourn.parameters.kit.references import OrRequestOf
 from sojourn.parameters.kit.schema import FieldError, Name, Text, Years, listing, require_distinct
+from sojourn.parameters.types.basis import Assumptions
 
 ASSUMPTIONS = (
-    *(name for name in PricingBasis.model_fields if name != "interest"),
+    *(name for name in Assumptions.model_fields if name != "interest"),
     *("expenses", "interest", "products", "bases"),
 )
 """In the order in which they are changed by default."""

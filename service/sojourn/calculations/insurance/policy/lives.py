@@ -40,6 +40,7 @@ _NEARLY_ALL = 1 - 1e-12  # those who become paid up are counted from those who d
 # can make a batch smaller, but never wrong.
 _OWN: dict[str, Any] = {
     **dict.fromkeys(Request.model_fields, True),
+    "basis": True,
     "model": True,
     "interest": True,
     "improvement": True,

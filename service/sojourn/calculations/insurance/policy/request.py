@@ -1,12 +1,10 @@
 """What valuations and simulations are both given."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, model_validator
 
 from sojourn.calculations.engine.definition import Request
-from sojourn.parameters.catalogue import Model
-from sojourn.parameters.compiled.processes import Closure
 from sojourn.parameters.compiled.schedule import AgeBasis
 from sojourn.parameters.kit.marks import Holds
 from sojourn.parameters.kit.references import Referable
@@ -19,14 +17,10 @@ from sojourn.parameters.kit.schema import (
     Years,
     later_field,
 )
-from sojourn.parameters.types.assumptions import (
-    Improvement,
-    Interest,
-    LapseTable,
-    Selection,
-    Termination,
-)
+from sojourn.parameters.kit.validation import validate_part
+from sojourn.parameters.types.basis import PricingBasis
 from sojourn.parameters.types.product import Days, Product
+from sojourn.parameters.types.scenarios import merge_patch
 
 AmountsAt = Literal["issue", "valuation"]
 
@@ -70,48 +64,28 @@ class Policy(Insured):
     """How `age` is counted. A warning says if the model counts otherwise."""
 
 
-class PricingBasis(Schema):
-    """The assumptions, apart from the policy and the product."""
-
-    usual = ("lapse",)
-
-    model: Model
-    """The states, and the moves between them."""
-    interest: Interest
-    """An annual effective rate, as a fraction, or a spot curve."""
-    lapse: Annotated[LapseTable, Referable()] | None = None
-    """Lapse by policy year. Policies in claim never lapse."""
-    selection: Annotated[list[Selection], Field(max_length=50)] = []
-    """Factors by policy year."""
-    improvement: Annotated[list[Improvement], Field(max_length=50)] = []
-    """Trends by calendar year. They act before a scenario's adjustments."""
-    termination: Termination | None = None
-    """Factors by time in claim, and by age at onset."""
-    durations_from: Literal["state", "claim"] | None = None
-    """Whether a table's durations start again at each move, or run on through the settings of a
-    claim. Default: `state`; but `claim`, with a warning, where a valuation can follow nothing else.
-    """
-    fractional_ages: Literal["constant_force", "uniform_deaths"] = "constant_force"
-    """How a mortality table's deaths are spread between its ages."""
-    closure: Closure = "constant"
-    """Beyond the model's last age: `constant` keeps its last rates, and `truncate` ends the
-    policy."""
-
-
-def basis_fields(basis: PricingBasis) -> dict[str, Any]:
-    return {name: getattr(basis, name) for name in PricingBasis.model_fields}
-
-
 class ContractRequest(PricingBasis, Request):
     policy: Policy
     """Who is insured, and how far the policy has come."""
     product: Annotated[Product, Referable()]
     """The cash flows and their terms."""
+    product_changes: Annotated[dict[str, Any], Holds.PRODUCT_PATCH] | None = later_field()
+    """A merge patch on the product, for an option of a stored one. Cash flows merge by `name`."""
     amounts_at: AmountsAt | None = later_field()
     """Whether amounts and premiums are those of the first policy year, or today's, as in an
     extract. Default: `issue`, with a warning where it matters."""
     target_loss_ratio: Annotated[float, Field(ge=0.01, le=10), Holds.PERCENT] | None = None
     """Solve the premium for this ratio of benefits to premiums. Default: for equivalence."""
+
+    @model_validator(mode="after")
+    def _with_changes(self, info: ValidationInfo) -> Self:
+        if self.product_changes:
+            patched = merge_patch(self.product.model_dump(), self.product_changes)
+            changed = validate_part(Product, patched, info, "product_changes")
+            vars(self)["product"] = changed.recorded_as(self.product)
+            # A scenario starts from the changed product, so that it can change those terms too.
+            self.model_fields_set.discard("product_changes")
+        return self
 
     def derived_defaults(self) -> dict[str, Any]:
         return {"policy.state": self.policy.state or self.model.schedule.states.names[0]}

@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.insurance.policy.lives import ON_ROW, Lives, Standing
-from sojourn.calculations.insurance.policy.request import ContractRequest, Policy, basis_fields
+from sojourn.calculations.insurance.policy.request import ContractRequest, Policy
 from sojourn.calculations.insurance.portfolio.request import PortfolioBasis, PortfolioRequest
 from sojourn.contracts.contract import Contract
 from sojourn.contracts.facts import Facts
@@ -18,6 +18,7 @@ from sojourn.parameters.compiled.basis import Basis
 from sojourn.parameters.compiled.processes import jump_ages
 from sojourn.parameters.compiled.schedule import TableSchedule
 from sojourn.parameters.types.assumptions import SpotCurve
+from sojourn.parameters.types.basis import basis_fields
 
 YEARS = 130
 """The most years of cash flows; the last holds all later ones."""

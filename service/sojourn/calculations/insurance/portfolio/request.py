@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
-from sojourn.calculations.insurance.policy.request import EXAMPLE, AmountsAt, PricingBasis
+from sojourn.calculations.insurance.policy.request import EXAMPLE, AmountsAt
 from sojourn.parameters.kit.references import Referable
 from sojourn.parameters.kit.schema import (
     FieldError,
@@ -17,6 +17,7 @@ from sojourn.parameters.kit.schema import (
     listing,
     require_distinct,
 )
+from sojourn.parameters.types.basis import PricingBasis
 from sojourn.parameters.types.datasets import Policies
 from sojourn.parameters.types.product import Product
 

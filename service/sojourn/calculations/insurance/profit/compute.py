@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn.calculations.doubts.plausibility import warn_of_percentage
-from sojourn.calculations.engine.batches import in_batches
+from sojourn.calculations.engine.batches import batches, in_batches
 from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.insurance.policy.doubts import warn_of_fixed_settings
 from sojourn.calculations.insurance.policy.lives import Lives, Standing, shape_of
-from sojourn.calculations.insurance.policy.request import Policy, basis_fields
+from sojourn.calculations.insurance.policy.request import Policy
 from sojourn.calculations.insurance.policy.sizes import Sizes, cells_of
 from sojourn.calculations.insurance.profit.projection import (
     Projection,
@@ -31,6 +31,7 @@ from sojourn.core.valuation.secant import root_from
 from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.limits import Limits
+from sojourn.parameters.types.basis import basis_fields
 
 _ROUNDING = 1e-8  # of the value of all cash flows
 _TRIALS = 4  # of the premium, where benefits depend on it
@@ -190,6 +191,19 @@ def compute(cases: Sequence[Case[ProfitTestRequest]], report: Report) -> None:
 
     warn_of_fixed_settings(cases)
     in_batches(cases, _shape, cells_of, test)
+
+
+def premiums_for_margin(
+    cases: Sequence[Case[ProfitTestRequest]], limits: Limits
+) -> dict[int, float]:
+    """By the cases' indexes."""
+    found: dict[int, float] = {}
+    for batch in batches(cases, _shape, cells_of):
+        for projection in projections(batch, limits):
+            test = _Test(projection, limits)
+            premiums = test.premium(np.ones(len(test.cases), dtype=bool))
+            found.update(zip((case.index for case in test.cases), premiums, strict=True))
+    return found
 
 
 def _report(test: _Test, premium: Array, report: Report) -> None:

@@ -12,7 +12,6 @@ import numpy as np
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.insurance.policy.doubts import warn_of_doubts
 from sojourn.calculations.insurance.policy.lives import Lives
-from sojourn.calculations.insurance.policy.request import PricingBasis, basis_fields
 from sojourn.calculations.insurance.profit.request import ProfitTestRequest
 from sojourn.calculations.insurance.solving.horizon import Horizon, horizon
 from sojourn.calculations.insurance.solving.planner import (
@@ -28,6 +27,7 @@ from sojourn.core.valuation.terms import on_months
 from sojourn.core.valuation.two_bases import with_clocks_of_both
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.limits import Limits
+from sojourn.parameters.types.basis import Assumptions, basis_fields
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def blaming_reserves(request: ProfitTestRequest) -> Iterator[None]:
             raise
         pointer = error.errors[0].pointer if error.errors else ""
         top_field = pointer.partition("/")[2].partition("/")[0]
-        if top_field in PricingBasis.model_fields:
+        if top_field in Assumptions.model_fields:
             pointer = f"/reserve_basis{pointer}"
         raise type(error)(f"on the reserve basis, {error.detail}", pointer) from None
 

@@ -4,11 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sojourn.calculations.insurance.policy.request import ContractRequest, PricingBasis
+from sojourn.calculations.insurance.policy.request import ContractRequest
 from sojourn.parameters.kit.marks import Holds
 from sojourn.parameters.kit.schema import FieldError, listing
 from sojourn.parameters.types.assumptions import Rate
+from sojourn.parameters.types.basis import PricingBasis
 from sojourn.parameters.types.scenarios import Adjustment
+
+ReserveMethod = Literal["gross_premium", "net_premium", "none"]
 
 
 class ReserveBasis(PricingBasis):
@@ -25,7 +28,7 @@ class ProfitTestRequest(ContractRequest):
     """The annual effective rate at which profits are discounted, as a fraction."""
     reserve_basis: ReserveBasis | None = None
     """Default: the experience's, without a scenario's adjustments."""
-    reserve_method: Literal["gross_premium", "net_premium", "none"] = "gross_premium"
+    reserve_method: ReserveMethod = "gross_premium"
     """`net_premium` leaves out expenses, and counts the share of each premium that paid for the
     benefits at issue."""
     target_margin: Annotated[float, Field(ge=-1, lt=1), Holds.PERCENT] | None = None
