@@ -3,6 +3,7 @@
 Run as `python -m tests.readers.soa_sweep`. The tests run a sample.
 """
 
+import math
 import re
 import warnings
 from collections import Counter
@@ -21,6 +22,15 @@ NUMBERS = sorted(
 )
 
 
+def _check_terminations(rows, peer):
+    ours = {(row.onset_age, round(row.duration, 6)): row.value for row in rows}
+    for table in peer.Tables:
+        years = {"W": 7 / 365.25, "M": 1 / 12, "Y": 1}[table.MetaData.AxisDefs[0].AxisName[0]]
+        for (period, age), chance in table.Values.vals.dropna().items():
+            rate = ours[age, round((period - 1) * years, 6)]
+            assert abs(1 - math.exp(-rate * years) - chance) < 1e-5
+
+
 def outcome(number):
     """The table's content type, and the reason for refusing it, if any."""
     with warnings.catch_warnings(action="ignore"):
@@ -29,6 +39,9 @@ def outcome(number):
         rows = read(soa.numbered(number), Reading(ReadOptions(), Limits())).rows
     except InvalidRequestError as error:
         return peer.ContentClassification.ContentType, error.detail
+    if hasattr(rows[0], "onset_age"):
+        _check_terminations(rows, peer)
+        return peer.ContentClassification.ContentType, None
     theirs = []
     for table in peer.Tables:
         values = table.Values.vals.dropna().reset_index()

@@ -11,6 +11,7 @@ from sojourn.calculations.health.active_life_projections.definition import ACTIV
 from sojourn.calculations.health.compression.definition import COMPRESSION
 from sojourn.calculations.health.sullivan.definition import SULLIVAN
 from sojourn.calculations.insurance.change.definition import ANALYSES_OF_CHANGE
+from sojourn.calculations.insurance.experience.definition import EXPERIENCE_STUDIES
 from sojourn.calculations.insurance.portfolio.definition import PORTFOLIO_VALUATIONS
 from sojourn.calculations.insurance.profit.definition import PROFIT_TESTS
 from sojourn.calculations.insurance.rate_reviews.definition import RATE_REVIEWS
@@ -37,6 +38,7 @@ _ALL: tuple[Calculation[Any], ...] = (
     PROFIT_TESTS,
     PORTFOLIO_VALUATIONS,
     ANALYSES_OF_CHANGE,
+    EXPERIENCE_STUDIES,
     RATE_MANUALS,
     QUOTES,
     RATE_IMPACTS,

@@ -13,6 +13,7 @@ from sojourn.library import frames
 from sojourn.library.readings import Reading
 from sojourn.library.results import Result
 from sojourn.limits import MOST_ROWS_INLINE
+from sojourn.parameters.catalogue import DATASETS
 from sojourn.parameters.kit.annotations import (
     annotation_at,
     fields_of,
@@ -22,7 +23,7 @@ from sojourn.parameters.kit.annotations import (
     type_name,
 )
 from sojourn.parameters.kit.schema import LONGEST_TEXT, Parameter
-from sojourn.parameters.types.datasets import DATASETS, Dataset
+from sojourn.parameters.types.datasets import Dataset
 
 if TYPE_CHECKING:
     from pandas import DataFrame

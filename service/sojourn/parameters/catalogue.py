@@ -12,9 +12,10 @@ from sojourn.parameters.kit.references import Context, Referable, Reference
 from sojourn.parameters.kit.schema import Parameter, Schema
 from sojourn.parameters.kit.validation import validate
 from sojourn.parameters.types.assumptions import LapseTable, SpotCurve
-from sojourn.parameters.types.basis import StoredBasis
+from sojourn.parameters.types.basis import StoredBases, StoredBasis
 from sojourn.parameters.types.block_projection import BlockProjection
-from sojourn.parameters.types.datasets import Applicants, Panel, Policies, Responses
+from sojourn.parameters.types.datasets import Applicants, Dataset, Panel, Policies, Responses
+from sojourn.parameters.types.histories import Census, Claims
 from sojourn.parameters.types.improvement_table import ImprovementTable
 from sojourn.parameters.types.laws import GompertzMakeham, LogLinear
 from sojourn.parameters.types.membership import MembershipModel, MembershipProfiles
@@ -25,6 +26,7 @@ from sojourn.parameters.types.prevalence_table import PrevalenceTable
 from sojourn.parameters.types.product import Product
 from sojourn.parameters.types.quadratic_hazard import QuadraticHazard
 from sojourn.parameters.types.rate_manual import RateManual
+from sojourn.parameters.types.termination import TerminationTable
 
 __all__ = ["Model"]
 
@@ -50,13 +52,22 @@ Content = Annotated[
     | BlockProjection
     | StoredBasis
     | RateManual
-    | Applicants,
+    | Applicants
+    | StoredBases
+    | TerminationTable
+    | Census
+    | Claims,
     Field(discriminator="type"),
 ]
 
 TYPES: list[str] = [
     get_args(kind.model_fields["type"].annotation)[0] for kind in get_args(get_args(Content)[0])
 ]
+DATASETS: dict[str, type[Dataset]] = {
+    name: kind
+    for name, kind in zip(TYPES, get_args(get_args(Content)[0]), strict=True)
+    if issubclass(kind, Dataset)
+}
 
 
 class Stored(Schema):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sojourn.core.arrays import Mask
 from sojourn.errors import InvalidRequestError, LimitExceededError
-from sojourn.parameters.types.datasets import DATASETS
+from sojourn.parameters.catalogue import DATASETS
 from sojourn.readers import age_labels, vocabulary
 from sojourn.readers.cells import Sheet, in_rows
 from sojourn.readers.columns import Column, with_fields

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from sojourn.parameters.types.datasets import DATASETS
+from sojourn.parameters.catalogue import DATASETS
 from sojourn.readers import vocabulary
 from sojourn.readers.cells import Sheet, letters_of
 from sojourn.readers.options import ambiguous

@@ -9,8 +9,9 @@ from typing import Any
 import pandas as pd
 
 from sojourn.errors import ConflictError, InvalidRequestError
+from sojourn.parameters.catalogue import DATASETS
 from sojourn.parameters.kit.schema import Parameter
-from sojourn.parameters.types.datasets import DATASETS, Dataset
+from sojourn.parameters.types.datasets import Dataset
 from sojourn.readers import dates
 from sojourn.readers.cells import Sheet
 

@@ -25,6 +25,9 @@ TableType = Literal[
     "responses",
     "applicants",
     "rate_manual",
+    "census",
+    "claims",
+    "termination_table",
 ]
 
 Short = Annotated[str, Field(min_length=1, max_length=255, pattern=ONE_LINE)]

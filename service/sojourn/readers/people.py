@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.types.datasets import DATASETS, Dataset
+from sojourn.parameters.catalogue import DATASETS
+from sojourn.parameters.types.datasets import Dataset
 from sojourn.parameters.types.product import DAYS_A_YEAR
 from sojourn.readers import columns, dates, units, vocabulary
 from sojourn.readers.blocks import Block, find_blocks
@@ -21,13 +22,21 @@ _REQUIRED = {"panel": ["id", "time"], "responses": [], "applicants": []}
 _LONGEST_STUDY = 200  # years
 
 
-def read(sheet: Sheet, kind: str) -> Dataset:
-    reading, model = sheet.reading, DATASETS[kind]
+def table_of(sheet: Sheet, kind: str) -> tuple[Sheet, Sequence[Column], Any]:
+    """The sheet with its codes spelt out, its columns, and the rows that are wanted."""
     blocks = find_blocks(sheet, kind, "id")
     found, rows = blocks[0].columns, _rows(sheet, blocks)
     sheet = with_codes(sheet, found, rows)
     rows = filtered(sheet, found, rows)
     sheet.refuse_errors([column.position for column in found], rows, ERRORS)
+    if (hidden := rows.intersection(sheet.marks.hidden_rows)).size and sheet.origins is None:
+        sheet.reading.warn("rows_hidden", f"{len(hidden):,} hidden rows were read like the others")
+    return sheet, found, rows
+
+
+def read(sheet: Sheet, kind: str) -> Dataset:
+    reading, model = sheet.reading, DATASETS[kind]
+    sheet, found, rows = table_of(sheet, kind)
     people = PeopleColumns(sheet, found, rows, kind)
     values = people.known()
     if "time" in people.fields or ("age" in values and kind == "panel"):
@@ -37,8 +46,6 @@ def read(sheet: Sheet, kind: str) -> Dataset:
             raise people.ask_column(field)
     if kind == "panel" and ("state" not in values or values["state"].isna().all()):
         reading.warn("no_states", "no row has a state; column=state:<heading> names their column")
-    if (hidden := rows.intersection(sheet.marks.hidden_rows)).size and sheet.origins is None:
-        reading.warn("rows_hidden", f"{len(hidden):,} hidden rows were read like the others")
     frame = as_frame(sheet, model, values, people.further(model.others), rows)
     return model.from_frame(frame, type=kind, source=reading.options.source)
 

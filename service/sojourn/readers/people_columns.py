@@ -8,7 +8,7 @@ import pandas as pd
 
 from sojourn.core.arrays import Array
 from sojourn.errors import AmbiguousFileError, InvalidRequestError
-from sojourn.parameters.types.datasets import DATASETS
+from sojourn.parameters.catalogue import DATASETS
 from sojourn.parameters.types.product import DAYS_A_YEAR
 from sojourn.readers import columns, dates, units, vocabulary
 from sojourn.readers.cells import Sheet, in_rows
@@ -102,6 +102,8 @@ class PeopleColumns:
             cells = self.sheet.grid.loc[self.rows]
             distinct = [c for c in whole if not cells.duplicated([c.position, *times]).any()]
             fitting = distinct or whole
+        elif field.endswith("date"):
+            fitting = [c for c in free if dates.are_dates(self.sheet, c.position, self.rows)]
         else:
             fitting = [c for c in whole if c.numeric]
         offered = columns.choices(field, fitting or self.columns, self.columns)

@@ -13,14 +13,15 @@ from pydantic import ValidationError
 
 from sojourn.errors import AmbiguousFileError, Fault, InvalidRequestError
 from sojourn.parameters import builtin
-from sojourn.parameters.catalogue import Stored
+from sojourn.parameters.catalogue import DATASETS, Stored
 from sojourn.parameters.kit.references import Context
 from sojourn.parameters.kit.schema import Parameter
 from sojourn.parameters.kit.validation import validate
-from sojourn.parameters.types.datasets import DATASETS, Dataset
+from sojourn.parameters.types.datasets import Dataset
 from sojourn.readers import (
     age_tables,
     exported,
+    histories,
     people,
     policies,
     rate_manuals,
@@ -97,12 +98,16 @@ def _from_file(file: File, reading: Reading) -> Parameter:
     kind = reading.options.type
     if kind is None:
         raise ambiguous("the file does not say what it holds", "type", vocabulary.FIELDS)
+    if kind == "termination_table":
+        raise InvalidRequestError("is read from the Society of Actuaries' files", "/query/type")
     if reading.options.code and kind not in DATASETS:
         raise InvalidRequestError("is for a file of people; state= renames states", "/query/code")
     if kind in DATASETS:
         sheet = rectangle.cropped(sheet_of(cells, reading))
         sheet = rectangle.with_ages_down(sheet, by_age=False)
         sheet = waves.as_visits(sheet) if kind == "panel" else sheet
+        if kind in ("census", "claims"):
+            return histories.read(sheet, kind)
         return policies.read(sheet) if kind == "policies" else people.read(sheet, kind)
     parts = _parts(cells, reading, kind)
     fields, frame = _TABLES[kind].rows(parts)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from defusedxml import DefusedXmlException, ElementTree
 
+from sojourn.core.tolerances import NEARLY_CERTAIN
 from sojourn.errors import InvalidRequestError
+from sojourn.parameters.types.product import DAYS_A_YEAR
 from sojourn.readers.options import Reading, ambiguous
 from sojourn.readers.part import Draft
 
@@ -21,6 +23,9 @@ _KINDS = {
     "improvement_table": "projection scale",
     "lapse_table": "termination voluntary",
 }
+_DISABILITY = "CIDA|IDEC"
+"""The tables whose values are known to be chances over their own week, month or year."""
+_PERIODS = {"week": 7 / DAYS_A_YEAR, "month": 1 / 12, "year": 1.0}
 _AGE_BASES = {
     "nearest_birthday": r"\bANB\b|Nearest Birthday",
     "last_birthday": r"\bALB\b|Last Birthday",
@@ -153,6 +158,12 @@ def _draft(about: Sequence[str], tables: list[_Table], reading: Reading) -> Draf
     said = next(
         (kind for kind, pattern in _KINDS.items() if re.search(pattern, content, re.I)), None
     )
+    if re.search(_DISABILITY, name) and re.search("claim (incidence|termination)", content, re.I):
+        is_select = any(len(table.axes) > 1 for table in tables)
+        if is_select and options.type in (None, "termination_table"):
+            source = f"Society of Actuaries table {number}: {name}"[:2_000]
+            return {"type": "termination_table", "source": source}, _terminations(tables)
+        said = said if is_select else "mortality_table"
     kind = options.type or said
     if kind not in _KINDS or (said and kind != said):
         usable = (
@@ -200,6 +211,31 @@ def _draft(about: Sequence[str], tables: list[_Table], reading: Reading) -> Draf
         frame = frame[in_year].drop(columns="year")
     frame = frame[options.within_ages(frame["age"])]
     return fields | ({"measure": "probability"} if kind == "mortality_table" else {}), frame
+
+
+def _terminations(tables: Sequence[_Table]) -> pd.DataFrame:
+    """Yearly rates by age at onset and duration. No claim ends before the first period, since
+    incidence counts only those that last so long. After the last, the model's own rates hold."""
+    parts = []
+    for table in tables:
+        axes = [axis.strip().lower().removesuffix("s") for axis in table.axes]
+        if len(axes) != 2 or axes[0] not in _PERIODS or axes[1] != "age":
+            raise _refuse("termination rates are read by week, month or year, and then by age")
+        own = _frame(replace(table, axes=["duration", "age"]))
+        if not own["value"].between(0, 1).all():
+            raise _refuse("a chance of termination is not from 0 to 1")
+        years, chances = _PERIODS[axes[0]], np.minimum(own["value"], NEARLY_CERTAIN)
+        columns: dict[str, Any] = {
+            "onset_age": own["age"],
+            "duration": (own["duration"] - 1) * years,
+        }
+        columns |= {"end": own["duration"] * years, "value": -np.log1p(-chances) / years}
+        parts.append(pd.DataFrame(columns))
+    rates = pd.concat(parts)
+    spans = rates.groupby("onset_age", as_index=False).agg({"duration": "min", "end": "max"})
+    before = spans[spans["duration"] > 0].assign(duration=0.0, value=0.0)
+    after = spans.assign(duration=spans["end"])
+    return pd.concat([before, rates, after]).sort_values(["onset_age", "duration"]).round(9)
 
 
 def _chosen(tables: Sequence[_Table], reading: Reading, kind: str) -> list[pd.DataFrame]:

@@ -15,10 +15,10 @@ from sojourn.documents import Document, Timestamp, canonical
 from sojourn.errors import InvalidRequestError
 from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters import builtin
-from sojourn.parameters.catalogue import TYPES, Content
+from sojourn.parameters.catalogue import DATASETS, TYPES, Content
 from sojourn.parameters.kit.references import SET_NAME, Referable
 from sojourn.parameters.kit.schema import Parameter, Schema, listing
-from sojourn.parameters.types.datasets import DATASETS, Dataset
+from sojourn.parameters.types.datasets import Dataset
 from sojourn.store import contents, parameter_sets
 from sojourn.store.database import Database
 from sojourn.store.details import VersionUsed

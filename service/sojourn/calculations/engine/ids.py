@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.core.arrays import Mask
+from sojourn.core.arrays import Indices, Mask
 from sojourn.documents import canonical
 
 _TAIL = 8  # bytes, which are read as one number
@@ -42,6 +42,17 @@ class Ids(Sequence[str]):
         foreign_bits = 8 * np.maximum(_TAIL - np.diff(edges), 0).astype(np.uint64)
         tails = np.sort(ending_at[edges[1:]] >> foreign_bits)
         return bool((tails[1:] != tails[:-1]).all()) or len(self._array.unique()) == len(self)
+
+    def places_in(self, others: "Ids") -> Indices:
+        """Where each stands among them, or -1."""
+        import pyarrow.compute as pc
+
+        # These are the fewer, so they are the ones that are hashed.
+        own = pc.dictionary_encode(self._array)
+        met = pc.index_in(others._array, value_set=own.dictionary).fill_null(-1).to_numpy()
+        places = np.full(len(own.dictionary) + 1, -1)
+        places[met] = np.arange(len(met))
+        return np.asarray(places[own.indices.to_numpy()])
 
     def spelt_alike(self) -> int:
         """How many differ from another only in letter case, or in zeros or spaces at the start."""

@@ -5,14 +5,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from sojourn.core.arrays import Array, interval_of
 from sojourn.limits import Limits
 from sojourn.parameters.compiled.grid import Rows, gather
 from sojourn.parameters.compiled.schedule import States, TableSchedule
 from sojourn.parameters.kit.marks import Holds
 from sojourn.parameters.kit.references import Referable
 from sojourn.parameters.kit.schema import (
-    Age,
     AgeRange,
     FieldError,
     Fraction,
@@ -22,7 +20,6 @@ from sojourn.parameters.kit.schema import (
     Parameter,
     Schema,
     State,
-    Years,
     later_field,
     require_distinct,
 )
@@ -136,54 +133,3 @@ class Improvement(_OnTransitions):
 
     def as_adjustment(self) -> Adjustment:
         return Adjustment.model_validate(self.model_dump())
-
-
-class TerminationRow(Schema):
-    duration: Years
-    """Years in claim from which the factor holds, until the next row for the same `to`."""
-    factor: Factor
-    """Multiplies the rates of leaving the claim. It is 1 before the first row."""
-    to: State | None = None
-    """Only for moves into this state, such as recovery. Default: every way out."""
-    onset_age: Age | None = None
-    """Only for claims that begin from this age, until the next one given for the same `to`.
-    Default: at any age."""
-
-
-class Termination(Schema):
-    """How the rates of recovery and death depend on the time in claim."""
-
-    states: StateList
-    """The states of a claim. Moving among them does not restart its clock."""
-    rows: Annotated[list[TerminationRow], Field(min_length=1, max_length=5_000)]
-    """Factors by duration. Rows with and without `to`, or `onset_age`, multiply together."""
-
-    @property
-    def durations(self) -> list[float]:
-        return sorted({row.duration for row in self.rows})
-
-    @property
-    def onset_ages(self) -> list[float]:
-        return sorted({row.onset_age for row in self.rows if row.onset_age is not None})
-
-    def factors(self, target: str | None, durations: Array) -> Array:
-        """`[onset, duration]`: from the rows for one `to`; first for onsets before all the ages."""
-        curves: dict[float | None, list[tuple[float, float]]] = {None: []}
-        for row in self.rows:
-            if row.to == target:
-                curves.setdefault(row.onset_age, []).append((row.duration, row.factor))
-
-        def curve(rows: list[tuple[float, float]]) -> Array:
-            starts, values = np.array([(-1, 1), *sorted(rows)], dtype=float).T
-            return np.asarray(values[interval_of(starts, durations)])
-
-        by_onset = [curve([])]
-        for age in self.onset_ages:
-            by_onset.append(curve(curves[age]) if age in curves else by_onset[-1])
-        return np.stack(by_onset) * curve(curves[None])
-
-    @model_validator(mode="after")
-    def _distinct(self) -> Self:
-        keys = ((row.duration, row.to, row.onset_age) for row in self.rows)
-        require_distinct(keys, "the row", "rows")
-        return self

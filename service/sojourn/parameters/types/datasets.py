@@ -143,7 +143,7 @@ def texts(column: Any) -> list[str]:
     return [(as_label(value) or "") if value == value else "" for value in column.tolist()]
 
 
-def _no_cells() -> Any:
+def no_cells() -> Any:
     """pydantic would copy a default of `{}` deeply, which costs more than reading the row."""
     return Field(default_factory=dict)
 
@@ -168,7 +168,7 @@ class PanelRow(Schema):
     """Their sampling cluster."""
     stratum: Key | None = None
     """Their sampling stratum."""
-    covariates: dict[Name, Cell] = _no_cells()
+    covariates: dict[Name, Cell] = no_cells()
     """Numbers or categories, as they were at that time."""
 
 
@@ -232,7 +232,7 @@ class PolicyRow(Schema):
     """Why it has ended, if it has. It is then left out, and counted by this reason."""
     unreadable: Text | None = later_field()
     """The fields or attributes whose cells could not be read, as `a|b`. They take no default."""
-    attributes: dict[Name, Cell] = _no_cells()
+    attributes: dict[Name, Cell] = no_cells()
     """Anything else, such as sex, class or region, to choose a basis or to group by."""
 
 
@@ -291,7 +291,7 @@ class ResponseRow(Schema):
     """Their survey weight."""
     state: Name | None = None
     """`dead` on a row that gives the time of death in place of answers."""
-    answers: dict[Name, Cell] = _no_cells()
+    answers: dict[Name, Cell] = no_cells()
     """The level of each item. A missing answer is left out or null."""
 
 
@@ -330,7 +330,7 @@ class ApplicantRow(OpenRow):
     """In place of it: the age in whole years, as the manual counts it."""
     mode: Name | None = None
     """Their way of paying. Default: the request's."""
-    attributes: dict[Name, bool | Cell] = _no_cells()
+    attributes: dict[Name, bool | Cell] = no_cells()
     """Whatever else the manual asks for."""
 
 
@@ -345,11 +345,3 @@ class Applicants(Dataset):
     type: Literal["applicants"]
     rows: Annotated[list[ApplicantRow], Field(min_length=1)]
     """One for each applicant."""
-
-
-DATASETS: dict[str, type[Dataset]] = {
-    "panel": Panel,
-    "policies": Policies,
-    "responses": Responses,
-    "applicants": Applicants,
-}

@@ -26,6 +26,20 @@ def stages(
     return found
 
 
+def in_the_closings_classes(request: ChangeRequest) -> ChangeRequest:
+    """Where a study has split a basis, the opening's is split alike, so that only factors differ."""
+    opening, closing = request.opening, request.closing
+    if not any(own.factors for own in closing.bases):
+        return request
+    bases, taken = [], [own.when for own in opening.bases]
+    for basis in opening.bases:
+        for own in closing.bases if _counterpart(basis, closing) is basis else ():
+            if basis.when.items() < own.when.items() and own.when not in taken:
+                bases.append(basis.model_copy(update={"name": own.name, "when": own.when}))
+        bases.append(basis)
+    return request.model_copy(update={"opening": opening.model_copy(update={"bases": bases})})
+
+
 def _for_both(opening: Portfolio, closing: Portfolio) -> Portfolio:
     """The opening's assumptions, with the closing's further bases and products for new policies."""
     counterparts = [_counterpart(basis, closing) for basis in opening.bases]

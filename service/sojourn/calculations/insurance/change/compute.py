@@ -47,9 +47,10 @@ class _Step(NamedTuple):
 
 class _Analysis:
     def __init__(self, case: Case[ChangeRequest], report: Report):
-        self._case = case
+        request = assumptions.in_the_closings_classes(case.request)
+        self._was_split = len(request.opening.bases) > len(case.request.opening.bases)
+        self._case = replace(case, request=request)
         self._report = report
-        request = case.request
         self.opening = self._as_given("opening", request.opening)
         self.closing = self._as_given("closing", request.closing)
         self._before, self._after = self._matched()
@@ -57,7 +58,8 @@ class _Analysis:
 
     def _as_given(self, name: str, portfolio: Portfolio) -> Valued:
         def warn(code: str, message: str) -> None:
-            self._case.warn(code, f"in the {name}, {message}")
+            if not (self._was_split and name == "opening" and code == "none_taken"):
+                self._case.warn(code, f"in the {name}, {message}")
 
         try:
             own = replace(self._case, warn=warn)

@@ -57,9 +57,7 @@ def _ignore(*_: object) -> None:
 def shape_of(request: ContractRequest) -> Hashable:
     """Equal for requests that can share a batch: they differ in values, interest and whole ages."""
     curve = request.interest if isinstance(request.interest, SpotCurve) else None
-    by_age = by_issue_age(request.product) or bool(
-        request.termination and request.termination.onset_ages
-    )
+    by_age = by_issue_age(request.product) or bool(request.onset_ages)
     return (
         request.model.schedule.signature,
         request.model_dump_json(exclude=_OWN),
@@ -174,8 +172,8 @@ class Lives:
         """`[living]`: the settings through which a table's durations run on, if they do."""
         if self.request.durations_from != "claim":
             return None
-        if termination := self.request.termination:
-            return living_states(termination.states, self.schedule.states, "/termination/states")
+        if clocked_claim := self.request.clocked_claim:
+            return living_states(clocked_claim[0], self.schedule.states, clocked_claim[1])
         claims = [leg.claim_terms for leg in self.contract.legs if leg.claim_terms]
         clocked = [terms.states for terms in claims if terms.needs_clock and terms.states.sum() > 1]
         return [*clocked, self.contract.claim_states][0]
@@ -212,6 +210,9 @@ class Lives:
                 "is for a mortality table, or another table with one living state",
                 "/fractional_ages",
             )
+        if self.request.factor_edges("calendar_year") and self.request.policy.year is None:
+            pointer = "/year" if self.in_a_book else "/policy/year"
+            raise InvalidRequestError("is needed for factors by calendar year", pointer)
 
     def check(self) -> None:
         policy, term = self.request.policy, self.contract.last_payment
@@ -246,7 +247,7 @@ class Lives:
         schedule = self.schedule
         if not isinstance(schedule, TableSchedule):
             return False
-        if self.rates.retimed.any() or self.request.termination:
+        if self.rates.retimed.any() or self.request.clocked_claim:
             return False
         ages = self.ages[:, None] + edges[:-1] - self.start
         rows = schedule.rows(ages + SAME_DATE)
@@ -295,6 +296,8 @@ class Lives:
             basis.check(year, "/policy/year")
         starts = None if year is None else year - self.start + policy_years - 1
         chances = values_at(bases, Points(policy_years, starts)) * self.contract.lapsing
+        if self.request.factors:
+            chances = 1 - (1 - chances) ** self.rates.lapse_factors(len(policy_years))
         if any(leg.outlasts_lapse for leg in self.contract.legs):
             chances = np.minimum(chances, _NEARLY_ALL)
         return Lapse.stopping(chances, lapse.timing == "continuous", self.contract.lapses_until)

@@ -10,16 +10,17 @@ import numpy as np
 
 from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case
+from sojourn.calculations.insurance.policy.modifiers import Modifiers
 from sojourn.calculations.insurance.policy.request import ContractRequest
 from sojourn.contracts.contract import living_states
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, distinct, interval_of
 from sojourn.core.kept import Kept, bytes_in
-from sojourn.core.multistate.matrices import with_row_sums
+from sojourn.core.multistate.matrices import exponential, with_row_sums
 from sojourn.core.valuation.course import Rates
 from sojourn.core.valuation.layout import ClocksDifferError, share_clock
 from sojourn.core.valuation.terms import SAME_DATE, on_months
 from sojourn.errors import InvalidRequestError
-from sojourn.parameters.compiled.basis import Basis, chosen_transitions
+from sojourn.parameters.compiled.basis import Basis
 from sojourn.parameters.compiled.grid import Points
 from sojourn.parameters.compiled.processes import (
     generators_at,
@@ -29,6 +30,7 @@ from sojourn.parameters.compiled.processes import (
 )
 from sojourn.parameters.compiled.schedule import Schedule, TableSchedule
 from sojourn.parameters.kit.schema import Warn
+from sojourn.parameters.types.rate_factors import Scale
 
 
 def bases_of(cases: Sequence[Case[Any]]) -> list[Basis]:
@@ -59,6 +61,8 @@ class _Made(NamedTuple):
 
 _KEPT = Kept[_Made](48 * 2**20, lambda made: bytes_in(made.value) if made.is_silent else np.inf)
 _MOST_LIVES_KEPT = 8
+_SHARED = {"selection", "termination", "factors", "fractional_ages"}
+_MID_MONTHS = (np.arange(12) + 0.5) / 12
 
 
 class _Reading(NamedTuple):
@@ -107,7 +111,7 @@ class LifeRates:
             for case, basis in zip(self.cases, self.bases, strict=True)
         )
         request = self._request
-        shared = request.model_dump_json(include={"selection", "termination", "fractional_ages"})
+        shared = request.model_dump_json(include=_SHARED)
         times = request.policy.year, self.start, self.since_selection
         return lives, shared, times, self.claim is not None and self.claim.tobytes()
 
@@ -168,64 +172,62 @@ class LifeRates:
         clocks = np.where(self.retimed, np.arange(len(self.retimed)), -1)
         if self.claim is not None and (self.retimed & self.claim).any():
             clocks = share_clock(np.where(self.claim, -1, clocks), self.claim)
-        if (termination := self._request.termination) is None:
+        if (clocked := self._request.clocked_claim) is None:
             return clocks
-        claim = living_states(termination.states, self._schedule.states, "/termination/states")
+        names, pointer = clocked
         try:
-            return share_clock(clocks, claim)
+            return share_clock(clocks, living_states(names, self._schedule.states, pointer))
         except ClocksDifferError:
             raise InvalidRequestError(
                 "these states' rates also depend on the time in each of them, and only one "
                 "duration can be followed: set durations_from to 'claim'",
-                "/termination/states",
+                pointer,
             ) from None
 
     @cached_property
     def bands(self) -> Array:
-        rows = self._request.termination.rows if self._request.termination else []
         own = self._schedule.durations.tolist() if self.retimed.any() else [0.0]
-        return np.array(sorted({*own, *(row.duration for row in rows)}), dtype=float)
+        return np.array(sorted({*own, *self._request.claim_durations}), dtype=float)
 
     @cached_property
     def onsets(self) -> Array:
-        """When the life reaches each age at onset from which termination changes."""
-        ages = self._request.termination.onset_ages if self._request.termination else []
-        return on_months(np.array([-np.inf, *ages]) - self._request.policy.age + self.start)
+        """When the life reaches each age at onset from which a claim's rates change."""
+        ages = np.array([-np.inf, *self._request.onset_ages])
+        return on_months(ages - self._request.policy.age + self.start)
 
     @cached_property
+    def modifiers(self) -> Modifiers:
+        return Modifiers(self._request, self._schedule)
+
+    @property
     def _selection(self) -> Array:
-        """`[policy year, transition]`; the last row is for all later years."""
-        selection = self._request.selection
-        years = max((len(item.factors) for item in selection), default=0) + 1
-        factors = np.ones((years, len(self._schedule.states.transitions)))
-        for index, item in enumerate(selection):
-            chosen = chosen_transitions(self._schedule, item.from_, item.to, f"/selection/{index}")
-            factors[: len(item.factors), chosen] *= np.array(item.factors)[:, None]
-        return factors
-
-    @cached_property
-    def _termination(self) -> Array | None:
-        """`[onset, band, from, to]`"""
-        termination, states = self._request.termination, self._schedule.states
-        if termination is None:
-            return None
-        claim = np.isin(states.names, termination.states)
-        leaving = claim[states.origins] & ~claim[states.targets]
-        factors = np.ones((len(self.onsets), len(self.bands), len(states.transitions)))
-        for target in dict.fromkeys(row.to for row in termination.rows):
-            chosen = leaving & chosen_transitions(self._schedule, None, target, "/termination/rows")
-            if not chosen.any():
-                raise InvalidRequestError(
-                    f"no move leaves the claim for {target or 'another state'!r}", "/termination"
-                )
-            factors[..., chosen] *= termination.factors(target, self.bands)[..., None]
-        return states.matrices(factors)
+        return self.modifiers.selection
 
     @property
     def select_years(self) -> float:
         """The years in force after which rates no longer depend on them."""
         select = self._schedule.timed_states & ~self.retimed
-        return float(max(len(self._selection) - 1, self._schedule.durations[-1] * select.any()))
+        by_factors = max(self._request.factor_edges("policy_year"), default=1) - 1
+        by_table = self._schedule.durations[-1] * select.any()
+        return float(max(len(self._selection) - 1, by_table, by_factors))
+
+    def places_at(self, times: Array) -> dict[Scale, Array]:
+        """Where the lives stand on the scales of `factors`, at times `[1 or case, ...]`."""
+        ages = np.array([case.request.policy.age for case in self.cases])
+        issue_ages = (ages - self.start).reshape(-1, *[1] * (times.ndim - 1))
+        year = (self._request.policy.year or 0) - self.start
+        points = issue_ages + times, issue_ages, times + 1, year + times
+        scales: tuple[Scale, ...] = ("age", "issue_age", "policy_year", "calendar_year")
+        return dict(zip(scales, np.broadcast_arrays(*points), strict=True))
+
+    def lapse_factors(self, years: int) -> Array:
+        """`[case, policy year, living]`: each year's mean, over its birthday and its new year."""
+        at_issue = self.places_at(np.zeros(1))
+        cuts = [-at_issue["age"] % 1, -at_issue["calendar_year"] % 1]
+        edges = np.sort(np.column_stack([0 * cuts[0], *cuts, 0 * cuts[0] + 1]))
+        middles = np.arange(years)[:, None] + (edges[:, None, :-1] + edges[:, None, 1:]) / 2
+        factors = self.modifiers.lapse_factors(self.places_at(middles))
+        return np.asarray((factors * np.diff(edges)[:, None, :, None]).sum(axis=2))
 
     def _points(self, reading: _Reading, times: Array) -> tuple[Array, Indices, Indices]:
         """The distinct points among a reading's ages at these times: their attained ages, their
@@ -289,26 +291,51 @@ class LifeRates:
         if self._uniform_deaths:
             read = partial(with_uniform_deaths, read)
         rates, kind = self._read(read, times, self.bands if self.retimed.any() else self.bands[:1])
-        if self._termination is not None:
-            rates = with_row_sums(rates[:, None] * self._termination, 0)
-            rates = rates.reshape(len(rates), -1, *rates.shape[3:])
-        return Rates(rates[..., : self._schedule.states.living, :], kind)
+        request = self._request
+        if not (request.termination or request.factors):
+            return Rates(rates[..., : self._schedule.states.living, :], kind)
+        onset_ages = np.array([-1, *request.onset_ages])[:, None]
+        rates = self.modifiers.terminated(rates[:, None], onset_ages, self.bands)
+        if request.factors:
+            places = self.places_at(times[None])
+            firsts, own_kind = distinct(kind, *request.factors.bands_at(places))
+            points = {name: own[firsts][:, None, None] for name, own in places.items()}
+            points |= {"onset_age": onset_ages, "duration": self.bands}
+            rates = with_row_sums(rates[kind[firsts]] * self.modifiers.factors(points), 0)
+            kind = own_kind
+        shape = len(rates), len(onset_ages), len(self.bands), *rates.shape[3:]
+        rates = np.broadcast_to(rates, shape).reshape(len(rates), -1, *shape[3:])
+        return Rates(np.array(rates[..., : self._schedule.states.living, :]), kind)
 
     def table_probabilities(self, edges: Array) -> Array:
         """The table's own P `[case, step, living, state]`."""
         read = partial(probabilities_at, linear=False)
-        found = self._read(read, edges[:-1] + SAME_DATE, np.zeros(1)).whole()
-        return found[:, :, 0, : self._schedule.states.living]
+        starts, widths = edges[:-1] + SAME_DATE, np.diff(edges)
+        found = self._read(read, starts, np.zeros(1)).whole()[:, :, 0]
+        if self._request.factors:
+            # They act on rates. Adding their effect keeps a table that no rates give exactly.
+            rates = self._read(generators_at, starts, np.zeros(1)).whole()[:, :, 0]
+            rates = rates * widths[:, None, None]
+            places = self.places_at(starts[None, :, None] + widths[:, None] * _MID_MONTHS)
+            factors = self.modifiers.factors(places)
+            factors = factors.mean(axis=2) if factors.ndim > 2 else factors
+            effect = exponential(with_row_sums(rates * factors, 0)) - exponential(rates)
+            found = np.maximum(found + effect, 0)
+            found /= found.sum(axis=-1, keepdims=True)
+        return found[:, :, : self._schedule.states.living]
 
     def jumps(self, end: float, duration: float) -> Array:
         """When the rates may jump, for a policy whose state has lasted for `duration`."""
         schedule, year = self._schedule, self._request.policy.year
         jumps = [schedule.durations + self.start - duration]
+        jumps.append(
+            np.array(self._request.factor_edges("calendar_year")) - (year or 0) + self.start
+        )
         for reading in self._readings:
             first = float(reading.ages[0])
             span = end - self.start
             by_age = jump_ages(reading.bases, first, float(reading.ages[-1]) + span, None)
-            ages = np.append(by_age, schedule.end_age)
+            ages = np.array([*by_age, schedule.end_age, *self._request.factor_edges("age")])
             jumps.append(np.subtract.outer(ages, reading.ages).ravel() + self.start)
             if year is not None:  # the calendar's jumps come at the same times for every age
                 jumps.append(

@@ -43,9 +43,9 @@ class Sizes:
     def cells(self) -> float:
         """In its largest array."""
         request, legs = self._request, self.contract.legs
-        schedule, termination = request.model.schedule, request.termination
+        schedule = request.model.schedule
         bands = len(schedule.durations)
-        bands += len(termination.onset_ages) + len(termination.durations) if termination else 0
+        bands += len(request.onset_ages) + len(request.claim_durations)
         monthly = bands > 1 or any(leg.has_memory or leg.dates.frequency > 1 for leg in legs)
         matrices = (2 * len(schedule.states.names) + len(request.product.cash_flows)) ** 2
         width = max(matrices * (4 * bands - 3), 100 * max(map(self._clock_years, legs)))
@@ -61,15 +61,15 @@ class Sizes:
     @property
     def further_seconds(self) -> float:
         """What `work` leaves out: a lattice's cells multiply with its settings, clock and pool."""
-        contract, termination = self.contract, self._request.termination
+        contract, request = self.contract, self._request
         cells = 0.0
         for place, flow in enumerate(contract.product.cash_flows):
             if not (leg := contract.legs_of(place)[0]).has_memory:
                 continue
             months = 12 * self._clock_years(leg)
-            if termination and not leg.claim_memory:
-                months = max(months, 12 * max(termination.durations))
-                months *= max(len(termination.onset_ages), 1)
+            if request.clocked_claim and not leg.claim_memory:
+                months = max(months, 12 * max(request.claim_durations, default=0))
+                months *= max(len(request.onset_ages), 1)
             levels = 1 + 12 * leg.pool.years if leg.pool else 1
             if leg.pool and len(set(leg.pool.drains) - {0}) > 1:
                 levels = max(levels, FINE)

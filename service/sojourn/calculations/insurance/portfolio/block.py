@@ -93,17 +93,19 @@ class Block(Facts):
     @property
     def onset_ages(self) -> list[float]:
         """Lives that reach these at different times cannot share a batch."""
-        return self.basis.termination.onset_ages if self.basis.termination else []
+        return self.basis.onset_ages
 
     @property
     def row_starts(self) -> Array:
         """The ages at which rates jump: none for a smooth law."""
-        return np.unique(jump_ages([self.model], self.age.min(), self.age.max(), None))
+        own = jump_ages([self.model], self.age.min(), self.age.max(), None)
+        return np.union1d(own, self.basis.factor_edges("age"))
 
     @property
     def dated(self) -> bool:
         """Whether values depend on the valuation date."""
-        return self.model.dated or isinstance(self.basis.interest, SpotCurve)
+        by_factors = bool(self.basis.factor_edges("calendar_year"))
+        return self.model.dated or by_factors or isinstance(self.basis.interest, SpotCurve)
 
     @property
     def statuses(self) -> Statuses:

@@ -56,7 +56,7 @@ class Book:
                 everyone, in_force.duplicated(keep=False).to_numpy(), "its id is not unique"
             )
         extract.reject_unreadable(request.attributes_valued_by)
-        self.basis = first_matches(case, extract)
+        self.basis = first_matches(case, extract.attribute, extract.sound)
         extract.reject(everyone, self.basis < 0, "it matches no basis")
         names = [item.name for item in request.products]
         self.product = extract.places("product", everyone, names, 0 if len(names) == 1 else -1)
@@ -65,15 +65,30 @@ class Book:
 
     def blocks(self) -> Iterator[Block]:
         """Once they have all been taken, the extract's faults are complete."""
-        request, sound = self._case.request, self.extract.sound
-        for b, basis in enumerate(request.bases):
-            for p, item in enumerate(request.products):
-                rows = np.flatnonzero((self.basis == b) & (self.product == p) & sound)
+        sound = self.extract.sound
+        for basis, takers in self._bases():
+            for p, item in enumerate(self._case.request.products):
+                rows = np.flatnonzero(takers & (self.product == p) & sound)
                 own = variants(self._case, self.extract, item.product, rows) if rows.size else ()
                 for alike, product in own:
                     for some in self._alike(basis, product, alike):
                         if (block := self._block(basis, product, some)).rows.size:
                             yield _with_durations(block)
+
+    def _bases(self) -> Iterator[tuple[PortfolioBasis, Mask]]:
+        """Each with its policies. Values are interpolated between issue ages, so a basis whose
+        factors jump at some is one basis for each band."""
+        for place, basis in enumerate(self._case.request.bases):
+            takers = self.basis == place
+            if not (basis.factors and basis.factor_edges("issue_age")):
+                yield basis, takers
+                continue
+            ages = np.round(self._issue_ages(self.extract.everyone), _AGE_DECIMALS)
+            bands = basis.factors.issue_bands(ages)
+            for band in np.unique(bands[takers]):
+                own = takers & (bands == band)
+                factors = basis.factors.for_issue_age(float(ages[own][0]))
+                yield basis.model_copy(update={"factors": factors}), own
 
     def _issue_ages(self, rows: Indices) -> Array:
         time = on_months(or_else(self.extract.numbers("years_in_force", rows), 0))

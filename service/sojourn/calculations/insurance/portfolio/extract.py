@@ -62,6 +62,9 @@ class Extract:
             self._labels[column] = Labels(codes.astype(np.int32), texts(values))
         return self._labels[column]
 
+    def attribute(self, name: str) -> Labels:
+        return self.labels(f"{Policies.others}.{name}")
+
     def places(self, column: str, rows: Indices, names: Sequence[str], default: int) -> Indices:
         """Each row's place among `names`: `default` for an empty cell, -1 for an unknown name."""
         codes, labels = self.labels(column)

@@ -1,17 +1,18 @@
 """Choosing each policy's basis by its attributes, and saying where that may not be as meant."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from sojourn.calculations.engine import corrections
 from sojourn.calculations.engine.definition import Case
-from sojourn.calculations.insurance.portfolio.extract import Extract
+from sojourn.calculations.engine.tables import Labels
 from sojourn.calculations.insurance.portfolio.request import PortfolioRequest
 from sojourn.core.arrays import Indices, Mask
 from sojourn.parameters.kit.schema import listing
 from sojourn.parameters.kit.spellings import SEX_OF, plain
-from sojourn.parameters.types.datasets import Policies, as_label
+from sojourn.parameters.types.datasets import as_label
 
 
 def _meaning(text: str, of_sex: bool) -> str:
@@ -29,21 +30,33 @@ def _as_named(labels: Sequence[str], named: set[str], of_sex: bool) -> dict[str,
     return {own: sole[meaning] for own in others if (meaning := _meaning(own, of_sex)) in sole}
 
 
-def first_matches(case: Case[PortfolioRequest], extract: Extract) -> Indices:
+def _is_sex(name: str, named: set[str]) -> bool:
+    return plain(name) in ("sex", "gender") or {"male", "female"} >= set(map(plain, named))
+
+
+def _named(case: Case[Any], name: str) -> set[str]:
+    return {str(as_label(basis.when[name])) for basis in case.request.bases if name in basis.when}
+
+
+def as_the_bases_spell(case: Case[Any], name: str, labels: Sequence[str]) -> list[str]:
+    """An attribute's values, for a request that has `bases`."""
+    named = _named(case, name)
+    taken = _as_named(labels, named, _is_sex(name, named))
+    if taken:
+        case.corrected(corrections.SPELLINGS)
+        pairs = ", ".join(f"{own!r} as {word!r}" for own, word in list(taken.items())[:5])
+        case.warn("codes_assumed", f"the choice of a basis by {name!r} takes {pairs}")
+    return [taken.get(own, own) for own in labels]
+
+
+def first_matches(case: Case[Any], attribute: Callable[[str], Labels], sound: Mask) -> Indices:
     """`[row]`: the place of each one's basis, or -1."""
-    bases, sound = case.request.bases, extract.sound
+    bases = case.request.bases
     matches = np.ones((len(bases), len(sound)), dtype=bool)
     unclear: dict[str, Mask] = {}
     for name in dict.fromkeys(name for basis in bases for name in basis.when):
-        codes, labels = extract.labels(f"{Policies.others}.{name}")
-        named = {str(as_label(basis.when[name])) for basis in bases if name in basis.when}
-        of_sex = plain(name) in ("sex", "gender") or {"male", "female"} >= set(map(plain, named))
-        taken = _as_named(labels, named, of_sex)
-        if taken:
-            case.corrected(corrections.SPELLINGS)
-            pairs = ", ".join(f"{own!r} as {word!r}" for own, word in list(taken.items())[:5])
-            case.warn("codes_assumed", f"the choice of a basis by {name!r} takes {pairs}")
-        read = [taken.get(own, own) for own in labels]
+        (codes, labels), named = attribute(name), _named(case, name)
+        read, of_sex = as_the_bases_spell(case, name, labels), _is_sex(name, named)
         for own, basis in zip(matches, bases, strict=True):
             if name in basis.when:
                 own &= np.array([label == as_label(basis.when[name]) for label in read])[codes]

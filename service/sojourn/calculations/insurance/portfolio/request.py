@@ -17,7 +17,7 @@ from sojourn.parameters.kit.schema import (
     listing,
     require_distinct,
 )
-from sojourn.parameters.types.basis import PricingBasis
+from sojourn.parameters.types.basis import BY_CLASS, PricingBasis
 from sojourn.parameters.types.datasets import Policies
 from sojourn.parameters.types.product import Product
 
@@ -73,7 +73,7 @@ class Portfolio(Schema):
 
     policies: Annotated[Policies, Referable()]
     """The policies at the valuation date."""
-    bases: Annotated[list[PortfolioBasis], Field(min_length=1, max_length=100)]
+    bases: Annotated[list[PortfolioBasis], Field(min_length=1, max_length=100), BY_CLASS]
     """The models and assumptions."""
     products: Annotated[list[PortfolioProduct], Field(min_length=1, max_length=200)]
     """The products."""

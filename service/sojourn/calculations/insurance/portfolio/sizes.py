@@ -17,7 +17,10 @@ _VALUES_ONLY = 0.25  # of the work with checks and cash flows
 def work_of(request: Portfolio, values_only: bool = False) -> float:
     count = len(request.policies.frame)
     dated = any(
-        b.improvement or b.model.schedule.dated or isinstance(b.interest, SpotCurve)
+        b.improvement
+        or b.factor_edges("calendar_year")
+        or b.model.schedule.dated
+        or isinstance(b.interest, SpotCurve)
         for b in request.bases
     )
     blocks = _blocks(request)

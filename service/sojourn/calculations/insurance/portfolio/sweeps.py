@@ -19,7 +19,7 @@ from sojourn.calculations.insurance.solving.planner import (
     steps_needed,
 )
 from sojourn.calculations.insurance.solving.table_steps import by_steps, stepped_legs, values_of
-from sojourn.core.arrays import Array, Indices, interval_of, ratio
+from sojourn.core.arrays import INSTANT, Array, Indices, interval_of, ratio
 from sojourn.core.interpolation import Stencils, stencils
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.lattice import Lattice
@@ -29,6 +29,7 @@ from sojourn.core.valuation.readout import Positions, read_lattice, read_thiele
 from sojourn.core.valuation.terms import on_months
 from sojourn.core.valuation.thiele import Thiele
 from sojourn.limits import Limits
+from sojourn.parameters.types.rate_factors import LAPSE
 
 _CELLS_AT_ONCE = 4_000_000
 _STEPS_KEPT = 50  # the lattice's values are held for about so many steps at a time
@@ -129,6 +130,10 @@ def _issue_ages(block: Block) -> Stencils:
     since_issue = block.time - (block.age - age)
     low = bounds[row] - since_issue + margin
     high = bounds[row + 1] - since_issue - margin
+    if (factors := block.basis.factors) and any(to == LAPSE for _, to in factors.moves):
+        # A year's factor on lapse turns where a birthday meets its anniversary.
+        whole = np.floor(issued + INSTANT)
+        low, high = np.maximum(low, whole - INSTANT), np.minimum(high, whole + 1)
     return stencils(issued, spacing, count=4, low=low, high=high, exact=not margin.any())
 
 

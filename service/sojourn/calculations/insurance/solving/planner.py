@@ -114,8 +114,8 @@ def durations_conflict(lives: Lives) -> bool:
 
 def termination_conflicts(lives: Lives) -> bool:
     """Whether `termination` runs over several states, of which one has durations of its own."""
-    termination = lives.request.termination
-    claim = np.isin(lives.schedule.states.living_names, termination.states if termination else ())
+    clocked = lives.request.clocked_claim
+    claim = np.isin(lives.schedule.states.living_names, clocked[0] if clocked else ())
     return bool(claim.sum() > 1 and (claim & lives.rates.retimed).any())
 
 

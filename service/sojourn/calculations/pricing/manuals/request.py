@@ -24,7 +24,7 @@ from sojourn.parameters.kit.schema import (
 )
 from sojourn.parameters.kit.validation import validate_part
 from sojourn.parameters.types.assumptions import Rate
-from sojourn.parameters.types.basis import PricingBasis
+from sojourn.parameters.types.basis import BY_CLASS, PricingBasis
 from sojourn.parameters.types.product import Product
 from sojourn.parameters.types.rate_manual import (
     OWN_STEPS,
@@ -100,7 +100,7 @@ class RateManualRequest(Request):
     """It has one premium without an amount: the manual's yearly premium."""
     ages: IssueAges
     """The issue ages."""
-    bases: Annotated[list[ClassBasis], Field(min_length=1, max_length=100)]
+    bases: Annotated[list[ClassBasis], Field(min_length=1, max_length=100), BY_CLASS]
     """One for each class."""
     options: Annotated[list[Option], Field(max_length=8)] = []
     """Every combination of their choices is priced."""

@@ -1,0 +1,1 @@
+"""Experience studies: what happened, beside what a basis expected."""

@@ -1,0 +1,1 @@
+"""Exposure to risk, and what the events in it say of a basis."""

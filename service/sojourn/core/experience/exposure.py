@@ -1,0 +1,157 @@
+"""Spells of exposure, cut wherever a clock ticks, and added up by cell.
+
+All spells step together to their next tick, so the loop is as long as one life's ticks, and no
+array holds every piece.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn.core.arrays import Array, Indices
+from sojourn.core.experience.clocks import DAYS_A_YEAR, Clock, Days, Recurring
+
+_AT_ONCE = 2**15  # spells, whose arrays then stay in the processor's cache
+_MOST_COUNTED = 2**22  # cells, up to which all have a place, whether or not anyone is in them
+_NO_TICK = 2**20
+_FEWEST_GOING = 0.7  # of the spells in hand, below which those that have ended are dropped
+
+
+class Cells(NamedTuple):
+    stratum: Indices
+    ticks: dict[str, Indices]
+    sums: Array
+    """`[weight, measure, cell]`. The first measure is years, or events. Each `smooth` clock adds
+    the years times the share of its tick that has passed, and that times the first one's share."""
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Arrays are `[spell]`."""
+
+    stratum: Indices
+    clocks: Mapping[str, Clock]
+    amount: Array | None
+    """A second weight, beside 1."""
+
+    def where(self, spells: Any) -> "Spells":
+        clocks = {name: clock.where(spells) for name, clock in self.clocks.items()}
+        amount = None if self.amount is None else self.amount[spells]
+        return Spells(self.stratum[spells], clocks, amount)
+
+    def in_turns(self) -> Iterator[tuple[slice, "Spells"]]:
+        for first in range(0, len(self.stratum), _AT_ONCE):
+            yield (some := slice(first, first + _AT_ONCE)), self.where(some)
+
+
+class _Tally:
+    """Sums by stratum and ticks, for days from `first` to `last` in each spell."""
+
+    def __init__(self, spells: Spells, first: Days, last: Days, measures: int):
+        clocks = spells.clocks.items()
+        self._least = {
+            name: int(clock.ticks(first).min(initial=_NO_TICK)) for name, clock in clocks
+        }
+        sizes = [
+            int(clock.ticks(last).max(initial=-_NO_TICK)) - self._least[n] for n, clock in clocks
+        ]
+        self._shape = [int(spells.stratum.max(initial=0)) + 1, *(max(n, 0) + 1 for n in sizes)]
+        self._rows = 1 + (spells.amount is not None), measures
+        self._is_dense = prod(self._shape) * prod(self._rows) <= _MOST_COUNTED
+        self._keys = np.arange(prod(self._shape) * self._is_dense)
+        self._sums = np.zeros((prod(self._rows), len(self._keys)))
+        self._waiting: list[tuple[Any, Any]] = []
+
+    def add(self, spells: Spells, ticks: Mapping[str, Days], measures: Sequence[Any]) -> None:
+        keys = spells.stratum
+        for (name, own), size in zip(ticks.items(), self._shape[1:], strict=True):
+            keys = keys * size + (own - self._least[name])
+        if spells.amount is not None:
+            measures = [*measures, *(own * spells.amount for own in measures)]
+        if self._is_dense:
+            for total, own in zip(self._sums, measures, strict=True):
+                np.add.at(total, keys, own)
+            return
+        self._waiting.append((keys, np.array(measures)))
+        if len(self._waiting) * _AT_ONCE > max(_MOST_COUNTED / 4, len(self._keys)):
+            self._merge()
+
+    def _merge(self) -> None:
+        keys, sums = zip((self._keys, self._sums), *self._waiting, strict=True)
+        self._keys, cell = np.unique(np.concatenate(keys), return_inverse=True)
+        self._sums = np.array([np.bincount(cell, own, len(self._keys)) for own in np.hstack(sums)])
+        self._waiting = []
+
+    def cells(self) -> Cells:
+        if self._waiting:
+            self._merge()
+        used = np.flatnonzero(self._sums[0])
+        stratum, *ticks = np.unravel_index(self._keys[used], self._shape)
+        by_name = {
+            n: own + least for (n, least), own in zip(self._least.items(), ticks, strict=True)
+        }
+        return Cells(stratum, by_name, self._sums[:, used].reshape(*self._rows, len(used)))
+
+
+def time_lived(
+    spells: Spells, start: Days, stop: Days, smooth: Sequence[str] = (), unit: str | None = None
+) -> Cells:
+    """From each `start` to the day before its `stop`, which must be later. Time is in years of
+    365.25 days, or in ticks of the clock `unit`."""
+    tally = _Tally(spells, start, stop - 1, 1 + 2 * len(smooth))
+    for some, own in spells.in_turns():
+        day, end = start[some], stop[some]
+        ticks = {name: clock.ticks(day) for name, clock in own.clocks.items()}
+        while len(day):
+            due = {name: clock.day_of(ticks[name] + 1) for name, clock in own.clocks.items()}
+            later = end
+            for tick in due.values():
+                later = np.minimum(later, tick)
+            began = {name: own.clocks[name].day_of(ticks[name]) for name in (*smooth, unit) if name}
+            days = later - day
+            years = days / (due[unit] - began[unit] if unit else DAYS_A_YEAR)
+            measures, passed = [years], []
+            for name in smooth:
+                whole = due[name] - began[name]
+                width = days / whole
+                middle = (day - began[name]) / whole + width / 2
+                passed.append((middle, width))
+                measures += [
+                    years * middle,
+                    years * (middle * passed[0][0] + width * passed[0][1] / 12),
+                ]
+            tally.add(own, ticks, measures)
+            day, going = later, later < end
+            ticks = {name: ticks[name] + (going & (due[name] == day)) for name in ticks}
+            if np.count_nonzero(going) < _FEWEST_GOING * len(going):
+                kept = np.flatnonzero(going)
+                own, day, end = own.where(kept), day[kept], end[kept]
+                ticks = {name: tick[kept] for name, tick in ticks.items()}
+    return tally.cells()
+
+
+def events(spells: Spells, days: Days) -> Cells:
+    """One in each spell, on these days."""
+    tally = _Tally(spells, days, days, 1)
+    ticks = {name: clock.ticks(days) for name, clock in spells.clocks.items()}
+    tally.add(spells, ticks, [np.ones(len(days))])
+    return tally.cells()
+
+
+def anniversaries(spells: Spells, policy: Recurring, first: Days, last: Days) -> Cells:
+    """Those from the `first` day to the `last`, each in the cell of the day before it."""
+    tally = _Tally(spells, first - 1, last, 1)
+    for some, own in spells.in_turns():
+        yearly, end = policy.where(some), last[some]
+        number = np.maximum(yearly.ticks(first[some] - 1), 0) + 1
+        while len(number):
+            day = yearly.day_of(number)
+            kept = np.flatnonzero(day <= end)
+            own, yearly, end, eve = own.where(kept), yearly.where(kept), end[kept], day[kept] - 1
+            ticks = {name: clock.ticks(eve) for name, clock in own.clocks.items()}
+            tally.add(own, ticks, [np.ones(len(kept))])
+            number = number[kept] + 1
+    return tally.cells()
