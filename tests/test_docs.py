@@ -12,6 +12,7 @@ import pytest
 import sojourn
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.runs.headlines import names_of
+from tests.experience import lives
 from tests.support import ROOT, server
 
 DOCS = ROOT / "docs"
@@ -83,6 +84,16 @@ def test_the_tutorial_for_research(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text = (DOCS / "tutorials" / "research.md").read_text()
     exec("".join(blocks(text, "python")), {})
+    assert_quotations_in(text, capsys.readouterr().out)
+
+
+def test_the_tutorial_for_a_blocks_year(sqlite_url, monkeypatch, capsys):
+    monkeypatch.chdir(ROOT / "examples")
+    assert all(Path(name).read_text() == text for name, text in lives.examples().items())
+    text = (DOCS / "tutorials" / "year.md").read_text()
+    with server(sqlite_url) as (_, client):
+        address = client.base_url.netloc.decode()
+        exec("".join(blocks(text, "python")).replace("localhost:8000", address), {})
     assert_quotations_in(text, capsys.readouterr().out)
 
 

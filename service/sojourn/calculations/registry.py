@@ -13,6 +13,7 @@ from sojourn.calculations.health.sullivan.definition import SULLIVAN
 from sojourn.calculations.insurance.change.definition import ANALYSES_OF_CHANGE
 from sojourn.calculations.insurance.experience.definition import EXPERIENCE_STUDIES
 from sojourn.calculations.insurance.portfolio.definition import PORTFOLIO_VALUATIONS
+from sojourn.calculations.insurance.portfolio_profit.definition import PORTFOLIO_PROFIT_TESTS
 from sojourn.calculations.insurance.profit.definition import PROFIT_TESTS
 from sojourn.calculations.insurance.rate_reviews.definition import RATE_REVIEWS
 from sojourn.calculations.insurance.simulations.definition import SIMULATIONS
@@ -37,6 +38,7 @@ _ALL: tuple[Calculation[Any], ...] = (
     RATE_REVIEWS,
     PROFIT_TESTS,
     PORTFOLIO_VALUATIONS,
+    PORTFOLIO_PROFIT_TESTS,
     ANALYSES_OF_CHANGE,
     EXPERIENCE_STUDIES,
     RATE_MANUALS,

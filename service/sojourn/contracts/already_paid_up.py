@@ -19,7 +19,9 @@ _LARGEST_POOL = 200  # years
 
 def without_premiums(product: Product) -> Product:
     """For a policy whose own premium is 0."""
-    return _changed(product, {} if product.unknown is None else {product.unknown: {"amount": 0.0}})
+    return with_terms(
+        product, {} if product.unknown is None else {product.unknown: {"amount": 0.0}}
+    )
 
 
 def paid_up_contract(
@@ -30,7 +32,7 @@ def paid_up_contract(
     flows = product.cash_flows
     keeps = any(flow.paid_up for flow in flows)
     changes = {place: _once_paid_up(flow, keeps) for place, flow in enumerate(flows)}
-    contract = compile_contract(_changed(product, changes), states, None, issue_age, frozen=True)
+    contract = compile_contract(with_terms(product, changes), states, None, issue_age, frozen=True)
     benefits = [
         p for p, f in enumerate(flows) if f.kind == "benefit" and f.in_states and not f.at_term
     ]
@@ -59,7 +61,7 @@ def paid_up_contract(
     if not flow.lifetime_years and np.isfinite(given.pool_left).any():
         changes[place]["lifetime_years"] = float(min(np.floor(years) + 1, _LARGEST_POOL))
         contract = compile_contract(
-            _changed(product, changes), states, None, issue_age, frozen=True
+            with_terms(product, changes), states, None, issue_age, frozen=True
         )
     return contract, given
 
@@ -75,6 +77,6 @@ def _once_paid_up(flow: CashFlow, keeps: bool) -> dict[str, Any]:
     return {}
 
 
-def _changed(product: Product, changes: dict[int, dict[str, Any]]) -> Product:
+def with_terms(product: Product, changes: dict[int, dict[str, Any]]) -> Product:
     flows = [f.model_copy(update=changes.get(p)) for p, f in enumerate(product.cash_flows)]
     return product.model_copy(update={"cash_flows": flows})

@@ -167,7 +167,7 @@ def _doubts_of_pools(given: Facts, facts: Facts, contract: Contract) -> Doubts:
         yield "pool_contradicted", "pool_used_years and pool_left disagree, and pool_left is used"
 
 
-def aged(facts: Facts, contract: Contract, years: float) -> Facts:
+def aged(facts: Facts, contract: Contract, years: Array | float) -> Facts:
     """So much later, each still in its state, and each claim still being paid."""
     later = replace(
         facts, age=facts.age + years, time=facts.time + years, duration=facts.duration + years

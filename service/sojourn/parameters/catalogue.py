@@ -25,6 +25,7 @@ from sojourn.parameters.types.population_table import PopulationTable
 from sojourn.parameters.types.prevalence_table import PrevalenceTable
 from sojourn.parameters.types.product import Product
 from sojourn.parameters.types.quadratic_hazard import QuadraticHazard
+from sojourn.parameters.types.rate_increases import TriggerTable
 from sojourn.parameters.types.rate_manual import RateManual
 from sojourn.parameters.types.termination import TerminationTable
 
@@ -56,7 +57,8 @@ Content = Annotated[
     | StoredBases
     | TerminationTable
     | Census
-    | Claims,
+    | Claims
+    | TriggerTable,
     Field(discriminator="type"),
 ]
 

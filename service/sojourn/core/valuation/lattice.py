@@ -115,6 +115,14 @@ class Lattice(Method):
     def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
         return [self.for_policies.policies(self.start(crowd), at)]
 
+    def occupancy(self, crowd: Crowd, at: Indices) -> Array | None:
+        if self.course.counted_moves is not None:
+            return None
+        (held,) = self.policies_held(crowd, at)
+        health = self.layout.states.health[self.for_policies.machine.state]
+        in_state = np.eye(len(self.course.clocks))[health]
+        return np.asarray(held[:, :, :, 0].sum(axis=-1).swapaxes(0, 1) @ in_state)
+
     def values_held(self, weights: Array, at: Indices) -> list[Array]:
         return [self.for_policies.values(weights, at)]
 

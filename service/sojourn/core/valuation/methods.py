@@ -48,6 +48,10 @@ class Method:
         """For each of its stages, `[edge, batch, cell, column, level]`: those at some edges."""
         raise NotImplementedError
 
+    def occupancy(self, crowd: Crowd, at: Indices) -> Array | None:
+        """`[batch, edge, living]`, if it follows every policy."""
+        return None
+
     def values_held(self, weights: Array, at: Indices) -> list[Array]:
         """Likewise what is still to be paid to each, discounted to the course's start. A column
         is one set of the legs' `weights` `[batch, leg, column]`."""

@@ -120,6 +120,10 @@ class Thiele(Method):
     def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
         return [self.policies(crowd).transpose(1, 0, 3, 2)[at, ..., None]]
 
+    def occupancy(self, crowd: Crowd, at: Indices) -> Array | None:
+        (held,) = self.policies_held(crowd, at)
+        return held[..., 0, 0].swapaxes(0, 1) if self.course.counted_moves is None else None
+
     def values_held(self, weights: Array, at: Indices) -> list[Array]:
         return [self.values(weights).swapaxes(0, 1)[at, ..., None]]
 

@@ -15,6 +15,8 @@ class ProjectedYear(Schema):
     """Expected premiums in the year."""
     claims: Total
     """The claims that begin in the year, each at its value at onset."""
+    added_premium: Total | None = later_field()
+    """The part of `premium` that the run's own rate increases account for."""
 
 
 class BlockProjection(Parameter):

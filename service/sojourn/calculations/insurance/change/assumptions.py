@@ -27,7 +27,7 @@ def stages(
 
 
 def in_the_closings_classes(request: ChangeRequest) -> ChangeRequest:
-    """Where a study has split a basis, the opening's is split alike, so that only factors differ."""
+    """Where a study has split a basis, the opening's is split alike: only factors then differ."""
     opening, closing = request.opening, request.closing
     if not any(own.factors for own in closing.bases):
         return request
@@ -55,6 +55,8 @@ def _changed(current: Portfolio, closing: Portfolio, assumption: str) -> Portfol
     if assumption == "bases":
         same = [basis.when for basis in current.bases] == [basis.when for basis in closing.bases]
         fields: dict[str, Any] = {} if same else {"bases": closing.bases}
+    elif assumption == "rate_increases":
+        fields = {"rate_increases": closing.rate_increases}
     elif assumption == "expenses":
         fields = {"products": [_with_expenses(item, closing) for item in current.products]}
     elif assumption == "products":

@@ -6,16 +6,19 @@ last one ended. So the steps add up to the whole movement.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report
+from sojourn.calculations.engine.small_groups import too_small
 from sojourn.calculations.insurance.change import assumptions
+from sojourn.calculations.insurance.change.gain import OUTGO, Gain, Groups
 from sojourn.calculations.insurance.change.policies import (
     ROUNDED_AGE,
     Valued,
+    by_increases,
     later,
     own_frame,
     still_in_force,
@@ -35,7 +38,6 @@ if TYPE_CHECKING:
 
 _OF_THE_FILE = ("amounts_at", "frequencies_from")
 _SAME_YEARS = 0.02
-_OUTGO = np.array([-1, 1, 1])  # premiums, benefits and expenses
 
 
 class _Step(NamedTuple):
@@ -43,6 +45,8 @@ class _Step(NamedTuple):
     policies: int
     change: Array
     """`[kind]`"""
+    by_group: Array
+    """Of the reserve."""
 
 
 class _Analysis:
@@ -55,6 +59,19 @@ class _Analysis:
         self.closing = self._as_given("closing", request.closing)
         self._before, self._after = self._matched()
         self.years = self._years()
+        self.groups = Groups.of(self.opening, self.closing, request.opening.group_by)
+        self.on_the_openings = self.closing
+        """The closing's policies on the opening's assumptions, once the steps have been taken."""
+
+    def _step(self, name: str, count: int, change: Array, rows: Any, closing: bool = True) -> _Step:
+        """`change` is `[policy, kind]`, for these rows of the closing or the opening."""
+        codes = self.groups.closing if closing else self.groups.opening
+        by_group = 1.0 * np.bincount(codes[rows], change @ OUTGO, len(self.groups.names))
+        return _Step(name, count, change.sum(axis=0), by_group)
+
+    def gain(self) -> Gain:
+        pairs = self._before, self._after
+        return Gain(self._case, self.opening, self.on_the_openings, pairs, self.years, self._report)
 
     def _as_given(self, name: str, portfolio: Portfolio) -> Valued:
         def warn(code: str, message: str) -> None:
@@ -140,6 +157,7 @@ class _Analysis:
                 f"{late:,} closing policies cannot be valued on the opening's assumptions, so "
                 "their whole reserve falls under the assumption that lets them be",
             )
+        self.on_the_openings = last
         yield from self._of_policies(stages[0][1], last)
         names: list[str] = []
         for name, portfolio in stages[1:]:
@@ -147,7 +165,9 @@ class _Analysis:
             valued = self.closing if portfolio is stages[-1][1] else self._attempt(portfolio, last)
             if valued:
                 change = (valued.values - last.values)[self.closing.sound]
-                yield _Step(" and ".join(names), change.any(axis=1).sum(), change.sum(axis=0))
+                yield self._step(
+                    " and ".join(names), change.any(axis=1).sum(), change, self.closing.sound
+                )
                 last, names = valued, []
 
     def _attempt(self, portfolio: Portfolio, last: Valued) -> Valued | None:
@@ -172,23 +192,24 @@ class _Analysis:
         others = opening.sound.copy()
         others[before[same]] = False
         if others.any() and self.years:
-            blocks = still_in_force(expected.blocks, others)
+            blocks = list(still_in_force(expected.blocks, others))
             aged[others] = values_of(blocks, len(others), self._report)[others]
+            aged[others] += by_increases(opening.book, blocks, self._report)[others]
         gone = np.setdiff1d(np.flatnonzero(others), before)
         new = np.setdiff1d(np.flatnonzero(self.closing.sound), after)
         changes = closing.values[after[~same]] - aged[before[~same]]
-        yield _Step("time", opening.sound.sum(), (aged - opening.values).sum(axis=0))
-        yield _Step("gone", len(gone), -aged[gone].sum(axis=0))
-        yield _Step("new", len(new), closing.values[new].sum(axis=0))
-        yield _Step("changed", len(changes), changes.sum(axis=0))
+        yield self._step("time", opening.sound.sum(), aged - opening.values, slice(None), False)
+        yield self._step("gone", len(gone), -aged[gone], gone, False)
+        yield self._step("new", len(new), closing.values[new], new)
+        yield self._step("changed", len(changes), changes, after[~same])
 
 
 def analyse(case: Case[ChangeRequest], report: Report) -> None:
     analysis = _Analysis(case, report)
-    names, policies, changes = zip(*analysis.steps(), strict=True)
+    names, policies, changes, by_group = zip(*analysis.steps(), strict=True)
     by_kind = np.stack(changes)
     opening, closing = (
-        own.values.sum(axis=0) @ _OUTGO for own in (analysis.opening, analysis.closing)
+        own.values.sum(axis=0) @ OUTGO for own in (analysis.opening, analysis.closing)
     )
     report.add(
         "summary",
@@ -203,12 +224,23 @@ def analyse(case: Case[ChangeRequest], report: Report) -> None:
         [case],
         {"step": names},
         policies=np.array(policies),
-        change=by_kind @ _OUTGO,
+        change=by_kind @ OUTGO,
         premiums_change=by_kind[:, 0],
         benefits_change=by_kind[:, 1],
         expenses_change=by_kind[:, 2],
-        reserve=opening + np.cumsum(by_kind @ _OUTGO),
+        reserve=opening + np.cumsum(by_kind @ OUTGO),
     )
+    groups = analysis.groups
+    report.small_groups.update(too_small(groups.names, groups.sizes))
+    report.add(
+        "group_steps",
+        [case],
+        {"group": groups.names},
+        {"step": names},
+        change=np.stack(by_group, axis=1),
+    )
+    if report.wants("sources") or report.wants("group_sources"):
+        analysis.gain().report(groups)
 
 
 def size_of(request: ChangeRequest, report: Report) -> Size:
@@ -217,4 +249,6 @@ def size_of(request: ChangeRequest, report: Report) -> Size:
         work_of(own, values_only=True) for own in (request.opening, request.closing)
     )
     work = 2 * opening + len(assumptions.stages(request, None)) * closing
-    return Size(5 + len(request.assumptions), work, 10 * policies)
+    if report.wants("sources") or report.wants("group_sources"):
+        work += 4 * opening
+    return Size(50 + len(request.assumptions), work, 10 * policies)

@@ -6,13 +6,21 @@ from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
+    Figure,
     Headline,
+    Named,
     figures,
 )
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.insurance.change.compute import analyse, size_of
 from sojourn.calculations.insurance.change.request import ChangeRequest
-from sojourn.calculations.insurance.change.tables import ChangeStep, ChangeSummary
+from sojourn.calculations.insurance.change.tables import (
+    ChangeStep,
+    ChangeSummary,
+    GainSource,
+    GroupGain,
+    GroupStep,
+)
 from sojourn.calculations.insurance.portfolio.request import EXAMPLE_PORTFOLIO
 
 
@@ -42,6 +50,9 @@ ANALYSES_OF_CHANGE = Calculation(
     tables=(
         TableSpec("steps", ChangeStep, ("step",), residuals=dict.fromkeys(_CHANGES, "reserve")),
         TableSpec("summary", ChangeSummary, residuals={"change": "opening_reserve"}),
+        TableSpec("sources", GainSource, ("source",), usual=False, residuals={"gain": "expected"}),
+        TableSpec("group_steps", GroupStep, ("group", "step"), usual=False, by_group=True),
+        TableSpec("group_sources", GroupGain, ("group", "source"), usual=False, by_group=True),
     ),
     charts=(
         Chart(
@@ -53,10 +64,19 @@ ANALYSES_OF_CHANGE = Calculation(
             unit="Currency units",
             series="scenario",
         ),
+        Chart(
+            "bars", "Gain by source", "sources", "source", ("gain",), "Currency units", "scenario"
+        ),
     ),
     headline=Headline(
-        figures("summary", "opening_reserve", "closing_reserve", "change"),
-        ("The reserve moved from {opening_reserve} to {closing_reserve}, a change of {change}",),
+        (
+            *figures("summary", "opening_reserve", "closing_reserve", "change"),
+            Figure("gain", "sources", "gain", Named("source", "total")),
+        ),
+        (
+            "The reserve moved from {opening_reserve} to {closing_reserve}, a change of {change}",
+            ". The gain is {gain}",
+        ),
     ),
     size=size_of,
     # The policies are the batch.

@@ -9,8 +9,10 @@ import numpy as np
 
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.engine.report import Report
+from sojourn.calculations.insurance.later.effects import Effects
+from sojourn.calculations.insurance.later.following import in_force
 from sojourn.calculations.insurance.portfolio.block import Block
-from sojourn.calculations.insurance.portfolio.book import Book, faults_of, quiet_case
+from sojourn.calculations.insurance.portfolio.book import Book, quiet_case
 from sojourn.calculations.insurance.portfolio.request import Portfolio
 from sojourn.calculations.insurance.portfolio.tasks import KINDS, gather, parts_of
 from sojourn.calculations.insurance.portfolio.unused import (
@@ -37,11 +39,20 @@ Column = Callable[[Block], Array | Indices | Mask]
 @dataclass(frozen=True)
 class Valued:
     frame: "DataFrame"
+    book: Book
     blocks: list[Block]
     values: Array
     """`[policy, kind]`; 0 for those that could not be valued."""
-    sound: Mask
-    ended: Mask
+    by_increases: Array
+    """The part of them that rate increases account for."""
+
+    @property
+    def sound(self) -> Mask:
+        return self.book.extract.sound
+
+    @property
+    def ended(self) -> Mask:
+        return self.book.extract.ended
 
     @property
     def todays(self) -> bool:
@@ -58,10 +69,10 @@ class Valued:
 def own_frame(portfolio: Portfolio) -> "DataFrame":
     """Its policies, each naming its product."""
     frame = portfolio.policies.frame
-    if len(portfolio.products) > 1:
+    if len(held := portfolio.products_held) > 1:
         return frame
     named = frame.reindex(columns=["product"])["product"].astype("str")
-    return frame.assign(product=named.fillna(portfolio.products[0].name))
+    return frame.assign(product=named.fillna(held[0]))
 
 
 def value(case: Case[Any], portfolio: Portfolio, frame: "DataFrame", report: Report) -> Valued:
@@ -84,13 +95,21 @@ def value(case: Case[Any], portfolio: Portfolio, frame: "DataFrame", report: Rep
     warn_of_ids(case, book.extract)
     warn_of_sizes(case, blocks, values)
     unused_columns(case, book.extract)
-    return Valued(frame, blocks, values, book.extract.sound, book.extract.ended)
+    more = by_increases(book, blocks, report)
+    return Valued(frame, book, blocks, values + more, more)
 
 
-def values_of(blocks: Iterable[Block], count: int, report: Report) -> Array:
+def by_increases(book: Book, blocks: list[Block], report: Report) -> Array:
+    increases = blocks[0].case.request.rate_increases if blocks else None
+    return Effects(book, blocks, increases or (), None, report).computed().values
+
+
+def values_of(blocks: Iterable[Block], count: int, report: Report, judged: bool = True) -> Array:
     """`[row, kind]`, for a file of so many rows."""
     values = np.zeros((count, len(KINDS)))
-    for block, tasks in (part for whole in blocks for part in parts_of(whole, None, report)):
+    for block, tasks in (
+        part for whole in blocks for part in parts_of(whole, None, report, judged)
+    ):
         results = []
         for task in tasks:
             results.append(task())
@@ -112,8 +131,7 @@ def later(opening: Valued, years: float, year: float | None) -> Valued:
 def still_in_force(blocks: Iterable[Block], rows: Mask) -> Iterator[Block]:
     """Those of the `rows` that have not run out their term or their pool."""
     for block in blocks:
-        ended = np.any([bad for bad, _ in faults_of(block)], axis=0)
-        if (kept := rows[block.rows] & ~ended).any():
+        if (kept := rows[block.rows] & in_force(block)).any():
             yield block.where(kept)
 
 
@@ -131,7 +149,7 @@ def unchanged(
     alike &= near(lambda block: block.state) & near(lambda block: block.served)
     alike &= near(lambda block: block.count)
     for kind in KINDS:
-        alike &= near(partial(_log_size, kind), _ROUNDED_MONEY * closing.todays)
+        alike &= near(partial(log_size, kind), _ROUNDED_MONEY * closing.todays)
     alike &= near(lambda block: block.age, ROUNDED_AGE) & near(
         lambda block: block.time, ROUNDED_AGE
     )
@@ -140,7 +158,7 @@ def unchanged(
     return np.asarray(alike & (near(lambda block: block.duration, _ROUNDED_DURATION) | ~timed))
 
 
-def _log_size(kind: str, block: Block) -> Array:
+def log_size(kind: str, block: Block) -> Array:
     """Of each policy's cash flows of one kind, at today's amounts."""
     contract, total = block.contract, np.zeros(len(block.rows))
     for place in np.flatnonzero(contract.of_kind(kind)).tolist():

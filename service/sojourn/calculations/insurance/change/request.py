@@ -6,13 +6,25 @@ from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
 from sojourn.calculations.insurance.portfolio.request import Portfolio
-from sojourn.parameters.kit.references import OrRequestOf
-from sojourn.parameters.kit.schema import FieldError, Name, Text, Years, listing, require_distinct
+from sojourn.parameters.kit.references import OrRequestOf, Referable
+from sojourn.parameters.kit.schema import (
+    Amount,
+    FieldError,
+    Name,
+    Schema,
+    Text,
+    Years,
+    later_field,
+    listing,
+    require_distinct,
+)
+from sojourn.parameters.types.assumptions import Rate
 from sojourn.parameters.types.basis import Assumptions
+from sojourn.parameters.types.datasets import Policies
 
 ASSUMPTIONS = (
     *(name for name in Assumptions.model_fields if name != "interest"),
-    *("expenses", "interest", "products", "bases"),
+    *("expenses", "interest", "products", "rate_increases", "bases"),
 )
 """In the order in which they are changed by default."""
 
@@ -24,7 +36,24 @@ class ValuedPortfolio(Portfolio):
     """Where it comes from, such as a run."""
 
 
+class Actual(Schema):
+    """What happened between the two dates. Whatever is left out is taken as expected."""
+
+    usual = ("interest", "premiums", "benefits", "expenses")
+
+    interest: Rate | None = None
+    """The annual effective rate earned, as a fraction."""
+    premiums: Amount | None = None
+    """All those collected."""
+    benefits: Amount | None = None
+    """All those paid."""
+    expenses: Amount | None = None
+    """All those paid."""
+
+
 class ChangeRequest(Request):
+    usual = ("actual",)
+
     opening: Annotated[ValuedPortfolio, OrRequestOf("portfolio-valuations")]
     """The earlier portfolio run, as `{"run": id}`; or its request."""
     closing: Annotated[ValuedPortfolio, OrRequestOf("portfolio-valuations")]
@@ -33,6 +62,14 @@ class ChangeRequest(Request):
     """Between the two. Default: from their `year`, or else from how far the policies have aged."""
     order: Annotated[list[Name], Field(max_length=len(ASSUMPTIONS))] = []
     """The assumptions to change first: a basis's fields, `expenses` or `products`."""
+    actual: Actual | None = later_field()
+    """Asks for the gain by source."""
+    ended: Annotated[Policies, Referable()] | None = later_field()
+    """So does this: the `id` and `end_reason` of those that the closing's file leaves out."""
+
+    def further_outputs(self) -> list[str]:
+        tables = ["sources"] if self.actual or self.ended else []
+        return tables + [f"group_{name}" for name in ("steps", *tables) if self.opening.group_by]
 
     @property
     def assumptions(self) -> list[str]:

@@ -35,3 +35,39 @@ class ChangeStep(Row):
     """In the present value of expenses."""
     reserve: Annotated[float, IN_MONEY]
     """After the step."""
+
+
+class GroupStep(Row):
+    """Each step, in each of the opening's groups."""
+
+    group: str
+    """Such as `sex=female`."""
+    step: str
+    """As in `steps`."""
+    change: Annotated[float, IN_MONEY]
+    """In the reserve."""
+
+
+class GainSource(Row):
+    """The period's gain on the opening's assumptions, by source, at the closing date."""
+
+    source: str
+    """A kind of cash flow, `interest`, a move such as `healthy to dead`, or another change in the
+    policies; and then `unexplained` and `total`."""
+    expected: float | None
+    """The amount, or the number of policies."""
+    actual: float | None
+    """Likewise."""
+    gain: Annotated[float, IN_MONEY]
+    """Negative for a loss."""
+
+
+class GroupGain(Row):
+    """The same in each group. Actual cash flows are shared out as they were expected."""
+
+    group: str
+    """Such as `sex=female`."""
+    source: str
+    """As in `sources`."""
+    gain: Annotated[float, IN_MONEY]
+    """Negative for a loss."""

@@ -129,7 +129,7 @@ def _note_small_groups(
     codes, names = attributes.of_rows
     counts = np.bincount(codes[histories.studied], minlength=len(names))
     used = np.flatnonzero(counts)
-    small = np.isin(names, too_small([names[own] for own in used], counts[used]))
+    small = np.isin(names, too_small([names[own] for own in used.tolist()], counts[used]))
     for group in np.unique(groups.of_rows.codes[small[lines.attributes]]).tolist():
         report.small_groups.add(groups.of_rows.names[group])
 

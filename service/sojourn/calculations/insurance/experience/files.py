@@ -62,7 +62,7 @@ class File:
             codes, values = self.frame[column].factorize()
             order = np.argsort(values.argsort())
             codes = np.append(order, len(order)).astype(np.int32).take(codes)
-            self._labels[column] = Labels(codes, [*texts(values.sort_values()), ""])
+            self._labels[column] = Labels(codes, [*texts(values[values.argsort()]), ""])
         return self._labels[column]
 
     def attribute(self, name: str) -> Labels:

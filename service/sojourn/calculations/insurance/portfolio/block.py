@@ -1,6 +1,7 @@
 """The policies that share a basis and a product."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from sojourn.contracts.contract import Contract
 from sojourn.contracts.facts import Facts
 from sojourn.core.arrays import Array, Indices, Mask, combined
 from sojourn.core.valuation.course import Statuses
+from sojourn.core.valuation.holdings import Holding
 from sojourn.parameters.compiled.basis import Basis
 from sojourn.parameters.compiled.processes import jump_ages
 from sojourn.parameters.compiled.schedule import TableSchedule
@@ -55,6 +57,25 @@ class Block(Facts):
             replace(self.case, index=index, request=request, adjustments=adjustments)
             for index, request in enumerate(requests)
         ]
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Block"]) -> "Block":
+        """Those of one case, basis and contract."""
+        first = blocks[0]
+        columns: dict[str, Any] = {
+            own.name: np.concatenate([getattr(block, own.name) for block in blocks])
+            for own in fields(first)
+            if isinstance(getattr(first, own.name), np.ndarray)
+        }
+        held = map(np.concatenate, zip(*(block.holding[:-1] for block in blocks), strict=True))
+        return replace(first, holding=Holding._make([*held, first.holding.todays]), **columns)
+
+    def times(self, share: Array | float) -> "Block":
+        return replace(self, count=self.count * share)
+
+    def discount(self, years: Array) -> Array:
+        """The value at its date of 1 paid so much later."""
+        return np.asarray(np.exp(self.newly_issued.log_discount(years)[0]))
 
     @property
     def measures(self) -> int:

@@ -44,6 +44,11 @@ def quiet_case(portfolio: Portfolio) -> Case[PortfolioRequest]:
     return Case(0, BASE, request, {}, lambda *_: None, lambda _: None, lambda _: None, Searches(()))
 
 
+def standing_for(issue_ages: Array) -> float:
+    """Lives a little younger than any policy stand for the policies that differ in age."""
+    return float(issue_ages.min() - (np.ptp(issue_ages) > 10**-_AGE_DECIMALS * 10))
+
+
 class Book:
     def __init__(self, case: Case[PortfolioRequest], incurred: bool):
         self._incurred = incurred
@@ -59,7 +64,9 @@ class Book:
         self.basis = first_matches(case, extract.attribute, extract.sound)
         extract.reject(everyone, self.basis < 0, "it matches no basis")
         names = [item.name for item in request.products]
-        self.product = extract.places("product", everyone, names, 0 if len(names) == 1 else -1)
+        held = request.products_held
+        only = names.index(held[0]) if len(held) == 1 else -1
+        self.product = extract.places("product", everyone, names, only)
         extract.reject(everyone, self.product < 0, "its product is missing or unknown")
         warn_of_untaken(case, self.basis[~extract.ended], self.product[~extract.ended])
 
@@ -117,9 +124,7 @@ class Book:
     def _block(self, basis: PortfolioBasis, product: Product, rows: Indices) -> Block:
         """With defaults for what is missing, and without the policies that cannot be valued."""
         extract, states, warn = self.extract, basis.model.schedule.states, self._case.warn
-        issue_ages = self._issue_ages(rows) if by_issue_age(product) else np.zeros(1)
-        # Lives a little younger than any policy stand for the policies that differ in age.
-        youngest = float(issue_ages.min() - (np.ptp(issue_ages) > 10**-_AGE_DECIMALS * 10))
+        youngest = standing_for(self._issue_ages(rows)) if by_issue_age(product) else 0.0
         premium = extract.numbers("premium", rows)
         paid_up = extract.numbers("paid_up", rows[:1])[0] > 0
         if product.unknown is None and (premium > 0).any():

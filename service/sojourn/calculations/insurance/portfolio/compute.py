@@ -12,6 +12,7 @@ from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report, Task
 from sojourn.calculations.engine.small_groups import too_small
 from sojourn.calculations.engine.tables import Labels, labels
+from sojourn.calculations.insurance.later.effects import Effect, Effects
 from sojourn.calculations.insurance.policy.doubts import warn_of_fixed_settings
 from sojourn.calculations.insurance.portfolio.block import (
     FEW,
@@ -60,6 +61,7 @@ class _Work:
     blocks: list[Block]
     tasks: list[list[Task]]
     """For each block."""
+    effects: Effects
 
 
 def _wants_claims(report: Report) -> bool:
@@ -80,14 +82,20 @@ def _work(cases: Sequence[Case[PortfolioRequest]], report: Report) -> Iterator[_
                 cells = len(groups.names) * YEARS * 60
                 wanted = groups.codes.astype(np.intp)
                 report.limits.check("max_cells", cells, "cells of cash flows by group", "/group_by")
-            parts = [part for own in book.blocks() for part in parts_of(own, wanted, report)]
+            blocks, increases = list(book.blocks()), case.request.rate_increases or []
+            parts = [part for own in blocks for part in parts_of(own, wanted, report)]
+            effects = Effects(book, blocks, increases, wanted, report)
+            for place in set(range(len(increases))) - effects.reached:
+                case.warn("none_taken", f"no policy gets the rate increase number {place + 1}")
+            del blocks
         tasks: list[list[Task]] = [[blamed(case.name)(task) for task in own] for _, own in parts]
-        yield _Work(case, book, groups, [block for block, _ in parts], tasks)
+        yield _Work(case, book, groups, [block for block, _ in parts], tasks, effects)
 
 
 def list_tasks(cases: Sequence[Case[PortfolioRequest]], report: Report) -> list[Task]:
     report.prepared = report.prepared or list(_work(cases, report))
-    return [task for work in report.prepared for tasks in work.tasks for task in tasks]
+    lists = (own for work in report.prepared for own in (*work.tasks, work.effects.tasks))
+    return [task for tasks in lists for task in tasks]
 
 
 def compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
@@ -110,6 +118,10 @@ def compute(cases: Sequence[Case[PortfolioRequest]], report: Report) -> None:
             if block.incurred:
                 claims.add(block, found)
         accuracy = _accuracy(work.case, blocks, values)
+        if work.case.request.rate_increases:
+            effect = work.effects.gathered(results, count)
+            claims.add_effect(effect)
+            values, cash = np.maximum(values + effect.values, 0), cash + effect.cash_flows
         _reconcile(work, values, report)
         work.blocks.clear()  # the tables need their memory
         work.tasks.clear()
@@ -128,6 +140,13 @@ class _Claims:
         self.names = list(dict.fromkeys(flow.name for flow in flows if flow.kind == "benefit"))
         self.incurred = np.zeros((2, groups, YEARS, len(self.names)))
         self.open = np.zeros((groups, len(self.names)))
+        self.added_premiums: Array | None = None
+        """`[year]`: those from rate increases."""
+
+    def add_effect(self, effect: Effect) -> None:
+        for name, own in effect.incurred.items():
+            self.incurred[..., self.names.index(name)] += own
+        self.added_premiums = effect.cash_flows[0, ..., 0].sum(axis=0) - effect.at_todays_rates
 
     def add(self, block: Block, found: BlockResult) -> None:
         contract = block.contract
@@ -238,6 +257,10 @@ def _report_claims(work: _Work, claims: _Claims, cash: Array, report: Report) ->
             ProjectedYear.model_construct(premium=premium, claims=incurred)
             for premium, incurred in np.maximum(totals.sum(axis=0), 0)[:years].tolist()
         ]
+        if claims.added_premiums is not None:
+            added = np.clip(claims.added_premiums[:years], 0, [row.premium for row in rows])
+            pairs = zip(rows, added.tolist(), strict=True)
+            rows = [row.model_copy(update={"added_premium": own}) for row, own in pairs]
         year = work.case.request.year
         rates = sorted({rate for own in work.case.request.bases for rate in rates_of(own.interest)})
         report.product = BlockProjection(

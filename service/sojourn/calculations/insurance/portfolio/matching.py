@@ -1,6 +1,6 @@
 """Choosing each policy's basis by its attributes, and saying where that may not be as meant."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,18 @@ def as_the_bases_spell(case: Case[Any], name: str, labels: Sequence[str]) -> lis
     return [taken.get(own, own) for own in labels]
 
 
+def having(case: Case[Any], when: Mapping[str, Any], attribute: Callable[[str], Labels]) -> Mask:
+    """`[row]`, or one value for all."""
+    found = np.ones(1, dtype=bool)
+    for name, value in when.items():
+        (codes, labels), named = attribute(name), {str(as_label(value))}
+        taken = _as_named(labels, named, _is_sex(name, named))
+        if taken:
+            case.warn("codes_assumed", f"{listing(taken, 5)} in {name!r} is taken as {value!r}")
+        found = found & np.array([taken.get(own, own) in named for own in labels])[codes]
+    return found
+
+
 def first_matches(case: Case[Any], attribute: Callable[[str], Labels], sound: Mask) -> Indices:
     """`[row]`: the place of each one's basis, or -1."""
     bases = case.request.bases
@@ -89,6 +101,8 @@ def warn_of_untaken(case: Case[PortfolioRequest], basis: Indices, product: Indic
     ):
         items = getattr(request, field)
         counts = np.bincount(taken + 1, minlength=len(items) + 1)[1:]
+        if field == "products":
+            counts += [item.name not in request.products_held for item in items]
         if len(taken) and not counts.all():
             names = listing(
                 item.name for item, count in zip(items, counts, strict=True) if not count

@@ -20,6 +20,7 @@ from sojourn.parameters.kit.schema import (
 from sojourn.parameters.types.basis import BY_CLASS, PricingBasis
 from sojourn.parameters.types.datasets import Policies
 from sojourn.parameters.types.product import Product
+from sojourn.parameters.types.rate_increases import IncreaseTerms, RateIncrease
 
 
 class PortfolioBasis(PricingBasis):
@@ -94,10 +95,48 @@ class Portfolio(Schema):
     checks: Annotated[int, Field(ge=0, le=1_000)] = 2
     """How many policies, for each basis, product and state, are also valued singly as a check."""
 
+    rate_increases: Annotated[list[RateIncrease], Field(max_length=12)] | None = later_field()
+    """Increases that are still to come, with the responses to them. They need `year`."""
+
     @property
     def attributes_valued_by(self) -> list[str]:
         chosen_by = [name for basis in self.bases for name in basis.when]
+        for own in self.rate_increases or ():
+            chosen_by += [name for name in own.when if name != "product"]
+            earlier = own.contingent_benefit and own.contingent_benefit.earlier_increase
+            chosen_by += [earlier] if isinstance(earlier, str) else []
         return list(dict.fromkeys([*chosen_by, *(item.column for item in self.term_columns)]))
+
+    def require_fitting(self, terms: IncreaseTerms, *path: str | int) -> None:
+        further, products = self.policies.further(), [item.name for item in self.products]
+        if self.year is None:
+            raise FieldError("needs the portfolio's year", *path)
+        for name in terms.when.keys() - {*further, "product"}:
+            detail = f"must be one of {listing([*further, 'product'])}"
+            raise FieldError(detail, *path, "when", name)
+        for index, response in enumerate(terms.responses):
+            if response.product not in (None, *products):
+                detail = f"must be one of the products {listing(products)}"
+                raise FieldError(detail, *path, "responses", index, "product")
+        earlier = terms.contingent_benefit and terms.contingent_benefit.earlier_increase
+        if isinstance(earlier, str) and not (
+            earlier in further and further[earlier].dtype == float
+        ):
+            detail = "must be a number, or one of the policies' numeric attributes"
+            raise FieldError(detail, *path, "contingent_benefit", "earlier_increase")
+
+    @property
+    def products_held(self) -> list[str]:
+        """Leaving aside those that are there only to be taken after an increase."""
+        offered = {r.product for own in self.rate_increases or () for r in own.responses}
+        names = [item.name for item in self.products]
+        return [name for name in names if name not in offered] or names
+
+    @model_validator(mode="after")
+    def _fitting_increases(self) -> Self:
+        for index, increase in enumerate(self.rate_increases or ()):
+            self.require_fitting(increase, "rate_increases", index)
+        return self
 
     @model_validator(mode="after")
     def _known_terms(self) -> Self:

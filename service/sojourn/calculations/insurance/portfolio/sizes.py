@@ -15,6 +15,11 @@ _VALUES_ONLY = 0.25  # of the work with checks and cash flows
 
 
 def work_of(request: Portfolio, values_only: bool = False) -> float:
+    changes = sum(1 + len(own.responses) for own in request.rate_increases or ())
+    return _plain_work(request, values_only) * (1 + changes)
+
+
+def _plain_work(request: Portfolio, values_only: bool) -> float:
     count = len(request.policies.frame)
     dated = any(
         b.improvement

@@ -60,7 +60,7 @@ class BlockResult(NamedTuple):
 
 
 def parts_of(
-    block: Block, groups: Indices | None, report: Report
+    block: Block, groups: Indices | None, report: Report, judged: bool = True
 ) -> list[tuple[Block, list[Task]]]:
     """The policies without a history and those with one, each with their tasks. Claims are the
     hardest to interpolate, and are often few.
@@ -77,8 +77,9 @@ def parts_of(
         for own, singly in zip(_divided(part, alone), np.unique(alone).tolist(), strict=True):
             work = _singly if singly or len(own.rows) <= FEW else _by_sweeps
             parts.append((own, [_task(own, each) for each in work(own, groups, report.limits)]))
-    first, tasks = parts[0]
-    tasks.append(_task(first, partial(_judge, [part for part, _ in parts[1:]])))
+    if judged:
+        first, tasks = parts[0]
+        tasks.append(_task(first, partial(_judge, [part for part, _ in parts[1:]])))
     return parts
 
 

@@ -61,6 +61,16 @@ class Projection:
                     found[:, : held.shape[1], shared] = held[..., columns]
         return found / self.reserving.course.discount(solved.times)[..., None]
 
+    def occupancy(self) -> Array:
+        """`[case, year, living]`: the policies expected at each policy year's start."""
+        solved = self.experience
+        found = np.zeros((len(solved.lives.cases), len(solved.times), len(solved.course.clocks)))
+        for _, method in solved.parts:
+            own = method.occupancy(solved.policy, method.course.year_starts(method.edges))
+            if own is not None:  # a method may stop before the policy does
+                found[:, : own.shape[1]] = np.maximum(found[:, : own.shape[1]], own)
+        return found
+
     def _held_by(self, own: Method, theirs: Method) -> Array:
         if (own, theirs) not in self._held:
             each_leg = np.tile(np.eye(len(theirs.legs)), (theirs.course.size, 1, 1))
@@ -154,8 +164,14 @@ def _projection(
             "does, and only one can be followed",
             "/reserve_basis",
         ) from None
+    by_state = lives.cases[0].request.reserve_floor is not None
     experience, reserved = (
-        Solved(some, course, Planner(some, course, reach, np.inf, steps, limits).parts(), reach)
+        Solved(
+            some,
+            course,
+            Planner(some, course, reach, np.inf, steps, limits, by_state).parts(),
+            reach,
+        )
         for some, course in zip((lives, reserving), courses, strict=True)
     )
     return Projection(experience, reserved)

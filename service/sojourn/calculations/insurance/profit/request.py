@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from sojourn.calculations.insurance.policy.request import ContractRequest
 from sojourn.parameters.kit.marks import Holds
-from sojourn.parameters.kit.schema import FieldError, listing
+from sojourn.parameters.kit.schema import Amount, FieldError, later_field, listing
 from sojourn.parameters.types.assumptions import Rate
 from sojourn.parameters.types.basis import PricingBasis
 from sojourn.parameters.types.scenarios import Adjustment
@@ -31,6 +31,10 @@ class ProfitTestRequest(ContractRequest):
     reserve_method: ReserveMethod = "gross_premium"
     """`net_premium` leaves out expenses, and counts the share of each premium that paid for the
     benefits at issue."""
+    acquisition_expense: Amount | None = later_field()
+    """Paid at time 0 on a new policy, before the first reserve is set up, and in no reserve."""
+    reserve_floor: Amount | None = later_field()
+    """The least reserve for a policy in any state, such as 0. Default: none."""
     target_margin: Annotated[float, Field(ge=-1, lt=1), Holds.PERCENT] | None = None
     """Solve the premium for this value of profits, as a fraction of that of premiums."""
     premium_basis: Literal["scenario", "base"] = "scenario"

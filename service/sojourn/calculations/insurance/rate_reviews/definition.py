@@ -10,7 +10,12 @@ from sojourn.calculations.engine.headlines import (
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.insurance.rate_reviews.compute import review_batch, shape_of, size_of
 from sojourn.calculations.insurance.rate_reviews.request import RateReviewRequest
-from sojourn.calculations.insurance.rate_reviews.tables import Review, ReviewYear
+from sojourn.calculations.insurance.rate_reviews.tables import (
+    ExhibitYear,
+    IncreasePhase,
+    Review,
+    ReviewYear,
+)
 
 RATE_REVIEWS = Calculation(
     name="rate-reviews",
@@ -20,6 +25,8 @@ RATE_REVIEWS = Calculation(
     tables=(
         TableSpec("summary", Review, residuals={"margin": "claims_value"}),
         TableSpec("years", ReviewYear, ("year",)),
+        TableSpec("exhibit", ExhibitYear, ("year",), usual=False),
+        TableSpec("phases", IncreasePhase, ("from_year",), usual=False),
     ),
     charts=(
         Chart(

@@ -37,3 +37,33 @@ class ReviewYear(Row):
     """With `claims_factor` in projected years."""
     value_factor: float
     """What 1 paid in the middle of the year is worth at the start of the projection."""
+
+
+class ExhibitYear(Row):
+    """Each year before and after the increase and its responses, not discounted."""
+
+    year: int
+    """The calendar year."""
+    premium_before: Annotated[float, IN_MONEY]
+    """Without the increase."""
+    claims_before: Annotated[float, IN_MONEY]
+    """Incurred in the year."""
+    loss_ratio_before: Annotated[float | None, AS_PERCENT]
+    """The second over the first."""
+    premium_after: Annotated[float, IN_MONEY]
+    """With it."""
+    added_premium_after: Annotated[float, IN_MONEY]
+    """The part of that from this increase and earlier ones."""
+    claims_after: Annotated[float, IN_MONEY]
+    """Incurred in the year."""
+    loss_ratio_after: Annotated[float | None, AS_PERCENT]
+    """Those over the premium."""
+
+
+class IncreasePhase(Row):
+    """The increase, as a portfolio's `rate_increases` would have it."""
+
+    from_year: float
+    """The calendar time from which each policy's next anniversary has it."""
+    increase: Annotated[float, AS_PERCENT]
+    """In the premium, as a fraction."""

@@ -1,0 +1,216 @@
+"""A profit test of each policy, or of model points for many, added up by group and year."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.calculations.engine.batches import batches, one_by_one
+from sojourn.calculations.engine.definition import Case, Size
+from sojourn.calculations.engine.report import Report
+from sojourn.calculations.engine.small_groups import too_small
+from sojourn.calculations.insurance.policy.request import Policy
+from sojourn.calculations.insurance.policy.sizes import cells_of
+from sojourn.calculations.insurance.portfolio.block import YEARS, Block
+from sojourn.calculations.insurance.portfolio.book import Book, quiet_case
+from sojourn.calculations.insurance.portfolio.unused import unused_columns
+from sojourn.calculations.insurance.portfolio_profit.request import PortfolioProfitRequest
+from sojourn.calculations.insurance.profit.accounts import Test, shape_of_test
+from sojourn.calculations.insurance.profit.projection import projections
+from sojourn.calculations.insurance.profit.request import ProfitTestRequest, ReserveBasis
+from sojourn.contracts.already_paid_up import with_terms
+from sojourn.core.arrays import INSTANT, Array, Indices, classes_of, distinct, ratio
+from sojourn.core.valuation.profit import rates_of_return
+from sojourn.errors import CalculationFailedError
+from sojourn.parameters.types.basis import basis_fields
+from sojourn.parameters.types.product import DAYS_A_YEAR
+
+_MOST_SINGLY = 100
+_MEASURES = ("premiums", "benefits", "expenses", "increase_in_reserve", "profit", "present_value")
+_NEGLIGIBLE = 1e-9  # of a group's cash flows
+_WORK_IN_A_TEST = 5e6
+_MOST_POINTS = 1_500  # of a basis and product, for an estimate
+
+
+def _points(block: Block, groups: Indices) -> Block:
+    """Policies of a like age at issue, half year in force and history, as one. Its holding is their
+    mean, and its row is that of the first."""
+    is_whole = block.time % 1 == 0
+    time = np.where(is_whole, block.time, np.floor(2 * block.time) / 2 + 0.25)
+    issue_age = np.rint(block.age - block.time)
+    history = [np.rint(2 * own * block.has_history) for own in (block.duration, block.pool_used)]
+    keys = (classes_of(own) for own in (time, issue_age, *history, block.served))
+    (first,), point = distinct(groups[block.rows], block.state, *keys)
+    count = 1.0 * np.bincount(point, block.count)
+
+    def mean(values: Array) -> Array:
+        return ratio(1.0 * np.bincount(point, values * block.count), count, 0)
+
+    own, holding = block.where(first), block.holding
+    amounts = map(
+        mean, (holding.units, holding.premium, holding.premiums_paid, holding.claims_paid)
+    )
+    schedule = block.basis.model.schedule
+    return replace(
+        own,
+        age=np.clip(issue_age + time, schedule.first_age, max(block.age.max(), schedule.first_age))[
+            first
+        ],
+        time=time[first],
+        duration=np.where(
+            own.has_history,
+            mean(block.duration),
+            time[first] * ~block.contract.states.entered[own.state],
+        ),
+        pool_used=mean(block.pool_used),
+        count=count,
+        holding=own.holding._replace(**dict(zip(own.holding._fields[:4], amounts, strict=True))),  # type: ignore[arg-type]
+    )
+
+
+def _tests(request: PortfolioProfitRequest, block: Block, alike: bool) -> list[Case[Any]]:
+    """Of one unit of each policy. Where they are `alike`, costs per policy take the mean size."""
+    holding, contract = block.holding, block.contract
+    units = np.maximum(holding.units, INSTANT)
+    fields = basis_fields(block.basis)
+    reserving = None
+    if request.reserve_margins or request.reserve_interest is not None:
+        interest: dict[str, Any] = (
+            {} if request.reserve_interest is None else {"interest": request.reserve_interest}
+        )
+        reserving = ReserveBasis.model_construct(
+            margins=request.reserve_margins, **fields | interest
+        )
+    shared = request.model_dump(include={"risk_discount_rate", "reserve_method"})
+    shared |= {"reserve_basis": reserving, "amounts_at": block.amounts_at}
+    (first,), cases = block.cases(block.age[:1], 0, None), []
+    for index, size in enumerate(units.tolist()):
+        typical = np.average(units, weights=block.count + INSTANT) if alike else size
+        flows = enumerate(contract.product.cash_flows)
+        spread = {p: {"amount": f.amount / typical} for p, f in flows if f.per_policy and f.amount}
+        money = {
+            "premiums_paid": holding.premiums_paid[index],
+            "claims_paid": holding.claims_paid[index],
+        }
+        own = ProfitTestRequest.model_construct(
+            policy=Policy.model_construct(
+                age=float(block.age[index]),
+                year=block.case.request.year,
+                years_in_force=float(block.time[index]),
+                state=contract.states.names[block.state[index]],
+                duration=float(block.duration[index]),
+                pool_used_years=float(block.pool_used[index]),
+                elimination_served_days=_days_served(block, index),
+                paid_up=contract.frozen or None,
+                **{n: float(v) / size for n, v in money.items() if contract.riders and v == v},
+            ),
+            product=with_terms(contract.product, spread) if spread else contract.product,
+            acquisition_expense=request.acquisition_expense / size,
+            reserve_floor=None if request.reserve_floor is None else request.reserve_floor / size,
+            **fields | shared,
+        )
+        cases.append(replace(first, index=index, request=own, warn=lambda *_: None))
+    return cases
+
+
+def _days_served(block: Block, index: int) -> float | None:
+    """Of a lifetime elimination, with the present claim's."""
+    if not any(
+        leg.claim_terms and leg.claim_terms.lifetime_elimination for leg in block.contract.legs
+    ):
+        return None
+    present = block.duration[index] * block.contract.claim_states[block.state[index]]
+    return float(block.served[index] + present) * DAYS_A_YEAR
+
+
+def _add(totals: Array, premiums: Array, test: Test, block: Block, groups: Indices) -> None:
+    own = block.where(np.array([case.index for case in test.cases]))
+    units = np.maximum(own.holding.units, INSTANT)
+    premium, size, group = own.holding.premium / units, units * own.count, groups[own.rows]
+    accounts = test.accounts(premium)
+    figures = *accounts[:3], np.diff(accounts.reserve, prepend=0), accounts.profit
+    years = np.minimum(np.ceil(test.times - 1e3 * INSTANT), YEARS).astype(np.intp)
+    for total, amounts in zip(totals, (*figures, accounts.profit * test.discount), strict=True):
+        np.add.at(total, (group[:, None], years), amounts * size[:, None])
+    np.add.at(premiums, group, test.premiums_value(premium) * size)
+
+
+def _test(case: Case[PortfolioProfitRequest], report: Report) -> None:
+    request = case.request
+    own = replace(quiet_case(request.portfolio), warn=case.warn, adjustments=case.adjustments)
+    book = Book(own, incurred=False)
+    codes, names = book.extract.groups(request.portfolio.group_by)
+    groups, count = codes.astype(np.intp), len(names)
+    report.limits.check("max_cells", count * YEARS * 10, "cells of profit by group", "/portfolio")
+    totals, (premiums, policies) = (
+        np.zeros((len(_MEASURES), count, YEARS + 1)),
+        np.zeros((2, count)),
+    )
+    for block in book.blocks():
+        block.model.check(request.portfolio.year, "/portfolio/year")
+        np.add.at(policies, groups[block.rows], block.count)
+        if alike := len(block.rows) > _MOST_SINGLY:
+            block = _points(block, groups)
+            message = (
+                "policies are tested as model points, by whole age at issue and half year in force"
+            )
+            case.warn("model_points", message)
+        for batch in batches(_tests(request, block, alike), shape_of_test, cells_of):
+            for projection in projections(batch, report.limits):
+                _add(totals, premiums, Test(projection, report.limits), block, groups)
+            case.advance(0)
+    unused_columns(own, book.extract)
+    if not policies.any():
+        raise CalculationFailedError("no policy can be valued", "/portfolio/policies")
+    if rejected := int((book.extract.faults.codes > 0).sum()):
+        case.warn("policies_rejected", f"{rejected:,} policies cannot be valued, and are left out")
+    report.small_groups.update(
+        too_small(names, np.bincount(codes, book.extract.sound, count).astype(np.intp))
+    )
+    _report(case, names, dict(zip(_MEASURES, totals, strict=True)), premiums, policies, report)
+
+
+def margin_of(totals: Any) -> dict[str, Array]:
+    return {"margin": ratio(totals["present_value"], totals["premiums_value"])}
+
+
+def _report(
+    case: Case[PortfolioProfitRequest],
+    names: Sequence[str],
+    years: dict[str, Array],
+    premiums: Array,
+    policies: Array,
+    report: Report,
+) -> None:
+    worth = {"policies": policies, "present_value": years["present_value"].sum(axis=1)}
+    worth["premiums_value"] = premiums
+    report.add("groups", [case], {"group": names}, **worth, **margin_of(worth))
+    whole, times = {name: own.sum() for name, own in worth.items()}, np.arange(YEARS + 1.0)
+    turnover = years["premiums"] + years["benefits"] + years["expenses"]
+    profit = years["profit"].sum(axis=0)
+    (rates,) = rates_of_return(
+        (profit * (np.abs(profit) > 10 * _NEGLIGIBLE * turnover.sum()))[None], times
+    )
+    rate = rates[0] if len(rates) == 1 else np.nan
+    report.add("summary", [case], **whole, **margin_of(whole), rate_of_return=rate)
+    outgo = years["benefits"] + years["expenses"] + years["increase_in_reserve"]
+    to_come = np.cumsum(turnover[:, ::-1], axis=1)[:, ::-1]
+    interest, keep = (
+        years["profit"] - years["premiums"] + outgo,
+        to_come > _NEGLIGIBLE * to_come[:, :1],
+    )
+    report.add(
+        "years", [case], {"group": names}, {"time": times}, **years, interest=interest, keep=keep
+    )
+
+
+def compute(cases: Sequence[Case[PortfolioProfitRequest]], report: Report) -> None:
+    one_by_one(cases, lambda case: _test(case, report))
+
+
+def size_of(request: PortfolioProfitRequest, report: Report) -> Size:
+    portfolio = request.portfolio
+    count = len(portfolio.policies.frame)
+    tests = min(count, _MOST_POINTS * len(portfolio.bases) * len(portfolio.products))
+    return Size(10 * YEARS, 300 * count + _WORK_IN_A_TEST * tests / 5, 10 * count, tests / 20)
