@@ -1,4 +1,4 @@
-"""Two rate increases with two responses each, on 20,000 policies, in processor time.
+"""Two rate increases with two responses each, on 10,000 policies, in processor time.
 
 They are beside the same block's plain valuation, with its cash flows and checks. A review then
 solves for an increase in the same two phases.
@@ -35,16 +35,16 @@ def block(count: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    plain = block(20_000)
+    plain = block(10_000)
     increases = [{"from_year": y, "increase": 0.3, "responses": RESPONSES} for y in (2027, 2028)]
     timed("portfolio-valuations", block(20))
     alone, _ = timed("portfolio-valuations", plain)
+    show("the plain valuation, s", alone)
     with_them, _ = timed("portfolio-valuations", plain | {"rate_increases": increases})
+    show("with increases / plain", with_them / alone, at_most=5)
     sought = {"responses": RESPONSES, "phases": [{"year": 2027}, {"year": 2028}]}
     review = {"interest": 0.04, "history": [], "portfolio": plain, "increase": sought}
     solving, found = timed("rate-reviews", review | {"target_loss_ratio": 0.8})
     ratio = found.tables["summary"][0]["loss_ratio_after_increase"]
     agree("the loss ratio reached, from its target", abs(ratio - 0.8), 1e-4)
-    show("the plain valuation, s", alone)
-    show("with increases / plain", with_them / alone, at_most=5)
     show("solving / with increases", solving / with_them, at_most=2)

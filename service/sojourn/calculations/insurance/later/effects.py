@@ -12,7 +12,7 @@ from sojourn.calculations.insurance.later.increases import Change, Increases
 from sojourn.calculations.insurance.portfolio.block import FEW, YEARS, Block
 from sojourn.calculations.insurance.portfolio.book import Book
 from sojourn.calculations.insurance.portfolio.tasks import KINDS, gather, parts_of
-from sojourn.core.arrays import INSTANT, Array, Indices, classes_of, distinct, ratio
+from sojourn.core.arrays import INSTANT, Array, Indices, Mask, classes_of, distinct, ratio
 from sojourn.parameters.types.assumptions import SpotCurve, SpotRate
 from sojourn.parameters.types.rate_increases import RateIncrease
 
@@ -41,6 +41,15 @@ class _Rows(NamedTuple):
     years: Array
     """From the valuation date."""
     discount: Array
+
+
+class _OfContract(NamedTuple):
+    rows: _Rows
+    lot: Indices
+    """Shared by those whose cash flows are added up together."""
+    parts: list[tuple[Block, list[Task]]]
+    borrowing: Mask
+    """Those whose cash flows take the shape of the rest of their lot."""
 
 
 def at_a_later_date(block: Block, years: float) -> Block:
@@ -77,7 +86,7 @@ class Effects:
     ):
         """`groups` are those of the file's rows, if cash flows are wanted."""
         self._count, self._groups = len(book.product), groups
-        self._parts: list[tuple[Block, list[Task], _Rows, Indices]] = []
+        self._contracts: list[_OfContract] = []
         self._surrenders: list[tuple[Indices, Array, Array, Array]] = []
         self.reached: set[int] = set()
         for block in blocks if increases else ():
@@ -124,31 +133,41 @@ class Effects:
         block = at_a_later_date(
             block, float(np.average(years, weights=block.count + INSTANT)) * whole.dated
         )
-        wanted = None if self._groups is None else lot
-        self._parts += [
-            (*part, rows, lot) for part in parts_of(block, wanted, report, judged=False)
-        ]
+        # Policies with a history are slow to follow, and here most leave only to come back.
+        borrowing = block.has_history & np.isin(lot, lot[~block.has_history])
+        borrowing &= self._groups is not None and borrowing.sum() > FEW
+        parts = []
+        for some, lots in ((~borrowing, lot), (borrowing, None)):
+            if some.any():
+                wanted = None if self._groups is None else lots
+                parts += parts_of(block.where(some), wanted, report, judged=False)
+        self._contracts.append(_OfContract(rows, lot, parts, borrowing))
 
     @property
     def tasks(self) -> list[Task]:
-        return [task for _, tasks, _, _ in self._parts for task in tasks]
+        return [task for own in self._contracts for _, tasks in own.parts for task in tasks]
 
     def gathered(self, results: Iterator[TaskResult], count: int) -> Effect:
         """Takes its tasks' results. `count` is the number of groups."""
         cash = np.zeros((2, count, YEARS, len(KINDS)))
         incurred: dict[str, Array] = defaultdict(lambda: np.zeros((2, count, YEARS)))
         effect = Effect(np.zeros((self._count, len(KINDS))), cash, incurred, np.zeros(YEARS))
-        for block, tasks, rows, lot in self._parts:
-            lots = int(lot.max()) + 1 if count else 0
-            found = gather(block, [next(results) for _ in tasks], lot, lots)
-            own = _Rows._make(column[block.rows] for column in rows)
-            np.add.at(effect.values, own.row, found.values * own.sign[:, None])
-            for number in np.unique(lot[block.rows]) if count else ():
-                mine = lot[block.rows] == number
-                flows = found.cash_flows[:, number], found.incurred[:, number]
-                self._add_lot(
-                    effect, block, _Rows._make(c[mine] for c in own), found.values[mine], *flows
-                )
+        for rows, lot, parts, borrowing in self._contracts:
+            lots, values = int(lot.max()) + 1 if count else 0, np.zeros((len(lot), len(KINDS)))
+            followed = []
+            for block, tasks in parts:
+                own = 0 if borrowing[block.rows[0]] else lots
+                found = gather(block, [next(results) for _ in tasks], lot, own)
+                values[block.rows] = found.values
+                followed += [found] if own else []
+            np.add.at(effect.values, rows.row, values * rows.sign[:, None])
+            for number in range(lots):
+                mine = lot == number
+                scale = ratio(values[mine].sum(axis=0), values[mine & ~borrowing].sum(axis=0), 1)
+                paid = scale * np.sum([own.cash_flows[:, number] for own in followed], axis=0)
+                claims = scale[_BENEFIT] * np.sum([own.incurred[:, number] for own in followed], 0)
+                of_lot = _Rows._make(column[mine] for column in rows)
+                self._add_lot(effect, parts[0][0], of_lot, values[mine], paid, claims)
         for row, years, paid, discount in self._surrenders:
             np.add.at(effect.values[:, _BENEFIT], row, paid * discount)
             if self._groups is not None:

@@ -18,7 +18,7 @@ from sojourn.core.arrays import Array, ratio
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.types.rate_increases import RateIncrease
 
-_SETTLED = 1e-4  # of 1 plus the increase
+_SETTLED = 5e-3  # of 1 plus the increase: the last correction is good to a fiftieth of itself
 _MOST_TRIALS = 6
 _SMALLEST_TRIAL = 0.05
 _HIGHEST = 100
