@@ -36,6 +36,11 @@ class Document(BaseModel):
 def read_json(body: bytes, limits: Limits) -> Any:
     """Parse a body. NaN and Infinity pass, so that validation can say which field holds them."""
     limits.check("max_body_bytes", len(body), "bytes")
+    if body[:2] in (b"\xff\xfe", b"\xfe\xff"):  # as Windows PowerShell writes it
+        try:
+            body = body.decode("utf-16").encode()
+        except ValueError:
+            raise MalformedBodyError("the body is not JSON: its UTF-16 is damaged", "") from None
     if len(body) > MOST_FIELDS or body.count(b"[") + body.count(b"{") > limits.max_nesting:
         _check_structure(body, limits)
     try:

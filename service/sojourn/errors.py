@@ -113,10 +113,17 @@ class Question(NamedTuple):
     """The answers after any of which it arises, as `field=choice&...`. Empty if it always does."""
     replaces: str | None = None
     """The caller's own pair, in a field that can be repeated, whose place a choice takes."""
+    gives: tuple[tuple[str, str], ...] = ()
+    """Choices, each with what it would give."""
+    is_proven: bool = False
+    """Whether every choice was tried, and one alone gave a sound table."""
 
     @property
     def detail(self) -> str:
-        shown = ", ".join(map(repr, self.choices[:20])) + (", ..." if self.choices[20:] else "")
+        gives = {choice: f" ({text})" for choice, text in self.gives}
+        shown = ", ".join(f"{own!r}{gives.get(own, '')}" for own in self.choices[:20]) + (
+            ", ..." if self.choices[20:] else ""
+        )
         asked = f"{self.cause}: give {self.field}= one of {shown}" if shown else self.cause
         return f"with {' or '.join(self.when[:5])}, {asked}" if self.when else asked
 
@@ -135,6 +142,9 @@ class AmbiguousFileError(InvalidRequestError):
             {"field": q.field, "detail": q.cause, "choices": list(q.choices), "when": list(q.when)}
             for q in self.questions
         ]
+        for asked, own in zip(questions, self.questions, strict=True):
+            if own.gives:
+                asked["gives"] = dict(own.gives)
         return super().problem() | {"choices": questions[0]["choices"], "questions": questions}
 
 

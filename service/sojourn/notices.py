@@ -29,6 +29,8 @@ class OpenQuestion(TypedDict):
     when: list[str]
     """Answers to other questions, as `field=choice&...`, after any of which it arises. Empty
     if it always does."""
+    gives: NotRequired[dict[str, str]]
+    """By choice, where it is known: a figure of the table that it would give."""
 
 
 @_DESCRIBED

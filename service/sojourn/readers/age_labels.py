@@ -44,6 +44,10 @@ _NOT_AN_AGE = re.compile(
 _ALL_AGES = re.compile(r"(grand )?total.*|all( ages)?|tous ages|ensemble|insgesamt|totaal|総数")
 
 
+_OLDEST = 130
+_FEWEST_IN_A_RUN = 5
+
+
 class Label(NamedTuple):
     first: float
     end: float = np.nan
@@ -127,6 +131,8 @@ def bands(texts: Collection[str]) -> dict[str, tuple[float, float]]:
     Whether `97-98` includes 98 is told by the labels beside it.
     """
     labels = {text: label for text in texts if (label := label_of(text))}
+    if len(labels) < len(texts):
+        labels = _by_their_places(list(texts), labels) | labels
     firsts = {label.first for label in labels.values() if not label.beyond}
     lasts = {label.last for label in labels.values() if label.last > label.first}
     # Whether most bands run like 60-65, 65-70, and not like 60-64, 65-69.
@@ -140,6 +146,44 @@ def bands(texts: Collection[str]) -> dict[str, tuple[float, float]]:
             end = last if excluded and last > first else last + 1
         follows_its_age = beyond and first in lasts and not touching  # "over 84" after "80-84"
         found[text] = (first + 1 if follows_its_age else first, end)
-    if "Y_OPEN" in texts and found:  # Eurostat's code for all who are older than the other rows
-        found["Y_OPEN"] = (max(first for first, _ in found.values()) + 1, np.inf)
+    for text in filter(is_open, texts if found else ()):
+        found[text] = (max(first for first, _ in found.values()) + 1, np.inf)
+    return found
+
+
+def is_open(text: str) -> bool:
+    """Whether it stands for all who are older than the other rows, as Eurostat's code does."""
+    return text == "Y_OPEN" or plain(text).startswith("open-ended age")
+
+
+def _by_their_places(texts: list[str], known: dict[str, Label]) -> dict[str, Label]:
+    """Labels in words that are not known, where their numbers carry on the run of ages."""
+    run = []
+    for text in texts:
+        numbers = [float(own) for own in re.findall(r"[0-9]+", text[:60])]
+        words = re.findall(r"[^\W\d_]+", text)
+        # A lone Latin letter among digits is a slip, and no word.
+        in_words = any(len(word) > 1 or not word.isascii() for word in words)
+        if text in known:
+            run.append((text, known[text]))
+        elif (
+            in_words
+            and len(numbers) in (1, 2)
+            and numbers == sorted(numbers)
+            and numbers[-1] <= _OLDEST
+        ):
+            run.append((text, Label(numbers[0], last=numbers[1] if numbers[1:] else np.nan)))
+    if len(run) < _FEWEST_IN_A_RUN:
+        return {}
+    (first, label), (_, second) = run[:2]
+    if first not in known and label.first == second.first and np.isnan(label.last):
+        run[0] = first, Label(0.0, second.first)  # "under 1", before 1
+    steps = np.diff([label.first for _, label in run])
+    found = {}
+    for place, (text, label) in enumerate(run):
+        beside = steps[max(place - 1, 0) : place + 1]
+        if text not in known and ((beside > 0) & (beside <= max(np.median(steps), 5) * 2)).all():
+            is_last = place == len(run) - 1 and np.isnan(label.last)
+            differs = re.sub(r"[0-9]", "", text) != re.sub(r"[0-9]", "", run[place - 1][0])
+            found[text] = Label(label.first, np.inf) if is_last and differs else label
     return found

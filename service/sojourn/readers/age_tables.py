@@ -12,13 +12,14 @@ from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
 from sojourn.readers import vocabulary
 from sojourn.readers.columns import Column
-from sojourn.readers.options import ambiguous
+from sojourn.readers.options import Reading, ambiguous
 from sojourn.readers.part import Draft, Part, renamed, require_adjacent
 from sojourn.readers.selection import joined
 
 _ROUNDED_SHARES = 0.011
 """How far from 1 shares may add up, when each is rounded to a whole percentage."""
 _ROUNDED_SUM = 0.005
+_FEWEST_PEOPLE = 10
 _FAST_IMPROVEMENT = 0.1
 _HEALTHY = r"(no|non|not|none|without|sans|ohne|keine?|sin)\b.*|.*(healthy|active|independent|free)"
 _NOT_A_SHARE = r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat"
@@ -86,10 +87,27 @@ def prevalence(parts: Sequence[Part]) -> Draft:
         frames += _by_state(part, "value", "disabled", **_precision(part))
     frame = joined(parts, frames, ["age", "year", "state"])
     require_adjacent(parts[0], frame)
+    _ask_if_states_overlap(parts[0], frame)
     if frame["value"].median() > 1 and not parts[0].reading.account.get("scale"):
         cause = "most values are above 1, so they may be per 100 or per 1,000"
         raise ambiguous(cause, "scale", [100, 1000, 100000])
     return {}, _without_healthy(parts[0], _without_total(parts[0], frame, "value"))
+
+
+def _ask_if_states_overlap(part: Part, frame: pd.DataFrame) -> None:
+    """Shares that add up to more than everyone are separate indicators."""
+    if "state" in part.keys or frame["value"].max() > 1 or len(part.holding(None)) < 2:
+        return
+    totals = frame.groupby([key for key in ("age", "year") if key in frame])["value"].sum()
+    quiet = replace(
+        part, sheet=replace(part.sheet, reading=Reading(part.reading.options, part.reading.limits))
+    )
+    if totals.max() > 1 + _ROUNDED_SHARES and len(_without_total(quiet, frame, "value")) == len(
+        frame
+    ):
+        raise part.ask_column(
+            "the columns overlap, so they are not states", "value", part.holding(None)
+        )
 
 
 def _with_shares_found(part: Part) -> Part:
@@ -224,6 +242,8 @@ def population(parts: Sequence[Part]) -> Draft:
     reading = parts[0].reading
     if "year" in frame:
         raise ambiguous("a population is for one year", "year", frame["year"].astype(int).unique())
+    if 0 < frame["count"].median() < 1 and frame["count"].max() < _FEWEST_PEOPLE:
+        reading.warn("implausible_value", "most counts are below 1, so they may not be of people")
     if frame["state"].nunique() == 1 and "state" not in parts[0].keys:
         state = frame["state"].iloc[0]
         reading.guess(

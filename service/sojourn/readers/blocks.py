@@ -11,7 +11,7 @@ import pandas as pd
 from sojourn.core.arrays import Mask
 from sojourn.errors import InvalidRequestError, LimitExceededError
 from sojourn.parameters.catalogue import DATASETS
-from sojourn.readers import age_labels, vocabulary
+from sojourn.readers import age_labels, dates, vocabulary
 from sojourn.readers.cells import Sheet, in_rows
 from sojourn.readers.columns import Column, with_fields
 
@@ -19,6 +19,7 @@ _NOTE = r"(?i)(#|\*|//|\x{a9}|(source|notes?|quelle|stand|generated|exported|dat
 _TOTAL = r"(?i)(grand |sub)?total.*|all ages|sum|insgesamt"
 _BARE_TOTAL = r"(?i)(grand |sub)?totals?( [^0-9]*|:)?|all ages|sum|insgesamt"
 """Among people, whose ids may start with the word."""
+_MOST_SEXES = 9
 _MOST_TEXT_ROWS = 5_000
 _LONG_HEADING = 40  # characters: too many for the name of a key
 
@@ -216,6 +217,9 @@ def _heading_rows(
         remark = (
             starts[place].endswith(":") or starts[place].startswith("#") or len(starts[place]) > 30
         )
+        remark &= (
+            len({vocabulary.sex_in(cell) for cell in rows[place][first_used + 1 :]} - {None}) < 2
+        )
         if named[place] or not (
             starts[place] and (counts[place] == 1 or (remark and is_heading.any()))
         ):
@@ -255,7 +259,16 @@ def _block(
         if given or (len(lines) and lines[-1, position]):
             headings = tuple(cell for cell in lines[::-1, position] if cell)
             numeric = 2 * in_rows(figures[position], rows).sum() >= given
-            columns.append(Column.headed(position, headings, bool(numeric), kind, letters))
+            if kind == "spot_curve" and dates.are_dates(sheet, position, rows):
+                numeric = False
+            column = Column.headed(position, headings, bool(numeric), kind, letters)
+            if (
+                column.field == "sex"
+                and numeric
+                and sheet.cells(position, rows).nunique() > _MOST_SEXES
+            ):
+                column = replace(column, field=None)  # a heading such as "Sex: male", over figures
+            columns.append(column)
     return Block(titles, with_fields(sheet, columns, kind), rows, letters)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from sojourn.parameters.catalogue import DATASETS
+from sojourn.parameters.kit.spellings import SEX_OF
 from sojourn.readers import vocabulary
 from sojourn.readers.cells import Sheet, letters_of
 from sojourn.readers.options import ambiguous
@@ -29,6 +30,10 @@ class Column:
     sex: str | None = None
     year: str | None = None
     known_by: Literal["name", "description", "caller"] = "name"
+    table: int | None = None
+    """Where arithmetic has found several side by side: which."""
+    scale: float | None = None
+    """Where arithmetic has shown it."""
 
     @classmethod
     def headed(
@@ -172,13 +177,18 @@ def _without_limits(sheet: Sheet, columns: list[Column]) -> list[Column]:
     return kept
 
 
+def _is_of_both(heading: str) -> bool:
+    sexes = {SEX_OF.get(word) for word in vocabulary.words(heading) if len(word) > 1}
+    return vocabulary.is_total(heading) or {"male", "female"} <= sexes
+
+
 def _total_as_a_sex(columns: list[Column]) -> list[Column]:
     """Beside men and women, a total is both."""
     if not {"male", "female"} <= {column.sex for column in columns}:
         return columns
     return [
         replace(column, sex="both")
-        if not column.sex and any(map(vocabulary.is_total, column.headings))
+        if not column.sex and any(map(_is_of_both, column.headings))
         else column
         for column in columns
     ]

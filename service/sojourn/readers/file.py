@@ -1,8 +1,11 @@
 """An uploaded file, whose cells are found once however often it is tried."""
 
+import re
+
 import pandas as pd
 import pyarrow.compute as pc
 
+from sojourn.errors import InvalidRequestError
 from sojourn.readers import formats, text
 from sojourn.readers.cells import Sheet
 from sojourn.readers.formats import Cells
@@ -26,6 +29,13 @@ def _trimmed(cells: pd.Series) -> pd.Series:
     return visible.str.replace(blanks, " ", regex=True).str.strip()
 
 
+_NOT_TABLES = {
+    rb"%PDF-": "a PDF",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF.{4}WEBP": "a picture",
+    rb".{4}ftyp(hei|avif)": "a picture",
+}
+
+
 class File:
     def __init__(self, data: bytes):
         self.data = data
@@ -45,6 +55,10 @@ class File:
 def _content(data: bytes, reading: Reading) -> Cells | str:
     reading.limits.check("max_upload_bytes", len(data), "bytes", "/file")
     data = formats.unpacked(data, reading)
+    for mark, what in _NOT_TABLES.items():
+        if re.match(mark, data, re.DOTALL):
+            detail = f"the file is {what}, which cannot be read: get its table as CSV or a workbook"
+            raise InvalidRequestError(detail, "/file")
     if formats.is_parquet(data):
         return formats.parquet_cells(data, reading)
     if formats.is_workbook(data):

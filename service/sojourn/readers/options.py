@@ -89,7 +89,8 @@ class ReadOptions(BaseModel):
     """Values are per this many: 100, 1000 or 100000."""
     step: Annotated[float, Field(ge=0.08, le=10)] | None = None
     """The years that a probability covers: a transition table's step, or 1 for yearly mortality
-    at ages further apart. Default: the gap between the ages."""
+    at ages further apart. Default: the gap between the ages. Or the years between a panel's waves.
+    """
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark."""
     separator: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
@@ -133,6 +134,10 @@ class Reading:
     limits: Limits
     account: dict[str, Any] = field(default_factory=lambda: {"columns": {}, "skipped": []})
     warnings: list[RunWarning] = field(default_factory=list)
+    rows_of_notes: list[int] = field(default_factory=list)
+    """Those under the table, whose figures may check it."""
+    life_expectancy: tuple[float, float] | None = None
+    """A mortality table's first age, and the years left then."""
 
     def warn(self, code: str, message: str) -> None:
         warning: RunWarning = {"code": code, "message": message}

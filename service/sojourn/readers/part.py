@@ -113,6 +113,8 @@ class Part:
     def _scale(self, column: Column) -> float | None:
         in_heading, in_title = self.stated_scales(column)
         scale = in_heading or in_title
+        if column.scale and not self.reading.options.scale:
+            return column.scale if column.scale != 1 else None
         if self.reading.options.scale or not scale:
             return self.reading.options.scale
         # A workbook's cell that shows 5% holds 0.05.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.core.arrays import Array
-from sojourn.errors import AmbiguousFileError, InvalidRequestError
+from sojourn.errors import InvalidRequestError
 from sojourn.parameters.catalogue import DATASETS
 from sojourn.parameters.types.product import DAYS_A_YEAR
 from sojourn.readers import columns, dates, units, vocabulary
@@ -19,7 +19,7 @@ from sojourn.readers.part import renamed
 
 _IN_YEARS = ("age", "issue_age", "years_in_force", "duration", "pool_used_years")
 _MONEY = ("amount", "instalment", "premiums_paid", "claims_paid", "pool_left")
-_OLDEST = 130
+_YOUNGEST, _OLDEST = 15, 130
 
 
 class PeopleColumns:
@@ -93,7 +93,7 @@ class PeopleColumns:
     def days(self, field: str) -> Array:
         return dates.days(self.sheet, self.fields[field].position, self.rows)
 
-    def ask_column(self, field: str) -> AmbiguousFileError:
+    def ask_column(self, field: str) -> InvalidRequestError:
         """For a field that every row needs."""
         free = [column for column in self.columns if not column.field]
         whole = [c for c in free if not self.sheet.missing(c.position, self.rows).any()]
@@ -104,10 +104,26 @@ class PeopleColumns:
             fitting = distinct or whole
         elif field.endswith("date"):
             fitting = [c for c in free if dates.are_dates(self.sheet, c.position, self.rows)]
+        elif field == "age":
+            return self._ask_age(free)
         else:
             fitting = [c for c in whole if c.numeric]
         offered = columns.choices(field, fitting or self.columns, self.columns)
         return ambiguous(f"no column is named {field!r}", "column", offered)
+
+    def _ask_age(self, free: Sequence[Column]) -> InvalidRequestError:
+        """Dates may be births. Small codes and large amounts are no ages."""
+        sheet, offered = self.sheet, []
+        for column in free:
+            figures = sheet.numbers_if_sound(column.position, self.rows) if column.numeric else None
+            if dates.are_dates(sheet, column.position, self.rows):
+                offered += columns.choices("birth_date", [column], self.columns)
+            elif figures is not None and _YOUNGEST < np.nanmax([0, *figures]) <= _OLDEST:
+                offered += columns.choices("age", [column], self.columns)
+        if not offered:
+            detail = "no column holds ages or dates of birth: column=age:<heading> names one"
+            return InvalidRequestError(detail, "/query/column")
+        return ambiguous("no column is named 'age'", "column", offered)
 
     def further(self, prefix: str) -> dict[str, Any]:
         values: dict[str, Any] = {}

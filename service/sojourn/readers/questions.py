@@ -19,6 +19,7 @@ _SAME_REFUSALS = 3
 """After so many choices have met one fault, and none anything else, the rest are not tried."""
 _WHICH_ROWS = ("sex", "year", "where")
 """Other questions ask how to read a table, and an implausible reading is not offered."""
+_DOUBTS = ("implausible_value", "reading_contradicted")
 _STAND_INS = {"valuation_date": "2000-01-01"}
 """For questions that have no choices."""
 
@@ -30,6 +31,8 @@ class _Outcome:
     questions: list[Question] = field(default_factory=list)
     refusal: InvalidRequestError | None = None
     plausible: bool = True
+    gives: str = ""
+    """A figure of the table, or what is doubtful about it."""
 
 
 def all_questions(
@@ -78,11 +81,28 @@ class _Search:
         read = {choice: outcome for choice, outcome in outcomes.items() if not outcome.refusal}
         plausible = {choice: outcome for choice, outcome in read.items() if outcome.plausible}
         kept = read if question.field in _WHICH_ROWS else plausible or read
+        if (
+            question.field == "column"
+            and read
+            and not plausible
+            and not any(o.questions for o in read.values())
+        ):
+            doubts = {
+                c: _Outcome(refusal=InvalidRequestError(o.gives, "/file")) for c, o in read.items()
+            }
+            if len(outcomes) == len(question.choices):
+                return _Outcome(refusal=_dead_end(question, doubts))
         left = tuple(c for c in question.choices if c in kept or c not in outcomes)
         if outcomes and not kept and not left:
             return _Outcome(refusal=_dead_end(question, outcomes))
-        questions = [question._replace(choices=left), *_merged(question.field, kept)]
-        return _Outcome(questions, plausible=bool(plausible) or not read)
+        gives = tuple((choice, own.gives) for choice, own in kept.items() if own.gives)
+        proven = len(outcomes) == len(question.choices) > 1 and len(plausible) == 1
+        asked = question._replace(choices=left, gives=gives, is_proven=proven)
+        # What each of this question's choices gives is known only once there is no other left.
+        only = gives[0][1] if len(left) == len(gives) == 1 else ""
+        return _Outcome(
+            [asked, *_merged(question.field, kept)], None, bool(plausible) or not read, only
+        )
 
     def _try(
         self,
@@ -113,13 +133,37 @@ class _Search:
     def _read(self, options: ReadOptions) -> _Outcome:
         trial = Reading(options, self.limits)
         try:
-            self.attempt(trial)
+            parameter = self.attempt(trial)
         except AmbiguousFileError as error:
             return _Outcome(error.questions)
         except InvalidRequestError as error:
             return _Outcome(refusal=error.with_traceback(None))  # which would keep the cells
-        codes = {warning["code"] for warning in trial.warnings}
-        return _Outcome(plausible=not codes & {"implausible_value", "reading_contradicted"})
+        doubts = [own["message"] for own in trial.warnings if own["code"] in _DOUBTS]
+        gaps = [own["message"] for own in trial.warnings if own["code"] == "uneven_ages"]
+        gives = doubts[0] if doubts else "; ".join([_telling(parameter, trial), *gaps[:1]])
+        return _Outcome(plausible=not doubts, gives=gives)
+
+
+def _telling(parameter: object, reading: Reading) -> str:
+    """A figure by which someone would know the table that they want."""
+    if expectancy := reading.life_expectancy:
+        age, years = expectancy
+        return f"life expectancy {years:.1f} at " + (f"age {age:g}" if age else "birth")
+    rows = getattr(parameter, "rows", None)
+    if not rows:
+        return ""
+    if hasattr(rows[0], "count"):
+        return f"{sum(row.count for row in rows):,.0f} people"
+    last = rows[-1].model_dump(exclude_none=True).items()
+    return "last row: " + ", ".join(f"{n} {v:.4g}" for n, v in last if isinstance(v, int | float))
+
+
+def only_answer(refusal: InvalidRequestError) -> tuple[Question, str] | None:
+    """Where all but one choice of a scale have been tried and have failed."""
+    first = refusal.questions[0] if isinstance(refusal, AmbiguousFileError) else None
+    if first and first.field == "scale" and first.is_proven and len(first.choices) == 1:
+        return first, first.choices[0]
+    return None
 
 
 def _in_trial_order(question: Question) -> Sequence[str]:
@@ -142,7 +186,7 @@ def _is_one_fault(outcomes: dict[str, _Outcome], fewest: int) -> bool:
 def _dead_end(question: Question, outcomes: dict[str, _Outcome]) -> InvalidRequestError:
     """A fault that every choice meets is the file's, and is all that the caller needs to hear."""
     choice, refusal = next((c, o.refusal) for c, o in outcomes.items() if o.refusal)
-    if _is_one_fault(outcomes, 2) or not question.choices:
+    if _is_one_fault(outcomes, 2) or len(question.choices) < 2:
         return refusal
     detail = f"{question.cause}, and no choice gives a table. With {question.field}={choice}: "
     return InvalidRequestError(detail + refusal.detail, f"/query/{question.field}")
@@ -153,7 +197,7 @@ def _merged(option: str, outcomes: dict[str, _Outcome]) -> list[Question]:
     after: dict[Question, dict[str, tuple[str, ...]]] = {}
     for choice, outcome in outcomes.items():
         for question in outcome.questions:
-            plain = question._replace(when=())
+            plain = question._replace(when=(), gives=question.gives if len(outcomes) == 1 else ())
             if option == "year":  # a later year's choices were not all tried
                 plain = next((q for q in after if q.cause == question.cause), plain)
             after.setdefault(plain, {})[choice] = question.when

@@ -40,9 +40,12 @@ from sojourn.readers.mortality import counts, indicators
 from sojourn.readers.mortality.table import from_two_files, mortality
 from sojourn.readers.options import Reading, ambiguous
 from sojourn.readers.part import Draft, Part
-from sojourn.readers.questions import all_questions
+from sojourn.readers.questions import all_questions, only_answer
 from sojourn.readers.selection import parts_of
 from sojourn.readers.transitions import transitions
+
+_FEWEST_IN_A_RUN = 8
+_MOSTLY = 0.8
 
 
 class _Type(NamedTuple):
@@ -79,7 +82,19 @@ def read(data: bytes, reading: Reading, exposures: bytes | None = None) -> Param
         return attempt(reading)
     except AmbiguousFileError as error:
         (first,) = error.questions
-    raise all_questions(first, attempt, asked, len(data) + len(exposures or b""))
+    refusal = all_questions(first, attempt, asked, len(data) + len(exposures or b""))
+    # Only a life table has a shape that proves its scale.
+    if asked.options.type != "mortality_table" or not (settled := only_answer(refusal)):
+        raise refusal
+    # Nothing is left open, so the reading starts again with the one choice that passes.
+    question, choice = settled
+    reading.options, reading.warnings = asked.options.answering(question, choice), []
+    reading.account = {"columns": {}, "skipped": []}
+    taken = (
+        f"{question.cause}; only {question.field}={choice} gives a sound table, and it was taken"
+    )
+    reading.guess(taken, f"{question.field}=", "only_reading")
+    return read(data, reading, exposures)
 
 
 def _from_file(file: File, reading: Reading) -> Parameter:
@@ -97,7 +112,9 @@ def _from_file(file: File, reading: Reading) -> Parameter:
         return _validated((fields, frame), Sheet(cells.grid, reading), reading)
     kind = reading.options.type
     if kind is None:
-        raise ambiguous("the file does not say what it holds", "type", vocabulary.FIELDS)
+        raise ambiguous(
+            "the file does not say what it holds", "type", _likely_types(cells, reading)
+        )
     if kind == "termination_table":
         raise InvalidRequestError("is read from the Society of Actuaries' files", "/query/type")
     if reading.options.code and kind not in DATASETS:
@@ -114,10 +131,30 @@ def _from_file(file: File, reading: Reading) -> Parameter:
     return _validated(({"type": kind} | fields, frame), parts[0].sheet, reading)
 
 
+def _likely_types(cells: Cells, reading: Reading) -> list[str]:
+    """A run of ages is no file of people, and a life table's own columns are no other table."""
+    options = reading.options.model_copy(update={"type": "mortality_table"})
+    try:
+        parts = _parts(cells, Reading(options, reading.limits), "mortality_table")
+    except InvalidRequestError:
+        return list(vocabulary.FIELDS)
+    ages = parts[0].labels["age"].dropna().to_numpy()
+    if len(ages) < _FEWEST_IN_A_RUN or (ages[1:] > ages[:-1]).mean() < _MOSTLY:
+        return list(vocabulary.FIELDS)
+    fields = {column.field for part in parts for column in part.values}
+    is_life_table = fields & {"probability", "rate", "survivors", "deaths", "life_expectancy"}
+    return (
+        ["mortality_table"]
+        if is_life_table and not parts[0].keys.keys() & {"from", "state"}
+        else list(_TABLES)
+    )
+
+
 def _parts(cells: Cells, reading: Reading, kind: str) -> list[Part]:
     table = _TABLES[kind]
     sheet = rectangle.with_compound_split(rectangle.cropped(sheet_of(cells, reading)))
     sheet = sheet if cells.tidy else rectangle.without_flags(sheet)
+    sheet = rectangle.with_terms_down(sheet) if table.key == "term" else sheet
     sheet = rectangle.with_ages_down(sheet, by_age=table.key == "age")
     parts = parts_of(sheet, find_blocks(sheet, kind, table.key), table.key, table.every_year)
     return indicators.side_by_side(parts) if kind == "mortality_table" else parts

@@ -4,11 +4,15 @@ import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from sojourn.readers import age_labels, columns, vocabulary
+from sojourn.readers.arithmetic import is_counting
 from sojourn.readers.blocks import Block
 from sojourn.readers.cells import Sheet
 from sojourn.readers.columns import Column
 from sojourn.readers.options import ambiguous
+from sojourn.readers.proved import ends_bands
 
 ROW_FIELDS = (
     "age",
@@ -71,11 +75,18 @@ def _key(sheet: Sheet, block: Block, key: str) -> list[Column]:
     described = [
         c for c in fitting if re.search(r"\bage|alter|edad|年齢", vocabulary.plain(c.name))
     ]
+    if (
+        len(fitting) > 1
+        and key == "age"
+        and _counts_rows(sheet, fitting[0], fitting[1], block.rows)
+    ):
+        others.remove(fitting.pop(0))
     # Only labels, such as a country's name, may stand before a column that nothing describes.
     first = next((column for column in others if column.numeric or column in fitting), None)
     found = described[0] if described else first
     if found is None or found not in fitting:
-        offered = columns.choices(key, block.columns, block.columns)
+        unlike = (c for c in block.columns if _holds_ages(sheet, c, block.rows))
+        offered = columns.choices(key, list(unlike) or block.columns, block.columns)
         raise ambiguous(f"no column is named {key!r}", "column", offered)
     worded = sheet.cells(found.position, block.rows).str.contains("[0-9].*[A-Za-z]").mean() > 0.5
     taken = f"the column {found.name!r} was taken as the {key}"
@@ -89,7 +100,25 @@ def _holds_ages(sheet: Sheet, column: Column, rows: Any) -> bool:
         for text in sheet.cells(column.position, rows[:_CELLS_SAMPLED])
         if text and not age_labels.is_all_ages(text) and not age_labels.is_unknown(text)
     ]
-    return bool(texts) and all(age_labels.is_age(t) and not t.startswith("0.") for t in texts)
+    bands = age_labels.bands(list(dict.fromkeys(texts)))
+    while texts and texts[-1] not in bands and texts[-1][0].isalpha() and len(texts) > _MOST_SEXES:
+        texts.pop()  # a note
+    return bool(texts) and all(t in bands and not t.startswith("0.") for t in texts)
+
+
+def _counts_rows(sheet: Sheet, column: Column, following: Column, rows: Any) -> bool:
+    """Whether it numbers the rows, and the ages are in the following one."""
+    numbers = sheet.numbers_if_sound(column.position, rows[:_CELLS_SAMPLED])
+    if numbers is None or not is_counting(numbers) or numbers[0] > 1:
+        return False
+    texts = sheet.cells(following.position, rows[:_CELLS_SAMPLED]).tolist()
+    bands = age_labels.bands(texts)
+    ages = np.array([bands[text][0] for text in texts if text in bands])
+    steps = np.diff(ages)
+    is_its_end = ends_bands(numbers[: len(ages)], ages) and bool(column.headings)
+    return bool(
+        (ages % 1 == 0).all() and np.isin(steps, (1, 4, 5, 10)).mean() > 0.9 and not is_its_end
+    )
 
 
 def _codes(sheet: Sheet, block: Block, key: str) -> list[Column]:

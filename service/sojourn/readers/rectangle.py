@@ -10,13 +10,14 @@ import pandas as pd
 
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.kit.spellings import SUPERSCRIPTS
-from sojourn.readers import age_labels, vocabulary
+from sojourn.readers import age_labels, units, vocabulary
 from sojourn.readers.cells import Sheet
 
 _HEADING_ROWS = 40
 """How far down the first heading is looked for."""
 _FEWEST_AGES = 3
 _CODES = r"\b(index|code|id)\b"
+_LONG_HEADINGS = {"population_table": ["age", "count"], "spot_curve": ["term", "rate"]}
 _MOST_TURNED = 1_000  # rows, each of which becomes a column
 _WIDEST_BAND = 25  # years
 _FLAGS = (
@@ -106,8 +107,15 @@ def with_ages_down(sheet: Sheet, by_age: bool) -> Sheet:
     if not wanted:
         sheet.reading.guess(f"ages run across row {heading}", "transpose=false")
     sheet.reading.account["transposed"] = True
-    if heading is not None and len(sheet.grid) - heading > _MOST_TURNED:
-        return _one_figure_to_a_row(sheet, heading)
+    by_labels = (
+        heading
+        and sheet.reading.options.type == "population_table"
+        and _has_several_labels(sheet, heading)
+    )
+    if heading is not None and (by_labels or len(sheet.grid) - heading > _MOST_TURNED):
+        return _one_figure_to_a_row(
+            sheet, heading, _age_columns(sheet.grid.iloc[heading - 1].tolist())
+        )
     if heading is not None:
         return _turned_tables(sheet, heading)
     if len(sheet.grid) > _MOST_TURNED:
@@ -123,7 +131,11 @@ def _age_columns(cells: Sequence[str]) -> list[int]:
     following = np.nan
     for column in reversed([place for place, cell in enumerate(cells) if cell]):
         label = age_labels.label_of(cells[column])
-        if label is None and not found and age_labels.is_all_ages(cells[column]):
+        is_no_age = age_labels.is_all_ages(cells[column]) or age_labels.is_unknown(cells[column])
+        if label is None and not found and is_no_age:
+            continue
+        if label is None and not found and age_labels.is_open(cells[column]):
+            found, following = [column], np.nan
             continue
         if label is None:
             break
@@ -164,10 +176,27 @@ def _row_of_ages(sheet: Sheet) -> int | None:
     return None
 
 
-def _one_figure_to_a_row(sheet: Sheet, heading: int) -> Sheet:
+def _has_several_labels(sheet: Sheet, heading: int) -> bool:
+    headings = sheet.grid.iloc[heading - 1].tolist()
+    before = headings[: _age_columns(headings)[0]]
+    return sum(bool(own) and not re.search(_CODES, vocabulary.plain(own)) for own in before) > 1
+
+
+def with_terms_down(sheet: Sheet) -> Sheet:
+    """For curves with a row for each date, and a column for each term."""
+    if sheet.reading.options.transpose is not None:
+        return sheet
+    for row, cells in enumerate(sheet.grid.iloc[:_HEADING_ROWS].to_numpy().tolist(), 1):
+        terms = [place for place, cell in enumerate(cells) if units.years_of_tenor(cell)]
+        if len(terms) >= _FEWEST_AGES and terms[0]:
+            sheet.reading.guess(f"terms run across row {row}", "transpose=false")
+            return _one_figure_to_a_row(sheet, row, terms)
+    return sheet
+
+
+def _one_figure_to_a_row(sheet: Sheet, heading: int, ages: list[int]) -> Sheet:
     """For a long table, such as one of every country and year. Its labels stay columns."""
     headings = sheet.grid.iloc[heading - 1].tolist()
-    ages = _age_columns(headings)
     labels = [
         column
         for column in range(ages[0])
@@ -191,7 +220,7 @@ def _one_figure_to_a_row(sheet: Sheet, heading: int) -> Sheet:
     top_rows[-1, :-2], top_columns[-1, :-2] = heading, labels
     long = sheet.rearranged(np.vstack([top_rows, rows]), np.vstack([top_columns, columns]))
     kind = str(sheet.reading.options.type)
-    long.grid.iloc[len(titled), -2:] = ["age", "count" if kind == "population_table" else "value"]
+    long.grid.iloc[len(titled), -2:] = _LONG_HEADINGS.get(kind, ["age", "value"])
     return long
 
 
@@ -205,7 +234,7 @@ def _turned_tables(sheet: Sheet, heading: int) -> Sheet:
     is_data = has_figures & ~repeats & (np.arange(len(cells)) >= heading)
 
     lines: list[list[tuple[int, int]]] = []
-    corners = []
+    corners, titles = [], {}
     run: list[int] = []
     for row in range(1, len(cells) + 2):
         if row <= len(cells) and is_data[row - 1]:
@@ -219,9 +248,11 @@ def _turned_tables(sheet: Sheet, heading: int) -> Sheet:
             run = []
         if len(filled) and not repeats[row - 1]:
             lines.append([(row, int(filled[0]))])
+            titles[len(lines)] = " ".join(cells[row - 1, filled])
     width = max(map(len, lines), default=1)
     sheet.reading.limits.check("max_cells", (len(lines) + 1) * width, "cells", "/file")
     places: Any = np.array([line + [(0, 0)] * (width - len(line)) for line in lines or [[]]])
     turned = sheet.rearranged(places[..., 0], places[..., 1])
     turned.grid.loc[corners, 0] = "age"
+    turned.grid.loc[list(titles), 0] = list(titles.values())
     return turned

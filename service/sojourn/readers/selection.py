@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import InvalidRequestError
-from sojourn.readers import age_labels, columns, units, vocabulary
+from sojourn.readers import axis, columns, vocabulary
 from sojourn.readers.blocks import Block
 from sojourn.readers.cells import Sheet
 from sojourn.readers.columns import Column
 from sojourn.readers.options import ambiguous
 from sojourn.readers.part import Part
+from sojourn.readers.proved import with_arithmetic
 from sojourn.readers.recognised import ROW_FIELDS, sex_of_cell, with_recognised
 
 _PERIOD = r"([0-9]{4}) ?([-/\u2013]) ?([0-9]{2,4})"
@@ -74,12 +75,12 @@ def _note_age_basis(part: Part) -> None:
 def _split(sheet: Sheet, block: Block, key: str, stacked: bool) -> list[Part]:
     """A part for each sex and year among the columns that follow each column of ages."""
     anchors = [column for column in block.columns if column.field in (key, "issue_age")]
-    groups: dict[tuple[Column, str | None, str | None], list[Column]] = defaultdict(list)
+    beside: dict[Column, list[Column]] = defaultdict(list)
     for column in block.columns:
         if column.numeric and column.field not in ROW_FIELDS:
             anchor = ([a for a in anchors if a.position < column.position] or anchors[:1])[-1]
-            groups[anchor, column.sex, column.year].append(column)
-    if not groups:
+            beside[anchor].append(column)
+    if not beside:
         raise InvalidRequestError("no column of values was found", "/file")
     keys = {c.field: c for c in reversed(block.columns) if c.field and c.field in ROW_FIELDS}
     labels = _labels(sheet, block, keys, anchors[0])
@@ -87,14 +88,19 @@ def _split(sheet: Sheet, block: Block, key: str, stacked: bool) -> list[Part]:
     title = " ".join(titles)
     if stacked:
         labels["=block"] = block.titles[-1] if block.titles else ""
-    by_anchor: dict[Column, Any] = {}
+    by_anchor: dict[Column, Any] = dict.fromkeys(beside, labels)
+    groups: dict[tuple[Column, str | None, str | None, int | None], list[Column]] = defaultdict(
+        list
+    )
+    for anchor, values in beside.items():
+        if key == "age":
+            by_anchor[anchor] = axis.with_ages(sheet, labels, anchor, values, keys)
+        if key == "age" and not keys.keys() & {"issue_age", "duration", "from", "state"}:
+            values = with_arithmetic(sheet, by_anchor[anchor], values)
+        for column in values:
+            groups[anchor, column.sex, column.year, column.table].append(column)
     parts = []
-    for (anchor, sex, year), values in groups.items():
-        if anchor not in by_anchor:
-            beside = [c for (a, _, _), group in groups.items() if a == anchor for c in group]
-            by_anchor[anchor] = (
-                _with_ages(sheet, labels, anchor, beside, keys) if key == "age" else labels
-            )
+    for (anchor, sex, year, _), values in groups.items():
         said = {
             "sex": sex or vocabulary.sex_in(title),
             "year": year or vocabulary.year_in(title) or _period(values[0], titles),
@@ -117,52 +123,20 @@ def _as_period(text: str) -> str:
     return found[1] + found[2].replace("\u2013", "-") + found[3] if found else text
 
 
-def _continued(cells: Any) -> Any:
-    """An empty cell repeats the one above it, as under a merged label."""
-    empty = cells == ""
-    return cells.mask(empty).ffill().fillna("") if empty.any() else cells
-
-
 def _labels(sheet: Sheet, block: Block, keys: dict[str, Column], anchor: Column) -> Any:
     labels = {}
     for column in block.columns:
         if not column.numeric and not column.field:
             cells = sheet.cells(column.position, block.rows)
             before_ages = column.position < anchor.position
-            labels[f"={column.name}"] = _continued(cells) if before_ages else cells
+            labels[f"={column.name}"] = axis.continued(cells) if before_ages else cells
     if "sex" in keys:
-        sexes = _continued(sheet.cells(keys["sex"].position, block.rows))
+        sexes = axis.continued(sheet.cells(keys["sex"].position, block.rows))
         labels["sex"] = sexes.map({text: sex_of_cell(text) or text for text in sexes.unique()})
     if "year" in keys:
-        years = _continued(sheet.cells(keys["year"].position, block.rows))
+        years = axis.continued(sheet.cells(keys["year"].position, block.rows))
         labels["year"] = years.map({y: _as_period(y.removesuffix(".0")) for y in years.unique()})
     return pd.DataFrame(labels, index=block.rows)
-
-
-def _with_ages(
-    sheet: Sheet, labels: Any, anchor: Column, values: Sequence[Column], keys: dict[str, Column]
-) -> Any:
-    """The rows that have an age, or ought to: where it cannot be read, it is NaN."""
-    texts = sheet.cells(anchor.position, labels.index)
-    unused = texts == ""
-    for column in values if unused.any() else ():  # the shorter of two halves, side by side
-        unused &= sheet.missing(column.position, labels.index)
-    if keys.keys() & {"from", "state", "duration"}:
-        texts = _continued(texts)
-    codes, distinct = pd.factorize(texts)
-    bands = age_labels.bands(list(distinct))
-    others = [text for text in distinct if text not in bands]
-    unknown = [text for text in others if age_labels.is_unknown(text)]
-    if unknown:
-        sheet.reading.warn("rows_left_out", f"rows whose age is {unknown[0]!r} were left out")
-    if others:
-        unused |= texts.isin([*unknown, *filter(age_labels.is_all_ages, others)])
-    ages = np.array([bands.get(text, (np.nan, np.nan)) for text in distinct])[codes]
-    ages /= units.periods_a_year(sheet.reading, "age", anchor.headings[:1])
-    kept = ~unused.to_numpy() & sheet.reading.options.within_ages(ages[:, 0])
-    if sheet.reading.options.ages:
-        sheet.reading.account["ages"] = sheet.reading.options.ages
-    return labels.assign(age=ages[:, 0], end=ages[:, 1])[kept]
 
 
 def _choices(parts: Sequence[Part], name: str) -> list[str]:
@@ -216,7 +190,7 @@ def _where(parts: list[Part], heading: str, value: str) -> list[Part]:
             cells = part.labels[label]
         elif named:
             cells = part.sheet.cells(named.position, part.rows)
-            cells = _continued(cells) if named.field in ("sex", "year") else cells
+            cells = axis.continued(cells) if named.field in ("sex", "year") else cells
         else:
             offered = (f"{c.name}:{value}" for c in part.block.columns)
             raise ambiguous(f"no column is called {heading!r}", "where", offered, pair)

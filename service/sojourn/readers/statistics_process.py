@@ -36,7 +36,7 @@ def _labelled_frames(data: bytes, form: str, notes: Notes) -> dict[str, Any]:
 
 
 def _r_frames(data: bytes) -> dict[str, Any]:
-    """The data frames, and the matrices with their row names."""
+    """The data frames, and the matrices with their row names; those in lists too."""
     import pandas as pd
     import rdata
 
@@ -48,11 +48,16 @@ def _r_frames(data: bytes) -> dict[str, Any]:
     parsed = rdata.parser.parse_data(data, extension=".rda" if is_workspace else ".rds")
     found = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
     frames = {}
-    for name, value in (found if isinstance(found, dict) else {"": found}).items():
+    waiting = list((found if isinstance(found, dict) else {"": found}).items())
+    while waiting:
+        name, value = waiting.pop(0)
         if isinstance(value, pd.DataFrame):
             frames[str(name)] = value
         elif hasattr(value, "to_pandas") and value.ndim == 2:
             frames[str(name)] = value.to_pandas().rename_axis(index="", columns="").reset_index()
+        elif isinstance(value, dict | list):
+            inner = value.items() if isinstance(value, dict) else enumerate(value, 1)
+            waiting += [(f"{name}${key}".lstrip("$"), own) for key, own in inner]
     return frames
 
 

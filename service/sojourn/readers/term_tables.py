@@ -14,8 +14,6 @@ from sojourn.readers.options import ambiguous
 from sojourn.readers.part import Draft, Part
 from sojourn.readers.selection import joined
 
-_TENOR = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?([dwmy])", re.IGNORECASE)
-_TENOR_UNITS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
 _NOT_LAPSES = r"cumul|persist|retention|surviv|renewal rate"
 _HIGH_INTEREST = 0.25
 _LONGEST_POLICY = 200  # years
@@ -28,9 +26,8 @@ def _times(part: Part, field: str, per_year: float) -> Array:
     texts = part.sheet.cells(key.position, part.rows)
     known = {}
     for text in texts.unique():
-        if tenor := _TENOR.fullmatch(text):
-            own_per_year = units.PER_YEAR[_TENOR_UNITS[tenor[2].lower()]]
-            known[text] = float(tenor[1]) * per_year / own_per_year
+        if (years := units.years_of_tenor(text)) is not None:
+            known[text] = years if per_year == 1 else round(years * per_year, 9)
         elif label := age_labels.label_of(text):
             # A label that names its own unit has been read in years.
             in_years = units.period_in(text)

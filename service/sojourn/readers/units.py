@@ -97,3 +97,15 @@ def require_used(reading: Reading) -> None:
             raise InvalidRequestError(
                 f"no field {field!r} was read in {unit}; the fields read are {read}", "/query/unit"
             )
+
+
+_TENOR = re.compile(
+    r"([0-9]+(?:\.[0-9]+)?)[ -]?(d|w|m|y|days?|wks?|weeks?|mos?|months?|yrs?|years?)"
+)
+_TENOR_UNITS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
+
+
+def years_of_tenor(text: str) -> float | None:
+    """Such as `6M`, or `10 Yr`."""
+    found = _TENOR.fullmatch(text.lower())
+    return float(found[1]) / PER_YEAR[_TENOR_UNITS[found[2][0]]] if found else None

@@ -4,9 +4,11 @@ import re
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 
 from sojourn.readers import vocabulary
 from sojourn.readers.cells import Sheet
+from sojourn.readers.options import ambiguous
 
 _SPELLINGS = (
     r"[rw](?P<wave>[0-9]{1,2})_?(?P<stem>[a-z].*)",  # r1age, as the harmonised surveys have it
@@ -14,6 +16,7 @@ _SPELLINGS = (
     r"(?P<stem>.+?)[_. ](?:w|wave|t|r|v|visit)[_ ]?(?P<wave>[0-9]{1,4})",
     r"(?P<stem>.*?[a-z])[_. ]?(?P<wave>[0-9]{1,4})",
 )
+_FIRST_YEAR = 1800  # above which a wave's number is its year
 _SURVEY_AGES = ("agey", "agey_e", "agey_m", "agey_b")
 """Age in years at the interview, in the HRS, ELSA and SHARE."""
 
@@ -27,8 +30,14 @@ def as_visits(sheet: Sheet) -> Sheet:
     in_waves = {column for waves in stems.values() for column in waves.values()}
     constant = [column for column, name in enumerate(names) if name and column not in in_waves]
     clock = _clock(sheet, list(stems))
-    if clock is None or "time" in (_field(sheet, names[column]) for column in constant):
+    if "time" in (_field(sheet, names[column]) for column in constant):
         return sheet
+    if clock is None:
+        ids = [column for column in constant if _field(sheet, names[column]) == "id"]
+        once_each = ids and sheet.grid[ids[0]].iloc[heading:].is_unique
+        return (
+            as_visits(_with_times(sheet, heading, names, stems)) if stems and once_each else sheet
+        )
 
     waves = sorted(stems[clock])
     people = sheet.grid.index[heading:].to_numpy()
@@ -45,6 +54,30 @@ def as_visits(sheet: Sheet) -> Sheet:
     _warn_of_untimed(sheet, stems, clock, people, seen)
     _assume_state(sheet, [stem for stem in stems if stem != clock], names)
     return visits
+
+
+def _with_times(
+    sheet: Sheet, heading: int, names: list[str], stems: dict[str, dict[int, int]]
+) -> Sheet:
+    """With a column of ages, or else of times, for each wave. A lone age is that at the first."""
+    waves = sorted({wave for own in stems.values() for wave in own})
+    step = sheet.reading.options.step or (1 if waves[0] > _FIRST_YEAR else None)
+    if step is None:
+        raise ambiguous(
+            "the file does not say how many years apart its waves are", "step", [1, 2, 3, 4, 5]
+        )
+    grid, people = sheet.grid.copy(), sheet.grid.index[heading:]
+    ages = [column for column, name in enumerate(names) if _field(sheet, name) == "age"]
+    first = sheet.numbers(ages[0], people) if ages else np.zeros(len(people))
+    for column in ages:
+        grid[column] = ""
+    for wave in waves:
+        times = [f"{own:.10g}" for own in first + (wave - waves[0]) * step]
+        name = f"{'age' if ages else 'time'}_{wave}"
+        grid[grid.shape[1]] = pd.Series(
+            [""] * (heading - 1) + [name, *times], grid.index, dtype="str"
+        )
+    return Sheet(grid, sheet.reading)
 
 
 def _stems(names: list[str]) -> dict[str, dict[int, int]]:

@@ -202,6 +202,18 @@ _listed(
         "again, and read the run's `reconciliation`.",
     )
 )
+_listed(
+    Correction(
+        "0.3.0",
+        ("uploads",),
+        wrong="An age reached during the year was read as the age at its start, and yearly "
+        "probabilities in age groups as covering the group. Row numbers could be read as ages or "
+        "values, a total as an age group, and the numbers of a survey's waves as years. A printed "
+        "life expectancy under an unknown heading was not used.",
+        touches="Tables by age, and panels, with any of these. Stored sets keep their values: "
+        "upload the file again, and read its `reading`.",
+    )
+)
 STATE_AMOUNTS = _listed(
     Correction(
         "0.3.0",

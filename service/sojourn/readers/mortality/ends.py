@@ -1,11 +1,17 @@
 """The youngest and oldest rows of a mortality table."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from sojourn.readers.options import Reading
+from sojourn.parameters.kit.spellings import plain
+from sojourn.readers.cells import in_rows
+from sojourn.readers.mortality.life_table import ByYear
+from sojourn.readers.options import Reading, ambiguous
 from sojourn.readers.part import Part
 
+_REACHED = r"age (atteint|reached)|(attained|reached) (in|during) the year|bereikte leeftijd"
 _SPARSE_FROM = 95
 """The age from which a national table may have nobody to observe."""
 
@@ -75,3 +81,34 @@ def widen_last_probability(reading: Reading, frame: pd.DataFrame) -> None:
 
 def _closed_early(frame: pd.DataFrame, last: pd.Series) -> bool:
     return bool((np.isinf(frame["end"][last]) & (frame["value"][last] == 1)).all())
+
+
+def ask_where_figures_stop(part: Part) -> None:
+    """Where a column that is needed has words in place of figures from some age on."""
+    ages = part.labels["age"].to_numpy()
+    for column in (own for own in part.values if own.field in ("deaths", "exposure")):
+        is_figure = in_rows(part.sheet.figures(column.position), part.rows).to_numpy()
+        if is_figure.all() or not is_figure.any():
+            continue
+        last = ages[is_figure].max()
+        worded = ~part.sheet.missing(column.position, part.rows).to_numpy() & ~is_figure
+        if worded.sum() > 1 and (ages[worded] > last).all():
+            cause = f"the figures for {column.field} stop at age {last:g}"
+            raise ambiguous(cause, "ages", [f"{np.nanmin(ages):g}-{last:g}"])
+
+
+def at_exact_ages(part: Part, frame: pd.DataFrame) -> pd.DataFrame:
+    """By the age that is reached in the year, a probability runs from half a year before that
+    birthday to half a year after."""
+    if "age" not in part.keys or not re.search(_REACHED, plain(part.keys["age"].title)):
+        return frame
+    table = ByYear.of(frame)
+    if table is None or "value" not in frame or (np.diff(table.ages) != 1).any():
+        return frame
+    halves = np.sqrt(np.clip(1 - table["value"], 0, 1))
+    following = np.column_stack([halves[:, 1:], halves[:, -1]])
+    halves[:, 0] **= 2 if table.ages[0] == 0 else 1  # the year of birth has only its later half
+    taken = "ages are those reached in the year, so the probabilities were moved to exact ages"
+    part.reading.guess(taken, "renaming the column of ages", "layout_assumed")
+    values = pd.Series((1 - halves * following).ravel(), frame.index[table.places.ravel()])
+    return frame.assign(value=values).drop(columns=["lx", "Lx", "ex"], errors="ignore")

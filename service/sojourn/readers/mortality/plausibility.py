@@ -10,6 +10,8 @@ from sojourn.readers.options import Reading
 _ADULT = 40
 _RETIRED = 60
 _OLD = 85
+_MOST_REACH_OLD = 0.78
+"""More than have reached 85, among any nation's women."""
 _LOWEST_YOUNG = 1e-5
 _LOWEST_AT_55, _SLOPE = 0.0008, 0.1
 """A Gompertz law with under half the mortality of the longest-lived nation's women."""
@@ -37,8 +39,10 @@ def with_yearly_ages_filled(reading: Reading, frame: pd.DataFrame) -> pd.DataFra
         adults = (ages[:-1] >= _ADULT) & (widths > 1)
         too_low = values[:, :-1] / widths < _lowest_rates(ages[:-1] + widths / 2)
         has_bands = np.isfinite(table["end"][:, :-1][:, adults]).any()
-        if reading.options.step or has_bands or not adults.any() or not too_low[:, adults].all():
+        if reading.options.step or not adults.any():
             return frame
+        if has_bands or not too_low[:, adults].all():
+            return _level_if_yearly(reading, table)
         reading.guess(
             "the probabilities are too low to cover the gaps in age, and were taken as yearly",
             f"step={min(widths.max(), 10):g}",
@@ -59,6 +63,29 @@ def with_yearly_ages_filled(reading: Reading, frame: pd.DataFrame) -> pd.DataFra
     )
 
 
+def _level_if_yearly(reading: Reading, table: ByYear) -> pd.DataFrame:
+    """Groups' probabilities on which people would outlive any population are for a year in each."""
+    widths, frame = np.append(np.diff(table.ages), 1), table.frame
+    over_groups = 1 - (1 - table["value"]) ** widths
+    as_given, as_yearly = (
+        table.life_table("probability", value=own).survivors[:, table.ages <= _OLD][:, -1]
+        for own in (table["value"], over_groups)
+    )
+    if (
+        table.ages[0] > _RETIRED
+        or table.ages[-1] < _OLD
+        or (as_given < _MOST_REACH_OLD).any()
+        or (as_yearly >= _MOST_REACH_OLD).any()
+    ):
+        return frame
+    taken = "the probabilities are too low to cover their groups, and were taken as yearly in each"
+    reading.guess(taken, f"step={min(widths.max(), 10):g}", "layout_assumed")
+    every = np.arange(table.ages[0], table.ages[-1] + 1)
+    filled = frame.iloc[table.places[:, np.searchsorted(table.ages, every, "right") - 1].ravel()]
+    filled = filled.drop(columns=["lx", "Lx", "ex", "ax"], errors="ignore").reset_index(drop=True)
+    return filled.assign(age=np.tile(every, len(over_groups)), end=np.nan)
+
+
 def judge(reading: Reading, frame: pd.DataFrame, measure: str) -> None:
     if "duration" in frame:
         frame = frame[frame["duration"] == 0].drop(columns="duration")
@@ -67,6 +94,7 @@ def judge(reading: Reading, frame: pd.DataFrame, measure: str) -> None:
         return
     ours = table.life_table(measure)
     ages = table.ages
+    reading.life_expectancy = float(ages[0]), float(ours.life_expectancy[-1, 0])
     rates = np.median(ours.rates, axis=0)
     if len(ages) > 1:  # the open row may only close the table
         ages = ages[:-1] + np.diff(ages) / 2

@@ -63,6 +63,7 @@ def settle_measure_and_scale(part: Part) -> None:
     reading = part.reading
     candidates = _candidates(part) if any(map(part.holding, FIELDS)) else {}
     if not candidates:
+        _settle_by_notes(part)
         return
     first = next(iter(candidates.values()))
     if len(candidates) == 1 and reading.options.scale:
@@ -92,6 +93,26 @@ def settle_measure_and_scale(part: Part) -> None:
                 )
                 reading.settle(scale=scale)
             return
+
+
+def _settle_by_notes(part: Part) -> None:
+    """A figure under the table may be the life expectancy that one measure alone gives."""
+    reading = part.reading
+    candidates = _candidates(part) if reading.rows_of_notes else {}
+    if len(candidates) < 2 or len(set(candidates.values())) > 1:
+        return
+    column = candidates["rate"]
+    noted = part.sheet.numbers_if_sound(column.position, pd.Index(reading.rows_of_notes).unique())
+    table = ByYear.of(
+        part.frame(column, value=part.fractions("value", column)).dropna(subset="value")
+    )
+    if noted is None or table is None:
+        return
+    allowed = _rounding(noted) / 2 + _VISIBLE_YEARS
+    years = {measure: table.life_table(measure).life_expectancy[0, 0] for measure in MEASURES}
+    if len(fitting := [own for own in MEASURES if (abs(noted - years[own]) <= allowed).any()]) == 1:
+        reading.guess(f"each value is a {fitting[0]}, as the figure under them shows", "measure=")
+        reading.settle(measure=fitting[0])
 
 
 def _candidates(part: Part) -> dict[str, Column]:

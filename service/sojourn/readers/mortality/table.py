@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from sojourn.core.arrays import Array
-from sojourn.readers import units
+from sojourn.readers import columns, units
 from sojourn.readers.columns import VALUES
 from sojourn.readers.measures import measured_column
 from sojourn.readers.mortality import counts, ends, plausibility, printed, select, survivors
@@ -19,6 +19,8 @@ _HIGHEST_RATE = 6
 def mortality(parts: Sequence[Part]) -> Draft:
     # Beside the sexes' own columns, one of life expectancies is no table.
     parts = [p for p in parts if any(c.field not in printed.FIELDS for c in p.values)] or parts
+    parts = _one_table(parts)
+    ends.ask_where_figures_stop(parts[0])
     printed.settle_measure_and_scale(parts[0])
     read = [_rows(part) for part in parts]
     measures = {measure for _, measure in read}
@@ -31,6 +33,24 @@ def mortality(parts: Sequence[Part]) -> Draft:
     if "value" not in frame and _has_unusable_counts(frame):
         frame = counts.with_sparse_ages_joined(parts[0], frame)
     return _finished(parts[0], frame, measures.pop())
+
+
+def _one_table(parts: Sequence[Part]) -> Sequence[Part]:
+    """Of those that arithmetic has found side by side, and that no heading tells apart."""
+    found = [part for part in parts if part.values[0].table is not None]
+    told = [part for part in parts if any(c.known_by == "caller" for c in part.values)]
+    if not found or told:
+        return told if found else parts
+    first = found[0]
+    rivals = [own for own in found if own.labels.equals(first.labels)]
+    if len(rivals) == 1:
+        return found
+    offered = []
+    for part in rivals:
+        (column, *_) = [c for field in (*VALUES, "survivors") for c in part.holding(field)]
+        field = "survivors" if column.field == "survivors" else "value"
+        offered += columns.choices(field, [column], part.block.columns)
+    raise ambiguous("the file holds several tables side by side", "column", offered)
 
 
 def from_two_files(part: Part, deaths: pd.DataFrame, exposures: pd.DataFrame) -> Draft:
@@ -52,6 +72,7 @@ def _finished(part: Part, frame: pd.DataFrame, measure: str) -> Draft:
     if "value" in frame and not reading.account.get("scale") and _mostly_above_one(frame):
         cause = "most values are above 1, so they may be per 100, 1,000 or 100,000"
         raise ambiguous(cause, "scale", [1, 100, 1000, 100000])
+    frame = ends.at_exact_ages(part, frame) if measure == "probability" else frame
     frame = printed.with_ax_and_open_row(reading, frame, measure)
     if measure == "probability" and "value" in frame:
         frame = plausibility.with_yearly_ages_filled(reading, frame)

@@ -1,0 +1,133 @@
+"""The run of ages down a table. What lies beyond it is a note, and what spans it a total."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.readers import age_labels, units
+from sojourn.readers.cells import Sheet
+from sojourn.readers.columns import Column
+
+_MOST_NOTES = 5
+_ROUNDED_TOTAL = 0.005
+
+
+def continued(cells: Any) -> Any:
+    """An empty cell repeats the one above it, as under a merged label."""
+    empty = cells == ""
+    return cells.mask(empty).ffill().fillna("") if empty.any() else cells
+
+
+def with_ages(
+    sheet: Sheet, labels: Any, anchor: Column, values: Sequence[Column], keys: dict[str, Column]
+) -> Any:
+    """The rows that have an age, or ought to: where it cannot be read, it is NaN."""
+    texts = sheet.cells(anchor.position, labels.index)
+    unused = texts == ""
+    for column in values if unused.any() else ():  # the shorter of two halves, side by side
+        unused &= sheet.missing(column.position, labels.index)
+    if keys.keys() & {"from", "state", "duration"}:
+        texts = continued(texts)
+    codes, distinct = pd.factorize(texts)
+    bands = age_labels.bands(list(distinct))
+    others = [text for text in distinct if text not in bands]
+    unknown = [text for text in others if age_labels.is_unknown(text)]
+    if unknown:
+        sheet.reading.warn("rows_left_out", f"rows whose age is {unknown[0]!r} were left out")
+    if others:
+        unused |= texts.isin([*unknown, *filter(age_labels.is_all_ages, others)])
+    unused |= texts.index.isin(_notes_below(sheet, texts[~unused], bands))
+    if totals := _totals(sheet, texts, bands, values):
+        unused |= texts.isin(totals)
+    if guessed := [
+        text for text in bands if not age_labels.is_age(text) and not age_labels.is_open(text)
+    ]:
+        taken = (
+            f"{guessed[-1][:100]!r} was taken as from age {bands[guessed[-1]][0]:g}, by its place"
+        )
+        sheet.reading.guess(taken, "renaming it")
+    ages = np.array([bands.get(text, (np.nan, np.nan)) for text in distinct])[codes]
+    ages /= units.periods_a_year(sheet.reading, "age", anchor.headings[:1])
+    kept = ~unused.to_numpy() & sheet.reading.options.within_ages(ages[:, 0])
+    if sheet.reading.options.ages:
+        sheet.reading.account["ages"] = sheet.reading.options.ages
+    return labels.assign(age=ages[:, 0], end=ages[:, 1])[kept]
+
+
+def _notes_below(sheet: Sheet, texts: Any, bands: Mapping[str, Any]) -> Any:
+    """The last rows, where they start with a word and do not carry on the ages. A mistyped age
+    starts with a digit."""
+    tail = texts.iloc[-_MOST_NOTES - 1 :].tolist()
+    ages = [bands.get(text, (np.nan,))[0] for text in tail]
+    count = len(tail)
+    if count > 2 and _is_a_remark(*(sheet.grid.loc[row].tolist() for row in texts.index[-2:])):
+        count -= 1
+    while count > 2 and tail[count - 1][:1].isalpha():
+        text, age = tail[count - 1], ages[count - 1]
+        is_like_an_age = text in bands and (age >= ages[count - 2] or not tail[0][:1].isdigit())
+        if is_like_an_age or (texts == text).sum() > 1:
+            break
+        count -= 1
+    below = texts.iloc[len(texts) - len(tail) + count :]
+    if not any(text in bands for text in tail[:count]):
+        return texts.index[:0]
+    sheet.reading.rows_of_notes += below.index.tolist()
+    lines = (" ".join(filter(None, sheet.grid.loc[row]))[:200] for row in below.index)
+    sheet.reading.account["skipped"] += [
+        own for own in lines if own not in sheet.reading.account["skipped"]
+    ]
+    return below.index
+
+
+def _is_a_remark(above: Sequence[str], row: Sequence[str]) -> bool:
+    """Words and one figure, which may fall among the ages, under a longer row of figures."""
+    filled, filled_above = (sum(map(bool, cells)) for cells in (row, above))
+    return (
+        row[0][:1].isalpha()
+        and above[0][:1].isdigit()
+        and not row[-1]
+        and filled == 2 < filled_above
+    )
+
+
+def _totals(
+    sheet: Sheet, texts: Any, bands: Mapping[str, Any], values: Sequence[Column]
+) -> list[str]:
+    """The labels of groups that several others make up. They are only checked."""
+    firsts, ends = np.array(list(bands.values()), dtype=float).reshape(-1, 2).T
+    totals = []
+    for text, (first, end) in bands.items():
+        inside = (
+            (firsts >= first)
+            & (firsts < end)
+            & ~(ends > end)
+            & ~((firsts == first) & (ends == end))
+        )
+        # A mortality table may fill in either an open group, or the ages within it.
+        is_optional = (
+            sheet.reading.options.type == "mortality_table"
+            and end == np.inf
+            and first > firsts.min()
+        )
+        if inside.sum() > 1 and firsts[inside].min() == first and not is_optional:
+            totals.append(text)
+            sheet.reading.guess(f"the row {text!r} is a total of others", "leaving those out")
+    for text in totals:
+        first, end = bands[text]
+        parts = [own for own in bands if own not in totals and first <= bands[own][0] < end]
+        for column in values if sheet.reading.options.type == "population_table" else ():
+            whole, each = (
+                sheet.numbers_if_sound(column.position, texts.index[texts.isin(own)])
+                for own in ([text], parts)
+            )
+            if (
+                whole is not None
+                and each is not None
+                and abs(np.nansum(each) - np.nansum(whole))
+                > _ROUNDED_TOTAL * np.nansum(whole) + len(each)
+            ):
+                message = f"in {column.name[:100]!r}, the row {text!r} is not the sum of its ages"
+                sheet.reading.warn("total_left_out", f"{message}, and was left out")
+    return totals
