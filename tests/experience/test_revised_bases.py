@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from sojourn import calculate, read
-from sojourn.readers import soa
+from sojourn.readers.tables import soa
 from tests.experience.lives import BASIS as STUDIED
 from tests.experience.lives import WINDOW, histories
 from tests.readers.soa_sweep import outcome

@@ -13,9 +13,9 @@ import pymort
 
 from sojourn.errors import InvalidRequestError
 from sojourn.limits import Limits
-from sojourn.readers import soa
 from sojourn.readers.options import Reading, ReadOptions
 from sojourn.readers.read import read
+from sojourn.readers.tables import soa
 
 NUMBERS = sorted(
     int(path.stem[1:]) for path in (Path(pymort.__file__).parent / "table_xml").glob("t*.xml")

@@ -3,7 +3,7 @@ from math import inf, isnan
 
 import pytest
 
-from sojourn.readers.age_labels import bands
+from sojourn.readers.notation.age_labels import bands
 
 SPELLINGS = {
     (

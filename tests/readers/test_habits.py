@@ -12,8 +12,8 @@ import pytest
 from pytest import approx
 
 from sojourn.limits import Limits
+from sojourn.readers.files.text import cells_of
 from sojourn.readers.options import Reading, ReadOptions
-from sojourn.readers.text import cells_of
 from tests.readers.files import MORTALITY, PANEL, TRANSITIONS, content, saved_as, upload
 from tests.support import command, mortality, post, refusal, sampled, table
 
@@ -341,7 +341,8 @@ def damaged(data, rng):
 
 @pytest.mark.parametrize("seed", sampled(range(4), 4))
 def test_damaged_files_are_never_a_fault_of_ours(api, seed):
-    from sojourn.readers import soa, vocabulary
+    from sojourn.readers.notation import vocabulary
+    from sojourn.readers.tables import soa
 
     rng = random.Random(seed)
     samples = [(kind, text.encode()) for kind, text in SAMPLES.items()] * 5

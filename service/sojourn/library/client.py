@@ -180,7 +180,7 @@ class Client:
     def _keep(self, dataset: Dataset) -> str:
         from sojourn.documents import digest
         from sojourn.library.readings import bytes_of
-        from sojourn.readers.exported import flatten
+        from sojourn.readers.tables.exported import flatten
 
         data, _ = bytes_of(flatten(dataset))
         return str(self.upload(data, f"frame-{digest(data)[-16:]}").ref)

@@ -18,31 +18,22 @@ from sojourn.parameters.kit.references import Context
 from sojourn.parameters.kit.schema import Parameter
 from sojourn.parameters.kit.validation import validate
 from sojourn.parameters.types.datasets import Dataset
-from sojourn.readers import (
-    age_tables,
-    exported,
-    histories,
-    people,
-    policies,
-    rate_manuals,
-    rectangle,
-    soa,
-    term_tables,
-    units,
-    vocabulary,
-    waves,
-)
-from sojourn.readers.blocks import find_blocks
-from sojourn.readers.cells import Sheet
-from sojourn.readers.file import File, sheet_of
-from sojourn.readers.formats import Cells
+from sojourn.readers import policies
+from sojourn.readers.files.file import File, sheet_of
+from sojourn.readers.files.formats import Cells
+from sojourn.readers.layout import rectangle
+from sojourn.readers.layout.blocks import find_blocks
+from sojourn.readers.layout.part import Draft, Part
+from sojourn.readers.layout.selection import parts_of
+from sojourn.readers.lives import histories, people, waves
 from sojourn.readers.mortality import counts, indicators
 from sojourn.readers.mortality.table import from_two_files, mortality
+from sojourn.readers.notation import units, vocabulary
+from sojourn.readers.notation.cells import Sheet
 from sojourn.readers.options import Reading, ambiguous
-from sojourn.readers.part import Draft, Part
 from sojourn.readers.questions import all_questions, only_answer
-from sojourn.readers.selection import parts_of
-from sojourn.readers.transitions import transitions
+from sojourn.readers.tables import age_tables, exported, rate_manuals, soa, term_tables
+from sojourn.readers.tables.transitions import transitions
 
 _FEWEST_IN_A_RUN = 8
 _MOSTLY = 0.8

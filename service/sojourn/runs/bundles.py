@@ -13,7 +13,7 @@ from sojourn.errors import ConflictError, InvalidRequestError, NotFoundError
 from sojourn.limits import Limits
 from sojourn.parameters.kit.references import Context, Reference, SetReference
 from sojourn.parameters.kit.schema import Parameter
-from sojourn.readers import archives
+from sojourn.readers.files import archives
 from sojourn.runs.parameter_sets import from_content
 from sojourn.runs.replay import Replay, replay_from
 from sojourn.runs.requests import input_hash

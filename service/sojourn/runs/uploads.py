@@ -45,7 +45,7 @@ class File(NamedTuple):
 
 
 def society_table(number: int) -> File:
-    from sojourn.readers import soa
+    from sojourn.readers.tables import soa
 
     return File(soa.numbered(number), f"t{number}.xml")
 
@@ -88,7 +88,7 @@ def upload(
 def export(service: Service, version: Version, form: exports.Format) -> Iterator[bytes]:
     import pandas as pd
 
-    from sojourn.readers.exported import flatten
+    from sojourn.readers.tables.exported import flatten
 
     parameter = service.open_set(version.content_hash)
     if isinstance(parameter, RateManual):
@@ -105,7 +105,7 @@ def export(service: Service, version: Version, form: exports.Format) -> Iterator
 
 
 def _workbook_of(manual: RateManual, form: exports.Format) -> bytes:
-    from sojourn.readers.rate_manuals import sheets_of
+    from sojourn.readers.tables.rate_manuals import sheets_of
 
     if form != "xlsx":
         raise InvalidRequestError("a rate_manual has several tables: use xlsx", "/query/format")

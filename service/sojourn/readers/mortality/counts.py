@@ -8,9 +8,9 @@ import pandas as pd
 
 from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
-from sojourn.readers import vocabulary
-from sojourn.readers.part import Part
-from sojourn.readers.selection import joined
+from sojourn.readers.layout.part import Part
+from sojourn.readers.layout.selection import joined
+from sojourn.readers.notation import vocabulary
 
 _TITLES = {
     "deaths": r"\b(deaths|deces|sterbefalle|gestorbene|defunciones|decessi)\b",

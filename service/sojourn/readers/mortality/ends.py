@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sojourn.parameters.kit.spellings import plain
-from sojourn.readers.cells import in_rows
+from sojourn.readers.layout.part import Part
 from sojourn.readers.mortality.life_table import ByYear
+from sojourn.readers.notation.cells import in_rows
 from sojourn.readers.options import Reading, ambiguous
-from sojourn.readers.part import Part
 
 _REACHED = r"age (atteint|reached)|(attained|reached) (in|during) the year|bereikte leeftijd"
 _SPARSE_FROM = 95

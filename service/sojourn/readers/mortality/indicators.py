@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sojourn.readers import columns, vocabulary
-from sojourn.readers.columns import Column
-from sojourn.readers.part import Part
-from sojourn.readers.selection import ask_which_rows
+from sojourn.readers.layout.part import Part
+from sojourn.readers.layout.selection import ask_which_rows
+from sojourn.readers.meaning import columns
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import vocabulary
 
 _MOST_INDICATORS = 30
 _EUROSTAT = {"DEATHRATE": "rate"}

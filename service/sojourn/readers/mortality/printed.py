@@ -8,11 +8,11 @@ import pandas as pd
 
 from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.core.mortality.life_table import OrdinaryTable
-from sojourn.readers.columns import Column
-from sojourn.readers.measures import named_measures
+from sojourn.readers.layout.part import MEASURES, Part
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.meaning.measures import named_measures
 from sojourn.readers.mortality.life_table import ByYear
 from sojourn.readers.options import Reading
-from sojourn.readers.part import MEASURES, Part
 
 FIELDS = ("survivors", "person_years", "life_expectancy")
 COLUMNS = dict(zip(FIELDS, ("lx", "Lx", "ex"), strict=True))

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from sojourn.readers import vocabulary
-from sojourn.readers.columns import Column
+from sojourn.readers.layout.part import MEASURES, Part
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import vocabulary
 from sojourn.readers.options import ambiguous
-from sojourn.readers.part import MEASURES, Part
 
 _NUMBERED = r"(?:(?:duration|dur|policy year|year|yr|d|t)[ _.]*)?([0-9]{1,2})\+?(?: and over)?"
 _BRACKETED = r"[qm][ _(]*\[x(?:-[0-9]+)?\](?:\+([0-9]{1,2}))?\)?"

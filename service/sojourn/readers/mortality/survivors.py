@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import InvalidRequestError
-from sojourn.readers.columns import Column
-from sojourn.readers.part import Part
-from sojourn.readers.selection import ask_which_rows
+from sojourn.readers.layout.part import Part
+from sojourn.readers.layout.selection import ask_which_rows
+from sojourn.readers.meaning.columns import Column
 
 _FEWEST_FALLING = 10
 """So many figures that never rise are no rates, though nothing says what they are."""

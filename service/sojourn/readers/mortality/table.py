@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import pandas as pd
 
 from sojourn.core.arrays import Array
-from sojourn.readers import columns, units
-from sojourn.readers.columns import VALUES
-from sojourn.readers.measures import measured_column
+from sojourn.readers.layout.part import MEASURES, Draft, Part, require_adjacent
+from sojourn.readers.layout.selection import joined
+from sojourn.readers.meaning import columns
+from sojourn.readers.meaning.columns import VALUES
+from sojourn.readers.meaning.measures import measured_column
 from sojourn.readers.mortality import counts, ends, plausibility, printed, select, survivors
+from sojourn.readers.notation import units
 from sojourn.readers.options import ambiguous
-from sojourn.readers.part import MEASURES, Draft, Part, require_adjacent
-from sojourn.readers.selection import joined
 
 _HIGHEST_RATE = 6
 

@@ -11,12 +11,12 @@ from sojourn.errors import InvalidRequestError
 from sojourn.parameters.kit.schema import LONGEST_TEXT, SourceWarning
 from sojourn.parameters.types.datasets import SET_SEPARATOR, Policies
 from sojourn.parameters.types.extract_words import IN_FORCE, field_like, status_of
-from sojourn.readers import people as shared
-from sojourn.readers.blocks import first_table
-from sojourn.readers.cells import ERRORS, Sheet
-from sojourn.readers.columns import Column
-from sojourn.readers.kinds import Kind
-from sojourn.readers.people_columns import PeopleColumns
+from sojourn.readers.files.kinds import Kind
+from sojourn.readers.layout.blocks import first_table
+from sojourn.readers.lives import people as shared
+from sojourn.readers.lives.people_columns import PeopleColumns
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation.cells import ERRORS, Sheet
 from sojourn.readers.policies import headings, money, standing, times
 from sojourn.readers.policies.rows import some_rows, sorted_rows, warn_of_rows
 

@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import Any
 
 from sojourn.parameters.types import extract_words
-from sojourn.readers import dates, vocabulary
-from sojourn.readers.cells import Sheet
-from sojourn.readers.columns import Column
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import dates, vocabulary
+from sojourn.readers.notation.cells import Sheet
 
 _MOST_CODES = 50
 _LATEST = "(last |latest )?"

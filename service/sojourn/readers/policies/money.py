@@ -9,9 +9,9 @@ import numpy as np
 from sojourn.core.arrays import Array, ratio
 from sojourn.parameters.kit.schema import listing
 from sojourn.parameters.types.extract_words import described, frequency_of
-from sojourn.readers import units
-from sojourn.readers.columns import Column
-from sojourn.readers.people_columns import PeopleColumns
+from sojourn.readers.lives.people_columns import PeopleColumns
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import units
 from sojourn.readers.policies.standing import by_text
 
 _SIGNS = "$\u20ac\u00a3"

@@ -9,9 +9,9 @@ import numpy as np
 
 from sojourn.core.arrays import Array, Mask
 from sojourn.errors import InvalidRequestError
-from sojourn.readers import vocabulary
-from sojourn.readers.cells import Sheet, in_rows
-from sojourn.readers.columns import Column
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import vocabulary
+from sojourn.readers.notation.cells import Sheet, in_rows
 
 _TOTAL = (
     r"(?i)(?:^|[^a-z])(?:(?:grand|sub)?tota(?:ls?|le|al)|(?:zwischen|gesamt)?summe|(?:ins)?gesamt)"

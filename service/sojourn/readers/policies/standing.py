@@ -20,9 +20,9 @@ from sojourn.parameters.types.extract_words import (
     flag_of,
     status_of,
 )
-from sojourn.readers import dates
-from sojourn.readers.columns import Column
-from sojourn.readers.people_columns import PeopleColumns
+from sojourn.readers.lives.people_columns import PeopleColumns
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import dates
 from sojourn.readers.policies.times import valuation_day, years_in_claim
 
 _REASONS = {"death_date": "dead", "lapse_date": "lapsed"}

@@ -8,8 +8,8 @@ from sojourn.core.arrays import Array
 from sojourn.core.calendar import calendar_years
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.types.product import DAYS_A_YEAR
+from sojourn.readers.lives.people_columns import PeopleColumns
 from sojourn.readers.options import Reading, ambiguous
-from sojourn.readers.people_columns import PeopleColumns
 
 _ROUNDED = 1.01  # years: a file may count them to the last birthday, or to the next
 

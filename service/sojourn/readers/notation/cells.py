@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.errors import Fault, InvalidRequestError
-from sojourn.readers.kinds import Kind, Marks
+from sojourn.readers.files.kinds import Kind, Marks
+from sojourn.readers.layout.scan import Scan
 from sojourn.readers.options import Reading, ambiguous
-from sojourn.readers.scan import Scan
 
 MISSING = [
     "",

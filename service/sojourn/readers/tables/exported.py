@@ -12,8 +12,8 @@ from sojourn.errors import ConflictError, InvalidRequestError
 from sojourn.parameters.catalogue import DATASETS
 from sojourn.parameters.kit.schema import Parameter
 from sojourn.parameters.types.datasets import Dataset
-from sojourn.readers import dates
-from sojourn.readers.cells import Sheet
+from sojourn.readers.notation import dates
+from sojourn.readers.notation.cells import Sheet
 
 _ABOUT = "sojourn_table"
 

@@ -6,11 +6,11 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from sojourn.errors import InvalidRequestError
-from sojourn.readers import formats, text
-from sojourn.readers.cells import Sheet
-from sojourn.readers.formats import Cells
+from sojourn.readers.files import formats, text
+from sojourn.readers.files.formats import Cells
+from sojourn.readers.layout.scan import by_column, end_to_end
+from sojourn.readers.notation.cells import Sheet
 from sojourn.readers.options import Reading
-from sojourn.readers.scan import by_column, end_to_end
 
 
 def sheet_of(cells: Cells, reading: Reading) -> Sheet:

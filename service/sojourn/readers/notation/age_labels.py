@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.readers.units import PER_YEAR, PERIOD_OF
-from sojourn.readers.vocabulary import plain
+from sojourn.readers.notation.units import PER_YEAR, PERIOD_OF
+from sojourn.readers.notation.vocabulary import plain
 
 # Each sign, and the words that are reduced to it. Those of the empty sign say nothing of the band.
 _WORDS = {

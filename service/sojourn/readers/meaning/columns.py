@@ -7,8 +7,8 @@ from typing import Literal
 
 from sojourn.parameters.catalogue import DATASETS
 from sojourn.parameters.kit.spellings import SEX_OF
-from sojourn.readers import vocabulary
-from sojourn.readers.cells import Sheet, letters_of
+from sojourn.readers.notation import vocabulary
+from sojourn.readers.notation.cells import Sheet, letters_of
 from sojourn.readers.options import ambiguous
 
 VALUES = ("value", "probability", "rate")

@@ -6,8 +6,8 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from sojourn.readers import vocabulary
-from sojourn.readers.cells import Sheet
+from sojourn.readers.notation import vocabulary
+from sojourn.readers.notation.cells import Sheet
 from sojourn.readers.options import ambiguous
 
 _SPELLINGS = (

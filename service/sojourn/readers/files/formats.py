@@ -23,8 +23,8 @@ import pyarrow.parquet as pq
 
 from sojourn.errors import InvalidRequestError, LimitExceededError
 from sojourn.limits import MOST_FIELDS
-from sojourn.readers import archives, kinds
-from sojourn.readers.kinds import Kind, Marks
+from sojourn.readers.files import archives, kinds
+from sojourn.readers.files.kinds import Kind, Marks
 from sojourn.readers.options import Reading, ambiguous
 
 _ROWS_AT_ONCE = 20_000

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.readers import age_labels, columns, vocabulary
-from sojourn.readers.arithmetic import is_counting
-from sojourn.readers.blocks import Block
-from sojourn.readers.cells import Sheet
-from sojourn.readers.columns import Column
+from sojourn.readers.layout.blocks import Block
+from sojourn.readers.meaning import columns
+from sojourn.readers.meaning.arithmetic import is_counting
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.meaning.proved import ends_bands
+from sojourn.readers.notation import age_labels, vocabulary
+from sojourn.readers.notation.cells import Sheet
 from sojourn.readers.options import ambiguous
-from sojourn.readers.proved import ends_bands
 
 ROW_FIELDS = (
     "age",

@@ -16,8 +16,8 @@ from sojourn.parameters.kit.references import Context
 from sojourn.parameters.kit.schema import Parameter, listing
 from sojourn.parameters.kit.validation import validate
 from sojourn.parameters.types.rate_manual import VALUE, Range, RateManual, RateTable
-from sojourn.readers import archives, formats
-from sojourn.readers.kinds import Kind
+from sojourn.readers.files import archives, formats
+from sojourn.readers.files.kinds import Kind
 from sojourn.readers.options import Reading
 
 Rows = list[list[Any]]

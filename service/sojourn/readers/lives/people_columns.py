@@ -10,12 +10,13 @@ from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.catalogue import DATASETS
 from sojourn.parameters.types.product import DAYS_A_YEAR
-from sojourn.readers import columns, dates, units, vocabulary
-from sojourn.readers.cells import Sheet, in_rows
-from sojourn.readers.columns import Column
-from sojourn.readers.kinds import Kind
+from sojourn.readers.files.kinds import Kind
+from sojourn.readers.layout.part import renamed
+from sojourn.readers.meaning import columns
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import dates, units, vocabulary
+from sojourn.readers.notation.cells import Sheet, in_rows
 from sojourn.readers.options import ambiguous
-from sojourn.readers.part import renamed
 
 _IN_YEARS = ("age", "issue_age", "years_in_force", "duration", "pool_used_years")
 _MONEY = ("amount", "instalment", "premiums_paid", "claims_paid", "pool_left")

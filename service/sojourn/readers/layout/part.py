@@ -11,10 +11,11 @@ import pandas as pd
 
 from sojourn.core.arrays import Array
 from sojourn.errors import AmbiguousFileError
-from sojourn.readers import columns, units, vocabulary
-from sojourn.readers.blocks import Block
-from sojourn.readers.cells import Sheet
-from sojourn.readers.columns import Column
+from sojourn.readers.layout.blocks import Block
+from sojourn.readers.meaning import columns
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import units, vocabulary
+from sojourn.readers.notation.cells import Sheet
 from sojourn.readers.options import Reading, ambiguous
 
 Draft = tuple[dict[str, Any], pd.DataFrame]

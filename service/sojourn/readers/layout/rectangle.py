@@ -10,8 +10,8 @@ import pandas as pd
 
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.kit.spellings import SUPERSCRIPTS
-from sojourn.readers import age_labels, units, vocabulary
-from sojourn.readers.cells import Sheet
+from sojourn.readers.notation import age_labels, units, vocabulary
+from sojourn.readers.notation.cells import Sheet
 
 _HEADING_ROWS = 40
 """How far down the first heading is looked for."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.readers import age_labels, units
-from sojourn.readers.cells import Sheet
-from sojourn.readers.columns import Column
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import age_labels, units
+from sojourn.readers.notation.cells import Sheet
 
 _MOST_NOTES = 5
 _ROUNDED_TOTAL = 0.005

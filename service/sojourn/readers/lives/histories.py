@@ -12,10 +12,11 @@ from sojourn.parameters.catalogue import DATASETS
 from sojourn.parameters.types.datasets import Dataset
 from sojourn.parameters.types.extract_words import described
 from sojourn.parameters.types.rate_factors import LAPSE
-from sojourn.readers import dates, people
-from sojourn.readers.cells import Sheet
-from sojourn.readers.columns import Column
-from sojourn.readers.people_columns import PeopleColumns
+from sojourn.readers.lives import people
+from sojourn.readers.lives.people_columns import PeopleColumns
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import dates
+from sojourn.readers.notation.cells import Sheet
 
 _ENDING = r"(termination|term|exit|end|close|closed|closure|cease|cessation)"
 _OF_BOTH = {

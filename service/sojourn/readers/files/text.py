@@ -17,7 +17,7 @@ from charset_normalizer import from_bytes
 
 from sojourn.errors import InvalidRequestError
 from sojourn.limits import MOST_FIELDS
-from sojourn.readers import formats
+from sojourn.readers.files import formats
 from sojourn.readers.options import Reading
 
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}

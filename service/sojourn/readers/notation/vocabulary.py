@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from sojourn.parameters.kit.spellings import SEX_OF
 from sojourn.parameters.kit.spellings import plain as plain
-from sojourn.readers.units import FILLERS, PERIOD_OF
+from sojourn.readers.notation.units import FILLERS, PERIOD_OF
 
 _YEAR = r"(?:1[6-9]|2[0-2])\d\d"
 _SCALE = re.compile(

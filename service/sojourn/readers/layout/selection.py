@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import InvalidRequestError
-from sojourn.readers import axis, columns, vocabulary
-from sojourn.readers.blocks import Block
-from sojourn.readers.cells import Sheet
-from sojourn.readers.columns import Column
+from sojourn.readers.layout import axis
+from sojourn.readers.layout.blocks import Block
+from sojourn.readers.layout.part import Part
+from sojourn.readers.meaning import columns
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.meaning.proved import with_arithmetic
+from sojourn.readers.meaning.recognised import ROW_FIELDS, sex_of_cell, with_recognised
+from sojourn.readers.notation import vocabulary
+from sojourn.readers.notation.cells import Sheet
 from sojourn.readers.options import ambiguous
-from sojourn.readers.part import Part
-from sojourn.readers.proved import with_arithmetic
-from sojourn.readers.recognised import ROW_FIELDS, sex_of_cell, with_recognised
 
 _PERIOD = r"([0-9]{4}) ?([-/\u2013]) ?([0-9]{2,4})"
 

@@ -11,9 +11,9 @@ import pandas as pd
 from sojourn.core.arrays import Mask
 from sojourn.errors import InvalidRequestError, LimitExceededError
 from sojourn.parameters.catalogue import DATASETS
-from sojourn.readers import age_labels, dates, vocabulary
-from sojourn.readers.cells import Sheet, in_rows
-from sojourn.readers.columns import Column, with_fields
+from sojourn.readers.meaning.columns import Column, with_fields
+from sojourn.readers.notation import age_labels, dates, vocabulary
+from sojourn.readers.notation.cells import Sheet, in_rows
 
 _NOTE = r"(?i)(#|\*|//|\x{a9}|(source|notes?|quelle|stand|generated|exported|date)\b).*"
 _TOTAL = r"(?i)(grand |sub)?total.*|all ages|sum|insgesamt"

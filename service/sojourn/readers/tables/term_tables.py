@@ -8,11 +8,11 @@ import pandas as pd
 
 from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
-from sojourn.readers import age_labels, units, vocabulary
-from sojourn.readers.columns import Column
+from sojourn.readers.layout.part import Draft, Part
+from sojourn.readers.layout.selection import joined
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import age_labels, units, vocabulary
 from sojourn.readers.options import ambiguous
-from sojourn.readers.part import Draft, Part
-from sojourn.readers.selection import joined
 
 _NOT_LAPSES = r"cumul|persist|retention|surviv|renewal rate"
 _HIGH_INTEREST = 0.25

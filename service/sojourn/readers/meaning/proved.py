@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sojourn.core.arrays import Array
-from sojourn.readers import arithmetic
-from sojourn.readers.cells import Sheet
-from sojourn.readers.columns import VALUES, Column
+from sojourn.readers.meaning import arithmetic
+from sojourn.readers.meaning.columns import VALUES, Column
+from sojourn.readers.notation.cells import Sheet
 
 _MOST_COLUMNS = 60
 _PRINTED = ("survivors", "person_years", "life_expectancy")

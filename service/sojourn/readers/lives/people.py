@@ -11,12 +11,13 @@ from sojourn.errors import InvalidRequestError
 from sojourn.parameters.catalogue import DATASETS
 from sojourn.parameters.types.datasets import Dataset
 from sojourn.parameters.types.product import DAYS_A_YEAR
-from sojourn.readers import columns, dates, units, vocabulary
-from sojourn.readers.blocks import Block, find_blocks
-from sojourn.readers.cells import ERRORS, Sheet
-from sojourn.readers.columns import Column
+from sojourn.readers.layout.blocks import Block, find_blocks
+from sojourn.readers.lives.people_columns import PeopleColumns
+from sojourn.readers.meaning import columns
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import dates, units, vocabulary
+from sojourn.readers.notation.cells import ERRORS, Sheet
 from sojourn.readers.options import ambiguous
-from sojourn.readers.people_columns import PeopleColumns
 
 _REQUIRED = {"panel": ["id", "time"], "responses": [], "applicants": []}
 _LONGEST_STUDY = 200  # years

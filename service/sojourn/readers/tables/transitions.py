@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import InvalidRequestError
-from sojourn.readers import units
-from sojourn.readers.columns import VALUES, Column
-from sojourn.readers.measures import measured_column
+from sojourn.readers.layout.part import MEASURES, Draft, Part, renamed
+from sojourn.readers.layout.selection import joined
+from sojourn.readers.meaning.columns import VALUES, Column
+from sojourn.readers.meaning.measures import measured_column
+from sojourn.readers.notation import units
+from sojourn.readers.notation.vocabulary import is_dimension
 from sojourn.readers.options import ambiguous
-from sojourn.readers.part import MEASURES, Draft, Part, renamed
-from sojourn.readers.selection import joined
-from sojourn.readers.vocabulary import is_dimension
 
 _PAIRS = (
     r"(?:from[ _])?(.+?)\s*(?:-+>|=>|>|\u2192|[ _.]to[ _.])\s*(.+)",

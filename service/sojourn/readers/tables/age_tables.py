@@ -10,11 +10,11 @@ import pandas as pd
 
 from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
-from sojourn.readers import vocabulary
-from sojourn.readers.columns import Column
+from sojourn.readers.layout.part import Draft, Part, renamed, require_adjacent
+from sojourn.readers.layout.selection import joined
+from sojourn.readers.meaning.columns import Column
+from sojourn.readers.notation import vocabulary
 from sojourn.readers.options import Reading, ambiguous
-from sojourn.readers.part import Draft, Part, renamed, require_adjacent
-from sojourn.readers.selection import joined
 
 _ROUNDED_SHARES = 0.011
 """How far from 1 shares may add up, when each is rounded to a whole percentage."""

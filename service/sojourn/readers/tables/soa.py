@@ -14,8 +14,8 @@ from defusedxml import DefusedXmlException, ElementTree
 from sojourn.core.tolerances import NEARLY_CERTAIN
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.types.product import DAYS_A_YEAR
+from sojourn.readers.layout.part import Draft
 from sojourn.readers.options import Reading, ambiguous
-from sojourn.readers.part import Draft
 
 _MORTALITY = r"mortality|cso ?/ ?cet|group life|adb"
 _KINDS = {

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sojourn.core.arrays import Array
 from sojourn.parameters.types.extract_words import DATE
-from sojourn.readers.cells import MISSING, Sheet
+from sojourn.readers.notation.cells import MISSING, Sheet
 from sojourn.readers.options import ambiguous
 
 NO_DATE = r"[-/.0 :]+|.*(9999|2999).*"

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sojourn.errors import InvalidRequestError
-from sojourn.readers.columns import Column
+from sojourn.readers.layout.part import MEASURES, Part
+from sojourn.readers.meaning.columns import Column
 from sojourn.readers.options import ambiguous
-from sojourn.readers.part import MEASURES, Part
 
 
 def named_measures(part: Part) -> dict[str, list[Column]]:

@@ -1,0 +1,1 @@
+"""The second stage: where the tables lie among the cells, and which rows are wanted."""

@@ -1,0 +1,1 @@
+"""The last stage, for panels, surveys, censuses and claims."""
