@@ -367,3 +367,9 @@ def test_uploaded_files_are_studied_replayed_and_erased(client):
     assert client.post(f"/v1/runs/{found['id']}/replay").status_code == 409
     left = pd.DataFrame(client.get(found["tables"]["experience"]["url"]).json())
     assert set(left["group"]) == {"small groups"} and left["actual"].sum() == 5
+
+
+def test_a_revised_rate_of_zero_is_warned_of():
+    request = simulated(300) | {"group_by": ["age"]}
+    assert "revised_to_zero" in codes(run(request | {"credibility": "full"}))
+    assert "revised_to_zero" not in codes(run(request))

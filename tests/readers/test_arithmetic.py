@@ -178,3 +178,26 @@ def test_without_a_type_a_gap_in_the_ages_is_named():
     question = asked("\n".join(["age,qx", *lines]).encode())
     assert question["choices"] == ["mortality_table"]
     assert "49" in question["gives"]["mortality_table"]
+
+
+def test_a_printed_table_may_give_units_and_repeat_its_headings():
+    table = life_table(1)
+    heading = ["Age,qx,ex", "at start,chance,year"]
+    lines = [f"{age},{own.q:.6f},{own.e:.2f}" for age, own in table.iterrows()]
+    text = "\n".join([*heading, *lines])
+    assert expectancy(read(text.encode(), type="mortality_table")) == approx(
+        table["e"][0], abs=0.05
+    )
+    heading = ["Zorp,qx,ex"]
+    text = "\n".join([*heading, *lines[:40], *heading, *lines[40:]])
+    assert expectancy(read(text.encode(), type="mortality_table")) == approx(
+        table["e"][0], abs=0.05
+    )
+
+
+def test_footnote_marks_do_not_make_a_heading_an_age():
+    text = (
+        "Age group 3 6,2021,2022,2023\n0 to 4 years,10,11,12\n5 to 9 years,20,21,22\n10+,30,31,32"
+    )
+    table = read(text.encode(), type="population_table", year=2022)
+    assert [row["count"] for row in table["rows"]] == [11, 21, 31]

@@ -1,6 +1,7 @@
 """Gain by source, and the profit of a portfolio."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -216,3 +217,59 @@ def test_at_the_earned_rate_a_large_blocks_profit_is_less_its_reserve():
     assert found.headline["present_value"] == approx(
         worth.sum(), rel=5e-3
     ) and "model_points" in codes(found)
+
+
+OLD = {"age": 80, "years_in_force": 10, "premium": 6_000}
+REFUND = {"name": "refund", "kind": "benefit", "on_entering": "dead", "premiums_returned": 1}
+SPREAD = [
+    OLD | {"age": 80 + part, "years_in_force": 10 + part} for part in np.arange(0.5, 120) / 120
+]
+
+
+@pytest.mark.parametrize(
+    ("rows", "flows"),
+    [
+        ([OLD, *[OLD | {"premiums_paid": 20_000}] * 100], [yearly_premium(None), REFUND]),
+        (
+            [OLD | {"paid_up": True, "pool_left": 10_000, "amount": own} for own in (1, 4)] * 51,
+            [yearly_premium(None), care(50_000, lifetime_years=3)],
+        ),
+        (SPREAD, [yearly_premium(None) | {"frequency": 4}, care()]),
+        (SPREAD, [yearly_premium(None) | {"frequency": 12}, care()]),
+    ],
+    ids=["one blank", "pools of two sizes", "quarterly", "monthly"],
+)
+def test_model_points_keep_what_their_policies_differ_in(rows, flows):
+    block = portfolio([row | {"id": n} for n, row in enumerate(rows)], product(*flows), BASIS)
+    found = calculate("portfolio-profit-tests", {"portfolio": block, "risk_discount_rate": 0.04})
+    reserve = calculate("portfolio-valuations", block).headline["reserve"]
+    assert found.headline["present_value"] == approx(-reserve, rel=0.01)
+
+
+def test_a_gain_says_when_it_leaves_out_an_increase():
+    request = year(outcomes())
+    request["opening"]["rate_increases"] = [{"from_year": 2026, "increase": 0.4}]
+    assert "increase_in_period" in codes(calculate("analyses-of-change", request))
+
+
+def test_years_as_expected_give_no_gain_under_an_elimination():
+    sold = product(yearly_premium(None), care(50_000, benefit_years=3, elimination_days=90))
+    onsets = (np.arange(48) + 0.5) / 16
+    sick = 1_000 * 0.02 * np.exp(-0.07 * onsets - 0.3 * (3 - onsets)) / 16
+    counts = [1_000 * np.exp(-0.21), *sick.tolist()]
+    fates = [{}, *({"state": "sick", "duration": 3 - own} for own in onsets.tolist())]
+    rows = [
+        ({"id": n, "count": count, "premium": 2_000}, fate)
+        for n, (count, fate) in enumerate(
+            zip([*counts, 1_000 - sum(counts)], [*fates, {"end_reason": "dead"}], strict=True)
+        )
+    ]
+    opening = [row | {"age": 70, "years_in_force": 10} for row, _ in rows]
+    closing = [row | {"age": 73, "years_in_force": 13} | fate for row, fate in rows]
+    request = {
+        "opening": portfolio(opening, sold, BASIS, year=2027),
+        "closing": portfolio(closing, sold, BASIS, year=2030),
+        "actual": {},
+    }
+    found = calculate("analyses-of-change", request).headline
+    assert abs(found["gain"]) < 5e-4 * abs(found["opening_reserve"])

@@ -253,3 +253,19 @@ def test_past_claims_count_up_to_those_expected(expected, counted):
         calculate("rate-reviews", request).headline["lifetime_loss_ratio"]
         == (counted + 1_000) / 2_000
     )
+
+
+def test_a_lapse_that_an_increase_causes_has_its_expense():
+    request = block(increase([{"share": 1, "lapse": True}], from_year=2030))
+    without = reserve(request)
+    expense = {"name": "closing", "kind": "expense", "on_lapse": True, "amount": 300}
+    request["products"][0]["product"]["cash_flows"].append(expense)
+    assert reserve(request) - without == approx(300 * np.exp(-3 * HEALTHY), rel=1e-4)
+
+
+@pytest.mark.parametrize(("growth", "warned"), [({}, True), ({"growth": 0.05}, False)])
+def test_a_response_that_forfeits_past_growth_is_warned_of(growth, warned):
+    request = block(increase([{"share": 1} | SMALLER]))
+    for item, own in zip(request["products"], ({"growth": 0.05}, growth), strict=True):
+        item["product"]["cash_flows"][1] |= own
+    assert ("growth_restated" in codes(calculate("portfolio-valuations", request))) == warned

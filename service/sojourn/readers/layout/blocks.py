@@ -93,8 +93,11 @@ def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
         titles = [" ".join(filter(None, cells)) for cells in above[~is_heading].to_numpy()]
         sheet.reading.account["skipped"] += [title[:200] for title in titles]
         if blocks and not is_heading.any():
+            # A printed table repeats its headings on each page.
+            first_page = {tuple(cells) for cells in grid.iloc[: edges[0, 0]].to_numpy()}
+            is_new = np.array([tuple(cells) not in first_page for cells in above.to_numpy()])
             if (
-                (wide := above[(above != "").sum(axis="columns") > 1]).size
+                (wide := above[is_new & ((above != "").sum(axis="columns") > 1)]).size
                 and not re.fullmatch(r"(?i)\W*(grand |sub)?total.*|#.*", titles[0])
                 and sheet.reading.account.get("separator") != "space"
             ):
@@ -143,7 +146,7 @@ def _data_rows(
     places = np.flatnonzero(doubtful & ~aside)[: 2 * _MOST_TEXT_ROWS]
     for place, row in zip(places, grid.iloc[places].to_numpy(), strict=True):
         given = [cell for cell in row if cell]
-        is_age = "age" in keys and age_labels.is_age(given[0])
+        is_age = "age" in keys and age_labels.is_age(given[0]) and not _heads_years(given)
         years = [cell for cell in given if cell[0].isdigit()]
         if _names_a_key(sheet, given, keys) and len(given) > 1 and not is_age:
             is_data[place] = False
@@ -161,6 +164,12 @@ def _data_rows(
         seen_data |= bool(is_data[place] and len(given) >= usual and numbers.iloc[place] >= typical)
     is_data[: max(last_heading, 0)] = False
     return np.asarray(is_data)
+
+
+def _heads_years(cells: Sequence[str]) -> bool:
+    """Such as "Age group 3 6", whose figures are footnotes, before a run of calendar years."""
+    years = [int(vocabulary.year_in(cell) or 0) for cell in cells[1:]]
+    return cells[0][0].isalpha() and len(years) > 2 and bool((np.diff(years) == 1).all())
 
 
 def _heads_a_group(leading: Any, filled: Any, numbers: Any) -> Any:
@@ -268,8 +277,16 @@ def _block(
                 and sheet.cells(position, rows).nunique() > _MOST_SEXES
             ):
                 column = replace(column, field=None)  # a heading such as "Sex: male", over figures
+            elif column.field == "year" and numeric and _has_fractions(sheet, position, rows):
+                # "Years" is their unit, and any name is above it.
+                column = Column.headed(position, headings[1:] or headings, True, kind, letters)
             columns.append(column)
     return Block(titles, with_fields(sheet, columns, kind), rows, letters)
+
+
+def _has_fractions(sheet: Sheet, position: int, rows: Any) -> bool:
+    texts = sheet.cells(position, rows)
+    return bool(texts.str.fullmatch(r"[0-9]{1,3}[.,][0-9]+").mean() > 0.5)
 
 
 def _require_alignment(sheet: Sheet, lines: Any, rows: Any, figures: Any) -> None:

@@ -25,6 +25,7 @@ from sojourn.calculations.insurance.later.following import followed, in_force, l
 from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.calculations.insurance.portfolio.tasks import KINDS
 from sojourn.core.arrays import INSTANT, Array, Indices, ratio
+from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.parameters.kit.spellings import as_a_name
 from sojourn.parameters.types.assumptions import SpotCurve
 from sojourn.parameters.types.datasets import texts
@@ -40,7 +41,8 @@ _PREMIUM, _OTHER, _OTHER_ENDS, _NEW = (
     "new business",
 )
 _INCREASES = "rate increases"
-_LOTS = 4
+_LOTS_IN_A_YEAR = 4
+_MOST_LOTS = 20
 _SAME_SIZE = 1e-4
 
 
@@ -140,7 +142,8 @@ class Gain:
         is expected there; and all that is expected, `[policy, kind]`."""
         count, states, rows = len(block.rows), block.contract.states, np.arange(len(block.rows))
         year = np.full(count, block.case.request.year or 0.0)
-        found = followed(replace(block, rows=rows), np.full(count, self._years), year, _LOTS)
+        lots = int(min(_LOTS_IN_A_YEAR * max(np.ceil(self._years - SAME_DATE), 1), _MOST_LOTS))
+        found = followed(replace(block, rows=rows), np.full(count, self._years), year, lots)
         staying, moved, of_moved = (
             self._worth(found.aged, rolled),
             found.moved,
@@ -263,11 +266,27 @@ class Gain:
             self._figures[source] += expected.sum(), actual
             self._total += self._gains[source]
 
+    def _warn_of_increases(self) -> None:
+        """The expected cash flows are those at the opening's rates."""
+        if not self._opening.by_increases.any():
+            return
+        portfolio = self._opening.blocks[0].case.request
+        end = (portfolio.year or 0) + self._years
+        if any(own.from_year < end - SAME_DATE for own in portfolio.rate_increases or ()):
+            message = (
+                "a rate increase starts within the period, and the expected premiums leave it out: "
+                f"read {_CASH[0]!r}, {_PREMIUM!r} and {_INCREASES!r} as one source"
+            )
+            if self._actual.premiums is None:
+                message += ". The total gain is short of what it brought in: give actual.premiums"
+            self._case.warn("increase_in_period", message)
+
     def report(self, groups: Groups) -> None:
         case, closing, count = self._case, self._closing, len(groups.names)
         if self._no_reason:
             message = f"{self._no_reason:,} policies are gone with no end_reason"
             case.warn("reasons_missing", f"{message}, so their gain is unexplained: give `ended`")
+        self._warn_of_increases()
         first, last = ["interest", *_CASH], [_OTHER_ENDS, _PREMIUM, _INCREASES, _OTHER]
         order = [*first, *(name for name in self._gains if name not in (*first, *last)), *last]
         gains = {

@@ -91,6 +91,9 @@ def revised(
         case.warn("basis_not_revised", "there are too many groups to make a revised basis")
         return None
     factors = _on_rates(rows, np.nan_to_num(factors, nan=1))
+    if zeros := int((factors == 0).sum()):
+        message = f"the revised basis has a rate of zero for {zeros:,} groups in which nobody moved"
+        case.warn("revised_to_zero", f"{message}: group less finely, or give them less credibility")
     columns: Mapping[str, Any] = request.census.further()
     classes: list[BasisOfClass] = []
     for place, basis in enumerate(bases):

@@ -87,7 +87,7 @@ class Effects:
         """`groups` are those of the file's rows, if cash flows are wanted."""
         self._count, self._groups = len(book.product), groups
         self._contracts: list[_OfContract] = []
-        self._surrenders: list[tuple[Indices, Array, Array, Array]] = []
+        self._surrenders: list[tuple[int, Indices, Array, Array, Array]] = []
         self.reached: set[int] = set()
         for block in blocks if increases else ():
             own = Increases(book, block)
@@ -96,7 +96,7 @@ class Effects:
                 years = own.years_ahead(change.block)
                 if change.surrenders is not None:
                     paid = change.block.rows, years, change.surrenders, block.discount(years)
-                    self._surrenders.append(paid)
+                    self._surrenders.append((KINDS.index(change.kind), *paid))
                     continue
                 contract = change.block.contract
                 parts = _PARTS_OF_A_YEAR if len(block.rows) <= FEW else 1
@@ -168,12 +168,12 @@ class Effects:
                 claims = scale[_BENEFIT] * np.sum([own.incurred[:, number] for own in followed], 0)
                 of_lot = _Rows._make(column[mine] for column in rows)
                 self._add_lot(effect, parts[0][0], of_lot, values[mine], paid, claims)
-        for row, years, paid, discount in self._surrenders:
-            np.add.at(effect.values[:, _BENEFIT], row, paid * discount)
+        for kind, row, years, paid, discount in self._surrenders:
+            np.add.at(effect.values[:, kind], row, paid * discount)
             if self._groups is not None:
                 cell = self._groups[row], np.minimum(years + INSTANT, YEARS - 1).astype(np.intp)
-                np.add.at(cash[0, ..., _BENEFIT], cell, paid)
-                np.add.at(cash[1, ..., _BENEFIT], cell, paid * discount)
+                np.add.at(cash[0, ..., kind], cell, paid)
+                np.add.at(cash[1, ..., kind], cell, paid * discount)
         return effect
 
     def _add_lot(

@@ -147,7 +147,8 @@ def followed(block: Block, years: Array, year: Array, lots: int = 1) -> Followed
     """`year` is each policy's calendar time. More `lots` make the durations more exact."""
     follower, lapse = _Follower(block, year, lots), block.basis.lapse
     is_continuous = lapse is not None and lapse.timing == "continuous"
-    steps, elapsed = max(_STEPS_IN_A_YEAR, 2 * lots), np.zeros(len(years))
+    lots_in_a_year = lots / max(np.ceil(years.max(initial=0) - SAME_DATE), 1)
+    steps, elapsed = max(_STEPS_IN_A_YEAR, int(2 * lots_in_a_year)), np.zeros(len(years))
     while (years - elapsed > SAME_DATE).any():
         to_anniversary = np.floor(block.time + elapsed + SAME_DATE) + 1 - block.time - elapsed
         span = np.clip(years - elapsed, 0, to_anniversary)

@@ -33,7 +33,8 @@ class Change(NamedTuple):
     level: float
     """Their premium over that at today's rates."""
     surrenders: Array | None = None
-    """Where they are not valued, but are paid these."""
+    """Where they are not valued, but cost these."""
+    kind: str = "benefit"
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,8 @@ class Increases:
             if response.product:
                 own_premium = some.holding.premium * response.premium_factor
                 other = responses.on_another(some, self._product(response.product), own_premium)
+                if responses.grows_otherwise(some, other):
+                    self._warn_of_growth(response.product)
                 going_on.append(_Cohort(other, response.product, level))
                 yield Change(other, 1, level)
             elif response.paid_up:
@@ -134,13 +137,22 @@ class Increases:
         going_on.append(_Cohort(rest.where(rest.count > 0), cohort.product, level))
         yield Change(going_on[-1].block, 1, level)
 
+    def _warn_of_growth(self, product: str) -> None:
+        since = "the valuation date" if self._block.holding.todays else "issue"
+        self._block.case.warn(
+            "growth_restated",
+            f"those who move to {product!r} get its growth from {since}, in place of what they had "
+            "earned; `growth_years` stops growth and keeps the past",
+        )
+
     def _product(self, name: str) -> Product:
         (other,) = (item.product for item in self._request.products if item.name == name)
         held = self._block.contract.product
         return responses.with_the_same_terms(other, self._listed.product, held)
 
     def _lapsing(self, block: Block, increase: RateIncrease, level: float) -> Iterator[Change]:
-        yield Change(block, 1, 1, responses.lump_sums(block, None))
+        for kind in ("benefit", "expense"):
+            yield Change(block, 1, 1, responses.lump_sums(block, None, kind), kind)
         if terms := responses.own_terms(block):
             yield from (Change(own, 1, 1) for own in responses.paid_up(block, terms))
             block = block.where(block.time < terms.after_years - SAME_DATE)

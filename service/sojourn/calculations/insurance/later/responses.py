@@ -108,6 +108,17 @@ def on_another(block: Block, product: Product, premium: Array) -> Block:
     return paying(other, premium, paid).where(in_force(other))
 
 
+def grows_otherwise(block: Block, other: Block) -> bool:
+    """Whether, by the time of a change of product, a benefit would have grown differently."""
+    time = other.time
+    shared = set(block.contract.names) & set(other.contract.names)
+
+    def growth(own: Block, name: str) -> Array:
+        return own.contract.legs_of(own.contract.names.index(name))[0].growth.at(time)
+
+    return not all(np.allclose(growth(block, name), growth(other, name)) for name in shared)
+
+
 def _kept_benefit(product: Product) -> int:
     flows = product.cash_flows
     benefits = [
@@ -152,14 +163,12 @@ def own_terms(block: Block) -> PaidUpTerms | None:
     return next((flow.paid_up for flow in block.contract.product.cash_flows if flow.paid_up), None)
 
 
-def lump_sums(block: Block, entering: str | None) -> Array:
-    """`[policy]`: the benefits for entering a state, or with None for lapsing, a moment ago."""
+def lump_sums(block: Block, entering: str | None, kind: str = "benefit") -> Array:
+    """`[policy]`: the payments for entering a state, or with None for lapsing, a moment ago."""
     contract, total = block.contract, np.zeros(len(block.rows))
     time = np.maximum(block.time - _A_MOMENT, 0)
     for place, flow in enumerate(contract.product.cash_flows):
-        if flow.kind != "benefit" or not (
-            flow.on_entering == entering if entering else flow.on_lapse
-        ):
+        if flow.kind != kind or not (flow.on_entering == entering if entering else flow.on_lapse):
             continue
         leg, names = contract.legs_of(place)[0], contract.states.living_names
         if flow.premiums_returned:

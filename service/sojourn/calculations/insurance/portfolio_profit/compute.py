@@ -22,6 +22,7 @@ from sojourn.calculations.insurance.profit.request import ProfitTestRequest, Res
 from sojourn.contracts.already_paid_up import with_terms
 from sojourn.core.arrays import INSTANT, Array, Indices, classes_of, distinct, ratio
 from sojourn.core.valuation.profit import rates_of_return
+from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.types.basis import basis_fields
 from sojourn.parameters.types.product import DAYS_A_YEAR
@@ -33,21 +34,37 @@ _WORK_IN_A_TEST = 5e6
 _MOST_POINTS = 1_500  # of a basis and product, for an estimate
 
 
+def _times_of_points(block: Block) -> Array:
+    """A policy on a premium's date stays there. The rest go midway between two such dates, since
+    on one they would all pay an instalment more."""
+    frequency = max(
+        (leg.dates.frequency for leg in block.contract.premiums if leg.on_dates), default=1
+    )
+    parts = 4 if frequency > 2 else 2
+    dates = np.rint(block.time * frequency) / frequency
+    is_on_a_date = np.abs(block.time - dates) < SAME_DATE
+    return np.where(is_on_a_date, dates, (np.floor(parts * block.time) + 0.5) / parts)
+
+
 def _points(block: Block, groups: Indices) -> Block:
-    """Policies of a like age at issue, half year in force and history, as one. Its holding is their
+    """Policies of a like age at issue, time in force and history, as one. Its holding is their
     mean, and its row is that of the first."""
-    is_whole = block.time % 1 == 0
-    time = np.where(is_whole, block.time, np.floor(2 * block.time) / 2 + 0.25)
+    time, holding = _times_of_points(block), block.holding
     issue_age = np.rint(block.age - block.time)
     history = [np.rint(2 * own * block.has_history) for own in (block.duration, block.pool_used)]
-    keys = (classes_of(own) for own in (time, issue_age, *history, block.served))
+    unstated = [1.0 * np.isnan(own) for own in (holding.premiums_paid, holding.claims_paid)]
+    keys = (classes_of(own) for own in (time, issue_age, *history, block.served, *unstated))
     (first,), point = distinct(groups[block.rows], block.state, *keys)
     count = 1.0 * np.bincount(point, block.count)
 
     def mean(values: Array) -> Array:
         return ratio(1.0 * np.bincount(point, values * block.count), count, 0)
 
-    own, holding = block.where(first), block.holding
+    def mean_by_units(values: Array) -> Array:
+        units = np.maximum(holding.units, INSTANT)
+        return ratio(mean(values * units), mean(units), 0)
+
+    own = block.where(first)
     amounts = map(
         mean, (holding.units, holding.premium, holding.premiums_paid, holding.claims_paid)
     )
@@ -60,10 +77,10 @@ def _points(block: Block, groups: Indices) -> Block:
         time=time[first],
         duration=np.where(
             own.has_history,
-            mean(block.duration),
+            mean_by_units(block.duration),
             time[first] * ~block.contract.states.entered[own.state],
         ),
-        pool_used=mean(block.pool_used),
+        pool_used=mean_by_units(block.pool_used),
         count=count,
         holding=own.holding._replace(**dict(zip(own.holding._fields[:4], amounts, strict=True))),  # type: ignore[arg-type]
     )
@@ -152,9 +169,7 @@ def _test(case: Case[PortfolioProfitRequest], report: Report) -> None:
         np.add.at(policies, groups[block.rows], block.count)
         if alike := len(block.rows) > _MOST_SINGLY:
             block = _points(block, groups)
-            message = (
-                "policies are tested as model points, by whole age at issue and half year in force"
-            )
+            message = "policies are tested as model points, by whole age at issue and time in force"
             case.warn("model_points", message)
         for batch in batches(_tests(request, block, alike), shape_of_test, cells_of):
             for projection in projections(batch, report.limits):
