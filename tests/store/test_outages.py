@@ -58,7 +58,7 @@ def test_a_full_disk_gives_503_and_loses_nothing(sqlite_url):
 
 @pytest.fixture
 def own_postgresql():
-    """A server of the test's own: its URL, and a function that runs pg_ctl on it."""
+    """A server of the test's own: its URL, a function that runs pg_ctl on it, and its pid file."""
     program = shutil.which("pg_ctl") or next(Path("/usr/lib/postgresql").glob("*/bin/pg_ctl"), None)
     if not (program and os.environ.get("SOJOURN_TEST_POSTGRESQL_URL")):
         pytest.skip("needs SOJOURN_TEST_POSTGRESQL_URL, and PostgreSQL's pg_ctl")
@@ -80,12 +80,16 @@ def own_postgresql():
 
         control("initdb", "-o", "-A trust -U owner --no-sync -E UTF8")
         control("start")
-        yield f"postgresql://owner@127.0.0.1:{port}/postgres", control
+        yield (
+            f"postgresql://owner@127.0.0.1:{port}/postgres",
+            control,
+            Path(folder, "data/postmaster.pid"),
+        )
         control("stop", "-m", "immediate")
 
 
 def test_a_postgresql_crash_under_load_gives_503_and_loses_nothing(own_postgresql):
-    (url, control), responses, done = own_postgresql, [], Event()
+    (url, control, _), responses, done = own_postgresql, [], Event()
     with server(url) as (_, client), ThreadPoolExecutor(4) as pool:
         send = sender(client, responses)
 
@@ -112,9 +116,9 @@ def test_a_postgresql_crash_under_load_gives_503_and_loses_nothing(own_postgresq
 def test_a_frozen_postgresql_gives_503_and_no_wait_without_end(own_postgresql, connect):
     client = connect(own_postgresql[0], database_timeout=1)
     post(client, "life-tables", FIRST_REQUEST)
-    backend = sql(client, "SELECT pg_backend_pid()")[0][0]
-    postmaster = int(Path(f"/proc/{backend}/stat").read_text().rpartition(")")[2].split()[1])
-    frozen = family(postmaster)
+    # Only the server that this test started is signalled: it wrote this file in the test's folder.
+    frozen = family(int(own_postgresql[2].read_text().splitlines()[0]))
+    assert sql(client, "SELECT pg_backend_pid()")[0][0] in frozen
     try:
         for pid in frozen:
             os.kill(pid, signal.SIGSTOP)
