@@ -4,9 +4,11 @@ import io
 import json
 import lzma
 import os
+import sqlite3
 import subprocess
 import sys
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import psycopg
@@ -14,7 +16,7 @@ import pytest
 
 from sojourn.runs import audit
 from tests.releases.compatibility import breaks
-from tests.support import ROOT, one, post, server
+from tests.support import ROOT, command, one, post, server
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/head.json"))
 CURRENT = (ROOT / "openapi" / "openapi.json").read_text()
@@ -32,6 +34,23 @@ def unpacked(path):
 def test_a_sqlite_file_of_a_release_opens_whole_and_replays(release, connect, tmp_path):
     (path := tmp_path / "old.db").write_bytes(unpacked(release / "sojourn.db.xz"))
     assert_whole(connect(f"sqlite:///{path}"), release / "head.json")
+
+
+def dump(path):
+    with closing(sqlite3.connect(path)) as connection:
+        return sorted(connection.iterdump())
+
+
+@each_release
+def test_looking_changes_nothing_and_migrating_keeps_a_copy(release, connect, tmp_path):
+    (path := tmp_path / "old.db").write_bytes(unpacked(release / "sojourn.db.xz"))
+    before, url, backup = dump(path), f"sqlite:///{path}", tmp_path / "backup.db"
+    for words in (("keys", "list"), ("audit", "verify"), ("backup", backup)):
+        assert command(url, *words).returncode == 0
+    assert dump(path) == dump(backup) == before
+    assert connect(url).get("/health").is_success
+    (kept,) = tmp_path.glob("old.db.*.copy")
+    assert dump(kept) == before != dump(path)
 
 
 @each_dump

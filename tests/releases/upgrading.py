@@ -12,6 +12,10 @@ OPENING = """\
 Take a [backup](audit.md#backup-and-restore), install the new release and start it: `sojourn serve`
 migrates the database. Programs keep working, and whatever was stored opens whole.
 
+A SQLite file is first copied, as to `sojourn.db.0003.copy`. To go back, serve that with the earlier
+release. Delete it when you are content, since erasures do not reach it. `backup`, `keys list` and
+`audit` change nothing; `audit verify` refuses an older PostgreSQL database until it is migrated.
+
 A number moves only where it was wrong, and every such case is listed here. A stored run keeps its
 result. Its [replay](runs.md#replay) is then not `reproduced`, and its `corrections` are the entries
 that explain why. To get the right figure, send the run's `request` again.

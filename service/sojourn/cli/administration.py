@@ -41,7 +41,9 @@ def list_keys() -> None:
     from sojourn.runs import access
 
     with open_service() as service:
-        print_grid("keys", given_grid(access.list_keys(service)))
+        if exists := service.has_database():
+            service.only_look()
+        print_grid("keys", given_grid(access.list_keys(service) if exists else []))
 
 
 @keys.command("revoke")
@@ -59,7 +61,7 @@ def print_head() -> None:
     """Print the chain's latest link. Keep it where the database's owner cannot change it."""
     from sojourn.runs.audit import head
 
-    with open_service(existing=True) as service:
+    with open_service(only_look=True) as service:
         say(head(service))
 
 
@@ -72,7 +74,7 @@ def verify(
     """Check every record against the chain, and name each that has changed."""
     from sojourn.runs import audit as trail
 
-    with open_service(existing=True) as service:
+    with open_service(only_look=True) as service:
         faults = 0
         for fault in trail.verify(service, head):
             say(fault, "red")
@@ -86,7 +88,7 @@ def backup(file: Annotated[Path, typer.Argument(dir_okay=False, help="A new file
     """Copy a SQLite database, safely while it is in use."""
     from sojourn.runs.audit import back_up
 
-    with open_service(existing=True) as service:
+    with open_service(only_look=True) as service:
         back_up(service, file)
     say(f"Wrote {file}.")
 

@@ -23,11 +23,13 @@ def settings() -> "Settings":
         raise InvalidRequestError(detail) from None
 
 
-def open_service(existing: bool = False) -> "closing[Service]":
+def open_service(existing: bool = False, only_look: bool = False) -> "closing[Service]":
     """`existing` is for commands to which a new, empty database would give a false assurance."""
     from sojourn.runs.service import Service
 
     service = Service(settings())
-    if existing:
+    if existing or only_look:
         service.require_database()
+    if only_look:
+        service.only_look()
     return closing(service)

@@ -65,6 +65,13 @@ class Service:
         finally:
             self._preparing.release()
 
+    def has_database(self) -> bool:
+        return self._database.exists()
+
+    def only_look(self) -> None:
+        """Take the database as it is: neither make it, nor migrate it, nor add to it."""
+        self._ready.set()
+
     def require_database(self) -> None:
         self._database.require_tables()
 

@@ -136,19 +136,38 @@ class Database:
                 return None
             return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
-    def require_tables(self) -> None:
+    def exists(self) -> bool:
         absent = self.is_sqlite and not Path(self.url.database or "").exists()
-        if absent or not self._revision():
+        return not absent and bool(self._revision())
+
+    def is_current(self) -> bool:
+        return self._revision() == REVISION
+
+    def require_tables(self) -> None:
+        if not self.exists():
             raise NotFoundError(
                 f"{self.url.database} is not a Sojourn database: check SOJOURN_DATABASE_URL"
             )
 
-    def migrate(self, headline_of: Callable[..., Mapping[str, float]] | None = None) -> None:
+    def _keep_copy(self) -> None:
+        """The way back to an earlier release. Nobody can write while it is made."""
+        revision = self._revision()
+        if revision is None or revision >= REVISION:
+            return
+        kept, partial = (Path(f"{self.url.database}.{revision}.{end}") for end in ("copy", "part"))
+        partial.unlink(missing_ok=True)
+        self.copy_to(partial)
+        partial.replace(kept)
+        _LOG.warning("the database is being migrated; %s is a copy of it as it was", kept)
+
+    def migrate(
+        self, headline_of: Callable[..., Mapping[str, float]] | None = None, keep_copy: bool = True
+    ) -> None:
         """Bring the tables up to date. Several processes may do so at once.
 
         Stored runs need `headline_of`, as `headlines.reading_with` makes it.
         """
-        if self._revision() == REVISION:
+        if self.is_current():
             return
         from alembic import command, config, util
 
@@ -158,6 +177,8 @@ class Database:
         try:
             with _ALEMBIC, patient.writing() as connection:
                 lock(connection, "migration")
+                if self.is_sqlite and keep_copy:
+                    self._keep_copy()
                 settings.attributes.update(connection=connection, headline_of=headline_of)
                 command.upgrade(settings, "head")
         except util.CommandError as error:

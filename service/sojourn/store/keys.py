@@ -42,8 +42,10 @@ def revoke(database: Database, name: str) -> None:
 
 
 def listed(database: Database) -> list[dict[str, Any]]:
-    columns = (column for column in api_keys.c if column.name != "key_hash")
     with database.reading() as connection:
+        # An earlier release's table has fewer.
+        held = {column["name"] for column in sa.inspect(connection).get_columns(api_keys.name)}
+        columns = (column for column in api_keys.c if column.name in held - {"key_hash"})
         return [
             row._asdict() for row in connection.execute(sa.select(*columns).order_by("created_at"))
         ]
