@@ -1,6 +1,8 @@
 import json
 import re
 
+import pytest
+
 from tests.support import FIRST_REQUEST, ROOT, command, post
 
 EXAMPLE = ROOT / "examples" / "life-tables.beekman-frye.json"
@@ -32,6 +34,7 @@ def test_errors_are_messages_not_tracebacks(sqlite_url):
         assert words in finished.stderr and "Traceback" not in finished.stderr
 
 
+@pytest.mark.thorough
 def test_runs_are_listed_shown_compared_and_written_out(sqlite_url, connect, tmp_path):
     def sojourn(*arguments):
         return command(sqlite_url, *arguments, check=True, cwd=tmp_path).stdout

@@ -74,7 +74,7 @@ def test_the_analysis_of_change():
 
 def test_a_block_from_its_file_to_a_rate_review(api):
     page = (ROOT / "docs" / "rate-reviews.md").read_text()
-    valuation, review = re.findall(r"```json\n(.*?)```", page, re.S)
+    valuation, review = re.findall(r"```json\n(.*?)```", page, re.S)[:2]
     values, increase = printed_tables("rate-reviews", "benefits_value", "lifetime_loss_ratio")
     file = {"file": ("block.csv", (ROOT / "examples" / "block.csv").read_bytes())}
     assert api.post("/v1/parameter-sets/upload?name=block&type=policies", files=file).is_success

@@ -50,6 +50,7 @@ def test_every_example_runs_and_replays(api, path):
     assert api.post(f"/v1/runs/{run['id']}/replay").json()["identical"]
 
 
+@pytest.mark.thorough
 def test_generated_requests_find_no_fault_and_no_departure_from_the_schema(sqlite_url, tmp_path):
     checks = (
         "not_a_server_error,status_code_conformance,content_type_conformance,"

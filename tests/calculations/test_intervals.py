@@ -153,6 +153,7 @@ def test_the_discrete_methods_agree_on_a_total_and_its_interval():
     assert found[0][2] - found[0][0] > 1
 
 
+@pytest.mark.thorough
 def test_elect(api):
     """The data of van den Hout's R package elect, whose ages are years from 70."""
     upload(api, public("elect_data.rda").read_bytes(), name="elect", type="panel")

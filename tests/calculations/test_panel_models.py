@@ -123,6 +123,7 @@ def test_a_hidden_fit_is_the_maximum_of_a_direct_likelihood(first_state):
     assert slopes == approx([0] * len(best), abs=2e-3)
 
 
+@pytest.mark.thorough
 def test_misclassification_is_recovered_and_fits_its_prevalence():
     visits = misclassified(simulate(3000, seed=4, waves=7, gap=1), 0.06, seed=103)
     run = fit(

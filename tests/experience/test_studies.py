@@ -248,7 +248,9 @@ def test_actxps():
     )
     gone = census.frame[census.frame["end_reason"] == "Surrender"]
     issued, ended = (pd.to_datetime(gone[name]).dt for name in ("issue_date", "end_date"))
-    before_issue = ((issued.dayofyear - 1) / (365 + issued.is_leap_year))[issued.year == ended.year]
+    before_issue = ((issued.day_of_year - 1) / (365 + issued.is_leap_year))[
+        issued.year == ended.year
+    ]
     theirs = by_calendar["exposure"].sum() - last_day / 365 + before_issue.sum()
     assert theirs == approx(132_625.510450, abs=1e-5)
 

@@ -270,6 +270,7 @@ def test_an_export_imports_again_unchanged(api, original, form):
         assert not pd.read_csv(io.BytesIO(data), dtype=str).stack().str.match("[=+@-]").any()
 
 
+@pytest.mark.thorough
 def test_the_import_command(sqlite_url, tmp_path):
     (tmp_path / "m.csv").write_text("sex,age,qx\nM,60,0.1\nF,60,0.2\n")
     arguments = ["import", tmp_path / "m.csv", "--name", "m", "--type", "mortality_table"]

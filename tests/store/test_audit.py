@@ -92,6 +92,7 @@ def test_verification_names_the_record(client, database_url, statements, words):
     assert any(words.format(*ids) in fault for fault in faults(client)), faults(client)
 
 
+@pytest.mark.thorough
 def test_an_exported_head_shows_that_the_chain_was_cut(connect, sqlite_url):
     client = connect(sqlite_url)
     post(client, "life-tables", FIRST_REQUEST)

@@ -39,6 +39,7 @@ def test_every_acknowledged_run_survives_kill_9(database_url):
         assert all(client.post(f"/v1/runs/{run}/replay").json()["identical"] for run in stored)
 
 
+@pytest.mark.thorough
 def test_two_servers_make_one_run_for_a_key_and_distinct_versions_for_a_name(database_url):
     with server(database_url) as (_, first), server(database_url) as (_, second):
 

@@ -88,6 +88,7 @@ def own_postgresql():
         control("stop", "-m", "immediate")
 
 
+@pytest.mark.thorough
 def test_a_postgresql_crash_under_load_gives_503_and_loses_nothing(own_postgresql):
     (url, control, _), responses, done = own_postgresql, [], Event()
     with server(url) as (_, client), ThreadPoolExecutor(4) as pool:

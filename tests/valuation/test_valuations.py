@@ -283,6 +283,7 @@ def test_expected_reserves_are_the_average_of_the_reserves_by_state(age, interes
     assert expected[0] == approx(0, abs=1e-12)
 
 
+@pytest.mark.thorough
 def test_expected_reserves_roll_forward_from_zero_under_every_term():
     body = every_term(amount=None) | {"interest": 0.04}
     result = calculate("valuations", body)
