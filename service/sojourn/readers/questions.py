@@ -97,6 +97,8 @@ class _Search:
             return _Outcome(refusal=_dead_end(question, outcomes))
         gives = tuple((choice, own.gives) for choice, own in kept.items() if own.gives)
         proven = len(outcomes) == len(question.choices) > 1 and len(plausible) == 1
+        # Only a life table has a shape that rules out a reading which is merely implausible.
+        proven &= options.type == "mortality_table" or len(read) == 1
         asked = question._replace(choices=left, gives=gives, is_proven=proven)
         # What each of this question's choices gives is known only once there is no other left.
         only = gives[0][1] if len(left) == len(gives) == 1 else ""

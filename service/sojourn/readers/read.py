@@ -74,8 +74,7 @@ def read(data: bytes, reading: Reading, exposures: bytes | None = None) -> Param
     except AmbiguousFileError as error:
         (first,) = error.questions
     refusal = all_questions(first, attempt, asked, len(data) + len(exposures or b""))
-    # Only a life table has a shape that proves its scale.
-    if asked.options.type != "mortality_table" or not (settled := only_answer(refusal)):
+    if not (settled := only_answer(refusal)):
         raise refusal
     # Nothing is left open, so the reading starts again with the one choice that passes.
     question, choice = settled
