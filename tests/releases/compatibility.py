@@ -79,7 +79,10 @@ def _leaf(old, new, at, sent):
     for name in set(wide.get("required", [])) - set(narrow.get("required", [])):
         yield f"{at}.{name}: {'now' if sent else 'no longer'} required"
     for name, schema in old.get("properties", {}).items():
-        yield from _schema(schema, new.get("properties", {}).get(name), f"{at}.{name}", sent)
+        now = new.get("properties", {}).get(name)
+        if now and name in old.get("required", []):  # it was always sent, so no default matters
+            now = now | {"default": schema.get("default")}
+        yield from _schema(schema, now, f"{at}.{name}", sent)
     for key in ("items", "additionalProperties"):
         if isinstance(old.get(key), dict):
             yield from _schema(old[key], new.get(key), f"{at}[]", sent)

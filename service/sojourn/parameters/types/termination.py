@@ -88,7 +88,7 @@ class Termination(Schema):
 
     states: StateList
     """The states of a claim. Moving among them does not restart its clock."""
-    rows: list[TerminationRow] = Field(default_factory=list, max_length=5_000)
+    rows: Annotated[list[TerminationRow], Field(max_length=5_000)] = []
     """Factors by duration. Rows with and without `to`, or `onset_age`, multiply together."""
     table: Annotated[TerminationTable, Referable()] | None = later_field()
     """Rates of leaving by all ways together, on which the factors act. The move to `table_to` takes
