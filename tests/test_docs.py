@@ -115,6 +115,7 @@ def test_the_tutorial_for_pricing(sqlite_url, tmp_path, monkeypatch):
     assert "True\n" in printed
 
 
+@pytest.mark.thorough
 def test_the_tutorial_for_an_audit(tmp_path):
     text = (DOCS / "tutorials" / "audit.md").read_text()
     assert_quotations_in(text, run_commands(text, tmp_path))

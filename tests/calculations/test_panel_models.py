@@ -210,6 +210,7 @@ def expectancies(log_rates, breaks=(), first=65, last=100):
     return now[3:]
 
 
+@pytest.mark.thorough
 def test_products_splines_and_pieces_advance_in_the_fitted_model(api):
     knots = [66, 75, 82, 90]
     fields = {

@@ -260,6 +260,7 @@ def simulated(count, seed=0, **truth):
     return {"census": census, "claims": claims, "bases": [BASIS]} | WINDOW
 
 
+@pytest.mark.thorough
 def test_known_factors_come_back_with_intervals_that_cover():
     covered = []
     for seed in range(25):

@@ -341,6 +341,7 @@ def damaged(data, rng):
 
 
 @pytest.mark.parametrize("seed", sampled(range(4), 4))
+@pytest.mark.thorough
 def test_damaged_files_are_never_a_fault_of_ours(api, seed):
     from sojourn.readers.notation import vocabulary
     from sojourn.readers.tables import soa

@@ -180,6 +180,7 @@ def test_other_publishers_layouts(name, options, field, place, expected):
         ("drees_apa.xlsx", "prevalence_table", 1),
     ],
 )
+@pytest.mark.thorough
 def test_the_choices_that_are_offered_work(name, kind, every):
     data = public(name).read_bytes()
     for options in list(every_answer(questions(data, type=kind)))[::every]:

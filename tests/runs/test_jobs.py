@@ -51,6 +51,7 @@ def undisturbed(api):
 
 
 @pytest.mark.parametrize("chunks", [2, 5])
+@pytest.mark.thorough
 def test_the_result_is_the_same_however_the_work_is_split(connect, sqlite_url, undisturbed, chunks):
     client = connect(sqlite_url, job_chunks=chunks)
     service, run_id = client.app.state.service, queue(client, "portfolio-valuations", LONG)

@@ -95,6 +95,7 @@ def test_faulty_rows_are_refused_within_a_gigabyte(running, rows, words):
     assert len(answer.json()["errors"]) <= 20
 
 
+@pytest.mark.thorough
 def test_work_beyond_its_memory_is_stopped(running):
     rows = [{"id": n, "age": 70} for n in range(1_300_000)]
     answer = running[1].post("/v1/portfolio-valuations", content=inline(rows), headers=JSON)

@@ -35,6 +35,7 @@ def nginx(folder, locations):
             process.kill()
 
 
+@pytest.mark.thorough
 def test_behind_nginx_a_key_is_needed_and_every_link_keeps_the_prefix(sqlite_url, tmp_path):
     with (
         server(sqlite_url) as (_, direct),

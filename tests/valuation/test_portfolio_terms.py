@@ -84,6 +84,7 @@ def test_a_small_block_is_its_single_valuations(name):
 
 
 @pytest.mark.parametrize("name", sampled(PRODUCTS, 2))
+@pytest.mark.thorough
 def test_a_large_block_agrees_with_them(name, as_if_large):
     check_against_singles(name, 2e-4)
 

@@ -128,6 +128,7 @@ def test_a_benefit_period_ends_claims_that_have_drawn_little_on_their_pool(
 
 
 @pytest.mark.parametrize("seed", sampled([0, 3, 4, 5, 6, 9, 11, 12, 16, 24, 29, 34, 39], 4))
+@pytest.mark.thorough
 def test_no_swept_policy_is_beyond_the_bound_that_the_run_states(as_if_large, seed):
     rows, contract, basis = seeded_book(seed, 100, most_years=4)
     request = books.portfolio(rows, contract, basis, year=2027.3, outputs=["policies", "summary"])
@@ -180,6 +181,7 @@ def test_cash_flows_are_the_sum_of_single_valuations(request, seed, large):
 
 
 @pytest.mark.parametrize("seed", [0, 13, 16, 38, 39])
+@pytest.mark.thorough
 def test_model_points_between_anniversaries_agree_with_policies_taken_singly(request, seed):
     body = books.portfolio(*seeded_book(seed, 200, most_years=2), year=2027.3, checks=0)
     expected = frame(calculate("portfolio-valuations", body), "cash_flows")

@@ -18,6 +18,7 @@ IN_CLAIM = {"state": "home", "years_in_force": 2.4, "duration": 0.5, "pool_used_
         every_term(policy=IN_CLAIM),
     ],
 )
+@pytest.mark.thorough
 def test_recursion_and_simulation_agree_on_a_product_with_every_term(body):
     exact = present_values(calculate("valuations", body | {"outputs": ["present_values"]}))
     for row in frame(
@@ -76,6 +77,7 @@ def test_the_seed_decides_the_paths(api):
     )
 
 
+@pytest.mark.thorough
 def test_a_solved_premium_has_a_true_standard_error():
     body = every_term(amount=None)
     exact = one(calculate("valuations", body | {"outputs": ["summary"]}), "summary", "premium")
