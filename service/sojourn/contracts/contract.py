@@ -101,6 +101,12 @@ class Contract:
         own = (self.legs_of(flow)[0] for flow in np.flatnonzero(self.of_kind("premium")).tolist())
         return [leg for leg in own if isinstance(leg, Annuity)]
 
+    @property
+    def lifetime_elimination(self) -> float:
+        """The longest that is served only once, in years; or 0."""
+        terms = (leg.claim_terms for leg in self.legs)
+        return max((own.lifetime_elimination for own in terms if own), default=0)
+
     @cached_property
     def pooled(self) -> list[Annuity]:
         return [leg for leg in self.legs if isinstance(leg, Annuity) and leg.pool]

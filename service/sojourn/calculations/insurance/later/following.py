@@ -180,12 +180,8 @@ def _movers(later: Block, follower: _Follower) -> Block:
     contract, like = later.contract, later.where(first[policy])
     most = sum(leg.pool.years for leg in contract.pooled if leg.pool) * (len(contract.pooled) == 1)
     used = np.minimum(used / count, most)
-    lifetime = max(
-        (leg.claim_terms.lifetime_elimination for leg in contract.legs if leg.claim_terms),
-        default=0,
-    )
     # Those who are out of claim again have mostly served an elimination that is served once.
-    served = np.where(contract.claim_states[state], like.served, lifetime)
+    served = np.where(contract.claim_states[state], like.served, contract.lifetime_elimination)
     moved = replace(
         like, state=state, duration=duration / count, pool_used=used, served=served, count=count
     )

@@ -94,16 +94,12 @@ def with_the_same_terms(other: Product, listed: Product, held: Product) -> Produ
 
 def on_another(block: Block, product: Product, premium: Array) -> Block:
     paid, other = premiums_paid(block), _on(block, product)
-    legs = other.contract.legs
     pools = [leg.pool.years for leg in other.contract.pooled if leg.pool]
-    lifetime = max(
-        (own.claim_terms.lifetime_elimination for own in legs if own.claim_terms), default=0
-    )
     other = replace(
         other,
         pool_used=np.minimum(block.pool_used, pools[0] if len(pools) == 1 else 0),
         pool_left=np.full(len(paid), np.nan),
-        served=np.minimum(block.served, lifetime),
+        served=np.minimum(block.served, other.contract.lifetime_elimination),
     )
     return paying(other, premium, paid).where(in_force(other))
 

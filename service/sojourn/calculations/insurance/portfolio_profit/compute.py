@@ -133,9 +133,7 @@ def _tests(request: PortfolioProfitRequest, block: Block, alike: bool) -> list[C
 
 def _days_served(block: Block, index: int) -> float | None:
     """Of a lifetime elimination, with the present claim's."""
-    if not any(
-        leg.claim_terms and leg.claim_terms.lifetime_elimination for leg in block.contract.legs
-    ):
+    if not block.contract.lifetime_elimination:
         return None
     present = block.duration[index] * block.contract.claim_states[block.state[index]]
     return float(block.served[index] + present) * DAYS_A_YEAR
