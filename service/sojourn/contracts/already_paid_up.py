@@ -8,6 +8,7 @@ import numpy as np
 from sojourn.contracts.compiler import compile_contract
 from sojourn.contracts.contract import Contract
 from sojourn.contracts.facts import Facts, or_else, with_durations, yearly_now
+from sojourn.contracts.terms import terms_of
 from sojourn.core.arrays import ratio
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.compiled.schedule import States
@@ -24,6 +25,16 @@ def without_premiums(product: Product) -> Product:
     )
 
 
+def kept_benefits(product: Product) -> list[int]:
+    """The places of the benefits whose pool a paid-up policy's may be."""
+    flows, once = product.cash_flows, {term.place for term in terms_of(product) if term.is_lump_sum}
+    benefits = [
+        p for p, f in enumerate(flows) if f.kind == "benefit" and f.in_states and p not in once
+    ]
+    named = [place for place in benefits if flows[place].paid_up]
+    return named or [place for place in benefits if flows[place].lifetime_years] or benefits
+
+
 def paid_up_contract(
     product: Product, states: States, issue_age: float, given: Facts, warn: Warn
 ) -> tuple[Contract, Facts]:
@@ -32,19 +43,18 @@ def paid_up_contract(
     flows = product.cash_flows
     keeps = any(flow.paid_up for flow in flows)
     changes = {place: _once_paid_up(flow, keeps) for place, flow in enumerate(flows)}
+    for term in terms_of(product):
+        if term.sets_amount and "amount" in changes[term.place]:
+            changes[term.place][term.field] = None
     contract = compile_contract(with_terms(product, changes), states, None, issue_age, frozen=True)
-    benefits = [
-        p for p, f in enumerate(flows) if f.kind == "benefit" and f.in_states and not f.at_term
-    ]
-    pooled = [p for p in benefits if flows[p].paid_up] or [
-        p for p in benefits if flows[p].lifetime_years
-    ]
-    if len(pooled or benefits) != 1:
+    kept = kept_benefits(product)
+    if len(kept) != 1:
+        pooled = any(flows[place].paid_up or flows[place].lifetime_years for place in kept)
         if np.isfinite(given.pool_left).any() and not pooled:
             detail = "a paid-up policy's pool_left needs a product with one benefit in_states"
             raise InvalidRequestError(detail, "/product")
         return contract, given
-    (place,) = pooled or benefits
+    (place,) = kept
     flow = flows[place]
     yearly = yearly_now(contract.legs_of(place)[0], with_durations(given, contract).holding)
     if flow.paid_up and not flow.paid_up.shares and np.isnan(given.pool_left).any():
@@ -72,8 +82,7 @@ def _once_paid_up(flow: CashFlow, keeps: bool) -> dict[str, Any]:
     if flow.paid_up:
         return {"paid_up": None, "restoration_days": None}
     if keeps and flow.kind == "benefit":
-        nothing = {"amount": 0.0, "premiums_returned": None, "less_claims": None}
-        return nothing | {"state_amounts": {}}
+        return {"amount": 0.0, "state_amounts": {}}
     return {}
 
 

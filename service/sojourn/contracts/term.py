@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.course import Status
+from sojourn.core.valuation.holdings import Holding
 from sojourn.core.valuation.legs import Leg
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.types.product import CashFlow
@@ -33,6 +34,10 @@ class Term:
     """How many times longer it makes a valuation, roughly."""
     by_issue_age: ClassVar[bool] = False
     """Whether the legs differ between ages at issue."""
+    is_lump_sum: ClassVar[bool] = False
+    """Whether it makes a cash flow `in_states` a single payment."""
+    sets_amount: ClassVar[bool] = False
+    """Whether it has its cash flow pay something other than the `amount`."""
 
     flow: CashFlow
     place: int
@@ -62,6 +67,14 @@ class Term:
     def legs(self, legs: list[Leg], draft: "Draft") -> list[Leg]:
         """All its cash flow's legs."""
         return legs
+
+    def lump_sum(self, amount: Array, premiums_paid: Array, holding: Holding) -> Array:
+        """`[policy]`: what its cash flow would pay now, where it would otherwise pay `amount`."""
+        return amount
+
+    def kept_on_lapse(self, times: Array) -> Array | float:
+        """The share of its cash flow's yearly amount that a policy keeps if it goes paid up."""
+        return 1.0
 
     # How it is solved.
 

@@ -49,6 +49,7 @@ class Maturity(Event, Annuity):
 class AtTerm(Term):
     field = "at_term"
     stage = 1
+    is_lump_sum = True
 
     def shaped(self, leg: Leg, draft: Draft) -> Leg:
         is_too_late = (self.flow.term or 0) > (draft.product.term or np.inf)

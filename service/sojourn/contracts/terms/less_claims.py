@@ -207,6 +207,7 @@ class NetOfClaims(Term):
     field = "less_claims"
     stage = 3
     effort = 100
+    sets_amount = True
 
     def legs(self, legs: list[Leg], draft: Draft) -> list[Leg]:
         event, living = legs[0], draft.states.living
@@ -245,6 +246,9 @@ class NetOfClaims(Term):
             size=Size("policy"),
         )
         return [host, own]
+
+    def lump_sum(self, amount: Array, premiums_paid: Array, holding: Holding) -> Array:
+        return np.maximum(amount - np.nan_to_num(holding.claims_paid), 0)
 
     def _leg(self, contract: Contract) -> LessClaims:
         leg = contract.legs_of(self.place)[-1]

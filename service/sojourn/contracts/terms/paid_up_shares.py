@@ -41,3 +41,7 @@ class ReducedPaidUp(Term):
     def legs(self, legs: list[Leg], draft: Draft) -> list[Leg]:
         assert self.flow.paid_up is not None
         return [*legs[:-1], legs[-1].as_a(ReducedBenefit, shares=self.flow.paid_up.shares)]
+
+    def kept_on_lapse(self, times: Array) -> Array:
+        assert self.flow.paid_up is not None
+        return np.take(self.flow.paid_up.shares or [], times.astype(np.intp), mode="clip")

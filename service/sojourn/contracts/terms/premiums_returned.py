@@ -188,6 +188,7 @@ def doubts_of_premiums_paid(facts: Facts, what: str) -> Doubts:
 class PremiumsReturned(Term):
     field = "premiums_returned"
     stage = 2
+    sets_amount = True
 
     def legs(self, legs: list[Leg], draft: Draft) -> list[Leg]:
         (event,) = legs
@@ -206,6 +207,9 @@ class PremiumsReturned(Term):
             )
             returned += [host, own]
         return returned
+
+    def lump_sum(self, amount: Array, premiums_paid: Array, holding: Holding) -> Array:
+        return (self.flow.premiums_returned or 0) * premiums_paid
 
     def doubts(self, given: Facts, facts: Facts, contract: Contract) -> Doubts:
         if not self.flow.premiums_returned:

@@ -9,10 +9,10 @@ import numpy as np
 from sojourn.calculations.insurance.later.following import in_force
 from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.calculations.insurance.portfolio.book import standing_for
-from sojourn.contracts.already_paid_up import paid_up_contract, with_terms
+from sojourn.contracts.already_paid_up import kept_benefits, paid_up_contract, with_terms
 from sojourn.contracts.compiler import compile_contract
 from sojourn.contracts.facts import settled
-from sojourn.contracts.terms import by_issue_age
+from sojourn.contracts.terms import by_issue_age, terms_of
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.holdings import Holding
 from sojourn.core.valuation.terms import SAME_DATE
@@ -115,38 +115,28 @@ def grows_otherwise(block: Block, other: Block) -> bool:
     return not all(np.allclose(growth(block, name), growth(other, name)) for name in shared)
 
 
-def _kept_benefit(product: Product) -> int:
-    flows = product.cash_flows
-    benefits = [
-        p for p, f in enumerate(flows) if f.kind == "benefit" and f.in_states and not f.at_term
-    ]
-    kept = [p for p in benefits if flows[p].paid_up] or [
-        p for p in benefits if flows[p].lifetime_years
-    ]
-    if len(kept or benefits) != 1:
-        detail = (
-            "a policy that goes paid up needs a product with one benefit in_states, or one pool"
-        )
-        raise InvalidRequestError(detail, _POINTER)
-    return (kept or benefits)[0]
-
-
 def paid_up(block: Block, terms: PaidUpTerms) -> Iterator[Block]:
     """Those that have been in force for long enough. The benefit is that of the moment before."""
     block = block.where(block.time > terms.after_years - SAME_DATE)
     if not block.rows.size:
         return
     contract, holding = block.contract, block.holding
-    place, before = _kept_benefit(contract.product), np.maximum(block.time - _A_MOMENT, 0)
+    kept, before = kept_benefits(contract.product), np.maximum(block.time - _A_MOMENT, 0)
+    if len(kept) != 1:
+        detail = (
+            "a policy that goes paid up needs a product with one benefit in_states, or one pool"
+        )
+        raise InvalidRequestError(detail, _POINTER)
+    (place,) = kept
+    product = with_terms(contract.product, {place: {"paid_up": terms}})
     units = holding.units / (
         contract.legs_of(place)[0].size.grown(holding) if holding.todays else 1
     )
-    if terms.shares:
-        units = units * np.take(terms.shares, before.astype(np.intp), mode="clip")
+    for term in terms_of(product):
+        units = units * term.kept_on_lapse(before)
     paid, state = premiums_paid(block), (block.state, block.duration)
     holding = Holding(units, 0 * units, paid, holding.claims_paid, before, *state, todays=False)
     given = replace(block, holding=holding, pool_left=np.full(len(units), np.nan))
-    product = with_terms(contract.product, {place: {"paid_up": terms}})
     frozen, facts = paid_up_contract(
         product, contract.states, contract.issue_age, given, lambda *_: None
     )
@@ -167,11 +157,10 @@ def lump_sums(block: Block, entering: str | None, kind: str = "benefit") -> Arra
         if flow.kind != kind or not (flow.on_entering == entering if entering else flow.on_lapse):
             continue
         leg, names = contract.legs_of(place)[0], contract.states.living_names
-        if flow.premiums_returned:
-            drawn = np.nan_to_num(block.holding.claims_paid) * bool(flow.less_claims)
-            amount = np.maximum(flow.premiums_returned * premiums_paid(block) - drawn, 0)
-        else:
-            amount = leg.held(block.holding) * leg.growth.at(time)
+        amount: Array = leg.held(block.holding) * leg.growth.at(time)
+        for term in contract.terms:
+            if term.place == place:
+                amount = term.lump_sum(amount, premiums_paid(block), block.holding)
         if leg.reads and leg.reads.pool:
             amount = amount * leg.reads.pool.share_left(leg.reads.pool.left(block.pool_used))
         covered = (
