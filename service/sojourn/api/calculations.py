@@ -1,9 +1,10 @@
 """One route for each registered calculation."""
 
+import re
 from functools import cache
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, FastAPI, Header, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from pydantic import BaseModel, Field, create_model
 
 from sojourn.api import openapi, problems
@@ -15,7 +16,7 @@ from sojourn.api.prefix import root
 from sojourn.api.work import Work
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.registry import CALCULATIONS
-from sojourn.errors import ConflictError, SojournError
+from sojourn.errors import ConflictError, InvalidRequestError, SojournError
 from sojourn.runs import views
 from sojourn.runs.service import Service, Sight
 from sojourn.runs.submit import Order, Run, submit, submit_together
@@ -25,17 +26,29 @@ router = APIRouter(tags=["calculations"])
 
 _LARGEST_TINY = 4_096  # bytes
 
-IdempotencyKey = Annotated[
-    str | None,
-    Header(
-        alias="Idempotency-Key",
-        pattern=r"^[ -~]{1,255}$",
-        description="A retry with the same key and body gives the first run.",
-    ),
+_KEY = "^[ -~]{1,255}$"
+
+# Routes read these themselves, since FastAPI would spend a twentieth of a quote's time on them.
+_HEADERS = [
+    {
+        "name": "Idempotency-Key",
+        "description": "A retry with the same key and body gives the first run.",
+        "schema": {"anyOf": [{"type": "string", "pattern": _KEY}, {"type": "null"}]},
+    },
+    {
+        "name": "Prefer",
+        "description": "`respond-async` queues the run.",
+        "schema": {"type": "string", "default": ""},
+    },
 ]
 
 
-Prefer = Annotated[str, Header(alias="Prefer", description="`respond-async` queues the run.")]
+def _idempotency_key(request: Request) -> str | None:
+    key = request.headers.get("idempotency-key")
+    if key is not None and not re.fullmatch(_KEY, key):
+        detail = "must be 1 to 255 characters of printable ASCII"
+        raise InvalidRequestError(detail, "/header/Idempotency-Key")
+    return key
 
 
 def _run_shape(calculation: Calculation[Any], title: str) -> type[BaseModel]:
@@ -64,11 +77,12 @@ def _add_route(calculation: Calculation[Any]) -> None:
             201: {"description": "The run, which is now stored.", "content": content},
             202: {"description": "The run, which is stored and queued.", "content": content},
         },
-        openapi_extra=openapi.takes(calculation.request, calculation.example),
+        openapi_extra=openapi.takes(calculation.request, calculation.example)
+        | {"parameters": [header | {"in": "header", "required": False} for header in _HEADERS]},
     )
-    async def create(request: Request, key: IdempotencyKey = None, prefer: Prefer = "") -> Response:
+    async def create(request: Request) -> Response:
         queue = "respond-async" in ",".join(request.headers.getlist("prefer")).lower()
-        caller = request.state.caller
+        caller, key = request.state.caller, _idempotency_key(request)
         order = Order(calculation.name, await json_body(request), caller.name, key, queue)
         if calculation.is_tiny and not queue and len(order.body) < _LARGEST_TINY:
             answered = await request.app.state.batches.do((order, caller.sight, root.get()))
@@ -113,5 +127,6 @@ def _answer(service: Service, order: Order, run: Run, prefix: str) -> Response:
     return answer(views.as_json(service, run, root=prefix), 201, location)
 
 
-for _calculation in CALCULATIONS.values():
+# Routes are tried in order, and tiny requests come most often.
+for _calculation in sorted(CALCULATIONS.values(), key=lambda own: not own.is_tiny):
     _add_route(_calculation)

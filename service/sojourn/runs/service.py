@@ -9,7 +9,7 @@ from sojourn.parameters.kit.schema import Parameter
 from sojourn.runs import headlines
 from sojourn.runs.parameter_sets import ParameterSets, from_content
 from sojourn.settings import Settings
-from sojourn.store import contents
+from sojourn.store import approvals, contents
 from sojourn.store.database import Database
 
 
@@ -32,6 +32,8 @@ class Service:
         self._preparing = threading.Lock()
         self.job_expected = threading.Event()
         """Set when a worker would do well to start now, ahead of the job that it will do."""
+        self.last_histories: dict[str, list[approvals.Entry]] = {}
+        """Sets' approvals as they were last read, for runs whose commit checks them again."""
         self.sight = Sight()
         self.whole = self
         """The service that withholds nothing, for computing with."""

@@ -104,11 +104,11 @@ def submit(
 def submit_together(orders: Sequence[tuple[Service, Order]]) -> list[Run | SojournError | None]:
     """Tiny ones, in one commit. Each comes with the service as its caller sees it, and gives its
     run or its refusal; or None, if it must be submitted alone."""
-    database = orders[0][0].database
+    database, last = orders[0][0].database, orders[0][0].last_histories
     taken = runs.keys_taken(database, [order.key for _, order in orders if order.key])
-    histories: Histories = {}
+    fresh: Histories = {}
 
-    def made(service: Service, order: Order) -> NewRun | SojournError | None:
+    def made(service: Service, order: Order, histories: Histories) -> NewRun | SojournError | None:
         try:
             document = read_json(order.body, service.settings)
             is_tiny = find(order.calculation).is_tiny
@@ -118,11 +118,20 @@ def submit_together(orders: Sequence[tuple[Service, Order]]) -> list[Run | Sojou
         except SojournError as error:
             return error
 
-    outcomes = [made(service, order) for service, order in orders]
+    def as_of_now(service: Service, order: Order) -> NewRun | SojournError | None:
+        """Only a run that rests on an approval may trust what was last read: its commit checks."""
+        outcome = made(service, order, dict(last)) if last else None
+        if isinstance(outcome, NewRun) and outcome.resting_on:
+            return outcome
+        return made(service, order, fresh)
+
+    outcomes = [as_of_now(service, order) for service, order in orders]
+    last |= {name: history for name, history in fresh.items() if history}
     new = [own for own in outcomes if isinstance(own, NewRun)]
     with suppress(ApprovalChangedError):
         if not new or runs.insert_all(database, new):
             return [_as_stored(o, o.record) if isinstance(o, NewRun) else o for o in outcomes]
+    last.clear()
     return [None if isinstance(own, NewRun) else own for own in outcomes]
 
 

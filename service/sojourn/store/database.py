@@ -53,12 +53,16 @@ class Database:
             raise _unavailable() from error
 
     @contextmanager
-    def writing(self) -> Iterator[sa.Connection]:
+    def writing(self, sharing: str | None = None) -> Iterator[sa.Connection]:
+        """It begins by taking the shared lock of that name, in the same round trip."""
+        begin = "BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN"
+        if sharing and not self.is_sqlite:
+            begin += f"; SELECT pg_advisory_xact_lock_shared({_number_of(sharing)})"
         if self.is_sqlite and not self._one_writer.acquire(timeout=self._timeout):
             raise _unavailable()
         try:
             with self.reading() as connection:
-                connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+                connection.exec_driver_sql(begin)
                 yield connection
                 connection.commit()
         finally:
@@ -203,11 +207,15 @@ def _migrations() -> Path:
     return packaged if (packaged / "env.py").exists() else store.parents[2] / "migrations"
 
 
-def lock(connection: sa.Connection, *names: str, shared: bool = False) -> None:
+def _number_of(name: str) -> str:
+    """SQL for a lock's number. The name must be our own, and never a caller's text."""
+    return f"hashtextextended('sojourn {name}', 0)"
+
+
+def lock(connection: sa.Connection, *names: str) -> None:
     """Hold `names` until the transaction ends. A SQLite write holds the whole file already."""
     if connection.dialect.name == "postgresql" and names:
-        function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
         connection.exec_driver_sql(
-            f"SELECT {function}(hashtextextended(own, 0)) FROM unnest(%s::text[]) AS own",
+            "SELECT pg_advisory_xact_lock(hashtextextended(own, 0)) FROM unnest(%s::text[]) AS own",
             ([f"sojourn {name}" for name in sorted(names)],),
         )

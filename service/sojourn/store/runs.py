@@ -113,10 +113,10 @@ def insert_all(database: Database, new: Sequence[NewRun]) -> bool:
     terms = [{"term": t, "run_id": r.id} for r in records for t in terms_of(r.tags, r.details)]
     sets = {own for run in new for own in run.erasable}
     resting_on = [used for own in new for used in own.resting_on]
+    personal = records[0].unfinished or any(item["personal"] for item in packed)
     try:
-        with database.writing() as connection:
-            if records[0].unfinished or any(item["personal"] for item in packed):
-                lock(connection, PEOPLE, shared=True)
+        with database.writing(PEOPLE if personal else None) as connection:
+            if personal:
                 contents.require(connection, sets)
             _lock_keys(connection, *records)
             contents.insert(connection, packed, _figures(*records), Rows(run_terms, terms))

@@ -39,11 +39,11 @@ class Bounded(Row):
     """With `uncertainty`: its upper end."""
 
 
-def draws_of(request: Any) -> int:
+def draws_of(request: Request) -> int:
     """The further times that a scenario is computed."""
-    if not getattr(request, "uncertainty", None):
+    if not (isinstance(request, UncertainRequest) and request.uncertainty):
         return 0
-    if getattr(request.model, "uncertainty", None) is None:
+    if getattr(vars(request)["model"], "uncertainty", None) is None:
         raise InvalidRequestError(
             "needs a model with a covariance or a sampling_error, such as a panel fit's",
             "/uncertainty",
