@@ -1,7 +1,7 @@
 """An experience study of a million lives over ten years, beside pandas reading the census.
 
 Times are the processor's. A study's is that of a request on stored files: it includes opening their
-Parquet. Reading the CSV as an upload, which is done once, is shown beside it.
+Parquet, which is also shown alone. So is reading the CSV as an upload, which is done once.
 """
 
 import subprocess
@@ -64,6 +64,7 @@ def compare(folder: Path) -> None:
         lambda: study(folder, claims={"ref": "claims"}, bases=[BASIS], group_by=by)
     )
     show("the studies' peak memory, MB", peak_megabytes(), at_most=1_000)
+    opening, _ = timed(lambda: from_content(Content((folder / "census").read_bytes(), PARQUET)))
     reading, census = timed(lambda: pd.read_csv(folder / "census.csv"))
     lapses = (
         (census["end_reason"] == "lapse") & (census["end_date"] >= WINDOW["start_date"])
@@ -74,6 +75,7 @@ def compare(folder: Path) -> None:
     agree("the deaths' ratio, from 1", abs(whole.loc["healthy to dead", "ratio"] - 1), 0.01)
     show("pandas.read_csv, s", reading)
     show("exits by policy year / pandas", one / reading, at_most=2)
+    show("  of which opening the stored census", opening / reading)
     show("all moves, with expected counts / pandas", every / reading, at_most=10)
 
 

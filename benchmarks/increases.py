@@ -1,7 +1,8 @@
 """Two rate increases with two responses each, on 10,000 policies, in processor time.
 
 They are beside the same block's plain valuation, with its cash flows and checks. A review then
-solves for an increase in the same two phases.
+solves for an increase in the same two phases. It needs incurred claims by year, which cost more
+than the valuation does, so it is shown beside a valuation with them too.
 """
 
 import time
@@ -42,9 +43,13 @@ if __name__ == "__main__":
     show("the plain valuation, s", alone)
     with_them, _ = timed("portfolio-valuations", plain | {"rate_increases": increases})
     show("with increases / plain", with_them / alone, at_most=5)
+    claims = {"rate_increases": increases, "outputs": ["summary", "incurred_claims"]}
+    with_claims, _ = timed("portfolio-valuations", plain | claims)
     sought = {"responses": RESPONSES, "phases": [{"year": 2027}, {"year": 2028}]}
     review = {"interest": 0.04, "history": [], "portfolio": plain, "increase": sought}
     solving, found = timed("rate-reviews", review | {"target_loss_ratio": 0.8})
     ratio = found.tables["summary"][0]["loss_ratio_after_increase"]
     agree("the loss ratio reached, from its target", abs(ratio - 0.8), 1e-4)
-    show("solving / with increases", solving / with_them, at_most=2)
+    show("solving / plain", solving / alone, at_most=10)
+    show("solving / with increases and incurred claims", solving / with_claims, at_most=2)
+    show("solving / with increases alone", solving / with_them, at_most=2)

@@ -246,10 +246,17 @@ def test_model_points_keep_what_their_policies_differ_in(rows, flows):
     assert found.headline["present_value"] == approx(-reserve, rel=0.01)
 
 
-def test_a_gain_says_when_it_leaves_out_an_increase():
-    request = year(outcomes())
+@pytest.mark.parametrize(("charged", "received"), [(2_100, None), (2_100, 2.1e6), (1_500, 1.5e6)])
+def test_an_increase_in_the_period_is_expected(charged, received):
+    """If it is never made, its whole value is lost, with a year's interest."""
+    request = year(
+        [(*own, {"premium": charged}) for own in outcomes()], actual={"premiums": received}
+    )
+    plain = 1_000 * 1_500 / (1 - 0.95 / 1.04)
     request["opening"]["rate_increases"] = [{"from_year": 2026, "increase": 0.4}]
-    assert "increase_in_period" in codes(calculate("analyses-of-change", request))
+    gains = sources(request)["gain"]
+    assert gains["total"] == approx(-0.4 * plain * 1.04 * (charged == 1_500), abs=1)
+    assert np.abs(gains.drop(["total", "rate increases", "premiums"], errors="ignore")).max() < 1
 
 
 def test_years_as_expected_give_no_gain_under_an_elimination():

@@ -51,13 +51,13 @@ class _Tally:
     """Sums by stratum and ticks, for days from `first` to `last` in each spell."""
 
     def __init__(self, spells: Spells, first: Days, last: Days, measures: int):
-        clocks = spells.clocks.items()
-        self._least = {
-            name: int(clock.ticks(first).min(initial=_NO_TICK)) for name, clock in clocks
-        }
-        sizes = [
-            int(clock.ticks(last).max(initial=-_NO_TICK)) - self._least[n] for n, clock in clocks
-        ]
+        self._least = dict.fromkeys(spells.clocks, _NO_TICK)
+        most = dict.fromkeys(spells.clocks, -_NO_TICK)
+        for some, own in spells.in_turns():
+            for name, clock in own.clocks.items():
+                self._least[name] = min(self._least[name], int(clock.ticks(first[some]).min()))
+                most[name] = max(most[name], int(clock.ticks(last[some]).max()))
+        sizes = [most[name] - least for name, least in self._least.items()]
         self._shape = [int(spells.stratum.max(initial=0)) + 1, *(max(n, 0) + 1 for n in sizes)]
         self._rows = 1 + (spells.amount is not None), measures
         self._is_dense = prod(self._shape) * prod(self._rows) <= _MOST_COUNTED

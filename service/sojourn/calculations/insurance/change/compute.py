@@ -71,7 +71,15 @@ class _Analysis:
 
     def gain(self) -> Gain:
         pairs = self._before, self._after
-        return Gain(self._case, self.opening, self.on_the_openings, pairs, self.years, self._report)
+        return Gain(
+            self._case,
+            self.opening,
+            self.on_the_openings,
+            pairs,
+            self.years,
+            self.groups,
+            self._report,
+        )
 
     def _as_given(self, name: str, portfolio: Portfolio) -> Valued:
         def warn(code: str, message: str) -> None:
@@ -240,7 +248,7 @@ def analyse(case: Case[ChangeRequest], report: Report) -> None:
         change=np.stack(by_group, axis=1),
     )
     if report.wants("sources") or report.wants("group_sources"):
-        analysis.gain().report(groups)
+        analysis.gain().report()
 
 
 def size_of(request: ChangeRequest, report: Report) -> Size:

@@ -17,6 +17,7 @@ import numpy as np
 from sojourn.calculations.engine.definition import Case
 from sojourn.calculations.engine.report import Report
 from sojourn.calculations.engine.tables import labels
+from sojourn.calculations.insurance.change.increases import paid_by_increases
 from sojourn.calculations.insurance.change.policies import Valued, log_size, values_of
 from sojourn.calculations.insurance.change.request import Actual, ChangeRequest
 from sojourn.calculations.insurance.later import responses
@@ -90,9 +91,10 @@ class Gain:
         closing: Valued,
         pairs: tuple[Indices, Indices],
         years: float,
+        groups: Groups,
         report: Report,
     ):
-        self._case, self._report, self._years = case, report, years
+        self._case, self._report, self._years, self._groups = case, report, years, groups
         self._opening, self._closing = opening, closing
         self._actual, count = case.request.actual or Actual(), len(opening.values)
         self._after = np.full(count, -1)
@@ -106,6 +108,9 @@ class Gain:
         self._outcomes = self._closing_outcomes()
         self._sizes = [closing.column(partial(log_size, kind)) for kind in KINDS[:2]]
         self._frozen = closing.column(lambda own: np.full(1, own.contract.frozen)) > 0
+        self._by_increases = paid_by_increases(case, opening, groups.opening, years, report)
+        # A premium that changes while an increase was expected is that increase's outcome.
+        self._premium_source = _INCREASES if self._by_increases.any() else _PREMIUM
         for block in opening.blocks:
             self._add(block)
         self._add_actual_cash()
@@ -226,7 +231,7 @@ class Gain:
         stayed = outcome == np.array(aged.contract.states.names, dtype=object)[aged.state]
         alone = stayed & (np.abs(growth) < _SAME_SIZE)
         part = np.where(alone, closing @ OUTGO - staying, closing[:, 0] * np.expm1(-rise))
-        self._gains[_PREMIUM][rows] -= (part := np.where(changed, part, 0))
+        self._gains[self._premium_source][rows] -= (part := np.where(changed, part, 0))
         return part
 
     def _add_interest(self, block: Block, at_close: Array, expected: Array, closing: Array) -> None:
@@ -236,7 +241,8 @@ class Gain:
         earned = (
             1 / discount if self._actual.interest is None else (1 + self._actual.interest) ** years
         )
-        values = opening.values[rows] - opening.by_increases[rows]
+        after_the_period = opening.by_increases[rows] - self._by_increases[rows]
+        values = opening.values[rows] - after_the_period
         flows, passed = values - discount * at_close, ratio(_mean_times(block, years), years, 0)
         self._paid[rows], self._carried[rows] = flows / discount**passed, earned ** (1 - passed)
         plain = (values - self._paid[rows]) @ OUTGO
@@ -246,8 +252,7 @@ class Gain:
         self._total[rows] = actual - closing
         after = self._after[rows]
         pending = (
-            opening.by_increases[rows] * earned
-            - self._closing.by_increases[after] * (after >= 0)[:, None]
+            after_the_period * earned - self._closing.by_increases[after] * (after >= 0)[:, None]
         )
         if pending.any():
             self._gains[_INCREASES][rows] += pending @ OUTGO
@@ -266,27 +271,12 @@ class Gain:
             self._figures[source] += expected.sum(), actual
             self._total += self._gains[source]
 
-    def _warn_of_increases(self) -> None:
-        """The expected cash flows are those at the opening's rates."""
-        if not self._opening.by_increases.any():
-            return
-        portfolio = self._opening.blocks[0].case.request
-        end = (portfolio.year or 0) + self._years
-        if any(own.from_year < end - SAME_DATE for own in portfolio.rate_increases or ()):
-            message = (
-                "a rate increase starts within the period, and the expected premiums leave it out: "
-                f"read {_CASH[0]!r}, {_PREMIUM!r} and {_INCREASES!r} as one source"
-            )
-            if self._actual.premiums is None:
-                message += ". The total gain is short of what it brought in: give actual.premiums"
-            self._case.warn("increase_in_period", message)
-
-    def report(self, groups: Groups) -> None:
-        case, closing, count = self._case, self._closing, len(groups.names)
+    def report(self) -> None:
+        case, closing, groups = self._case, self._closing, self._groups
+        count = len(groups.names)
         if self._no_reason:
             message = f"{self._no_reason:,} policies are gone with no end_reason"
             case.warn("reasons_missing", f"{message}, so their gain is unexplained: give `ended`")
-        self._warn_of_increases()
         first, last = ["interest", *_CASH], [_OTHER_ENDS, _PREMIUM, _INCREASES, _OTHER]
         order = [*first, *(name for name in self._gains if name not in (*first, *last)), *last]
         gains = {

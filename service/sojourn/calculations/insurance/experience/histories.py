@@ -83,18 +83,18 @@ class Histories:
         self.census = census = File("census", request.census)
         self.claims = File("claims", request.claims) if request.claims else None
         self.destinations = Destinations(case, census, self.claims)
-        self._issue, self._end = census.days("issue_date"), census.days("end_date")
+        self.issue, self._end = census.days("issue_date"), census.days("end_date")
         self._to = self.destinations.of_reasons(census)
         self._check_census()
-        self.basis = np.zeros(len(self._issue), dtype=np.intp)
+        self.basis = np.zeros(len(self.issue), dtype=np.intp)
         if request.bases:
             self.basis = first_matches(case, census.attribute, census.sound)
             census.reject(self.basis < 0, "it matches no basis")
         # A rejected row gets dates that the calendar has, and no stay.
-        self._issue = np.where(census.sound, self._issue, 0)
-        self.anniversaries = Recurring.since(self._issue)
+        self.issue = np.where(census.sound, self.issue, 0)
+        self.anniversaries = Recurring.since(self.issue)
         self.last = int(days_of(request.end_date))
-        earliest = self._issue.min(initial=self.last, where=census.sound)
+        earliest = self.issue.min(initial=self.last, where=census.sound)
         self.first = int(days_of(request.start_date) if request.start_date else earliest)
         self.stays = self._stays(self._sound_claims(self.claims) if self.claims else None)
         self._count_policies()
@@ -122,7 +122,7 @@ class Histories:
         return [name for name, count in zip(names, made, strict=True) if count or name in expected]
 
     def _check_census(self) -> None:
-        census, issue, ids = self.census, self._issue, self.census.frame["id"]
+        census, issue, ids = self.census, self.issue, self.census.frame["id"]
         if not Ids.of(ids).all_differ():
             census.reject(ids.duplicated(keep=False).to_numpy(), "its id is not unique")
         census.reject(issue == NEVER, "its issue_date is missing")
@@ -146,7 +146,7 @@ class Histories:
 
     def birthdays(self) -> Recurring:
         known = (self._born < NEVER) & self.census.sound
-        clock = Recurring.since(np.where(known, self._born, self._issue))
+        clock = Recurring.since(np.where(known, self._born, self.issue))
         ages = np.where(known | ~self.census.sound, 0, self.census.numbers("issue_age"))
         return replace(
             clock, month=clock.month - np.rint(12 * np.nan_to_num(ages)).astype(np.int32)
@@ -165,7 +165,7 @@ class Histories:
         file.reject(state < 0, "its state is missing, or is not one of the model's claims")
         file.reject(file.numbers("amount") < 0, "its amount is negative")
         last_known = np.where(end < NEVER, end, start)
-        outside = (start < self._issue[policy]) | (last_known > self._end[policy])
+        outside = (start < self.issue[policy]) | (last_known > self._end[policy])
         file.reject(outside, "it lies outside its policy's dates")
         rows = np.flatnonzero(file.sound)
         rows = rows[np.lexsort((end[rows], start[rows], policy[rows]))]
@@ -209,7 +209,7 @@ class Histories:
 
     def _stays(self, claims: _Claims | None) -> Stays:
         policy = np.flatnonzero(self.census.sound)
-        state, start = np.zeros(len(policy), dtype=np.intp), self._issue[policy]
+        state, start = np.zeros(len(policy), dtype=np.intp), self.issue[policy]
         amounts = np.nan_to_num(self.census.numbers("amount"), nan=0.0)
         amount = amounts[policy]
         if claims and self.claims:
@@ -235,7 +235,7 @@ class Histories:
         yearly, day = self.anniversaries.where(lapses), self._end[lapses]
         on_anniversary = np.zeros(len(self._end), dtype=bool)
         on_anniversary[lapses] = (yearly.day_of(yearly.ticks(day)) == day) & (
-            day > self._issue[lapses]
+            day > self.issue[lapses]
         )
         stop = np.where(is_last, (self._end + 1 - on_anniversary)[policy], np.roll(start, -1))
         to = np.where(is_last, np.maximum(self._to, NO_MOVE)[policy], np.roll(state, -1))
@@ -244,7 +244,7 @@ class Histories:
 
     def _count_policies(self) -> None:
         census = self.census
-        self.studied: Mask = census.sound & (self._issue <= self.last) & (self._end >= self.first)
+        self.studied: Mask = census.sound & (self.issue <= self.last) & (self._end >= self.first)
         codes, words = census.labels("end_reason")
         ended = np.bincount(codes[self.studied & (self._end <= self.last)], minlength=len(words))
         # The rarer are counted together, since free text might name someone.

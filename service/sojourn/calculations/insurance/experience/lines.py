@@ -65,21 +65,20 @@ class Study:
         names = histories.destinations.names[: histories.destinations.living]
         in_window = (stays.start <= histories.last + 1) & (stays.dated >= histories.first)
         for place, basis in enumerate(bases or [None]):
-            own = in_window & (histories.basis[stays.policy] == place)
+            own = in_window & (len(bases) < 2 or histories.basis[stays.policy] == place)
             claim = np.isin(names, basis.claim_states if basis else names[1:])
             for state in range(len(names)):
                 if (chosen := np.flatnonzero(own & (stays.state == state))).size:
                     is_timed = basis is not None and basis.is_timed(names[state])
-                    entered = (
-                        stays.entered(np.arange(len(names)) == state) if is_timed else stays.start
-                    )
-                    entered = entered[chosen]
+                    seen = stays.where(chosen)
+                    entered = start = seen.start
+                    if is_timed:
+                        entered = stays.entered(np.arange(len(names)) == state)[chosen]
                     onset = stays.entered(claim)[chosen] if claim[state] else None
-                    start = stays.start[chosen]
                     if state and (days := self.request.elimination_days):
                         served = stays.entered(np.arange(len(names)) > 0)[chosen] + days
                         start = np.maximum(start, served)
-                    seen = replace(stays.where(chosen), start=start)
+                    seen = replace(seen, start=start)
                     yield from _OneState(self, place, basis, state, seen, entered, onset).lines()
 
 
@@ -146,8 +145,7 @@ class _OneState:
         """Each stay's stratum; and each stratum's attributes, issue age and age at onset."""
         study, policy = self.study, self.stays.policy
         bands, edges = {"attributes": study.attributes[policy]}, {}
-        issue = study.histories.anniversaries.where(policy)
-        days: dict[Scale, Days | None] = {"issue_age": issue.day_of(np.zeros(1, np.int32))}
+        days: dict[Scale, Days | None] = {"issue_age": study.histories.issue[policy]}
         days["onset_age"] = None if self.onset is None else self.onset - 1
         for scale, day in days.items():
             if day is not None and len(own := self._edges(scale)) > 1:
