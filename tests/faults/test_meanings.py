@@ -134,14 +134,23 @@ def test_people_without_a_state_have_the_mix_of_those_who_aged_into_it():
     assert disabled[0] == approx(disabled[1]) == approx(199, abs=1)
 
 
-def test_an_interval_says_that_it_leaves_out_the_forecast():
+def test_a_projected_health_expectancy_has_the_forecasts_uncertainty():
     prevalence = json.loads((FOLDER / "prevalence.json").read_text())
     request = {"mortality": run("mortality-forecasts.short"), "prevalence": prevalence}
-    assert "forecast_error_left_out" in codes(calculate("sullivan", request | {"year": 2040}))
+    found = calculate("sullivan", request | {"year": 2040})
+    first = frame(found, "expectancies").iloc[0]
+    assert list(first[["years", "lower", "upper"]]) == approx([16.58, 14.56, 19.04], abs=0.06)
+    assert list(frame(found, "interval_sources")["included"]) == [True, False, True, False, False]
+    sides = {"before": request | {"year": 2020}, "after": request | {"year": 2040}, "age": 65}
+    assert "forecast_error_left_out" in codes(calculate("compression", sides))
 
 
-def test_a_small_area_is_doubted_until_its_ages_are_grouped():
-    assert "age_groups" in message(run("mortality-forecasts.small-area"), "few_deaths")
+def test_a_small_area_is_forecast_soundly_with_or_without_its_own_groups():
+    found = run("mortality-forecasts.small-area")
+    assert "age_groups" in message(found, "few_deaths")
+    (last,) = frame(found, "life_expectancies", year=2041, age=0).to_dict("records")
+    assert last["years"] == approx(84.1, abs=1.5)
+    assert 75 < last["lower"] < 84.1 < last["upper"] < 93
     grouped = run("mortality-forecasts.small-area", age_groups=[0, 30, 50, 60, 70, 80, 90])
     (last,) = frame(grouped, "life_expectancies", year=2041, age=0).to_dict("records")
     assert last["lower"] < 84.1 < last["upper"]

@@ -9,6 +9,7 @@ from sojourn.calculations.ageing.risk_factor_tables.definition import RISK_FACTO
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.health.active_life_projections.definition import ACTIVE_LIFE_PROJECTIONS
 from sojourn.calculations.health.compression.definition import COMPRESSION
+from sojourn.calculations.health.decompositions.definition import DECOMPOSITIONS
 from sojourn.calculations.health.sullivan.definition import SULLIVAN
 from sojourn.calculations.insurance.change.definition import ANALYSES_OF_CHANGE
 from sojourn.calculations.insurance.experience.definition import EXPERIENCE_STUDIES
@@ -46,6 +47,7 @@ _ALL: tuple[Calculation[Any], ...] = (
     RATE_IMPACTS,
     SULLIVAN,
     COMPRESSION,
+    DECOMPOSITIONS,
     GRADUATIONS,
     ACTIVE_LIFE_PROJECTIONS,
     MORTALITY_FORECASTS,

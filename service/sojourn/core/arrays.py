@@ -1,5 +1,6 @@
 """Array types and the one exception that the core raises."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -96,3 +97,9 @@ def time_grid(start: float, end: float, *cuts: Array) -> Array:
     inner = inner[(inner > start + 100 * INSTANT) & (inner < end - 100 * INSTANT)]
     later = inner[1:]
     return np.concatenate([[start], inner[:1], later[later - inner[:-1] > 100 * INSTANT], [end]])
+
+
+def even_normals(count: int, generator: np.random.Generator) -> Array:
+    """The standard normal law's quantiles at 1 / (count + 1) and its multiples, shuffled."""
+    quantiles = [NormalDist().inv_cdf((place + 1) / (count + 1)) for place in range(count)]
+    return generator.permutation(np.array(quantiles))

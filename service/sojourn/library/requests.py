@@ -98,7 +98,7 @@ class _Writer:
     def _result(self, result: Result, path: Path) -> Any:
         if result.server and result.server == self._destination.server:
             return {"run": result.run_id}
-        shapes = shapes_of(self._annotation(path))
+        shapes = shapes_of(self._annotation(path), result.request)
         if shapes and not issubclass(shapes[0], Parameter):  # it takes what a run was given
             own = fields_of(shapes[0])
             return self.written({k: v for k, v in result.request.items() if k in own}, path)

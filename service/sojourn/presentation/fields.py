@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from sojourn.parameters.kit.annotations import type_name
+from sojourn.parameters.kit.annotations import known_by, type_name
 from sojourn.parameters.kit.marks import Condition, Holds
 from sojourn.parameters.kit.references import OrRequestOf, Referable, is_reference
 from sojourn.presentation.words import plain, words
@@ -121,6 +121,8 @@ def _fits(kind: Kind, value: Any) -> bool:
     if is_reference(value):
         return kind.form in ("stored", "run")
     if isinstance(value, Mapping):
+        if kind.shape and known_by(kind.shape):
+            return known_by(kind.shape) in value
         if kind.shape:
             return value.get("type") in (None, type_name(kind.shape))
         return kind.form in ("map", "patch")

@@ -160,7 +160,8 @@ def _closeness(spec: TableSpec, stored: Table, fresh: Table, column: str) -> tup
     new = new.astype(float)
     source = spec.residuals.get(column, column)
     size = max(_largest(old), 1.0 if source is None else _largest(stored.columns[source]))
-    close = np.allclose(new, old, rtol=_RELATIVE, atol=_OF_LARGEST * size, equal_nan=True)
+    near = max(_OF_LARGEST * size, spec.noise)
+    close = np.allclose(new, old, rtol=_RELATIVE, atol=near, equal_nan=True)
     return close, _largest(new - old)
 
 

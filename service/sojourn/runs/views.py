@@ -214,9 +214,10 @@ def names_within(service: Service, reference: dict[str, Any]) -> NamesWithin:
     except SojournError:
         return NamesWithin()  # running the request will say what is wrong
     own = getattr(getattr(parameter, "schedule", None), "states", None)
+    logit = getattr(parameter, "logit", None)
     return NamesWithin(
         states=own.names if own else (),
         living=own.living_names if own else (),
-        covariates=getattr(parameter, "covariates", {}),
+        covariates=logit.at if logit else getattr(parameter, "covariates", None) or {},
         cash_flows=[flow.model_dump() for flow in getattr(parameter, "cash_flows", ())],
     )

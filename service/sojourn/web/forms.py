@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.errors import InvalidRequestError, pointer_to
-from sojourn.parameters.kit.annotations import type_name
+from sojourn.parameters.kit.annotations import known_by, type_name
 from sojourn.presentation.fields import Described, Kind, Kinds, fields_of, title_of
 from sojourn.presentation.words import plain
 
@@ -27,6 +27,7 @@ def outline(name: str) -> dict[str, Any]:
             fields = sorted(fields_of(shape).values(), key=lambda field: field.name != "name")
             shapes[shape.__name__] = {
                 "type": type_name(shape),
+                "known_by": known_by(shape),
                 "title": title_of(shape),
                 "about": plain(shape.__doc__),
                 "fields": [_field(field) for field in fields],

@@ -232,6 +232,17 @@ SPELLINGS = _listed(
         touches="Policies whose attributes are spelt otherwise than in any `when`.",
     )
 )
+SMALL_AREAS = _listed(
+    Correction(
+        "0.3.0",
+        ("mortality-forecasts",),
+        wrong="Each age had its own trend, however few its deaths, and chance then spoilt the "
+        "forecast or its interval. Neighbouring ages now share a trend, with a warning.",
+        touches="Lee-Carter fits to few deaths that did not converge, or whose last life "
+        "expectancy, or an end of its interval, this moves by a year or more.",
+        failure="did not converge",
+    )
+)
 
 
 def is_before(release: str, other: str) -> bool:

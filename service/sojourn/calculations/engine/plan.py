@@ -12,8 +12,14 @@ from sojourn.calculations.engine.batches import blamed
 from sojourn.calculations.engine.definition import Calculation, Case, R, Request
 from sojourn.calculations.engine.differences import with_differences
 from sojourn.calculations.engine.report import Outcome, Report, Task
+from sojourn.calculations.engine.sources import SOURCES, report_sources
 from sojourn.calculations.engine.tables import TableSpec
-from sojourn.calculations.engine.uncertainty import draws_of, with_intervals
+from sojourn.calculations.engine.uncertainty import (
+    UncertainRequest,
+    draws_of,
+    sources_of,
+    with_intervals,
+)
 from sojourn.core.searches import Ending, Searches
 from sojourn.documents import canonical
 from sojourn.errors import Fault, InvalidRequestError, hint, pointer_to
@@ -57,6 +63,9 @@ class Plan(Generic[R]):
     def execute(self) -> Outcome:
         with np.errstate(all="ignore"):  # the report refuses results that are not finite
             self.calculation.compute(self.cases, self.report)
+            for case in self.cases if self.report.wants(SOURCES.name) else ():
+                if isinstance(case.request, UncertainRequest) and case.request.uncertainty:
+                    report_sources(case, self.report, sources_of(*case.request.drawn.values()))
             outcome = self.report.outcome()
             outcome = with_differences(outcome, self.tables)
             if any(spec.with_bounds for spec in self.tables):

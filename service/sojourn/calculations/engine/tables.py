@@ -112,6 +112,8 @@ class TableSpec:
     residuals: Mapping[str, str | None] = field(default_factory=dict)
     """The columns that are differences, and so may be nothing but rounding. Each names a column
     of the size of what was subtracted, or None where that is about 1."""
+    noise: float = 0
+    """What another processor's rounding may move its figures by, if they come from nudging."""
 
     @property
     def bounds(self) -> dict[str, tuple[str, str]]:

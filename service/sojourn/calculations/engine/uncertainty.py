@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -11,9 +11,11 @@ from pydantic import Field
 from sojourn.calculations.engine.definition import Case, Request
 from sojourn.calculations.engine.differences import keyed_frame, less
 from sojourn.calculations.engine.report import Outcome, Report
+from sojourn.calculations.engine.sources import FIT, FORECAST, SOURCES
 from sojourn.calculations.engine.tables import Row, Table, TableSpec, concatenate
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.kit.schema import Confidence, Schema, Seed, Warn
+from sojourn.parameters.types.model import Compiled
 
 _RANK_ROUNDING = 1e-9
 
@@ -28,8 +30,24 @@ class Uncertainty(Schema):
 
 
 class UncertainRequest(Request):
+    drawn_fields: ClassVar[tuple[str, ...]] = ("model",)
+
     uncertainty: Uncertainty | None = None
-    """Adds intervals to the tables, from the sampling error of a fitted model."""
+    """Adds intervals to the tables, from a fitted model's sampling error and a forecast's own."""
+
+    @property
+    def drawn(self) -> dict[str, Compiled[Any]]:
+        """The models and tables that have an uncertainty, by their fields."""
+        given = {name: getattr(self, name) for name in self.drawn_fields}
+        return {name: own for name, own in given.items() if own and own.uncertainty}
+
+    def further_outputs(self) -> list[str]:
+        return [SOURCES.name] if self.uncertainty else []
+
+
+def sources_of(*models: Compiled[Any]) -> dict[str, bool]:
+    forecast = {FORECAST: True} if any(model.forecasts for model in models) else {}
+    return {FIT: any(model.is_fitted for model in models), **forecast}
 
 
 class Bounded(Row):
@@ -43,20 +61,20 @@ def draws_of(request: Request) -> int:
     """The further times that a scenario is computed."""
     if not (isinstance(request, UncertainRequest) and request.uncertainty):
         return 0
-    if getattr(vars(request)["model"], "uncertainty", None) is None:
+    if not request.drawn:
         raise InvalidRequestError(
-            "needs a model with a covariance or a sampling_error, such as a panel fit's",
+            "needs a model with a covariance or a sampling_error, such as a panel fit's, or a "
+            "Lee-Carter forecast's table",
             "/uncertainty",
         )
     return int(request.uncertainty.draws)
 
 
 def _drawn(case: Case[Any], report: Report) -> Iterator[Case[Any]]:
-    request = case.request
-    for number, model in enumerate(
-        request.model.draws(request.uncertainty.draws, request.uncertainty.seed)
-    ):
-        drawn = request.model_copy(update={"model": model})
+    request, asked = case.request, case.request.uncertainty
+    draws = {name: own.draws(asked.draws, asked.seed) for name, own in request.drawn.items()}
+    for number, models in enumerate(zip(*draws.values(), strict=True)):
+        drawn = request.model_copy(update=dict(zip(draws, models, strict=True)))
         yield replace(
             case,
             index=number + 1,
@@ -67,7 +85,7 @@ def _drawn(case: Case[Any], report: Report) -> Iterator[Case[Any]]:
         )
 
 
-def _tail(asked: Uncertainty) -> float:
+def tail_of(asked: Uncertainty) -> float:
     """The quantile of the draws that is an interval's lower end; negative if they are too few.
 
     On average, k / (n + 1) of a law lies below the kth of n draws. The plain quantile would make
@@ -101,7 +119,7 @@ def with_intervals(
         if case is cases[0]:
             base_draws = draws
         _warn_of_draws(draws, warn)
-        tail = max(_tail(case.request.uncertainty), 0)
+        tail = max(tail_of(case.request.uncertainty), 0)
         for spec in specs:
             drawn = draws.less(base_draws, spec, warn) if spec.less_base else draws.rows(spec)
             if drawn is None:
@@ -126,7 +144,7 @@ def _warn_of_draws(draws: "_Draws", warn: Warn) -> None:
             f"{len(draws.failures)} of the draws have no answer, and are left out of the "
             f"intervals, which may be too narrow: {draws.failures[0]}",
         )
-    if _tail(draws.asked) < -_RANK_ROUNDING:
+    if tail_of(draws.asked) < -_RANK_ROUNDING:
         message = "the draws are too few for the confidence, so the intervals are too narrow"
         warn("too_few_draws", message)
 
@@ -146,7 +164,7 @@ class _Draws:
         self._specs = [replace(spec, with_bounds=False) for spec in specs]
         self._limits, self._compute = report.limits, compute
         self.asked = asked = case.request.uncertainty
-        self._source = case.request.model.uncertainty
+        self._source = [own.uncertainty for own in case.request.drawn.values()]
         # Were there more than lie beyond an interval's end, that end would not be known at all.
         self._most_failures = asked.draws * (1 - asked.confidence) / 2
         self.failures: list[str] = []

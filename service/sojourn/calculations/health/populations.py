@@ -93,6 +93,8 @@ class Populations:
     members: Sequence[Surveyed]
     age: float
     field: str = ""
+    judged: bool = True
+    """Whether to look for what is doubtful in the table."""
 
     def _bases(self, name: str) -> list[Basis]:
         target = f"{self.field}.{name}".lstrip(".")
@@ -104,7 +106,7 @@ class Populations:
             basis.check(self.members[0].year, f"/{self.field}/year" if self.field else "/year")
         return bases
 
-    def _points(self, ages: Array) -> Points:
+    def points(self, ages: Array) -> Points:
         first = self.members[0]
         passed = np.maximum(ages - self.age, 0) * (first.reading == "cohort")
         return Points(ages, None if first.year is None else first.year + passed, ULTIMATE)
@@ -114,7 +116,7 @@ class Populations:
         schedule = self.members[0].mortality.schedule
         bases = self._bases("mortality")
         ages = step_edges(schedule, self.age, "/age")[:-1]
-        points = self._points(ages)
+        points = self.points(ages)
         values = values_at(bases, points)[..., 0]
         is_rate = schedule.is_rate[-len(ages) :]
         shares = origin_shares(bases, points)
@@ -125,26 +127,20 @@ class Populations:
                 f"nobody dies in the open age group, from {ages[-1]:g} on",
                 f"{bases[0].pointer}/rows",
             )
-        warn_of_high_rates(self.cases, table)
-        self._warn_of_forecasts(points)
-        warn_of_reliance(bases, years_by_age(table), self.members[0].year)
-        warn_of_expectancies([b.warn for b in bases], ages[0], table.life_expectancy[:, 0])
+        if self.judged:
+            warn_of_high_rates(self.cases, table)
+            warn_of_reliance(bases, years_by_age(table), self.members[0].year)
+            warn_of_expectancies([b.warn for b in bases], ages[0], table.life_expectancy[:, 0])
         return table
 
-    def _warn_of_forecasts(self, points: Points) -> None:
-        for case, member in zip(self.cases, self.members, strict=True):
-            first = member.mortality.forecast_from
-            if (
-                first
-                and member.prevalence
-                and points.years is not None
-                and points.years[-1] >= first
-            ):
-                case.warn(
-                    "forecast_error_left_out",
-                    f"mortality from {first} on is a forecast, whose own uncertainty is in no "
-                    "standard error or interval here, and is often the larger part",
-                )
+    def reads_a_forecast(self, member: Surveyed) -> bool:
+        error, years = member.mortality.forecast_error, self.points(self.table.ages).years
+        return bool(error and years is not None and years[-1] >= error.base_year + 1)
+
+    def prevalence(self) -> Array:
+        """`[case, band, state]`, with the healthy first."""
+        values = values_at(self._bases("prevalence"), self.points(self.bands))
+        return np.dstack([1 - np.minimum(values.sum(axis=-1), 1), values])
 
     def _allow_for_infancy(
         self, points: Points, first: Array, is_rate: bool, shares: Array
@@ -174,7 +170,7 @@ class Populations:
 
     def deaths(self) -> Array:
         """`[case, age]`; NaN where a row has none."""
-        points = self._points(self.table.ages)
+        points = self.points(self.table.ages)
         return np.stack([m.mortality.schedule.extra("deaths", points)[:, 0] for m in self.members])
 
     @property
@@ -191,7 +187,7 @@ class Populations:
     def survey(self, bands: Array, states: Sequence[str]) -> Survey:
         """The listed `states` and then their total, on `bands`, which include the survey's own."""
         bases = self._bases("prevalence")
-        points = self._points(self.bands)
+        points = self.points(self.bands)
         order = [self.survey_schedule.states.names.index(state) - 1 for state in states]
         values = values_at(bases, points)[..., order]
         sizes, errors = (

@@ -20,6 +20,7 @@ from sojourn.core.multistate.life_table import (
     life_table,
     standard_deviations,
 )
+from sojourn.core.multistate.processes import Process
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.compiled.basis import Basis
 from sojourn.parameters.compiled.processes import process
@@ -73,26 +74,41 @@ def compute(cases: Sequence[Case[LifeTableRequest]], report: Report) -> None:
     in_batches(cases, _shape, _cells, lambda batch: _compute_batch(batch, report))
 
 
-def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> None:
-    request = cases[0].request
-    schedule = request.model.schedule
-    repeat = _repeats_last_step(request)
-    names, living = schedule.states.names, schedule.states.living_names
-    _require_markov(schedule)
-    bases = [case.basis(case.request.schedule) for case in cases]
+def followed(cases: Sequence[Case[LifeTableRequest]], target: str = "model") -> list[Basis]:
+    """`target` is where the request has its model."""
+    request, inside = cases[0].request, target.removesuffix("model").replace(".", "/")
+    _require_markov(request.model.schedule)
+    bases = [case.basis(case.request.followed.schedule, target) for case in cases]
     for case, basis in zip(cases, bases, strict=True):
-        basis.check(request.start.year, "/start/year")
+        basis.check(request.start.year, f"/{inside}start/year")
         _warn_of_conventions(case, basis.dated)
-    edges = request.edges()
+    return bases
+
+
+def tabulated(
+    requests: Sequence[LifeTableRequest], bases: Sequence[Basis], judged: bool = True
+) -> tuple[Process, Array, LifeTable]:
+    """With each step's probabilities."""
+    request = requests[0]
+    edges, repeat = request.edges(), repeats_last_step(request)
     cohort_year = request.start.year if request.reading == "cohort" else None
     moves = process(bases, edges, request.clocks, request.rule, cohort_year)
     probabilities, years_lived = moves.table()
     if repeat:
-        require_mortal(probabilities[:, -1], living)
+        require_mortal(probabilities[:, -1], request.model.schedule.states.living_names)
     table = life_table(
-        probabilities, years_lived, np.array([case.request.mix() for case in cases]), repeat
+        probabilities, years_lived, np.array([own.mix() for own in requests]), repeat
     )
-    _warn_of_doubts(request, bases, edges, table)
+    if judged:
+        _warn_of_doubts(request, bases, edges, table)
+    return moves, probabilities, table
+
+
+def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> None:
+    request = cases[0].request
+    schedule, edges, repeat = request.model.schedule, request.edges(), repeats_last_step(request)
+    names, living = schedule.states.names, schedule.states.living_names
+    moves, probabilities, table = tabulated([case.request for case in cases], followed(cases))
 
     extra = np.zeros(len(living))
     if request.rule == "beekman_frye":
@@ -138,7 +154,7 @@ def _compute_batch(cases: Sequence[Case[LifeTableRequest]], report: Report) -> N
         )
 
 
-def _repeats_last_step(request: LifeTableRequest) -> bool:
+def repeats_last_step(request: LifeTableRequest) -> bool:
     return request.closure == "constant" and not request.stops
 
 
@@ -154,7 +170,7 @@ def _report_classical(
     alive = table.occupancy[..., : request.model.schedule.states.living]
     interest = np.array([case.request.interest for case in cases], dtype=float)
     dying, values = classical_values(
-        probabilities, alive, np.diff(edges), np.nan_to_num(interest), _repeats_last_step(request)
+        probabilities, alive, np.diff(edges), np.nan_to_num(interest), repeats_last_step(request)
     )
     values[:, np.isnan(interest)] = np.nan
     survivors = alive[:, :-1].sum(axis=-1) * [[case.request.radix] for case in cases]

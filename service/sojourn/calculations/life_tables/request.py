@@ -12,10 +12,11 @@ from sojourn.errors import InvalidRequestError, pointer_to
 from sojourn.parameters.catalogue import Model
 from sojourn.parameters.compiled.grid import Points
 from sojourn.parameters.compiled.processes import Closure, Timing, default_timing, step_edges
-from sojourn.parameters.compiled.schedule import AGE_TOLERANCE, LawSchedule, Schedule
+from sojourn.parameters.compiled.schedule import AGE_TOLERANCE, LawSchedule
 from sojourn.parameters.kit.schema import Age, Amount, LivingState, Moment, Schema, Years, listing
 from sojourn.parameters.types.assumptions import Rate
 from sojourn.parameters.types.intensity_laws import IntensityLaws
+from sojourn.parameters.types.model import Compiled
 
 
 class Start(Schema):
@@ -56,7 +57,8 @@ class LifeTableRequest(UncertainRequest):
     """In that table, the number alive at the first age."""
 
     def further_outputs(self) -> list[str]:
-        further = ["differences"] if self.scenarios and self.uncertainty else []
+        further = super().further_outputs()
+        further += ["differences"] if self.scenarios and self.uncertainty else []
         return further if self.interest is None else [*further, "classical"]
 
     @property
@@ -68,23 +70,21 @@ class LifeTableRequest(UncertainRequest):
         return self.timing or default_timing(self.model.schedule)
 
     @property
-    def schedule(self) -> Schedule:
-        """The model's, for people who are followed from the first age."""
+    def followed(self) -> Compiled[Any]:
+        """The model, for people who are followed from the first age."""
         if isinstance(self.model, IntensityLaws):
-            return self.model.starting_at(self.first_age).schedule
-        return self.model.schedule
+            return self.model.starting_at(self.first_age)
+        return self.model
 
     @property
     def has_fitted_mix(self) -> bool:
-        given = self.start.mix is not None
-        return not given and isinstance(self.model, IntensityLaws) and bool(self.model.start_mix)
+        return self.start.mix is None and bool(getattr(self.model, "start_mix", None))
 
     def mix(self) -> list[float]:
         """The cohort's share in each living state."""
         states = self.model.schedule.states
-        mix = self.start.mix or {states.names[0]: 1.0}
-        if self.has_fitted_mix and isinstance(self.model, IntensityLaws):
-            mix = self.model.starting_at(self.first_age).mix_at(self.first_age, self.start.year)
+        mix = self.start.mix or self.followed.fitted_mix(self.first_age, self.start.year)
+        mix = mix or {states.names[0]: 1.0}
         for name, count in mix.items():
             if name not in states.living_names and (count or name not in states.names):
                 raise InvalidRequestError(

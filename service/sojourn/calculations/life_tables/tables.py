@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+from sojourn.calculations.engine.sources import SOURCES
 from sojourn.calculations.engine.tables import AS_PERCENT, IN_YEARS, OF_PEOPLE, Row, TableSpec
 from sojourn.calculations.engine.uncertainty import Bounded
 
@@ -141,4 +142,5 @@ LIFE_TABLE_TABLES = (
         "variability", Variability, _BY_ORIGIN, usual=False, uncertain=("standard_deviation",)
     ),
     TableSpec("entries", Entry, _BY_ORIGIN, usual=False, uncertain=("probability",)),
+    SOURCES,
 )

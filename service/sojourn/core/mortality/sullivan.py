@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import Array, ratio
+from sojourn.core.arrays import Array, interval_of, ratio
 from sojourn.core.mortality.life_table import OrdinaryTable, accumulate
 
 
@@ -87,3 +87,14 @@ def decompose(
         "survival_increment": before.total(years_after - years_before),
         "morbidity_decrement": difference(before.total(years_after), end),
     }
+
+
+def in_finer_rows(table: OrdinaryTable, edges: Array) -> tuple[Array, Array]:
+    """`[batch, row]`: the chance of dying, and the years lived by one who starts it, in rows that
+    start at `edges`. A row is split as in `band_shares`, so every total stays as it was."""
+    row, widths = interval_of(table.ages, edges), np.append(np.diff(edges), np.inf)
+    is_open, into = row == len(table.ages) - 1, edges - table.ages[row]
+    staying = (1 - table.dying[:, row]) ** ratio(np.ones(1), table.widths[row], 0)
+    staying = np.where(is_open, np.exp(-table.rates[:, -1:]), staying)
+    years = table.years_lived[:, row] * band_shares(table, edges)[:, row, np.arange(len(row))]
+    return 1 - staying**widths * (widths < np.inf), ratio(years, staying**into, 0)

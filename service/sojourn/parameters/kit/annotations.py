@@ -24,13 +24,20 @@ def type_name(shape: type[BaseModel]) -> str | None:
     return tags[0] if len(tags) == 1 else None
 
 
+def known_by(shape: type[BaseModel]) -> str | None:
+    """The field that tells it from others without a `type`."""
+    return getattr(shape, "known_by", None)
+
+
 def shapes_of(annotation: Any, value: Any = None) -> list[type[BaseModel]]:
-    """The kinds of object that it allows; or the one that `value` names as its `type`."""
+    """The kinds of object that it allows; or the one that `value` names as its `type`, or whose
+    telling field it has."""
     shapes = [
         a for a in alternatives(annotation) if isinstance(a, type) and issubclass(a, BaseModel)
     ]
-    named = value.get("type") if isinstance(value, Mapping) else None
-    return [shape for shape in shapes if named and type_name(shape) == named] or shapes
+    given = value if isinstance(value, Mapping) else {}
+    named = [shape for shape in shapes if given.get("type", "") == type_name(shape)]
+    return named or [shape for shape in shapes if known_by(shape) in given] or shapes
 
 
 def fields_of(shape: type[BaseModel]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ SET_NAME = f"^{_NAME}$"
 
 class _Reference(Schema):
     covariates: dict[Name, Number | Name] = {}
-    """For intensity laws, such as a panel fit's: other values of their covariates."""
+    """For a panel fit's model, or other intensity laws: other values of its covariates."""
 
 
 class SetReference(_Reference):

@@ -163,7 +163,9 @@ class Parameter(Schema):
         return "run" in (self._origin or {})
 
     def at_covariates(self, values: Mapping[str, float | str]) -> "Parameter":
-        raise FieldError("only intensity laws have covariates", "covariates")
+        raise FieldError(
+            "only intensity laws and a multinomial logit's table have covariates", "covariates"
+        )
 
     def referred_with(self, covariates: Mapping[str, float | str]) -> "Parameter":
         changed = self.at_covariates(covariates)

@@ -141,14 +141,15 @@ class SamplingError(Schema):
                 shaped(row.gradient, (size,), "gradients", index, "gradient")
         return self
 
-    def draws(self, table: TableSchedule, count: int, seed: int) -> Iterator[Array]:
-        """Probabilities in the shape of the table's grid."""
+    def draws(
+        self, table: TableSchedule, count: int, random: np.random.Generator, slopes: Array | None
+    ) -> Iterator[Array]:
+        """Probabilities in the shape of the table's grid. `slopes` replace the gradients."""
         if table.is_rate.any() or table.dated or len(table.durations) > 1:
             raise InvalidRequestError(
                 "goes with probabilities by age alone", "/model/sampling_error"
             )
         states = table.states
-        random = np.random.default_rng(seed)
         moving = table.grid.values[:, 0, 0]
         leaving = np.eye(states.living)[states.origins]
         staying = np.maximum(1 - moving @ leaving, 0)
@@ -159,7 +160,8 @@ class SamplingError(Schema):
                 for _ in range(count)
             )
         else:
-            slopes = _by_age(table, self.gradients, states.transitions, "gradient")
+            if slopes is None:
+                slopes = _by_age(table, self.gradients, states.transitions, "gradient")
             weights = (
                 (moving * np.exp(np.clip(slopes @ shocks, -200, 200)), staying)
                 for shocks in normal_shocks(self.covariance, count, random)

@@ -1,6 +1,7 @@
 """Rickayzen and Walsh's (2000) graded disability model, and its trends."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag
@@ -9,11 +10,12 @@ from sojourn.core.arrays import Array
 from sojourn.core.population import graded
 from sojourn.core.population.matching import match_deaths
 from sojourn.core.tolerances import ROUNDING
-from sojourn.limits import Limits
+from sojourn.limits import UNLIMITED, Limits
 from sojourn.parameters.compiled.grid import Grid, Points, cross
 from sojourn.parameters.compiled.schedule import States, TableSchedule
 from sojourn.parameters.kit.references import Referable
 from sojourn.parameters.kit.schema import FieldError, Fraction, Schema, Year
+from sojourn.parameters.types.forecast_error import ForecastError
 from sojourn.parameters.types.model import Compiled
 from sojourn.parameters.types.mortality_table import MortalityTable
 
@@ -148,6 +150,16 @@ class GradedDisability(Compiled[TableSchedule]):
     @property
     def grades(self) -> list[str]:
         return ["able", *(f"grade_{grade + 1}" for grade in range(len(self.severity.widths)))]
+
+    @property
+    def forecasts(self) -> list[ForecastError]:
+        return self.mortality.forecasts
+
+    def draws(self, count: int, seed: int) -> Iterator[Self]:
+        for mortality in self.mortality.draws(count, seed):
+            drawn = self.model_copy(update={"mortality": mortality})
+            drawn._schedule = drawn.compile(UNLIMITED)
+            yield drawn
 
     def extra(self) -> Array:
         """`[age, grade]`, per unit of the maximum."""

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self, cast
 import numpy as np
 from pydantic import Field
 
+from sojourn.core.arrays import Array
 from sojourn.limits import Limits
 from sojourn.parameters.compiled.grid import Points
 from sojourn.parameters.compiled.schedule import LawSchedule, States, require_state
@@ -34,6 +35,7 @@ from sojourn.parameters.types.categories import (
     overlapping,
 )
 from sojourn.parameters.types.fitted import FitRecord, StartMix, normal_shocks
+from sojourn.parameters.types.forecast_error import ForecastError
 from sojourn.parameters.types.laws import GompertzMakeham, LogLinear, Variables, tabulated
 from sojourn.parameters.types.model import Compiled
 from sojourn.parameters.types.mortality_table import MortalityTable
@@ -166,31 +168,50 @@ class IntensityLaws(Compiled[LawSchedule]):
             return self
         return self._changed(time_origin=age - (self.first_time or 0))
 
-    def mix_at(self, age: float, year: float | None) -> dict[str, float]:
-        assert self.start_mix is not None
+    def fitted_mix(self, age: float, year: float | None) -> dict[str, float] | None:
         point = Points(np.array(age), None if year is None else np.array(year))
+        if not self.start_mix:
+            return None
         return self.start_mix.shares(self._variables().at(point.ages, point))
 
     @property
-    def uncertainty(self) -> Covariance | None:
-        return self.covariance
+    def is_fitted(self) -> bool:
+        return self.covariance is not None
+
+    @property
+    def forecasts(self) -> list[ForecastError]:
+        tables = (move.law for move in self.transitions if isinstance(move.law, MortalityTable))
+        return [error for table in tables for error in table.forecasts]
+
+    @property
+    def uncertainty(self) -> object | None:
+        return self.covariance or self.forecasts or None
+
+    def _drawn_laws(
+        self, move: LawTransition, shocks: Array, seed: int
+    ) -> Iterator[GompertzMakeham | LogLinear | MortalityTable]:
+        """`shocks` are `[draw, term of the covariance]`."""
+        if isinstance(move.law, MortalityTable):
+            yield from move.law.draws(len(shocks), seed)
+            return
+        terms = self.covariance.terms if self.covariance else []
+        for amounts in shocks.tolist():
+            own: dict[str, float] = defaultdict(float)
+            for term, amount in zip(terms, amounts, strict=True):
+                own[term.term] += amount * ((term.from_, term.to) == (move.from_, move.to))
+            yield move.law.shifted(own) if isinstance(move.law, LogLinear) else move.law
 
     def draws(self, count: int, seed: int) -> Iterator[Self]:
-        assert self.covariance is not None
         random = np.random.default_rng(seed)
-        drawn = normal_shocks(self.covariance.matrix, count, random).tolist()
+        shocks: Array = np.empty((count, 0))
+        if self.covariance:
+            shocks = normal_shocks(self.covariance.matrix, count, random)
         mixes = self.start_mix.draws(count, random) if self.start_mix else [None] * count
-        for amounts, mix in zip(drawn, mixes, strict=True):
-            shocks: dict[tuple[str, str], dict[str, float]] = defaultdict(
-                lambda: defaultdict(float)
-            )
-            for term, amount in zip(self.covariance.terms, amounts, strict=True):
-                shocks[term.from_, term.to][term.term] += amount
+        drawn = (self._drawn_laws(move, shocks, seed) for move in self.transitions)
+        for mix, *laws in zip(mixes, *drawn, strict=True):
             transitions = [
-                move.model_copy(update={"law": move.law.shifted(shocks[move.from_, move.to])})
-                if isinstance(move.law, LogLinear)
-                else move
-                for move in self.transitions
+                move.model_copy(update={"law": law})
+                for move, law in zip(self.transitions, laws, strict=True)
             ]
             yield self._changed(transitions=transitions, start_mix=mix)
 

@@ -1,17 +1,21 @@
 """The base of the parameter types that compile to a schedule."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from hashlib import sha256
+from itertools import repeat
 from typing import Generic, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 from pydantic import PrivateAttr, ValidationInfo, model_validator
 
+from sojourn.core.arrays import Array
 from sojourn.limits import Limits
 from sojourn.parameters.compiled.grid import YearInterpolation
 from sojourn.parameters.compiled.schedule import AgeBasis, Schedule, TableSchedule
 from sojourn.parameters.kit.references import Context
 from sojourn.parameters.kit.schema import Parameter
+from sojourn.parameters.types.forecast_error import ForecastError
 
 S_co = TypeVar("S_co", bound=Schedule, covariant=True)
 
@@ -48,11 +52,25 @@ class Compiled(Parameter, Generic[S_co]):
     @property
     def uncertainty(self) -> object | None:
         """What its draws are made from; equal for models that come from one fit."""
-        return None
+        return self.forecasts or None
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it has a sampling error."""
+        return False
+
+    @property
+    def forecasts(self) -> list[ForecastError]:
+        """The errors of those that it rests on."""
+        return []
 
     def draws(self, count: int, seed: int) -> Iterator[Self]:
-        """Models as other samples might have given them. It must have an `uncertainty`."""
-        raise NotImplementedError
+        """Models as other samples, or other futures, might have given them."""
+        return repeat(self, count)
+
+    def fitted_mix(self, age: float, year: float | None) -> dict[str, float] | None:
+        """The shares of the living states, where a fit gives them."""
+        return None
 
     @model_validator(mode="after")
     def _compile_once(self, info: ValidationInfo) -> Self:
@@ -67,3 +85,9 @@ class AgeTable(Compiled[TableSchedule]):
 
     year_interpolation: YearInterpolation = "hold"
     """For calendar years between those listed: keep the earlier year's values, or interpolate."""
+
+    def with_values(self, values: Array) -> Self:
+        """A draw: the same fields, and other values in its grid."""
+        drawn = self.model_copy()
+        drawn._schedule = replace(self.schedule, grid=replace(self.schedule.grid, values=values))
+        return drawn

@@ -1,7 +1,8 @@
 """Mortality by age: full, abridged, by calendar year, or select and ultimate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +12,7 @@ from sojourn.limits import Limits
 from sojourn.parameters.compiled.grid import Rows, gather
 from sojourn.parameters.compiled.schedule import Measure, States, TableSchedule
 from sojourn.parameters.kit.schema import Age, Amount, FieldError, Schema, Year, Years, later_field
+from sojourn.parameters.types.forecast_error import ForecastError
 from sojourn.parameters.types.model import AgeTable
 
 _STATES = States.of(["alive", "dead"], [("alive", "dead")])
@@ -49,8 +51,17 @@ class MortalityTable(AgeTable):
     """Whether values are probabilities or rates."""
     rows: Annotated[list[MortalityRow], Field(min_length=1)]
     """One for each age or age group."""
-    forecast_from: Year | None = later_field()
-    """The first year whose values are a statistical forecast. Lee-Carter supplies it."""
+    forecast_error: ForecastError | None = later_field()
+    """For intervals. A Lee-Carter forecast supplies it."""
+
+    @property
+    def forecasts(self) -> list[ForecastError]:
+        return [self.forecast_error] if self.forecast_error else []
+
+    def draws(self, count: int, seed: int) -> Iterator[Self]:
+        if not self.forecast_error:
+            return super().draws(count, seed)
+        return map(self.with_values, self.forecast_error.draws(self.schedule, count, seed))
 
     def compile(self, limits: Limits) -> TableSchedule:
         age, year, duration, value, ax, expectancy, deaths, exposure = np.array(

@@ -1,15 +1,15 @@
 """Transition probabilities or rates by age."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from sojourn.core.arrays import Array, Indices
 from sojourn.core.tolerances import SAME_AGE, TYPED_SUM
-from sojourn.limits import Limits
+from sojourn.limits import UNLIMITED, Limits
 from sojourn.parameters.compiled.grid import Grid, Rows, gather
 from sojourn.parameters.compiled.schedule import (
     AGE_TOLERANCE,
@@ -31,7 +31,8 @@ from sojourn.parameters.kit.schema import (
     later_field,
     require_distinct,
 )
-from sojourn.parameters.types.fitted import FitRecord, SamplingError
+from sojourn.parameters.types.fitted import FitRecord, SamplingError, StartMix
+from sojourn.parameters.types.logit import Logit, with_log_odds_shifted
 from sojourn.parameters.types.model import AgeTable
 
 _ROUNDING = 1e-3  # how far a published row, with its staying value, may be from adding up
@@ -68,18 +69,63 @@ class TransitionTable(AgeTable):
     """For intervals. A panel fit supplies it."""
     fit: FitRecord | None = later_field()
     """For likelihood-ratio tests. A panel fit supplies it."""
+    logit: Logit | None = later_field()
+    """For `covariates`. A multinomial logit supplies it."""
+    covariates: dict[Name, Coefficient | Name] | None = later_field()
+    """With `logit`: other values of its covariates. A category is given by its level."""
+    start_mix: StartMix | None = later_field()
+    """The mix of states from which a life table starts, unless it is given another."""
 
     @property
     def uncertainty(self) -> SamplingError | None:
         return self.sampling_error
 
+    @property
+    def is_fitted(self) -> bool:
+        return self.sampling_error is not None
+
     def draws(self, count: int, seed: int) -> Iterator[Self]:
-        assert self.sampling_error is not None
-        for values in self.sampling_error.draws(self.schedule, count, seed):
-            drawn = self.model_copy()
-            grid = replace(self.schedule.grid, values=values)
-            drawn._schedule = replace(self.schedule, grid=grid)
-            yield drawn
+        if not self.sampling_error:
+            yield from super().draws(count, seed)
+            return
+        table, random = self.schedule, np.random.default_rng(seed)
+        gradients = None
+        if self.logit and self.covariates:
+            gradients = self.logit.gradients(self.covariates, table.grid.ages, table.states)
+        drawn = list(self.sampling_error.draws(table, count, random, gradients))
+        mixes = self.start_mix.draws(count, random) if self.start_mix else [None] * count
+        for values, mix in zip(drawn, mixes, strict=True):
+            yield self.with_values(values).model_copy(update={"start_mix": mix})
+
+    def at_covariates(self, values: Mapping[str, float | str]) -> Self:
+        changed = self.model_copy(update={"covariates": {**(self.covariates or {}), **values}})
+        changed._schedule = changed.compile(UNLIMITED)
+        return changed
+
+    def fitted_mix(self, age: float, year: float | None) -> dict[str, float] | None:
+        return self.start_mix.shares(self._variables(age)) if self.start_mix else None
+
+    def _variables(self, age: float) -> dict[str, Any]:
+        if not self.logit:
+            return {"age": age}
+        return self.logit.variables(self.covariates or {}, np.array(age))
+
+    def _as_fitted(self, grid: Grid, states: States) -> Grid:
+        """At the `covariates`."""
+        known = self._variables(0)
+        for index, term in enumerate(self.start_mix.terms if self.start_mix else ()):
+            if unknown := set(term.factors) - known.keys():
+                raise FieldError(f"{min(unknown)!r} has no value", "start_mix", "terms", index)
+        if not self.covariates:
+            return grid
+        if not self.logit or self.measure != "probability":
+            detail = "only intensity laws and a multinomial logit's table have covariates"
+            raise FieldError(detail, "covariates")
+        covariance = self.sampling_error and self.sampling_error.covariance
+        if covariance and len(covariance) != len(self.logit.terms):
+            raise FieldError("needs a term for each row of the covariance", "logit", "terms")
+        shifts = self.logit.shifts(self.covariates, grid.ages, states)[:, None, None]
+        return replace(grid, values=with_log_odds_shifted(grid.values, shifts, states))
 
     def compile(self, limits: Limits) -> TableSchedule:
         require_distinct(self.states, "the state", "states")
@@ -106,7 +152,7 @@ class TransitionTable(AgeTable):
         self._check_staying(rows.where(staying), totals, grid, states, notes)
         return TableSchedule(
             states=states,
-            grid=replace(grid, between_years=self.year_interpolation),
+            grid=replace(self._as_fitted(grid, states), between_years=self.year_interpolation),
             widths=np.full(len(ages), step),
             is_rate=np.full(len(ages), self.measure == "rate"),
             age_basis=self.age_basis,

@@ -35,7 +35,10 @@ const isWithin = (pointer, outer) => `${pointer}/`.startsWith(`${outer}/`);
 
 function fits(kind, value) {
   if (isReference(value)) return kind.form === "stored" || kind.form === "run";
-  if (isObject(value) && kind.shape) return (value.type ?? null) === form.shapes[kind.shape].type;
+  if (isObject(value) && kind.shape) {
+    const { type, known_by } = form.shapes[kind.shape];
+    return known_by ? known_by in value : (value.type ?? null) === type;
+  }
   if (isObject(value)) return kind.form === "map" || kind.form === "patch";
   if (Array.isArray(value)) return kind.form === "list";
   if (kind.form === "choice") return kind.choices.includes(value);
@@ -47,7 +50,8 @@ function fits(kind, value) {
 function blankOf(kind) {
   if (kind.form === "list") return kind.items[0].shape ? [blankOf(kind.items[0])] : [];
   if (!kind.shape) return kind.form === "map" ? {} : undefined;
-  const { type, fields } = form.shapes[kind.shape];
+  const { type, known_by, fields } = form.shapes[kind.shape];
+  if (known_by) return { [known_by]: null };
   const lists = fields.filter((field) => field.required && field.kinds[0].form === "list");
   const filled = Object.fromEntries(lists.map((field) => [field.name, blankOf(field.kinds[0])]));
   return type ? { type, ...filled } : filled;

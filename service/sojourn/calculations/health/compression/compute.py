@@ -68,6 +68,12 @@ def compute_batch(cases: Sequence[Case[CompressionRequest]], report: Report) -> 
         Populations(cases, [getattr(case.request, name) for case in cases], request.age, name)
         for name in ("before", "after")
     )
+    for case in cases:
+        if first.reads_a_forecast(case.request.before) or second.reads_a_forecast(
+            case.request.after
+        ):
+            message = "mortality is a forecast, whose own uncertainty is in no standard error here"
+            case.warn("forecast_error_left_out", f"{message}: `decompositions` allows for it")
     listed = first.survey_schedule.states.names[1:]
     bands = np.unique(np.maximum(np.append(first.bands, second.bands), request.age))
     before = first.survey(bands, listed)

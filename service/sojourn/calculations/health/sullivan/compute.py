@@ -1,29 +1,39 @@
 """Sullivan's health expectancy, and the life table behind it."""
 
 from collections.abc import Hashable, Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from sojourn.calculations.engine import corrections
+from sojourn.calculations.engine.batches import in_batches, one_by_one
 from sojourn.calculations.engine.definition import Case, Size
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.health.populations import Populations
+from sojourn.calculations.engine.sources import DEATHS, FORECAST, SOURCES, SURVEY, report_sources
+from sojourn.calculations.health.populations import Populations, Surveyed
+from sojourn.calculations.health.spreads import Spread, spread_of
+from sojourn.calculations.health.sullivan.differences import (
+    report_differences,
+    side_of,
+    years_by_state,
+)
 from sojourn.calculations.health.sullivan.request import SullivanRequest
-from sojourn.core.arrays import Array, ratio
+from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.core.mortality.life_table import GOMPERTZ_SPREAD
 from sojourn.core.mortality.sullivan import expectancy_variance, mortality_variance, years_in_bands
 from sojourn.core.tolerances import SAME_AGE
 from sojourn.errors import InvalidRequestError
 
+_SECONDS_IN_A_VARIANT = 3e-4
+
 
 def size_of(request: SullivanRequest, report: Report) -> Size:
     states = len(request.prevalence.schedule.states.names) if request.prevalence else 0
     ages = len(request.mortality.schedule.widths)
-    return Size(
-        ages * report.rows(expectancies=states, life_table=1) + 1, request.cells(), request.cells()
-    )
+    rows = ages * report.rows(expectancies=states, life_table=1, differences=states + 1) + 1
+    draws = request.asked.draws * len(request.mortality.forecasts)
+    variants = draws + report.rows(differences=2 * (draws + ages * max(states, 1)))
+    return Size(rows, request.cells(), request.cells(), variants * _SECONDS_IN_A_VARIANT)
 
 
 def shape_of(request: SullivanRequest) -> Hashable:
@@ -32,12 +42,19 @@ def shape_of(request: SullivanRequest) -> Hashable:
         request.age,
         request.mortality_variance,
         request.open_row_variance,
-        request.confidence,
+        request.asked,
         *request.slope_ages,
     )
 
 
-def compute_batch(cases: Sequence[Case[SullivanRequest]], report: Report) -> None:
+def compute(cases: Sequence[Case[SullivanRequest]], report: Report) -> None:
+    in_batches(cases, shape_of, Surveyed.cells, lambda batch: _compute_batch(batch, report))
+    if report.wants("differences"):
+        base = side_of(cases[0], cases[0].request)
+        one_by_one(cases[1:], lambda case: report_differences(base, case, report))
+
+
+def _compute_batch(cases: Sequence[Case[SullivanRequest]], report: Report) -> None:
     request = cases[0].request
     people = Populations(cases, [case.request for case in cases], request.first_age)
     table = people.table
@@ -46,8 +63,9 @@ def compute_batch(cases: Sequence[Case[SullivanRequest]], report: Report) -> Non
     if deaths is not None:
         variance = expectancy_variance(table, deaths)
         variance[np.isnan(deaths).any(axis=1)] = np.nan
+    futures = [_futures(people, case) for case in cases]
     lifespan: dict[str, Any] = {
-        **_interval(table.life_expectancy, variance, request.confidence),
+        **_interval(table.life_expectancy, variance, request, futures, 0),
         "life_expectancy": table.life_expectancy,
         "standard_deviation": table.standard_deviation,
         "coefficient_of_variation": ratio(table.standard_deviation, table.life_expectancy),
@@ -71,8 +89,21 @@ def compute_batch(cases: Sequence[Case[SullivanRequest]], report: Report) -> Non
         gompertz_bound=np.where(slope > 1e-9, GOMPERTZ_SPREAD / slope, np.nan),
         **{name: values[:, 0] for name, values in lifespan.items()},
     )
-    if request.prevalence:
-        _expectancies(people, deaths, report)
+    surveyed = _expectancies(people, deaths, futures, report) if request.prevalence else None
+    for place, case in enumerate(cases if report.wants(SOURCES.name) else ()):
+        sources = {} if surveyed is None else {SURVEY: bool(surveyed[place])}
+        sources[DEATHS] = not np.isnan(variance[place]).all()
+        report_sources(case, report, sources | ({} if futures[place] is None else {FORECAST: True}))
+
+
+def _futures(people: Populations, case: Case[SullivanRequest]) -> Array | None:
+    """`[draw, age, all states and then each]`: the changes in years, if it reads a forecast."""
+    request = case.request
+    if people.reads_a_forecast(request):
+        return spread_of([side_of(case, request)], years_by_state, request.asked, False).drawn
+    if request.uncertainty:
+        case.warn("uncertainty_unused", "uncertainty draws a forecast's futures, and none is read")
+    return None
 
 
 def _deaths(people: Populations) -> Array | None:
@@ -96,13 +127,26 @@ def _deaths(people: Populations) -> Array | None:
     return deaths
 
 
-def _interval(years: Array, variance: Array, confidence: float) -> dict[str, Any]:
-    error = np.sqrt(variance)
-    reach = NormalDist().inv_cdf((1 + confidence) / 2) * error
-    return {"standard_error": error, "lower": np.maximum(years - reach, 0), "upper": years + reach}
+def _interval(
+    years: Array,
+    variance: Array,
+    request: SullivanRequest,
+    futures: Sequence[Array | None],
+    states: int | slice,
+) -> dict[str, Any]:
+    ends = Spread(variance, None, set()).interval(years, request.asked)
+    for place, drawn in enumerate(futures):
+        if drawn is not None:
+            spread = Spread(variance[place], drawn[..., states], set())
+            for name, values in spread.interval(years[place], request.asked).items():
+                ends[name][place] = values
+    return ends | {"lower": np.maximum(ends["lower"], 0)}
 
 
-def _expectancies(people: Populations, deaths: Array | None, report: Report) -> None:
+def _expectancies(
+    people: Populations, deaths: Array | None, futures: Sequence[Array | None], report: Report
+) -> Mask:
+    """Gives whether each case's intervals hold the survey's error."""
     request = people.cases[0].request
     table = people.table
     bands = people.bands
@@ -132,5 +176,6 @@ def _expectancies(people: Populations, deaths: Array | None, report: Report) -> 
         years=years,
         share=ratio(years, table.life_expectancy[..., None]),
         keep=covered[:, None],
-        **_interval(years, variance, request.confidence),
+        **_interval(years, variance, request, futures, slice(1, None)),
     )
+    return np.asarray(~unknown.any(axis=(1, 2)))

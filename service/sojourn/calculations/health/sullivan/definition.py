@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
@@ -12,11 +11,13 @@ from sojourn.calculations.engine.headlines import (
     Headline,
     figures,
 )
+from sojourn.calculations.engine.sources import SOURCES
 from sojourn.calculations.engine.tables import TableSpec
-from sojourn.calculations.health.populations import Surveyed
-from sojourn.calculations.health.sullivan.compute import compute_batch, shape_of, size_of
+from sojourn.calculations.health.spreads import NOISE
+from sojourn.calculations.health.sullivan.compute import compute, size_of
 from sojourn.calculations.health.sullivan.request import SullivanRequest
 from sojourn.calculations.health.sullivan.tables import (
+    HealthDifference,
     HealthExpectancy,
     LifespanSummary,
     LifeTableLine,
@@ -45,6 +46,15 @@ SULLIVAN = Calculation(
         TableSpec("expectancies", HealthExpectancy, ("age", "state"), interval_of="years"),
         TableSpec("life_table", LifeTableLine, ("age",), interval_of="life_expectancy"),
         TableSpec("summary", LifespanSummary, interval_of="life_expectancy"),
+        TableSpec(
+            "differences",
+            HealthDifference,
+            ("age", "state"),
+            usual=False,
+            interval_of="years",
+            noise=NOISE,
+        ),
+        SOURCES,
     ),
     charts=(
         Chart(
@@ -75,9 +85,7 @@ SULLIVAN = Calculation(
         ),
     ),
     size=size_of,
-    compute=lambda cases, report: in_batches(
-        cases, shape_of, Surveyed.cells, lambda batch: compute_batch(batch, report)
-    ),
+    compute=compute,
     targets=("mortality", "prevalence"),
     example=illustrative_population([0.02, 0.055, 0.17], [0.06, 0.16, 0.45]),
 )

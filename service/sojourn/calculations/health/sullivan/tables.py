@@ -17,7 +17,7 @@ class HealthExpectancy(Row):
     share: Annotated[float | None, AS_PERCENT]
     """Those years as a fraction of life expectancy."""
     standard_error: float | None
-    """In years; null without sample sizes."""
+    """In years; null without sample sizes or a forecast."""
     lower: float | None
     """The interval's lower end, in years."""
     upper: float | None
@@ -34,8 +34,8 @@ class _Lifespan(Row):
     coefficient_of_variation: Annotated[float | None, AS_PERCENT]
     """That deviation as a fraction of mean remaining life."""
     standard_error: float | None
-    """Of life expectancy, in years, from the counts of deaths; null without
-    `mortality_variance`."""
+    """Of life expectancy, in years, from a forecast, or with `mortality_variance` from the counts
+    of deaths; else null."""
     lower: float | None
     """The lower end of life expectancy's interval, in years."""
     upper: float | None
@@ -63,3 +63,20 @@ class LifespanSummary(_Lifespan):
     """The rise of the log death rate per year of age; null if it cannot be measured."""
     gompertz_bound: float | None
     """1.28255 over that slope, in years: the deviation of age at death under that law alone."""
+
+
+class HealthDifference(Row):
+    """A scenario's expectancies less the base's. A table that both read is one sample."""
+
+    age: float
+    """Exact age, in years."""
+    state: str | None
+    """The state in which the years are lived; null for all of them together."""
+    years: Annotated[float, IN_YEARS]
+    """The difference in expected years."""
+    standard_error: float | None
+    """In years; null where no input has an error."""
+    lower: float | None
+    """The interval's lower end, in years."""
+    upper: float | None
+    """Its upper end."""

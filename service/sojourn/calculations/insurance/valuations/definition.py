@@ -7,6 +7,7 @@ from sojourn.calculations.engine.headlines import (
     Headline,
     figures,
 )
+from sojourn.calculations.engine.sources import SOURCES
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.insurance.policy.request import EXAMPLE
 from sojourn.calculations.insurance.valuations.compute import compute, size_of
@@ -50,6 +51,7 @@ VALUATIONS = Calculation(
             uncertain=("premium", "reserve"),
             residuals=_RESERVES,
         ),
+        SOURCES,
     ),
     charts=(
         Chart(

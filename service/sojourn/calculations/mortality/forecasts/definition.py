@@ -8,6 +8,7 @@ from sojourn.calculations.engine.headlines import (
     figures,
     last_row,
 )
+from sojourn.calculations.engine.sources import SOURCES
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.mortality.forecasts.compute import compute, size_of
 from sojourn.calculations.mortality.forecasts.request import ForecastRequest
@@ -31,6 +32,7 @@ MORTALITY_FORECASTS = Calculation(
         TableSpec("age_effects", AgeEffect, ("age",)),
         TableSpec("period_effects", PeriodEffect, ("year",), interval_of="index"),
         TableSpec("summary", TrendSummary),
+        SOURCES,
     ),
     charts=(
         Chart(

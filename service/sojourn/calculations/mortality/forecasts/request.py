@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
+from sojourn.calculations.engine.sources import SOURCES
 from sojourn.calculations.mortality.closing import Closing
 from sojourn.calculations.mortality.forecasts.age_groups import grouped
 from sojourn.parameters.catalogue import Mortality
@@ -25,13 +26,15 @@ from sojourn.parameters.kit.schema import (
 from sojourn.parameters.types.improvement_table import ImprovementTable
 from sojourn.parameters.types.mortality_table import MortalityTable
 
+_OF_A_FIT = ("age_groups", "years_left_out", "period_years")
+
 
 class ForecastRequest(Request):
     usual = ("improvement", "base_year", "ages")
     applies = (
         (("improvement",), when("method", "improvement")),
         (
-            ("age_groups", "first_year", "jump_off", "draws", "seed", "confidence"),
+            (*_OF_A_FIT, "first_year", "jump_off", "draws", "seed", "confidence"),
             when("method", "lee_carter"),
         ),
     )
@@ -45,9 +48,14 @@ class ForecastRequest(Request):
     improvement: Annotated[ImprovementTable, Referable()] | None = None
     """The scale, for the method `improvement`."""
     base_year: Year | None = None
-    """The last year taken from `mortality`. Default: its own last year."""
+    """The last year taken from `mortality`. Default: its last that is not left out."""
     first_year: Year | None = None
     """For Lee-Carter: the first year to fit. Default: the table's first."""
+    years_left_out: Annotated[list[Year], Field(max_length=200)] | None = later_field()
+    """For Lee-Carter: years that say nothing of the trend, such as 2020 and 2021."""
+    period_years: Annotated[int, Field(ge=1, le=20)] | None = later_field()
+    """For Lee-Carter: how many years each row covers, from its `year` on. Results date it at the
+    middle one."""
     ages: AgeRange | None = None
     """Use only the rows that start at these ages, in years. The last becomes the open one."""
     age_groups: Annotated[list[Age], Field(min_length=2, max_length=200)] | None = later_field()
@@ -73,7 +81,16 @@ class ForecastRequest(Request):
 
     @property
     def base(self) -> int:
-        return self.base_year or int(self.mortality.schedule.grid.years[-1])
+        years = np.setdiff1d(self.mortality.schedule.grid.years, self.years_left_out or [])
+        return self.base_year or int(years.max(initial=0))
+
+    @property
+    def last_seen(self) -> int:
+        """The base year, or the middle of the period that it starts."""
+        return self.base + (self.period_years or 1) // 2
+
+    def further_outputs(self) -> list[str]:
+        return [SOURCES.name] if self.method == "lee_carter" else []
 
     @property
     def rows(self) -> np.ndarray:
@@ -86,15 +103,17 @@ class ForecastRequest(Request):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.age_groups and (self.method != "lee_carter" or self.mortality.measure != "rate"):
-            raise FieldError("is for Lee-Carter, on a table of rates", "age_groups")
+        for field in (name for name in _OF_A_FIT if getattr(self, name)):
+            if self.method != "lee_carter" or self.mortality.measure != "rate":
+                raise FieldError("is for Lee-Carter, on a table of rates", field)
         schedule = self.table.schedule
         if (self.method == "improvement") != (self.improvement is not None):
             raise FieldError("goes with the method 'improvement', and only with it", "improvement")
         if not self.base:
             raise FieldError("the table has no years, so say which year it is for", "base_year")
-        if not self.base < self.end_year <= self.base + 300:
-            raise FieldError(f"must be 1 to 300 years after the base year, {self.base}", "end_year")
+        if not self.last_seen < self.end_year <= self.last_seen + 300:
+            detail = f"must be 1 to 300 years after the base year, {self.last_seen}"
+            raise FieldError(detail, "end_year")
         if not self.rows.size:
             raise FieldError("no row starts at these ages", "ages")
         last = self.rows[-1]

@@ -12,7 +12,7 @@ from sojourn.calculations.panels.fits.constraints import Label
 from sojourn.calculations.panels.fits.design import Design
 from sojourn.calculations.panels.fits.regression import Regression
 from sojourn.calculations.panels.fits.request import PanelFitRequest
-from sojourn.core.arrays import Array
+from sojourn.core.arrays import Array, ratio
 from sojourn.core.estimation.hidden import HiddenStates
 from sojourn.documents import canonical, digest
 from sojourn.errors import InvalidRequestError
@@ -61,16 +61,24 @@ def standard_errors(fit: Regression) -> Array:
     return np.where(fit.identified, np.sqrt(np.maximum(np.diag(fit.covariance), 0)), np.nan)
 
 
+def p_values(fit: Regression) -> Array:
+    """Wald's, on both sides. A fixed coefficient has none."""
+    from scipy.special import ndtr
+
+    return np.asarray(2 * ndtr(-np.abs(ratio(fit.estimate, standard_errors(fit)))))
+
+
 def report_coefficients(case: PanelCase, data: Design, fit: Regression, report: Report) -> None:
     listed = fit.listed
     errors = standard_errors(fit)
     axis = _term_axis(listed.labels)
-    report.add("parameters", [case], axis, estimate=fit.estimate, standard_error=errors)
+    test = {"p_value": p_values(fit)}
+    report.add("parameters", [case], axis, estimate=fit.estimate, standard_error=errors, **test)
     is_effect = np.zeros(len(errors), dtype=bool)
     is_effect[fit.of_rates] = listed.term > 0
     ratios = np.where(fit.identified, np.exp(np.minimum(fit.estimate, LARGEST_LOG)), np.nan)
     bounds = interval(case.request, fit.estimate, errors)
-    report.add("hazard_ratios", [case], axis, ratio=ratios, keep=is_effect, **bounds)
+    report.add("hazard_ratios", [case], axis, ratio=ratios, keep=is_effect, **bounds, **test)
     if report.wants("covariance"):
         known = np.where(np.outer(fit.identified, fit.identified), fit.covariance, np.nan)
         other = _term_axis(listed.labels, "other_")
@@ -89,7 +97,8 @@ def report_coefficients(case: PanelCase, data: Design, fit: Regression, report: 
         case.warn(
             "not_identified",
             f"the data do not identify {what}; its estimate is arbitrary, and other standard "
-            "errors take it as fixed",
+            "errors take it as fixed. If the data should identify it, the search may have stopped "
+            f"short: try more `starts`, such as {min(2 * case.request.searches + 2, 50)}",
         )
 
 

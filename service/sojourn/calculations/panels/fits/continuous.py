@@ -17,7 +17,11 @@ from sojourn.calculations.panels.fits.design import Design
 from sojourn.calculations.panels.fits.regression import Regression
 from sojourn.calculations.panels.fits.request import PanelFitRequest
 from sojourn.calculations.panels.fits.start_mix import fitted_mix
+from sojourn.core.arrays import Array
 from sojourn.parameters.builtin import open_content
+
+_FAR_LOG = 200
+_NO_PART = 1e-3  # of a stay's end, which a rate that has drifted towards 0 does not reach
 
 
 def report_rates(case: PanelCase, data: Design, fit: Regression, report: Report) -> None:
@@ -42,9 +46,25 @@ def report_rates(case: PanelCase, data: Design, fit: Regression, report: Report)
         rate=np.exp(np.minimum(logs, LARGEST_LOG)),
         **interval(request, logs, errors),
     )
+    _report_stays(case, fit, logs, slopes, report)
     mix = fitted_mix(case, data, report) if request.start_mix else None
     if case.index == 0:
         report.product = open_content(_model(request, data, fit, chosen) | {"start_mix": mix})
+
+
+def _report_stays(
+    case: PanelCase, fit: Regression, logs: Array, slopes: Array, report: Report
+) -> None:
+    """From the log rates `[transition]`, and their slopes in each coefficient."""
+    states, own = case.request.structure, fit.of_rates
+    leaving = np.eye(states.living)[states.origins].T * np.exp(np.clip(logs, -_FAR_LOG, _FAR_LOG))
+    years = 1 / leaving.sum(axis=1)
+    gradient = years[:, None] * leaving @ slopes
+    errors = np.sqrt(np.maximum(np.diag(gradient @ fit.covariance[own, own] @ gradient.T), 0))
+    errors[(np.abs(gradient[:, ~fit.identified[own]]) > _NO_PART).any(axis=1)] = np.nan
+    bounds = interval(case.request, np.log(years), errors)
+    axis = {"state": states.living_names}
+    report.add("mean_stays", [case], axis, years=years, standard_error=years * errors, **bounds)
 
 
 def _warn_of_held_clocks(case: PanelCase, data: Design, fit: Regression) -> None:

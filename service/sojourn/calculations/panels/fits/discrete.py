@@ -16,6 +16,7 @@ from sojourn.calculations.panels.fits.coefficients import (
 )
 from sojourn.calculations.panels.fits.design import Design
 from sojourn.calculations.panels.fits.regression import Regression
+from sojourn.calculations.panels.fits.start_mix import fitted_mix
 from sojourn.core.arrays import INSTANT, Array, Indices
 from sojourn.core.estimation.intervals import logit_probabilities
 from sojourn.core.estimation.linear import wilson_interval
@@ -54,6 +55,20 @@ def _table(case: PanelCase, data: Design, ages: Array, values: Array) -> dict[st
     }
 
 
+def _logit(data: Design, fit: Regression, chosen: dict[str, float]) -> dict[str, Any]:
+    terms = data.covariates
+    listed = zip(fit.listed.labels, fit.listed.term, fit.estimate.tolist(), strict=True)
+    return {
+        "terms": [
+            {"from": origin, "to": to, "factors": list(terms.terms[term]), "coefficient": value}
+            for (origin, to, _), term, value in listed
+        ],
+        "at": {name: value for name, value in chosen.items() if name != "age"},
+        "splines": [spline.model_dump() for spline in terms.splines],
+        "pieces": [pieces.model_dump() for pieces in terms.pieces],
+    }
+
+
 def report_logit(case: PanelCase, data: Design, fit: Regression, report: Report) -> None:
     request = case.request
     chosen = chosen_values(case, data)
@@ -71,8 +86,10 @@ def report_logit(case: PanelCase, data: Design, fit: Regression, report: Report)
     axes = ({"age": ages}, move_axis(request))
     bounds = chance_interval(request, values, errors)
     report.add("probabilities", [case], *axes, value=values, standard_error=np.nan, **bounds)
+    mix = fitted_mix(case, data, report) if request.start_mix else None
     if case.index == 0 and values.any():
         table = _table(case, data, ages, values)
+        table |= {"start_mix": mix, "logit": _logit(data, fit, chosen)}
         gradients = [
             {"age": row["age"], "from": row["from"], "to": row["to"], "gradient": gradient}
             for row, gradient in zip(table["rows"], np.vstack(list(slopes)).tolist(), strict=True)

@@ -200,7 +200,7 @@ def _best_of_starts(
         case.warn(
             "several_maxima",
             f"the searches ended at different maxima, with -2 log L of {ends}. The best is "
-            "reported; more `starts` may find a better one",
+            f"reported; more `starts`, such as {min(2 * searches + 2, 50)}, may find a better one",
         )
     return found[first_of_lowest(losses, _REAL_GAIN)]
 

@@ -168,6 +168,9 @@ class PanelFitRequest(Request):
     """`last_seen` is the method of release 0.1.0, which overstates the dead where people are
     followed for different times."""
 
+    def further_outputs(self) -> list[str]:
+        return ["mean_stays"] if self.method == "continuous" else []
+
     @property
     def structure(self) -> States:
         return States.of(self.states, (move.pair for move in self.transitions))
@@ -292,7 +295,7 @@ class PanelFitRequest(Request):
 
     def _check_method(self) -> None:
         continuous = self.method == "continuous"
-        for field in ("exact_times", "misclassification", "start_mix"):
+        for field in ("exact_times", "misclassification"):
             if getattr(self, field) and not continuous:
                 raise FieldError("goes with the continuous method", field)
         if self.age_grid and not (
@@ -302,6 +305,8 @@ class PanelFitRequest(Request):
             raise FieldError(detail, "age_grid")
         if self.method != "occurrence_exposure":
             return
+        if self.start_mix:
+            raise FieldError("needs a regression: use multinomial_logit", "start_mix")
         if self.variance == "robust":
             raise FieldError("a robust variance needs the method multinomial_logit", "variance")
         if set(self.used) - {"age"}:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.report import Report
-from sojourn.calculations.panels.fits.coefficients import PanelCase, standard_errors
+from sojourn.calculations.panels.fits.coefficients import PanelCase, p_values, standard_errors
 from sojourn.calculations.panels.fits.constraints import Coefficients
 from sojourn.calculations.panels.fits.design import Design, Pairs, living_firsts
 from sojourn.calculations.panels.fits.regression import regress
@@ -61,8 +61,8 @@ def fitted_mix(case: PanelCase, data: Design, report: Report) -> dict[str, Any]:
     fit = regress(case, step, Coefficients(labels, transition, term, np.arange(len(term))))
 
     axis = {"state": states, "term": [name for *_, name in labels]}
-    errors = standard_errors(fit)
-    report.add("start_mix", [case], axis, estimate=fit.estimate, standard_error=errors)
+    tests = {"standard_error": standard_errors(fit), "p_value": p_values(fit)}
+    report.add("start_mix", [case], axis, estimate=fit.estimate, **tests)
     for index in np.flatnonzero(~fit.identified).tolist():
         case.warn(
             "not_identified",

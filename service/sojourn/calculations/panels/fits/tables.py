@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sojourn.calculations.engine.tables import AS_GIVEN, AS_PERCENT, Row, TableSpec
+from sojourn.calculations.engine.tables import AS_GIVEN, AS_PERCENT, IN_YEARS, Row, TableSpec
 
 
 class PanelSummary(Row):
@@ -55,6 +55,8 @@ class Coefficient(_OfTerm):
     """Of the log rate per year, or of the log odds against staying."""
     standard_error: float | None
     """Null where it is not identified; 0 where it is fixed."""
+    p_value: float | None
+    """Of Wald's test that it is 0, on both sides; null without a standard error."""
 
 
 class HazardRatio(_Interval, _OfTerm):
@@ -62,6 +64,8 @@ class HazardRatio(_Interval, _OfTerm):
 
     ratio: float | None
     """The exponential of the coefficient; null where that is not identified."""
+    p_value: float | None
+    """Of Wald's test that the ratio is 1."""
 
 
 class FittedRate(_Interval, _OfMove):
@@ -74,6 +78,17 @@ class FittedRate(_Interval, _OfMove):
     is not a covariate."""
     year: Annotated[float | None, AS_GIVEN]
     """The calendar year, likewise."""
+
+
+class MeanStay(_Interval):
+    """How long one stay would last if the rates stayed as they are in the table `rates`."""
+
+    state: str
+    """A living state."""
+    years: Annotated[float | None, IN_YEARS]
+    """One over the sum of the rates out of it."""
+    standard_error: float | None
+    """In years; null where a rate is not identified."""
 
 
 class WaveProbability(_Interval, _OfMove):
@@ -141,6 +156,8 @@ class MixCoefficient(Row):
     """In the covariates' own units."""
     standard_error: float | None
     """Null where it is not identified."""
+    p_value: float | None
+    """Of Wald's test that it is 0."""
 
 
 class CoefficientPair(_OfTerm):
@@ -164,6 +181,7 @@ PANEL_TABLES = (
     TableSpec("summary", PanelSummary),
     TableSpec("hazard_ratios", HazardRatio, (*_MOVE, "term"), interval_of="ratio"),
     TableSpec("rates", FittedRate, _MOVE, interval_of="rate"),
+    TableSpec("mean_stays", MeanStay, ("state",), usual=False, interval_of="years"),
     TableSpec("probabilities", WaveProbability, ("age", *_MOVE), interval_of="value"),
     TableSpec("moves", ObservedMove, _MOVE),
     TableSpec("prevalence", PrevalenceCheck, ("time", "state")),

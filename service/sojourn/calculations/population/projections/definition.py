@@ -9,6 +9,7 @@ from sojourn.calculations.engine.headlines import (
     last_row,
     where_last,
 )
+from sojourn.calculations.engine.sources import SOURCES
 from sojourn.calculations.population.projections.compute import compute, size_of
 from sojourn.calculations.population.projections.request import ProjectionRequest
 from sojourn.calculations.population.projections.tables import (
@@ -25,6 +26,7 @@ POPULATION_PROJECTIONS = Calculation(
     tables=(
         *POPULATION_TABLES,
         *PROJECTION_TABLES,
+        SOURCES,
     ),
     charts=(
         *POPULATION_CHARTS,

@@ -21,7 +21,6 @@ from sojourn.core.population import projection
 from sojourn.core.tolerances import NEAR_AGE
 from sojourn.errors import CalculationFailedError, InvalidRequestError
 from sojourn.parameters.compiled.schedule import TableSchedule
-from sojourn.parameters.types.intensity_laws import IntensityLaws
 from sojourn.parameters.types.population_table import headcounts
 
 _NOBODY = 1e-9  # people: a count this far below zero is rounding error
@@ -315,11 +314,12 @@ def _scaled(counts: Array, totals: Array, year: float) -> Array:
 def _own_mix(request: ProjectionRequest, moves: Array) -> Array | None:
     """`[age, living]`, where the model says how people of an age are divided among its states."""
     model, ages = request.model, request.age_axis
-    if isinstance(schedule := model.schedule, TableSchedule):
-        return None if schedule.start_mix is None else schedule.start_mix[schedule.rows(ages)]
-    if not (isinstance(model, IntensityLaws) and model.start_mix):
+    schedule = model.schedule
+    if isinstance(schedule, TableSchedule) and schedule.start_mix is not None:
+        return schedule.start_mix[schedule.rows(ages)]
+    shares = [own for age in ages.tolist() if (own := model.fitted_mix(age, request.start_year))]
+    if not shares:
         return None
-    shares = (model.mix_at(age, request.start_year) for age in ages.tolist())
     mix = np.array([[own.get(name, 0) for name in schedule.states.living_names] for own in shares])
     if (mix == mix[0]).all():  # a mix that knows no age is the youngest's, as in a life table
         mix[1:] = 0

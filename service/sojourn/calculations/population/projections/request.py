@@ -25,6 +25,7 @@ class ProjectionRequest(UncertainRequest):
         "expectancy_ages": ("health_expectancies",),
     }
     usual = ("population",)
+    drawn_fields = ("model", "population_mortality")
 
     model: Model
     """The states, and the moves between them. Its step, or a year if that is longer, is the

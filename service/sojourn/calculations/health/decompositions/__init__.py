@@ -1,0 +1,1 @@
+"""Why two expectancies differ, by source and age."""
