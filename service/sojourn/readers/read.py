@@ -24,6 +24,7 @@ from sojourn.readers.files.formats import Cells
 from sojourn.readers.layout import rectangle
 from sojourn.readers.layout.blocks import find_blocks
 from sojourn.readers.layout.part import Draft, Part
+from sojourn.readers.layout.preamble import without_preamble
 from sojourn.readers.layout.selection import parts_of
 from sojourn.readers.lives import histories, people, waves
 from sojourn.readers.mortality import counts, indicators
@@ -146,6 +147,8 @@ def _parts(cells: Cells, reading: Reading, kind: str) -> list[Part]:
     sheet = sheet if cells.tidy else rectangle.without_flags(sheet)
     sheet = rectangle.with_terms_down(sheet) if table.key == "term" else sheet
     sheet = rectangle.with_ages_down(sheet, by_age=table.key == "age")
+    if not reading.options.cells:
+        sheet = without_preamble(sheet, by_term=table.key == "term")
     parts = parts_of(sheet, find_blocks(sheet, kind, table.key), table.key, table.every_year)
     return indicators.side_by_side(parts) if kind == "mortality_table" else parts
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.kit.spellings import SUPERSCRIPTS
+from sojourn.parameters.types.extract_words import DATE
 from sojourn.readers.notation import age_labels, units, vocabulary
 from sojourn.readers.notation.cells import Sheet
 
@@ -191,7 +192,27 @@ def with_terms_down(sheet: Sheet) -> Sheet:
         if len(terms) >= _FEWEST_AGES and terms[0]:
             sheet.reading.guess(f"terms run across row {row}", "transpose=false")
             return _one_figure_to_a_row(sheet, row, terms)
+        if terms := _numbers_over_dates(sheet, row):
+            sheet.reading.guess(f"terms run across row {row}", "transpose=false")
+            unit = units.period_in(cells[terms[0] - 1]) or "years"
+            grid = sheet.grid.copy()
+            grid.iloc[: row - 1], grid.iloc[row - 1, terms[0] - 1] = "", "date"
+            long = _one_figure_to_a_row(replace(sheet, grid=grid), row, terms)
+            long.grid.iloc[0, -2] = f"term ({unit})"
+            return long
     return sheet
+
+
+def _numbers_over_dates(sheet: Sheet, row: int) -> list[int]:
+    """The columns of a row of rising numbers, under whose first cell there are dates."""
+    cells = sheet.grid.iloc[row - 1].tolist()
+    terms = [p for p, cell in enumerate(cells) if re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?", cell)]
+    if len(terms) < _FEWEST_AGES or not terms[0] or any(cells[terms[-1] + 1 :]):
+        return []
+    below = sheet.grid.iloc[row : row + _HEADING_ROWS, terms[0] - 1]
+    is_heading = not re.search(r"[0-9]", cells[terms[0] - 1])
+    rises = (np.diff([float(cells[place]) for place in terms]) > 0).all()
+    return terms if is_heading and rises and below.str.match(DATE).any() else []
 
 
 def _one_figure_to_a_row(sheet: Sheet, heading: int, ages: list[int]) -> Sheet:

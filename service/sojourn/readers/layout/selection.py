@@ -48,6 +48,10 @@ def parts_of(sheet: Sheet, blocks: Sequence[Block], key: str, every_year: bool) 
         parts = _keep(parts, "year", options.year, offer_all=dated and not periods)
     years = _choices(parts, "year")
     if len(years) > 1:
+        if undated := [part for part in parts if "year" not in part.labels]:
+            name = undated[0].values[0].title[:100]
+            sheet.reading.warn("column_unused", f"{name!r} is of no one year, and was left out")
+            parts = [part for part in parts if "year" in part.labels]
         sheet.reading.account["year"] = f"{years[0]} to {years[-1]}"
         return parts
     return [replace(p, labels=p.labels.drop(columns="year", errors="ignore")) for p in parts]

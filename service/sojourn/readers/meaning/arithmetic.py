@@ -21,6 +21,7 @@ _MOST = 0.9  # of the ages
 _LONGEST_LIFE = 130
 _RADIX = 1e5
 _NEAR = 0.02
+_FEW_LEFT = 1e-3  # a quarter of the way through the ages
 
 
 @dataclass
@@ -125,9 +126,8 @@ def _falls(figures: Array) -> bool:
 
 def _rises(ages: Array, figures: Array) -> bool:
     """As mortality does, and deaths do not: at most adult ages."""
-    return len(steps := np.diff(figures[ages >= np.median(ages)])) > 0 and bool(
-        (steps >= 0).mean() > 0.8
-    )
+    steps = np.diff(figures[ages >= np.median(ages)])
+    return len(steps) > 0 and bool((steps >= 0).mean() > 0.8 and (steps > 0).mean() > 0.3)
 
 
 def _beside(columns: _Columns, near: int, living: Array, unit: float) -> dict[int, str]:
@@ -178,6 +178,9 @@ def _of_chances(columns: _Columns, column: int) -> LifeTable | None:
     values = columns.free.pop(column)
     for scale in (own for own in _SCALES if np.nanmax([0, *values]) <= own):
         living = _RADIX * np.cumprod(np.append(1, 1 - values[:-1] / scale))
+        # Where all die at once, any column of small figures would agree.
+        if living[len(living) // 4] < _FEW_LEFT * _RADIX:
+            continue
         if found := _beside(columns, column, living, _RADIX * columns.units[column] / scale):
             return LifeTable({column: "value"} | found, scale)
     columns.free[column] = values

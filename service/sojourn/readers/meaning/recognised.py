@@ -32,6 +32,7 @@ ROW_FIELDS = (
 
 _CELLS_SAMPLED = 50
 _MOST_SEXES = 4
+_FEWEST_IN_A_RUN = 8
 
 
 def with_recognised(sheet: Sheet, block: Block, key: str) -> Block:
@@ -85,6 +86,8 @@ def _key(sheet: Sheet, block: Block, key: str) -> list[Column]:
     # Only labels, such as a country's name, may stand before a column that nothing describes.
     first = next((column for column in others if column.numeric or column in fitting), None)
     found = described[0] if described else first
+    if found not in fitting and len(running := [c for c in fitting if _runs(sheet, c, block)]) == 1:
+        (found,) = running
     if found is None or found not in fitting:
         unlike = (c for c in block.columns if _holds_ages(sheet, c, block.rows))
         offered = columns.choices(key, list(unlike) or block.columns, block.columns)
@@ -93,6 +96,14 @@ def _key(sheet: Sheet, block: Block, key: str) -> list[Column]:
     taken = f"the column {found.name!r} was taken as the {key}"
     sheet.reading.guess(taken, f"column={key}:", None if described or worded else "column_assumed")
     return [replace(found, field=key)]
+
+
+def _runs(sheet: Sheet, column: Column, block: Block) -> bool:
+    """Whether it has whole numbers that rise as a table's ages do, and that do not number rows."""
+    ages = sheet.numbers_if_sound(column.position, block.rows[:_CELLS_SAMPLED])
+    if ages is None or len(ages) < _FEWEST_IN_A_RUN or ages[0] == 1:
+        return False
+    return bool(np.isin(np.diff(ages), (1, 4, 5, 10)).all())
 
 
 def _holds_ages(sheet: Sheet, column: Column, rows: Any) -> bool:

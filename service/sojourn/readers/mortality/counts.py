@@ -50,6 +50,8 @@ def refuse_without_exposures(part: Part) -> None:
         return
     if part.reading.options.scale and part.holding(None):
         return
+    if counted == "deaths" and len(part.holding("deaths")) == 1 and part.holding(None):
+        raise part.ask_column("no column is named as the exposure", "exposure", part.holding(None))
     what = "deaths, which need exposures" if counted == "deaths" else "exposures, which need deaths"
     raise InvalidRequestError(
         f"the figures are {what}: send the deaths as the multipart field `file` and the exposures "

@@ -1,6 +1,7 @@
 """The youngest and oldest rows of a mortality table."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -52,6 +53,23 @@ def without_overlap(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     detailed = frame["value"][shared & ~is_open].notna().all()
     return frame.drop(frame.index[shared & (is_open == detailed)])
+
+
+def without_empty_twins(part: Part) -> Part:
+    """Without rows that have no figure, where another row of the same age has some."""
+    ages = part.labels["age"]
+    if not ages.duplicated().any():
+        return part
+    empty = np.all([part.sheet.missing(own.position, part.rows) for own in part.values], axis=0)
+    keys = [part.labels[name] for name in part.labels if name != "end"]
+    filled = pd.Series(~empty, part.rows).groupby(keys, dropna=False).transform("any")
+    is_twin = (
+        empty
+        & filled
+        & np.isinf(part.labels["end"])
+        & (not {"duration", "issue_age"} & part.keys.keys())
+    )
+    return replace(part, labels=part.labels[~is_twin])
 
 
 def widen_last_probability(reading: Reading, frame: pd.DataFrame) -> None:
