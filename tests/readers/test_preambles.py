@@ -52,7 +52,10 @@ def test_a_column_of_differences_is_of_no_year():
 
 
 def test_deaths_beside_an_unknown_count_ask_if_it_is_the_exposure():
-    data = file(["age", "deaths", "popn"], *([age, 3 * age - 160, 2_000] for age in range(60, 80)))
+    data = file(
+        ["age", "deaths", "popn"],
+        *([age, round(20 * 1.1 ** (age - 60)), 3_000] for age in range(60, 99)),
+    )
     assert asked(data, type="mortality_table")["column"] == ("exposure:popn",)
 
 
@@ -69,3 +72,8 @@ def test_factors_beside_probabilities_prove_no_table():
     rows = np.column_stack([ages, chances, factors, chances * factors, factors**2]).tolist()
     choices = asked(file(["age", "qa", "fa", "qb", "fb"], *rows), type="mortality_table")["column"]
     assert set(choices) == {"value:qa", "value:qb"}
+
+
+def test_rising_ids_are_not_taken_for_ages():
+    data = file(["id", "start_date"], *([3 * n, f"2020-01-{n:02}"] for n in range(1, 20)))
+    assert "claims" in asked(data)["type"]

@@ -4,10 +4,13 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from sojourn.api.sign_in import COOKIE
 from sojourn.runs import access
 from sojourn.runs.service import Service
 from sojourn.settings import Settings
 from tests.support import server
+
+ROLES = ("writer", "reader", "approver", "quoter")
 
 
 class Visitor:
@@ -47,6 +50,28 @@ class Visitor:
         file = {"name": name, "mimeType": "application/octet-stream", "buffer": data}
         self.page.get_by_label("File", exact=True).set_input_files(file)
 
+    def upload(self, file, holds):
+        self.open("/upload")
+        self.pick_file(file.name, file.read_bytes())
+        self.choose("Type", holds)
+        self.sees("not yet saved")
+        self.press("button", "Save")
+        self.sees("Use it for")
+
+    def choose_run(self, name, run):
+        choices = self.page.get_by_role("combobox", name=name).last
+        choices.select_option(label=choices.get_by_text(run["id"][-6:]).text_content())
+
+    def paste(self, text, table):
+        within = self.group(table)
+        within.get_by_text("Paste from a spreadsheet").press("Enter")
+        within.get_by_label("Cells to paste").fill(text)
+        self.press("button", "Use these rows", within)
+
+    def sign_in(self, key):
+        self.page.get_by_label("Key").fill(key)
+        self.press("button", "Sign in")
+
     def group(self, name):
         return self.page.get_by_role("group", name=name, exact=True).last
 
@@ -57,6 +82,7 @@ class Visitor:
         """The run that the form makes."""
         self.press("button", "Run")
         self.page.wait_for_url("**/runs/*", timeout=60_000)
+        expect(self.page.get_by_role("button", name="Replay")).to_be_visible(timeout=60_000)
         return self.client.get(f"/v1/runs/{self.page.url.rpartition('/')[2]}").json()
 
 
@@ -68,28 +94,26 @@ def site(tmp_path_factory):
         pytest.skip("there is no chromium on PATH, and SOJOURN_TEST_BROWSER names no browser")
     url = f"sqlite:///{tmp_path_factory.mktemp('site') / 'sojourn.db'}"
     service = Service(Settings(database_url=url))
-    key = access.create_key(service, "reviewer", "writer")
+    keys = {role: access.create_key(service, f"the-{role}", role) for role in ROLES}
     service.close()
     with sync_playwright() as driver, server(url) as (_, client):
-        client.headers["Authorization"] = f"Bearer {key}"
+        client.headers["Authorization"] = f"Bearer {keys['writer']}"
         offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        yield driver.chromium.launch(executable_path=path, args=[offline]), client, key
+        yield driver.chromium.launch(executable_path=path, args=[offline]), client, keys
 
 
 @pytest.fixture
 def visitor(site):
     """Its pages must log no error but a refusal's status, and ask no other host."""
-    browser, client, key = site
-    page, errors, asked = (
-        browser.new_page(http_credentials={"username": "", "password": key}),
-        [],
-        [],
-    )
+    browser, client, keys = site
+    page, errors, asked = browser.new_page(), [], []
+    cookie = {"name": COOKIE, "value": keys["writer"], "url": str(client.base_url)}
+    page.context.add_cookies([cookie])
     page.on("console", lambda line: line.type == "error" and errors.append(line.text))
     page.on("pageerror", errors.append)
     page.on("request", lambda request: asked.append(request.url))
     own = Visitor(page, client)
-    own.errors = errors
+    own.errors, own.keys = errors, keys
     yield own
     page.close()
     assert not errors

@@ -6,6 +6,8 @@ import re
 from xml.etree import ElementTree
 
 import openpyxl
+import pandas as pd
+import pyreadstat
 import pytest
 
 from sojourn import calculate
@@ -13,7 +15,9 @@ from sojourn.calculations.registry import CALCULATIONS
 from sojourn.parameters.types.product import CashFlow
 from sojourn.parameters.types.scenarios import merge_patch
 from sojourn.presentation.fields import applies, fields_of
-from tests.support import FIRST_REQUEST, ROOT, post
+from sojourn.runs import access
+from tests.runs.test_jobs import worker
+from tests.support import FIRST_REQUEST, ROOT, eventually, post
 
 MARKUP = '<script>alert(1)</script>"$\\x$'
 STRESSES = json.loads((ROOT / "examples" / "life-tables.scenarios.json").read_text())
@@ -229,3 +233,99 @@ def test_a_sentence_says_when_years_are_cut_short_or_a_premium_is_single():
     single = {"product": {"cash_flows": [{"name": "premium", "frequency": 1, "term": 1}]}}
     quote = calculate("valuations", merge_patch(CALCULATIONS["valuations"].example, single))
     assert " in all. " in repr(quote) and "a year" not in repr(quote)
+
+
+def test_runs_are_found_by_a_figure_as_it_is_shown_and_by_one_day(connect, sqlite_url):
+    client, example = connect(sqlite_url), CALCULATIONS["valuations"].example
+    runs = [post(client, "valuations", example | {"interest": own}) for own in (0.03, 0.05, 0.04)]
+    ids, day = [run["id"] for run in runs], runs[0]["created_at"][:10]
+
+    def listed(**query):
+        return re.findall(r'name="run" value="(.*?)"', client.get("/", params=query).text)
+
+    shown = f"{runs[2]['headline']['premium']:,.2f}"
+    assert listed(figure="premium", at_least=shown, at_most=shown) == ids[2:]
+    assert listed(figure="premium") == ids[::-1]
+    assert ids[0] in listed(created_after=day, created_before=day)
+
+
+def test_a_comparison_shows_a_stress_that_only_one_run_has(api):
+    example = CALCULATIONS["valuations"].example
+    stress = {"name": "dearer", "overrides": {"interest": 0.02}}
+    plain = post(api, "valuations", example)
+    stressed = post(api, "valuations", example | {"scenarios": [stress]})
+    page = text_of(api.get("/compare", params={"run": [plain["id"], stressed["id"]]}).text)
+    assert f"{stressed['result']['summary'][1]['premium']:,.2f}" in page
+
+
+def test_an_identical_replay_raises_no_doubt(api):
+    run = post(api, "life-tables", FIRST_REQUEST)
+    assert "Estimate confirmed" not in api.post(f"/runs/{run['id']}/replay").text
+
+
+def test_a_forecasts_report_leads_with_the_forecast(api):
+    run = post(api, "mortality-forecasts", CALCULATIONS["mortality-forecasts"].example)
+    last = run["result"]["life_expectancies"][-1]
+    leading = text_of(api.get(f"/runs/{run['id']}").text).partition("Charts")[0]
+    assert f"{last['year']} {last['years']:.2f}" in leading
+
+
+def test_an_upload_does_not_hide_a_table_of_another_type(connect, sqlite_url):
+    client = connect(sqlite_url)
+    files = {"file": ("t.csv", "age,value\n65,0.1\n66,0.2\n")}
+    query = {"name": "t", "dry_run": False}
+    client.post(
+        "/upload", params=query | {"type": "mortality_table", "measure": "rate"}, files=files
+    )
+    page = client.post("/upload", params=query | {"type": "prevalence_table"}, files=files)
+    assert 'role="alert"' in page.text
+    assert client.get("/v1/parameter-sets/t/versions/2").status_code == 404
+
+
+@pytest.mark.parametrize("form", ["dta", "sav", "xport"])
+def test_a_statistical_packages_file_is_uploaded_and_fitted(api, tmp_path, form):
+    visits = pd.read_csv(ROOT / "examples" / "visits.csv").head(300)
+    getattr(pyreadstat, f"write_{form}")(visits, path := tmp_path / f"visits.{form}")
+    query = {"name": f"visits-{form}", "type": "panel", "dry_run": False}
+    assert "Saved as" in api.post("/upload", params=query, files={"file": path.read_bytes()}).text
+    moves = [("well", "ill"), ("well", "dead"), ("ill", "well"), ("ill", "dead")]
+    request = {"states": ["well", "ill", "dead"]}
+    request["transitions"] = [{"from": start, "to": end} for start, end in moves]
+    fit = post(api, "panel-fits", request | {"data": {"ref": query["name"]}})
+    assert fit["headline"] == pytest.approx(
+        calculate("panel-fits", request | {"data": visits}).headline
+    )
+
+
+def test_a_table_of_the_society_of_actuaries_is_fetched_by_its_number(api):
+    page = api.post("/upload", params={"soa_table": 17, "dry_run": False}, files={"file": b""}).text
+    name = re.search(r"/sets/([\w.-]+)/1", page)[1]
+    first = api.get(f"/v1/parameter-sets/{name}/versions/1").json()["content"]["rows"][0]
+    assert (first["age"], first["value"]) == (0, 0.00245)  # 1980 CSO Basic, female
+
+
+def test_the_forms_jobs_are_shared_by_two_workers_on_postgresql(connect, postgresql_url):
+    client = connect(postgresql_url)
+    form = typed(client.get("/new/life-tables?example=true").text) | {"as-job": "on"}
+    with worker(postgresql_url), worker(postgresql_url):
+        pages = [client.post("/new/life-tables", data=form).url.path for _ in range(6)]
+        for page in pages:
+            eventually(lambda page=page: "<progress" not in client.get(page).text)
+    runs = [client.get(f"/v1{page}").json() for page in pages]
+    expected = post(client, "life-tables", CALCULATIONS["life-tables"].example)
+    assert {run["result_hash"] for run in runs} == {expected["result_hash"]}
+
+
+def test_signing_in_leads_only_to_our_own_pages(connect, sqlite_url):
+    client = connect(sqlite_url)
+    key = access.create_key(client.app.state.service, "ana", "reader")
+    refused = client.get("/sets", headers={"Accept": "text/html"})
+    assert refused.status_code == 401 and 'name="key"' in refused.text
+    assert client.get("/v1/runs", headers={"Accept": "text/html"}).json()["status"] == 401
+    for wanted, reached in [("/sets", "/sets"), ("//localhost/sets", "/"), ("/\\localhost", "/")]:
+        answer = client.post("/sign-in", data={"key": key, "next": wanted}, follow_redirects=False)
+        assert answer.headers["location"] == reached
+        assert "httponly" in answer.headers["set-cookie"].lower()
+    assert "ana (reader)" in client.get("/sets").text
+    foreign = {"Sec-Fetch-Site": "cross-site"}
+    assert client.post("/sign-in", data={"key": key}, headers=foreign).status_code == 403

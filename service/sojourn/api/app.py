@@ -17,7 +17,10 @@ from sojourn.api import (
     pages,
     parameter_sets,
     problems,
+    quote_pages,
     runs,
+    set_pages,
+    sign_in,
     uploads,
 )
 from sojourn.api.compression import Compression
@@ -68,6 +71,9 @@ def create_app(service: Service | None, launcher: Launcher | None = None) -> Fas
         operations,
         pages,
         forms,
+        set_pages,
+        quote_pages,
+        sign_in,
     ):
         app.include_router(module.router)
         app.state.paths += [

@@ -4,6 +4,7 @@ import asyncio
 import zlib
 from collections.abc import Iterator
 from typing import Annotated
+from urllib.parse import parse_qsl
 
 from fastapi import Depends, Request
 from starlette.requests import ClientDisconnect
@@ -97,6 +98,17 @@ async def json_body(request: Request) -> bytes:
 
 
 JsonBody = Annotated[bytes, Depends(json_body)]
+
+
+async def form_texts(request: Request) -> dict[str, str]:
+    """The fields of a page's small form."""
+    body = await read_body(request, "max_body_bytes")
+    if len(body) > _LARGEST_SMALL:
+        raise BodyTooLargeError(f"the form is above the limit of {_LARGEST_SMALL:,} bytes")
+    return dict(parse_qsl(body.decode(errors="replace")))
+
+
+FormTexts = Annotated[dict[str, str], Depends(form_texts)]
 
 
 def small_request(shape: type[M], body: bytes, service: Service) -> M:

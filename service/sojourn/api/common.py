@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import to_json
 
 from sojourn.api.prefix import root
+from sojourn.api.viewer import viewer
 from sojourn.documents import Document
 from sojourn.runs.service import Service
 from sojourn.web import render
@@ -56,7 +57,8 @@ def answer(
 
 def page_of(template: str, values: Mapping[str, Any], status: int = 200) -> Response:
     policy = {"Content-Security-Policy": f"{render.POLICY}; frame-ancestors 'none'"}
-    return Response(render.html(template, values, root.get()), status, policy, "text/html")
+    text = render.html(template, values, root.get(), viewer.get())
+    return Response(text, status, policy | {"Cache-Control": "private, no-cache"}, "text/html")
 
 
 def go_to(path: str) -> Response:

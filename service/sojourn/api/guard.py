@@ -12,10 +12,12 @@ from math import ceil
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
+from starlette.requests import Request, cookie_parser
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from sojourn.api import problems
+from sojourn.api import problems, sign_in
 from sojourn.api.traffic import Traffic, Visit
+from sojourn.api.viewer import viewer
 from sojourn.errors import ForbiddenError, RateLimitedError, SojournError, UnavailableError
 from sojourn.runs import access
 from sojourn.runs.access import Caller, Right
@@ -24,13 +26,14 @@ from sojourn.runs.service import Service
 PUBLIC = re.compile(
     r"/health(/live)?|/openapi\.json|/docs(/oauth2-redirect)?|/static-offline-docs/[\w.-]+"
 )
+_SIGNING = re.compile(r"/sign-(in|out)(/\w+)?")
 _READS_BY_POST = re.compile(r"/v1/runs/[^/]+/replay|/runs/[^/]+/replay")
 _READS_OF_A_QUOTER = re.compile(
-    r"/v1/manuals/[^/]+/attributes|/v1/runs/[^/]+(/tables/[^/]+|/replay)?"
+    r"/v1/manuals/[^/]+/attributes|/v1/runs/[^/]+(/tables/[^/]+|/replay)?|/quote(/[^/]+)?|/"
 )
 _WRITES: dict[Right, re.Pattern[str]] = {
-    "quote": re.compile(r"/v1/quotes"),
-    "approve": re.compile(r"/v1/approvals.*"),
+    "quote": re.compile(r"/v1/quotes|/quote/[^/]+"),
+    "approve": re.compile(r"(/v1)?/approvals.*"),
     "erase": re.compile(r"/v1/erasures.*"),
 }
 _FORWARDED = re.compile(r"forwarded|x-forwarded-.*|x-real-ip|via")
@@ -67,26 +70,34 @@ class Guard:
         path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
         if scope["type"] != "http" or (PUBLIC.fullmatch(path) and scope["method"] == "GET"):
             return await self._app(scope, receive, send)
+        viewer.set(None)
         with Visit(self._traffic, receive, send) as visit:
             try:
                 visit.require_room()
                 caller = await self._admit(scope, path)
             except SojournError as error:
+                request = Request(scope)
+                if sign_in.is_a_page(request, path):
+                    return await sign_in.refusal(request, path, error)(scope, receive, send)
                 return await problems.refusal(error)(scope, receive, send)
             scope.setdefault("state", {}).update(caller=caller, hold=visit.hold)
             visit.start_reading()
             await self._app(scope, visit.receive, visit.send)
 
-    async def _admit(self, scope: Scope, path: str) -> Caller:
+    async def _admit(self, scope: Scope, path: str) -> Caller | None:
+        """None for one who is signing in or out."""
         headers = Headers(scope=scope)
-        caller = await self._identify(headers)
+        is_forged = scope["method"] != "GET" and _is_cross_site(headers)
+        if _SIGNING.fullmatch(path) and not is_forged:
+            return None
+        viewer.set(caller := await self._identify(headers))
         anonymous = caller is access.ANONYMOUS and not self._settings.allow_anonymous
         if anonymous and (_is_forwarded(scope, headers) or not _is_local(scope, headers)):
             raise ForbiddenError(
                 "until a key is made with `sojourn keys create`, only localhost is served, and "
                 "not through a proxy"
             )
-        if scope["method"] != "GET" and _is_cross_site(headers):
+        if is_forged:
             raise ForbiddenError("a page of another site may not write here")
         if not any(map(caller.may, rights := rights_for(scope["method"], path))):
             roles = " or ".join(map(repr, access.roles_that_may(*rights)))
@@ -126,13 +137,14 @@ class Guard:
 
 
 def _keys_in(headers: Headers) -> list[str]:
-    """A browser sends the key as the password of HTTP Basic."""
+    """Also as the password of HTTP Basic, or in the cookie of one who has signed in."""
     scheme, _, value = headers.get("authorization", "").partition(" ")
     if scheme.lower() == "basic":
         with suppress(ValueError):
             user, _, password = base64.b64decode(value).decode().partition(":")
             value = password or user
-    return [key for key in (value.strip(), headers.get("x-api-key")) if key]
+    cookie = cookie_parser(headers.get("cookie", "")).get(sign_in.COOKIE)
+    return [key for key in (value.strip(), headers.get("x-api-key"), cookie) if key]
 
 
 def _is_forwarded(scope: Scope, headers: Headers) -> bool:

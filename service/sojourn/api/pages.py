@@ -1,4 +1,4 @@
-"""The run browser: pages that show runs and parameter sets."""
+"""The run browser: pages that find, show and compare runs."""
 
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, get_args
@@ -9,20 +9,14 @@ from fastapi.routing import APIRoute
 
 from sojourn.api import problems
 from sojourn.api.common import Caller, TheService, go_to, page_of
-from sojourn.api.parameter_sets import SetName, SetQuery, VersionNumber
 from sojourn.api.runs import RunQuery
 from sojourn.api.work import TheWork
+from sojourn.calculations.registry import find
 from sojourn.errors import InvalidRequestError, SojournError
-from sojourn.limits import MOST_ROWS_INLINE
-from sojourn.presentation.rounding import as_typed
 from sojourn.runs import headlines, jobs, views
-from sojourn.runs.parameter_sets import ParameterSet, describe, document_of
 from sojourn.runs.replay import replay
 from sojourn.runs.service import Service
-from sojourn.web import comparison, report, sets, steps
-
-_MOST_LISTED = 50
-_BOUNDS = {"at_least": ">=", "at_most": "<="}
+from sojourn.web import comparison, forms, paging, report, search, steps
 
 
 class PageRoute(APIRoute):
@@ -48,14 +42,17 @@ router = APIRouter(route_class=PageRoute, include_in_schema=False)
 
 @router.get("/")
 def runs_page(service: TheService, request: Request) -> Response:
+    if service.sight.only_quotes_of:
+        return go_to("/quote")
     given = {name: text for name, text in request.query_params.items() if text}
-    query = problems.checked(RunQuery, _as_run_query(given))
+    query = problems.checked(RunQuery, search.as_run_query(given))
     wanted = query.wanted()
     found = views.search(
         service, wanted, given.get("cursor") and str(query.cursor), query.limit + 1
     )
     values = {
         "runs": found[: query.limit],
+        "first": None if found or given else forms.as_texts(find("life-tables").example),
         "given": given,
         "following": given | {"cursor": found[-2].id} if len(found) > query.limit else None,
         "statuses": get_args(views.Status),
@@ -63,22 +60,6 @@ def runs_page(service: TheService, request: Request) -> Response:
         "asked_for": [(query.sort or "").removeprefix("-"), *(b.name for b in wanted.bounds)],
     }
     return page_of("runs", values)
-
-
-def _as_run_query(given: dict[str, str]) -> dict[str, Any]:
-    """The page asks for one figure, with its bounds and its order."""
-    query: dict[str, Any] = dict(given)
-    query |= {name: [given[name]] for name in ("tag", "where") if name in given}
-    figure = query.pop("figure", None)
-    order = query.pop("order", None)
-    bounds = {sign: query.pop(name) for name, sign in _BOUNDS.items() if name in query}
-    if (bounds or order) and not figure:
-        raise InvalidRequestError("choose the figure to bound or to sort by", "/query/figure")
-    for sign, text in bounds.items():
-        query.setdefault("where", []).append(f"{figure}{sign}{as_typed(text)}")
-    if order or (figure and not bounds):
-        query["sort"] = figure if order == "smallest" else f"-{figure}"
-    return query
 
 
 @router.get("/runs/{id}")
@@ -91,10 +72,23 @@ def _run_page(service: Service, id: str) -> Response:
     made = views.product_type(service, record)
     alike = views.RunFilter(kind=record.kind, status="succeeded")
     values = {
-        "steps": steps.steps_from(made, {"run": record.id}) if made else [],
+        "made": made,
+        "steps": steps.after_run(record, made),
         "others": [run for run in views.search(service, alike, None, 20) if run.id != record.id],
     }
     return page_of("run", report.describe(service, record) | values)
+
+
+@router.get("/runs/{id}/rows/{table}")
+async def rows_page(work: TheWork, request: Request, id: str, table: str) -> Response:
+    return await work.do(_rows_page, id, table, dict(request.query_params))
+
+
+def _rows_page(service: Service, id: str, table: str, given: dict[str, str]) -> Response:
+    record, service = views.find(service, id), service.without_people()
+    rows = views.table(service, record, table)
+    shown = paging.page_of(find(record.kind).table(table), rows, given)
+    return page_of("rows", {"run": record, "table": shown})
 
 
 @router.post("/runs/{id}/replay")
@@ -122,30 +116,3 @@ async def comparison_page(work: TheWork, run: Annotated[list[str], Query()] = []
 def _compared(service: Service, ids: list[str]) -> Response:
     pair = sorted((views.find(service, id) for id in ids), key=lambda record: record.id)
     return page_of("comparison", comparison.describe(service, *pair))
-
-
-@router.get("/sets")
-def sets_page(service: TheService, query: Annotated[SetQuery, Query()]) -> Response:
-    found = service.parameter_sets.latest(query.type, query.cursor, query.limit + 1)
-    following = found[-2].name if len(found) > query.limit else None
-    return page_of("sets", {"sets": [*map(describe, found[: query.limit])], "following": following})
-
-
-@router.get("/sets/{name}/{version}")
-async def set_page(work: TheWork, name: SetName, version: VersionNumber) -> Response:
-    return await work.do(_set_page, name, version)
-
-
-def _set_page(service: Service, name: str, version: int) -> Response:
-    stored = service.parameter_sets
-    chosen = stored.version(name, version)
-    listed = not chosen.details["personal"] and (chosen.details["rows"] or 0) <= MOST_ROWS_INLINE
-    content = document_of(service.open_set(chosen.content_hash)) if listed else None
-    users = views.RunFilter(parameter_set=f"{name}@{version}")
-    values = {
-        "versions": stored.versions(name, version + _MOST_LISTED // 2, _MOST_LISTED),
-        "runs": views.search(service, users, None, _MOST_LISTED),
-    }
-    return page_of(
-        "set", sets.describe(ParameterSet(**dict(describe(chosen)), content=content)) | values
-    )

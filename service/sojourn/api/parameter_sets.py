@@ -16,6 +16,7 @@ from sojourn.documents import read_json
 from sojourn.errors import ErasedError, WithheldError
 from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.parameters.kit.references import SET_NAME, Context
+from sojourn.parameters.kit.schema import Parameter
 from sojourn.parameters.kit.validation import validate
 from sojourn.runs import uploads
 from sojourn.runs.exports import Format
@@ -76,11 +77,16 @@ async def save_parameter_set(work: TheWork, caller: Caller, body: JsonBody) -> R
     return await work.do(_saved, caller, body)
 
 
-def _saved(service: Service, caller: str, body: bytes) -> Response:
+def checked_set(service: Service, body: bytes) -> tuple[str, Parameter]:
+    """Its name, and its content as it is to be kept."""
     resolver = Resolver(service)
     context = Context(service.settings, resolver)
     new = validate(NewParameterSet, read_json(body, service.settings), context)
-    saved = service.parameter_sets.save(new.name, resolver.to_keep(new.content), caller)
+    return new.name, resolver.to_keep(new.content)
+
+
+def _saved(service: Service, caller: str, body: bytes) -> Response:
+    saved = service.parameter_sets.save(*checked_set(service, body), caller)
     return answer(describe(saved), 201, location(saved.name, saved.version))
 
 

@@ -48,9 +48,8 @@ class Work:
         seconds: float,
         late: Callable[[float], SojournError],
     ) -> Any:
-        task = Task(
-            function, arguments, self._request.state.caller.sight, request_id.get(), root.get()
-        )
+        caller = self._request.state.caller
+        task = Task(function, arguments, caller.sight, request_id.get(), root.get(), caller)
         if self._pool is None:
             reply = await run_in_threadpool(perform, self._service, task)
         else:

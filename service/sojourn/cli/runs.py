@@ -135,7 +135,7 @@ def report(run: RunId, output: Output = None) -> None:
     _require_ending(output, "html", "htm")
     with open_service(existing=True) as service:
         record = _found(service, run)
-        page = render.html("report", report.describe(service, record), root="")
+        page = render.html("report", report.describe(service, record), root="", viewer=None)
     _write(output or Path(f"{views.file_name(record)}.html"), [page])
 
 

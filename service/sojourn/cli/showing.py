@@ -42,7 +42,7 @@ def print_run(service: Service, record: RunRecord, table: str | None) -> None:
         if answer := answer_of(calculation, tables, record.details.request):
             print_grid(answer.sentence, with_changes(answer))
         if name := next((name for name in tables if len(tables[name])), None):
-            print_grid(name, rounded(calculation.table(name), tables[name], _ROWS_SHOWN))
+            print_grid(name, rounded(calculation.table(name), tables[name], slice(_ROWS_SHOWN)))
         names = ", ".join(entry.name for entry in record.details.tables)
         say(f"For all of a table's rows, add --table and one of: {names}.", "dim")
     elif answer := answer_of_figures(calculation, record.details.headline or {}):

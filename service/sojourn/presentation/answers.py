@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.engine.headlines import Clause, Figure
+from sojourn.calculations.engine.headlines import Clause, Figure, first_row
 from sojourn.calculations.engine.tables import Labels, Meaning, Table
 from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation.rounding import Grid, Rounding, as_given, rounding_of
@@ -72,9 +72,11 @@ def _texts(values: Mapping[str, Any]) -> dict[str, str]:
 def brief(
     calculation: Calculation[Any], numbers: Mapping[str, float], asked_for: Sequence[str] = ()
 ) -> dict[str, str]:
-    """A listed run's leading figures, rounded, after any that it was found or sorted by."""
+    """A listed run's leading figures, rounded, after any that it was found or sorted by. A figure
+    that is from another age than the rest brings that age along."""
     ways = figure_roundings(calculation, numbers)
-    names = dict.fromkeys([*asked_for, *list(numbers)[:_MOST_LISTED]])
+    ages = [n for n in numbers if n.endswith("_age") and numbers[n] != numbers.get("age")]
+    names = dict.fromkeys([*asked_for, *list(numbers)[:_MOST_LISTED], *ages])
     return {name: ways[name](numbers[name]) for name in names if name in numbers}
 
 
@@ -156,7 +158,8 @@ def _intervals(
 ) -> dict[str, tuple[float, float]]:
     """Of the figures that are one row's. The ends of a sum are not the sums of the ends."""
     found = {}
-    for figure in calculation.headline.figures:
+    for own in calculation.headline.figures:
+        figure = replace(own, table=own.bounded_in, pick=first_row) if own.bounded_in else own
         ends = calculation.table(figure.table).interval_ends.get(figure.column)
         if ends and figure.table in tables:
             rows = tables[figure.table].of_scenario(BASE)

@@ -166,8 +166,18 @@ class Wording:
         elif kind and kind.form == "list" and (inner := kind_of(kind.items, value[0])):
             if inner.shape:
                 yield from self._of_rows(title, inner.shape, value)
+            elif inner.form == "map" and title.endswith(f"{WITHIN}Rows"):
+                yield self._of_cells(inner, value)
             elif inner.form == "list" and not isinstance(value[0][0], dict):
                 yield self._of_matrix(title, value)
+
+    def _of_cells(self, row: Kind, rows: Sequence[Mapping[str, Any]]) -> Part:
+        """Of a manual's table, whose columns are its own keys."""
+        names = sorted(rows[0], key=lambda name: name == "value")
+        shown = rows[: self._most_rows]
+        texts = [[self.text(row.items, own.get(name)) for name in names] for own in shown]
+        grid = Grid(names, texts, [all(map(_is_number, own)) for own in zip(*texts, strict=True)])
+        return Part("", grid=grid, left_out=len(rows) - len(shown))
 
     def _of_matrix(self, title: str, rows: Sequence[Sequence[float]]) -> Part:
         across = max(map(len, rows))

@@ -57,7 +57,9 @@ def cells_grid(spec: TableSpec, cells: Sequence[Cell]) -> Grid:
     return Grid([*keys, "column", "first", "second", "change"], rows, numeric)
 
 
-def inputs_grid(first: Mapping[str, str], second: Mapping[str, str]) -> Grid:
+def inputs_grid(
+    first: Mapping[str, str], second: Mapping[str, str], *, most: int = _MOST_CHANGES
+) -> Grid:
     """From each request's lines. Of a field with many changes, the first few are given."""
     by_field: dict[str, list[list[str]]] = {}
     for name in {**first, **second}:
@@ -66,7 +68,7 @@ def inputs_grid(first: Mapping[str, str], second: Mapping[str, str]) -> Grid:
             by_field.setdefault(name.partition(WITHIN)[0], []).append(row)
     rows = []
     for name, own in by_field.items():
-        rows += own[:_MOST_CHANGES]
-        if len(own) > _MOST_CHANGES:
-            rows.append([f"{name}: {len(own) - _MOST_CHANGES:,} more changes", "", ""])
+        rows += own[:most]
+        if len(own) > most:
+            rows.append([f"{name}: {len(own) - most:,} more changes", "", ""])
     return Grid(["setting", "first", "second"], rows, [False] * 3)

@@ -65,7 +65,7 @@ def kinds_of(annotation: Any, marks: Sequence[Any] = ()) -> tuple[Kind, ...]:
     elif origin is Literal:
         own = (Kind("choice", choices=parts),)
     elif origin is list:
-        own = (Kind("list", items=kinds_of(parts[0])),)
+        own = (Kind("list", holds, items=kinds_of(parts[0])),)
     elif origin is dict and parts[1] is Any:
         own = (Kind("patch", holds),)
     elif origin is dict:

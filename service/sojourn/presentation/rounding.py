@@ -119,8 +119,8 @@ class Grid:
         return self.headings or [words(name) for name in self.columns]
 
 
-def rounded(spec: TableSpec, table: Table, most: int | None = None) -> Grid:
-    """Its first rows. Keys come first, and an interval's ends follow their estimate."""
+def rounded(spec: TableSpec, table: Table, places: Any = slice(None)) -> Grid:
+    """Some of its rows. Keys come first, and an interval's ends follow their estimate."""
     shown = [name for name in table.columns if name in spec.types or not spec.grouped]
     order = sorted(shown, key=lambda name: name not in ("scenario", *spec.keys))
     for estimate, ends in spec.interval_ends.items():
@@ -129,7 +129,7 @@ def rounded(spec: TableSpec, table: Table, most: int | None = None) -> Grid:
             place = order.index(estimate) + 1
             order[place:place] = ends
     ways = roundings(spec, table)
-    rows = [[ways[name](row[name]) for name in order] for row in table.take(slice(most)).records()]
+    rows = [[ways[name](row[name]) for name in order] for row in table.take(places).records()]
     return Grid(order, rows, [not isinstance(table.columns[name], Labels) for name in order])
 
 

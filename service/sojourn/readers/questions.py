@@ -75,7 +75,7 @@ class _Search:
             if outcome is None:
                 continue
             outcomes[choice] = outcome
-            if len(question.choices) > _FEW_CHOICES and _is_one_fault(outcomes, _SAME_REFUSALS):
+            if _is_long(question) and _is_one_fault(outcomes, _SAME_REFUSALS):
                 return outcome
 
         read = {choice: outcome for choice, outcome in outcomes.items() if not outcome.refusal}
@@ -174,8 +174,12 @@ def _in_trial_order(question: Question) -> Sequence[str]:
     return question.choices or [_STAND_INS.get(question.field, "")]
 
 
+def _is_long(question: Question) -> bool:
+    return len(question.choices) > _FEW_CHOICES and question.field != "type"
+
+
 def _worth_trying(question: Question) -> Sequence[str]:
-    if len(question.choices) <= _FEW_CHOICES or question.field == "column":
+    if not _is_long(question) or question.field == "column":
         return question.choices
     return ["all"] if question.field == "year" else []
 

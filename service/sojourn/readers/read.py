@@ -125,6 +125,8 @@ def _from_file(file: File, reading: Reading) -> Parameter:
 def _likely_types(cells: Cells, reading: Reading) -> list[str]:
     """A run of ages is no file of people, and a life table's own columns are no other table."""
     options = reading.options.model_copy(update={"type": "mortality_table"})
+    if vocabulary.field_of(str(cells.grid.iloc[0, 0]), vocabulary.FIELDS["census"]) == "id":
+        return list(vocabulary.FIELDS)  # rising ids are not ages
     try:
         parts = _parts(cells, Reading(options, reading.limits), "mortality_table")
     except InvalidRequestError:

@@ -10,10 +10,14 @@ from sojourn.errors import ForbiddenError, InvalidRequestError, NotFoundError
 from sojourn.parameters.kit.references import SET_NAME
 from sojourn.parameters.kit.schema import Date, Schema, Text
 from sojourn.runs.access import ANONYMOUS
+from sojourn.runs.parameter_sets import ParameterSetVersion, describe
 from sojourn.runs.service import Service
 from sojourn.store import approvals
 from sojourn.store.approvals import Entry
 from sojourn.store.identifiers import timestamp
+
+_APPROVED = ("rate_manual", "basis", "bases", "product")
+_MOST_SEEN = 5_000
 
 
 class WithdrawalRequest(Schema):
@@ -102,3 +106,19 @@ def in_force(service: Service, name: str, date: str, known_at: datetime | None) 
     service.parameter_sets.version(name)
     state = f"was, at {then}," if then else "is"
     raise NotFoundError(f"no version of {name!r} {state} approved for {date}")
+
+
+def awaiting(service: Service) -> list[ParameterSetVersion]:
+    """Latest versions that nobody has approved: of manuals, bases and products, and of any other
+    set that has had an approval. The newest are first."""
+    sets, given = service.parameter_sets, approvals.search(service.database, None, None, _MOST_SEEN)
+    latest = {own.name: own for kind in _APPROVED for own in sets.latest(kind, None, _MOST_SEEN)}
+    latest |= {name: sets.version(name) for name in {entry.parameter_set for entry in given}}
+    approved = {(entry.parameter_set, entry.version) for entry in given}
+    waiting = (own for own in latest.values() if (own.name, own.version) not in approved)
+    return sorted(map(describe, waiting), key=lambda own: own.created_at, reverse=True)
+
+
+def manuals_in_force(service: Service, date: str) -> list[str]:
+    manuals = (own.name for own in service.parameter_sets.latest("rate_manual", None, _MOST_SEEN))
+    return [n for n in manuals if approvals.in_force(approvals.history(service.database, n), date)]

@@ -9,7 +9,7 @@ from sojourn.calculations.registry import CALCULATIONS
 from sojourn.documents import nested
 from sojourn.errors import SojournError
 from sojourn.limits import UNLIMITED
-from sojourn.parameters.kit.references import Context
+from sojourn.parameters.kit.references import Context, as_referred_to
 from sojourn.parameters.kit.validation import validate
 from sojourn.parameters.types.scenarios import merge_patch
 from sojourn.runs import requests
@@ -21,7 +21,8 @@ from sojourn.store.runs import RunRecord
 def to_edit(service: Service, record: RunRecord) -> dict[str, Any]:
     """Without the defaults that followed from other fields, so that they follow an edit too."""
     calculation = CALCULATIONS[record.kind]
-    request = requests.restore(service.read, record)
+    stored = requests.restore(service.read, record)
+    request = {name: as_referred_to(own) for name, own in stored.items()}
     if request.get("outputs") == [table.name for table in calculation.tables if table.usual]:
         del request["outputs"]
     if any(scenario["overrides"] for scenario in request["scenarios"]):

@@ -1,5 +1,6 @@
 """Resolving one request's references, and remembering what they stood for."""
 
+from collections.abc import Collection
 from typing import Any
 
 from sojourn.calculations.engine.report import of_base
@@ -15,6 +16,7 @@ from sojourn.store.details import ApprovalUsed, RunUsed, VersionUsed
 from sojourn.store.parameter_sets import Version
 
 _HOW_TO_MAKE_ONE = {"portfolio-valuations": ": its outputs must include 'incurred_claims'"}
+_UNSET = "covariates_assumed"
 _LAST_DATE = "9999-12-31"
 
 Histories = dict[str, list[approvals.Entry]]
@@ -29,6 +31,7 @@ class Resolver(Approvals):
         self._histories = {} if histories is None else histories
         self._versions: dict[str, Version] = {}
         self._products: dict[str, tuple[str, str]] = {}
+        self._unset: dict[str, list[str]] = {}
         self._approvals: dict[tuple[str, str], str] = {}
         self.warnings: list[RunWarning] = []
         """Those of the runs referred to, which hold for whatever is made from them."""
@@ -108,9 +111,28 @@ class Resolver(Approvals):
                     "scenarios": [],
                 }
                 for item in of_base(record.details.warnings)
+                if item["code"] != _UNSET
             ]
+            self._unset[reference.run] = [
+                item["message"]
+                for item in of_base(record.details.warnings)
+                if item["code"] == _UNSET
+            ]
+        self._warn_of_unset(reference.run, reference.covariates)
         run_id, content_hash = self._products[reference.run]
         return sets.load(content_hash, "run", run_id)
+
+    def _warn_of_unset(self, run: str, given: Collection[str]) -> None:
+        """Of the covariates that a fit left at 0, unless the reference gives them all."""
+        for message in self._unset[run]:
+            unset = message.partition(" has ")[2].partition(" at 0")[0].split(", ")
+            warning: RunWarning = {
+                "code": "source_warning",
+                "message": f"the run {self._products[run][0]} warned ({_UNSET}): {message}",
+                "scenarios": [],
+            }
+            if set(unset) - {name.partition("=")[0] for name in given}:
+                self.warnings += [warning] * (warning not in self.warnings)
 
     def pinned(self, patch: Any) -> Any:
         """An override, with the references that were resolved in it pinned to their versions."""

@@ -11,10 +11,10 @@ from sojourn.calculations.engine.report import with_warnings
 from sojourn.calculations.engine.tables import Table
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.documents import Document, Timestamp
-from sojourn.errors import ConflictError, ForbiddenError, InvalidRequestError, SojournError
+from sojourn.errors import ConflictError, ForbiddenError, InvalidRequestError
 from sojourn.limits import MOST_ROWS_INLINE
 from sojourn.notices import Problem, RunWarning
-from sojourn.parameters.catalogue import opened, states_of
+from sojourn.parameters.catalogue import states_of
 from sojourn.parameters.compiled.schedule import States
 from sojourn.parameters.kit.annotations import type_name
 from sojourn.parameters.kit.references import RunReference
@@ -197,27 +197,3 @@ def file_name(record: RunRecord) -> str:
 def states(service: Service, record: RunRecord, given: Any) -> States | None:
     """Those of the model that the run was `given`, or else of the one that it made."""
     return states_of(given or {"run": record.id}, Resolver(service))
-
-
-class NamesWithin(Document):
-    """What a form offers as choices, from a stored model or product."""
-
-    states: tuple[str, ...] = ()
-    living: tuple[str, ...] = ()
-    covariates: dict[str, float] = {}
-    cash_flows: list[dict[str, Any]] = []
-
-
-def names_within(service: Service, reference: dict[str, Any]) -> NamesWithin:
-    try:
-        parameter = opened(reference, Resolver(service.without_people()))
-    except SojournError:
-        return NamesWithin()  # running the request will say what is wrong
-    own = getattr(getattr(parameter, "schedule", None), "states", None)
-    logit = getattr(parameter, "logit", None)
-    return NamesWithin(
-        states=own.names if own else (),
-        living=own.living_names if own else (),
-        covariates=logit.at if logit else getattr(parameter, "covariates", None) or {},
-        cash_flows=[flow.model_dump() for flow in getattr(parameter, "cash_flows", ())],
-    )

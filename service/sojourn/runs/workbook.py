@@ -12,6 +12,7 @@ from sojourn.errors import ConflictError, LimitExceededError
 from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation.answers import answer_of, figure_roundings, relative_change
 from sojourn.presentation.basis import Line
+from sojourn.presentation.leading import leading
 from sojourn.presentation.rounding import Grid, roundings
 from sojourn.runs import accounts, exports, results, table_files
 from sojourn.runs.service import Service
@@ -29,7 +30,9 @@ def write(service: Service, record: RunRecord) -> bytes:
         cover = _Cover(workbook)
         tables = {}
         contents = []
-        for entry in results.shown(service, record):
+        leads = {own.table for own in calculation.leading}
+        entries = results.shown(service, record)
+        for entry in sorted(entries, key=lambda own: not (own.rows and own.name in leads)):
             name = entry.name
             try:
                 exports.require_room(entry.rows)
@@ -40,10 +43,16 @@ def write(service: Service, record: RunRecord) -> bytes:
             ways = roundings(calculation.table(name), table)
             exports.add_sheet(workbook, name, table, {n: way.in_excel for n, way in ways.items()})
             contents.append((name, f"{entry.rows:,} rows"))
-            if name in calculation.headline.tables:
+            if name in calculation.headline.tables | leads:
                 tables[name] = table
         cover.heading(record.label or calculation.title, size=14)
         _answer(cover, calculation, tables, record.details.request)
+        if first := leading(calculation, tables):
+            cover.section(first.title, [])
+            cover.row(first.grid.labels, bold=True)
+            for key, *values in first.values:
+                shown = ((value, first.rounding.in_excel) for value in values)
+                cover.row([key if isinstance(key, str) else (key, "General"), *shown])
         warnings = [(item["code"], item["message"]) for item in record.details.warnings]
         cover.section("Warnings", warnings or [("None", "")])
         cover.section("Tables", contents)

@@ -5,7 +5,7 @@ from typing import Any
 from sojourn.calculations.registry import find
 from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation import colours
-from sojourn.presentation.answers import sentence
+from sojourn.presentation.answers import answer_of, sentence
 from sojourn.presentation.comparisons import cells_grid, headlines_grid, inputs_grid
 from sojourn.runs import accounts, views
 from sojourn.runs.compare import compare
@@ -33,6 +33,7 @@ def describe(service: Service, first: views.RunRecord, second: views.RunRecord) 
             sentence(calculation, headline.values(own, BASE), request)
             for own, request in zip(tables, requests, strict=True)
         ],
+        "answers": [answer_of(calculation, *own) for own in zip(tables, requests, strict=True)],
         "comparison": comparison,
         "headlines": headlines_grid(calculation, *(headline.numbers(own, BASE) for own in tables)),
         "inputs": inputs_grid(*map(wording.all_lines, requests)),

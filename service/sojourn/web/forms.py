@@ -1,6 +1,7 @@
 """What the script that draws a calculation's form is told, and what it sends back."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from functools import cache
@@ -8,19 +9,27 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from sojourn.calculations.registry import CALCULATIONS
+from sojourn.calculations.engine.definition import Calculation
 from sojourn.errors import InvalidRequestError, pointer_to
+from sojourn.notices import Problem
 from sojourn.parameters.kit.annotations import known_by, type_name
-from sojourn.presentation.fields import Described, Kind, Kinds, fields_of, title_of
-from sojourn.presentation.words import plain
+from sojourn.presentation.basis import WITHIN
+from sojourn.presentation.fields import Described, Kind, Kinds, fields_of, kind_of, title_of
+from sojourn.presentation.words import plain, words
+
+_PLAIN_TEXT = ("label", "name")
+_POINTER = re.compile(r"(?<![\w/])(?:/[a-z_][\w~]*)(?:/[\w~]+)*")
+
+
+def outline(root: type[BaseModel]) -> dict[str, Any]:
+    """A type, and every type within it."""
+    return _outline(root)
 
 
 @cache
-def outline(name: str) -> dict[str, Any]:
-    """A calculation's request type, and every type within it."""
-    calculation = CALCULATIONS[name]
+def _outline(root: type[BaseModel]) -> dict[str, Any]:
     shapes: dict[str, Any] = {}
-    waiting: list[type[BaseModel]] = [calculation.request]
+    waiting = [root]
     while waiting:
         shape = waiting.pop()
         if shape.__name__ not in shapes:
@@ -33,10 +42,13 @@ def outline(name: str) -> dict[str, Any]:
                 "fields": [_field(field) for field in fields],
             }
             waiting += (k.shape for own in fields for k in _all_kinds(own.kinds) if k.shape)
-    return {
-        "shapes": shapes,
-        "root": calculation.request.__name__,
+    return {"shapes": shapes, "root": root.__name__}
+
+
+def of_calculation(calculation: Calculation[Any]) -> dict[str, Any]:
+    return outline(calculation.request) | {
         "tables": [table.name for table in calculation.tables],
+        "usual": [table.name for table in calculation.tables if table.usual],
         "targets": calculation.targets,
     }
 
@@ -57,11 +69,16 @@ def _kind(kind: Kind) -> dict[str, Any]:
     return vars(kind) | {"shape": shape, "items": [*map(_kind, kind.items)]}
 
 
-def stored_kinds(name: str) -> set[str]:
-    """The types of stored object, and the calculations whose runs, its request can refer to."""
-    fields = (field for shape in outline(name)["shapes"].values() for field in shape["fields"])
+def stored_kinds(root: type[BaseModel]) -> set[str]:
+    """The types of stored object, and the calculations whose runs, it can refer to."""
+    fields = (field for shape in outline(root)["shapes"].values() for field in shape["fields"])
     kinds = (kind for field in fields for kind in field["kinds"])
     return {own for kind in kinds if kind["form"] in ("stored", "run") for own in kind["choices"]}
+
+
+def as_texts(request: Mapping[str, Any]) -> dict[str, str]:
+    """As a form sends it."""
+    return {name: json.dumps(value) for name, value in request.items()}
 
 
 def as_body(texts: Mapping[str, str]) -> bytes:
@@ -74,7 +91,7 @@ def as_body(texts: Mapping[str, str]) -> bytes:
 
 
 def _as_json(name: str, text: str) -> str:
-    if name == "label":
+    if name in _PLAIN_TEXT:
         return json.dumps(text)
     try:
         json.loads(text)
@@ -94,3 +111,38 @@ def as_request(texts: Mapping[str, str]) -> dict[str, Any]:
         except InvalidRequestError:
             request[name] = text
     return request
+
+
+def label_of(root: type[BaseModel], request: Any, pointer: str) -> str:
+    """A field as the form has it, such as `Product > Cash flows > care > Amount`."""
+    kinds: Kinds = [Kind("object", shape=root)]
+    labels, value = [], request
+    for step in (own.replace("~1", "/").replace("~0", "~") for own in pointer.split("/")[1:]):
+        kind = kind_of(kinds, value) or Kind("text")
+        if isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+            value, kinds = value[int(step)], kind.items
+            name = value.get("name") if isinstance(value, dict) else None
+            labels.append(str(name or int(step) + 1))
+        else:
+            field = fields_of(kind.shape).get(step) if kind.shape else None
+            labels.append(step if kind.form == "map" else words(step))
+            kinds = field.kinds if field else kind.items
+            value = value.get(step) if isinstance(value, dict) else None
+    return WITHIN.join(labels)
+
+
+def in_labels(root: type[BaseModel], request: Any, problem: Problem) -> list[dict[str, str]]:
+    """Its errors, each with its field's label, and with no pointer in its words."""
+
+    def named(found: re.Match[str]) -> str:
+        is_ours = found[0].split("/")[1] in fields_of(root)
+        return label_of(root, request, found[0]) if is_ours else found[0]
+
+    return [
+        {
+            "pointer": error["pointer"],
+            "label": label_of(root, request, error["pointer"]),
+            "detail": _POINTER.sub(named, error["detail"]),
+        }
+        for error in problem["errors"]
+    ]

@@ -15,6 +15,7 @@ from sojourn.calculations.registry import CALCULATIONS
 from sojourn.presentation.answers import brief
 from sojourn.presentation.rounding import Grid, as_given
 from sojourn.presentation.words import plain, words
+from sojourn.runs.access import ANONYMOUS, Caller
 from sojourn.runs.views import RunSummary
 
 _ROWS_IN_A_COLUMN = 26
@@ -27,7 +28,11 @@ def _joined(*names: str) -> Markup:
 
 _STYLE = _joined("style.css")
 _SCRIPTS = {
-    "form": _joined("values.js", "inputs.js", "groups.js", "rows.js", "patches.js", "form.js"),
+    "form": _joined(
+        *("values.js", "names.js", "inputs.js", "groups.js", "saving.js", "rows.js"),
+        *("pasting.js", "patches.js", "form.js"),
+    ),
+    "tables": _joined("tables.js"),
     "upload": _joined("upload.js"),
 }
 
@@ -79,10 +84,11 @@ _TEMPLATES.globals |= {
 _TEMPLATES.policies["json.dumps_kwargs"] = {}  # the order of a request's fields is kept
 
 
-def html(template: str, values: Mapping[str, Any], root: str) -> bytes:
+def html(template: str, values: Mapping[str, Any], root: str, viewer: Caller | None) -> bytes:
     """Each link starts with `root`."""
-    return (
-        _TEMPLATES.get_template(f"{template}.html")
-        .render(values, root=root)
-        .encode(errors="replace")
-    )
+    about = {
+        "viewer": None if viewer == ANONYMOUS else viewer,
+        "may": viewer.may if viewer else lambda _: False,
+    }
+    page = _TEMPLATES.get_template(f"{template}.html").render(values, root=root, **about)
+    return page.encode(errors="replace")

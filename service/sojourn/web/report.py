@@ -8,18 +8,16 @@ from typing import TYPE_CHECKING, Any
 from sojourn.calculations.engine.tables import Table, TableSpec
 from sojourn.calculations.registry import find
 from sojourn.parameters.compiled.schedule import States
-from sojourn.parameters.types.scenarios import BASE
 from sojourn.presentation import colours
 from sojourn.presentation.answers import answer_of, answer_of_figures
-from sojourn.presentation.rounding import Grid, rounded
-from sojourn.presentation.words import plain, words
+from sojourn.presentation.leading import leading
 from sojourn.runs import accounts, results, views
 from sojourn.runs.service import Service
+from sojourn.web.paging import ShownTable, page_of
 
 if TYPE_CHECKING:
     from sojourn.presentation.selection import Selection
 
-_MOST_ROWS = 24
 _MOST_BASIS_ROWS = 150
 _MOST_STATES = 16
 
@@ -31,19 +29,6 @@ class Picture:
     images: list[tuple[str, str]]
     """Each panel's name and address."""
     is_wide: bool = False
-
-
-@dataclass(frozen=True)
-class ShownTable:
-    spec: TableSpec
-    count: int
-    grid: Grid | None
-    """Its first rows, unless they are about people or have been erased."""
-    meanings: dict[str, str]
-
-    @property
-    def has_intervals(self) -> bool:
-        return bool(self.grid and any(name.endswith("lower") for name in self.grid.columns))
 
 
 def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
@@ -63,6 +48,7 @@ def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
         "calculation": calculation,
         "answer": answer_of(calculation, tables, request)
         or answer_of_figures(calculation, record.details.headline or {}),
+        "leading": leading(calculation, tables),
         "level": f"{100 * level_of(request):g}%",
         "pictures": [*pictures, *_diagram(states, shades)],
         "tables": [
@@ -75,16 +61,8 @@ def describe(service: Service, record: views.RunRecord) -> dict[str, Any]:
 
 
 def _shown(spec: TableSpec, tables: Mapping[str, Table], count: int) -> ShownTable:
-    if spec.name not in tables or not count:
-        return ShownTable(spec, count, None, {})
-    table = tables[spec.name]
-    grid = rounded(spec, table, _MOST_ROWS)
-    if len(table.of_scenario(BASE)) == len(table):
-        grid = Grid(grid.columns[1:], [row[1:] for row in grid.rows], grid.numeric[1:])
-    fields = {field.alias or name: field for name, field in spec.row.model_fields.items()}
-    described = (name for name in grid.columns if name in fields and name != "scenario")
-    meanings = {words(name): plain(fields[name].description) for name in described}
-    return ShownTable(spec, count, grid, meanings)
+    is_held = spec.name in tables and count
+    return page_of(spec, tables[spec.name], {}) if is_held else ShownTable(spec, count)
 
 
 def picture(chosen: "Selection", shades: colours.Colours) -> Picture:

@@ -1,10 +1,13 @@
 """What the pages hold of a stored table, or of one that has just been read."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from sojourn.parameters.catalogue import Stored
-from sojourn.presentation.basis import Wording
+from sojourn.presentation.basis import WITHIN, Wording
+from sojourn.presentation.comparisons import inputs_grid
+from sojourn.presentation.rounding import Grid
 from sojourn.presentation.words import words
 from sojourn.runs.parameter_sets import ParameterSet
 from sojourn.web.report import picture
@@ -28,6 +31,16 @@ def describe(parameter_set: ParameterSet) -> dict[str, Any]:
         "account": _account(parameter_set.reading or {}),
         "steps": steps_from(parameter_set.type, reference) if parameter_set.version else [],
     }
+
+
+def changes(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> Grid:
+    """Between two versions' contents."""
+    wording = Wording(Stored, lambda _: None, 0)
+    lines = (wording.all_lines({"content": own}).items() for own in (earlier, later))
+    first, second = ({n.partition(WITHIN)[2]: text for n, text in own} for own in lines)
+    return replace(
+        inputs_grid(first, second, most=_MOST_ROWS), headings=["Setting", "Before", "Now"]
+    )
 
 
 def _account(reading: Mapping[str, Any]) -> list[tuple[str, Any]]:

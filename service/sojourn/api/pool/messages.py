@@ -5,6 +5,7 @@ import struct
 from collections.abc import Callable
 from typing import Any, BinaryIO, Literal, NamedTuple
 
+from sojourn.runs.access import Caller
 from sojourn.runs.service import Sight
 
 LENGTH = struct.Struct("!Q")
@@ -17,6 +18,7 @@ class Task(NamedTuple):
     sight: Sight
     request_id: str | None
     root: str
+    viewer: Caller | None = None
     in_a_hurry: bool = False
     """Whether it is in the quick lane."""
 

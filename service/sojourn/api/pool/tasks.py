@@ -5,6 +5,7 @@ from contextvars import ContextVar
 
 from sojourn.api.pool.messages import Reply, Task
 from sojourn.api.prefix import root
+from sojourn.api.viewer import viewer
 from sojourn.errors import OutOfMemoryError, SojournError
 from sojourn.logs import request_id
 from sojourn.runs.service import Service
@@ -28,6 +29,7 @@ def expect(seconds: float) -> None:
 def perform(service: Service, task: Task) -> Reply:
     request_id.set(task.request_id)
     root.set(task.root)
+    viewer.set(task.viewer)
     _in_a_hurry.set(task.in_a_hurry)
     try:
         return Reply("value", task.function(service.within(task.sight), *task.arguments))

@@ -26,3 +26,14 @@ class Chart:
 def tornado(title: str, table: str, y: str, unit: str, panels: str | None = None) -> Chart:
     """Each scenario's change from the base."""
     return Chart("tornado", title, table=table, x="scenario", y=(y,), unit=unit, panels=panels)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One column of a table as people read it: one key down the page, and another across."""
+
+    title: str
+    table: str
+    down: str
+    across: str
+    value: str

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from sojourn.calculations.engine.charts import Chart
+from sojourn.calculations.engine.charts import Chart, Layout
 from sojourn.calculations.engine.corrections import Correction
 from sojourn.calculations.engine.headlines import Headline
 from sojourn.calculations.engine.report import Report, Task
@@ -141,6 +141,8 @@ class Calculation(Generic[R]):
     """Fills the report from the cases, and touches nothing else."""
     example: Mapping[str, Any]
     headline: Headline
+    leading: tuple[Layout, ...] = ()
+    """Reports and workbooks open with the first of these that has rows."""
     tasks: Callable[[Sequence[Case[R]], Report], Sequence[Task]] | None = None
     """The list that `compute` gives to `Report.results_of`, if its work can be shared out."""
     targets: tuple[str, ...] = ("model",)

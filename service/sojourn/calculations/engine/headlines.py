@@ -56,6 +56,8 @@ class Figure:
     """Where the rows picked have one that the whole column lacks."""
     label: str | None = None
     """Its heading, with `{names}` of figures. Default: its name in plain words."""
+    bounded_in: str | None = None
+    """Where it is a sum: a table whose first row has it whole, with its interval."""
 
     def value(self, rows: Table) -> Any:
         if isinstance(rows, FewRows) and isinstance(self.pick, Named):

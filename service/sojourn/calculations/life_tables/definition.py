@@ -1,6 +1,6 @@
 """Multistate life tables: years to be lived in each state, at every age."""
 
-from sojourn.calculations.engine.charts import Chart, tornado
+from sojourn.calculations.engine.charts import Chart, Layout, tornado
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     YEARS_BY_STATE,
@@ -47,11 +47,20 @@ LIFE_TABLES = Calculation(
     headline=Headline(
         (
             *figures("population_expectancies", "age", "state"),
-            Figure("life_expectancy", "population_expectancies", "years", where_first("age")),
+            Figure(
+                "life_expectancy",
+                "population_expectancies",
+                "years",
+                where_first("age"),
+                bounded_in="life_expectancies",
+            ),
             Figure("first_state_years", "population_expectancies", "years", label="Years {state}"),
         ),
         (*YEARS_BY_STATE, ", counting only the years before age {end_age}"),
         given=("end_age",),
+    ),
+    leading=(
+        Layout("Expected years in each state", "population_expectancies", "age", "state", "years"),
     ),
     size=size_of,
     compute=compute,

@@ -25,7 +25,7 @@ class Start(Schema):
     usual = ("age", "year")
 
     age: Age | None = None
-    """Its age, in years. Default: the model's first."""
+    """The age, in years. Default: the model's first."""
     mix: Annotated[dict[LivingState, Amount], Field(min_length=1)] | None = None
     """Counts or shares by living state, which are normalised. Default: the model's `start_mix`, or
     else all in the first state."""

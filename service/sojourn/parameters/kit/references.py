@@ -111,6 +111,13 @@ class Referable:
         return {"anyOf": [handler(schema), *references]}
 
 
+def as_referred_to(stored: Any) -> Any:
+    """A field of a stored request, with `{"run": id}` again in place of that run's request."""
+    source = stored.get("source") if isinstance(stored, dict) and "type" not in stored else None
+    is_of_a_run = isinstance(source, str) and source.startswith(_THE_RUN)
+    return {"run": str(source).removeprefix(_THE_RUN)} if is_of_a_run else stored
+
+
 @dataclass(frozen=True)
 class OrRequestOf:
     """Marks a field as also taking `{"run": id}`, which validation replaces with those fields of

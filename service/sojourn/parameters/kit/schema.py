@@ -48,6 +48,7 @@ LONGEST_TEXT = 2_000
 Name = Annotated[str, Field(min_length=1, max_length=100, pattern=ONE_LINE)]
 State = Annotated[Name, Holds.STATE]
 LivingState = Annotated[Name, Holds.LIVING_STATE]
+Column = Annotated[Name, Holds.COLUMN]
 Text = Annotated[str, Field(max_length=LONGEST_TEXT, pattern=r"^[^\x00]*$")]
 Date = Annotated[
     str, AfterValidator(_real_date), Field(json_schema_extra={"format": "date"}), Holds.DATE
@@ -62,7 +63,9 @@ Amount = Annotated[float, Field(ge=0, le=1e15)]
 Number = Annotated[float, Field(ge=-1e15, le=1e15)]
 Coefficient = Annotated[float, Field(ge=-1e6, le=1e6)]
 
-AgeRange = Annotated[list[Age], Field(min_length=2, max_length=2), AfterValidator(_ordered)]
+AgeRange = Annotated[
+    list[Age], Field(min_length=2, max_length=2), AfterValidator(_ordered), Holds.RANGE
+]
 Confidence = Annotated[float, Field(ge=0.5, le=0.9999), Holds.PERCENT]
 Iterations = Annotated[int, Field(ge=1, le=100_000)]
 Seed = Annotated[int, Field(ge=0, lt=2**53)]

@@ -1,7 +1,7 @@
 """What a valuation assumes, given field by field or as one stored object."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -45,7 +45,7 @@ from sojourn.parameters.types.termination import Termination
 class Assumptions(Schema):
     """Those of a valuation, apart from the policy and the product."""
 
-    usual = ("lapse",)
+    usual: ClassVar[tuple[str, ...]] = ("lapse",)
 
     model: Model
     """The states, and the moves between them."""

@@ -24,7 +24,7 @@ from sojourn.parameters.kit.schema import (
 
 Span = Annotated[float, Field(ge=0.001, le=200)]
 Days = Annotated[float, Field(ge=0, le=36_525)]
-Factor = Annotated[float, Field(ge=0, le=1_000)]
+Factor = Annotated[float, Field(ge=0, le=1_000), Holds.FACTOR]
 StateList = Annotated[list[LivingState], Field(min_length=1)]
 
 CashFlowName = Annotated[Name, Holds.CASH_FLOW]

@@ -72,7 +72,7 @@ class IncreaseResponse(Schema):
     """Or they pay no more, and keep this."""
     product: Name | None = None
     """Or they take this one of the `products`, with what they have used of a pool."""
-    premium_factor: Annotated[float, Field(ge=0, le=100)] = 1.0
+    premium_factor: Annotated[float, Field(ge=0, le=100), Holds.FACTOR] = 1.0
     """With a product: their premium, as a multiple of the increased one."""
 
     @model_validator(mode="after")

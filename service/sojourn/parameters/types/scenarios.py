@@ -33,14 +33,14 @@ class Adjustment(Schema):
     )
 
     target: Annotated[Name, Holds.TARGET] | None = None
-    """The request's field to adjust. Default `model`, where the calculation has one."""
+    """The request's field to adjust. It is needed where there are several, and none is `model`."""
     from_: LivingState | None = Field(None, alias="from")
     """Only transitions out of this state. Default: all."""
     to: State | None = None
     """Only transitions into this state. Default: all."""
     ages: AgeRange | None = None
     """The first and last age, in years, both included. Default: all."""
-    multiply: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    multiply: Annotated[float, Field(ge=0, le=1e6), Holds.FACTOR] | None = None
     """A factor."""
     add: Coefficient | None = None
     """An amount to add, as a probability or as a rate per year."""

@@ -38,7 +38,8 @@ def _falls(part: Part, column: Column) -> bool:
     figures = part.sheet.numbers(column.position, part.rows)
     older = np.diff(part.labels["age"]) > 0
     rises = np.diff(figures) > 0
-    return bool(older.any() and figures[0] >= 1 and not (rises & older).any())
+    is_level = (figures == figures[0]).all()
+    return bool(older.any() and figures[0] >= 1 and not (is_level or (rises & older).any()))
 
 
 def rows(part: Part, column: Column) -> pd.DataFrame:

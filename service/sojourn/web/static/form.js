@@ -1,6 +1,5 @@
 // The page: the form or its JSON, and sending the request.
 
-const page = document.getElementById("editor");
 const asJson = document.getElementById("as-json");
 const json = document.getElementById("json");
 
@@ -12,7 +11,7 @@ function inOrder(fields) {
   return ordered.map((field) => ({ ...field, usual: field.usual || isAlwaysShown(field) }));
 }
 
-/** For the browser's Back button. */
+/** For the browser's Back and Reload. */
 const keep = () => history.replaceState({ request: form.request }, "");
 let keeping;
 
@@ -38,13 +37,20 @@ function takeJson() {
   }
 }
 
+let isSent = false;
+addEventListener("pageshow", () => (isSent = false));
+addEventListener("beforeunload", keep);
+
+/** Once, however often the button is pressed. */
 function send() {
+  if (isSent) return;
+  isSent = true;
   const fields = Object.entries(form.request).filter(([, value]) => value !== null);
   const texts = fields.map(([name, value]) => [
     name,
-    name === "label" ? value : JSON.stringify(value),
+    ["label", "name"].includes(name) ? value : JSON.stringify(value),
   ]);
-  if (document.getElementById("as-job").checked) texts.push(["as-job", "on"]);
+  if (document.getElementById("as-job")?.checked) texts.push(["as-job", "on"]);
   const carrier = Object.assign(document.createElement("form"), {
     method: "post",
     action: page.action,
@@ -54,6 +60,14 @@ function send() {
   update(carrier, inputs);
   keep();
   HTMLFormElement.prototype.submit.call(carrier);
+}
+
+/** The cell at fault, or the first within what is. Never a list that would replace what was typed. */
+function blamedControl() {
+  const id = `at${encodeURI(form.errors[0].pointer.toWellFormed())}`;
+  const controls = document.querySelectorAll("#fields :is(input, select, textarea):not(.how)");
+  const within = [...controls].find((control) => isWithin(control.id, id));
+  return within ?? [...controls].findLast((control) => control.id && isWithin(id, control.id));
 }
 
 asJson.checked = false;
@@ -73,7 +87,7 @@ const reveal = ({ target }) => {
 page.addEventListener("invalid", reveal, true);
 
 form.shapes[form.root].fields = inOrder(form.shapes[form.root].fields);
-const isReturning = performance.getEntriesByType("navigation")[0]?.type === "back_forward";
-if (isReturning && history.state) form.request = history.state.request;
+const arrival = performance.getEntriesByType("navigation")[0]?.type;
+if (["back_forward", "reload"].includes(arrival) && history.state) form.request = history.state.request;
 draw();
-document.querySelector("#fields :is(input, select, textarea)[aria-invalid]")?.focus();
+if (form.errors.length) (blamedControl() ?? document.querySelector(".alert"))?.focus();

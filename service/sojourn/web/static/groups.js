@@ -6,6 +6,7 @@ const isSmall = (kind) =>
   !holdsObjects(kind) && !["map", "patch", "stored", "run"].includes(kind.form);
 
 function control(kinds, slot, about) {
+  if (kinds[0].form === "cell") return typed(slot, about, cellIn, cellText);
   const value = slot.get();
   const kind = value == null ? kinds[0] : kinds.find((one) => fits(one, value));
   if (!kind) return jsonControl(slot, about);
@@ -23,7 +24,7 @@ function controlOf(kind, slot, about) {
   if (kind.form === "patch") return patchControl(kind, slot);
   return holdsObjects(kind)
     ? listControl(kind, slot, about)
-    : plainListControl(kind.items, slot, about);
+    : plainListControl(kind, slot, about);
 }
 
 /** One list of what is stored and of what can be typed in, and then the control for the choice. */
@@ -55,28 +56,38 @@ function alternatives(kinds, slot, about) {
   const choose = (option) => {
     forget(slot);
     memory.delete(`${slot.pointer} draft`);
-    slot.set(typeof option === "number" ? blankOf(kinds[option]) : structuredClone(option));
+    // What was typed comes back if its kind is chosen again, so a stray key loses nothing.
+    const earlier = remembered(slot, "typed", () => new Map());
+    if (typeof chosen === "number") earlier.set(chosen, value);
+    const isTyped = typeof option === "number";
+    slot.set(isTyped ? (earlier.get(option) ?? blankOf(kinds[option])) : structuredClone(option));
   };
   if (scalar && kind === scalar) {
     const how = { key: "how", "aria-label": `${about.title}: how it is given` };
     return [scalarControl([scalar], slot, about), select(how, options, chosen, choose)];
   }
-  const list = select({ ...named(slot, about), key: "how" }, options, chosen, choose);
+  const list = select({ ...named(slot, about), key: "how", className: "how" }, options, chosen, choose);
   if (!kind || kind.form === "choice") return list;
   const content = isReference(value) ? referenceControl(slot) : controlOf(kind, slot, about);
-  return [list, h("div", { className: "inner", key: "inner" }, content)];
+  const canBeStored = kinds.some((own) => own.form === "stored") && value?.type;
+  const saving = canBeStored && savingControl(slot, about);
+  return [list, h("div", { className: "inner", key: "inner" }, content, saving)];
 }
 
 function referenceControl(slot) {
   const reference = slot.get();
   const fitted = namesOf(reference).covariates ?? {};
-  const names = [...new Set([...Object.keys(fitted), ...Object.keys(reference.covariates ?? {})])];
-  const fields = names.map((name) => {
-    const kinds = [
-      { form: "number", items: [] },
-      { form: "text", items: [] },
-    ];
-    const field = { label: `At ${name}`, about: "", kinds, default: own(fitted, name) };
+  const categories = Object.keys(fitted).map((name) => name.split(/=(.*)/s));
+  const names = [...categories.map(([name]) => name), ...Object.keys(reference.covariates ?? {})];
+  const fields = [...new Set(names)].map((name) => {
+    const levels = categories.filter(([own, level]) => own === name && level).map((own) => own[1]);
+    const kinds = levels.length
+      ? [{ form: "choice", choices: levels, items: [] }]
+      : ["number", "text"].map((form) => ({ form, items: [] }));
+    // The usual category is a choice like any other: one that was chosen is not warned of.
+    const usual = levels.find((level) => fitted[`${name}=${level}`] === 1);
+    const about = usual ? `Default: ${usual}.` : "";
+    const field = { label: `At ${name}`, about, kinds, default: own(fitted, name) };
     return fieldControl(field, slotIn(slotIn(slot, "covariates"), name));
   });
   const strays = strayControls(slot, [reference.ref ? "ref" : "run", "covariates"]);
@@ -89,7 +100,14 @@ function errorsAt(slot, withInner) {
   return form.errors.filter(here).map((error) => h("p", { className: "alert" }, error.detail));
 }
 
-function fieldControl(field, slot) {
+/** A stress must say which table it is of, where there are several and none is the model. */
+function needsTarget({ kinds }) {
+  const targets = kinds[0].holds === "target" ? presentTargets() : [];
+  return targets.length > 1 && targets[0] !== "model";
+}
+
+function fieldControl(given, slot) {
+  const field = needsTarget(given) ? { ...given, required: true, needed: true } : given;
   const { label, kinds } = field;
   const describedBy = `about-${slot.id}`;
   const about = { title: label, describedBy, default: field.default, optional: !field.required };

@@ -134,7 +134,7 @@ function choiceControl(slot, about, choices, text = String) {
 function scalarIn(kinds, text) {
   if (kinds[0].form === "text") return text.trim();
   try {
-    return numberIn(text);
+    return kinds[0].holds === "factor" ? factorIn(text) : numberIn(text);
   } catch (error) {
     if (kinds.some((kind) => kind.form === "text")) return text.trim();
     throw error;
@@ -167,8 +167,8 @@ function flagControl(slot, about) {
   });
 }
 
-function ticks(names, slot, about) {
-  const given = slot.get() ?? [];
+function ticks(names, slot, about, unasked = []) {
+  const given = slot.get() ?? unasked;
   const boxes = [...new Set([...names, ...given])].map((name) => {
     const onchange = drawing((box) => {
       const chosen = box.checked ? [...given, name] : given.filter((other) => other !== name);
@@ -182,10 +182,22 @@ function ticks(names, slot, about) {
   return h("div", { ...group, "aria-label": about.label ?? about.title }, boxes);
 }
 
+/** A button for each name of the file that the list lacks. */
+function suggestions(names, slot) {
+  const given = slot.get() ?? [];
+  const adding = (name) => () => {
+    memory.delete(`${slot.pointer} draft`);
+    slot.set([...given, name]);
+  };
+  const lacking = names.filter((name) => !given.includes(name));
+  const buttons = lacking.map((name) => button(`+ ${name}`, adding(name), `Add ${name}`));
+  return h("div", { className: "chips" }, buttons);
+}
+
 /** Numbers on one line, names one to a line, and a matrix a row to a line. */
-function plainListControl(items, slot, about) {
+function plainListControl({ items, holds }, slot, about) {
   const names = namesFor(items[0].holds, slot);
-  if (names) return ticks(names, slot, about);
+  if (names) return ticks(names, slot, about, items[0].holds === "table" ? form.usual : []);
   const numbers = (row) =>
     row.map((item) => (item >= 10_000 ? item : scalarText(items, item))).join(" ");
   const lines = (text) =>
@@ -196,11 +208,12 @@ function plainListControl(items, slot, about) {
   const rows = Math.min((slot.get()?.length ?? 0) + 1, 8);
   if (items[0].form === "text") {
     const hinted = { ...about, default: about.default?.length ? about.default : ["One to a line"] };
-    return typed(slot, hinted, lines, (value) => value.join("\n"), Math.max(rows, 2));
+    const box = typed(slot, hinted, lines, (value) => value.join("\n"), Math.max(rows, 2));
+    return [box, suggestions(suggestionsFor(items[0].holds, slot), slot)];
   }
-  if (items[0].form !== "list") return typed(slot, about, numbersIn, numbers);
+  if (items[0].form !== "list") return typed(slot, about, (text) => numbersIn(text, holds), numbers);
   const matrix = (value) => value.map((row) => [row].flat().join(" ")).join("\n");
-  return typed(slot, about, (text) => lines(text).map(numbersIn), matrix, Math.max(rows, 2));
+  return typed(slot, about, (text) => lines(text).map((line) => numbersIn(line)), matrix, Math.max(rows, 2));
 }
 
 /** For what fits no control, so that nothing in the request is hidden. */

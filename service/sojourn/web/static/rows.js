@@ -4,8 +4,8 @@ const ROWS_IN_THE_OPEN = 12;
 const ROWS_AT_ONCE = 50;
 
 /** Whether each of its items fits on one line of a table. */
-function isTabular(kind) {
-  const fields = form.shapes[kind.shape]?.fields;
+function isTabular(shape) {
+  const fields = shape?.fields;
   const isPlain = (own) =>
     !holdsObjects(own) && own.form !== "patch" && own.items[0]?.form !== "list";
   return fields?.every((field) => !field.conditions.length && field.kinds.every(isPlain));
@@ -20,7 +20,7 @@ function focusOn(slot) {
 function listControl(kind, slot) {
   const [item] = kind.items;
   const rows = slot.get() ?? [];
-  const shape = form.shapes[item.shape];
+  const shape = shapeOfRows(item, slot);
   const title = shape?.title.replace(/.* row$/, "Row") ?? "Group";
   const blamed = form.errors.filter(({ pointer }) => pointer.startsWith(`${slot.pointer}/`));
   const page = remembered(slot, "page", () => {
@@ -47,7 +47,7 @@ function listControl(kind, slot) {
   });
   const content = () => {
     const places = [...rows.keys()].slice(page.first, page.first + ROWS_AT_ONCE);
-    const asTable = isTabular(item) && places.every((place) => isPlainRow(shape, rows[place]));
+    const asTable = isTabular(shape) && places.every((place) => isPlainRow(shape, rows[place]));
     const shown = asTable
       ? table(shape, slot, places, remove)
       : cards(kind, slot, places, remove, title);
@@ -64,7 +64,8 @@ function listControl(kind, slot) {
   const listed = isLong
     ? folded(slot, summary, content, blamed.length > 0)
     : rows.length > 0 && content();
-  return [listed, h("div", { className: "actions", key: "actions" }, add)];
+  const pasting = isTabular(shape) && h("div", { key: "pasting" }, pastingControl(shape, slot));
+  return [listed, h("div", { className: "actions", key: "actions" }, add), pasting];
 }
 
 const isPlainRow = (shape, row) =>
@@ -89,15 +90,19 @@ function cards(kind, slot, places, remove, title) {
   });
 }
 
-function table(shape, slot, places, remove) {
-  const rows = slot.get();
+const columnsState = (shape, slot) =>
+  remembered(slot, "columns", () => ({ all: shape.fields.length <= 5, used: new Set() }));
+
+/** A column that has been in use stays. */
+function columnsOf(shape, slot) {
+  const [rows, state] = [slot.get() ?? [], columnsState(shape, slot)];
   const isUsed = (field) => field.required || field.usual || rows.some((row) => isSet(field, row));
-  const state = remembered(slot, "columns", () => ({
-    all: shape.fields.length <= 5,
-    used: new Set(),
-  }));
   for (const field of shape.fields.filter(isUsed)) state.used.add(field);
-  const columns = shape.fields.filter((field) => state.all || state.used.has(field));
+  return shape.fields.filter((field) => state.all || state.used.has(field));
+}
+
+function table(shape, slot, places, remove) {
+  const [columns, state] = [columnsOf(shape, slot), columnsState(shape, slot)];
   const headings = columns.map((field) => h("th", { scope: "col", key: field.name }, field.label));
   const lines = places.map((place) => {
     const row = slotIn(slot, place);
@@ -106,7 +111,13 @@ function table(shape, slot, places, remove) {
       const about = { title: label, label, default: field.default };
       return h("td", { key: field.name }, control(field.kinds, slotIn(row, field.name), about));
     });
-    return h("tr", { key: row.id }, cells, h("td", {}, remove(place), errorsAt(row, true)));
+    // A message spans the row beneath its cell, and stays in sight while the table scrolls.
+    const messages = errorsAt(row, true);
+    const said = h("td", { colSpan: columns.length + 1 }, messages);
+    return [
+      h("tr", { key: row.id }, cells, h("td", {}, remove(place))),
+      messages.length > 0 && h("tr", { key: `${row.id} messages` }, said),
+    ];
   });
   const grid = h(
     "table",
@@ -114,7 +125,8 @@ function table(shape, slot, places, remove) {
     h("thead", {}, h("tr", {}, headings, h("td"))),
     h("tbody", {}, lines),
   );
-  const meanings = columns.map((field) => [h("b", {}, `${field.label}: `), `${field.about} `]);
+  const described = columns.filter((field) => field.about);
+  const meanings = described.map((field) => [h("b", {}, `${field.label}: `), `${field.about} `]);
   return [
     h("div", { className: "scroll entries" }, grid),
     h("p", { className: "note" }, meanings),
@@ -141,19 +153,21 @@ function mapControl(kind, slot, about) {
       store();
     },
   });
+  const columns = kind.holds === "column" ? columnsFor(slot) : {};
+  const taken = kind.holds === "column" ? rowsTaken(slot) : undefined;
   const lines = pairs.map((pair, place) => {
     const labelled = (part) => ({ label: `${about.title}: ${part} ${place + 1}`, required: true });
-    const name = scalarControl(
-      [{ form: "text", holds: kind.holds }],
-      half(place, "name"),
-      labelled("name"),
-    );
+    const [key, held] = [half(place, "name"), half(place, "value")];
+    const name = Object.keys(columns).length
+      ? choiceControl(key, labelled("name"), Object.keys(columns))
+      : scalarControl([{ form: "text", holds: kind.holds }], key, labelled("name"));
     const isRepeated = pairs.slice(0, place).some((other) => other.name === pair.name);
     if (pair.name === undefined || isRepeated) name.properties.fault = "Give each name once.";
-    const value = control(kind.items, half(place, "value"), {
-      ...labelled("value"),
-      required: pair.value !== null,
-    });
+    const counts = own(columns, pair.name) ?? {};
+    const counted = (text) => `${text} (${(own(counts, text) ?? 0).toLocaleString("en")})`;
+    const value = Object.keys(counts).length
+      ? choiceControl(held, labelled("value"), Object.keys(counts), counted)
+      : control(kind.items, held, { ...labelled("value"), required: pair.value !== null });
     const action = () => {
       pairs.splice(place, 1);
       store();
@@ -173,6 +187,7 @@ function mapControl(kind, slot, about) {
   };
   return [
     lines,
+    taken !== undefined && h("p", { role: "status" }, `It takes ${taken.toLocaleString("en")} of the file's rows.`),
     h(
       "div",
       { className: "actions", key: "actions" },

@@ -9,14 +9,7 @@ const [file, exposures, name, questions, outcome] = [
   "outcome",
 ].map((id) => document.getElementById(id));
 let round = 0;
-
-function nameFrom(fileName) {
-  const stem = fileName
-    .replace(/\.[^.]*$/, "")
-    .normalize("NFKD")
-    .toLowerCase();
-  return (stem.match(/[a-z0-9]+/g) ?? ["table"]).join("-").slice(0, 60);
-}
+let hasHadFile = false;
 
 /** A repeated field's pairs are sent one to a line. */
 function answers() {
@@ -63,6 +56,7 @@ function show(html) {
     else questions.append(question);
   }
   hideIdleQuestions();
+  name.placeholder = read.querySelector("[data-name]")?.dataset.name ?? "";
   outcome.replaceChildren(...(read.querySelector("main") ?? read.body).childNodes);
 }
 
@@ -72,7 +66,6 @@ async function send(isSaving) {
   body.append("file", file.files[0] ?? new Blob());
   if (exposures.files.length) body.append("exposures", exposures.files[0]);
   if (file.files.length) query.set("filename", file.files[0].name);
-  if (!query.has("name")) query.set("name", `soa-${query.get("soa_table")}`);
   query.set("dry_run", !isSaving);
   outcome.textContent = "Reading…";
   try {
@@ -92,8 +85,13 @@ async function send(isSaving) {
 let pause;
 page.addEventListener("change", ({ target }) => {
   if (target === name) {
-    name.value = name.value.trim().replace(/[^\w.-]+/g, "-");
-    return;
+    name.value = name.value
+      .trim()
+      .normalize("NFKD")
+      .replace(/\p{M}/gu, "")
+      .replaceAll("ß", "ss")
+      .replace(/[^\w.-]+/g, "-")
+      .replace(/^[_.-]+/, "");
   }
   if (target.closest("details") && target.value && !("repeated" in target.dataset)) {
     // A setting that is given by hand takes the place of the question about it.
@@ -101,9 +99,10 @@ page.addEventListener("change", ({ target }) => {
   }
   if (target === file) {
     questions.replaceChildren();
-    if (file.files.length && name.value === name.defaultValue) {
-      name.value = name.defaultValue = nameFrom(file.files[0].name);
-    }
+    // The last file's name, settings and exposures say nothing of this one.
+    const others = hasHadFile ? page.querySelectorAll("#name, details :is([name], [type=file])") : [];
+    for (const control of others) control.value = "";
+    hasHadFile = true;
   }
   hideIdleQuestions();
   clearTimeout(pause);

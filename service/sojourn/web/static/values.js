@@ -3,6 +3,9 @@
 
 const form = JSON.parse(document.getElementById("outline").textContent);
 
+const page = document.getElementById("editor");
+const address = (path) => `${location.origin}${page.dataset.root}${path}`;
+
 const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
 const isReference = (value) =>
   isObject(value) && !("type" in value) && typeof (value.ref ?? value.run) === "string";
@@ -83,7 +86,19 @@ function numberIn(text) {
   throw Error(`“${text}” is not a number. Write it like 0.04, 4% or 60,000.`);
 }
 
+const LARGEST_PLAIN_FACTOR = 20;
+
+/** From `1.1`, `110%` or `+10%`. A bare 110 is more likely a percentage than a factor. */
+function factorIn(text) {
+  const bare = text.trim().replace("−", "-");
+  if (/^[-+].*%$/.test(bare)) return Number((1 + numberIn(bare)).toPrecision(15));
+  const factor = numberIn(bare.replace(/^[×x*] ?/, ""));
+  if (factor < LARGEST_PLAIN_FACTOR || !/^[\d.,]+$/.test(bare)) return factor;
+  throw Error(`Write ${bare}% for a percentage, or ×${bare} for so many times.`);
+}
+
 function numberText(number, holds) {
+  if (holds === "factor" && number >= LARGEST_PLAIN_FACTOR) return `×${number}`;
   if (holds === "percent") {
     const [digits, exponent] = number.toExponential().split("e");
     return `${Number(`${digits}e${Number(exponent) + 2}`)}%`;
@@ -92,7 +107,18 @@ function numberText(number, holds) {
   return isLarge ? number.toLocaleString("en", { maximumFractionDigits: 20 }) : String(number);
 }
 
-function numbersIn(text) {
+const LONGEST_RUN = 2_000;
+
+/** Also from `50 to 75`, or `50 to 75 by 5`: all of them, or a range's two ends. */
+function numbersIn(text, holds) {
+  const run = /^([\d.]+) *(?:to|-|–) *([\d.]+)(?: +by +([\d.]+))?$/.exec(text.trim());
+  if (run && !/ -\d/.test(text)) {
+    const [first, last, step] = [run[1], run[2], run[3] ?? "1"].map(numberIn);
+    if (holds === "range") return [first, last];
+    const length = Math.floor((last - first) / step + 1e-9) + 1;
+    if (!(length > 0 && length <= LONGEST_RUN)) throw Error("That run is empty, or too long.");
+    return Array.from({ length }, (_, place) => Number((first + place * step).toPrecision(12)));
+  }
   if (/^\S*,\S*$/.test(text.trim()))
     throw Error("Put spaces between numbers, and a point for decimals.");
   return text
@@ -120,63 +146,4 @@ function jsonText(value, indent = "") {
   const line = open + items.join(", ") + close;
   if (inner.length + line.length <= 100) return line;
   return `${open}\n${inner}${items.join(`,\n${inner}`)}\n${indent}${close}`;
-}
-
-const fetchedNames = new Map();
-
-/** The states, covariates and cash flows of a stored object; nothing until they have come. */
-function namesOf(reference) {
-  const query = new URLSearchParams(
-    reference.ref ? { ref: reference.ref } : { run: reference.run },
-  );
-  if (!fetchedNames.has(`${query}`)) {
-    fetchedNames.set(`${query}`, {});
-    fetch(`${location.origin}${location.pathname.replace(/\/new\/[^/]*$/, "")}/names?${query}`)
-      .then((answer) => answer.json())
-      .then((names) => fetchedNames.set(`${query}`, names))
-      .then(draw, () => {});
-  }
-  return fetchedNames.get(`${query}`);
-}
-
-function* holdersOf(slot) {
-  for (let outer = slot.parent; outer; outer = outer.parent) {
-    if (isObject(outer.get())) yield outer.get();
-  }
-}
-
-function statesOf(model, livingOnly) {
-  if (isReference(model)) return namesOf(model)[livingOnly ? "living" : "states"];
-  const moves = model?.transitions ?? model?.rows;
-  if (!Array.isArray(model?.states) || !Array.isArray(moves)) return undefined;
-  return model.states.filter((name) => !livingOnly || moves.some((move) => move?.from === name));
-}
-
-/** Those of the model that the slot lies in, or else of the nearest one beside it. */
-function statesFor(slot, livingOnly) {
-  for (const holder of holdersOf(slot)) {
-    if (holder.target && holder.target !== "model") return undefined;
-    if (holder.transitions || holder.type === "transition_table") return statesOf(holder, false);
-    const model = holder.model ?? holder.bases?.[0]?.model;
-    if (model) return statesOf(model, livingOnly);
-  }
-}
-
-function cashFlowsOf(product) {
-  const flows = isReference(product) ? namesOf(product).cash_flows : product?.cash_flows;
-  return Array.isArray(flows) ? flows.filter((flow) => flow?.name) : undefined;
-}
-
-/** The names that a text may be, where they are known. */
-function namesFor(holds, slot) {
-  if (holds === "table") return form.tables;
-  if (holds === "target") return form.targets;
-  let names;
-  if (holds === "state" || holds === "living state") names = statesFor(slot, holds !== "state");
-  if (holds === "cash flow") {
-    const product = [...holdersOf(slot)].find((holder) => holder.type) ?? form.request.product;
-    const benefits = cashFlowsOf(product)?.filter((flow) => (flow.kind ?? "benefit") === "benefit");
-    names = benefits?.map((flow) => flow.name);
-  }
-  return names?.length ? names : undefined;
 }

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.calculations.engine.batches import one_by_one
-from sojourn.calculations.engine.charts import Chart
+from sojourn.calculations.engine.charts import Chart, Layout
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import Figure, Headline, figures
 from sojourn.calculations.engine.tables import Table
@@ -58,6 +58,9 @@ DECOMPOSITIONS = Calculation(
             ", a gap of {gap}",
             ". The largest part is {largest_source}, with {largest_part}",
         ),
+    ),
+    leading=(
+        Layout("Years of the gap, by age and source", "contributions", "age", "source", "years"),
     ),
     size=size_of,
     compute=lambda cases, report: one_by_one(cases, lambda case: decompose(case, report)),

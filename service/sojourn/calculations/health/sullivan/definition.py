@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sojourn.calculations.engine.charts import Chart, tornado
+from sojourn.calculations.engine.charts import Chart, Layout, tornado
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     Clause,
@@ -83,6 +83,10 @@ SULLIVAN = Calculation(
                 different=("healthy_from_age", "age"),
             ),
         ),
+    ),
+    leading=(
+        Layout("Expected years in each state", "expectancies", "age", "state", "years"),
+        Layout("Life expectancy", "life_table", "age", "scenario", "life_expectancy"),
     ),
     size=size_of,
     compute=compute,

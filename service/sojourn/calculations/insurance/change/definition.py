@@ -3,7 +3,7 @@
 from typing import Any
 
 from sojourn.calculations.engine.batches import one_by_one
-from sojourn.calculations.engine.charts import Chart
+from sojourn.calculations.engine.charts import Chart, Layout
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     Figure,
@@ -77,6 +77,10 @@ ANALYSES_OF_CHANGE = Calculation(
             "The reserve moved from {opening_reserve} to {closing_reserve}, a change of {change}",
             ". The gain is {gain}",
         ),
+    ),
+    leading=(
+        Layout("Gain by source", "sources", "source", "scenario", "gain"),
+        Layout("The change in the reserve", "steps", "step", "scenario", "change"),
     ),
     size=size_of,
     # The policies are the batch.

@@ -1,6 +1,6 @@
 """The definition of an experience study: its tables, charts, headline and example."""
 
-from sojourn.calculations.engine.charts import Chart
+from sojourn.calculations.engine.charts import Chart, Layout
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import Headline, figures
 from sojourn.calculations.engine.tables import TableSpec
@@ -54,6 +54,7 @@ EXPERIENCE_STUDIES = Calculation(
             ", which is {ratio} of the {expected} expected",
         ),
     ),
+    leading=(Layout("Actual over expected", "summary", "move", "scenario", "ratio"),),
     size=size_of,
     compute=compute,
     targets=("model", "lapse"),

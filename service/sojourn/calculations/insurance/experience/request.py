@@ -12,7 +12,7 @@ from sojourn.calculations.insurance.portfolio.request import PortfolioBasis
 from sojourn.core.arrays import Array
 from sojourn.parameters.kit.marks import Holds
 from sojourn.parameters.kit.references import Referable
-from sojourn.parameters.kit.schema import Date, FieldError, Name, listing, require_distinct
+from sojourn.parameters.kit.schema import Column, Date, FieldError, Name, listing, require_distinct
 from sojourn.parameters.types.basis import BY_CLASS
 from sojourn.parameters.types.histories import Census, Claims
 from sojourn.parameters.types.rate_factors import SCALES, Scale
@@ -36,10 +36,10 @@ class StudyRequest(Request):
     start_date: Date | None = None
     """The window's first day. Default: that of the earliest issue."""
     end_date: Date
-    """Its last."""
+    """The last day studied."""
     bases: Annotated[list[PortfolioBasis], Field(max_length=100), BY_CLASS] = []
     """What was expected, as in a portfolio. Without any, the observed rates are given."""
-    group_by: Annotated[list[Name], Field(max_length=6)] = []
+    group_by: Annotated[list[Column], Field(max_length=6)] = []
     """Attributes of the census; or `age`, `issue_age`, `policy_year`, `calendar_year`, `onset_age`
     or `duration`, which is the time in claim."""
     bands: dict[Name, Width | Starts] = {}

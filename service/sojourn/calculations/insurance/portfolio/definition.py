@@ -1,6 +1,6 @@
 """The definition of a portfolio valuation: its tables, charts, headline and example."""
 
-from sojourn.calculations.engine.charts import Chart, tornado
+from sojourn.calculations.engine.charts import Chart, Layout, tornado
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     Headline,
@@ -76,6 +76,7 @@ PORTFOLIO_VALUATIONS = Calculation(
             "; ended: {ended}",
         ),
     ),
+    leading=(Layout("Reserves by group", "groups", "group", "scenario", "reserve"),),
     size=size_of,
     compute=compute,
     tasks=list_tasks,

@@ -8,6 +8,7 @@ from sojourn.calculations.engine.definition import Request
 from sojourn.calculations.insurance.policy.request import EXAMPLE, AmountsAt
 from sojourn.parameters.kit.references import Referable
 from sojourn.parameters.kit.schema import (
+    Column,
     FieldError,
     Moment,
     Name,
@@ -26,9 +27,11 @@ from sojourn.parameters.types.rate_increases import IncreaseTerms, RateIncrease
 class PortfolioBasis(PricingBasis):
     """The assumptions for some of the policies."""
 
+    usual = (*PricingBasis.usual, "when", "basis")
+
     name: Name
     """Names the basis in overrides, and in an adjustment's `target`."""
-    when: dict[Name, Name | Number] = {}
+    when: dict[Column, Name | Number] = {}
     """The attributes that a policy must have. Each policy takes the first basis that it matches."""
 
 
@@ -61,7 +64,7 @@ Term = Literal[
 class TermColumn(Schema):
     """A term that differs from policy to policy."""
 
-    column: Name
+    column: Column
     """The attribute that holds it. A policy without a value has its product's."""
     cash_flow: Name
     """The cash flow, in every product that has one of this name."""
@@ -90,7 +93,7 @@ class Portfolio(Schema):
     """Attributes that are known not to matter, and so raise no warning."""
     year: Moment | None = None
     """The calendar time of the valuation date. Needed where values change with it."""
-    group_by: Annotated[list[Name], Field(max_length=5)] = []
+    group_by: Annotated[list[Column], Field(max_length=5)] = []
     """The attributes, or `product` or `state`, by which totals and cash flows are given."""
     checks: Annotated[int, Field(ge=0, le=1_000)] = 2
     """How many policies, for each basis, product and state, are also valued singly as a check."""

@@ -93,7 +93,7 @@ class RateReviewRequest(Request):
     portfolio: Annotated[ValuedPortfolio, OrRequestOf("portfolio-valuations")] | None = (
         later_field()
     )
-    """In place of it, so that responses are counted: a portfolio run, or its request."""
+    """In place of a `projection`, so that responses are counted: a portfolio run or request."""
     increase: SoughtIncrease | None = later_field()
     """With a portfolio: who gets the increase, when, and how they respond."""
     target_loss_ratio: Annotated[float, Field(ge=0.01, le=10), Holds.PERCENT] | None = later_field()

@@ -1,5 +1,6 @@
 """Premiums, present values, cash flows and reserves for one policy, and rate cards."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -66,9 +67,17 @@ def compute(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
                 _report_reserves(solved, premium, report)
 
     warn_of_fixed_settings(cases)
-    in_batches(cases, shape_of, cells_of, value)
-    if report.wants("rate_card"):
+    # With a card, the policy itself is a small part of the work, and its cells report the progress.
+    carded = report.wants("rate_card")
+    quiet = [_unreported(case) if carded and case.request.rate_card else case for case in cases]
+    in_batches(quiet, shape_of, cells_of, value)
+    if carded:
         _rate_card(cases, report)
+
+
+def _unreported(case: Case[ValuationRequest]) -> Case[ValuationRequest]:
+    """It makes no progress, though it can still be cancelled."""
+    return replace(case, advance=lambda _: case.advance(0))
 
 
 def _report(solved: Solved, premium: Array, report: Report) -> None:
@@ -149,8 +158,11 @@ def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
     cells = {key: request.card() for key, request in cards.items()}
     variants = {id(request): name for card in cells.values() for name, request in card}
     priced = [
-        replace(case, request=request) for case in cases for _, request in cells[id(case.request)]
+        replace(_unreported(case), request=request)
+        for case in cases
+        for _, request in cells[id(case.request)]
     ]
+    done: Counter[str] = Counter()
     priced = [replace(case, index=index) for index, case in enumerate(priced)]
     columns: dict[str, Array] = {}
     warn_of_fixed_settings(priced)
@@ -167,6 +179,9 @@ def _rate_card(cases: Sequence[Case[ValuationRequest]], report: Report) -> None:
                     columns.setdefault(name, np.empty(len(priced)))[places] = column
         except InvalidRequestError as error:
             raise blame(error, *(case.request for case in batch)) from None
+        done.update(case.name for case in batch)
+        for case in (own for own in cases if own.name in done):
+            case.advance(done[case.name] / len(cells[id(case.request)]))
 
     def blame(error: InvalidRequestError, *requests: ValuationRequest) -> InvalidRequestError:
         where = f"in the variant {variants[id(requests[0])]!r}"

@@ -1,6 +1,6 @@
 """The definition of a valuation: its tables, charts, headline and example."""
 
-from sojourn.calculations.engine.charts import Chart, tornado
+from sojourn.calculations.engine.charts import Chart, Layout, tornado
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     Clause,
@@ -99,6 +99,10 @@ VALUATIONS = Calculation(
             "The benefits are worth {benefits_value} and the expenses {expenses_value}. ",
             "The reserve is {reserve}",
         ),
+    ),
+    leading=(
+        Layout("Yearly premiums by age at issue", "rate_card", "age", "variant", "premium"),
+        Layout("What each cash flow is worth", "present_values", "cash_flow", "scenario", "value"),
     ),
     size=size_of,
     compute=compute,

@@ -1,6 +1,6 @@
 """Mortality by age and future year, from an improvement scale or a Lee-Carter fit."""
 
-from sojourn.calculations.engine.charts import Chart
+from sojourn.calculations.engine.charts import Chart, Layout
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     Figure,
@@ -60,6 +60,11 @@ MORTALITY_FORECASTS = Calculation(
             Figure("life_expectancy", "life_expectancies", "years", last_row),
         ),
         ("In {year}, at {age}: {life_expectancy} years",),
+    ),
+    leading=(
+        Layout(
+            "Life expectancy at the first age", "life_expectancies", "year", "scenario", "years"
+        ),
     ),
     size=size_of,
     compute=compute,

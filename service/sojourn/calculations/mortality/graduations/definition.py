@@ -1,7 +1,7 @@
 """The definition of a graduation: its tables, charts, headline and example."""
 
 from sojourn.calculations.engine.batches import one_by_one
-from sojourn.calculations.engine.charts import Chart
+from sojourn.calculations.engine.charts import Chart, Layout
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     Headline,
@@ -53,6 +53,7 @@ GRADUATIONS = Calculation(
         figures("summary", "rows", "degrees_of_freedom", "residual_sum_of_squares"),
         ("The smooth table is fitted to {rows} rows",),
     ),
+    leading=(Layout("Yearly probabilities", "graduated", "age", "scenario", "probability"),),
     size=size_of,
     compute=lambda cases, report: one_by_one(cases, lambda case: graduate_case(case, report)),
     targets=("mortality",),

@@ -1,7 +1,7 @@
 """The definition of a panel fit: its tables, charts, headline and example."""
 
 from sojourn.calculations.engine.batches import one_by_one
-from sojourn.calculations.engine.charts import Chart
+from sojourn.calculations.engine.charts import Chart, Layout
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     Headline,
@@ -74,6 +74,7 @@ PANEL_FITS = Calculation(
             "-2 log L is {minus_2_log_likelihood}, and AIC is {aic}",
         ),
     ),
+    leading=(Layout("Yearly rates, from each state to the others", "rates", "from", "to", "rate"),),
     size=size_of,
     compute=lambda cases, report: one_by_one(cases, lambda case: fit_case(case, report)),
     targets=(),

@@ -7,10 +7,12 @@ from pydantic import Field, model_validator
 
 from sojourn.calculations.engine.definition import Request
 from sojourn.parameters.compiled.schedule import States, require_state
+from sojourn.parameters.kit.marks import Holds
 from sojourn.parameters.kit.matrices import on_simplex
 from sojourn.parameters.kit.references import Referable
 from sojourn.parameters.kit.schema import (
     Coefficient,
+    Column,
     Confidence,
     FieldError,
     Fraction,
@@ -101,7 +103,7 @@ class PanelFitRequest(Request):
 
     data: Annotated[Panel, Referable()]
     """The interviews. Each person's rows must be in order of time."""
-    states: Annotated[list[Name], Field(min_length=2)]
+    states: Annotated[list[Annotated[Name, Holds.SEEN_STATE]], Field(min_length=2)]
     """The states. One with no way out is absorbing."""
     transitions: Annotated[list[FittedMove], Field(min_length=1)]
     """The moves that can be made directly."""
@@ -112,7 +114,7 @@ class PanelFitRequest(Request):
     before it is not."""
     exact_times: bool = False
     """Whether every move is seen when it happens, so that nobody moves between their rows."""
-    covariates: list[Name] = []
+    covariates: list[Column] = []
     """Log-linear effects on every transition. `age`, `year` and `time` may be the rows' own
     fields. `a:b` is a product, and splines and pieces go by their names."""
     categorical: list[Name] = []

@@ -1,6 +1,6 @@
 """The definition of a population projection: its tables, charts, headline and example."""
 
-from sojourn.calculations.engine.charts import Chart
+from sojourn.calculations.engine.charts import Chart, Layout
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import (
     Figure,
@@ -50,9 +50,10 @@ POPULATION_PROJECTIONS = Calculation(
         ),
         (
             "In {year}: {people} people, {last_state_people} of them {state}",
-            ", at a cost of {cost}",
+            ". All states together cost {cost}",
         ),
     ),
+    leading=(Layout("People by year and state", "totals", "year", "state", "count"),),
     size=size_of,
     compute=compute,
     targets=("model", "population_mortality"),

@@ -1,6 +1,6 @@
 """The definition of pricing a manual: its tables, charts, headline and example."""
 
-from sojourn.calculations.engine.charts import Chart
+from sojourn.calculations.engine.charts import Chart, Layout
 from sojourn.calculations.engine.definition import Calculation
 from sojourn.calculations.engine.headlines import Headline, figures
 from sojourn.calculations.engine.tables import TableSpec
@@ -41,6 +41,7 @@ RATE_MANUALS = Calculation(
             ". The worst error from factoring is {worst_factoring_error}",
         ),
     ),
+    leading=(Layout("Yearly premiums by age at issue", "cells", "age", "group", "premium"),),
     size=size_of,
     compute=compute,
     targets=("model", "lapse"),

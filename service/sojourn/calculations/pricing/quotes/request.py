@@ -21,7 +21,7 @@ class QuoteRequest(ManualRequest):
     applicant: Annotated[dict[Name, bool | Cell], Field(max_length=100)] | None = None
     """Their `birth_date` or `age`, and each other attribute that the manual asks for."""
     applicants: People | None = None
-    """In place of it: several, as rows or an uploaded file."""
+    """In place of `applicant`: several, as rows or an uploaded file."""
 
     @property
     def way_of_paying(self) -> str:
