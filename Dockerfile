@@ -8,7 +8,7 @@ COPY service service
 COPY migrations migrations
 RUN pip install --no-cache-dir --no-deps .
 
-RUN useradd --system --uid 10001 sojourn && install --directory --owner sojourn /data
+RUN useradd --system --create-home --uid 10001 sojourn && install --directory --owner sojourn /data
 USER 10001
 WORKDIR /data
 VOLUME /data

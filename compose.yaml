@@ -16,8 +16,10 @@ services:
   database:
     image: postgres:16
     environment:
-      POSTGRES_USER: sojourn
       POSTGRES_PASSWORD: *password
+    configs:
+      - source: role
+        target: /docker-entrypoint-initdb.d/role.sql
     healthcheck:
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, sojourn]
       interval: 2s
@@ -39,6 +41,16 @@ services:
       disable: true # the image's check asks for a port that a worker does not open
     deploy:
       replicas: 2
+
+configs:
+  role:
+    # Sojourn owns its database, and is no superuser. The superuser is left without a password, so it
+    # can connect only from within the container.
+    content: |
+      \getenv password POSTGRES_PASSWORD
+      CREATE ROLE sojourn LOGIN PASSWORD :'password';
+      CREATE DATABASE sojourn OWNER sojourn;
+      ALTER ROLE postgres PASSWORD NULL;
 
 volumes:
   database:

@@ -12,5 +12,7 @@ if __name__ == "__main__":
     with server("sqlite:///sojourn.db", [program], cwd=folder) as (_, client):
         run = post(client, "life-tables", example)
         assert client.post(f"/v1/runs/{run['id']}/replay").json()["identical"]
+        quote = json.loads(subprocess.check_output([program, "example", "quotes"], cwd=folder))
+        assert post(client, "quotes", quote)["headline"]["premium"] > 0
         assert client.get("/docs").status_code == 200
         assert client.get("/new/life-tables").status_code == 200

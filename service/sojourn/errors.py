@@ -223,6 +223,12 @@ class NotFoundError(SojournError):
     title = "There is no such record"
 
 
+class RetiredError(NotFoundError):
+    status = 410
+    code = "retired"
+    title = "The run has been pruned or erased"
+
+
 class ConflictError(SojournError):
     status = 409
     code = "conflict"

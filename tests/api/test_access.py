@@ -5,6 +5,7 @@ import re
 import pytest
 from fastapi.testclient import TestClient
 
+from sojourn.api import allowances
 from sojourn.logs import JsonFormatter
 from sojourn.runs import access
 from tests.support import FIRST_REQUEST, command, free_port, post
@@ -29,7 +30,8 @@ def every_route(app):
     return sorted(found)
 
 
-def test_every_route_refuses_a_missing_revoked_or_too_weak_key(client):
+def test_every_route_refuses_a_missing_revoked_or_too_weak_key(client, monkeypatch):
+    monkeypatch.setattr(allowances, "_BAD_KEYS_A_MINUTE", 10_000)
     service = client.app.state.service
     keys = {role: access.create_key(service, role, role) for role in ("reader", "writer", "admin")}
     revoked = access.create_key(service, "gone", "admin")
@@ -42,6 +44,8 @@ def test_every_route_refuses_a_missing_revoked_or_too_weak_key(client):
                 method, re.sub(r"\{.*?\}", "1", path), headers=headers
             ).status_code
 
+        if path.startswith(("/sign-in", "/sign-out")):
+            continue
         if path in PUBLIC:
             assert status(None) == 200
             continue

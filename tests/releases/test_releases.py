@@ -14,7 +14,10 @@ from pathlib import Path
 import psycopg
 import pytest
 
+from sojourn.documents import digest
 from sojourn.runs import audit
+from sojourn.runs.service import Service
+from sojourn.settings import Settings
 from tests.releases.compatibility import breaks
 from tests.support import ROOT, command, one, post, server
 
@@ -45,7 +48,7 @@ def dump(path):
 def test_looking_changes_nothing_and_migrating_keeps_a_copy(release, connect, tmp_path):
     (path := tmp_path / "old.db").write_bytes(unpacked(release / "sojourn.db.xz"))
     before, url, backup = dump(path), f"sqlite:///{path}", tmp_path / "backup.db"
-    for words in (("keys", "list"), ("audit", "verify"), ("backup", backup)):
+    for words in (("keys", "list"), ("audit", "verify"), ("runs", "list"), ("backup", backup)):
         assert command(url, *words).returncode == 0
     assert dump(path) == dump(backup) == before
     assert connect(url).get("/health").is_success
@@ -53,10 +56,28 @@ def test_looking_changes_nothing_and_migrating_keeps_a_copy(release, connect, tm
     assert dump(kept) == before != dump(path)
 
 
+def test_keys_of_an_earlier_release_go_on_working_and_join_the_chain(connect, tmp_path):
+    (path := tmp_path / "old.db").write_bytes(unpacked(RELEASES[0] / "sojourn.db.xz"))
+    made = "2026-01-01T00:00:00.000000Z"
+    keys = [("ana", digest(b"first"), made, None), ("old", digest(b"second"), made, made)]
+    with closing(sqlite3.connect(path)) as connection, connection:
+        connection.executemany("INSERT INTO api_keys VALUES (?, 'reader', ?, ?, ?)", keys)
+    client = connect(f"sqlite:///{path}")
+    answers = [client.get("/v1/runs", headers={"X-API-Key": key}) for key in ("first", "second")]
+    assert [answer.status_code for answer in answers] == [200, 401]
+    assert list(audit.verify(client.app.state.service, None)) == []
+
+
 @each_dump
 def test_a_postgresql_dump_of_a_release_opens_whole_and_replays(release, connect, postgresql_url):
     with psycopg.connect(postgresql_url) as connection:
         connection.execute(unpacked(release / "postgresql.sql.xz"))
+    as_it_was = Service(Settings(database_url=postgresql_url))
+    as_it_was.only_look()
+    with closing(as_it_was):
+        revision = as_it_was.database.revision()
+        assert list(audit.verify(as_it_was, None)) == []
+        assert as_it_was.database.revision() == revision
     assert_whole(connect(postgresql_url), release / "postgresql-head.json")
 
 

@@ -141,6 +141,19 @@ def worker(url, *options):
             process.kill()
 
 
+def test_each_worker_keeps_its_own_number_of_jobs(connect, postgresql_url, monkeypatch):
+    client = connect(postgresql_url)
+    command(postgresql_url, "migrate", check=True)
+    numbers = "SELECT worker_concurrency FROM dbos.queues WHERE name <> 'chunks' ORDER BY 1"
+    with ExitStack() as stack:
+        for number in ("1", "3"):
+            monkeypatch.setenv("SOJOURN_WORKER_JOBS", number)
+            stack.enter_context(worker(postgresql_url))
+        eventually(lambda: sql(client, numbers) == [(1,), (3,)])
+        jobs = [queue(client, "life-tables", FIRST_REQUEST) for _ in range(6)]
+        assert {finished(client, job)["status"] for job in jobs} == {"succeeded"}
+
+
 @pytest.mark.thorough
 def test_a_restored_job_is_done_again_beside_the_old_queue(connect, sqlite_url, tmp_path):
     client = connect(sqlite_url)
@@ -180,7 +193,7 @@ def test_the_manuals_grants_are_enough_for_a_server_and_a_worker(connect, postgr
     grants = re.search(r"```sql\n(.*?)```", (ROOT / "docs" / "operations.md").read_text(), re.S)[1]
     sql(owner, f"CREATE ROLE {role} LOGIN PASSWORD 'test'")
     try:
-        sql(owner, grants.replace("TO sojourn", f"TO {role}"))
+        sql(owner, grants.replace(" sojourn;", f" {role};"))
         url = sa.make_url(postgresql_url).set(username=role, password="test")
         client = connect(url := url.render_as_string(hide_password=False))
         run_id = queue(client, "portfolio-valuations", portfolio(policies(2)))

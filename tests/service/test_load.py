@@ -6,9 +6,11 @@ import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
+from sojourn.api.pool.pool import cores
 from tests.service.callers import QUOTE, begin, calibrations, metric
 from tests.support import FIRST_REQUEST, eventually, family, post, server
 from tests.valuation.test_portfolios import policies, portfolio
@@ -136,3 +138,17 @@ def test_bodies_and_answers_are_compressed_within_the_same_limits(connect, sqlit
     assert send(gzip.compress(body.ljust(10_001))).status_code == 413
     assert send(gzip.compress(body)[:-9]).status_code == send(body).status_code == 400
     assert send(body, **{"Content-Encoding": "br"}).status_code == 415
+
+
+def test_the_pools_parent_has_one_thread_when_it_forks(running):
+    process, client, _ = running
+    client.post("/v1/life-tables", json=FIRST_REQUEST).raise_for_status()
+    lines = {pid: Path(f"/proc/{pid}/cmdline").read_text() for pid in family(process.pid)}
+    parent = next(pid for pid, line in lines.items() if "sojourn.api.pool" in line)
+    assert len(list(Path(f"/proc/{parent}/task").iterdir())) == 1
+
+
+@pytest.mark.parametrize(("quota", "most"), [("50000 100000", 1), ("max 100000", 10**6)])
+def test_the_pool_keeps_to_a_containers_quota(tmp_path, quota, most):
+    (tmp_path / "cpu.max").write_text(quota)
+    assert cores(tmp_path) == min(most, len(os.sched_getaffinity(0)))

@@ -51,8 +51,9 @@ def test_a_full_disk_gives_503_and_loses_nothing(sqlite_url):
         send()
         limit_files(process, 1_000_000)
         eventually(lambda: send() == 503)
+        assert client.get("/health").status_code == 503
         limit_files(process, resource.RLIM_INFINITY)
-        assert send() == 201
+        assert send() == 201 and client.get("/health").is_success
         assert_nothing_lost(sqlite_url, client, responses)
 
 

@@ -29,6 +29,7 @@ from sojourn.api.observer import Metrics, Observer
 from sojourn.api.pool.launcher import Launcher
 from sojourn.api.pool.pool import Pool
 from sojourn.api.prefix import Prefix
+from sojourn.api.provider import Provider
 from sojourn.runs.service import Service
 from sojourn.version import __version__
 
@@ -81,7 +82,8 @@ def create_app(service: Service | None, launcher: Launcher | None = None) -> Fas
         ]
     app.state.metrics = Metrics()
     if service:
-        app.add_middleware(Guard, service=service)
+        app.state.provider = Provider(service.settings)
+        app.add_middleware(Guard, service=service, provider=app.state.provider)
     app.add_middleware(Compression)
     app.add_middleware(Observer, metrics=app.state.metrics)
     app.add_middleware(Prefix, root_path=service.settings.root_path if service else "")

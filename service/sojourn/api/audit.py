@@ -23,6 +23,8 @@ _BODY = {kind: {"schema": BINARY} for kind in (_ZIP, "application/octet-stream")
 class ChainHead(Document):
     head: str
     """The last link's position and hash."""
+    signed: str | None = None
+    """The same with the time, as a signed JSON Web Token; null unless a signing key is set."""
 
 
 async def _bundle(request: Request) -> bytes:
@@ -32,7 +34,8 @@ async def _bundle(request: Request) -> bytes:
 @router.get("/audit/head", responses=answers(ChainHead, "The chain's latest link."))
 def get_audit_head(service: TheService) -> Response:
     """Keep it elsewhere: `sojourn audit verify --head` then detects a chain that has been cut."""
-    return answer(ChainHead(head=audit.head(service)))
+    head = audit.head(service)
+    return answer(ChainHead(head=head, signed=audit.signed(service, head)))
 
 
 @router.get(

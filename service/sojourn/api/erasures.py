@@ -34,7 +34,7 @@ class ErasureQuery(Paging):
     ),
 )
 def erase_personal_data(service: TheService, caller: Caller, body: JsonBody) -> Response:
-    """Delete rows about people for good, keeping their hashes. Needs the role `admin`."""
+    """Delete rows about people, or a whole run, for good. Hashes stay. Needs the role `admin`."""
     request = small_request(erasures.ErasureRequest, body, service)
     return answer(erasures.erase(service, request, caller), 201)
 

@@ -16,9 +16,18 @@ from starlette.requests import Request, cookie_parser
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from sojourn.api import problems, sign_in
+from sojourn.api.allowances import BadKeys, Buckets
+from sojourn.api.observer import address_of
+from sojourn.api.provider import Provider, tokens_among
 from sojourn.api.traffic import Traffic, Visit
 from sojourn.api.viewer import viewer
-from sojourn.errors import ForbiddenError, RateLimitedError, SojournError, UnavailableError
+from sojourn.errors import (
+    ForbiddenError,
+    RateLimitedError,
+    SojournError,
+    UnauthorisedError,
+    UnavailableError,
+)
 from sojourn.runs import access
 from sojourn.runs.access import Caller, Right
 from sojourn.runs.service import Service
@@ -56,7 +65,7 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, service: Service):
+    def __init__(self, app: ASGIApp, service: Service, provider: Provider):
         self._app = app
         self._service = service
         self._settings = service.settings
@@ -64,7 +73,9 @@ class Guard:
         self._checking = ThreadPoolExecutor(_CHECKING_THREADS, "keys")
         self._trusted: dict[tuple[str, ...], Caller] = {}
         self._trusted_until = 0.0
-        self._allowances: dict[str, tuple[float, float]] = {}
+        self._provider = provider
+        self._requests = Buckets(service.settings.rate_limit)
+        self._bad_keys = BadKeys()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
@@ -90,7 +101,8 @@ class Guard:
         is_forged = scope["method"] != "GET" and _is_cross_site(headers)
         if _SIGNING.fullmatch(path) and not is_forged:
             return None
-        viewer.set(caller := await self._identify(headers))
+        viewer.set(caller := await self._identify(headers, address_of(scope)))
+        scope.setdefault("state", {})["caller"] = caller  # so that a refusal is logged with it
         anonymous = caller is access.ANONYMOUS and not self._settings.allow_anonymous
         if anonymous and (_is_forwarded(scope, headers) or not _is_local(scope, headers)):
             raise ForbiddenError(
@@ -105,18 +117,40 @@ class Guard:
         self._spend(caller.name)
         return caller
 
-    async def _identify(self, headers: Headers) -> Caller:
+    async def _identify(self, headers: Headers, address: str) -> Caller:
         if (now := time.monotonic()) >= self._trusted_until:
             self._trusted, self._trusted_until = {}, now + access.TRUSTED_SECONDS
         # An answer that comes late goes into the dict that has by then been dropped.
         trusted, offered = self._trusted, tuple(_keys_in(headers))
-        caller = trusted.get(offered) or await self._look_up(offered)
+        caller = trusted.get(offered) or await self._in_turn(address, offered)
         if caller is not access.ANONYMOUS:  # which the first key ends at once
             trusted[offered] = caller
         return caller
 
+    async def _in_turn(self, address: str, offered: tuple[str, ...]) -> Caller:
+        if not offered:
+            return await self._look_up(offered)
+        await self._bad_keys.wait_for_turn(address, offered)
+        try:
+            caller = await self._look_up(offered)
+        except UnauthorisedError:
+            self._bad_keys.note(address, offered, is_good=False)
+            raise
+        self._bad_keys.note(address, offered, is_good=True)
+        return caller
+
+    def _holder(self, offered: tuple[str, ...]) -> Caller:
+        """A key of ours comes before a token, which a gateway may have added."""
+        tokens = tokens_among(offered) if self._settings.oidc_issuer else []
+        try:
+            return access.identify(self._service, offered)
+        except UnauthorisedError:
+            if not tokens:
+                raise
+        return self._provider.caller(tokens[0])
+
     async def _look_up(self, offered: tuple[str, ...]) -> Caller:
-        identify = partial(access.identify, self._service, offered)
+        identify = partial(self._holder, offered)
         try:
             async with asyncio.timeout(self._settings.database_timeout):
                 return await asyncio.get_running_loop().run_in_executor(self._checking, identify)
@@ -124,16 +158,10 @@ class Guard:
             raise UnavailableError("the database does not answer: try again") from None
 
     def _spend(self, caller: str) -> None:
-        """A bucket that holds a minute's requests, and refills steadily."""
         if limit := self._settings.rate_limit:
-            now = time.monotonic()
-            left, then = self._allowances.get(caller, (limit, now))
-            left = min(left + (now - then) * limit / 60, limit)
-            if left < 1:
-                raise RateLimitedError(
-                    f"the limit is {limit} requests a minute", ceil((1 - left) * 60 / limit)
-                )
-            self._allowances[caller] = left - 1, now
+            if seconds := self._requests.seconds_until_one(caller):
+                raise RateLimitedError(f"the limit is {limit} requests a minute", ceil(seconds))
+            self._requests.spend(caller)
 
 
 def _keys_in(headers: Headers) -> list[str]:

@@ -4,6 +4,8 @@ import logging
 import re
 import time
 import uuid
+from typing import Any
+from urllib.parse import parse_qs
 
 from prometheus_client import (
     CollectorRegistry,
@@ -21,6 +23,9 @@ from sojourn.logs import request_id
 
 _LOG = logging.getLogger("sojourn.access")
 _METHODS = ("GET", "POST")
+_REFUSALS = (401, 403, 429)
+_NAMING = ("run", "like", "ref", "name")
+_NAME = re.compile(r"[\w.@-]{1,120}")
 
 
 class Metrics:
@@ -42,14 +47,17 @@ class Metrics:
         self.busy = self._gauge("pool_busy", "Tasks being done.", "lane")
         self.waiting = self._gauge("pool_waiting", "Tasks that wait for a process.", "lane")
         self.deaths = self._gauge("pool_deaths", "Processes that have died unasked.")
+        self.size = self._gauge("database_bytes", "The size of the database.")
+        self.verified = self._gauge("last_verification_timestamp_seconds", "0 if there was none.")
+        self.faults = self._gauge("last_verification_faults", "How many it found.")
 
     def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(f"sojourn_{name}", meaning, labels, registry=self.registry)
 
 
 class Observer:
-    """Gives each request an id, and logs and counts it by its route: never its path, query or
-    body."""
+    """Gives each request an id, and logs and counts it by its route. Of its path and query, only
+    the names of what was read are logged; and of its body, nothing."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics):
         self._app, self._metrics = app, metrics
@@ -85,11 +93,28 @@ class Observer:
             method = scope["method"] if scope["method"] in _METHODS else "other"
             self._metrics.requests.labels(method, route, status).inc()
             self._metrics.seconds.labels(route).observe(seconds)
-            fields = {
+            fields: dict[str, Any] = {
                 "method": method,
                 "route": route,
                 "status": status,
                 "seconds": round(seconds, 4),
             }
             caller = scope.get("state", {}).get("caller")
-            _LOG.info("request", extra={"fields": fields | {"caller": caller and caller.name}})
+            fields["caller"] = caller and caller.name
+            if status in _REFUSALS:
+                fields["address"] = address_of(scope)
+            elif 0 < status < 400 and (subjects := _subjects(scope)):
+                fields["subjects"] = subjects
+            _LOG.info("request", extra={"fields": fields})
+
+
+def address_of(scope: Scope) -> str:
+    return str((scope.get("client") or ("",))[0])
+
+
+def _subjects(scope: Scope) -> dict[str, Any]:
+    """The runs, sets and tables that a request named. Some pages have them in their queries."""
+    subjects = {name: str(own)[:200] for name, own in scope.get("path_params", {}).items()}
+    query = parse_qs(scope["query_string"].decode(errors="replace"))
+    named = {name: [own for own in query.get(name, ()) if _NAME.fullmatch(own)] for name in _NAMING}
+    return subjects | {f"query.{name}": own[:2] for name, own in named.items() if own}

@@ -15,7 +15,7 @@ from sojourn.api.observer import Metrics
 from sojourn.api.openapi import answers
 from sojourn.documents import Document
 from sojourn.errors import UnavailableError
-from sojourn.runs import jobs
+from sojourn.runs import audit, jobs
 from sojourn.runs.service import Service
 from sojourn.version import __version__
 
@@ -75,6 +75,10 @@ def get_metrics(service: TheService, request: Request) -> Response:
         metrics.jobs.set(queue.unfinished)
         metrics.queue_age.set(queue.oldest_seconds)
         metrics.workers.set(queue.workers)
+        metrics.size.set(service.database.size())
+        seconds, faults = audit.last_verification(service)
+        metrics.verified.set(seconds)
+        metrics.faults.set(faults)
     if pool := request.app.state.pool:
         metrics.deaths.set(pool.deaths)
         for name, lane in pool.lanes.items():

@@ -102,8 +102,8 @@ def list_parameter_sets(service: TheService, query: Annotated[SetQuery, Query()]
 
 
 @router.get("/{name}", responses=answers(ParameterSet, "The latest version."))
-def get_parameter_set(service: TheService, name: SetName) -> Response:
-    return _with_content(service, name, None)
+async def get_parameter_set(work: TheWork, name: SetName) -> Response:
+    return await work.do(_with_content, name, None)
 
 
 @router.get("/{name}/versions", responses=answers(ParameterSetPage, "Newest first."))
@@ -121,10 +121,10 @@ def list_parameter_set_versions(
 
 
 @router.get("/{name}/versions/{version}", responses=answers(ParameterSet, "That version."))
-def get_parameter_set_version(
-    service: TheService, name: SetName, version: VersionNumber
+async def get_parameter_set_version(
+    work: TheWork, name: SetName, version: VersionNumber
 ) -> Response:
-    return _with_content(service, name, version)
+    return await work.do(_with_content, name, version)
 
 
 @router.get("/{name}/versions/{version}/table", responses=file_answers("The rows."))

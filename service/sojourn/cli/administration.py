@@ -7,8 +7,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from sojourn.cli.common import open_service, settings
+from sojourn.cli.common import PublicKey, open_service, settings
 from sojourn.cli.printing import print_grid, say
+from sojourn.errors import InvalidRequestError
 
 keys = typer.Typer(no_args_is_help=True, help="Make, list and revoke API keys.")
 audit = typer.Typer(no_args_is_help=True, help="Check the audit chain.")
@@ -56,13 +57,39 @@ def revoke_key(name: Annotated[str, typer.Argument(help="The key's name.")]) -> 
     say(f"Revoked {name}.")
 
 
+@audit.command("signing-key")
+def create_signing_key(
+    file: Annotated[Path, typer.Argument(dir_okay=False, help="A new file, for the private key.")],
+) -> None:
+    """Make a key for SOJOURN_SIGNING_KEY_FILE, and print the public key that auditors need."""
+    from sojourn.runs import signatures
+
+    print(signatures.create_key(file), end="")
+
+
 @audit.command("head")
-def print_head() -> None:
+def print_head(
+    signed: Annotated[bool, typer.Option("--signed", help="With the time, and signed.")] = False,
+) -> None:
     """Print the chain's latest link. Keep it where the database's owner cannot change it."""
-    from sojourn.runs.audit import head
+    from sojourn.runs import audit as trail
 
     with open_service(only_look=True) as service:
-        say(head(service))
+        head = trail.head(service)
+        if not (shown := trail.signed(service, head) if signed else head):
+            raise InvalidRequestError("set SOJOURN_SIGNING_KEY_FILE to sign")
+    print(shown)
+
+
+@audit.command("check-head")
+def check_head(
+    head: Annotated[str, typer.Argument(help="A signed head.")],
+    public_key: Annotated[Path, typer.Option(exists=True, dir_okay=False, help="The signer's.")],
+) -> None:
+    """Check a head's signature, with no database, and print what it says."""
+    from sojourn.runs import signatures
+
+    print(json.dumps(signatures.statement_of(head, public_key.read_bytes())))
 
 
 @audit.command()
@@ -70,15 +97,23 @@ def verify(
     head: Annotated[
         str | None, typer.Option(help="An earlier head, which the chain must still hold.")
     ] = None,
+    public_key: PublicKey = None,
+    record: Annotated[
+        bool, typer.Option("--record", help="Keep the time and the outcome, for the metrics.")
+    ] = False,
 ) -> None:
     """Check every record against the chain, and name each that has changed."""
     from sojourn.runs import audit as trail
 
+    if public_key:
+        head = trail.head_in(head or "", public_key.read_bytes())
     with open_service(only_look=True) as service:
         faults = 0
         for fault in trail.verify(service, head):
             say(fault, "red")
             faults += 1
+        if record:
+            trail.record_verification(service, faults)
         if faults:
             raise typer.Exit(1)
         say(f"The chain is whole. Its head is {trail.head(service)}")
@@ -93,10 +128,15 @@ def backup(file: Annotated[Path, typer.Argument(dir_okay=False, help="A new file
     say(f"Wrote {file}.")
 
 
-def replay(bundle: Annotated[typer.FileBinaryRead, typer.Argument(help="A run's bundle.")]) -> None:
+def replay(
+    bundle: Annotated[typer.FileBinaryRead, typer.Argument(help="A run's bundle.")],
+    public_key: PublicKey = None,
+) -> None:
     """Compute a bundle's run again, with no database. Exits with 1 unless it is reproduced."""
     from sojourn.runs import bundles
 
-    verdict = bundles.replay(bundle.read(), settings())
+    verdict = bundles.replay(
+        bundle.read(), settings(), public_key.read_bytes() if public_key else None
+    )
     say(json.dumps(verdict.model_dump(), indent=1))
     raise typer.Exit(not verdict.reproduced)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sojourn.cli import administration, runs
+from sojourn.cli import administration, archives, runs
 from sojourn.cli.common import open_service, settings
 from sojourn.cli.importing import import_file
 from sojourn.cli.printing import say
@@ -23,6 +23,7 @@ app.command()(administration.replay)
 app.add_typer(runs.app, name="runs")
 app.add_typer(administration.keys, name="keys")
 app.add_typer(administration.audit, name="audit")
+app.add_typer(archives.app, name="archive")
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,13 +1,23 @@
 """What the commands share."""
 
-from contextlib import closing
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from sojourn.errors import InvalidRequestError
 
 if TYPE_CHECKING:
     from sojourn.runs.service import Service
     from sojourn.settings import Settings
+
+PublicKey = Annotated[
+    Path | None,
+    typer.Option(exists=True, dir_okay=False, help="Require a signature that this key confirms."),
+]
 
 
 def settings() -> "Settings":
@@ -33,3 +43,14 @@ def open_service(existing: bool = False, only_look: bool = False) -> "closing[Se
     if only_look:
         service.only_look()
     return closing(service)
+
+
+@contextmanager
+def open_runs() -> "Iterator[Service]":
+    """To read runs in, whichever release stored them, and changing nothing."""
+    with open_service(only_look=True) as service:
+        if service.can_show_runs():
+            yield service
+            return
+        with TemporaryDirectory() as folder, closing(service.copied_to(Path(folder))) as copy:
+            yield copy

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from sojourn.cli.common import open_service
+from sojourn.cli.common import open_runs
 from sojourn.cli.printing import say
 from sojourn.errors import InvalidRequestError, NotFoundError
 
@@ -61,7 +61,7 @@ def list_runs(
     wanted = views.RunFilter(
         kind=kind, status=status, tags=tag or (), label_part=q, bounds=bounds, sort=sort
     )
-    with open_service(existing=True) as service:
+    with open_runs() as service:
         found = views.search(service, wanted, None, limit)
     if as_json:
         print(to_json(found).decode())
@@ -80,7 +80,7 @@ def show(
     from sojourn.runs import views
     from sojourn.runs.submit import Run
 
-    with open_service(existing=True) as service:
+    with open_runs() as service:
         record = _found(service, run)
         if as_json:
             print(views.as_json(service, Run(record), with_request=True).decode())
@@ -94,7 +94,7 @@ def compare(run: RunId, other: RunId, as_json: AsJson = False) -> None:
     """Print what differs between two runs of one calculation."""
     from sojourn.cli.showing import print_comparison
 
-    with open_service(existing=True) as service:
+    with open_runs() as service:
         print_comparison(service, [_found(service, run), _found(service, other)], as_json)
 
 
@@ -117,7 +117,7 @@ def export(
     chosen = form or next((known for known in exports.MEDIA_TYPES if known == ending), "csv")
     if not form:
         _require_ending(output, *exports.MEDIA_TYPES, "txt")
-    with open_service(existing=True) as service:
+    with open_runs() as service:
         record = _found(service, run)
         chunks = exports.export(service, record, table, chosen, where or (), columns or ())
         if output:
@@ -133,7 +133,7 @@ def report(run: RunId, output: Output = None) -> None:
     from sojourn.web import render, report
 
     _require_ending(output, "html", "htm")
-    with open_service(existing=True) as service:
+    with open_runs() as service:
         record = _found(service, run)
         page = render.html("report", report.describe(service, record), root="", viewer=None)
     _write(output or Path(f"{views.file_name(record)}.html"), [page])
@@ -145,7 +145,7 @@ def workbook(run: RunId, output: Output = None) -> None:
     from sojourn.runs import views, workbook
 
     _require_ending(output, "xlsx")
-    with open_service(existing=True) as service:
+    with open_runs() as service:
         record = _found(service, run)
         data = workbook.write(service, record)
     _write(output or Path(f"{views.file_name(record)}.xlsx"), [data])

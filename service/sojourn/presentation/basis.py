@@ -196,7 +196,7 @@ class Wording:
         rows = rows[: self._most_rows * _MOST_ACROSS]
         cells = [self._cells(shape, row) for row in rows]
         is_long = any(len(text) > _LONGEST_CELL for own in cells for text in own.values())
-        if is_long or any(_holds_a_table(value) for row in rows for value in row.values()):
+        if is_long or any(_holds_a_table(own) for row in rows for own in (row, *row.values())):
             for place, row in enumerate(rows[: self._most_rows]):
                 heading = title + WITHIN + _name(row, place)
                 yield from self._of_object(heading, shape, row, Part(heading))

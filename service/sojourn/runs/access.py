@@ -10,9 +10,9 @@ from typing import Any, Literal, NamedTuple, get_args
 from sojourn.documents import digest
 from sojourn.errors import InvalidRequestError, UnauthorisedError
 from sojourn.runs.service import Service, Sight
+from sojourn.settings import Role
 from sojourn.store import keys
 
-Role = Literal["reader", "analyst", "writer", "approver", "quoter", "admin"]
 Right = Literal["read", "read people", "write", "quote", "approve", "erase"]
 
 _RIGHTS: dict[str, tuple[Right, ...]] = {
@@ -28,9 +28,10 @@ _RIGHTS: dict[str, tuple[Right, ...]] = {
 class Caller(NamedTuple):
     name: str
     role: str
+    """A token may give several, which are joined by commas."""
 
     def may(self, right: Right) -> bool:
-        return right in _RIGHTS.get(self.role, ())
+        return any(right in _RIGHTS.get(own, ()) for own in self.role.split(", "))
 
     @property
     def sight(self) -> Sight:
@@ -44,17 +45,14 @@ def roles_that_may(*rights: Right) -> list[str]:
 
 ANONYMOUS = Caller("anonymous", "admin")
 COMMAND_LINE = "command-line"
+RESERVED = (ANONYMOUS.name, COMMAND_LINE, "sojourn")
 TRUSTED_SECONDS = 0.25
 """For how long a server may admit a key without looking it up again."""
 
 
 def create_key(service: Service, name: str, role: Role, expires: datetime | None = None) -> str:
     """The key itself, which is not kept. It is random enough that a fast hash protects it."""
-    if not re.fullmatch(r"[\w.@-]{1,100}", name) or name in (
-        ANONYMOUS.name,
-        COMMAND_LINE,
-        "sojourn",
-    ):
+    if not re.fullmatch(r"[\w.@-]{1,100}", name) or name in RESERVED:
         raise InvalidRequestError(
             "a key's name is letters, digits and . @ _ -, and is not a reserved one"
         )
@@ -75,7 +73,7 @@ def list_keys(service: Service) -> list[dict[str, Any]]:
 
 def keys_are_on(service: Service) -> bool:
     """They stay on when the last is revoked, so that revoking never opens the service."""
-    return keys.any_made(service.database)
+    return bool(service.settings.oidc_issuer) or keys.any_made(service.database)
 
 
 def identify(service: Service, offered: Sequence[str]) -> Caller:

@@ -14,14 +14,16 @@ from sojourn.limits import Limits
 from sojourn.parameters.kit.references import Context, Reference, SetReference
 from sojourn.parameters.kit.schema import Parameter
 from sojourn.readers.files import archives
+from sojourn.runs import signatures
 from sojourn.runs.parameter_sets import from_content
 from sojourn.runs.replay import Replay, replay_from
 from sojourn.runs.requests import input_hash
 from sojourn.runs.results import result_hash
 from sojourn.runs.service import Service
-from sojourn.store.contents import JSON, PARQUET, Content
+from sojourn.settings import Settings
+from sojourn.store.contents import JSON, PARQUET, Content, Reader
 from sojourn.store.details import RunDetails
-from sojourn.store.runs import UNFINISHED, RunRecord
+from sojourn.store.runs import RunRecord
 
 _FORMAT = 1
 _MANIFEST = "run.json"
@@ -51,38 +53,51 @@ def _sources(record: RunRecord) -> dict[str, str]:
     return sources | {used.id: used.content_hash for used in record.details.source_runs}
 
 
-def _path(content_hash: str) -> str:
+def path_of(content_hash: str) -> str:
     return "contents/" + content_hash.removeprefix("sha256:")
 
 
 def export(service: Service, record: RunRecord) -> bytes:
-    if record.status in UNFINISHED:
+    return write(record, service.read, service.settings)
+
+
+def hashes_needed(record: RunRecord) -> set[str]:
+    return record.details.content_hashes | set(_sources(record).values())
+
+
+def write(record: RunRecord, read: Reader, signer: Settings | None) -> bytes:
+    if record.unfinished:
         raise ConflictError(f"the run is still {record.status}")
     run = vars(record) | {"details": record.details.document()}
     del run["idempotency_key"]
+    manifest = json.dumps({"format": _FORMAT, "run": run}, indent=1).encode()
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(_MANIFEST, json.dumps({"format": _FORMAT, "run": run}, indent=1))
-        for content_hash in sorted(record.details.content_hashes | set(_sources(record).values())):
-            archive.writestr(_path(content_hash), service.read(content_hash).data)
+        archive.writestr(_MANIFEST, manifest)
+        # The manifest has the hash of everything else.
+        if signer and (signed := signatures.sign(signer, bundle=digest(manifest))):
+            archive.writestr(signatures.FILE, signed)
+        for content_hash in sorted(hashes_needed(record)):
+            archive.writestr(path_of(content_hash), read(content_hash).data)
     return buffer.getvalue()
 
 
-def replay(bundle: bytes, limits: Limits) -> BundleReplay:
-    """Needs no database. The bundle is checked against its own hashes, and is held to the
-    limits."""
+def replay(bundle: bytes, limits: Limits, public_key: bytes | None = None) -> BundleReplay:
+    """Needs no database. The bundle is checked against its own hashes, and against any public
+    key, and is held to the limits."""
     try:
         with archives.open_archive(bundle, limits, "") as archive:
-            manifest = json.loads(archives.read_part(archive, _MANIFEST))
+            manifest = json.loads(text := archives.read_part(archive, _MANIFEST))
+            if public_key is not None:
+                is_signed = signatures.FILE in archive.namelist()
+                signed = archives.read_part(archive, signatures.FILE) if is_signed else None
+                signatures.require(signed, public_key, bundle=digest(text))
             if manifest["format"] != _FORMAT:
                 raise InvalidRequestError("the bundle is from a newer Sojourn", "")
             details = RunDetails.model_validate(manifest["run"]["details"])
             record = RunRecord(**manifest["run"] | {"details": details})
             sources = _sources(record)
-            held = {
-                h: _content(archive, h, limits)
-                for h in record.details.content_hashes | set(sources.values())
-            }
+            held = {own: _content(archive, own, limits) for own in hashes_needed(record)}
         stored_as = record.details.request_parts
         unmarked = {n: digest(held[stored_as[n]].data.rstrip()) for n in record.details.input_parts}
         if input_hash(record.kind, details.changed(input_parts=unmarked)) != record.input_hash:
@@ -112,7 +127,7 @@ def replay(bundle: bytes, limits: Limits) -> BundleReplay:
 
 
 def _content(archive: zipfile.ZipFile, content_hash: str, limits: Limits) -> Content:
-    data = archives.read_part(archive, _path(content_hash))
+    data = archives.read_part(archive, path_of(content_hash))
     content = Content(data, PARQUET if data.startswith(b"PAR1") else JSON)
     if content.hash != content_hash:
         raise InvalidRequestError(f"the bundle's content {content_hash} has been edited", "")

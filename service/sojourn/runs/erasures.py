@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from sojourn.calculations.registry import CALCULATIONS
 from sojourn.documents import Document, Timestamp
 from sojourn.errors import ConflictError
 from sojourn.parameters.kit.references import SET_NAME
@@ -22,6 +23,9 @@ class ErasureRequest(Schema):
     """Only this version of it. Default: all."""
     run: Annotated[str, Field(max_length=100)] | None = None
     """Or a run, whose inline rows about people and per-person results are erased."""
+    whole: bool | None = None
+    """Whether the run's record goes too, with its inputs, results, label and tags. Default: only
+    for a run of one policy, which has no rows about people."""
     reason: Text
     """Why. It is kept for ever, so it must name nobody."""
 
@@ -29,6 +33,8 @@ class ErasureRequest(Schema):
     def _one_subject(self) -> Self:
         if (self.parameter_set is None) == (self.run is None) or (self.run and self.version):
             raise FieldError("give a parameter_set, perhaps with its version, or a run")
+        if self.whole and not self.run:
+            raise FieldError("is for a run", "whole")
         return self
 
 
@@ -45,6 +51,8 @@ class Erasure(Document):
     """Its version; null for all."""
     run: str | None
     """Or the run whose rows were erased."""
+    whole: bool = False
+    """Whether that run's record was erased too."""
     reason: str
     """As given."""
     content_hashes: list[str]
@@ -54,7 +62,11 @@ class Erasure(Document):
 def erase(service: Service, request: ErasureRequest, caller: str) -> Erasure:
     """Equal rows are stored once, so they go under every name, with every run's results."""
     find = partial(_contents_of, service, request)
-    return Erasure(**erasures.erase(service.database, find, caller, request.model_dump()))
+    record = runs.get(service.database, request.run) if request.run else None
+    is_one_policy = record and "policy" in CALCULATIONS[record.kind].request.model_fields
+    whole = record if (is_one_policy if request.whole is None else request.whole) else None
+    details = request.model_dump() | {"whole": bool(whole), "run": record and record.id}
+    return Erasure(**erasures.erase(service.database, find, caller, details, whole))
 
 
 def _contents_of(service: Service, request: ErasureRequest) -> tuple[set[str], set[str]]:

@@ -59,15 +59,10 @@ def export(
     if form == "parquet":
         return iter(partial(file.read, _BYTES_AT_ONCE), b"")
     stored = pq.ParquetFile(file, pre_buffer=False)
-
-    def pieces(columns: list[str] | None = None) -> Iterator[Any]:
-        batches = stored.iter_batches(_ROWS_AT_ONCE, columns=columns, use_threads=False)
-        return (pa.Table.from_batches([batch]) for batch in batches)
-
     if form == "json":
-        return _json(map(table_files.from_arrow, pieces()))
+        return _json(map(table_files.from_arrow, _pieces(stored)))
     texts = [column for column, kind in entry.columns if kind == "str"]
-    return _made_ahead(_csv(stored.schema_arrow.names, pieces(), pieces(texts)))
+    return _made_ahead(_csv(stored.schema_arrow.names, _pieces(stored), _pieces(stored, texts)))
 
 
 def _made_ahead(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -91,12 +86,38 @@ def _selected(
             (c.name, pa.string() if pa.types.is_dictionary(c.type) else c.type)
             for c in whole.schema
         ]
-        parts = [selection.applied(whole.cast(pa.schema(plain)))]
-    else:
-        stored = pq.ParquetFile(service.open_file(entry.content_hash), pre_buffer=False)
-        batches = stored.iter_batches(_ROWS_AT_ONCE, use_threads=False)
-        parts = [selection.applied(pa.Table.from_batches([batch])) for batch in batches]
-    return write(table_files.from_arrow(pa.concat_tables(parts)), entry.name, form)
+        rows = selection.applied(whole.cast(pa.schema(plain)))
+        return write(table_files.from_arrow(rows), entry.name, form)
+    stored = pq.ParquetFile(service.open_file(entry.content_hash), pre_buffer=False)
+    empty = selection.applied(stored.schema_arrow.empty_table())
+
+    def parts() -> Iterator[Any]:
+        return (rows for rows in map(selection.applied, _pieces(stored)) if len(rows))
+
+    if form == "xlsx":
+        require_room(sum(map(len, parts())))
+        return write(table_files.from_arrow(pa.concat_tables([empty, *parts()])), entry.name, form)
+    if form == "json":
+        return _json(map(table_files.from_arrow, parts()))
+    if form == "csv":
+        return _made_ahead(_csv(selection.columns, parts(), parts()))
+    return _parquet(empty.schema, parts())
+
+
+def _pieces(stored: Any, columns: list[str] | None = None) -> Iterator[Any]:
+    batches = stored.iter_batches(_ROWS_AT_ONCE, columns=columns, use_threads=False)
+    return (pa.Table.from_batches([batch]) for batch in batches)
+
+
+def _parquet(schema: Any, parts: Iterable[Any]) -> Iterator[bytes]:
+    """Arrow counts the bytes that it has written, so the buffer may be emptied as it goes."""
+    buffer = io.BytesIO()
+    with pq.ParquetWriter(buffer, schema, compression="zstd", store_schema=False) as writer:
+        for rows in parts:
+            writer.write_table(rows)
+            yield buffer.getvalue()
+            buffer.truncate(buffer.seek(0))
+    yield buffer.getvalue()
 
 
 def write(table: Table, name: str, form: Format) -> Iterator[bytes]:

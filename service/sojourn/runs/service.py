@@ -2,15 +2,18 @@
 
 import threading
 from copy import copy
+from pathlib import Path
 from typing import BinaryIO, NamedTuple, Self
 
-from sojourn.errors import UnavailableError, WithheldError
+from sojourn.errors import ConflictError, UnavailableError, WithheldError
 from sojourn.parameters.kit.schema import Parameter
 from sojourn.runs import headlines
 from sojourn.runs.parameter_sets import ParameterSets, from_content
 from sojourn.settings import Settings
 from sojourn.store import approvals, contents
 from sojourn.store.database import Database
+
+_RUNS_AS_TODAY = "0003"  # the revision since which runs have been stored as they are now
 
 
 class Sight(NamedTuple):
@@ -73,6 +76,20 @@ class Service:
     def only_look(self) -> None:
         """Take the database as it is: neither make it, nor migrate it, nor add to it."""
         self._ready.set()
+
+    def can_show_runs(self) -> bool:
+        """Whether that needs no migration."""
+        return (self._database.revision() or "") >= _RUNS_AS_TODAY
+
+    def copied_to(self, folder: Path) -> "Service":
+        if not self._database.is_sqlite:
+            raise ConflictError(
+                "release 0.1.0's runs on PostgreSQL are shown after `sojourn migrate`"
+            )
+        self._database.copy_to(path := folder / "copy.db")
+        other = Service(self.settings.model_copy(update={"database_url": f"sqlite:///{path}"}))
+        other._database.migrate(headlines.OF_RECORD, keep_copy=False)
+        return other
 
     def require_database(self) -> None:
         self._database.require_tables()

@@ -12,7 +12,7 @@ from contextlib import suppress
 from importlib import import_module
 from typing import TypeVar
 
-from dbos import DBOS, SetWorkflowID
+from dbos import DBOS, SetWorkflowID, WorkflowStatus
 
 from sojourn.errors import UnavailableError
 from sojourn.memory import trim_heap
@@ -23,7 +23,7 @@ from sojourn.store import jobs as job_store
 T = TypeVar("T")
 
 _LOG = logging.getLogger(__name__)
-_RUNS, _CHUNKS = "runs", "chunks"
+_CHUNKS = "chunks"
 _UNDER_WAY = ("PENDING", "ENQUEUED")
 _POLL_SECONDS = 0.25
 _CHUNK_POLL_SECONDS = 0.1  # a job waits so long between its chunks
@@ -37,6 +37,12 @@ def _patiently(step: Callable[[], T]) -> T:
             return step()
         except UnavailableError:
             time.sleep(1)
+
+
+def _queue_of(service: Service) -> str:
+    """DBOS keeps a queue's settings in a row that all workers share, so each number of jobs at a
+    time has a queue of its own."""
+    return f"runs, {service.settings.worker_jobs} at a time"
 
 
 def _register(service: Service) -> Callable[[str], None]:
@@ -91,9 +97,10 @@ def work(service: Service, stop: threading.Event, grace: float) -> None:
     )
     run_workflow = _register(service)
     _patiently(lambda: job_store.beat(service.database, name))
+    queue, at_once = _queue_of(service), service.settings.worker_jobs
+    DBOS.listen_queues([queue, _CHUNKS])
     DBOS.launch()
-    at_once = service.settings.worker_jobs
-    DBOS.register_queue(_RUNS, worker_concurrency=at_once, polling_interval_sec=_POLL_SECONDS)
+    DBOS.register_queue(queue, worker_concurrency=at_once, polling_interval_sec=_POLL_SECONDS)
     # With two at a time, the next is at hand when one ends.
     DBOS.register_queue(_CHUNKS, worker_concurrency=2, polling_interval_sec=_CHUNK_POLL_SECONDS)
     import_module("pandas")  # now, while no job is waiting for it
@@ -103,7 +110,7 @@ def work(service: Service, stop: threading.Event, grace: float) -> None:
     while not stop.wait(_POLL_SECONDS):
         try:
             job_store.beat(service.database, name)
-            _dispatch(service, run_workflow)
+            _dispatch(service, name, run_workflow)
             if time.monotonic() - heard_since > min(patience, 3):
                 _take_over(service)
         except Exception:
@@ -127,26 +134,43 @@ def _retire(service: Service, name: str, grace: float) -> None:
         job_store.retire(service.database, name)
 
 
-def _dispatch(service: Service, run_workflow: Callable[[str], None]) -> None:
+def _dispatch(service: Service, name: str, run_workflow: Callable[[str], None]) -> None:
+    """It queues only as many as it has room for, and leaves the rest for any worker."""
     waiting = job_store.unfinished(service.database)
     if not waiting:
         jobs.forget_tasks()
         trim_heap()
         return
-    known = {
-        w.workflow_id: w.status
-        for w in DBOS.list_workflows(workflow_ids=waiting, load_input=False, load_output=False)
-    }
+    listed = DBOS.list_workflows(workflow_ids=waiting, load_input=False, load_output=False)
+    known, queue = {own.workflow_id: own for own in listed}, _queue_of(service)
+    room = service.settings.worker_jobs - sum(
+        own.executor_id == name if own.status == "PENDING" else own.queue_name == queue
+        for own in listed
+        if own.status in _UNDER_WAY
+    )
     for run_id in waiting:
-        if run_id not in known:
-            with SetWorkflowID(run_id):
-                DBOS.enqueue_workflow(_RUNS, run_workflow, run_id)
-            DBOS.wake_queue(_RUNS)
-        elif known[run_id] not in _UNDER_WAY and run_id in job_store.unfinished(service.database):
+        workflow = known.get(run_id)
+        if workflow is None or _is_stranded(service, workflow):
+            if (room := room - 1) < 0:
+                continue
+            if workflow:
+                DBOS.resume_workflow(run_id, queue_name=queue)
+            else:
+                with SetWorkflowID(run_id):
+                    DBOS.enqueue_workflow(queue, run_workflow, run_id)
+            DBOS.wake_queue(queue)
+        elif workflow.status not in _UNDER_WAY and run_id in job_store.unfinished(service.database):
             # The queue knows of an end that the database does not, as after a restore. Once that
             # is forgotten, the run is enqueued again.
             _count_crash(service, run_id)
             DBOS.delete_workflow(run_id, delete_children=True)
+
+
+def _is_stranded(service: Service, workflow: WorkflowStatus) -> bool:
+    """In a queue whose workers may all have gone."""
+    seconds = time.time() - (workflow.updated_at or 0) / 1_000
+    is_elsewhere = workflow.status == "ENQUEUED" and workflow.queue_name != _queue_of(service)
+    return is_elsewhere and seconds > service.settings.worker_timeout
 
 
 def _take_over(service: Service) -> None:
@@ -160,9 +184,8 @@ def _take_over(service: Service) -> None:
             _LOG.warning("taking over the run %s from the worker %s", run_id, workflow.executor_id)
             if workflow.executor_id in heard:
                 _count_crash(service, run_id)
-            DBOS.resume_workflow(
-                workflow.workflow_id, queue_name=_CHUNKS if workflow.parent_workflow_id else _RUNS
-            )
+            queue = _CHUNKS if workflow.parent_workflow_id else _queue_of(service)
+            DBOS.resume_workflow(workflow.workflow_id, queue_name=queue)
 
 
 def _count_crash(service: Service, run_id: str) -> None:

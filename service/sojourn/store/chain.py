@@ -8,7 +8,15 @@ import sqlalchemy as sa
 from sojourn.documents import canonical, digest
 from sojourn.store.database import Database, lock
 from sojourn.store.inserts import Rows, insert_together
-from sojourn.store.tables import approvals, audit_chain, erasures, parameter_sets, runs
+from sojourn.store.tables import (
+    api_keys,
+    approvals,
+    audit_chain,
+    erasures,
+    parameter_sets,
+    prunings,
+    runs,
+)
 
 ORIGIN = digest(b"")
 
@@ -37,6 +45,9 @@ _SEALED = {
         ("name", "version", "type", "content_hash", "created_at", "created_by", "details"),
     ),
     "erasure": (erasures, ("id", "created_at", "created_by", "details")),
+    "pruning": (prunings, ("id", "created_at", "created_by", "details")),
+    "key": (api_keys, ("name", "role", "key_hash", "created_at", "expires_at")),
+    "revocation": (api_keys, ("name", "revoked_at")),
     "approval": (
         approvals,
         (
@@ -45,7 +56,7 @@ _SEALED = {
         ),
     ),
 }
-KINDS = tuple(_SEALED)
+TABLES = {kind: table.name for kind, (table, _) in _SEALED.items()}
 
 _LAST = (
     sa.select(audit_chain.c.position, audit_chain.c.hash)
@@ -69,7 +80,9 @@ class Link(NamedTuple):
 
 def seal(kind: str, row: Mapping[Any, Any]) -> tuple[str, str]:
     """A record's name in the chain, and its hash."""
-    subject = f"{row['name']}@{row['version']}" if kind == "parameter_set" else row["id"]
+    subject = row["id"] if "id" in row else row["name"]
+    if kind == "parameter_set":
+        subject += f"@{row['version']}"
     return subject, digest(canonical([row[column] for column in _SEALED[kind][1]]))
 
 
@@ -91,7 +104,7 @@ def append(
     hold(connection)
     if check:
         check()
-    position, previous = connection.execute(_LAST).first() or (0, ORIGIN)
+    position, previous = head_on(connection)
     added = []
     for place, (subject, record_hash) in enumerate(sealed, start=position + 1):
         link = Link(place, kind, subject, record_hash, "")
@@ -102,7 +115,11 @@ def append(
 
 def head(database: Database) -> tuple[int, str]:
     with database.reading() as connection:
-        position, last = connection.execute(_LAST).first() or (0, ORIGIN)
+        return head_on(connection)
+
+
+def head_on(connection: sa.Connection) -> tuple[int, str]:
+    position, last = connection.execute(_LAST).first() or (0, ORIGIN)
     return position, last
 
 
@@ -111,6 +128,18 @@ def links(connection: sa.Connection) -> Iterator[Link]:
     return (Link(*row) for row in connection.execute(query))
 
 
+def first_unsealed(database: Database, kind: str, hashes: Mapping[str, str]) -> str | None:
+    """Of some records by name, one that the chain does not hold with that hash."""
+    left = dict(hashes)
+    with database.snapshot() as connection:
+        for link in links(connection):
+            if link.kind == kind and left.get(link.subject) == link.record_hash:
+                del left[link.subject]
+    return min(left, default=None)
+
+
 def records(connection: sa.Connection, kind: str) -> Iterator[Mapping[Any, Any]]:
     query = _SEALED[kind][0].select().execution_options(yield_per=200)
+    if kind == "revocation":
+        query = query.where(api_keys.c.revoked_at.is_not(None))
     return iter(connection.execute(query).mappings())

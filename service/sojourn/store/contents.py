@@ -1,7 +1,7 @@
 """Bulky or personal bytes, stored once under their hash and apart from the records."""
 
 import io
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ from sojourn.errors import ConflictError, ErasedError
 from sojourn.store import shorthand
 from sojourn.store.database import Database, lock
 from sojourn.store.inserts import Rows, insert_together
-from sojourn.store.tables import content_pieces, contents
+from sojourn.store.tables import content_pieces, contents, released_contents
 
 JSON = "application/json"
 PARQUET = "application/vnd.apache.parquet"
@@ -38,7 +38,7 @@ class Content:
     data: bytes
     media_type: str = JSON
     personal: bool = False
-    """Whether it is about individual people. Only such content can be deleted."""
+    """Whether it is about individual people. Only such content can be erased."""
     is_of_one_run: bool = False
 
     @cached_property
@@ -104,6 +104,16 @@ def delete_personal(connection: sa.Connection, content_hash: str) -> bool:
         return False
     connection.execute(content_pieces.delete().where(content_pieces.c.hash == content_hash))
     return True
+
+
+def release(connection: sa.Connection, hashes: Sequence[str]) -> None:
+    """Delete those that no record holds any longer."""
+    if hashes:
+        connection.execute(released_contents.insert(), [{"hash": own} for own in hashes])
+        for table in (contents, content_pieces):
+            released = table.c.hash.in_(sa.select(released_contents.c.hash))
+            connection.execute(table.delete().where(released))
+        connection.execute(released_contents.delete())
 
 
 def is_personal(database: Database, content_hash: str) -> bool:

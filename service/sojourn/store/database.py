@@ -53,11 +53,14 @@ class Database:
             raise _unavailable() from error
 
     @contextmanager
-    def writing(self, sharing: str | None = None) -> Iterator[sa.Connection]:
-        """It begins by taking the shared lock of that name, in the same round trip."""
-        begin = "BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN"
-        if sharing and not self.is_sqlite:
-            begin += f"; SELECT pg_advisory_xact_lock_shared({_number_of(sharing)})"
+    def writing(self, sharing: str | None = None, alone: bool = False) -> Iterator[sa.Connection]:
+        """It begins by taking the shared lock of that name, in the same round trip. One that is
+        `alone` waits for other writes to end, and holds up new ones, as any does on SQLite."""
+        begin = "BEGIN IMMEDIATE"
+        if not self.is_sqlite:
+            how = "pg_advisory_xact_lock" if alone else "pg_advisory_xact_lock_shared"
+            begin = f"BEGIN; SELECT {how}({_number_of('writing')})"
+            begin += f", pg_advisory_xact_lock_shared({_number_of(sharing)})" if sharing else ""
         if self.is_sqlite and not self._one_writer.acquire(timeout=self._timeout):
             raise _unavailable()
         try:
@@ -125,6 +128,16 @@ class Database:
         if not writable:
             self._engine.dispose()  # a connection may keep a setting that has since been mended
             raise UnavailableError("the database is read-only")
+        if self.is_sqlite and not engines.has_room(Path(self.url.database or "")):
+            raise UnavailableError("the database's disk is full")
+
+    def size(self) -> int:
+        """In bytes."""
+        query = "SELECT pg_database_size(current_database())"
+        if self.is_sqlite:
+            query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        with self.reading() as connection:
+            return int(connection.exec_driver_sql(query).scalar_one())
 
     def may_create(self) -> bool:
         """Whether this role may create the queue's schema."""
@@ -134,7 +147,7 @@ class Database:
             allowed = sa.func.has_database_privilege(sa.func.current_database(), "CREATE")
             return bool(connection.scalar(sa.select(allowed)))
 
-    def _revision(self) -> str | None:
+    def revision(self) -> str | None:
         with self.reading() as connection:
             if not sa.inspect(connection).has_table("alembic_version"):
                 return None
@@ -142,20 +155,22 @@ class Database:
 
     def exists(self) -> bool:
         absent = self.is_sqlite and not Path(self.url.database or "").exists()
-        return not absent and bool(self._revision())
+        return not absent and bool(self.revision())
 
     def is_current(self) -> bool:
-        return self._revision() == REVISION
+        return self.revision() == REVISION
 
     def require_tables(self) -> None:
         if not self.exists():
             raise NotFoundError(
                 f"{self.url.database} is not a Sojourn database: check SOJOURN_DATABASE_URL"
             )
+        if (self.revision() or "") > REVISION:
+            raise ConflictError("the database was written by a newer Sojourn")
 
     def _keep_copy(self) -> None:
         """The way back to an earlier release. Nobody can write while it is made."""
-        revision = self._revision()
+        revision = self.revision()
         if revision is None or revision >= REVISION:
             return
         kept, partial = (Path(f"{self.url.database}.{revision}.{end}") for end in ("copy", "part"))

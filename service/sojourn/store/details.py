@@ -1,6 +1,7 @@
 """The part of a run's record that is kept as one JSON document."""
 
 import json
+from collections.abc import Mapping
 from typing import Any, Self
 
 from pydantic import ConfigDict
@@ -105,3 +106,13 @@ class RunDetails(Document):
         pooled = {table.pooled.content_hash for table in self.tables if table.pooled}
         others = {own for own in (self.product, self.endings) if own}
         return {*self.request_parts.values(), *tables, *pooled, *others}
+
+
+def terms_of(tags: Mapping[str, str], details: RunDetails) -> set[str]:
+    """By which a run is indexed."""
+    terms = set()
+    for name, value in tags.items():
+        terms |= {f"tag {name}", f"tag {name}:{value}"}
+    for used in details.parameter_sets:
+        terms |= {f"set {used.name}", f"set {used.name}@{used.version}"}
+    return terms

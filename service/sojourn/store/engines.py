@@ -3,7 +3,9 @@
 import os
 import selectors
 import sqlite3
+import tempfile
 import time
+from collections.abc import Generator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -16,6 +18,7 @@ from sojourn.errors import InvalidRequestError
 
 _CONNECT_SECONDS = 5
 _TRUSTED_SECONDS = 1
+_ROOM = 2**17  # bytes, which is more than storing a small run takes
 _SILENCE_SECONDS = 2  # beyond the timeout, after which the server should have cancelled a statement
 
 
@@ -37,6 +40,18 @@ def create_private(path: Path) -> None:
     """An empty file that only its owner can read, unless it exists. SQLite's logs take its mode."""
     with suppress(OSError):  # SQLite then says what is wrong
         os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
+
+
+def has_room(database: Path) -> bool:
+    """Whether a SQLite file's log could grow, whatever the disk, a quota or a limit allows."""
+    try:
+        with tempfile.TemporaryFile(dir=database.parent, buffering=0) as probe:
+            if os.name == "posix":  # where a gap in a file takes no space
+                with suppress(FileNotFoundError):
+                    probe.seek(Path(f"{database}-wal").stat().st_size)
+            return probe.write(bytes(_ROOM)) == _ROOM
+    except OSError:
+        return False
 
 
 def sqlite(url: sa.URL, timeout: float) -> sa.Engine:
@@ -99,6 +114,21 @@ def _require_alive(connection: Any, record: Any, _: Any) -> None:
         raise exc.InvalidatePoolError(str(error)) from error
 
 
+class _SilenceError(Exception):
+    pass
+
+
+def _until(deadline: float, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
+    """psycopg's steps of one statement. It wakes them now and then, even if nothing has come."""
+    try:
+        wanted = next(steps)
+        while (ready := (yield wanted)) or time.monotonic() < deadline:
+            wanted = steps.send(ready)
+    except StopIteration as end:
+        return end.value
+    raise _SilenceError
+
+
 def _prepare_postgresql(timeout: float, connection: Any, _: Any) -> None:
     import psycopg
 
@@ -106,9 +136,10 @@ def _prepare_postgresql(timeout: float, connection: Any, _: Any) -> None:
 
     def impatiently(steps: Any, *arguments: Any, **options: Any) -> Any:
         """A server that is frozen keeps its sockets open, and cancels nothing."""
+        deadline = time.monotonic() + timeout + _SILENCE_SECONDS
         try:
-            return wait(steps, *arguments, **options | {"timeout": timeout + _SILENCE_SECONDS})
-        except psycopg.errors._WaitTimeout:
+            return wait(_until(deadline, steps), *arguments, **options)
+        except _SilenceError:
             connection.close()
             raise psycopg.OperationalError("the server does not answer") from None
 

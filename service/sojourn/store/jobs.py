@@ -6,8 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from sojourn.store.database import Database
-from sojourn.store.runs import UNFINISHED
-from sojourn.store.tables import job_chunks, runs, workers
+from sojourn.store.tables import UNFINISHED, job_chunks, runs, workers
 
 _OPEN = runs.c.status.in_(UNFINISHED)
 _JULIAN_DAY_OF_EPOCH = 2440587.5  # the start of 1970

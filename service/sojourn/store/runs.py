@@ -10,15 +10,14 @@ import sqlalchemy as sa
 from sqlalchemy.exc import IntegrityError
 
 from sojourn.documents import canonical
-from sojourn.errors import ConflictError, NotFoundError
-from sojourn.store import approvals, chain, contents
+from sojourn.errors import ConflictError, NotFoundError, RetiredError
+from sojourn.store import approvals, chain, contents, retirement
 from sojourn.store.database import Database, lock
-from sojourn.store.details import ApprovalUsed, RunDetails
+from sojourn.store.details import ApprovalUsed, RunDetails, terms_of
 from sojourn.store.identifiers import parse_id
 from sojourn.store.inserts import Rows
-from sojourn.store.tables import job_chunks, run_headlines, run_terms, runs
+from sojourn.store.tables import UNFINISHED, job_chunks, run_headlines, run_terms, runs
 
-UNFINISHED = ("queued", "running")
 PEOPLE = "rows about people"
 """The lock that keeps an erasure apart from the storing of such rows."""
 _INSERT = runs.insert()
@@ -59,19 +58,14 @@ def _row(record: RunRecord) -> dict[str, Any]:
 
 
 def record_of(row: sa.Row[Any]) -> RunRecord:
-    values = row._asdict() | {"tags": json.loads(row.tags)}
+    return from_columns(row._asdict())
+
+
+def from_columns(row: Mapping[str, Any]) -> RunRecord:
+    values = {**row, "tags": json.loads(row["tags"])}
     if "details" in values:
-        values["details"] = RunDetails.from_stored(row.details)
+        values["details"] = RunDetails.from_stored(row["details"])
     return RunRecord(**values)
-
-
-def terms_of(tags: Mapping[str, str], details: RunDetails) -> set[str]:
-    terms = set()
-    for name, value in tags.items():
-        terms |= {f"tag {name}", f"tag {name}:{value}"}
-    for used in details.parameter_sets:
-        terms |= {f"set {used.name}", f"set {used.name}@{used.version}"}
-    return terms
 
 
 def _figures(*records: RunRecord) -> Rows:
@@ -118,6 +112,7 @@ def insert_all(database: Database, new: Sequence[NewRun]) -> bool:
         with database.writing(PEOPLE if personal else None) as connection:
             if personal:
                 contents.require(connection, sets)
+            _require_sources(connection, records)
             _lock_keys(connection, *records)
             contents.insert(connection, packed, _figures(*records), Rows(run_terms, terms))
             if records[0].unfinished:
@@ -153,6 +148,13 @@ def finish(
         return True
 
 
+def _require_sources(connection: sa.Connection, records: Sequence[RunRecord]) -> None:
+    ids = {source.id for record in records for source in record.details.source_runs}
+    held = sa.select(sa.func.count()).where(runs.c.id.in_(ids)) if ids else None
+    if held is not None and connection.scalar(held) != len(ids):
+        raise ConflictError("a run that it uses was pruned or erased while it was computed")
+
+
 def _lock_keys(connection: sa.Connection, *records: RunRecord) -> None:
     """A run that is stored while a job with its key ends would wait for the job's row, and hold
     the contents or the chain for which the job waits."""
@@ -178,6 +180,8 @@ def get(database: Database, run_id: str) -> RunRecord:
     parsed = parse_id(run_id)
     if parsed and (record := _one(database, runs.c.id == parsed)):
         return record
+    if parsed and (fate := retirement.fate_of(database, parsed)):
+        raise RetiredError(f"the run {parsed} {fate}")
     raise NotFoundError(f"there is no run {run_id[:100]!r}")
 
 

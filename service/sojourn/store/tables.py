@@ -4,6 +4,8 @@ import sqlalchemy as sa
 
 REVISION = "0004"
 
+UNFINISHED = ("queued", "running")
+
 _FIXED = ("update", "delete")
 GUARDS = {
     "runs": _FIXED,
@@ -13,11 +15,16 @@ GUARDS = {
     "audit_chain": _FIXED,
     "erasures": _FIXED,
     "approvals": _FIXED,
+    "api_keys": _FIXED,
+    "prunings": _FIXED,
+    "retired_runs": _FIXED,
     "contents": _FIXED,
     "content_pieces": (*_FIXED, "insert"),
 }
 """The events for which each table has a trigger. SQLite also guards every table against replacing
 a row, and PostgreSQL against truncation."""
+
+OF_KEYS = sa.text("kind = 'key'")
 
 metadata = sa.MetaData()
 
@@ -104,6 +111,7 @@ audit_chain = sa.Table(
     sa.Column("subject", sa.Text, nullable=False),
     sa.Column("record_hash", sa.Text, nullable=False),
     sa.Column("hash", sa.Text, nullable=False),
+    sa.Index("links_of_keys", "position", sqlite_where=OF_KEYS, postgresql_where=OF_KEYS),
 )
 
 erasures = sa.Table(
@@ -114,6 +122,36 @@ erasures = sa.Table(
     sa.Column("created_by", sa.Text, nullable=False),
     sa.Column("details", sa.Text, nullable=False),
 )
+
+prunings = sa.Table(
+    "prunings",
+    metadata,
+    sa.Column("id", sa.Uuid(as_uuid=False), primary_key=True),
+    sa.Column("created_at", sa.Text, nullable=False),
+    sa.Column("created_by", sa.Text, nullable=False),
+    sa.Column("details", sa.Text, nullable=False),
+)
+
+retired_runs = sa.Table(
+    "retired_runs",
+    metadata,
+    sa.Column("run_id", sa.Uuid(as_uuid=False), primary_key=True),
+    sa.Column("retirement", sa.Uuid(as_uuid=False), nullable=False),
+)
+"""What is left of a run, beside its link: the pruning or the erasure that removed it."""
+
+released_contents = sa.Table(
+    "released_contents", metadata, sa.Column("hash", sa.Text, primary_key=True)
+)
+"""Empty, except within the transaction that deletes them."""
+
+verifications = sa.Table(
+    "verifications",
+    metadata,
+    sa.Column("seconds", sa.Double, nullable=False),
+    sa.Column("faults", sa.Integer, nullable=False),
+)
+"""The last that was recorded, for the metrics."""
 
 approvals = sa.Table(
     "approvals",

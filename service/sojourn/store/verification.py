@@ -1,6 +1,7 @@
 """Checking every record, index entry, content and trigger against the audit chain."""
 
 import json
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from itertools import chain as joined
@@ -11,15 +12,26 @@ import sqlalchemy as sa
 from sojourn.documents import digest_of
 from sojourn.store import chain, contents
 from sojourn.store.database import Database
-from sojourn.store.details import RunDetails
+from sojourn.store.details import RunDetails, terms_of
 from sojourn.store.headlines import OfRecord
-from sojourn.store.runs import UNFINISHED, terms_of
-from sojourn.store.tables import GUARDS, content_pieces, run_headlines, run_terms
+from sojourn.store.retirement import hash_of
+from sojourn.store.tables import (
+    GUARDS,
+    UNFINISHED,
+    content_pieces,
+    retired_runs,
+    run_headlines,
+    run_terms,
+    verifications,
+)
 from sojourn.store.tables import contents as content_table
 
 Marks = Callable[[str, RunDetails], Mapping[str, bool | None]]
 """From a run's kind and details: whether each of its contents is personal, where that is known."""
 
+_GUARDED_SINCE = {"content_pieces": "0002", "run_headlines": "0003"} | dict.fromkeys(
+    ("approvals", "api_keys", "prunings", "retired_runs"), "0004"
+)
 _TRIGGERS = {
     "sqlite": "SELECT name FROM sqlite_master WHERE type = 'trigger' AND sql LIKE '%RAISE(%'",
     "postgresql": "SELECT tgname FROM pg_trigger JOIN pg_proc ON pg_proc.oid = tgfoid "
@@ -31,14 +43,56 @@ _TRIGGERS = {
 def faults(
     database: Database, known_head: tuple[int, str] | None, marks: Marks, headline_of: OfRecord
 ) -> Iterator[str]:
-    """Each names its record. One snapshot is read, so the service may go on writing."""
+    """Each names its record. One snapshot is read, so the service may go on writing. An earlier
+    release's database is checked as that release kept it."""
+    revision = database.revision() or ""
+    tables = {name for name in GUARDS if _GUARDED_SINCE.get(name, "") <= revision}
     with database.snapshot() as connection:
         sealed: dict[tuple[str, str], str] = {}
         yield from _broken_links(connection, sealed, known_head)
+        if "retired_runs" in tables:
+            yield from _of_retired_runs(connection, sealed)
         inventory = _Inventory(marks)
-        yield from _of_records(connection, sealed, inventory, headline_of)
-        yield from inventory.faults(connection)
-        yield from _missing_triggers(connection)
+        yield from _of_records(connection, tables, sealed, inventory, headline_of)
+        yield from inventory.faults(connection, tables)
+        yield from _missing_triggers(connection, tables)
+
+
+def record(database: Database, faults_found: int) -> None:
+    with database.writing() as connection:
+        connection.execute(verifications.delete())
+        connection.execute(verifications.insert(), {"seconds": time.time(), "faults": faults_found})
+
+
+def last_recorded(database: Database) -> tuple[float, int]:
+    """Its time, in seconds since 1970, and its faults. Both are 0 if there has been none."""
+    with database.reading() as connection:
+        seconds, faults_found = connection.execute(verifications.select()).first() or (0, 0)
+    return seconds, faults_found
+
+
+def _of_retired_runs(
+    connection: sa.Connection, sealed: dict[tuple[str, str], str]
+) -> Iterator[str]:
+    """A run may be missing only if a record in the chain names it. It is then no longer sealed."""
+    marked = defaultdict(list)
+    for run_id, own in connection.execute(
+        retired_runs.select().execution_options(yield_per=10_000)
+    ):
+        marked[own].append(run_id)
+    for kind in ("pruning", "erasure"):
+        for row in chain.records(connection, kind):
+            if sealed.get((kind, row["id"])) != chain.seal(kind, row)[1]:
+                continue  # which is reported with the other records
+            details, gone = json.loads(row["details"]), marked.pop(row["id"], [])
+            named = details.get("runs_hash") or hash_of([details["run"]] * details.get("whole", 0))
+            if hash_of(gone) != named:
+                yield f"the list of the runs that {kind} {row['id']} removed has been edited"
+                continue
+            for run_id in gone:
+                sealed.pop(("run", run_id), None)
+    for run_id in sorted(joined(*marked.values())):
+        yield f"run {run_id} is marked as retired, by no record in the chain"
 
 
 class _Inventory:
@@ -54,7 +108,7 @@ class _Inventory:
         if kind == "erasure":
             self._erased.update(json.loads(row["details"])["content_hashes"])
             return
-        if kind == "approval":
+        if kind not in ("run", "parameter_set"):
             return
         if kind == "run":
             details = RunDetails.from_stored(row["details"])
@@ -68,9 +122,9 @@ class _Inventory:
             self._owners[content_hash] = name
             self._may_be[content_hash].add(personal)
 
-    def faults(self, connection: sa.Connection) -> Iterator[str]:
+    def faults(self, connection: sa.Connection, tables: set[str]) -> Iterator[str]:
         pieces = sa.select(content_pieces.c.hash, sa.func.count()).group_by(content_pieces.c.hash)
-        counts = dict(connection.execute(pieces).all())
+        counts = dict(connection.execute(pieces).all()) if "content_pieces" in tables else {}
         for stored in connection.execute(content_table.select().execution_options(yield_per=10)):
             owner = self._owners.pop(stored.hash, None)
             name = f"the content {stored.hash} of {owner or 'no record'}"
@@ -109,6 +163,7 @@ def _is_whole(connection: sa.Connection, stored: sa.Row[Any], pieces: int) -> bo
 
 def _of_records(
     connection: sa.Connection,
+    tables: set[str],
     sealed: dict[tuple[str, str], str],
     inventory: _Inventory,
     headline_of: OfRecord,
@@ -117,9 +172,10 @@ def _of_records(
     for term, run_id in connection.execute(run_terms.select().execution_options(yield_per=10_000)):
         indexed[run_id].add(term)
     figures: dict[str, dict[str, float]] = defaultdict(dict)
-    for entry in connection.execute(run_headlines.select().execution_options(yield_per=10_000)):
-        figures[entry.run_id][entry.name] = entry.value
-    for kind in chain.KINDS:
+    if has_figures := "run_headlines" in tables:
+        for entry in connection.execute(run_headlines.select().execution_options(yield_per=10_000)):
+            figures[entry.run_id][entry.name] = entry.value
+    for kind in (kind for kind, table in chain.TABLES.items() if table in tables):
         for row in chain.records(connection, kind):
             subject, found = chain.seal(kind, row)
             name = f"{kind} {subject}"
@@ -139,7 +195,7 @@ def _of_records(
                 continue
             if terms != wanted and expected in (None, found):
                 yield f"the index of tags and parameter sets for {name} has been edited"
-            sound = kind == "run" and expected in (None, found)
+            sound = has_figures and kind == "run" and expected in (None, found)
             if sound and headline != headline_of(connection, row["kind"], row["details"]):
                 yield f"the index of results for {name} does not agree with them"
     yield from (f"{kind} {subject} has been removed" for kind, subject in sealed)
@@ -151,11 +207,12 @@ def _terms_of_run(row: Mapping[Any, Any]) -> set[str]:
     return terms_of(json.loads(row["tags"]), RunDetails.from_stored(row["details"]))
 
 
-def _missing_triggers(connection: sa.Connection) -> Iterator[str]:
+def _missing_triggers(connection: sa.Connection, tables: set[str]) -> Iterator[str]:
     dialect = connection.dialect.name
     present = set(connection.exec_driver_sql(_TRIGGERS[dialect]).scalars())
-    for table, events in GUARDS.items():
-        for event in dict.fromkeys((*events, "insert" if dialect == "sqlite" else "truncate")):
+    for table in sorted(tables):
+        own = "insert" if dialect == "sqlite" else "truncate"
+        for event in dict.fromkeys((*GUARDS[table], own)):
             if f"{table}_{event}" not in present:
                 yield f"the trigger {table}_{event} has been dropped, disabled or edited"
 

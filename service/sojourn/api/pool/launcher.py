@@ -11,6 +11,8 @@ from sojourn.settings import Settings
 
 # The pool is the parallelism. Further threads in each process would only compete.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+# A fork keeps only its own thread, and would keep any lock that Arrow's allocator's thread held.
+_NO_BACKGROUND = {"JE_ARROW_MALLOC_CONF": "background_thread:false"}
 
 
 class Launcher:
@@ -29,7 +31,7 @@ class Launcher:
                 [sys.executable, "-P", "-m", "sojourn.api.pool", str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env=_ONE_THREAD | dict(os.environ),
+                env=_ONE_THREAD | _NO_BACKGROUND | dict(os.environ),
             )
 
     def connect(self) -> socket.socket:

@@ -11,6 +11,8 @@ import os
 import signal
 import time
 from contextlib import suppress
+from math import ceil
+from pathlib import Path
 from typing import Any
 
 from sojourn.api.pool.lanes import Lane
@@ -28,7 +30,7 @@ _STARTS = 3
 
 class Pool:
     def __init__(self, launcher: Launcher, settings: Settings):
-        size = settings.processes or _cores()
+        size = settings.processes or cores()
         self._launcher = launcher
         self._most_waiting = max(settings.max_requests // 2, 1)
         # A quick task spends a third of its time waiting on the database, so a core can take two.
@@ -132,5 +134,12 @@ async def _within(seconds: float, process: Process) -> Any:
     return None
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def cores(groups: Path = Path("/sys/fs/cgroup")) -> int:
+    """Those that this process may use, within its container's quota."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # no quota is written as max, or as -1
+            quota, period = (int(n) for file in files for n in (groups / file).read_text().split())
+            if quota > 0:
+                return min(own, ceil(quota / period))
+    return own

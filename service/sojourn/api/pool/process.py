@@ -11,7 +11,7 @@ from sojourn.api.pool import messages
 from sojourn.api.pool.launcher import Launcher
 from sojourn.api.pool.messages import Reply, Task
 
-_NICENESS = 10
+_NICENESS = 4  # which leaves it two fifths of an ordinary process's share of a busy host
 _BUFFER = 2**22
 
 
