@@ -1,18 +1,42 @@
-"""Checks an installed `sojourn` command from an empty folder. Run by .ci/check-install."""
+"""Checks an installed `sojourn` command from an empty folder. Run by the scripts in .ci."""
 
 import json
 import subprocess
 import sys
 
-from tests.support import post, server
+from benchmarks.measure import scratch_postgresql
+from sojourn.calculations.registry import CALCULATIONS
+from tests.support import ROOT, eventually, post, server
+
+
+def serves_a_life_table_and_a_quote(client, program, folder):
+    for name in ("life-tables", "quotes"):
+        example = json.loads(subprocess.check_output([program, "example", name], cwd=folder))
+        run = post(client, name, example)
+        assert client.post(f"/v1/runs/{run['id']}/replay").json()["identical"]
+    assert client.get("/docs").is_success and client.get("/new/life-tables").is_success
+
+
+def uses_every_library(client):
+    """Each example, a file, each kind of download, and a job."""
+    runs = {name: post(client, name, own.example) for name, own in CALCULATIONS.items()}
+    assert round(runs["valuations"]["headline"]["premium"], 2) == 3_400.93  # as in the tutorial
+    for path in ("report", "bundle", "tables/summary?format=parquet", "workbook"):
+        client.get(f"/v1/runs/{runs['valuations']['id']}/{path}").raise_for_status()
+    upload, query = "/v1/parameter-sets/upload", {"name": "own", "type": "mortality_table"}
+    file = (ROOT / "examples" / "mortality.csv").read_bytes()
+    client.post(upload, params=query, content=file).raise_for_status()
+    file = client.get("/v1/parameter-sets/own/versions/1/table?format=xlsx").content
+    client.post(upload, params=query, files={"file": file}).raise_for_status()
+    later = {"Prefer": "respond-async"}
+    job = client.post("/v1/life-tables", json={"model": {"ref": "own"}}, headers=later)
+    eventually(lambda: client.get(job.headers["location"]).json()["status"] == "succeeded")
+
 
 if __name__ == "__main__":
-    program, folder = sys.argv[1:]
-    example = json.loads(subprocess.check_output([program, "example", "life-tables"], cwd=folder))
+    program, folder, *fully = sys.argv[1:]
     with server("sqlite:///sojourn.db", [program], cwd=folder) as (_, client):
-        run = post(client, "life-tables", example)
-        assert client.post(f"/v1/runs/{run['id']}/replay").json()["identical"]
-        quote = json.loads(subprocess.check_output([program, "example", "quotes"], cwd=folder))
-        assert post(client, "quotes", quote)["headline"]["premium"] > 0
-        assert client.get("/docs").status_code == 200
-        assert client.get("/new/life-tables").status_code == 200
+        serves_a_life_table_and_a_quote(client, program, folder)
+    if fully:
+        with scratch_postgresql() as url, server(url, [program], cwd=folder) as (_, client):
+            uses_every_library(client)

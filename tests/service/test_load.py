@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -152,3 +153,15 @@ def test_the_pools_parent_has_one_thread_when_it_forks(running):
 def test_the_pool_keeps_to_a_containers_quota(tmp_path, quota, most):
     (tmp_path / "cpu.max").write_text(quota)
     assert cores(tmp_path) == min(most, len(os.sched_getaffinity(0)))
+
+
+def test_without_fork_it_serves_and_says_what_it_lacks(sqlite_url, capfd):
+    as_on_windows = (
+        "import os, sys; del os.fork, os.register_at_fork, os.nice, os.sched_getaffinity; "
+        "sys.modules.update(resource=None, uvloop=None); from sojourn.cli import main; main()"
+    )
+    with server(sqlite_url, [sys.executable, "-c", as_on_windows]) as (process, client):
+        run = post(client, "life-tables", FIRST_REQUEST)
+        assert client.get(f"/v1/runs/{run['id']}/workbook").is_success
+        assert family(process.pid) == [process.pid]
+    assert "no deadline and no memory cap" in capfd.readouterr().err

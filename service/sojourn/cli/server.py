@@ -1,7 +1,9 @@
 """Running the HTTP server."""
 
 import json
+import logging
 import socket
+import sys
 import threading
 from contextlib import suppress
 
@@ -19,6 +21,7 @@ from sojourn.memory import tune_heap
 from sojourn.runs import access
 from sojourn.runs.service import Service
 
+_LOG = logging.getLogger(__name__)
 _GRACE_SECONDS = 20
 
 
@@ -32,6 +35,12 @@ class _Server(uvicorn.Server):
             f"  curl {url}/v1/life-tables -H 'Content-Type: application/json' \\\n"
             f"    -d '{json.dumps(LIFE_TABLES.example)}'\n"
         )
+
+
+def limits_not_kept(launcher: Launcher | None) -> str | None:
+    if launcher is None:
+        return "work is done in the server's threads, with no deadline and no memory cap"
+    return None if sys.platform == "linux" else "only Linux holds work to the memory cap"
 
 
 def serve(
@@ -49,6 +58,8 @@ def serve(
                 f"with no keys, anyone who reaches {host} could use the service: make one with "
                 "`sojourn keys create`, or set SOJOURN_ALLOW_ANONYMOUS=true"
             )
+    if lacking := limits_not_kept(launcher):
+        _LOG.warning("%s: see Platforms, in the manual's Operations", lacking)
     if with_worker:
         threading.Thread(target=supervise, args=[service], daemon=True).start()
     config = uvicorn.Config(
