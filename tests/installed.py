@@ -3,10 +3,12 @@
 import json
 import subprocess
 import sys
+from contextlib import ExitStack
+from pathlib import Path
 
 from benchmarks.measure import scratch_postgresql
 from sojourn.calculations.registry import CALCULATIONS
-from tests.support import ROOT, eventually, post, server
+from tests.support import ROOT, eventually, family, post, server
 
 
 def serves_a_life_table_and_a_quote(client, program, folder):
@@ -34,9 +36,13 @@ def uses_every_library(client):
 
 
 if __name__ == "__main__":
-    program, folder, *fully = sys.argv[1:]
-    with server("sqlite:///sojourn.db", [program], cwd=folder) as (_, client):
-        serves_a_life_table_and_a_quote(client, program, folder)
-    if fully:
-        with scratch_postgresql() as url, server(url, [program], cwd=folder) as (_, client):
-            uses_every_library(client)
+    program, folder, *fully_on = sys.argv[1:]
+    with ExitStack() as stack:
+        on_postgresql = fully_on == ["postgresql"]
+        url = stack.enter_context(scratch_postgresql()) if on_postgresql else "sqlite:///sojourn.db"
+        with server(url, [program], cwd=folder) as (process, client):
+            serves_a_life_table_and_a_quote(client, program, folder)
+            if fully_on:
+                uses_every_library(client)
+            started = [Path(f"/proc/{pid}/fd/0") for pid in family(process.pid)]
+        eventually(lambda: not any(map(Path.is_symlink, started)))  # before their database goes
