@@ -77,3 +77,50 @@ def test_factors_beside_probabilities_prove_no_table():
 def test_rising_ids_are_not_taken_for_ages():
     data = file(["id", "start_date"], *([3 * n, f"2020-01-{n:02}"] for n in range(1, 20)))
     assert "claims" in asked(data)["type"]
+
+
+def test_an_age_of_999_and_a_recurring_summary_are_no_ages():
+    rows = [[sex, age, 100 + age] for sex in ("male", "female") for age in (*range(60, 70), 999)]
+    rows += [[sex, "Standardised", 7] for sex in ("male", "female")]
+    found = read(file(["sex", "age", "count"], *rows), type="population_table", sex="female")
+    assert found.frame["count"].tolist() == [100 + age for age in range(60, 70)]
+    assert "rows_left_out" in [warning["code"] for warning in found.warnings]
+
+
+def test_pages_of_years_under_an_unknown_heading_with_each_sexs_total_above_its_ages():
+    rows = []
+    for years in ((2020, 2021), (2022, 2023)):
+        for sex, each in (("Hombres", 1), ("Mujeres", 2)):
+            rows += [["Edades", *years], [sex, *(10 * each * year for year in years)]]
+            rows += [[age, *(each * year for year in years)] for age in range(10)]
+    found = read(file(*rows), type="population_table", sex="female", year="2023")
+    assert found.frame["count"].tolist() == [4_046] * 10
+
+
+def test_a_generations_survivors_begin_where_they_are_first_given():
+    living = [0, 0, 0, *(round(100_000 * 0.9**n) for n in range(12))]
+    data = file(["age", 1960], *([60 + n, own] for n, own in enumerate(living)))
+    found = read(data, type="mortality_table").frame
+    assert (found["age"][0], round(found["value"][0], 6)) == (63, 0.1)
+
+
+def test_two_unnamed_counts_are_offered_as_deaths_and_exposures():
+    rows = [[age, 90_000 - 700 * age, round(9 * 1.08**age / 10)] for age in range(40, 90, 5)]
+    data = file(["age", "Pi", "Di"], *rows)
+    assert asked(data, type="mortality_table")["column"][0] in ("deaths:Di", "exposure:Pi")
+    found = read(data, type="mortality_table", column=["deaths:Di", "exposure:Pi"]).frame
+    assert found["deaths"].tolist() == [row[2] for row in rows]
+
+
+def test_a_probability_of_surviving_is_not_read_as_that_of_dying():
+    rates = [0.01 * 1.1**n for n in range(30)]
+    data = file(["age", "prob", "rate"], *([60 + n, 1 - own, own] for n, own in enumerate(rates)))
+    assert read(data, type="mortality_table", measure="rate").frame["value"][0] == 0.01
+
+
+def test_a_history_of_curves_asks_for_its_date_though_some_terms_are_missing():
+    rows = [["2001/9/24", 3.1, 3.2, "-"], ["2001/9/25", 3.0, 3.3, "-"], ["2020/1/6", 1.0, 1.1, 1.2]]
+    data = file(["Date", "1Y", "2Y", "30Y"], *rows)
+    assert "Date:2020/1/6" in asked(data, type="spot_curve", scale=100)["where"]
+    found = read(data, type="spot_curve", scale=100, where=["Date:2001/9/25"]).frame
+    assert found["term"].tolist() == [1, 2]

@@ -13,8 +13,8 @@ Take a [backup](audit.md#backup-and-restore), install the new release and start 
 migrates the database. Programs keep working, and whatever was stored opens whole.
 
 A SQLite file is first copied, as to `sojourn.db.0003.copy`. To go back, serve that with the earlier
-release; on PostgreSQL, restore the backup. Delete the copy when you are content, since erasures do not
-reach it.
+release; on PostgreSQL, restore the backup. Delete the copy when you are content, since
+erasures do not reach it.
 
 A number moves only where it was wrong, and every such case is listed here. A stored run keeps its
 result. Its [replay](runs.md#replay) is then not `reproduced`, and its `corrections` are the entries
@@ -25,8 +25,8 @@ that explain why. To get the right figure, send the run's `request` again.
 
 REFUSALS = {
     "0.3.0": """
-- You gain rate manuals, approvals and quotes; extracts as they come; experience studies, rate increases
-  and gain by source; decompositions; sign-on, signatures and archives.
+- You gain rate manuals, approvals and quotes; extracts as they come; experience studies, rate
+  increases and gain by source; decompositions; sign-on, signatures and archives.
 - The migration adds your keys to the audit chain. Stop the old servers first, and repeat any
   [grants](operations.md) afterwards. Browsers now sign in on a page.
 - Erasing a run of one policy, which was refused, now removes it whole.

@@ -6,16 +6,16 @@ SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
 _BEFORE_NORMALISING = str.maketrans({"\u03bc": "mu", "\u00b5": "mu"} | dict.fromkeys(SUPERSCRIPTS))
 _SEXES = {
     "male": (
-        "male males men man masculine mannlich manner hommes homme masculin hombres varones "
-        "uomini maschi homens masculino mannen menn maend miehet mezczyzni muzi karlar mehed vyrai "
-        "viriesi moski muskarci ferfi ferfiak erkek barbati мужчины 남자 남성 男 男性 m"
+        "male males men man masculine mannlich manner hommes homme masculin hombre hombres varones "
+        "uomo uomini maschi homem homens masculino mannen menn maend miehet mezczyzni muzi karlar "
+        "mehed vyrai viriesi moski muskarci ferfi ferfiak erkek barbati мужчины 남자 남성 男 男性 m"
     ),
     "female": (
-        "female females women woman feminine weiblich frauen femmes femme feminin mujeres donne "
-        "femmine mulheres feminino vrouwen kvinnor kvinner kvinder naiset kobiety zeny konur "
-        "naised moterys sievietes zenske zene kadin femei женщины 여자 여성 女 女性 f w"
+        "female females women woman feminine weiblich frauen femmes femme feminin mujer mujeres "
+        "donne femmine mulher mulheres feminino vrouwen kvinnor kvinner kvinder naiset kobiety "
+        "zeny konur naised moterys sievietes zenske zene kadin femei женщины 여자 여성 女 女性 f w"
     ),
-    "both": "both unisex persons combined insgesamt",
+    "both": "both unisex persons combined insgesamt ambos",
 }
 
 

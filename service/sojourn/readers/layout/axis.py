@@ -1,5 +1,6 @@
 """The run of ages down a table. What lies beyond it is a note, and what spans it a total."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sojourn.readers.meaning.columns import Column
-from sojourn.readers.notation import age_labels, units
+from sojourn.readers.notation import age_labels, units, vocabulary
 from sojourn.readers.notation.cells import Sheet
 
 _MOST_NOTES = 5
+_CODE = 888
 _ROUNDED_TOTAL = 0.005
 
 
@@ -36,6 +38,11 @@ def with_ages(
     unknown = [text for text in others if age_labels.is_unknown(text)]
     if unknown:
         sheet.reading.warn("rows_left_out", f"rows whose age is {unknown[0]!r} were left out")
+    unused |= texts.isin(_no_ages(sheet, texts, bands, unknown))
+    if "sex" not in labels and (sexes := {t: s for t in others if (s := vocabulary.sex_in(t))}):
+        # Each sex's total heads its own ages.
+        labels = labels.assign(sex=texts.map(sexes).ffill().fillna("both"))
+        unused |= texts.isin(sexes)
     if others:
         unused |= texts.isin([*unknown, *filter(age_labels.is_all_ages, others)])
     unused |= texts.index.isin(_notes_below(sheet, texts[~unused], bands))
@@ -54,6 +61,23 @@ def with_ages(
     if sheet.reading.options.ages:
         sheet.reading.account["ages"] = sheet.reading.options.ages
     return labels.assign(age=ages[:, 0], end=ages[:, 1])[kept]
+
+
+def _no_ages(
+    sheet: Sheet, texts: Any, bands: Mapping[str, Any], unknown: Sequence[str]
+) -> list[str]:
+    """A code such as 999, or words that recur in each of a file's tables, as a summary's do."""
+    firsts = sorted(first for first, _ in bands.values())
+    is_coded = len(firsts) > _MOST_NOTES and firsts[-1] >= _CODE and firsts[-2] < _CODE / 5
+    found = [text for text in bands if is_coded and bands[text][0] == firsts[-1]]
+    for text, count in texts.value_counts().items() if len(bands) > _MOST_NOTES else ():
+        is_known = text in (*unknown, *bands) or age_labels.is_all_ages(text)
+        in_words = re.fullmatch(r"[^0-9]{4,}", text) and not vocabulary.sex_in(text)
+        if count > 1 and in_words and not is_known:
+            found.append(text)
+    if found:
+        sheet.reading.warn("rows_left_out", f"rows whose age is {found[0][:100]!r} were left out")
+    return found
 
 
 def _notes_below(sheet: Sheet, texts: Any, bands: Mapping[str, Any]) -> Any:

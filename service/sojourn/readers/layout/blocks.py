@@ -107,6 +107,9 @@ def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
             blocks.append(replace(blocks[-1], titles=titles, rows=rows))
         else:
             blocks.append(_block(sheet, titles, above[is_heading], rows, figures, kind))
+            # Whatever heads the first table's first column marks the later ones' headings too.
+            corner = "".join(vocabulary.words("".join(blocks[0].columns[0].headings[:1])))
+            keys = {key: f"{vocabulary.FIELDS[kind][key]} {corner}"}
     below = grid.iloc[edges[-1, 1] :].to_numpy()
     skipped = sheet.reading.account["skipped"] + [
         " ".join(filter(None, cells))[:200] for cells in below

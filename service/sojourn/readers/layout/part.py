@@ -55,7 +55,13 @@ class Part:
         raise self.ask_column(f"no column is named as the {field}", field, self.values)
 
     def ask_column(self, cause: str, field: str, offered: Sequence[Column]) -> AmbiguousFileError:
-        among = self.values if all(c in self.values for c in offered) else self.block.columns
+        among = self.block.columns
+        if all(column in self.values for column in offered):
+            # A heading may recur for other sexes and years, and stand for them all.
+            own = {(column.sex, column.year) for column in self.values}
+            among = [c for c in among if (c.sex, c.year) in own or c in self.values]
+            positions = {column.position: column for column in (*among, *self.values)}
+            among = list(positions.values())
         return ambiguous(cause, "column", columns.choices(field, offered, among))
 
     def value_column(self, field: str = "value") -> Column:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
 from sojourn.readers.layout.part import MEASURES, Part
 from sojourn.readers.meaning.columns import Column
@@ -10,9 +11,17 @@ from sojourn.readers.options import ambiguous
 
 def named_measures(part: Part) -> dict[str, list[Column]]:
     named = {measure: part.holding(measure) for measure in MEASURES if part.holding(measure)}
+    if "probability" in named and (len(named) == 2 or part.holding("value")):
+        chances = part.sheet.numbers(named["probability"][0].position, part.rows)
+        if named["probability"][0].known_by != "caller" and _are_of_surviving(chances):
+            del named["probability"]
     if len(named) == 2 and not _alike(part, named["probability"][0], named["rate"][0]):
         del named["rate"]  # a commutation column, M(x)
     return named
+
+
+def _are_of_surviving(chances: Array) -> bool:
+    return bool(len(chances) > 2 and 0.9 < chances[0] <= 1 and chances[-1] < chances[0])
 
 
 def measured_column(part: Part) -> tuple[Column, str]:

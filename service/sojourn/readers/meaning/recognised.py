@@ -111,6 +111,7 @@ def _holds_ages(sheet: Sheet, column: Column, rows: Any) -> bool:
         text
         for text in sheet.cells(column.position, rows[:_CELLS_SAMPLED])
         if text and not age_labels.is_all_ages(text) and not age_labels.is_unknown(text)
+        if age_labels.is_age(text) or not vocabulary.sex_in(text)
     ]
     bands = age_labels.bands(list(dict.fromkeys(texts)))
     while texts and texts[-1] not in bands and texts[-1][0].isalpha() and len(texts) > _MOST_SEXES:

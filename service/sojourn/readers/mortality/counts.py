@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ _TITLES = {
     "exposure": r"\b(exposures?|population size)\b",
 }
 _NOT_COUNTS = r"\b(rates?|probabilit\w+|per|pour|je|life tables?)\b"
+_MOST_UNNAMED = 2
+_ADULT, _FEWEST_ADULT_AGES = 40, 5
 _SPARSE_FROM = 90
 """The age from which rows in which nobody was observed are joined into the open group."""
 
@@ -42,6 +45,28 @@ def _counted(part: Part) -> str | None:
     if not named and not re.search(_NOT_COUNTS, titles):
         named = [field for field, pattern in _TITLES.items() if re.search(pattern, titles)]
     return named[0] if len(named) == 1 else None
+
+
+def ask_of_unnamed_counts(part: Part) -> None:
+    """Where one unnamed column is whole numbers, and over another they rise as mortality does."""
+    unnamed, ages = part.holding(None), part.labels["age"].to_numpy()
+    if len(unnamed) != len(part.values) or len(unnamed) > _MOST_UNNAMED:
+        return
+    adults = part.rows[ages >= _ADULT]
+    if len(adults) < _FEWEST_ADULT_AGES or part.reading.options.scale:
+        return
+    figures = {own: part.sheet.numbers_if_sound(own.position, adults) for own in unnamed}
+    sound = [(column, own) for column, own in figures.items() if own is not None and own.min() > 0]
+    for (column, deaths), (_, exposure) in permutations(sound, 2):
+        rates = deaths / exposure
+        rises = rates[-1] > 3 * rates[0] and (np.diff(rates) > 0).mean() > 0.6
+        if (
+            not (deaths % 1).any()
+            and rises
+            and np.median(rates) < 1
+            and (np.diff(deaths) > 0).any()
+        ):
+            raise part.ask_column("the figures are as deaths and exposures are", "deaths", [column])
 
 
 def refuse_without_exposures(part: Part) -> None:

@@ -1,5 +1,7 @@
 """Probabilities from a column of survivors alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,8 +10,20 @@ from sojourn.readers.layout.part import Part
 from sojourn.readers.layout.selection import ask_which_rows
 from sojourn.readers.meaning.columns import Column
 
+_SMALLEST_RADIX = 1_000
 _FEWEST_FALLING = 10
 """So many figures that never rise are no rates, though nothing says what they are."""
+
+
+def from_first_alive(part: Part) -> Part:
+    """A table by year of birth has 0 survivors at the ages before it begins."""
+    if len(part.values) != 1 or part.values[0].field not in (None, "survivors"):
+        return part
+    figures = part.sheet.numbers(part.values[0].position, part.rows)
+    first = int(np.argmax(figures > 0))
+    if not first or figures[first] < _SMALLEST_RADIX or (np.diff(figures[first:]) > 0).any():
+        return part
+    return replace(part, labels=part.labels.iloc[first:])
 
 
 def column_of(part: Part) -> Column | None:
@@ -19,6 +33,8 @@ def column_of(part: Part) -> Column | None:
         if len(unnamed) == 1 and part.reading.options.measure and not part.exceeds_one(unnamed[0]):
             return None  # the caller means that column, and the survivors will check it
         return part.only(part.holding("survivors"), "survivors")
+    if any(column.known_by == "caller" for column in part.holding("deaths")):
+        return None  # what is left is their exposure
     falling = [column for column in unnamed if _falls(part, column)]
     if not falling or len(falling) < len(unnamed):
         return None

@@ -20,7 +20,7 @@ _HIGHEST_RATE = 6
 def mortality(parts: Sequence[Part]) -> Draft:
     # Beside the sexes' own columns, one of life expectancies is no table.
     parts = [p for p in parts if any(c.field not in printed.FIELDS for c in p.values)] or parts
-    parts = [ends.without_empty_twins(part) for part in _one_table(parts)]
+    parts = [survivors.from_first_alive(ends.without_empty_twins(p)) for p in _one_table(parts)]
     ends.ask_where_figures_stop(parts[0])
     printed.settle_measure_and_scale(parts[0])
     read = [_rows(part) for part in parts]
@@ -102,6 +102,7 @@ def _rows(part: Part) -> tuple[pd.DataFrame, str]:
         frame = survivors.rows(part, living)
     else:
         if not has_values:
+            counts.ask_of_unnamed_counts(part)
             counts.refuse_without_exposures(part)
         column, measure = measured_column(part)
         values = _yearly(part, column.headings, part.fractions("value", column), measure)

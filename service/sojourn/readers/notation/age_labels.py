@@ -41,7 +41,7 @@ _NOT_AN_AGE = re.compile(
     r"(age )?(not (stated|reported|known|specified)|unknown|unspecified|unk|y_unk|ns|inconnu|"
     r"unbekannt|onbekend|desconocid[ao]|no consta|ignorad[ao]|不詳)( age)?"
 )
-_ALL_AGES = re.compile(r"(grand )?total.*|all( ages)?|tous ages|ensemble|insgesamt|totaal|総数")
+_ALL_AGES = re.compile(r"(grand )?total.*|all( ages)?|tous ages|ensemble|insgesamt|totaal|総 ?数")
 
 
 _OLDEST = 130

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from sojourn.core.arrays import Array
 from sojourn.errors import InvalidRequestError
 from sojourn.readers.layout.part import Draft, Part
-from sojourn.readers.layout.selection import joined
+from sojourn.readers.layout.selection import ask_which_rows, joined
 from sojourn.readers.meaning.columns import Column
 from sojourn.readers.notation import age_labels, units, vocabulary
 from sojourn.readers.options import ambiguous
@@ -105,6 +106,7 @@ def _by_policy_year(
 
 
 def spot_curve(parts: Sequence[Part]) -> Draft:
+    parts = [_of_one_date(part) for part in parts]
     frames = [_spot_rates(part) for part in parts]
     frame = joined(parts, frames, ["term"])
     reading = parts[0].reading
@@ -116,6 +118,21 @@ def spot_curve(parts: Sequence[Part]) -> Draft:
             raise ambiguous("the rates are so high that they may be percentages", "scale", [100, 1])
         reading.warn("implausible_value", f"the rates are about {typical:.0%} a year")
     return {}, frame
+
+
+def _of_one_date(part: Part) -> Part:
+    """A history of curves lacks some terms at some dates."""
+    dated = any(name[0] == "=" for name in part.labels)
+    if not dated or len(part.values) != 1:
+        return part
+    if part.sheet.cells(part.keys["term"].position, part.rows).duplicated().any():
+        ask_which_rows([part], len(part.rows))
+    cells = part.sheet.cells(part.values[0].position, part.rows)
+    lacking = cells.isin(("", "-", "ND", "NA", "N/A"))
+    if not part.reading.options.where or lacking.all() or not lacking.any():
+        return part
+    part.reading.warn("rows_left_out", "terms that have no rate at this date were left out")
+    return replace(part, labels=part.labels[~lacking])
 
 
 def _unnamed_factors(part: Part) -> list[Column]:
