@@ -101,6 +101,22 @@ def test_unit_weights_are_no_weights_and_whole_weights_are_repeated_people():
     )
 
 
+@pytest.mark.parametrize("weight", [1, 4])
+def test_one_rates_standard_error_is_the_root_of_one_over_its_deaths(weight):
+    """Many people share a time, and so are counted together."""
+    times = [1.0, 2.0, 4.0] * 20
+    rows = [
+        {"id": person, "time": time, "state": state, "weight": weight}
+        for person, death in enumerate(times)
+        for time, state in [(0, "alive"), (death, "dead")]
+    ]
+    request = {"data": pd.DataFrame(rows), "states": ["alive", "dead"], "exact_entry": ["dead"]}
+    request |= {"transitions": [{"from": "alive", "to": "dead"}], "variance": "model"}
+    (fitted,) = calculate("panel-fits", request).tables["parameters"]
+    assert fitted["estimate"] == approx(np.log(60 / sum(times)))
+    assert fitted["standard_error"] == approx((60 * weight) ** -0.5, rel=1e-4)
+
+
 def test_the_robust_variance_of_one_rate_is_that_of_a_stratified_ratio():
     rng = np.random.default_rng(3)
     people = pd.DataFrame(

@@ -124,3 +124,10 @@ def test_a_history_of_curves_asks_for_its_date_though_some_terms_are_missing():
     assert "Date:2020/1/6" in asked(data, type="spot_curve", scale=100)["where"]
     found = read(data, type="spot_curve", scale=100, where=["Date:2001/9/25"]).frame
     assert found["term"].tolist() == [1, 2]
+
+
+def test_dates_that_prove_both_orders_are_read_in_neither():
+    data = file(["id", "date", "state"], [1, "01/02/2020", "a"], [1, "13/01/2021", "a"])
+    assert len(read(data, type="panel").frame) == 2
+    noted = [[1, "01/02/2020", "a", "13/01/2019"], [1, "03/04/2021", "a", "01/13/2019"]]
+    assert "date_order" in asked(file(["id", "date", "state", "noted"], *noted), type="panel")

@@ -34,13 +34,15 @@ def test_many_small_searches_are_too_heavy_though_their_arrays_are_small(api):
 
 
 def test_work_stops_when_its_callers_leave_and_holds_up_nobody(running):
-    _, client, _ = running
+    process, client, _ = running
     body = json.dumps(calibrations(300)).encode()
     with ExitStack() as callers:
         for _ in range(48):
             callers.enter_context(begin(client, SLOW, body))
         eventually(lambda: metric(client, 'pool_waiting{lane="slow"}') == 46)
         post(client, "valuations", QUOTE)
+        lowest = max(os.getpriority(os.PRIO_PROCESS, pid) for pid in family(process.pid))
+        assert lowest <= 5  # much beyond that, a busy host gives slow work no time at all
         assert client.get("/v1/runs").is_success and client.get("/health").is_success
     eventually(lambda: metric(client, "pool_busy") + metric(client, "pool_waiting") == 0, 10)
     assert client.get("/v1/runs?kind=prevalence-calibrations").json()["items"] == []

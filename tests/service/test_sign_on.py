@@ -73,6 +73,11 @@ def test_roles_come_from_a_nested_claim_by_the_companys_own_names(trusting, issu
     assert status(client, issuer.token(realm={"groups": ["admin"]})) == 403
 
 
+def test_an_analyst_who_also_quotes_reads_nobodys_rows():
+    assert not access.Caller("ana", "analyst, quoter").sight.people
+    assert access.Caller("ana", "analyst, reader").sight.people
+
+
 def test_a_rotated_key_is_fetched_and_the_old_one_ends(trusting, issuer):
     client, old = trusting(), issuer.token()
     assert status(client, old) == 200

@@ -53,6 +53,13 @@ LAST = "(SELECT max(position) FROM audit_chain)"
         (["UPDATE contents SET media_type = 'text/html'"], "of run {1} has been edited"),
         ([f"INSERT INTO contents VALUES {STRAY}"], "of no record has been"),
         (["INSERT INTO run_terms SELECT 'tag c', id FROM runs"], "for run {1} has been edited"),
+        (
+            [
+                "INSERT INTO parameter_sets SELECT name, 2, type, content_hash, created_at, "
+                "created_by, details FROM parameter_sets WHERE name = 'm'"
+            ],
+            "parameter_set m@2 is not in the chain",
+        ),
         ([], "the trigger runs_update has been dropped"),
         (
             [

@@ -15,7 +15,7 @@ import psycopg
 import pytest
 
 from tests.store.test_records import sql
-from tests.support import FIRST_REQUEST, command, eventually, family, free_port, post, server
+from tests.support import FIRST_REQUEST, ROOT, command, eventually, family, free_port, post, server
 
 
 def assert_nothing_lost(url, client, responses):
@@ -168,3 +168,19 @@ def test_writes_do_not_depend_on_the_databases_isolation_level(connect, postgres
     with ThreadPoolExecutor(8) as pool:
         send = sender(client, [])
         assert set(pool.map(lambda _: send(), range(40))) == {201}
+
+
+def test_the_role_that_compose_makes_serves_and_is_no_superuser(own_postgresql, connect):
+    url = own_postgresql[0]
+    script = (ROOT / "compose.yaml").read_text().partition("content: |")[2].partition("\n\n")[0]
+    subprocess.run(
+        ["psql", "--quiet", "--set", "ON_ERROR_STOP=1", url],
+        input=f"CREATE ROLE postgres;{script}",
+        env=os.environ | {"POSTGRES_PASSWORD": "it's secret"},
+        text=True,
+        check=True,
+    )
+    own = url.replace("owner@", "sojourn@").removesuffix("postgres") + "sojourn"
+    post(connect(own), "life-tables", FIRST_REQUEST)
+    with psycopg.connect(own) as connection:
+        assert connection.execute("SHOW is_superuser").fetchone() == ("off",)

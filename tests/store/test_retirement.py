@@ -14,6 +14,7 @@ from sojourn.store import retirement, runs
 from tests.store.test_audit import drop_triggers, faults
 from tests.store.test_records import sql
 from tests.support import FIRST_REQUEST, command, post
+from tests.web.test_pages import typed
 
 VALUATION = CALCULATIONS["valuations"].example
 GRADUATION = CALCULATIONS["graduations"].example
@@ -83,6 +84,17 @@ def test_nothing_that_a_kept_run_or_set_needs_is_removed(client, tmp_path):
     assert faults(client) == []
     assert replays(client, post(client, "life-tables", {"model": {"ref": "smooth"}}))
     assert client.get("/v1/parameter-sets/own").json()["content"]["model"]["rows"]
+
+
+def test_an_analysis_outlives_the_runs_that_it_compared(connect, sqlite_url, tmp_path):
+    client, example = connect(sqlite_url), CALCULATIONS["analyses-of-change"].example
+    sides = ("opening", "closing")
+    runs = {own: {"run": post(client, "portfolio-valuations", example[own])["id"]} for own in sides}
+    analysis = post(client, "analyses-of-change", example | runs)
+    assert prune(client, archive(client, tmp_path / "old.zip", "portfolio-valuations")) == (2, 0, 0)
+    assert replays(client, analysis) and faults(client) == []
+    form = typed(client.get(f"/new/analyses-of-change?like={analysis['id']}").text)
+    assert "The reserve moved" in client.post("/new/analyses-of-change", data=form).text
 
 
 def test_only_runs_before_the_date_are_archived(connect, sqlite_url, tmp_path):
@@ -162,6 +174,19 @@ def test_one_persons_run_is_erased_with_its_inputs_label_and_tags(client, databa
     assert replays(client, other) and faults(client) == []
     stored = b"".join(path.read_bytes() for path in tmp_path.glob("sojourn.db*"))
     assert b"Zyxwv" not in stored and b"61.2345" not in stored
+
+
+def test_an_erasure_that_could_not_empty_the_log_does_so_when_sent_again(
+    connect, sqlite_url, tmp_path
+):
+    client = connect(sqlite_url, database_timeout=0.3)
+    erasure = {"run": post(client, "valuations", VALUATION | {"label": "Zyxwv"})["id"]}
+    erasure["reason"] = "Asked"
+    with client.app.state.service.database.snapshot() as long_read:
+        long_read.exec_driver_sql("SELECT count(*) FROM runs").all()
+        assert client.post("/v1/erasures", json=erasure).status_code == 503
+    assert client.post("/v1/erasures", json=erasure).status_code == 410
+    assert not any(b"Zyxwv" in path.read_bytes() for path in tmp_path.glob("sojourn.db*"))
 
 
 def test_a_run_that_another_uses_is_not_erased(client):

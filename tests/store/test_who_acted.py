@@ -97,3 +97,9 @@ def test_an_archive_that_is_rewritten_fails_its_signature(signing, tmp_path):
         archives.opened(forged) as file,
     ):
         file.verify(public)
+
+
+def test_a_public_key_in_place_of_the_private_one_is_named(signing, tmp_path):
+    client, public, _ = signing
+    (tmp_path / "key.pem").write_bytes(public)
+    assert "SOJOURN_SIGNING_KEY_FILE" in client.get("/v1/audit/head").json()["detail"]

@@ -90,6 +90,13 @@ def test_each_policy_falls_under_its_own_cause():
     assert first["interest"] == approx(total(closing, BASIS | {"interest": 0.03}) - total(closing))
 
 
+def test_a_changed_premium_moves_the_reserve_by_its_annuity():
+    sold = {"id": "only", "age": 60, "years_in_force": 2, "premium": 1_000}
+    annuity = single(sold, cover(FEE), BASIS).tables["summary"][0]["premiums_value"] / 1_000
+    found = changes(book([sold]), book([sold | {"premium": 1_250}]))
+    assert found == NONE | {"changed": approx(-250 * annuity)}
+
+
 def test_assumptions_that_do_not_fit_apart_change_together():
     rows = [{"id": 1, "age": 70, "premium": 800}]
     other = product(premium(), care(amount=20_000))

@@ -329,3 +329,13 @@ def test_signing_in_leads_only_to_our_own_pages(connect, sqlite_url):
     assert "ana (reader)" in client.get("/sets").text
     foreign = {"Sec-Fetch-Site": "cross-site"}
     assert client.post("/sign-in", data={"key": key}, headers=foreign).status_code == 403
+
+
+def test_the_empty_home_page_gives_a_result_in_one_click(connect, sqlite_url):
+    client = connect(sqlite_url)
+    page = client.get("/").text
+    assert "long-term care" in text_of(page)
+    hidden = re.findall(r'type="hidden" name="(.*?)" value="(.*?)"', page)
+    action = re.search(r'method="post" action="(.*?)"', page)[1]
+    result = client.post(action, data={name: html.unescape(own) for name, own in hidden})
+    assert "At 65: 13.1 years" in text_of(result.text)

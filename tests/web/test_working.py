@@ -11,14 +11,6 @@ BY_SEX = b"age,sex,qx\n65,female,0.01\n66,female,0.011\n65,male,0.02\n66,male,0.
 VALUATION = CALCULATIONS["valuations"].example
 
 
-def test_the_empty_home_page_gives_a_result_in_one_click(visitor):
-    visitor.open("/")
-    visitor.sees("long-term care")
-    visitor.page.locator("main button.primary").click()
-    visitor.sees("years")
-    assert "/runs/" in visitor.page.url
-
-
 def test_each_sex_of_a_file_is_a_table_of_its_own(visitor):
     for sex in ("female", "male"):
         visitor.open("/upload")

@@ -5,7 +5,8 @@ import base64
 import ipaddress
 import re
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from math import ceil
@@ -71,6 +72,7 @@ class Guard:
         self._settings = service.settings
         self._traffic = Traffic(service.settings)
         self._checking = ThreadPoolExecutor(_CHECKING_THREADS, "keys")
+        self._asking = ThreadPoolExecutor(_CHECKING_THREADS, "tokens")
         self._trusted: dict[tuple[str, ...], Caller] = {}
         self._trusted_until = 0.0
         self._provider = provider
@@ -139,23 +141,25 @@ class Guard:
         self._bad_keys.note(address, offered, is_good=True)
         return caller
 
-    def _holder(self, offered: tuple[str, ...]) -> Caller:
+    async def _look_up(self, offered: tuple[str, ...]) -> Caller:
         """A key of ours comes before a token, which a gateway may have added."""
         tokens = tokens_among(offered) if self._settings.oidc_issuer else []
         try:
-            return access.identify(self._service, offered)
+            identify = partial(access.identify, self._service, offered)
+            return await self._in_time(self._checking, identify, "the database")
         except UnauthorisedError:
             if not tokens:
                 raise
-        return self._provider.caller(tokens[0])
+        # In threads of their own, so that a provider that hangs holds up no key.
+        identify = partial(self._provider.caller, tokens[0])
+        return await self._in_time(self._asking, identify, "the sign-on provider")
 
-    async def _look_up(self, offered: tuple[str, ...]) -> Caller:
-        identify = partial(self._holder, offered)
+    async def _in_time(self, threads: Executor, ask: Callable[[], Caller], whom: str) -> Caller:
         try:
             async with asyncio.timeout(self._settings.database_timeout):
-                return await asyncio.get_running_loop().run_in_executor(self._checking, identify)
+                return await asyncio.get_running_loop().run_in_executor(threads, ask)
         except TimeoutError:
-            raise UnavailableError("the database does not answer: try again") from None
+            raise UnavailableError(f"{whom} does not answer: try again") from None
 
     def _spend(self, caller: str) -> None:
         if limit := self._settings.rate_limit:

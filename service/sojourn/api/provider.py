@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+import time
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, get_args
@@ -33,6 +34,7 @@ def tokens_among(offered: Sequence[str]) -> list[str]:
 class Provider:
     def __init__(self, settings: Settings):
         self._settings = settings
+        self._down_until = 0.0
 
     @cached_property
     def _about(self) -> dict[str, Any]:
@@ -72,7 +74,13 @@ class Provider:
             raise UnauthorisedError(f"the token is refused: {error}"[:200]) from None
 
     def caller(self, token: str) -> Caller:
-        claims, settings = self._claims(token), self._settings
+        if time.monotonic() < self._down_until:
+            raise _unreachable()
+        try:
+            claims, settings = self._claims(token), self._settings
+        except UnavailableError:
+            self._down_until = time.monotonic() + _PATIENCE
+            raise
         if claims["sub"] in ("", *RESERVED) or not claims["sub"].isprintable():
             raise UnauthorisedError("the token's subject is not a name that a caller may have")
         given: Any = claims

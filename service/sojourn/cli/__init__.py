@@ -16,3 +16,5 @@ def main() -> None:
     except SojournError as error:
         print_problem(error.problem())
         sys.exit(1)
+    except OSError as error:  # such as a full disk, or a folder that cannot be written
+        sys.exit(f"{error.filename or 'A file'}: {error.strerror or error}")

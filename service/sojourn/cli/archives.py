@@ -45,7 +45,7 @@ def replay(
     file: File, run: Annotated[str | None, typer.Argument(help="Default: every run.")] = None
 ) -> None:
     """Compute runs again, with no database. Exits with 1 if any differs."""
-    from sojourn.errors import ConflictError
+    from sojourn.errors import ConflictError, InvalidRequestError
     from sojourn.runs import archives, bundles
 
     limits, failures = settings(), 0
@@ -53,9 +53,10 @@ def replay(
         for record in [archive.find(run)] if run else archive.records():
             try:
                 verdict = bundles.replay(archive.bundle(record), limits)
-            except ConflictError as error:  # it was cancelled, or its rows were erased
+            except (ConflictError, InvalidRequestError) as error:
                 say(f"{record.id} was not replayed: {error.detail}")
-                failures += bool(run)
+                # One that was cancelled, or whose rows were erased, has nothing to reproduce.
+                failures += bool(run) or isinstance(error, InvalidRequestError)
                 continue
             say(f"{record.id} {'is reproduced' if verdict.reproduced else verdict.detail}")
             failures += not verdict.reproduced
@@ -69,11 +70,9 @@ def extract(
     bundle: Annotated[Path, typer.Argument(dir_okay=False, help="A new file.")],
 ) -> None:
     """Write one run's bundle."""
-    from sojourn.runs import archives, audit
+    from sojourn.runs import archives
 
-    audit.require_new(bundle)
-    with archives.opened(file) as archive:
-        bundle.write_bytes(archive.bundle(archive.find(run)))
+    archives.extract(file, run, bundle)
     say(f"Wrote {bundle}.")
 
 

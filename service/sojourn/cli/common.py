@@ -22,6 +22,7 @@ PublicKey = Annotated[
 
 def settings() -> "Settings":
     from pydantic import ValidationError
+    from pydantic_settings import SettingsError
 
     from sojourn.settings import Settings
 
@@ -31,6 +32,8 @@ def settings() -> "Settings":
         first = error.errors()[0]
         detail = f"SOJOURN_{str(first['loc'][0]).upper()}: {first['msg']}"
         raise InvalidRequestError(detail) from None
+    except SettingsError:
+        raise InvalidRequestError("SOJOURN_OIDC_ROLES: must be a JSON object") from None
 
 
 def open_service(existing: bool = False, only_look: bool = False) -> "closing[Service]":

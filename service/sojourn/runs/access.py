@@ -35,7 +35,11 @@ class Caller(NamedTuple):
 
     @property
     def sight(self) -> Sight:
-        return Sight(self.may("read people"), None if self.may("read") else self.name)
+        if not self.may("read"):
+            return Sight(self.may("read people"), self.name)
+        # A quoter's sight of people is of its own quotes, and adds nothing to another role's.
+        roles = (_RIGHTS.get(own, ()) for own in self.role.split(", "))
+        return Sight(any({"read", "read people"} <= {*rights} for rights in roles))
 
 
 def roles_that_may(*rights: Right) -> list[str]:

@@ -17,7 +17,7 @@ from sojourn.errors import ConflictError, ErasedError, InvalidRequestError, NotF
 from sojourn.readers.files.archives import DAMAGE
 from sojourn.runs import audit, bundles, signatures
 from sojourn.runs.service import Service
-from sojourn.store import chain, retirement, runs
+from sojourn.store import chain, contents, retirement, runs
 from sojourn.store.contents import PIECE, Content
 from sojourn.store.details import RunDetails
 from sojourn.store.engines import create_private
@@ -52,7 +52,7 @@ def create(service: Service, path: Path, before: datetime, kinds: Collection[str
             file.flush()
             os.fsync(file.fileno())  # the runs may next be pruned
     except BaseException:
-        path.unlink()
+        path.unlink(missing_ok=True)
         raise
     return count
 
@@ -128,6 +128,14 @@ class Archive:
         return bundles.write(record, read, None)
 
 
+def extract(path: Path, run_id: str, bundle: Path) -> None:
+    audit.require_new(bundle)
+    with opened(path) as archive:
+        data = archive.bundle(archive.find(run_id))
+    create_private(bundle)
+    bundle.write_bytes(data)
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[Archive]:
     try:
@@ -144,7 +152,7 @@ def prune(service: Service, path: Path, kept_at: str, caller: str, dry_run: bool
     with opened(path) as archive:
         count, erased = archive.verify(), archive.erased
         archived = dict(chain.seal("run", row) for row in archive.rows())
-    if again := next((own for own in erased if service.shows_people_of(own)), None):
+    if again := next((own for own in erased if contents.is_held(service.database, own)), None):
         raise ConflictError(f"the archive lacks the content {again}, which is stored: make another")
     if run_id := chain.first_unsealed(service.database, "run", archived):
         raise ConflictError(f"the archive's run {run_id} is not as this database sealed it")

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from sojourn.calculations.registry import CALCULATIONS
 from sojourn.documents import Document, Timestamp
-from sojourn.errors import ConflictError
+from sojourn.errors import ConflictError, RetiredError
 from sojourn.parameters.kit.references import SET_NAME
 from sojourn.parameters.kit.schema import FieldError, Schema, Text
 from sojourn.runs import people
@@ -62,7 +62,11 @@ class Erasure(Document):
 def erase(service: Service, request: ErasureRequest, caller: str) -> Erasure:
     """Equal rows are stored once, so they go under every name, with every run's results."""
     find = partial(_contents_of, service, request)
-    record = runs.get(service.database, request.run) if request.run else None
+    try:
+        record = runs.get(service.database, request.run) if request.run else None
+    except RetiredError:
+        service.database.purge_log()  # which an earlier try may not have been able to do
+        raise
     is_one_policy = record and "policy" in CALCULATIONS[record.kind].request.model_fields
     whole = record if (is_one_policy if request.whole is None else request.whole) else None
     details = request.model_dump() | {"whole": bool(whole), "run": record and record.id}

@@ -37,7 +37,8 @@ def sign(settings: Settings, **statement: str) -> str | None:
     if not (path := settings.signing_key_file):
         return None
     try:
-        return jwt.encode(statement | {"iat": int(time.time())}, path.read_bytes(), _ALGORITHM)
+        key: Any = serialization.load_pem_private_key(path.read_bytes(), None)
+        return jwt.encode(statement | {"iat": int(time.time())}, key, _ALGORITHM)
     except (OSError, ValueError, TypeError, UnsupportedAlgorithm, jwt.InvalidKeyError):
         raise ConflictError(
             "SOJOURN_SIGNING_KEY_FILE cannot be read as an Ed25519 private key"

@@ -116,6 +116,11 @@ def release(connection: sa.Connection, hashes: Sequence[str]) -> None:
         connection.execute(released_contents.delete())
 
 
+def is_held(database: Database, content_hash: str) -> bool:
+    with database.reading() as connection:
+        return bool(held(connection, [content_hash]))
+
+
 def is_personal(database: Database, content_hash: str) -> bool:
     """False too for one that has been erased."""
     query = sa.select(contents.c.personal).where(contents.c.hash == content_hash)

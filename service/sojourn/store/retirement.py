@@ -198,6 +198,7 @@ def prune(
             there = set(connection.scalars(sa.select(runs.c.id).where(runs.c.id.in_(batch))))
             taken, freed = retiring.take(batch)
             if not (taken := [own for own in taken if own in there]):
+                contents.release(connection, freed)  # which was kept for runs since erased
                 continue
             details = canonical({**archive, "runs_hash": hash_of(taken)}).decode()
             row = {"id": new_id(now), "created_at": timestamp(now), "created_by": created_by}

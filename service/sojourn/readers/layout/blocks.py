@@ -108,7 +108,8 @@ def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
         else:
             blocks.append(_block(sheet, titles, above[is_heading], rows, figures, kind))
             # Whatever heads the first table's first column marks the later ones' headings too.
-            corner = "".join(vocabulary.words("".join(blocks[0].columns[0].headings[:1])))
+            said = (own for own in blocks[0].columns[0].headings if not vocabulary.is_total(own))
+            corner = "".join(vocabulary.words(next(said, "")))
             keys = {key: f"{vocabulary.FIELDS[kind][key]} {corner}"}
     below = grid.iloc[edges[-1, 1] :].to_numpy()
     skipped = sheet.reading.account["skipped"] + [
