@@ -71,9 +71,10 @@ def _no_ages(
     is_coded = len(firsts) > _MOST_NOTES and firsts[-1] >= _CODE and firsts[-2] < _CODE / 5
     found = [text for text in bands if is_coded and bands[text][0] == firsts[-1]]
     for text, count in texts.value_counts().items() if len(bands) > _MOST_NOTES else ():
-        is_known = text in (*unknown, *bands) or age_labels.is_all_ages(text)
+        if count == 1 or text in bands or text in unknown:
+            continue
         in_words = re.fullmatch(r"[^0-9]{4,}", text) and not vocabulary.sex_in(text)
-        if count > 1 and in_words and not is_known:
+        if in_words and not age_labels.is_all_ages(text):
             found.append(text)
     if found:
         sheet.reading.warn("rows_left_out", f"rows whose age is {found[0][:100]!r} were left out")
