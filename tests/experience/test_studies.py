@@ -133,6 +133,42 @@ def test_exposure_and_events_are_those_of_a_count_of_days(lives, first, last):
     assert actual[actual > 0].to_dict() == dict(+events)
 
 
+@pytest.mark.parametrize("scale", ["policy_year", "age", "calendar_year"])
+@pytest.mark.parametrize("exposure", ["central", "annual"])
+def test_many_lives_on_one_clock_have_the_exposure_of_their_days(scale, exposure):
+    """So many share each origin that their whole years are counted together."""
+    rng = np.random.default_rng(3)
+    first, last = date(2019, 7, 1), date(2024, 6, 30)
+    rows, years, by_amount = [], Counter(), Counter()
+    for _ in range(12):
+        born = date(1952, 2, 27) + timedelta(int(rng.integers(5)))
+        issued = date(2016, 2, 27) + timedelta(int(rng.integers(5)))
+        ended = date(2019, 7, 5) + timedelta(int(rng.integers(2000)))
+        amount = rng.integers(3) / 10
+        origin = {"policy_year": issued, "age": born, "calendar_year": date(1, 1, 1)}[scale]
+        days = [date(2018, 1, 1) + timedelta(n) for n in range(3000)]
+        cells = {day: whole_years(origin, day) + (scale != "age") for day in days}
+        lengths = Counter(cells.values())
+        for day, cell in cells.items():
+            if first <= day <= min(ended, last):
+                share = 20 / (lengths[cell] if exposure == "annual" else 365.25)
+                years[cell] += share
+                by_amount[cell] += share * amount
+        rows += [(str(born), str(issued), str(ended), "moved", amount)] * 20
+    rows = [policy(n, *own[:4], amount=own[4]) for n, own in enumerate(rows)]
+    window = {"start_date": str(first), "end_date": str(last), "other_reasons": ["moved"]}
+    request = study(rows, bases=[], group_by=[scale], exposure=exposure, **window)
+    # One death makes a move to report, and its life is left out by its own group.
+    request["census"]["rows"].append(
+        policy("x", "1952-02-28", "2016-02-28", "2020-01-01", "dead", attributes={"extra": "yes"})
+    )
+    request["group_by"].append("extra")
+    found = frame(run(request), "experience")
+    found = found[found["extra"] != "yes"].set_index(scale)
+    assert found["exposure"].to_dict() == approx(dict(years))
+    assert found["exposure_amount"].to_dict() == approx(dict(by_amount))
+
+
 def test_expected_is_the_integral_of_a_law_with_its_trend():
     model = laws({("healthy", "dead"): (0, 1e-5, 0.11)}, ["healthy", "dead"])
     trend = [{"annual_change": -0.02, "base_year": 2021}]

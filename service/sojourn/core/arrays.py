@@ -10,6 +10,7 @@ Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+_FEW_KINDS = 8  # up to which a pass for each is quicker than one that counts all
 _DENSE_KEYS = 8  # up to so many possible keys for each cell, counting is quicker than sorting
 _MANY_POINTS = 5_000  # for fewer, a search is as quick as a guess
 
@@ -67,6 +68,13 @@ def distinct(*keys: Indices) -> tuple[tuple[Indices, ...], Indices]:
     np.minimum.at(first, joined.ravel(), np.arange(joined.size))
     used = first < joined.size
     return np.unravel_index(first[used], joined.shape), (np.cumsum(used) - 1).take(joined)
+
+
+def counted(codes: Any, kinds: int, among: Mask) -> Indices:
+    """How many of these cells have each code."""
+    if kinds > _FEW_KINDS:
+        return np.bincount(codes[among], minlength=kinds)
+    return np.array([np.count_nonzero((codes == code) & among) for code in range(kinds)])
 
 
 def interval_of(starts: Array, points: Array) -> Indices:

@@ -92,7 +92,9 @@ def as_content(parameter: Parameter) -> contents.Content:
     about = {"sojourn": canonical(_fields(parameter, "rows"))}
     # Trying a dictionary on a million ids or ages takes longer than writing them.
     coded = len(table) <= _MANY_ROWS or [
-        name for name, cells in parameter.frame.head(1_000).items() if cells.nunique() < 100
+        name
+        for name, cells in parameter.frame.head(1_000).items()
+        if name in parameter.dates or cells.nunique() < 100
     ]
     pq.write_table(
         table.replace_schema_metadata(about), buffer, compression="zstd", use_dictionary=coded
@@ -103,11 +105,18 @@ def as_content(parameter: Parameter) -> contents.Content:
 def from_content(content: contents.Content) -> Parameter:
     if content.media_type == contents.JSON:
         return builtin.open_content(json.loads(content.data))
-    table = pq.ParquetFile(pa.BufferReader(content.data)).read(use_threads=False)
-    fields = json.loads(table.schema.metadata[b"sojourn"])
+    fields = json.loads(pq.read_schema(pa.BufferReader(content.data)).metadata[b"sojourn"])
+    return DATASETS[fields["type"]].stored(partial(_opened, content.data), fields)
+
+
+def _opened(data: bytes, as_categories: bool) -> Any:
+    names = pq.read_schema(pa.BufferReader(data)).names
+    coded = [name for name in names if name != "id"] if as_categories else None
+    table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=coded).read(use_threads=False)
     frame = table.to_pandas(split_blocks=True, self_destruct=True, use_threads=False)
-    pa.default_memory_pool().release_unused()
-    return DATASETS[fields["type"]].with_fields(frame, fields)
+    if not as_categories:  # which leave little to give back
+        pa.default_memory_pool().release_unused()
+    return frame
 
 
 def summary_of(parameter: Parameter) -> dict[str, Any]:

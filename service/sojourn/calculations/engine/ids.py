@@ -11,6 +11,7 @@ from sojourn.core.arrays import Indices, Mask
 from sojourn.documents import canonical
 
 _TAIL = 8  # bytes, which are read as one number
+_LAST_BYTES = np.array([256**count - 1 for count in range(_TAIL + 1)], np.uint64)
 _PLAIN = bytes(set(range(ord(" "), ord("~") + 1)) - set(b'"\\'))
 
 
@@ -37,10 +38,12 @@ class Ids(Sequence[str]):
         edges = np.frombuffer(offsets, np.int64, len(self) + 1, 8 * self._array.offset)
         # Overlapping numbers: `ending_at[n]` is made of the `_TAIL` bytes before position n.
         padded = bytes(_TAIL) + data.to_pybytes()
-        ending_at: Any = np.ndarray(len(padded) - _TAIL + 1, "<u8", padded, strides=1)
-        # The tail of a short id starts with bytes that are not its own, which are shifted out.
-        foreign_bits = 8 * np.maximum(_TAIL - np.diff(edges), 0).astype(np.uint64)
-        tails = np.sort(ending_at[edges[1:]] >> foreign_bits)
+        ending_at: Any = np.ndarray(len(padded) - _TAIL + 1, ">u8", padded, strides=1)
+        # The tail of a short id starts with bytes that are not its own, which are masked out.
+        tails = ending_at[edges[1:]] & _LAST_BYTES.take(np.diff(edges), mode="clip")
+        if (tails[1:] > tails[:-1]).all():  # as in a file that is in the order of its ids
+            return True
+        tails.sort()
         return bool((tails[1:] != tails[:-1]).all()) or len(self._array.unique()) == len(self)
 
     def places_in(self, others: "Ids") -> Indices:

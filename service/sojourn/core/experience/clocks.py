@@ -15,6 +15,7 @@ DAYS_A_YEAR = 365.25
 NEVER = 2**30
 FIRST_YEAR, _YEARS = 1700, 700
 _MONTHS = 12 * _YEARS
+_LONGEST_MONTH = 31
 _FIRST_MONTH = np.datetime64(f"{FIRST_YEAR}-01")
 FIRST_DAY = int(_FIRST_MONTH.astype("datetime64[D]").astype(int))
 
@@ -26,7 +27,9 @@ def _calendar() -> tuple[Days, Days, Days]:
     firsts = (_FIRST_MONTH + np.arange(_MONTHS + 1)).astype("datetime64[D]").astype(np.int32)
     month = np.repeat(np.arange(_MONTHS, dtype=np.int32), np.diff(firsts))
     day_of_month = np.arange(firsts[0], firsts[-1], dtype=np.int32) - firsts[month]
-    days = np.minimum(firsts[:-1] + np.arange(31, dtype=np.int32)[:, None], firsts[1:] - 1)
+    days = np.minimum(
+        firsts[:-1] + np.arange(_LONGEST_MONTH, dtype=np.int32)[:, None], firsts[1:] - 1
+    )
     return month, day_of_month, days.ravel()
 
 
@@ -45,11 +48,29 @@ class Recurring:
         places = days - FIRST_DAY
         return cls(month.take(places), day_of_month.take(places) * _MONTHS, months)
 
+    @classmethod
+    def of_origins(cls, origins: Any, months: int) -> Self:
+        month, day_of_month = np.divmod(origins, _LONGEST_MONTH)
+        return cls(month, day_of_month * _MONTHS, months)
+
+    @property
+    def origins(self) -> Days:
+        """A number for each one's origin, which rises with its date."""
+        return self.month * _LONGEST_MONTH + self.row // _MONTHS
+
     def every(self, months: int) -> Self:
         return replace(self, months=months)
 
     def where(self, spells: Any) -> Self:
         return replace(self, month=self.month[spells], row=self.row[spells])
+
+    def is_same(self, other: object) -> bool:
+        return (
+            isinstance(other, Recurring)
+            and other.months == self.months
+            and np.array_equal(other.month, self.month)
+            and np.array_equal(other.row, self.row)
+        )
 
     def ticks(self, days: Days) -> Days:
         """Those that have come by each day, after the one at its origin."""

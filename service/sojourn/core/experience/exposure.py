@@ -5,7 +5,7 @@ array holds every piece.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, NamedTuple
 
@@ -16,6 +16,9 @@ from sojourn.core.experience.clocks import DAYS_A_YEAR, Clock, Days, Recurring
 
 _AT_ONCE = 2**15  # spells, whose arrays then stay in the processor's cache
 _MOST_COUNTED = 2**22  # cells, up to which all have a place, whether or not anyone is in them
+_CELLS_TO_A_SPELL = (
+    20  # beyond which stepping through few spells is quicker than counting by origin
+)
 _NO_TICK = 2**20
 _FEWEST_GOING = 0.7  # of the spells in hand, below which those that have ended are dropped
 
@@ -101,6 +104,8 @@ def time_lived(
 ) -> Cells:
     """From each `start` to the day before its `stop`, which must be later. Time is in years of
     365.25 days, or in ticks of the clock `unit`."""
+    if not smooth and (cells := _on_one_clock(spells, start, stop, in_ticks=bool(unit))):
+        return cells
     tally = _Tally(spells, start, stop - 1, 1 + 2 * len(smooth))
     for some, own in spells.in_turns():
         day, end = start[some], stop[some]
@@ -131,6 +136,53 @@ def time_lived(
                 own, day, end = own.where(kept), day[kept], end[kept]
                 ticks = {name: tick[kept] for name, tick in ticks.items()}
     return tally.cells()
+
+
+def _on_one_clock(spells: Spells, start: Days, stop: Days, *, in_ticks: bool) -> Cells | None:
+    """Spells with the same origin have ticks of the same lengths, so the whole ones need only be
+    counted. None where there are other clocks, or too many origins and strata."""
+    clock, *others = spells.clocks.values() or [None]
+    if not isinstance(clock, Recurring) or not all(map(clock.is_same, others)):
+        return None
+    origin = clock.origins
+    origins = np.arange(origin.min(), origin.max() + 1)
+    of_origins = Recurring.of_origins(origins, clock.months)
+    least = int(of_origins.ticks(start.min()).min())
+    ticks = np.arange(least, of_origins.ticks(stop.max()).max() + 2)
+    shape = int(spells.stratum.max()) + 1, len(ticks), len(origins)
+    if prod(shape) > min(_MOST_COUNTED, len(start) * _CELLS_TO_A_SPELL):
+        return None
+    # By weight: the change in the number of spells that last the whole tick; and the parts' years.
+    weights = 1 + (spells.amount is not None)
+    whole, parts = np.zeros((weights, prod(shape))), np.zeros((weights, shape[0] * shape[1]))
+    for some, own in replace(spells, clocks={}).in_turns():
+        day, end, its = start[some], stop[some], clock.where(some)
+        first, last = its.ticks(day), its.ticks(end - 1)
+        due, began = its.day_of(first + 1), its.day_of(last)
+        head, tail = np.minimum(due, end) - day, (end - began) * (last > first)
+        head = head / (due - its.day_of(first) if in_ticks else DAYS_A_YEAR)
+        tail = tail / (its.day_of(last + 1) - began if in_ticks else DAYS_A_YEAR)
+        row, place = own.stratum * len(ticks) - least, origin[some] - origins[0]
+        opens, closes = (
+            (row + n) * len(origins) + place for n in (first + 1, np.maximum(last, first + 1))
+        )
+        for changes, years, weight in zip(whole, parts, (1.0, own.amount), strict=False):
+            assert weight is not None
+            np.add.at(changes, opens, weight)
+            np.add.at(changes, closes, -weight)
+            np.add.at(years, row + first, head * weight)
+            np.add.at(years, row + last, tail * weight)
+    lasting = whole.reshape(weights, *shape).cumsum(axis=2)
+    lasting = np.maximum(lasting, 0) * (lasting[0] > 0)  # amounts do not cancel exactly
+    if not in_ticks:
+        lasting *= (
+            np.diff(of_origins.day_of(np.append(ticks, ticks[-1] + 1)[:, None]), axis=0)
+            / DAYS_A_YEAR
+        )
+    sums = parts + lasting.sum(axis=3).reshape(weights, -1)
+    used = np.flatnonzero(sums[0])
+    stratum, tick = np.divmod(used, len(ticks))
+    return Cells(stratum, dict.fromkeys(spells.clocks, ticks[tick]), sums[:, None, used])
 
 
 def events(spells: Spells, days: Days) -> Cells:

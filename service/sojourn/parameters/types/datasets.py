@@ -1,5 +1,6 @@
 """Rows about individual people. They are held, and stored, by column."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 
@@ -41,6 +42,8 @@ class Dataset(Parameter):
     """Fields whose names a caller's DataFrame may have used for further columns."""
     about: ClassVar[type[Parameter]] = Parameter
     """Its fields, other than the type and the rows."""
+    read_by_category: ClassVar[bool] = False
+    """Whether calculations take `categorised`, so that a stored one is left shut until then."""
     others: ClassVar[str]
     """The rows' field for further columns, which the frame names `<others>.<name>`."""
 
@@ -73,11 +76,28 @@ class Dataset(Parameter):
         given = {name: getattr(about, name) for name in about.model_fields_set}
         return cls.from_frame(frame, type=fields["type"], **given)
 
+    @classmethod
+    def stored(cls, opened: Callable[[bool], "DataFrame"], fields: dict[str, Any]) -> Self:
+        """`opened` is told whether to give categories."""
+        if not cls.read_by_category:
+            return cls.with_fields(opened(False), fields)
+        dataset = cls.with_fields(cast(Any, None), fields)
+        del vars(dataset)["frame"]
+        vars(dataset)["_opened"] = opened
+        return dataset
+
+    @cached_property
+    def categorised(self) -> "DataFrame":
+        """The frame, in which repeated text may be categories: those open, and count, quicker."""
+        return vars(self)["_opened"](True) if "_opened" in vars(self) else self.frame
+
     @cached_property
     def frame(self) -> "DataFrame":
         """The columns that any row gives: text, or floats, with NaN for what is missing."""
         import pandas as pd
 
+        if "_opened" in vars(self):
+            return cast("DataFrame", vars(self)["_opened"](False))
         rows = vars(self)["rows"]
         columns = {
             name: [getattr(row, name) for row in rows] for name in (*self.texts, *self.numbers)
@@ -99,10 +119,9 @@ class Dataset(Parameter):
     def further(self) -> dict[str, Any]:
         """The further columns, by their own names."""
         prefix = f"{self.others}."
+        frame = self.categorised if self.read_by_category else self.frame
         return {
-            n.removeprefix(prefix): self.frame[n]
-            for n in self.frame.columns.tolist()
-            if n.startswith(prefix)
+            n.removeprefix(prefix): frame[n] for n in frame.columns.tolist() if n.startswith(prefix)
         }
 
     def with_dates_written(self) -> "DataFrame":

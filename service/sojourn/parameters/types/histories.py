@@ -36,6 +36,7 @@ class Census(Dataset):
     dates = ("birth_date", "issue_date", "end_date")
     numbers = (*dates, "issue_age", "amount")
     others = "attributes"
+    read_by_category = True
 
     type: Literal["census"]
     rows: Annotated[list[CensusRow], Field(min_length=1)]
@@ -69,6 +70,7 @@ class Claims(Dataset):
     dates = ("start_date", "end_date")
     numbers = (*dates, "amount")
     others = "attributes"
+    read_by_category = True
 
     type: Literal["claims"]
     rows: Annotated[list[ClaimRow], Field(min_length=1)]

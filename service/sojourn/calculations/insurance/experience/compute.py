@@ -20,6 +20,7 @@ from sojourn.calculations.insurance.experience.request import StudyRequest
 from sojourn.calculations.insurance.experience.revision import revised
 from sojourn.calculations.insurance.portfolio.expected import Expected
 from sojourn.calculations.insurance.portfolio.matching import as_the_bases_spell
+from sojourn.core.arrays import counted
 from sojourn.core.calendar import date_of, days_of
 from sojourn.errors import CalculationFailedError, LimitExceededError
 from sojourn.parameters.kit.schema import listing
@@ -127,7 +128,7 @@ def _note_small_groups(
 ) -> None:
     """Those whose attributes few policies have."""
     codes, names = attributes.of_rows
-    counts = np.bincount(codes[histories.studied], minlength=len(names))
+    counts = counted(codes, len(names), histories.studied)
     used = np.flatnonzero(counts)
     small = np.isin(names, too_small([names[own] for own in used.tolist()], counts[used]))
     for group in np.unique(groups.of_rows.codes[small[lines.attributes]]).tolist():
@@ -135,14 +136,15 @@ def _note_small_groups(
 
 
 def _report_rows(case: Case[StudyRequest], file: File, report: Report) -> None:
-    rejected = np.bincount(file.reason, minlength=len(file.reasons))
+    bad = np.flatnonzero(~file.sound)
+    rejected = np.bincount(file.reason[bad], minlength=len(file.reasons))
     lines = [
         ("read", None, len(file.reason)),
         *(("rejected", why, int(n)) for why, n in zip(file.reasons[1:], rejected[1:], strict=True)),
         *file.lines,
     ]
     report.add_rows("reconciliation", case, [(file.name, *own) for own in lines if own[-1]])
-    if (bad := np.flatnonzero(file.reason)).size and report.wants("rejected"):
+    if bad.size and report.wants("rejected"):
         ids, why = labels(texts(file.frame["id"].iloc[bad])), Labels(file.reason[bad], file.reasons)
         report.add("rejected", [case], {"file": [file.name]}, {"row": bad + 1}, id=ids, reason=why)
 
@@ -173,7 +175,7 @@ def _warn_of_bases(
 
 
 def size_of(request: StudyRequest, report: Report) -> Size:
-    count = len(request.census.frame) + (len(request.claims.frame) if request.claims else 0)
+    count = sum(len(file.categorised) for file in (request.census, request.claims) if file)
     years = float(_USUAL_SPAN)
     if request.start_date:
         years = (days_of(request.end_date) - days_of(request.start_date)) / DAYS_A_YEAR + 1

@@ -25,7 +25,7 @@ _STILL_OPEN = {"open", "ongoing", "in_payment"}
 
 class File:
     def __init__(self, name: str, dataset: Dataset):
-        self.name, self.frame = name, dataset.frame
+        self.name, self.frame = name, dataset.categorised
         self._labels: dict[str, Labels] = {}
         self.reasons = [""]
         self.reason = np.zeros(len(self.frame), dtype=np.int32)
@@ -52,14 +52,20 @@ class File:
         """`NEVER` where it is missing, or so late that it stands for that."""
         days = self.numbers(column)
         self.reject(days < days_of(EARLIEST), f"its {column} is before {EARLIEST}")
-        return np.where(days <= days_of(LATEST), days, NEVER).astype(np.int32)
+        whole = np.fmin(days, NEVER).astype(np.int32)
+        whole[days > days_of(LATEST)] = NEVER
+        return whole
 
     def labels(self, column: str) -> Labels:
         """In order, with an empty one last for the missing cells."""
         if column not in self.frame:
             return Labels(np.zeros(len(self.frame), dtype=np.int32), [""])
         if column not in self._labels:
-            codes, values = self.frame[column].factorize()
+            cells = self.frame[column]
+            is_coded = cells.dtype == "category"
+            codes, values = (
+                (cells.array.codes, cells.cat.categories) if is_coded else cells.factorize()
+            )
             order = np.argsort(values.argsort())
             codes = np.append(order, len(order)).astype(np.int32).take(codes)
             self._labels[column] = Labels(codes, [*texts(values[values.argsort()]), ""])
@@ -111,7 +117,7 @@ class Destinations:
         dead = [own for own, name in enumerate(self.names) if status_of(name) == "dead"]
         return (dead[0], True) if status_of(word) == "dead" and len(dead) == 1 else (NO_MOVE, False)
 
-    def of_reasons(self, file: File) -> Indices:
+    def of_reasons(self, file: File) -> Any:
         """`[row]`: the place of its `end_reason`; or `NO_MOVE`, or `NOT_GIVEN`."""
         codes, words = file.labels("end_reason")
         places, guessed = zip(*map(self._place, words), strict=True)
@@ -124,18 +130,17 @@ class Destinations:
                 "codes_assumed", f"the {file.name}'s end_reason takes {', '.join(taken)}"
             )
         known = self._case.request.other_reasons
-        counts = np.bincount(codes, minlength=len(words))
         odd = [
             own for own, place in enumerate(places) if place == NO_MOVE and words[own] not in known
         ]
         if odd:
             self._case.warn(
                 "reasons_not_counted",
-                f"in {counts[odd].sum():,} rows of the {file.name}, the end_reason "
+                f"in {np.isin(codes, odd).sum():,} rows of the {file.name}, the end_reason "
                 f"({listing((words[own] for own in odd), 5)}) only ends the exposure, since it is "
                 f"none of {listing(self.names)}: map it to one, or list it in other_reasons",
             )
-        return np.array(places)[codes]
+        return np.array(places, np.int16).take(codes)
 
     def of_settings(self, claims: File) -> Indices:
         """`[row]`: the place of its state, which is never 0; or `NO_MOVE`."""

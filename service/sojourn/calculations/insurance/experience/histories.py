@@ -16,7 +16,7 @@ from sojourn.calculations.engine.ids import Ids
 from sojourn.calculations.insurance.experience.files import NO_MOVE, NOT_GIVEN, Destinations, File
 from sojourn.calculations.insurance.experience.request import StudyRequest
 from sojourn.calculations.insurance.portfolio.matching import first_matches
-from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.core.arrays import Array, Indices, Mask, counted
 from sojourn.core.calendar import days_of
 from sojourn.core.experience.clocks import DAYS_A_YEAR, NEVER, Days, Recurring
 
@@ -61,7 +61,7 @@ class Stays:
 
     def where(self, keep: Any) -> "Stays":
         keep = np.flatnonzero(keep) if keep.dtype == bool else keep
-        return Stays(*(getattr(self, own.name)[keep] for own in fields(self)))
+        return Stays(*(getattr(self, own.name).take(keep) for own in fields(self)))
 
     @property
     def dated(self) -> Days:
@@ -209,8 +209,11 @@ class Histories:
 
     def _stays(self, claims: _Claims | None) -> Stays:
         policy = np.flatnonzero(self.census.sound)
-        state, start = np.zeros(len(policy), dtype=np.intp), self.issue[policy]
-        amounts = np.nan_to_num(self.census.numbers("amount"), nan=0.0)
+        state: Any = np.zeros(len(policy), dtype=np.int16)
+        start = self.issue[policy]
+        amounts: Any = np.zeros(len(self.issue), dtype=bool)  # unused, so as small as can be
+        if self.has_amounts:
+            amounts = np.nan_to_num(self.census.numbers("amount"), nan=0.0)
         amount = amounts[policy]
         if claims and self.claims:
             living = (claims.to >= 0) & (claims.to < self.destinations.living)
@@ -239,14 +242,14 @@ class Histories:
         )
         stop = np.where(is_last, (self._end + 1 - on_anniversary)[policy], np.roll(start, -1))
         to = np.where(is_last, np.maximum(self._to, NO_MOVE)[policy], np.roll(state, -1))
-        to[(to == state) | (stop > NEVER)] = NO_MOVE
+        to[np.flatnonzero((to == state) | ((stop > NEVER) & (to != NO_MOVE)))] = NO_MOVE
         return Stays(policy, state, start, stop, to, is_last & on_anniversary[policy], amount)
 
     def _count_policies(self) -> None:
         census = self.census
         self.studied: Mask = census.sound & (self.issue <= self.last) & (self._end >= self.first)
         codes, words = census.labels("end_reason")
-        ended = np.bincount(codes[self.studied & (self._end <= self.last)], minlength=len(words))
+        ended = counted(codes, len(words), self.studied & (self._end <= self.last))
         # The rarer are counted together, since free text might name someone.
         order = np.argsort(-ended, kind="stable")
         census.lines[:0] = [

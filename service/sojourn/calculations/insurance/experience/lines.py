@@ -145,12 +145,16 @@ class _OneState:
         """Each stay's stratum; and each stratum's attributes, issue age and age at onset."""
         study, policy = self.study, self.stays.policy
         bands, edges = {"attributes": study.attributes[policy]}, {}
-        days: dict[Scale, Days | None] = {"issue_age": study.histories.issue[policy]}
-        days["onset_age"] = None if self.onset is None else self.onset - 1
-        for scale, day in days.items():
-            if day is not None and len(own := self._edges(scale)) > 1:
+        onset = None if self.onset is None else self.onset - 1
+        scales: list[Scale] = ["issue_age"] if onset is None else ["issue_age", "onset_age"]
+        for scale in scales:
+            if len(own := self._edges(scale)) > 1:
+                day = onset if scale == "onset_age" else study.histories.issue[policy]
+                assert day is not None
                 ages = study.birthdays.where(policy).every(1).ticks(day) / 12
                 bands[scale], edges[scale] = interval_of(own, ages), own
+        if not edges:
+            return bands["attributes"], {"attributes": np.arange(bands["attributes"].max() + 1)}
         (first,), stratum = distinct(*bands.values())
         of_strata = {name: own[first] for name, own in bands.items()}
         return stratum, of_strata | {name: own[of_strata[name]] for name, own in edges.items()}
@@ -216,10 +220,10 @@ class _OneState:
     ) -> Iterator[Lines]:
         if not (some := np.flatnonzero(start < stop)).size:
             return
+        if len(some) < len(start):
+            spells, start, stop = spells.where(some), start[some], stop[some]
         annual = _YEAR in self._clocks
-        cells = exposure.time_lived(
-            spells.where(some), start[some], stop[some], self._smooth, _YEAR if annual else None
-        )
+        cells = exposure.time_lived(spells, start, stop, self._smooth, _YEAR if annual else None)
         at, years = self._places(cells), cells.sums[:, 0]
         rates = [self._mean_rates(cells, at, w) if self.basis else {} for w in range(len(years))]
         for to in moves:
