@@ -60,6 +60,7 @@ def create_app(service: Service | None, launcher: Launcher | None = None) -> Fas
     app.state.readiness = operations.Readiness()
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     problems.install(app)
+    app.router.routes[:0] = calculations.short_cuts
     app.state.paths = []
     for module in (
         calculations,

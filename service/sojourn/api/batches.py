@@ -1,11 +1,12 @@
 """Tiny tasks that arrive together, done as one.
 
 Handing a task to a process, and a commit, each cost more than a quote does. Nothing waits for a
-batch to fill: a batch is whatever came while the last was being done.
+clock: a batch is made of those that came while others were being done.
 """
 
 import asyncio
 from collections.abc import Callable, Sequence
+from math import ceil
 from typing import Any
 
 from starlette.concurrency import run_in_threadpool
@@ -26,30 +27,42 @@ class Batches:
         """The function takes a service and a list of items, and gives a result for each."""
         self._service, self._pool, self._function = service, pool, function
         self._waiting: list[tuple[Any, asyncio.Future[Any]]] = []
-        self._workers: set[asyncio.Task[None]] = set()
+        self._under_way: dict[asyncio.Task[None], int] = {}
+        """Each batch's size."""
 
     async def do(self, item: Any) -> Any:
         """The item's result; or None if its batch failed, and it had better be tried alone."""
-        result = asyncio.get_running_loop().create_future()
+        loop = asyncio.get_running_loop()
+        result = loop.create_future()
         self._waiting.append((item, result))
-        self._workers = {worker for worker in self._workers if not worker.done()}
-        if len(self._workers) < _UNDER_WAY:
-            self._workers.add(asyncio.create_task(self._work()))
+        loop.call_soon(self._start)  # after the others that have come with it
         return await result
 
-    async def _work(self) -> None:
-        while batch := self._waiting[:_MOST_ITEMS]:
-            del self._waiting[:_MOST_ITEMS]
-            results: Sequence[Any] = [None] * len(batch)
-            try:
-                reply = await self._reply([item for item, _ in batch])
-                results = reply.value if reply.outcome == "value" else results
-            except (SojournError, TimeoutError):
-                pass
-            finally:
-                for (_, waiting), result in zip(batch, results, strict=True):
-                    if not waiting.done():
-                        waiting.set_result(result)
+    def _start(self) -> None:
+        """Batches are kept of a size, since then they take turns at the processor and the disk."""
+        sizes = self._under_way.values()
+        while len(sizes) < _UNDER_WAY and len(self._waiting) >= max(sizes, default=1):
+            share = min(ceil((len(self._waiting) + sum(sizes)) / _UNDER_WAY), _MOST_ITEMS)
+            batch, self._waiting = self._waiting[:share], self._waiting[share:]
+            task = asyncio.create_task(self._work(batch))
+            self._under_way[task] = len(batch)
+            task.add_done_callback(self._end)
+
+    def _end(self, task: asyncio.Task[None]) -> None:
+        del self._under_way[task]
+        self._start()
+
+    async def _work(self, batch: list[tuple[Any, asyncio.Future[Any]]]) -> None:
+        results: Sequence[Any] = [None] * len(batch)
+        try:
+            reply = await self._reply([item for item, _ in batch])
+            results = reply.value if reply.outcome == "value" else results
+        except (SojournError, TimeoutError):
+            pass
+        finally:
+            for (_, waiting), result in zip(batch, results, strict=True):
+                if not waiting.done():
+                    waiting.set_result(result)
 
     async def _reply(self, items: list[Any]) -> Reply:
         task = Task(self._function, (items,), Sight(), None, "")

@@ -6,6 +6,8 @@ from typing import Any
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from pydantic import BaseModel, Field, create_model
+from starlette.routing import Match, Route
+from starlette.types import Scope
 
 from sojourn.api import openapi, problems
 from sojourn.api.batches import Batches
@@ -23,6 +25,9 @@ from sojourn.runs.submit import Order, Run, submit, submit_together
 from sojourn.runs.views import RunBase
 
 router = APIRouter(tags=["calculations"])
+short_cuts: list[Route] = []
+"""Tiny calculations' routes again, to be tried first. They use nothing of FastAPI's handling, which
+would take a third of the server's time over them."""
 
 _LARGEST_TINY = 4_096  # bytes
 
@@ -41,6 +46,13 @@ _HEADERS = [
         "schema": {"type": "string", "default": ""},
     },
 ]
+
+
+class _ShortCut(Route):
+    def matches(self, scope: Scope) -> tuple[Match, Scope]:
+        """Names itself for the log and the pool, as FastAPI's routes do."""
+        match, found = super().matches(scope)
+        return match, {**found, "route": self}
 
 
 def _idempotency_key(request: Request) -> str | None:
@@ -91,6 +103,9 @@ def _add_route(calculation: Calculation[Any]) -> None:
         work = Work(request)
         return await (work.do if queue else work.calculate)(_run, order)
 
+    if calculation.is_tiny:
+        short_cuts.append(_ShortCut(f"/v1/{calculation.name}", create, methods=["POST"]))
+
 
 def batches(app: FastAPI) -> Batches:
     return Batches(app.state.service, app.state.pool, _run_together)
@@ -127,6 +142,5 @@ def _answer(service: Service, order: Order, run: Run, prefix: str) -> Response:
     return answer(views.as_json(service, run, root=prefix), 201, location)
 
 
-# Routes are tried in order, and tiny requests come most often.
-for _calculation in sorted(CALCULATIONS.values(), key=lambda own: not own.is_tiny):
+for _calculation in CALCULATIONS.values():
     _add_route(_calculation)

@@ -175,7 +175,7 @@ def _keys_in(headers: Headers) -> list[str]:
         with suppress(ValueError):
             user, _, password = base64.b64decode(value).decode().partition(":")
             value = password or user
-    cookie = cookie_parser(headers.get("cookie", "")).get(sign_in.COOKIE)
+    cookie = cookie_parser(own).get(sign_in.COOKIE) if (own := headers.get("cookie")) else None
     return [key for key in (value.strip(), headers.get("x-api-key"), cookie) if key]
 
 

@@ -3,7 +3,8 @@
 import logging
 import re
 import time
-import uuid
+from functools import cache
+from secrets import token_hex
 from typing import Any
 from urllib.parse import parse_qs
 
@@ -51,6 +52,9 @@ class Metrics:
         self.verified = self._gauge("last_verification_timestamp_seconds", "0 if there was none.")
         self.faults = self._gauge("last_verification_faults", "How many it found.")
 
+    def of_answers(self, method: str, route: str, status: int) -> tuple[Counter, Histogram]:
+        return self.requests.labels(method, route, status), self.seconds.labels(route)
+
     def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(f"sojourn_{name}", meaning, labels, registry=self.registry)
 
@@ -60,13 +64,13 @@ class Observer:
     the names of what was read are logged; and of its body, nothing."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics):
-        self._app, self._metrics = app, metrics
+        self._app, self._counters = app, cache(metrics.of_answers)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         given = Headers(scope=scope).get("x-request-id", "")
-        name = given if re.fullmatch(r"[A-Za-z0-9._-]{1,64}", given) else uuid.uuid4().hex
+        name = given if re.fullmatch(r"[A-Za-z0-9._-]{1,64}", given) else token_hex(16)
         request_id.set(name)
         started = time.perf_counter()
         status = 0
@@ -91,8 +95,9 @@ class Observer:
             seconds = time.perf_counter() - started
             route = getattr(scope.get("route"), "path", "other")
             method = scope["method"] if scope["method"] in _METHODS else "other"
-            self._metrics.requests.labels(method, route, status).inc()
-            self._metrics.seconds.labels(route).observe(seconds)
+            requests, times = self._counters(method, route, status)
+            requests.inc()
+            times.observe(seconds)
             fields: dict[str, Any] = {
                 "method": method,
                 "route": route,
@@ -115,6 +120,8 @@ def address_of(scope: Scope) -> str:
 def _subjects(scope: Scope) -> dict[str, Any]:
     """The runs, sets and tables that a request named. Some pages have them in their queries."""
     subjects = {name: str(own)[:200] for name, own in scope.get("path_params", {}).items()}
+    if not scope["query_string"]:
+        return subjects
     query = parse_qs(scope["query_string"].decode(errors="replace"))
     named = {name: [own for own in query.get(name, ()) if _NAME.fullmatch(own)] for name in _NAMING}
     return subjects | {f"query.{name}": own[:2] for name, own in named.items() if own}

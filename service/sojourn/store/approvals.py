@@ -52,10 +52,14 @@ def in_force(entries: Sequence[Entry], date: str, known_at: str | None = None) -
     return max(begun, key=lambda own: (own.effective_from, own.id), default=None)
 
 
-def require_in_force(connection: sa.Connection, used: Iterable[ApprovalUsed]) -> None:
-    distinct = {(own.parameter_set, own.date, own.id) for own in used}
-    histories = {name: _history(connection, name) for name in {own[0] for own in distinct}}
-    for name, date, approval in distinct:
+def require_in_force(connection: sa.Connection, used: Iterable[ApprovalUsed], count: int) -> None:
+    """Entries are only ever added, so what a connection has read holds while their `count` does."""
+    if connection.info.get("approvals") != count:
+        connection.info.update(approvals=count, histories={})
+    histories = connection.info["histories"]
+    for name, date, approval in {(own.parameter_set, own.date, own.id) for own in used}:
+        if name not in histories:
+            histories[name] = _history(connection, name)
         now = in_force(histories[name], date)
         if not now or now.id != approval:
             raise ApprovalChangedError(f"the approvals of {name!r} changed meanwhile: ask again")

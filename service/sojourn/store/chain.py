@@ -63,6 +63,9 @@ _LAST = (
     .order_by(audit_chain.c.position.desc())
     .limit(1)
 )
+_LAST_AND_APPROVALS = _LAST.add_columns(
+    sa.select(sa.func.count()).select_from(approvals).scalar_subquery()
+)
 
 
 class Link(NamedTuple):
@@ -96,15 +99,16 @@ def append(
     kind: str,
     *rows: Mapping[str, Any],
     beside: Rows | None = None,
-    check: Callable[[], None] | None = None,
+    check: Callable[[int], None] | None = None,
 ) -> None:
     """Call it last in the transaction that finishes the records, since it holds the chain. They
-    may go `beside` their links. `check` sees every record that comes before them."""
+    may go `beside` their links. `check` sees every record that comes before them, and is told how
+    many of those are approvals or withdrawals."""
     sealed = [seal(kind, row) for row in rows]
     hold(connection)
+    position, previous, count = connection.execute(_LAST_AND_APPROVALS).first() or (0, ORIGIN, 0)
     if check:
-        check()
-    position, previous = head_on(connection)
+        check(count)
     added = []
     for place, (subject, record_hash) in enumerate(sealed, start=position + 1):
         link = Link(place, kind, subject, record_hash, "")

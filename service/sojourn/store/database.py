@@ -229,7 +229,12 @@ def _number_of(name: str) -> str:
 
 def lock(connection: sa.Connection, *names: str) -> None:
     """Hold `names` until the transaction ends. A SQLite write holds the whole file already."""
-    if connection.dialect.name == "postgresql" and names:
+    if connection.dialect.name != "postgresql" or not names:
+        return
+    if len(names) == 1:  # for which the driver need not make an array
+        query = "SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))"
+        connection.exec_driver_sql(query, (f"sojourn {names[0]}",))
+    else:
         connection.exec_driver_sql(
             "SELECT pg_advisory_xact_lock(hashtextextended(own, 0)) FROM unnest(%s::text[]) AS own",
             ([f"sojourn {name}" for name in sorted(names)],),

@@ -201,9 +201,13 @@ def anniversaries(spells: Spells, policy: Recurring, first: Days, last: Days) ->
         number = np.maximum(yearly.ticks(first[some] - 1), 0) + 1
         while len(number):
             day = yearly.day_of(number)
-            kept = np.flatnonzero(day <= end)
-            own, yearly, end, eve = own.where(kept), yearly.where(kept), end[kept], day[kept] - 1
+            going = day <= end
+            if np.count_nonzero(going) < _FEWEST_GOING * len(going):
+                kept = np.flatnonzero(going)
+                own, yearly = own.where(kept), yearly.where(kept)
+                number, day, end, going = number[kept], day[kept], end[kept], going[kept]
+            eve = np.where(going, day - 1, end)
             ticks = {name: clock.ticks(eve) for name, clock in own.clocks.items()}
-            tally.add(own, ticks, [np.ones(len(kept))])
-            number = number[kept] + 1
+            tally.add(own, ticks, [going.astype(float)])
+            number = number + going
     return tally.cells()

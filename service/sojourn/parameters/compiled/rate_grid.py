@@ -163,6 +163,7 @@ class Grid:
             key_of(name, own) for name, own in zip(names, zip(*rows, strict=True), strict=True)
         ]
         self._rows = rows
+        self._described: dict[int, str] = {}
         shape = [len(key.needed) for key in self.keys]
         if prod(shape) > _MOST_CELLS:
             raise FieldError(f"its keys make over {_MOST_CELLS:,} combinations", "keys")
@@ -191,5 +192,7 @@ class Grid:
             raise FieldError(f"there is a gap: no row has {hole}; {advice}", "rows")
 
     def described(self, row: int) -> str:
-        pairs = zip(self.keys, self._rows[row], strict=True)
-        return ", ".join(f"{key.name} {in_words(entry)}" for key, entry in pairs)
+        if row not in self._described:
+            pairs = zip(self.keys, self._rows[row], strict=True)
+            self._described[row] = ", ".join(f"{key.name} {in_words(own)}" for key, own in pairs)
+        return self._described[row]

@@ -23,6 +23,7 @@ from sojourn.calculations.insurance.portfolio.matching import as_the_bases_spell
 from sojourn.core.arrays import counted
 from sojourn.core.calendar import date_of, days_of
 from sojourn.errors import CalculationFailedError, LimitExceededError
+from sojourn.memory import making_many_objects
 from sojourn.parameters.kit.schema import listing
 from sojourn.parameters.types.datasets import texts
 from sojourn.parameters.types.product import DAYS_A_YEAR
@@ -73,7 +74,8 @@ def _study(case: Case[StudyRequest], report: Report) -> None:
         fitted = report_regression(case, rows, groups, names, report)
         factors = fitted if request.revise_by == "regression" else factors
     if bases and case.index == 0:
-        report.product = revised(case, rows, factors, bases, attributes, names)
+        with making_many_objects():
+            report.product = revised(case, rows, factors, bases, attributes, names)
 
 
 def _why_empty(histories: Histories) -> str:
