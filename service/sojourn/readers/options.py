@@ -43,7 +43,7 @@ _Period = Annotated[str, Field(pattern=r"^[0-9]{1,4}[-/][0-9]{2,4}$")]
 REPEATED = ("where", "column", "state", "code", "unit")
 """The options that are lists of pairs."""
 
-_MOST_CHOICES = 500
+MOST_CHOICES = 500
 _MOST_WARNINGS = 50
 
 
@@ -83,10 +83,13 @@ class ReadOptions(BaseModel):
     such as `sex:M=male` or `status:L=lapsed`."""
     unit: Pairs = []
     """`field:unit` overrules a heading, such as `duration:months`. Times are in `years`,
-    `quarters`, `months`, `weeks` or `days`, and a premium or a value is per one of those.
-    Counts and amounts are in `ones`, `thousands` or `millions`."""
+    `quarters`, `months`, `weeks`, `days` or `business_days` (252 a year), and a premium or a value
+    is per one of those. Counts and amounts are in `ones`, `thousands` or `millions`."""
     scale: Annotated[float, Field(ge=1, le=1e9)] | None = None
     """Values are per this many: 100, 1000 or 100000."""
+    sign: Literal["fall", "change"] | None = None
+    """Whether an improvement table's values are each year's fall in mortality, as by default, or
+    its change, which is negative where it falls."""
     step: Annotated[float, Field(ge=0.08, le=10)] | None = None
     """The years that a probability covers: a transition table's step, or 1 for yearly mortality
     at ages further apart. Default: the gap between the ages. Or the years between a panel's waves.
@@ -161,5 +164,7 @@ class Reading:
 def ambiguous(
     cause: str, option: str, choices: Iterable[object], replaces: str | None = None
 ) -> AmbiguousFileError:
-    distinct = tuple(dict.fromkeys(str(choice)[:300] for choice in choices))[:_MOST_CHOICES]
+    distinct = tuple(dict.fromkeys(str(choice)[:300] for choice in choices))
+    if len(distinct) > MOST_CHOICES:  # of a history, the latest dates may be at either end
+        distinct = distinct[: MOST_CHOICES // 2] + distinct[-MOST_CHOICES // 2 :]
     return AmbiguousFileError([Question(option, cause, distinct, replaces=replaces)])

@@ -13,6 +13,7 @@ _BYTES_TRIED = 40 * 2**20
 _FEWEST_TRIALS, _MOST_TRIALS = 4, 100
 _MOST_ANSWERS = 8
 """A reading that needs more than this is not what the file is."""
+_FEWEST_ROWS = 3
 _FEW_CHOICES = 12
 """Longer lists are a file's own years, sheets or countries, of which one shows what follows."""
 _SAME_REFUSALS = 3
@@ -36,21 +37,31 @@ class _Outcome:
 
 
 def all_questions(
-    first: Question, attempt: Callable[[Reading], object], reading: Reading, size: int
+    first: InvalidRequestError,
+    attempt: Callable[[Reading], object],
+    regions: Callable[[ReadOptions], Sequence[str]],
+    reading: Reading,
+    size: int,
 ) -> InvalidRequestError:
-    """The error to answer with, for a file of `size` bytes that raised the `first` question."""
+    """The error to answer with, for a file of `size` bytes whose reading met the `first`."""
     trials = min(max(_BYTES_TRIED // (size + 1), _FEWEST_TRIALS), _MOST_TRIALS)
-    search = _Search(attempt, reading.limits, trials)
-    # Trials are limited, so each choice of the first question has its turn before any later one.
-    outcome = search.follow(first, reading.options, (), depth=1)
-    if not outcome.refusal and first.field != "type":
-        outcome = search.follow(first, reading.options, (), depth=_MOST_ANSWERS)
+    search = _Search(attempt, regions, reading.limits, trials)
+    outcome = _Outcome(refusal=first)
+    if isinstance(first, AmbiguousFileError):
+        (question,) = first.questions
+        # Trials are limited, so each choice of the first question has its turn before later ones.
+        outcome = search.follow(question, reading.options, (), depth=1)
+        if not outcome.refusal and question.field != "type":
+            outcome = search.follow(question, reading.options, (), depth=_MOST_ANSWERS)
+    search.trials_left = max(search.trials_left, trials // 2)
+    outcome = search.or_in_regions(outcome, reading.options, (), depth=2)
     return outcome.refusal or AmbiguousFileError(outcome.questions)
 
 
 @dataclass
 class _Search:
     attempt: Callable[[Reading], object]
+    regions: Callable[[ReadOptions], Sequence[str]]
     limits: Limits
     trials_left: int
     tried: dict[str, _Outcome] = field(default_factory=dict)
@@ -69,11 +80,21 @@ class _Search:
             found = any(not outcome.refusal and outcome.plausible for outcome in outcomes.values())
             if found and choice not in needed:
                 continue
+            if (
+                _is_long(question)
+                and question.field == "year"
+                and choice != "all"
+                and sum(not o.refusal for o in outcomes.values()) > 2
+            ):
+                continue  # the years that are left are no likelier to be plausible
             # One year shows how the others are read.
             deeper = 0 if found and question.field == "year" else depth - 1
             outcome = self._try(question, choice, options, [*path, question], deeper)
             if outcome is None:
                 continue
+            if question.field == "sheet" and outcome.refusal:
+                answered = options.model_copy(update={"sheet": choice})
+                outcome = self.or_in_regions(outcome, answered, [*path, question], deeper)
             outcomes[choice] = outcome
             if _is_long(question) and _is_one_fault(outcomes, _SAME_REFUSALS):
                 return outcome
@@ -105,6 +126,16 @@ class _Search:
         return _Outcome(
             [asked, *_merged(question.field, kept)], None, bool(plausible) or not read, only
         )
+
+    def or_in_regions(
+        self, outcome: _Outcome, options: ReadOptions, path: Sequence[Question], depth: int
+    ) -> _Outcome:
+        """A sheet that is refused whole may have parts that are sound tables."""
+        if not outcome.refusal or not self.trials_left or not (own := self.regions(options)):
+            return outcome
+        cause = f"{outcome.refusal.detail}; parts of the sheet can be read alone"
+        parts = self.follow(Question("cells", cause, tuple(own)), options, path, depth)
+        return outcome if parts.refusal or not parts.plausible else parts
 
     def _try(
         self,
@@ -141,6 +172,8 @@ class _Search:
         except InvalidRequestError as error:
             return _Outcome(refusal=error.with_traceback(None))  # which would keep the cells
         doubts = [own["message"] for own in trial.warnings if own["code"] in _DOUBTS]
+        if options.cells and len(getattr(parameter, "rows", ())) in range(1, _FEWEST_ROWS):
+            doubts.append("it has hardly any rows")
         gaps = [own["message"] for own in trial.warnings if own["code"] == "uneven_ages"]
         gives = doubts[0] if doubts else "; ".join([_telling(parameter, trial), *gaps[:1]])
         return _Outcome(plausible=not doubts, gives=gives)

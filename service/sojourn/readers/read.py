@@ -6,6 +6,7 @@ wanted (`selection`), and the type's own rows. A step that cannot decide raises 
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -21,17 +22,18 @@ from sojourn.parameters.types.datasets import Dataset
 from sojourn.readers import policies
 from sojourn.readers.files.file import File, sheet_of
 from sojourn.readers.files.formats import Cells
-from sojourn.readers.layout import rectangle
+from sojourn.readers.layout import hidden_axes, rectangle
 from sojourn.readers.layout.blocks import find_blocks
 from sojourn.readers.layout.part import Draft, Part
 from sojourn.readers.layout.preamble import without_preamble
+from sojourn.readers.layout.regions import regions_of
 from sojourn.readers.layout.selection import parts_of
 from sojourn.readers.lives import histories, people, waves
 from sojourn.readers.mortality import counts, indicators
 from sojourn.readers.mortality.table import from_two_files, mortality
 from sojourn.readers.notation import units, vocabulary
 from sojourn.readers.notation.cells import Sheet
-from sojourn.readers.options import Reading, ambiguous
+from sojourn.readers.options import Reading, ReadOptions, ambiguous
 from sojourn.readers.questions import all_questions, only_answer
 from sojourn.readers.tables import age_tables, exported, rate_manuals, soa, term_tables
 from sojourn.readers.tables.transitions import transitions
@@ -70,11 +72,20 @@ def read(data: bytes, reading: Reading, exposures: bytes | None = None) -> Param
         units.require_used(trial)
         return parameter
 
+    def regions(options: ReadOptions) -> list[str]:
+        if second or options.cells or options.type not in _TABLES:
+            return []
+        trial = Reading(options, reading.limits)
+        with suppress(InvalidRequestError):
+            if not isinstance(cells := file.content(trial), str):
+                return regions_of(sheet_of(cells, trial))
+        return []
+
     try:
         return attempt(reading)
-    except AmbiguousFileError as error:
-        (first,) = error.questions
-    refusal = all_questions(first, attempt, asked, len(data) + len(exposures or b""))
+    except InvalidRequestError as error:
+        first = error
+    refusal = all_questions(first, attempt, regions, asked, len(data) + len(exposures or b""))
     if not (settled := only_answer(refusal)):
         raise refusal
     # Nothing is left open, so the reading starts again with the one choice that passes.
@@ -147,6 +158,11 @@ def _parts(cells: Cells, reading: Reading, kind: str) -> list[Part]:
     table = _TABLES[kind]
     sheet = rectangle.with_compound_split(rectangle.cropped(sheet_of(cells, reading)))
     sheet = sheet if cells.tidy else rectangle.without_flags(sheet)
+    if table.key == "age":
+        sheet = hidden_axes.with_row_names(sheet, cells.row_names)
+        sheet = hidden_axes.with_outline_flattened(sheet)
+    if table.key in ("age", "term") and kind != "transition_table":
+        sheet = hidden_axes.with_headings_unpacked(sheet, table.key)
     sheet = rectangle.with_terms_down(sheet) if table.key == "term" else sheet
     sheet = rectangle.with_ages_down(sheet, by_age=table.key == "age")
     if not reading.options.cells:

@@ -210,7 +210,8 @@ _listed(
         "probabilities in age groups as covering the group. Row numbers could be read as ages or "
         "values, a total as an age group, and the numbers of a survey's waves as years. A printed "
         "life expectancy under an unknown heading was not used. A chance of surviving, beside a "
-        "death rate, was read as that of dying.",
+        "death rate, was read as that of dying. The middles of age groups were read as their "
+        "starts; and incidence, or counts at other dates, as states.",
         touches="Tables by age, and panels, with any of these. Stored sets keep their values: "
         "upload the file again, and read its `reading`.",
     )

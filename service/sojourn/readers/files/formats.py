@@ -45,6 +45,8 @@ class Cells:
     """Whether it is known that no cell needs trimming."""
     sheets: Sequence[str] = ()
     """The names of all the file's."""
+    row_names: Sequence[str] = ()
+    """Of R's data frame, where they are not its rows' numbers."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -157,7 +159,7 @@ def _from_process(script: str, data: bytes, reading: Reading, what: str, *more: 
     currencies = {int(column): own for column, own in sheets.get("currencies", {}).items()}
     typed = kinds.from_letters(letters, grid.shape[1])
     marks = Marks(typed, sheets.get("hidden_rows", ()), currencies)
-    return Cells(grid, marks, sheets=sheets["names"])
+    return Cells(grid, marks, sheets=sheets["names"], row_names=sheets.get("row_names", ()))
 
 
 def _without_letters(lines: Iterable[str], letters: list[str]) -> Iterator[list[str]]:

@@ -14,6 +14,7 @@ from typing import Any
 
 Notes = list[tuple[str, str]]
 
+_MOST_NAMES = 200  # of rows, which may then be ages
 _LIBRARIES_BYTES = 2**30
 """The address space that pandas and the libraries take before they read anything."""
 
@@ -43,7 +44,12 @@ def _r_frames(data: bytes) -> dict[str, Any]:
     def dates(days: Any, _: Any) -> Any:
         return pd.to_datetime(pd.Series(days, dtype=float), unit="D").array
 
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates}
+    def series(matrix: Any, about: Any) -> Any:
+        days = pd.to_datetime(pd.Series(about["index"], dtype=float), unit="s").dt.round("D")
+        frame = matrix.to_pandas() if hasattr(matrix, "to_pandas") else pd.DataFrame(matrix)
+        return pd.concat([days.rename("date"), frame.reset_index(drop=True)], axis="columns")
+
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates, "xts": series}
     is_workspace = data.startswith(b"RD")
     parsed = rdata.parser.parse_data(data, extension=".rda" if is_workspace else ".rds")
     found = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
@@ -83,7 +89,11 @@ def main(wanted: str, most_bytes: int, form: str) -> None:
     frames = _r_frames(data) if form == "r" else _labelled_frames(data, form, notes)
     chosen = [name for name in frames if wanted.casefold() in ("", name.casefold())]
     output = io.TextIOWrapper(sys.stdout.buffer, encoding="utf-8", errors="replace", newline="")
-    output.write(json.dumps({"names": list(frames), "chosen": chosen, "warnings": notes}) + "\n")
+    about = {"names": list(frames), "chosen": chosen, "warnings": notes}
+    if form == "r" and len(chosen) == 1 and len(index := frames[chosen[0]].index) <= _MOST_NAMES:
+        names = [str(name) for name in index]
+        about["row_names"] = [] if names == [str(n + 1) for n in range(len(names))] else names
+    output.write(json.dumps(about) + "\n")
     if len(chosen) == 1:
         frame = frames[chosen[0]]
         kinds = "".join(_kind(column) for _, column in frame.items())

@@ -32,6 +32,8 @@ def with_ages(
         unused &= sheet.missing(column.position, labels.index)
     if keys.keys() & {"from", "state", "duration"}:
         texts = continued(texts)
+    elif len(texts) > _MOST_NOTES and (nameless := (texts == "") & ~unused).any():
+        unused |= texts.index.isin(_nameless_totals(sheet, texts.index[~unused], nameless, values))
     codes, distinct = pd.factorize(texts)
     bands = age_labels.bands(list(distinct))
     others = [text for text in distinct if text not in bands]
@@ -57,10 +59,44 @@ def with_ages(
         sheet.reading.guess(taken, "renaming it")
     ages = np.array([bands.get(text, (np.nan, np.nan)) for text in distinct])[codes]
     ages /= units.periods_a_year(sheet.reading, "age", anchor.headings[:1])
+    ages = _from_middles(sheet, ages)
     kept = ~unused.to_numpy() & sheet.reading.options.within_ages(ages[:, 0])
     if sheet.reading.options.ages:
         sheet.reading.account["ages"] = sheet.reading.options.ages
     return labels.assign(age=ages[:, 0], end=ages[:, 1])[kept]
+
+
+def _nameless_totals(sheet: Sheet, rows: Any, nameless: Any, values: Sequence[Column]) -> Any:
+    """A first or last row without an age, whose figures are the sums of all the others."""
+    for row in (own for own in (rows[0], rows[-1]) if nameless[own]):
+        own = [c for c in values if sheet.figures(c.position)[row]]
+        figures = sheet.numbers_if_sound(own[0].position, rows) if own else None
+        if figures is not None and np.isclose(
+            2 * figures[rows.get_loc(row)], np.nansum(figures), rtol=_ROUNDED_TOTAL
+        ):
+            sheet.reading.guess(f"{sheet.place(row)} is the total of the others", "cells=")
+            return [row]
+    return []
+
+
+def _from_middles(sheet: Sheet, ages: Any) -> Any:
+    """`[row, first or end]`. Groups of five years may be named 2, 7, 12 or 2.5, 7.5, 12.5. Death
+    rates from a later such age are more often for that age alone."""
+    own = np.unique(ages[~np.isnan(ages[:, 0]), 0])
+    if len(own) <= _MOST_NOTES or not np.isnan(ages[:, 1]).all() or own[0] % 5 not in (2, 2.5):
+        return ages
+    is_mortality = sheet.reading.options.type in ("mortality_table", "transition_table")
+    if (
+        (np.diff(own[:-1]) != 5).any()
+        or sheet.reading.options.step
+        or (is_mortality and own[0] > 5)
+    ):
+        return ages
+    if sheet.reading.options.type == "improvement_table":
+        return ages
+    taken = f"ages such as {own[1]:g} were taken as the middles of groups of five years"
+    sheet.reading.guess(taken, "step=5", "layout_assumed")
+    return np.column_stack([ages[:, 0] // 5 * 5, ages[:, 1]])
 
 
 def _no_ages(

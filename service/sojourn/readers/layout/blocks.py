@@ -11,9 +11,10 @@ import pandas as pd
 from sojourn.core.arrays import Mask
 from sojourn.errors import InvalidRequestError, LimitExceededError
 from sojourn.parameters.catalogue import DATASETS
+from sojourn.parameters.types.extract_words import DATE
 from sojourn.readers.meaning.columns import Column, with_fields
 from sojourn.readers.notation import age_labels, dates, vocabulary
-from sojourn.readers.notation.cells import Sheet, in_rows
+from sojourn.readers.notation.cells import MISSING, Sheet, in_rows
 
 _NOTE = r"(?i)(#|\*|//|\x{a9}|(source|notes?|quelle|stand|generated|exported|date)\b).*"
 _TOTAL = r"(?i)(grand |sub)?total.*|all ages|sum|insgesamt"
@@ -48,6 +49,9 @@ def _rows_of(sheet: Sheet, keys: Mapping[str, str], totals: str) -> _Rows:
     filled = grid != ""
     figures = pd.DataFrame({column: sheet.figures(column) for column in map(int, grid.columns)})
     used = filled.any(axis="columns")
+    if sheet.reading.options.type not in DATASETS:  # a row of dashes only divides
+        bare = used & ~figures.any(axis="columns")
+        used[bare] = ~grid[bare].isin(MISSING).all(axis="columns")
     if not used.all():
         grid = grid[used]
         filled = filled[used]
@@ -89,6 +93,9 @@ def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
     for before, (first, end) in zip([0, *edges[:-1, 1]], edges, strict=True):
         above, rows = grid.iloc[before:first], grid.index[first:end]
         width = int(_in_each_row(filled.iloc[first:end]).max())
+        while key == "age" and len(above) > 1 and _is_a_total(above.iloc[-1].tolist(), width):
+            sheet.reading.account["skipped"].append(" ".join(filter(None, above.iloc[-1]))[:200])
+            above = above.iloc[:-1]
         is_heading = _heading_rows(sheet, above, width, keys, bool(blocks))
         titles = [" ".join(filter(None, cells)) for cells in above[~is_heading].to_numpy()]
         sheet.reading.account["skipped"] += [title[:200] for title in titles]
@@ -117,6 +124,13 @@ def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
     ]
     sheet.reading.account["skipped"] = skipped[:20]
     return blocks
+
+
+def _is_a_total(cells: Sequence[str], width: int) -> bool:
+    """One that stands between the headings and the ages."""
+    given = [cell for cell in cells if cell]
+    figures = [cell for cell in given if cell[0].isdigit() and not vocabulary.year_in(cell)]
+    return bool(re.fullmatch(_TOTAL, given[0])) and 2 * len(figures) >= width
 
 
 def _in_each_row(marks: Any) -> Any:
@@ -259,11 +273,15 @@ def _block(
         lines = lines[naming] if any(naming) else lines
     if len(lines):
         _require_alignment(sheet, lines, rows, figures)
+    is_headed = (lines != "").any(axis=0)
     for line in lines[:-1]:  # an upper heading spans the columns up to the next
         line[:] = pd.Series(line).replace("", None).ffill().fillna("").to_numpy()
     letters = (
         "sex" in vocabulary.FIELDS[kind]
         and kind != "lapse_table"
+        and not any(
+            vocabulary.field_of(cell, {"sex": vocabulary.SEX}) for cell in lines[-1:].ravel()
+        )
         and any(vocabulary.words(cell)[-1:] in (["f"], ["w"]) for cell in lines.ravel())
     )
     columns = []
@@ -272,7 +290,7 @@ def _block(
         if given or (len(lines) and lines[-1, position]):
             headings = tuple(cell for cell in lines[::-1, position] if cell)
             numeric = 2 * in_rows(figures[position], rows).sum() >= given
-            if kind == "spot_curve" and dates.are_dates(sheet, position, rows):
+            if kind not in DATASETS and numeric and _are_dates(sheet, position, rows, kind):
                 numeric = False
             column = Column.headed(position, headings, bool(numeric), kind, letters)
             if (
@@ -281,6 +299,8 @@ def _block(
                 and sheet.cells(position, rows).nunique() > _MOST_SEXES
             ):
                 column = replace(column, field=None)  # a heading such as "Sex: male", over figures
+            elif column.field == "age" and not is_headed[position]:
+                column = replace(column, field=None, headings=())  # it is only beside the ages
             elif column.field == "year" and numeric and _has_fractions(sheet, position, rows):
                 # "Years" is their unit, and any name is above it.
                 column = Column.headed(position, headings[1:] or headings, True, kind, letters)
@@ -288,9 +308,20 @@ def _block(
     return Block(titles, with_fields(sheet, columns, kind), rows, letters)
 
 
+def _are_dates(sheet: Sheet, position: int, rows: Any, kind: str) -> bool:
+    is_written = re.match(DATE, str(sheet.grid.at[rows[0], position]))
+    return bool(kind == "spot_curve" or is_written) and dates.are_dates(sheet, position, rows)
+
+
 def _has_fractions(sheet: Sheet, position: int, rows: Any) -> bool:
     texts = sheet.cells(position, rows)
     return bool(texts.str.fullmatch(r"[0-9]{1,3}[.,][0-9]+").mean() > 0.5)
+
+
+def _repeats_ages(lines: Any) -> bool:
+    """As a printed table in several panels does, whose last column may have no heading."""
+    names = {"age": vocabulary.AGE}
+    return any(sum(bool(vocabulary.field_of(own, names)) for own in line) > 1 for line in lines)
 
 
 def _require_alignment(sheet: Sheet, lines: Any, rows: Any, figures: Any) -> None:
@@ -299,6 +330,8 @@ def _require_alignment(sheet: Sheet, lines: Any, rows: Any, figures: Any) -> Non
         if ragged.any():
             detail = "its cells do not line up with the headings; quote names that hold spaces"
             raise sheet.fault(ragged.idxmax(), None, detail)
+    if sheet.reading.account.get("format") == "workbook" and _repeats_ages(lines):
+        return
     last_named = np.flatnonzero((lines != "").any(axis=0))[-1]
     for position in range(last_named + 1, lines.shape[1]):
         stray = in_rows(figures[position], rows)

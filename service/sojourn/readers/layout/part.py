@@ -125,7 +125,7 @@ class Part:
         if self.reading.options.scale or not scale:
             return self.reading.options.scale
         # A workbook's cell that shows 5% holds 0.05.
-        formatted = scale == 100 and self.reading.account["format"] == "workbook"
+        formatted = scale == 100 and self.reading.account.get("format") == "workbook"
         alike = self.holding(column.field)
         if (formatted or not in_heading) and not any(self.exceeds_one(c) for c in alike):
             cause = f"a {'heading' if in_heading else 'title'} says per {scale:g}"

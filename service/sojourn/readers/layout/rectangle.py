@@ -14,7 +14,7 @@ from sojourn.parameters.types.extract_words import DATE
 from sojourn.readers.notation import age_labels, units, vocabulary
 from sojourn.readers.notation.cells import Sheet
 
-_HEADING_ROWS = 40
+HEADING_ROWS = 40
 """How far down the first heading is looked for."""
 _FEWEST_AGES = 3
 _CODES = r"\b(index|code|id)\b"
@@ -114,7 +114,7 @@ def with_ages_down(sheet: Sheet, by_age: bool) -> Sheet:
         and _has_several_labels(sheet, heading)
     )
     if heading is not None and (by_labels or len(sheet.grid) - heading > _MOST_TURNED):
-        return _one_figure_to_a_row(
+        return one_figure_to_a_row(
             sheet, heading, _age_columns(sheet.grid.iloc[heading - 1].tolist())
         )
     if heading is not None:
@@ -151,7 +151,7 @@ def _age_columns(cells: Sequence[str]) -> list[int]:
 
 def _row_of_ages(sheet: Sheet) -> int | None:
     """The first row with several figures, if they are ages and no column beside them is."""
-    top = sheet.grid.iloc[:_HEADING_ROWS].to_numpy().tolist()
+    top = sheet.grid.iloc[:HEADING_ROWS].to_numpy().tolist()
     for row, cells in enumerate(top, 1):
         filled = [cell for cell in cells if cell]
         if sum(bool(re.search(r"\d", cell)) for cell in filled) < _FEWEST_AGES:
@@ -187,17 +187,17 @@ def with_terms_down(sheet: Sheet) -> Sheet:
     """For curves with a row for each date, and a column for each term."""
     if sheet.reading.options.transpose is not None:
         return sheet
-    for row, cells in enumerate(sheet.grid.iloc[:_HEADING_ROWS].to_numpy().tolist(), 1):
+    for row, cells in enumerate(sheet.grid.iloc[:HEADING_ROWS].to_numpy().tolist(), 1):
         terms = [place for place, cell in enumerate(cells) if units.years_of_tenor(cell)]
         if len(terms) >= _FEWEST_AGES and terms[0]:
             sheet.reading.guess(f"terms run across row {row}", "transpose=false")
-            return _one_figure_to_a_row(sheet, row, terms)
+            return one_figure_to_a_row(sheet, row, terms)
         if terms := _numbers_over_dates(sheet, row):
             sheet.reading.guess(f"terms run across row {row}", "transpose=false")
             unit = units.period_in(cells[terms[0] - 1]) or "years"
             grid = sheet.grid.copy()
             grid.iloc[: row - 1], grid.iloc[row - 1, terms[0] - 1] = "", "date"
-            long = _one_figure_to_a_row(replace(sheet, grid=grid), row, terms)
+            long = one_figure_to_a_row(replace(sheet, grid=grid), row, terms)
             long.grid.iloc[0, -2] = f"term ({unit})"
             return long
     return sheet
@@ -209,20 +209,25 @@ def _numbers_over_dates(sheet: Sheet, row: int) -> list[int]:
     terms = [p for p, cell in enumerate(cells) if re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?", cell)]
     if len(terms) < _FEWEST_AGES or not terms[0] or any(cells[terms[-1] + 1 :]):
         return []
-    below = sheet.grid.iloc[row : row + _HEADING_ROWS, terms[0] - 1]
+    below = sheet.grid.iloc[row : row + HEADING_ROWS, terms[0] - 1]
     is_heading = not re.search(r"[0-9]", cells[terms[0] - 1])
     rises = (np.diff([float(cells[place]) for place in terms]) > 0).all()
     return terms if is_heading and rises and below.str.match(DATE).any() else []
 
 
-def _one_figure_to_a_row(sheet: Sheet, heading: int, ages: list[int]) -> Sheet:
-    """For a long table, such as one of every country and year. Its labels stay columns."""
+def one_figure_to_a_row(
+    sheet: Sheet, heading: int, ages: list[int], groups: Sequence[str] = ()
+) -> Sheet:
+    """For a long table, such as one of every country and year. Its labels stay columns. `groups`
+    are the words that go with each of the `ages`."""
     headings = sheet.grid.iloc[heading - 1].tolist()
     labels = [
         column
         for column in range(ages[0])
         if headings[column] and not re.search(_CODES, vocabulary.plain(headings[column]))
     ]
+    is_grouped = len(set(groups)) > 1
+    labels += ages[:1] * is_grouped
     has_figures = np.any([sheet.figures(column).to_numpy() for column in ages], axis=0)
     data = np.flatnonzero(has_figures[heading:]) + heading + 1
     sheet.reading.limits.check(
@@ -232,6 +237,12 @@ def _one_figure_to_a_row(sheet: Sheet, heading: int, ages: list[int]) -> Sheet:
     rows[:, -2] = heading
     columns = np.tile([[*labels, age, age] for age in ages], (len(data), 1))
 
+    if sheet.reading.options.type == "spot_curve" and not sheet.figures(0)[data].any():
+        # With neither a figure for its date nor a rate, a row would be taken for a title.
+        given = np.column_stack([sheet.figures(column) for column in ages])[data - 1].ravel()
+        rows, columns = rows[given], columns[given]
+        if not given.all():
+            sheet.reading.warn("rows_left_out", "any terms without a rate were left out")
     above = sheet.grid.iloc[: heading - 1].to_numpy() != ""
     titled = np.flatnonzero(above.any(axis=1))
     top_rows = np.zeros((len(titled) + 1, rows.shape[1]), dtype=np.intp)
@@ -240,8 +251,16 @@ def _one_figure_to_a_row(sheet: Sheet, heading: int, ages: list[int]) -> Sheet:
     top_columns[:-1, 0] = above[titled].argmax(axis=1)
     top_rows[-1, :-2], top_columns[-1, :-2] = heading, labels
     long = sheet.rearranged(np.vstack([top_rows, rows]), np.vstack([top_columns, columns]))
+    long.grid.iloc[: len(titled), 0] = [" ".join(filter(None, sheet.grid.iloc[n])) for n in titled]
     kind = str(sheet.reading.options.type)
     long.grid.iloc[len(titled), -2:] = _LONG_HEADINGS.get(kind, ["age", "value"])
+    if is_grouped:
+        long.grid.iloc[len(titled) :, -3] = [
+            "group",
+            *map(dict(zip(ages, groups, strict=True)).get, columns[:, -1]),
+        ]
+    elif groups and len(groups[0]) > 1:  # they may give the measure, or a scale
+        long.grid.iloc[len(titled), -1] = groups[0]
     return long
 
 

@@ -19,8 +19,9 @@ from sojourn.readers.meaning.proved import with_arithmetic
 from sojourn.readers.meaning.recognised import ROW_FIELDS, sex_of_cell, with_recognised
 from sojourn.readers.notation import vocabulary
 from sojourn.readers.notation.cells import Sheet
-from sojourn.readers.options import ambiguous
+from sojourn.readers.options import MOST_CHOICES, ambiguous
 
+_UNEVEN_HALVES = 2  # rows
 _PERIOD = r"([0-9]{4}) ?([-/\u2013]) ?([0-9]{2,4})"
 
 
@@ -88,6 +89,7 @@ def _split(sheet: Sheet, block: Block, key: str, stacked: bool) -> list[Part]:
             beside[anchor].append(column)
     if not beside:
         raise InvalidRequestError("no column of values was found", "/file")
+    _require_one_set_of_labels(sheet, block, len(anchors))
     keys = {c.field: c for c in reversed(block.columns) if c.field and c.field in ROW_FIELDS}
     labels = _labels(sheet, block, keys, anchors[0])
     titles = block.titles[-2:] if stacked else []
@@ -116,6 +118,14 @@ def _split(sheet: Sheet, block: Block, key: str, stacked: bool) -> list[Part]:
             Part(sheet, block, keys | {key: anchor}, values, by_anchor[anchor].assign(**own))
         )
     return parts
+
+
+def _require_one_set_of_labels(sheet: Sheet, block: Block, tables: int) -> None:
+    """Tables side by side that each have their own sexes or years do not share their rows."""
+    for field in ("sex", "year") if tables > 1 else ():
+        own = [sheet.cells(c.position, block.rows) for c in block.columns if c.field == field]
+        if any((cells != own[0]).sum() > _UNEVEN_HALVES for cells in own[1:]):
+            raise InvalidRequestError("several tables stand side by side", "/file")
 
 
 def _period(column: Column, titles: Sequence[str]) -> str | None:
@@ -228,13 +238,26 @@ def joined(
 def ask_which_rows(parts: Sequence[Part], count: int) -> None:
     """Of `count` rows in which ages repeat, if a label divides them into tables."""
     ages = max((part.labels["age"].nunique() for part in parts if "age" in part.labels), default=0)
-    for name in dict.fromkeys(name for part in parts for name in part.labels if name[0] == "="):
+    names = dict.fromkeys(name for part in parts for name in part.labels if name[0] == "=")
+    for name in _names_before_codes(parts[0], list(names)):
         choices = _choices(parts, name)
         # A second column of ages, such as their codes, divides nothing.
         follows_age = all(_follows_age(part, name) for part in parts) and len(choices) == ages
         if 1 < len(choices) <= np.sqrt(count) + count / 2 and not follows_age:
             cause = f"the file holds a table for each {name[1:]!r}"
+            if len(choices) > MOST_CHOICES:  # so that those which are offered are its ends
+                choices = [
+                    o for p in parts if name in p.labels for o in p.labels[name].unique() if o
+                ]
             raise ambiguous(cause, "where", (f"{name[1:]}:{choice}" for choice in choices))
+
+
+def _names_before_codes(part: Part, names: list[str]) -> list[str]:
+    """A column of numbers comes last, where one of words divides the rows about as finely."""
+    counts = {name: part.labels[name].nunique() for name in names if name in part.labels}
+    codes = [name for name in counts if part.labels[name].iloc[0].isdigit()]
+    finest = max((count for name, count in counts.items() if name not in codes), default=0)
+    return sorted(names, key=lambda name: name in codes and 0.9 * counts[name] < finest)
 
 
 def _follows_age(part: Part, name: str) -> bool:

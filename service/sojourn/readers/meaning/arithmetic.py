@@ -181,6 +181,9 @@ def _of_chances(columns: _Columns, column: int) -> LifeTable | None:
         # Where all die at once, any column of small figures would agree.
         if living[len(living) // 4] < _FEW_LEFT * _RADIX:
             continue
+        # Where hardly any die, a second table like the first would pass for its deaths.
+        if np.nanmin(living) > (1 - _NEAR) * _RADIX:
+            continue
         if found := _beside(columns, column, living, _RADIX * columns.units[column] / scale):
             return LifeTable({column: "value"} | found, scale)
     columns.free[column] = values

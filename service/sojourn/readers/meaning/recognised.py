@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.errors import InvalidRequestError
 from sojourn.readers.layout.blocks import Block
 from sojourn.readers.meaning import columns
 from sojourn.readers.meaning.arithmetic import is_counting
@@ -32,12 +33,13 @@ ROW_FIELDS = (
 
 _CELLS_SAMPLED = 50
 _MOST_SEXES = 4
+_OLDEST = 130
 _FEWEST_IN_A_RUN = 8
 
 
 def with_recognised(sheet: Sheet, block: Block, key: str) -> Block:
     """`key` is the field that starts each row."""
-    for recognise in (_sexes, _key, _codes):
+    for recognise in (_sexes, _misnamed, _key, _codes):
         changed = {column.position: column for column in recognise(sheet, block, key)}
         block = replace(block, columns=[changed.get(c.position, c) for c in block.columns])
     return block
@@ -55,10 +57,13 @@ def _sexes(sheet: Sheet, block: Block, key: str) -> list[Column]:
     if key == "term" or any(column.field == "sex" for column in block.columns):
         return []
     for column in _unknown(block):
-        if column.numeric:
-            continue
         texts = set(sheet.cells(column.position, block.rows).unique()) - {""}
         if len(texts) > _MOST_SEXES:
+            continue
+        if column.numeric:  # whose heading may go on to explain its codes
+            first_word = " ".join(vocabulary.words(column.name)[:1])
+            if len(texts) > 1 and vocabulary.field_of(first_word, {"sex": vocabulary.SEX}):
+                return [replace(column, field="sex", sex=None)]
             continue
         sexes = {sex_of_cell(text) for text in texts}
         if None not in sexes and len(sexes) == len(texts) and sexes - {"both"}:
@@ -66,6 +71,18 @@ def _sexes(sheet: Sheet, block: Block, key: str) -> list[Column]:
                 f"column {column.name!r} holds the sex", f"column=other:{column.name}"
             )
             return [replace(column, field="sex")]
+    return []
+
+
+def _misnamed(sheet: Sheet, block: Block, key: str) -> list[Column]:
+    """A column that is called x, and holds counts, beside one that holds ages."""
+    named = [c for c in block.columns if c.field == key == "age" and c.known_by != "caller"]
+    if len(named) != 1 or len(named[0].name) > 1:
+        return []
+    figures = sheet.numbers_if_sound(named[0].position, block.rows)
+    is_too_high = figures is not None and (figures > _OLDEST).mean() > 0.2
+    if is_too_high and any(_holds_ages(sheet, own, block.rows) for own in _unknown(block)):
+        return [replace(named[0], field=None)]
     return []
 
 
@@ -89,8 +106,12 @@ def _key(sheet: Sheet, block: Block, key: str) -> list[Column]:
     if found not in fitting and len(running := [c for c in fitting if _runs(sheet, c, block)]) == 1:
         (found,) = running
     if found is None or found not in fitting:
-        unlike = (c for c in block.columns if _holds_ages(sheet, c, block.rows))
-        offered = columns.choices(key, list(unlike) or block.columns, block.columns)
+        likely = [c for c in block.columns if _holds_ages(sheet, c, block.rows)]
+        if not likely and key == "age":
+            likely = [c for c in block.columns if _has_some_ages(sheet, c, block.rows)]
+        if not likely and key == "age":
+            raise InvalidRequestError("no column or row holds ages", "/file")
+        offered = columns.choices(key, likely or block.columns, block.columns)
         raise ambiguous(f"no column is named {key!r}", "column", offered)
     worded = sheet.cells(found.position, block.rows).str.contains("[0-9].*[A-Za-z]").mean() > 0.5
     taken = f"the column {found.name!r} was taken as the {key}"
@@ -117,6 +138,14 @@ def _holds_ages(sheet: Sheet, column: Column, rows: Any) -> bool:
     while texts and texts[-1] not in bands and texts[-1][0].isalpha() and len(texts) > _MOST_SEXES:
         texts.pop()  # a note
     return bool(texts) and all(t in bands and not t.startswith("0.") for t in texts)
+
+
+def _has_some_ages(sheet: Sheet, column: Column, rows: Any) -> bool:
+    """So that its bad cells can be named."""
+    labels = [
+        age_labels.label_of(own) for own in sheet.cells(column.position, rows[:_CELLS_SAMPLED])
+    ]
+    return 2 * sum(bool(label and not 0 < label.first < 1) for label in labels) >= len(labels)
 
 
 def _counts_rows(sheet: Sheet, column: Column, following: Column, rows: Any) -> bool:

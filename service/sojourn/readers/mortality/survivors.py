@@ -1,5 +1,6 @@
 """Probabilities from a column of survivors alone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -84,3 +85,20 @@ def rows(part: Part, column: Column) -> pd.DataFrame:
         part.reading.warn("open_group", message)
     frame.loc[frame["living"] == 0, "value"] = 1.0  # in a year whose table ends before the others'
     return frame.drop(index=frame.index[frame["age"] > last_age], columns="living")
+
+
+def with_panels_joined(parts: Sequence[Part]) -> Sequence[Part]:
+    """One column of survivors that is printed in several, each beside its own ages."""
+    is_lone = all(len(p.values) == 1 and p.values[0].field in (None, "survivors") for p in parts)
+    if len({part.keys["age"] for part in parts}) < max(len(parts), 2) or not is_lone:
+        return parts
+    labels = pd.concat([part.labels for part in parts])
+    if not (np.diff(labels["age"]) > 0).all():
+        return parts
+    first, width = parts[0], parts[0].sheet.grid.shape[1]
+    columns = np.tile(np.arange(width), (len(labels), 1))
+    lengths = [len(part.rows) for part in parts]
+    for moved in ([part.keys["age"] for part in parts], [part.values[0] for part in parts]):
+        columns[:, moved[0].position] = np.repeat([own.position for own in moved], lengths)
+    sheet = first.sheet.rearranged(labels.index.to_numpy()[:, None].repeat(width, 1), columns)
+    return [replace(first, sheet=sheet, labels=labels.set_axis(sheet.grid.index))]

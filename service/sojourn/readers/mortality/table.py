@@ -20,7 +20,8 @@ _HIGHEST_RATE = 6
 def mortality(parts: Sequence[Part]) -> Draft:
     # Beside the sexes' own columns, one of life expectancies is no table.
     parts = [p for p in parts if any(c.field not in printed.FIELDS for c in p.values)] or parts
-    parts = [survivors.from_first_alive(ends.without_empty_twins(p)) for p in _one_table(parts)]
+    parts = survivors.with_panels_joined(_one_table(parts))
+    parts = [survivors.from_first_alive(ends.without_empty_twins(part)) for part in parts]
     ends.ask_where_figures_stop(parts[0])
     printed.settle_measure_and_scale(parts[0])
     read = [_rows(part) for part in parts]

@@ -16,6 +16,7 @@ PER_YEAR = {
     "months": 12.0,
     "weeks": DAYS_A_YEAR / 7,
     "days": DAYS_A_YEAR,
+    "business_days": 252.0,
 }
 MULTIPLES = {"ones": 1.0, "thousands": 1e3, "millions": 1e6}
 
@@ -100,12 +101,16 @@ def require_used(reading: Reading) -> None:
 
 
 _TENOR = re.compile(
-    r"([0-9]+(?:\.[0-9]+)?)[ -]?(d|w|m|y|days?|wks?|weeks?|mos?|months?|yrs?|years?)"
+    r"([0-9]+(?:\.[0-9]+)?)[ -]?(d|w|m|y|days?|wks?|weeks?|mos?|months?|yrs?|years?|"
+    r"年|년|[ヶヵかカケ个個]?月|개월|ans?|años?|anos?|jahre?|mois|mes(?:es)?|monate?)"
 )
-_TENOR_UNITS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
+_TENOR_UNITS = {"d": "days", "w": "weeks", "m": "months"}
 
 
 def years_of_tenor(text: str) -> float | None:
     """Such as `6M`, or `10 Yr`."""
     found = _TENOR.fullmatch(text.lower())
-    return float(found[1]) / PER_YEAR[_TENOR_UNITS[found[2][0]]] if found else None
+    if not found:
+        return None
+    unit = "months" if found[2][-1] in "月월" else _TENOR_UNITS.get(found[2][0], "years")
+    return float(found[1]) / PER_YEAR[unit]

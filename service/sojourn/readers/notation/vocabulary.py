@@ -18,12 +18,17 @@ _NAMED_SCALES = {"thousand": 1e3, "mille": 1e3, "\u2030": 1e3, "100k": 1e5}
 
 AGE = (
     "age x ages agex agegroup ageband agestart startage attainedage exactage agefrom alter "
-    "edad eta leeftijd idade"
+    "edad eta leeftijd idade wiek vek alder ika varsta umur usia "
+    "возраст 年齢 年龄 年齡 연령 나이"
+)
+SEX = (
+    "sex gender geschlecht sexe sexo sesso geslacht plec płec pohlavi kon kjønn køn sukupuoli "
+    "пол 性別 性别 성별"
 )
 _DIMENSIONS = {
     "age": AGE,
-    "year": "year calendaryear jahr annee period yr",
-    "sex": "sex gender geschlecht sexe",
+    "year": "year calendaryear jahr annee period yr anno ano anio jaar rok vuosi год",
+    "sex": SEX,
 }
 _PROBABILITY = (
     "q qx nqx 1qx 5qx probability prob probabilityofdeath probabilityofdying "
@@ -61,7 +66,8 @@ FIELDS: dict[str, dict[str, str]] = {
     "prevalence_table": _DIMENSIONS
     | {
         "state": _STATE,
-        "value": "value prevalence proportion share",
+        "value": "value prevalence prev proportion share",
+        "cases": "",
         "sample_size": "samplesize surveyn n respondents",
         "standard_error": "",
     },

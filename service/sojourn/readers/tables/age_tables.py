@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.core.arrays import Array
+from sojourn.core.arrays import Array, ratio
 from sojourn.errors import InvalidRequestError
+from sojourn.parameters.kit.schema import listing
 from sojourn.readers.layout.part import Draft, Part, renamed, require_adjacent
 from sojourn.readers.layout.selection import joined
+from sojourn.readers.meaning import columns
 from sojourn.readers.meaning.columns import Column
 from sojourn.readers.notation import vocabulary
 from sojourn.readers.options import Reading, ambiguous
@@ -19,9 +21,16 @@ from sojourn.readers.options import Reading, ambiguous
 _ROUNDED_SHARES = 0.011
 """How far from 1 shares may add up, when each is rounded to a whole percentage."""
 _ROUNDED_SUM = 0.005
+_MOST_STATES = 12
+_REVISED = 0.1  # the most by which two estimates of one count differ
 _FEWEST_PEOPLE = 10
 _FAST_IMPROVEMENT = 0.1
 _HEALTHY = r"(no|non|not|none|without|sans|ohne|keine?|sin)\b.*|.*(healthy|active|independent|free)"
+_OF_A_DATE = (
+    r"\b(jan|feb|mar|apr|may|ju[nl]|aug|sep|o[ck]t|nov|de[cz])\w* \d|"
+    r"\d\d?[-/.]\d\d?[-/.]\d|\bq[1-4]\b"
+)
+_OF_HEALTH = r"health|activ|disab|depend|sever|mild|moderate|\bi?adl|care|limit|sick|state"
 _NOT_A_SHARE = r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat"
 _SHARE = rf"(?!.*({_NOT_A_SHARE})).*(preval|proportion (of .*)?(with|in)\b|disabled)"
 
@@ -39,7 +48,16 @@ def improvement(parts: Sequence[Part]) -> Draft:
             "the values are factors; a scale holds each year's fall in mortality, such as 0.01",
             "/file",
         )
-    if (frame["value"] >= 1).any() and not reading.account.get("scale"):
+    is_negative = frame["value"].median() < 0 and not reading.options.sign
+    if is_negative and (frame["value"] < -1).any():
+        cause = "most values are negative, so they may be changes in mortality, and not its falls"
+        raise ambiguous(cause, "sign", ["change", "fall"])
+    if is_negative:
+        message = "mortality would mostly rise: if the values are its changes, give sign=change"
+        reading.warn("implausible_value", message)
+    if reading.options.sign == "change":
+        frame["value"] = 0.0 - frame["value"]
+    if (frame["value"].abs() >= 1).any() and not reading.account.get("scale"):
         raise ambiguous("some values are above 1, so they may be percentages", "scale", [100])
     if frame["value"].abs().median() > _FAST_IMPROVEMENT:
         reading.warn(
@@ -69,6 +87,7 @@ def _by_state(part: Part, field: str, default: str | None, **more: Any) -> list[
         frame = part.frame(column, state=states, **{field: read(column)}, **more)
         return [frame[~frame["state"].isin(["Total", "total", "TOTAL"])]]
     frames = []
+    _doubt_states(part, named or part.holding(None), field)
     for column in named or part.holding(None):
         name = (part.label_of(column) or [column.name])[-1]
         name = name.partition("(")[0].strip(" %") or name
@@ -80,11 +99,56 @@ def _by_state(part: Part, field: str, default: str | None, **more: Any) -> list[
     return frames
 
 
+def _doubt_states(part: Part, given: Sequence[Column], field: str) -> None:
+    """Nothing in the figures shows that columns are states, and not one thing at several dates."""
+    if len(given) < 2:
+        return
+    if all(c.year and re.search(_OF_A_DATE, vocabulary.plain(c.title)) for c in given):
+        raise part.ask_column("the columns are of different dates", field, given)
+    first, *others = (part.sheet.numbers(c.position, part.rows) for c in given)
+    are_alike = all(np.isclose(own, first, _REVISED).mean() > 0.9 for own in others)
+    is_of_health = any(re.search(_OF_HEALTH, vocabulary.plain(c.title)) for c in given)
+    if field == "count" and given[0].year and are_alike and not is_of_health:
+        raise part.ask_column(
+            "the columns are so alike that they count the same people", field, given
+        )
+    if not is_of_health:
+        taken = f"the columns {listing(c.name[:50] for c in given)} were each taken as a state"
+        part.reading.guess(taken, f"column={field}:", "column_assumed")
+
+
+def _shares_of_cases(part: Part) -> list[pd.DataFrame]:
+    """From a count of those in the state, and one of all."""
+    sizes, unnamed = part.holding("sample_size"), part.holding(None)
+    if len(sizes) != 1 or "state" in part.keys or part.holding("value"):
+        return []
+    whole = part.numbers("sample_size", sizes[0])
+    if cases := part.holding("cases"):
+        shares = ratio(part.numbers("cases", part.only(cases, "cases"), required=True), whole)
+        return [part.frame(cases[0], state="disabled", value=shares, sample_size=whole)]
+    figures = [part.sheet.numbers_if_sound(column.position, part.rows) for column in unnamed]
+    are_counts = all(
+        own is not None and not (own % 1).any() and (own <= whole).all() for own in figures
+    )
+    if (
+        unnamed
+        and are_counts
+        and not part.reading.options.scale
+        and all(map(part.exceeds_one, unnamed))
+        and not any(part.stated_scales(unnamed[0]))
+    ):
+        offered = columns.choices("cases", unnamed, part.block.columns)
+        if all(own is not None and own.max() <= 100 for own in figures):
+            offered += columns.choices("value", unnamed, part.block.columns)
+        raise ambiguous("the figures may count those in the state", "column", offered)
+    return []
+
+
 def prevalence(parts: Sequence[Part]) -> Draft:
     frames = []
     for whole in parts:
         part = _with_shares_found(_with_sample_found(whole))
-        frames += _by_state(part, "value", "disabled", **_precision(part))
+        frames += _shares_of_cases(part) or _by_state(part, "value", "disabled", **_precision(part))
     frame = joined(parts, frames, ["age", "year", "state"])
     require_adjacent(parts[0], frame)
     _ask_if_states_overlap(parts[0], frame)
@@ -244,6 +308,9 @@ def population(parts: Sequence[Part]) -> Draft:
         raise ambiguous("a population is for one year", "year", frame["year"].astype(int).unique())
     if 0 < frame["count"].median() < 1 and frame["count"].max() < _FEWEST_PEOPLE:
         reading.warn("implausible_value", "most counts are below 1, so they may not be of people")
+    if frame["state"].nunique() > _MOST_STATES and (key := parts[0].keys.get("state")):
+        taken = f"the many values of {key.name[:100]!r} were taken as states of health, not places"
+        reading.guess(taken, f"column=other:{key.name[:100]}", "column_assumed")
     if frame["state"].nunique() == 1 and "state" not in parts[0].keys:
         state = frame["state"].iloc[0]
         reading.guess(

@@ -13,10 +13,12 @@ from sojourn.readers.layout.part import Draft, Part
 from sojourn.readers.layout.selection import ask_which_rows, joined
 from sojourn.readers.meaning.columns import Column
 from sojourn.readers.notation import age_labels, units, vocabulary
+from sojourn.readers.notation.cells import MISSING
 from sojourn.readers.options import ambiguous
 
 _NOT_LAPSES = r"cumul|persist|retention|surviv|renewal rate"
 _HIGH_INTEREST = 0.25
+_LOW_INTEREST = -0.05
 _LONGEST_POLICY = 200  # years
 
 
@@ -29,6 +31,8 @@ def _times(part: Part, field: str, per_year: float) -> Array:
     for text in texts.unique():
         if (years := units.years_of_tenor(text)) is not None:
             known[text] = years if per_year == 1 else round(years * per_year, 9)
+        elif re.fullmatch(r"[1-9][0-9]?[.,][0-9]{3}", text):  # whose mark may divide thousands
+            known[text] = float(part.sheet.numbers(key.position, part.rows[texts == text])[0])
         elif label := age_labels.label_of(text):
             # A label that names its own unit has been read in years.
             in_years = units.period_in(text)
@@ -117,6 +121,11 @@ def spot_curve(parts: Sequence[Part]) -> Draft:
         if not reading.account.get("scale"):
             raise ambiguous("the rates are so high that they may be percentages", "scale", [100, 1])
         reading.warn("implausible_value", f"the rates are about {typical:.0%} a year")
+    elif frame["rate"].min() < _LOW_INTEREST or frame["rate"].max() > 2 * _HIGH_INTEREST:
+        span = f"{frame['rate'].min():.0%} to {frame['rate'].max():.0%}"
+        reading.warn(
+            "implausible_value", f"the rates run from {span}: for percentages, give scale=100"
+        )
     return {}, frame
 
 
@@ -127,8 +136,7 @@ def _of_one_date(part: Part) -> Part:
         return part
     if part.sheet.cells(part.keys["term"].position, part.rows).duplicated().any():
         ask_which_rows([part], len(part.rows))
-    cells = part.sheet.cells(part.values[0].position, part.rows)
-    lacking = cells.isin(("", "-", "ND", "NA", "N/A"))
+    lacking = part.sheet.cells(part.values[0].position, part.rows).isin([*MISSING, "ND"])
     if not part.reading.options.where or lacking.all() or not lacking.any():
         return part
     part.reading.warn("rows_left_out", "terms that have no rate at this date were left out")
@@ -152,6 +160,11 @@ def _unnamed_factors(part: Part) -> list[Column]:
 def _spot_rates(part: Part) -> pd.DataFrame:
     per_year = units.periods_a_year(part.reading, "term", part.keys["term"].headings)
     terms = _times(part, "term", per_year) / per_year
+    if terms.max() > _LONGEST_POLICY and per_year == 1:
+        shorter = [f"term:{unit}" for unit in ("months", "days", "business_days")]
+        raise ambiguous(
+            f"the terms run to {terms.max():g}, which is too many years", "unit", shorter
+        )
     named = part.holding("discount_factor") or _unnamed_factors(part)
     if named and not part.holding("rate"):
         column = part.only(named, "discount_factor")

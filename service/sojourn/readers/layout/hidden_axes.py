@@ -1,0 +1,147 @@
+"""Ages or terms that have no column of their own, and are given one."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn.parameters.types.extract_words import DATE
+from sojourn.readers.layout.rectangle import HEADING_ROWS, one_figure_to_a_row
+from sojourn.readers.notation import age_labels, vocabulary
+from sojourn.readers.notation.cells import Sheet
+
+_FEWEST = 5
+_FIRST = r"(?<![0-9])(?P<first>[0-9]{1,3})(?![0-9])"
+_AGES = re.compile(
+    rf"{_FIRST}(?:[ _]?(?:[-\u2013_.]|to|a)[ _]?(?P<last>[0-9]{{1,3}})(?![0-9]))?"
+    r"(?:[ _]?(?:years?|yrs?))?(?P<open>[ _]?(?:\+|plus|(?:and|or)[ _](?:over|older|more)))?"
+    r"(?:[ _]?(?:years?|yrs?))?",
+    re.IGNORECASE,
+)
+_TERM = re.compile(
+    rf"{_FIRST}[ _-]?(?P<unit>months?|mos?|years?|yrs?|[my](?![a-z]))?", re.IGNORECASE
+)
+
+
+def _with_first_column(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> Sheet:
+    """Which holds the cells at these places."""
+    own_rows, own_columns = np.meshgrid(sheet.grid.index, sheet.grid.columns, indexing="ij")
+    return sheet.rearranged(
+        np.column_stack([rows, own_rows]), np.column_stack([columns, own_columns])
+    )
+
+
+def _has_axis(headings: Sequence[str], below: Sequence[Sequence[str]], key: str) -> bool:
+    """Whether a column is named as the `key`, or holds ages."""
+    names = {key: vocabulary.FIELDS["spot_curve" if key == "term" else "mortality_table"][key]}
+    if any(vocabulary.field_of(text, names) for text in headings if text.lower() != "time"):
+        return True
+    return key == "age" and any(_are_ages(cells) for cells in zip(*below, strict=True))
+
+
+def _are_ages(cells: Sequence[str]) -> bool:
+    labels = [age_labels.label_of(text) for text in cells if text]
+    firsts = [label.first for label in labels if label and label.first % 1 == 0]
+    steps = np.diff(list(dict.fromkeys(firsts)))
+    is_run = len(steps) >= _FEWEST - 1 and np.isin(steps, (1, 4, 5, 10)).mean() > 0.8
+    return bool(is_run and 2 * len(firsts) > len(labels))
+
+
+def with_row_names(sheet: Sheet, names: Sequence[str]) -> Sheet:
+    """Those of R's data frame, where they are its only ages."""
+    if len(names) != len(sheet.grid) - 1 or not _are_ages(names) or sheet.reading.options.cells:
+        return sheet
+    headings, *below = sheet.grid.iloc[:HEADING_ROWS].to_numpy().tolist()
+    if _has_axis(headings, below, "age"):
+        return sheet
+    sheet.reading.guess(
+        "the rows' names were taken as the ages", "a column of ages", "layout_assumed"
+    )
+    named = _with_first_column(sheet, [0] * len(sheet.grid), [0] * len(sheet.grid))
+    named.grid[0] = np.array(["age", *names], dtype=str)
+    return named
+
+
+def with_outline_flattened(sheet: Sheet) -> Sheet:
+    """Where each age has a row to itself, over the rows of its figures."""
+    filled = (sheet.grid != "").to_numpy()
+    counts = filled.sum(axis=1)
+    heads = np.flatnonzero((counts[:-1] == 1) & (counts[1:] > 1))
+    if len(heads) < _FEWEST:
+        return sheet
+    columns = filled[heads].argmax(axis=1)
+    texts = sheet.grid.to_numpy()[heads, columns].tolist()
+    is_age = np.array([age_labels.is_age(text) or age_labels.is_all_ages(text) for text in texts])
+    if is_age.mean() < 0.8 or not _are_ages(texts):
+        return sheet
+    heads, columns = heads[is_age], columns[is_age]
+    headings = np.flatnonzero(counts[: heads[0]] > 1)
+    over = np.searchsorted(heads, np.arange(len(counts))) - 1
+    is_under = (over >= 0) & (counts > 1)
+    flat = _with_first_column(
+        sheet, ((heads[over] + 1) * is_under).tolist(), columns[over].tolist()
+    )
+    flat.grid.iloc[heads] = ""
+    flat.grid.iloc[headings[-1:], 0] = "age"
+    sheet.reading.guess("each age heads the rows under it", "cells=")
+    return flat
+
+
+def _apart(heading: str, key: str) -> tuple[str, str] | None:
+    """A heading's other words, and its age or term."""
+    *_, found = [None, *(_TERM if key == "term" else _AGES).finditer(heading)]
+    if found is None:
+        return None
+    first = int(found["first"])
+    if key == "term":
+        label = f"{first}{(found['unit'] or ' ')[0]}".strip()
+    else:
+        label = f"{first}-{int(found['last'])}" if found["last"] else str(first)
+        label += "+" * bool(found["open"] and not found["last"])
+    rest = f"{heading[: found.start()]} {heading[found.end() :]}"
+    return re.sub(r"[\s_]+", " ", rest).strip(" .-:"), label
+
+
+def with_headings_unpacked(sheet: Sheet, key: str) -> Sheet:
+    """Where headings differ only in an age or a term, as `female_0_4` and `female_5_9` do."""
+    if sheet.reading.options.transpose is not None:
+        return sheet
+    top = sheet.grid.iloc[:HEADING_ROWS].to_numpy().tolist()
+    for row, headings in enumerate(top, 1):
+        families: dict[str, dict[int, str]] = defaultdict(dict)
+        for column, text in enumerate(headings):
+            if text[:1].isalpha() and (parts := _apart(text, key)):
+                families[parts[0]][column] = parts[1]
+        found = {
+            column: (words, label)
+            for words, own in families.items()
+            if len(set(own.values())) == len(own) >= _FEWEST
+            for column, label in own.items()
+        }
+        if not found:
+            continue
+        first = min(found)
+        below = [cells[:first] for cells in top[row:]]
+        has_units = all(not label.isdigit() for _, label in found.values())
+        is_dated = any(re.match(DATE, cell) for cells in below for cell in cells)
+        is_read = all(age_labels.is_age(headings[column]) for column in found) and key == "age"
+        if is_read or _has_axis(headings[:first], below, key):
+            return sheet
+        if key == "term" and not (has_units or is_dated):
+            return sheet
+        return _unpacked(sheet, row, dict(sorted(found.items())), key)
+    return sheet
+
+
+def _unpacked(sheet: Sheet, row: int, found: dict[int, tuple[str, str]], key: str) -> Sheet:
+    groups, labels = zip(*found.values(), strict=True)
+    example = str(sheet.grid.iat[row - 1, min(found)])[:100]
+    taken = f"the {key}s were taken from headings such as {example!r}"
+    sheet.reading.guess(taken, "transpose=false", "layout_assumed")
+    grid = sheet.grid.copy()
+    grid.iloc[row - 1, list(found)] = list(labels)
+    if not grid.iat[row - 1, 0]:
+        grid.iat[row - 1, 0] = "row"
+    return one_figure_to_a_row(replace(sheet, grid=grid), row, list(found), groups)
