@@ -1,5 +1,6 @@
 import io
 from dataclasses import replace
+from datetime import datetime, timedelta, timezone
 
 import openpyxl
 import pandas as pd
@@ -93,6 +94,11 @@ def test_filters_and_pages(client):
         found(tag="team:b") == found(parameter_set="rates") == found(parameter_set="rates@1") == [1]
     )
     assert found(created_after=made[1]["created_at"]) == [2]
+    in_tokyo = datetime.fromisoformat(made[1]["created_at"]).astimezone(
+        timezone(timedelta(hours=9))
+    )
+    assert found(created_after=in_tokyo.isoformat()) == [2]
+    assert found(created_before=in_tokyo.isoformat()) == [0]
     assert found(created_before=made[1]["created_at"], created_after="1900-01-01") == [0]
     first = client.get("/v1/runs?limit=2").json()
     last = client.get("/v1/runs", params={"limit": 1, "cursor": first["next_cursor"]}).json()

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from sojourn import calculate
+from sojourn.core.mortality.lee_carter import Walk
 from tests.support import assert_refused, codes, frame, prevalence
 
 AGES = np.arange(65, 90, 5)
@@ -191,3 +192,11 @@ def test_a_later_year_of_one_forecast_is_compared_future_by_future():
     sides = {"calculation": "sullivan", "before": request, "after": request | {"year": 2040}}
     gap = frame(calculate("decompositions", sides), "summary").iloc[0]
     assert gap["upper"] == approx(frame(found, "differences")["upper"][0], rel=1e-6)
+
+
+def test_the_drifts_error_is_its_spread_over_histories_with_gaps():
+    years = np.array([0, 1, 2, 5, 10, 15, 20, 30, 31, 40])
+    fits = [Walk.of(walk(41, seed)[years], years) for seed in range(2_000)]
+    drifts, _, errors = np.transpose(fits)
+    assert np.sqrt(np.mean(errors**2)) == approx(VOLATILITY / np.sqrt(40), rel=0.02)
+    assert drifts.std() == approx(VOLATILITY / np.sqrt(40), rel=0.05)

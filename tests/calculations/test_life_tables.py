@@ -283,3 +283,14 @@ def test_a_stay_that_depends_on_its_length_is_not_read_as_markov():
     ]
     with pytest.raises(InvalidRequestError, match="depend on the time spent there"):
         run(model)
+
+
+@pytest.mark.parametrize("step", [0.5, 2, 5])
+def test_interest_compounds_within_a_step_of_any_length(step):
+    ages = [65 + step * own for own in range(4)]
+    model = table({("active", "dead"): 0.2}, "probability", ages, ["active", "dead"], step=step)
+    found = calculate("life-tables", {"model": model, "interest": 0.06, "start": {"age": 65}})
+    discount = 1.06**-step
+    first = frame(found, "classical").iloc[0]
+    assert first.annuity_due == approx(step / (1 - 0.8 * discount))
+    assert first.insurance == approx(0.2 * discount / (1 - 0.8 * discount))

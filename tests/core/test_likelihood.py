@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 from sojourn.core.estimation.hidden import HiddenStates
 from sojourn.core.estimation.intervals import Segments, continuous, exactly_timed
+from sojourn.core.estimation.maximum import score_variance
 from sojourn.core.estimation.propagation import HIGHEST_CAP, QUICK_CAP, Moves
 
 MOVES = Moves(np.array([0, 0, 1, 1]), np.array([1, 2, 0, 2]), 3)
@@ -94,3 +95,10 @@ def test_the_gradient_at_exact_times(seed):
     steps = 1e-5 * np.eye(16).reshape(16, 4, 4)
     numerical = [(at(point + h)[0] - at(point - h)[0]).sum() / 2e-5 for h in steps]
     assert at(point)[1].ravel() == approx(numerical, abs=1e-7)
+
+
+def test_a_stratum_of_one_cluster_adds_its_squared_score():
+    """Stratum 0 has clusters with totals 3 and 7, and stratum 1 one with a total of 5."""
+    scores = np.array([[1.0], [2], [7], [4], [1]])
+    found = score_variance(scores, np.array([0, 0, 1, 2, 2]), np.array([0, 0, 0, 1, 1]))
+    assert found.item() == approx((3 - 7) ** 2 + 5**2)

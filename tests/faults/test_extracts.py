@@ -160,3 +160,14 @@ def test_the_reconciliation_accounts_for_every_row_and_all_the_money():
     assert holdings.premium.sum() == 13_200 and holdings.amount.sum() == 6.5
     assert holdings.reserve.sum() == approx(result.headline["reserve"])
     assert frame(result, "holdings", state="disabled", basis="female").premium.item() == 1_800
+
+
+def test_a_plain_premium_is_doubted_if_any_policy_pays_by_instalments():
+    for modes, doubted in (("AAAA", False), ("AMAA", True), ("MMMM", True)):
+        found = read(with_column("mode", *modes).encode(), type="policies")
+        assert any("column=instalment:" in own["message"] for own in found.warnings) == doubted
+
+
+def test_a_policy_without_an_amount_holds_one_unit():
+    file = "id,sex,age,premium,count\nA1,female,70,900,3\nA2,male,72,800,4\n"
+    assert frame(valued(file), "holdings").amount.sum() == 7

@@ -96,6 +96,10 @@ def test_each_key_has_its_part(connect, sqlite_url):
     save(signed("writer"), 1.1)
     for unapproved in ({"ref": "care@2"}, manual()):
         assert signed("quoter").post("/v1/quotes", json=quote(unapproved)).status_code == 403
+    # It is the author of the version, and not of the latest one, who may not approve it.
+    assert signed("admin").post("/v1/approvals", json=approval(1)).status_code == 403
+    save(signed("admin"), 1.2)
+    assert post(signed("admin"), "approvals", approval(2))["version"] == 2
 
 
 @pytest.mark.parametrize(("setting", "unpinned"), [("latest", 2), ("approved", 1)])

@@ -195,3 +195,20 @@ def test_the_impact_of_a_new_version(api):
         assert groups.loc[sex, "premium_before"] == pytest.approx(own["before"].sum(), abs=1e-6)
     spread = frame(found, "spread").set_index("band")["applicants"]
     assert spread["+0% to +5%"] == (kept["before"] >= 1_000).sum() and spread.sum() == len(kept)
+
+
+@pytest.mark.parametrize(
+    ("after", "band"),
+    [
+        (1_050, "+0% to +5%"),
+        (1_050.01, "+5% to +10%"),
+        (1_100, "+5% to +10%"),
+        (950, "-5% to +0%"),
+        (1_000, "none"),
+    ],
+)
+def test_a_change_at_an_edge_is_in_the_band_nearer_to_none(after, band):
+    manuals = {"manual": flat([{"value": 1_000}]), "proposed": flat([{"value": after}])}
+    people = {"type": "applicants", "rows": [{"age": 60}]}
+    found = calculate("rate-impacts", manuals | {"date": DATE, "applicants": people})
+    assert frame(found, "spread").band.tolist() == [band]

@@ -97,6 +97,13 @@ def test_a_changed_premium_moves_the_reserve_by_its_annuity():
     assert found == NONE | {"changed": approx(-250 * annuity)}
 
 
+def test_a_row_that_stands_for_fewer_policies_has_changed():
+    row = {"id": "cell", "age": 60, "years_in_force": 2, "premium": 1_000}
+    each = single(row, cover(FEE), BASIS).tables["summary"][0]["reserve"]
+    found = changes(book([row | {"count": 10}]), book([row | {"count": 7}]))
+    assert found == NONE | {"changed": approx(-3 * each)}
+
+
 def test_assumptions_that_do_not_fit_apart_change_together():
     rows = [{"id": 1, "age": 70, "premium": 800}]
     other = product(premium(), care(amount=20_000))

@@ -69,6 +69,11 @@ CASES = {
         10_000 * np.exp(-0.7 * SICK) * yearly(SICK),
         None,
     ),
+    "growing fast from the claim": (
+        on_u(care(growth=0.1, growth_from="claim", **FROM_CLAIM)),
+        10_000 * ONSETS * yearly(SICK - np.log(1.1)),
+        None,
+    ),
     "a pool of whole payments": (
         on_u(care(lifetime_years=3, **FROM_CLAIM)),
         10_000 * ONSETS * yearly(SICK, 3),

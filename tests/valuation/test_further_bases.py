@@ -229,6 +229,7 @@ def test_a_term_out_of_place_is_named(terms, field):
     [
         (on_t(PREMIUM, care(paid_up={})), "term_unused"),
         (on_t(care(until_age=60)), "term_unused"),
+        (on_t(care(until_age=90, deferred_years=40)), "term_unused"),
         (on_t(PREMIUM, care(paid_up={}), lapse=LAPSES), "unpaid_premiums_counted"),
         (
             on_t(flow("sum", on_entering="dependent", once=True), policy={"years_in_force": 2}),

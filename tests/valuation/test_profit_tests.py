@@ -100,6 +100,18 @@ def test_a_policy_in_force_keeps_the_net_premium_of_its_issue():
     assert frame(result, "years").profit.to_numpy()[1:] == approx(profits[5:] / in_force[4])
 
 
+def test_the_net_premium_is_that_of_the_calendar_year_of_issue():
+    improving = [{"to": "dead", "annual_change": -0.05, "base_year": 2020}]
+    basis = {"model": table(RESERVED), "interest": 0.04, "improvement": improving}
+
+    def profits(**policy):
+        asked = term_insurance(reserve_method="net_premium", reserve_basis=basis, policy=policy)
+        return frame(calculate("profit-tests", asked), "years").profit.to_numpy()
+
+    from_issue, later = profits(age=60, year=2020), profits(age=64, year=2024, years_in_force=4)
+    assert later[1:] == approx(from_issue[5:] / np.prod(1 - DYING[:4]))
+
+
 def other_basis(seed, experience):
     """Other rates, interest and lapses, and durations where the experience has none."""
     claims = experience["product"]["cash_flows"][1]["in_states"]

@@ -65,7 +65,8 @@ class ClaimDated(Annuity):
         moment = self.schedule.covered_moment(date)
         first, last = self.dates.running(first, np.minimum(last, closes))
         made = 1.0 * ((first < moment) & (moment < last))
-        return _Due(made, made * self.growth.in_claim(moment - began), date)
+        lasted = (moment - began) * (began > LONG_AGO)  # whose growth would overflow
+        return _Due(made, made * self.growth.in_claim(lasted), date)
 
     def own_shares(self, clocks: Clocks) -> tuple[Array, Array]:
         began, nodes = (clocks.earliest + clocks.latest) / 2, clocks.nodes

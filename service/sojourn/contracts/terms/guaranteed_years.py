@@ -203,6 +203,7 @@ class Guarantee(Term):
 
     def legs(self, legs: list[Leg], draft: Draft) -> list[Leg]:
         benefit, years = draft.annuity(self.flow.name), self.flow.guaranteed_years or 0
+        assert legs == [benefit], "refuse a term that has legs of its own in _NOT_GUARANTEED"
         terms = benefit.claim
         later = replace(
             terms, elimination=terms.elimination + years, benefit_years=terms.benefit_years - years
