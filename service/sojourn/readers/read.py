@@ -27,7 +27,7 @@ from sojourn.readers.layout.blocks import find_blocks
 from sojourn.readers.layout.part import Draft, Part
 from sojourn.readers.layout.preamble import without_preamble
 from sojourn.readers.layout.regions import regions_of
-from sojourn.readers.layout.selection import parts_of
+from sojourn.readers.layout.selection import ask_if_several_tables, parts_of
 from sojourn.readers.lives import histories, people, waves
 from sojourn.readers.mortality import counts, indicators
 from sojourn.readers.mortality.table import from_two_files, mortality
@@ -129,7 +129,13 @@ def _from_file(file: File, reading: Reading) -> Parameter:
             return histories.read(sheet, kind)
         return policies.read(sheet) if kind == "policies" else people.read(sheet, kind)
     parts = _parts(cells, reading, kind)
-    fields, frame = _TABLES[kind].rows(parts)
+    try:
+        fields, frame = _TABLES[kind].rows(parts)
+    except AmbiguousFileError:
+        raise
+    except InvalidRequestError:
+        ask_if_several_tables(parts)  # the bad cell may be in one that is not wanted
+        raise
     return _validated(({"type": kind} | fields, frame), parts[0].sheet, reading)
 
 
@@ -164,6 +170,7 @@ def _parts(cells: Cells, reading: Reading, kind: str) -> list[Part]:
     if table.key in ("age", "term") and kind != "transition_table":
         sheet = hidden_axes.with_headings_unpacked(sheet, table.key)
     sheet = rectangle.with_terms_down(sheet) if table.key == "term" else sheet
+    sheet = rectangle.with_policy_years_down(sheet) if table.key == "policy_year" else sheet
     sheet = rectangle.with_ages_down(sheet, by_age=table.key == "age")
     if not reading.options.cells:
         sheet = without_preamble(sheet, by_term=table.key == "term")

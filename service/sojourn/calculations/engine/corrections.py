@@ -211,7 +211,7 @@ _listed(
         "values, a total as an age group, and the numbers of a survey's waves as years. A printed "
         "life expectancy under an unknown heading was not used. A chance of surviving, beside a "
         "death rate, was read as that of dying. The middles of age groups were read as their "
-        "starts; and incidence, or counts at other dates, as states.",
+        "starts; incidence, or counts at other dates, as states; and the sex M, beside H, as men.",
         touches="Tables by age, and panels, with any of these. Stored sets keep their values: "
         "upload the file again, and read its `reading`.",
     )

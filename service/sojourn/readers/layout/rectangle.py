@@ -203,6 +203,20 @@ def with_terms_down(sheet: Sheet) -> Sheet:
     return sheet
 
 
+def with_policy_years_down(sheet: Sheet) -> Sheet:
+    """For lapses with a row for each product, and a column for each year from the first."""
+    heading = _row_of_ages(sheet) if sheet.reading.options.transpose is None else None
+    if heading is None:
+        return sheet
+    cells = sheet.grid.iloc[heading - 1].tolist()
+    years = _age_columns(cells)
+    if not years[0] or [cells[own] for own in years[:2]] not in (["0", "1"], ["1", "2"]):
+        return sheet
+    sheet.reading.guess(f"policy years run across row {heading}", "transpose=false")
+    unit = units.period_in(" ".join(cells[: years[0]])) or "years"
+    return _turned_tables(sheet, heading, f"duration ({unit})")
+
+
 def _numbers_over_dates(sheet: Sheet, row: int) -> list[int]:
     """The columns of a row of rising numbers, under whose first cell there are dates."""
     cells = sheet.grid.iloc[row - 1].tolist()
@@ -264,7 +278,7 @@ def one_figure_to_a_row(
     return long
 
 
-def _turned_tables(sheet: Sheet, heading: int) -> Sheet:
+def _turned_tables(sheet: Sheet, heading: int, corner: str = "age") -> Sheet:
     """Each run of rows under the ages becomes a table. Titles and notes stay where they are."""
     cells = sheet.grid.to_numpy()
     ages = _age_columns(cells[heading - 1])
@@ -293,6 +307,6 @@ def _turned_tables(sheet: Sheet, heading: int) -> Sheet:
     sheet.reading.limits.check("max_cells", (len(lines) + 1) * width, "cells", "/file")
     places: Any = np.array([line + [(0, 0)] * (width - len(line)) for line in lines or [[]]])
     turned = sheet.rearranged(places[..., 0], places[..., 1])
-    turned.grid.loc[corners, 0] = "age"
+    turned.grid.loc[corners, 0] = corner
     turned.grid.loc[list(titles), 0] = list(titles.values())
     return turned

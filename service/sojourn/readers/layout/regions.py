@@ -27,8 +27,8 @@ def regions_of(sheet: Sheet) -> list[str]:
             if len(own) < _FEWEST_ROWS:
                 continue
             # Figures may have been worked out beside the table, under no heading.
-            headed = np.flatnonzero(filled[top : own[0], left:right].any(axis=0))
-            for last in (right - 1, left + int(headed.max(initial=0))):
+            headed = _runs(filled[top : own[0], left:right].any(axis=0))
+            for last in (right - 1, *(left + end - 1 for _, end in headed[-1:] + headed[:1])):
                 if last > left:
                     found.append(f"{letters_of(left)}{top + 1}:{letters_of(last)}{own[-1] + 1}")
     return list(dict.fromkeys(found))[:_MOST_REGIONS]

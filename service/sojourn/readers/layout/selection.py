@@ -42,7 +42,10 @@ def parts_of(sheet: Sheet, blocks: Sequence[Block], key: str, every_year: bool) 
     _note_age_basis(parts[0])
     for heading, value in options.pairs("where"):
         parts = _where(parts, heading, value)
-    parts = _keep(parts, "sex", options.sex and (sex_of_cell(options.sex) or options.sex))
+    sex = options.sex
+    if sex and sex.upper() not in _choices(parts, "sex"):
+        sex = sex_of_cell(sex) or sex
+    parts = _keep(parts, "sex", sex)
     periods = any(re.fullmatch(_PERIOD, year) for year in _choices(parts, "year"))
     if options.year != "all" and (options.year or periods or not every_year):
         dated = options.type not in ("population_table", "spot_curve")
@@ -148,11 +151,21 @@ def _labels(sheet: Sheet, block: Block, keys: dict[str, Column], anchor: Column)
             labels[f"={column.name}"] = axis.continued(cells) if before_ages else cells
     if "sex" in keys:
         sexes = axis.continued(sheet.cells(keys["sex"].position, block.rows))
-        labels["sex"] = sexes.map({text: sex_of_cell(text) or text for text in sexes.unique()})
+        labels["sex"] = sexes.map(_sexes_of(sheet, sexes.unique()))
     if "year" in keys:
         years = axis.continued(sheet.cells(keys["year"].position, block.rows))
         labels["year"] = years.map({y: _as_period(y.removesuffix(".0")) for y in years.unique()})
     return pd.DataFrame(labels, index=block.rows)
+
+
+def _sexes_of(sheet: Sheet, texts: Sequence[str]) -> dict[str, str]:
+    """M is for women in Spanish and Portuguese, where men are H or V. In Dutch, V is for women."""
+    letters = {text.upper() for text in texts}
+    if {"H", "M"} <= letters and "F" not in letters:
+        return {text: text.upper() for text in texts}
+    if {"V", "M"} <= letters and sheet.reading.options.sex == "male":
+        sheet.reading.guess("beside V, M was taken as male", "sex=V", "column_assumed")
+    return {text: sex_of_cell(text) or text for text in texts}
 
 
 def _choices(parts: Sequence[Part], name: str) -> list[str]:
@@ -233,6 +246,14 @@ def joined(
         ask_which_rows(parts, len(frame))
     parts[0].reading.limits.check("max_table_rows", len(frame), "rows in one table", "/file")
     return frame
+
+
+def ask_if_several_tables(parts: Sequence[Part]) -> None:
+    labels = parts[0].labels
+    if "age" in labels and not parts[0].keys.keys() & {"from", "state", "duration"}:
+        repeats = labels.duplicated([name for name in ("age", "year") if name in labels])
+        if 3 * repeats.sum() > len(labels):
+            ask_which_rows(parts, len(labels))
 
 
 def ask_which_rows(parts: Sequence[Part], count: int) -> None:

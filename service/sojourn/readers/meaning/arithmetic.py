@@ -21,6 +21,7 @@ _MOST = 0.9  # of the ages
 _LONGEST_LIFE = 130
 _RADIX = 1e5
 _NEAR = 0.02
+_ROUNDED_DISCOUNT = 1e-3
 _FEW_LEFT = 1e-3  # a quarter of the way through the ages
 
 
@@ -124,6 +125,12 @@ def _falls(figures: Array) -> bool:
     )
 
 
+def _discounts(figures: Array) -> bool:
+    """As the powers of v do, which would pass for survivors beside their rate of interest."""
+    steps = ratio(figures[1:], figures[:-1])
+    return bool(np.allclose(steps, steps[0], atol=_ROUNDED_DISCOUNT))
+
+
 def _rises(ages: Array, figures: Array) -> bool:
     """As mortality does, and deaths do not: at most adult ages."""
     steps = np.diff(figures[ages >= np.median(ages)])
@@ -194,7 +201,8 @@ def life_tables(ages: Array, figures: Mapping[int, Array]) -> list[LifeTable]:
     """Each has at least two columns that prove each other. The ages rise."""
     if len(ages) < _FEWEST_AGES:
         return []
-    columns, tables = _Columns(ages, figures), []
+    columns = _Columns(ages, figures)
+    tables: list[LifeTable] = []
 
     def has_a_radix(column: int) -> bool:
         return bool(np.log10(max(np.nanmax([0, *figures[column]]), 1e-9)) % 1 == 0)
@@ -202,6 +210,8 @@ def life_tables(ages: Array, figures: Mapping[int, Array]) -> list[LifeTable]:
     # Years lived fall as survivors do, so those that start from a round number go first.
     for column in sorted(figures, key=lambda own: not has_a_radix(own)):
         if column in columns.free and _falls(figures[column]):
+            if tables and _discounts(figures[column]):
+                continue
             before = dict(columns.free)
             table = _of_survivors(columns, column)
             if {"probability", "life_expectancy"} & set(table.fields.values()) or (

@@ -63,6 +63,11 @@ def with_arithmetic(sheet: Sheet, labels: Any, values: Sequence[Column]) -> list
         about.update(scale=table.scale, table=number if len(tables) > 1 else None)
         by_position |= {c.position: replace(c, **about) for c in _with_fields(sheet, proved, table)}
     tied = {position for table in tables for position in table.fields}
+    if len(tables) == 1:  # its sex and year are those of any column beside it that names neither
+        about = _about([by_position[position] for position in tied])
+        by_position |= {
+            p: replace(c, **about) for p, c in by_position.items() if not (c.sex or c.year)
+        }
     found = {by_position[position].field for position in tied} & set(_PRINTED)
     # Such a column that is tied to none of these belongs to a table that was not asked for.
     spare = [

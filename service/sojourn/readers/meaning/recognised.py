@@ -111,6 +111,10 @@ def _key(sheet: Sheet, block: Block, key: str) -> list[Column]:
             likely = [c for c in block.columns if _has_some_ages(sheet, c, block.rows)]
         if not likely and key == "age":
             raise InvalidRequestError("no column or row holds ages", "/file")
+        if key == "policy_year":
+            likely = [c for c in block.columns if _counts_on(sheet, c, block.rows)]
+            if not likely:
+                raise InvalidRequestError("no column or row holds policy years", "/file")
         offered = columns.choices(key, likely or block.columns, block.columns)
         raise ambiguous(f"no column is named {key!r}", "column", offered)
     worded = sheet.cells(found.position, block.rows).str.contains("[0-9].*[A-Za-z]").mean() > 0.5
@@ -125,6 +129,13 @@ def _runs(sheet: Sheet, column: Column, block: Block) -> bool:
     if ages is None or len(ages) < _FEWEST_IN_A_RUN or ages[0] == 1:
         return False
     return bool(np.isin(np.diff(ages), (1, 4, 5, 10)).all())
+
+
+def _counts_on(sheet: Sheet, column: Column, rows: Any) -> bool:
+    """Whether its cells start with different whole numbers, perhaps after a word."""
+    texts = sheet.cells(column.position, rows[:_CELLS_SAMPLED])
+    counted = texts[texts.str.fullmatch(r"[^0-9]*[0-9]{1,3}([^0-9.,].*)?")]
+    return bool(2 * len(counted) > len(texts) and counted.nunique() > 1)
 
 
 def _holds_ages(sheet: Sheet, column: Column, rows: Any) -> bool:

@@ -102,9 +102,10 @@ def require_used(reading: Reading) -> None:
 
 _TENOR = re.compile(
     r"([0-9]+(?:\.[0-9]+)?)[ -]?(d|w|m|y|days?|wks?|weeks?|mos?|months?|yrs?|years?|"
-    r"年|년|[ヶヵかカケ个個]?月|개월|ans?|años?|anos?|jahre?|mois|mes(?:es)?|monate?)"
+    r"年|년|[ヶヵかカケ个個]?月|개월|ans?|años?|anos?|jahre?|mois|mes(?:es)?|monate?|"
+    r"semaines?|semanas?|wochen?|jours?|d[ií]as?|tage?)"
 )
-_TENOR_UNITS = {"d": "days", "w": "weeks", "m": "months"}
+_TENOR_UNITS = {"days": "d|jour|tag", "weeks": "w|sem", "months": "m|.*[月월]"}
 
 
 def years_of_tenor(text: str) -> float | None:
@@ -112,5 +113,5 @@ def years_of_tenor(text: str) -> float | None:
     found = _TENOR.fullmatch(text.lower())
     if not found:
         return None
-    unit = "months" if found[2][-1] in "月월" else _TENOR_UNITS.get(found[2][0], "years")
+    unit = next((own for own, start in _TENOR_UNITS.items() if re.match(start, found[2])), "years")
     return float(found[1]) / PER_YEAR[unit]

@@ -31,7 +31,7 @@ _OF_A_DATE = (
     r"\d\d?[-/.]\d\d?[-/.]\d|\bq[1-4]\b"
 )
 _OF_HEALTH = r"health|activ|disab|depend|sever|mild|moderate|\bi?adl|care|limit|sick|state"
-_NOT_A_SHARE = r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat"
+_NOT_A_SHARE = r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat|lower|upper"
 _SHARE = rf"(?!.*({_NOT_A_SHARE})).*(preval|proportion (of .*)?(with|in)\b|disabled)"
 
 
@@ -181,12 +181,13 @@ def _with_shares_found(part: Part) -> Part:
         return part
     whole = part.reading.options.scale or max(filter(None, [1, *part.stated_scales(unnamed[0])]))
     figures = {c: part.sheet.numbers_if_sound(c.position, part.rows) for c in unnamed}
-    shares = [
-        c for c, values in figures.items() if values is not None and not (values > whole).any()
-    ]
-    if whole != 1 or not shares or len(shares) == len(unnamed):
+    sound = {column: values for column, values in figures.items() if values is not None}
+    if whole != 1 or not any((values > 100).any() for values in sound.values()):
         return part
-    if not any(values is not None and (values > 100).any() for values in figures.values()):
+    # Whole numbers are codes or counts.
+    fractional = {c: np.nanmax(values) for c, values in sound.items() if (values % 1 > 0).any()}
+    shares = [c for c, most in fractional.items() if most <= 1]
+    if not (shares := shares or [c for c, most in fractional.items() if most <= 100]):
         return part
     likely = [c for c in shares if re.match(_SHARE, vocabulary.plain(c.title))]
     if len(likely) != 1:

@@ -20,6 +20,7 @@ _NOT_LAPSES = r"cumul|persist|retention|surviv|renewal rate"
 _HIGH_INTEREST = 0.25
 _LOW_INTEREST = -0.05
 _LONGEST_POLICY = 200  # years
+_SHORTEST_CURVE = 0.2  # years
 
 
 def _times(part: Part, field: str, per_year: float) -> Array:
@@ -126,6 +127,9 @@ def spot_curve(parts: Sequence[Part]) -> Draft:
         reading.warn(
             "implausible_value", f"the rates run from {span}: for percentages, give scale=100"
         )
+    elif frame["term"].max() < _SHORTEST_CURVE and len(frame) > 1:
+        message = f"the terms end at {frame['term'].max():.2g} years: check column= and unit="
+        reading.warn("implausible_value", message)
     return {}, frame
 
 

@@ -1,0 +1,93 @@
+"""Made-up files in which a choice that looks sound would give the wrong table."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests.readers.files import codes, column, rows
+from tests.readers.test_hidden_axes import AGES, chance, choices, workbook
+from tests.readers.test_preambles import file
+
+YEARLY = np.array([chance(age) for age in range(100)])
+LIVING = 1e5 * np.cumprod(np.append(1, 1 - YEARLY[:-1]))
+DISCOUNT = 1.03 ** -np.arange(100)
+
+
+def by_sex(*letters):
+    lines = ([sex, age, 1_000 * n + age] for n, sex in enumerate(letters, 1) for age in AGES)
+    return file(["sex", "age", "count"], *lines)
+
+
+def test_m_beside_h_is_not_taken_for_men():
+    data, kind = by_sex("H", "M", "HM"), {"type": "population_table"}
+    assert choices(data, sex="male", **kind)["sex"] == ("H", "HM", "M")
+    assert column(data, "count", sex="M", **kind)[0] == 2_000
+
+
+def test_m_beside_v_is_taken_for_men_with_a_warning():
+    options = {"type": "population_table", "sex": "male"}
+    assert column(by_sex("M", "V"), "count", **options)[0] == 1_000
+    assert "column_assumed" in codes(by_sex("M", "V"), **options)
+
+
+@pytest.mark.parametrize("survivors", ["lx", "lx (women)"])
+def test_commutation_columns_are_no_second_table(survivors):
+    later_deaths = np.cumsum((LIVING * YEARLY * DISCOUNT / 1.03)[::-1])[::-1]
+    figures = zip(range(100), LIVING, YEARLY, [0.03] * 100, DISCOUNT, later_deaths, strict=True)
+    data = file(["x", survivors, "qx", "i", "v^x", "Mx"], *figures)
+    assert column(data, "value", type="mortality_table") == approx(YEARLY)
+
+
+def test_workings_beside_a_table_leave_it_on_offer():
+    lines = [
+        ["age", "lx", "qx", None, "Premium"],
+        *map(list, zip(range(100), LIVING, YEARLY, strict=True)),
+    ]
+    lines[40] += [5_000, 812.5, 3, 67.7]
+    assert "A1:C101" in choices(workbook(*lines), type="mortality_table")["cells"]
+
+
+def survey(missing):
+    lines = (
+        [age, illness, 900 + age, share, share / 2, share * 1.5, 0]
+        for illness in ("asthma", "diabetes")
+        for age in AGES
+        for share in [2.5 + age / 10]
+    )
+    lines = list(lines)
+    lines[3][3] = missing
+    return file(["age", "illness", "asked", "Percent", "LowerCL", "UpperCL", "region"], *lines)
+
+
+@pytest.mark.parametrize("missing", [4.0, "NA"])
+def test_codes_and_the_ends_of_intervals_are_not_offered_as_shares(missing):
+    data, kind = survey(missing), {"type": "prevalence_table"}
+    offered = choices(data, **kind)
+    assert offered["column"] == ("value:Percent",) and "illness:diabetes" in offered["where"]
+    found = column(data, "value", column=["value:Percent"], where=["illness:diabetes"], **kind)
+    assert found == approx([0.025 + age / 1_000 for age in AGES])
+
+
+def test_a_curves_terms_may_be_in_french_and_some_unquoted():
+    data = file(
+        ["Date", "13 semaines", "2 ans", "5 ans", "10 ans"],
+        ["2021-11-01", 0.013, 0.017, "-", 0.023],
+        ["2021-10-01", "-", 0.018, 0.02, 0.024],
+    )
+    found = rows(data, type="spot_curve", where=["Date:2021-11-01"])
+    assert [row["term"] for row in found] == approx([91 / 365.25, 2, 10])
+
+
+def test_rates_are_not_offered_as_terms():
+    data = file(["Date", "feb"], [0.25, 0.022], [1, 0.023], [10, 0.026], [30, 0.038])
+    options = {"type": "spot_curve", "scale": 100, "column": ["term:feb"]}
+    assert "implausible_value" in codes(data, **options)
+
+
+def test_policy_years_may_run_across():
+    data = file(
+        ["Year", 1, 2, 3, 4], ["savings", 0.04, 0.13, 0.16, 0.2], ["term", 0.1, 0.09, 0.08, 0.07]
+    )
+    assert choices(data, type="lapse_table")["column"] == ("value:savings", "value:term")
+    found = rows(data, type="lapse_table", column=["value:term"])
+    assert found[-1] == {"policy_year": 4, "value": 0.07}
