@@ -1,6 +1,9 @@
 """Made-up files in which a choice that looks sound would give the wrong table."""
 
+import io
+
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -91,3 +94,46 @@ def test_policy_years_may_run_across():
     assert choices(data, type="lapse_table")["column"] == ("value:savings", "value:term")
     found = rows(data, type="lapse_table", column=["value:term"])
     assert found[-1] == {"policy_year": 4, "value": 0.07}
+
+
+def test_a_list_of_contents_does_not_set_the_questions_for_every_sheet():
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer) as book:
+        contents = pd.DataFrame({"table": range(1, 71), "born": range(1876, 1946)})
+        contents.to_excel(book, sheet_name="Contents", index=False)
+        for year in range(1876, 1890):
+            table = pd.DataFrame({"age": range(100), "qx": YEARLY})
+            table.to_excel(book, sheet_name=str(year), index=False)
+    offered = choices(buffer.getvalue(), type="mortality_table")
+    assert list(offered) == ["sheet"] and "Contents" not in offered["sheet"]
+
+
+def test_a_probability_a_hair_above_one_is_still_offered():
+    data = file(["age", "value"], *enumerate([*YEARLY, 1.0000004]))
+    assert choices(data, type="mortality_table")["measure"] == ("probability", "rate")
+    assert column(data, "value", type="mortality_table", measure="probability")[-1] == 1
+
+
+def test_numbered_rows_are_not_ages_where_the_headings_hold_groups():
+    names = [*(f"male{age}_{age + 4}" for age in AGES), "male_above90"]
+    lines = (
+        [n, f"town {'abcdefgh'[n]}", *(100 * n + age for age in (*AGES, 90))] for n in range(1, 8)
+    )
+    found = rows(
+        file(["no", "town", *names], *lines), type="population_table", where=["town:town c"]
+    )
+    assert found == [{"age": age, "count": 200 + age} for age in (*AGES, 90)]
+
+
+def test_three_terms_may_end_long_headings():
+    data = file(
+        ["日期", *(f"收益率:{years}年" for years in (2, 5, 10))],
+        ["2023-08-09", 2.14, 2.42, 2.64],
+        ["2023-08-10", 2.15, 2.43, 2.65],
+    )
+    found = rows(data, type="spot_curve", where=["日期:2023-08-10"], scale=100)
+    assert [(row["term"], round(row["rate"], 6)) for row in found] == [
+        (2, 0.0215),
+        (5, 0.0243),
+        (10, 0.0265),
+    ]

@@ -214,6 +214,8 @@ def _is_long(question: Question) -> bool:
 def _worth_trying(question: Question) -> Sequence[str]:
     if not _is_long(question) or question.field == "column":
         return question.choices
+    if question.field == "sheet":  # the first may be a list of contents, and the last notes
+        return [question.choices[len(question.choices) // 2], question.choices[-1]]
     return ["all"] if question.field == "year" else []
 
 

@@ -9,20 +9,20 @@ import numpy as np
 
 from sojourn.parameters.types.extract_words import DATE
 from sojourn.readers.layout.rectangle import HEADING_ROWS, one_figure_to_a_row
-from sojourn.readers.notation import age_labels, vocabulary
+from sojourn.readers.notation import age_labels, units, vocabulary
 from sojourn.readers.notation.cells import Sheet
 
 _FEWEST = 5
+_FEWEST_TERMS = 3  # where each says its unit
 _FIRST = r"(?<![0-9])(?P<first>[0-9]{1,3})(?![0-9])"
 _AGES = re.compile(
+    r"(?P<above>(?:above|over)[ _]?)?"
     rf"{_FIRST}(?:[ _]?(?:[-\u2013_.]|to|a)[ _]?(?P<last>[0-9]{{1,3}})(?![0-9]))?"
     r"(?:[ _]?(?:years?|yrs?))?(?P<open>[ _]?(?:\+|plus|(?:and|or)[ _](?:over|older|more)))?"
     r"(?:[ _]?(?:years?|yrs?))?",
     re.IGNORECASE,
 )
-_TERM = re.compile(
-    rf"{_FIRST}[ _-]?(?P<unit>months?|mos?|years?|yrs?|[my](?![a-z]))?", re.IGNORECASE
-)
+_TERM = re.compile(rf"{_FIRST}(?P<unit>[ _-]?[^\W\d_]+)?")
 
 
 def _with_first_column(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> Sheet:
@@ -95,13 +95,20 @@ def _apart(heading: str, key: str) -> tuple[str, str] | None:
     if found is None:
         return None
     first = int(found["first"])
+    end = found.end()
     if key == "term":
-        label = f"{first}{(found['unit'] or ' ')[0]}".strip()
+        label = f"{first}{(found['unit'] or '').strip(' _-')}"
+        if units.years_of_tenor(label) is None:
+            label, end = str(first), found.end("first")
     else:
         label = f"{first}-{int(found['last'])}" if found["last"] else str(first)
-        label += "+" * bool(found["open"] and not found["last"])
-    rest = f"{heading[: found.start()]} {heading[found.end() :]}"
+        label += "+" * bool((found["open"] or found["above"]) and not found["last"])
+    rest = f"{heading[: found.start()]} {heading[end:]}"
     return re.sub(r"[\s_]+", " ", rest).strip(" .-:"), label
+
+
+def _fewest(labels: Sequence[str], key: str) -> int:
+    return _FEWEST_TERMS if key == "term" and not any(map(str.isdigit, labels)) else _FEWEST
 
 
 def with_headings_unpacked(sheet: Sheet, key: str) -> Sheet:
@@ -117,22 +124,33 @@ def with_headings_unpacked(sheet: Sheet, key: str) -> Sheet:
         found = {
             column: (words, label)
             for words, own in families.items()
-            if len(set(own.values())) == len(own) >= _FEWEST
+            if len(set(own.values())) == len(own) >= _fewest(list(own.values()), key)
             for column, label in own.items()
         }
         if not found:
             continue
         first = min(found)
         below = [cells[:first] for cells in top[row:]]
-        has_units = all(not label.isdigit() for _, label in found.values())
+        has_units = 2 * sum(label.isdigit() for _, label in found.values()) < len(found)
         is_dated = any(re.match(DATE, cell) for cells in below for cell in cells)
         is_read = all(age_labels.is_age(headings[column]) for column in found) and key == "age"
-        if is_read or _has_axis(headings[:first], below, key):
+        # Beside groups of ages, a run of numbers only counts the rows.
+        if is_read or _has_axis(headings[:first], [] if has_units else below, key):
             return sheet
         if key == "term" and not (has_units or is_dated):
             return sheet
         return _unpacked(sheet, row, dict(sorted(found.items())), key)
     return sheet
+
+
+def _other_figures(sheet: Sheet, row: int, first: int) -> list[int]:
+    """Beside the rows' names: their numbers, codes and totals. Years label rows too."""
+    below = sheet.grid.iloc[row:, :first]
+    varied = [own for own in range(first) if 2 * below[own].nunique() > len(below)]
+    figures = [own for own in varied if sheet.figures(own).iloc[row:].mean() > 0.5]
+    if figures == varied:
+        return []
+    return [own for own in figures if not vocabulary.year_in(below[own].iloc[0])]
 
 
 def _unpacked(sheet: Sheet, row: int, found: dict[int, tuple[str, str]], key: str) -> Sheet:
@@ -144,4 +162,5 @@ def _unpacked(sheet: Sheet, row: int, found: dict[int, tuple[str, str]], key: st
     grid.iloc[row - 1, list(found)] = list(labels)
     if not grid.iat[row - 1, 0]:
         grid.iat[row - 1, 0] = "row"
+    grid.iloc[row - 1, _other_figures(sheet, row, min(found))] = ""
     return one_figure_to_a_row(replace(sheet, grid=grid), row, list(found), groups)

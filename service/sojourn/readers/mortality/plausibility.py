@@ -15,6 +15,7 @@ _MOST_REACH_OLD = 0.78
 _LOWEST_YOUNG = 1e-5
 _LOWEST_AT_55, _SLOPE = 0.0008, 0.1
 """A Gompertz law with under half the mortality of the longest-lived nation's women."""
+_LEAST_RISE = 1.2  # over twenty years or more of adult life
 _HIGHEST_WORKING = 0.1
 """A yearly rate that no population has had at most ages from 5 to 60."""
 
@@ -101,12 +102,16 @@ def judge(reading: Reading, frame: pd.DataFrame, measure: str) -> None:
         rates = rates[:-1]
     working = (ages >= 5) & (ages < _RETIRED)
     adult = (ages >= _ADULT) & (ages < _OLD)
+    spans_adults = adult.any() and np.ptp(ages[adult]) >= 20 and rates[adult][0] > 0
+    rise = rates[adult][-1] / rates[adult][0] if spans_adults else np.inf
     if ((rates >= 1) & (ages < _OLD)).any() or _mostly(rates[working] > _HIGHEST_WORKING):
         doubt = "mortality is higher than any population's"
     elif _mostly(rates < _lowest_rates(ages) / 2):
         doubt = "mortality is far lower than any population's"
-    elif adult.any() and np.ptp(ages[adult]) >= 20 and rates[adult][-1] < rates[adult][0] / 2:
+    elif rise < 0.5:
         doubt = "mortality falls with age"
+    elif rise < _LEAST_RISE and reading.account.get("scale"):  # any figures could be so scaled
+        doubt = "mortality hardly rises with age"
     else:
         return
     reading.warn("implausible_value", f"as read, {doubt}: check scale=, measure= and column=")

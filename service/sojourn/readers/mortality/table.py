@@ -12,9 +12,10 @@ from sojourn.readers.meaning.columns import VALUES
 from sojourn.readers.meaning.measures import measured_column
 from sojourn.readers.mortality import counts, ends, plausibility, printed, select, survivors
 from sojourn.readers.notation import units
-from sojourn.readers.options import ambiguous
+from sojourn.readers.options import Reading, ambiguous
 
 _HIGHEST_RATE = 6
+_HAIR = 1e-5
 
 
 def mortality(parts: Sequence[Part]) -> Draft:
@@ -74,7 +75,8 @@ def _finished(part: Part, frame: pd.DataFrame, measure: str) -> Draft:
     if "value" in frame and not reading.account.get("scale") and _mostly_above_one(frame):
         cause = "most values are above 1, so they may be per 100, 1,000 or 100,000"
         raise ambiguous(cause, "scale", [1, 100, 1000, 100000])
-    frame = ends.at_exact_ages(part, frame) if measure == "probability" else frame
+    if measure == "probability":
+        frame = ends.at_exact_ages(part, _at_most_one(reading, frame))
     frame = printed.with_ax_and_open_row(reading, frame, measure)
     if measure == "probability" and "value" in frame:
         frame = plausibility.with_yearly_ages_filled(reading, frame)
@@ -82,6 +84,14 @@ def _finished(part: Part, frame: pd.DataFrame, measure: str) -> Draft:
     printed.compare(reading, frame, measure)
     plausibility.judge(reading, frame, measure)
     return {"measure": measure}, frame.drop(columns=list(printed.COLUMNS.values()), errors="ignore")
+
+
+def _at_most_one(reading: Reading, frame: pd.DataFrame) -> pd.DataFrame:
+    """A table that was closed by a formula may end a hair above 1."""
+    if "value" not in frame or not (over := frame["value"].between(1, 1 + _HAIR, "right")).any():
+        return frame
+    reading.guess("a probability just above 1 was taken as 1", "measure=rate")
+    return frame.assign(value=frame["value"].mask(over, 1.0))
 
 
 def _mostly_above_one(frame: pd.DataFrame) -> bool:

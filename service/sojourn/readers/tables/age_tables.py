@@ -31,7 +31,7 @@ _OF_A_DATE = (
     r"\d\d?[-/.]\d\d?[-/.]\d|\bq[1-4]\b"
 )
 _OF_HEALTH = r"health|activ|disab|depend|sever|mild|moderate|\bi?adl|care|limit|sick|state"
-_NOT_A_SHARE = r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat|lower|upper"
+_NOT_A_SHARE = r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat|lower|upper|[ _](se|cv)$"
 _SHARE = rf"(?!.*({_NOT_A_SHARE})).*(preval|proportion (of .*)?(with|in)\b|disabled)"
 
 
