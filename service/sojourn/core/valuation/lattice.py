@@ -4,7 +4,7 @@ A lattice is a `frame`, with the chances of a batch of lives. `passes` runs over
 cells and payments.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,7 +18,7 @@ from sojourn.core.valuation.layout import Layout
 from sojourn.core.valuation.legs import Annuity
 from sojourn.core.valuation.methods import Method
 from sojourn.core.valuation.moves import Moves
-from sojourn.core.valuation.pass_inputs import WithinSteps
+from sojourn.core.valuation.pass_inputs import BOTH, WithinSteps
 from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.payments import Flows, step_sizes, unit_payments
 from sojourn.core.valuation.policy_states import Crowd
@@ -127,19 +127,8 @@ class Lattice(Method):
         return [self.for_policies.values(weights, at)]
 
     def reserves(self, weights: Array) -> Array:
-        passes = self.for_reserves
-        years = self.year_starts
-        weights = weights[..., None]
-
-        def by_year() -> Iterator[tuple[int, Array]]:
-            for run, values in passes.backward(weights):
-                own = np.flatnonzero((years >= run.start) & (years < run.stop))
-                if own.size:
-                    after = values[years[own] - run.start]
-                    before = passes.before_claims(years[own], after, weights)
-                    yield from zip(own.tolist(), before, strict=True)
-
-        return self.just_entered(by_year())
+        found = self.for_reserves.reaching(weights[..., None], self.year_starts, BOTH)
+        return self.just_entered(own for pair in found for own in zip(*pair, strict=True))
 
     @property
     def year_starts(self) -> Indices:

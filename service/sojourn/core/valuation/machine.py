@@ -7,10 +7,9 @@ policies from a cell, over one step, to an outcome at the next node. So a step i
 and one shift of the levels, whatever the terms are.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -224,43 +223,6 @@ class Machine:
     def is_dense(self, batch: int) -> bool:
         size = len(self.state) * len(self.outcomes.cell)
         return size <= max(_ALWAYS_DENSE, _MOST_DENSE_IN_A_BATCH / batch)
-
-    def products(
-        self, links: Links, weights: Array, backward: bool
-    ) -> tuple[Callable[..., Any], Any]:
-        """For some links' `weights` `[step, batch, link]`: a function, and each step's first
-        argument to it. It multiplies its second, by cell or backward by outcome, into its third."""
-        steps, batch, _ = weights.shape
-        cells = len(self.state)
-        outcomes = len(self.outcomes.cell)
-        if not self.is_dense(batch):
-            return self._sparse_product(links, batch, backward), weights.reshape(steps, -1)
-        places = (
-            links.cell * outcomes + links.outcome
-            if backward
-            else links.outcome * cells + links.cell
-        )
-        places = np.add.outer(np.arange(steps * batch) * (outcomes * cells), places)
-        matrices = np.bincount(places.ravel(), weights.ravel(), steps * batch * outcomes * cells)
-        stacked = matrices.reshape(steps, batch, cells if backward else outcomes, -1)
-        return (np.ndarray.dot, stacked[:, 0]) if batch == 1 else (np.matmul, stacked)
-
-    def _sparse_product(self, links: Links, batch: int, backward: bool) -> Callable[..., Any]:
-        from scipy.sparse import csr_array
-
-        cells = len(self.state)
-        outcomes = len(self.outcomes.cell)
-        columns = np.add.outer(np.arange(batch) * cells, links.cell).ravel()
-        counts = np.tile(np.bincount(links.outcome, minlength=outcomes), batch)
-        pattern = np.zeros(len(columns)), columns, np.append(0, np.cumsum(counts))
-        matrix: Any = csr_array(pattern, shape=(batch * outcomes, batch * cells))
-        matrix = matrix.T if backward else matrix
-
-        def product(weights: Array, values: Array, out: Array) -> None:
-            matrix.data = weights
-            out[...] = (matrix @ values.reshape(matrix.shape[1], -1)).reshape(out.shape)
-
-        return product
 
 
 def operand(batch: int, rows: int) -> tuple[int, ...]:

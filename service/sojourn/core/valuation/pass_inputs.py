@@ -27,12 +27,13 @@ class InCells(NamedTuple):
     amounts: Array
     """`[node, batch, one of those cells, column, level]`"""
 
-    def spread(self, nodes: slice | Indices, cells: Indices) -> Array:
-        """At some nodes, for each of any `cells`."""
+    def spread(self, nodes: slice | Indices, cells: Indices, onto: Array | None = None) -> Array:
+        """At some nodes, for each of any `cells`; perhaps added `onto` other values."""
         own = self.amounts[nodes]
-        present = np.isin(cells, self.cells)
-        found = np.zeros((*own.shape[:2], len(cells), *own.shape[3:]))
-        found[:, :, present] = own[:, :, np.searchsorted(self.cells, cells[present])]
+        found = np.zeros((*own.shape[:2], len(cells), *own.shape[3:])) if onto is None else onto
+        places, sources = np.nonzero(cells[:, None] == self.cells)
+        some = np.flatnonzero(own.any(axis=(1, 2, 3, 4)))[:, None]  # lapses may be yearly
+        found[some, :, places] += own[some, :, sources]
         return found
 
 

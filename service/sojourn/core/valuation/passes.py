@@ -4,15 +4,14 @@ Arrays are `[batch, cell, column, level]`. Policies move forward through them fo
 values move backward for reserves, by the same step transposed.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices
 from sojourn.core.valuation.forward_steps import AtEachLevel, AtOrAboveEachLevel, pools_for
-from sojourn.core.valuation.machine import Links, Machine, operand
+from sojourn.core.valuation.machine import Machine, operand
 from sojourn.core.valuation.moves import Moves
 from sojourn.core.valuation.pass_inputs import (
     BOTH,
@@ -23,6 +22,7 @@ from sojourn.core.valuation.pass_inputs import (
     InCells,
     WithinSteps,
 )
+from sojourn.core.valuation.step_matrices import StepMatrices
 
 _VALUES_AT_ONCE = 250_000  # in the arrays of a run of steps, so that they stay in the cache
 _FEWEST_STEPS_AT_ONCE = 12
@@ -52,41 +52,14 @@ class Passes:
         """`[cell]`"""
         return np.asarray(leg.amounts[self.machine.state] * self.machine.payable)
 
-    def _products(
-        self, steps: slice, members: Indices, backward: bool
-    ) -> tuple[Callable[..., Any], Any]:
-        """As `Machine.products`, for these steps of these members of the batch."""
-        machine = self.machine
-        size = len(self.machine.serving)
-        arriving = self.splits[steps.start + 1 : steps.stop + 1]
-        reached = np.take(arriving.any(axis=0), machine.links.outcome)
-        links = Links._make(column[reached] for column in machine.links)
-        slot, origin = machine.slot[links.cell], machine.state[links.cell]
-        target = machine.state[machine.outcomes.cell[links.outcome]]
-
-        entries = (origin * 2 + links.restarts) * size + target  # in a flat `[from, 2, to]`
-        weights = self.moves.between(steps, members, slot, entries)
-        # What follows the move depends only on where it ends: lapse, and the new cohort's part.
-        # A link to no part has the part -1, and so reads the last row, which is lapse alone.
-        staying = self.renewing[members, steps].swapaxes(0, 1)[:, :, None]
-        after = np.concatenate(
-            [self.moves.newest_shares(steps, members) * staying, staying], axis=2
-        )
-        weights *= after.reshape(*after.shape[:2], -1).take(links.part * size + target, axis=-1)
-        arriving = arriving.take(links.outcome, axis=-1)
-        if links.handover.any():
-            handed_over = machine.clocks.handed_over[steps].take(slot, axis=-1)
-            arriving *= np.where(handed_over, links.handover >= 0, links.handover <= 0)
-        if (settling := links.onset >= 0).any():
-            onset = machine.clocks.onset[steps].take(slot[settling], axis=-1)
-            arriving[:, settling] *= np.maximum(1 - np.abs(onset - links.onset[settling]), 0)
-        weights *= arriving[:, None]
-        return machine.products(links, weights, backward)
+    def _matrices(self, members: Indices, backward: bool) -> StepMatrices:
+        return StepMatrices(self.machine, self.moves, self.renewing, self.splits, members, backward)
 
     def _runs(self, batch: int, columns: int) -> list[slice]:
         """The steps, as many at a time as suit the cache."""
         machine, steps = self.machine, self.discount.shape[1] - 1
         values = len(machine.outcomes.cell) * columns * machine.levels.count
+        values += len(machine.state) * len(machine.outcomes.cell) * machine.is_dense(batch)
         length = _VALUES_AT_ONCE // (batch * (values + len(machine.links.cell)))
         length = max(length, _FEWEST_STEPS_AT_ONCE)
         return [slice(first, min(first + length, steps)) for first in range(0, steps, length)]
@@ -110,12 +83,13 @@ class Passes:
         first = pools.holding(start * self.splits[0, :, None, None])
         divided = np.empty((runs[0].stop + 1, len(members), *first.shape[1:]))
         divided[0] = first
+        matrices = self._matrices(members, backward=False)
         for run in runs:
             later = slice(run.start + 1, run.stop + 1)
             added = None
             if joining is not None:
                 added = joining.spread(later, cell) * self.splits[later, None, :, None, None]
-            pools.advance(*self._products(run, members, backward=False), divided, added)
+            pools.advance(matrices.multiply, matrices.of(run), divided, added)
             yield slice(run.start, run.stop + 1), divided[: run.stop - run.start + 1]
             divided[0] = divided[run.stop - run.start]
 
@@ -260,17 +234,17 @@ class Passes:
             going_on = np.broadcast_to(machine.by_level[:, None], lowered.shape).reshape(rows)
         shape = (batch, len(machine.state), columns, machine.levels.count)
         found = np.empty((runs[0].stop, *shape))
-        later = np.zeros(shape)
+        later, each_step = np.zeros(shape), self._matrices(np.arange(batch), backward=True)
         yield slice(runs[-1].stop, runs[-1].stop + 1), later[None]
         for run in reversed(runs):
             count, claims = run.stop - run.start, None
-            multiply, matrices = self._products(run, np.arange(batch), backward=True)
+            multiply, matrices = each_step.multiply, each_step.of(run)
             arrivals = slice(run.start + 1, run.stop + 1)
             if self.at_nodes and weights.any():
-                claims = self._paid_at(arrivals, weights).reshape(count, *rows)
+                claims = self._paid_at(arrivals, weights)
             if further is not None:
-                added = further.spread(arrivals, machine.outcomes.cell).reshape(count, *rows)
-                claims = added if claims is None else claims + added
+                claims = further.spread(arrivals, machine.outcomes.cell, onto=claims)
+            claims = None if claims is None else claims.reshape(count, *rows)
             within = self._paid_within(run, weights)
             operands = found[:count].reshape(count, *cells)
             for step in reversed(range(count)):
@@ -305,6 +279,20 @@ class Passes:
         split = self.splits[nodes] if split is None else split
         return machine.by_cell(ahead * split[:, None, :, None, None], axis=2)
 
+    def reaching(
+        self, weights: Array, nodes: Indices, halves: Halves, further: InCells | None = None
+    ) -> Iterator[tuple[Indices, Array]]:
+        """Places among the `nodes`, from the last back, with the values of `before_claims`."""
+        waiting: list[Array] = []
+        end = len(nodes)
+        for run, after in self.backward(weights, further):
+            first, last = np.searchsorted(nodes, [run.start, run.stop])
+            waiting.insert(0, after[nodes[first:last] - run.start])
+            if end > first and (not first or (end - first) * after[0].size > _VALUES_AT_ONCE / 4):
+                after, own = np.concatenate(waiting), np.arange(first, end)
+                yield own, self.before_claims(nodes[own], after, weights, halves)
+                waiting, end = [], int(first)
+
     def values(
         self,
         weights: Array,
@@ -314,11 +302,7 @@ class Passes:
     ) -> Array:
         """`[node, batch, cell, column, level]`: of all that is to come, for the policies that reach
         some nodes in some cells. That leaves out the node's own `further` values."""
-        found = []
-        for run, after in self.backward(weights, further):
-            if (own := nodes[(nodes >= run.start) & (nodes < run.stop)]).size:
-                before = self.before_claims(own, after[own - run.start], weights, ONWARD)
-                found.append(before[:, :, cells])
+        found = [own[:, :, cells] for _, own in self.reaching(weights, nodes, ONWARD, further)]
         return np.concatenate(found[::-1])
 
 
