@@ -17,14 +17,16 @@ SEXES = {"male": "Men", "female": "Women"}
 
 
 def markdown(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines).replace("  ", " ")
+    first, *rest = ("| " + " | ".join(map(str, line)) + " |" for line in [header, *rows])
+    return "\n".join([first, "|---" * len(header) + "|", *rest])
 
 
 def figures(rows):
-    """Each row is a name, the paper's figure, ours, and the decimals that the paper prints."""
-    cells = [(name, f"{a:,.{d}f}", f"{b:,.{d + (d > 0)}f}") for name, a, b, d in rows]
-    return markdown(["Figure", "Paper", "Sojourn"], cells)
+    """Each row is a sex, a name, the paper's figure, ours, and the paper's decimals."""
+    cells = {}
+    for _, name, a, b, d in sorted(rows, key=lambda row: row[0] != "male"):
+        cells.setdefault(name, [name]).append(f"{a:,.{d}f} ({b:,.{d + (d > 0)}f})")
+    return markdown(["Figure", *SEXES.values()], cells.values())
 
 
 def gaps(rows):
@@ -47,7 +49,7 @@ def beekman_frye(api):
 
     table_6 = {"paper": ("with recovery", 11.9, 15.1), "katz": ("without recovery", 9.3, 10.6)}
     quoted = [
-        (f"{SEXES[sex]}, active years at 65, {name} (Table 6)", years, active(sex, scenario), 1)
+        (sex, f"Active years at 65, {name} (Table 6)", years, active(sex, scenario), 1)
         for scenario, (name, *printed) in table_6.items()
         for sex, years in zip(SEXES, printed, strict=True)
     ]
@@ -109,14 +111,14 @@ def rogers_rogers_belanger(api):
     counts = ["count_paper", "count"]
     totals = pd.concat(cohorts.values()).groupby(["sex", "year", "age"])[counts].sum()
     quoted = []
-    for sex, name in SEXES.items():
+    for sex in SEXES:
         last = cohorts[sex].query("year == 2050 and age == 80")
         quoted += [
-            (f"{name} of 80 in 2050, {state}, thousands (Table 5)", printed, ours, 0)
+            (sex, f"Aged 80 in 2050, {state}, thousands (Table 5)", printed, ours, 0)
             for state, printed, ours in last[["state", *counts]].to_numpy()
         ]
         oldest = cohorts[sex].query("year == 1990 and age == 92")
-        quoted.append((f"{name} of 92 and over in 1990, thousands", *oldest[counts].sum(), 0))
+        quoted.append((sex, "Aged 92 and over in 1990, thousands", *oldest[counts].sum(), 0))
     compared = [
         ("Tables 3 and 4", lives.years_paper, lives.years, "years"),
         ("Table 5, every comparable cell", by_sex.count_paper, by_sex["count"], "%"),
@@ -169,8 +171,8 @@ def rickayzen_walsh(api):
     both = pd.concat({sex: trend_models(api, sex) for sex in SEXES}, names=["sex"]).sort_index()
     measures = {"hle0": "years able", "dle7": "years in grades above 7"}
     quoted = [
-        (f"{name} of 65 in {year}, {words}{note}", *both.loc[sex, model, year, 65, measure], 2)
-        for sex, name in SEXES.items()
+        (sex, f"At 65 in {year}, {words}{note}", *both.loc[sex, model, year, 65, measure], 2)
+        for sex in SEXES
         for model, year, note in (("base", 1986, ""), ("A", 1996, ", no trend (model A)"))
         for measure, words in measures.items()
     ]
@@ -206,10 +208,10 @@ in onset is read as onset(x + 0.1) / onset(x) - 1.
 def compression(api):
     names = ["in 1984", "in 2004", "change", "survival increment", "morbidity decrement"]
     quoted = []
-    for sex, people in SEXES.items():
+    for sex in SEXES:
         (row,) = stallard.compression(api, sex)["result"]["decomposition"]
         quoted += [
-            (f"{people}, disabled years at 65, {name} (Tables 5 and 6)", printed, row[part], 2)
+            (sex, f"Disabled years at 65, {name}", printed, row[part], 2)
             for name, part, printed in zip(
                 names, stallard.PARTS, stallard.TABLES_5_AND_6[sex], strict=True
             )
@@ -217,13 +219,19 @@ def compression(api):
         for standard in (1984, 2004):
             rates, errors = stallard.with_standard_errors(api, sex, standard)
             other, printed = int(standard == 1984), stallard.STANDARDISED[sex][standard]
-            name = f"{people}, % disabled in {(1984, 2004)[other]} at the ages of {standard}"
+            name = f"% disabled in {(1984, 2004)[other]} at the ages of {standard}"
             quoted += [
-                (f"{name} (Tables 3 and 4)", printed[other], rates[other], 1),
-                ("Its standard error", printed[2 + other], rates[2 + other], 2),
+                (sex, name, printed[other], rates[other], 1),
+                (
+                    sex,
+                    f"Its standard error, at the ages of {standard}",
+                    printed[2 + other],
+                    rates[2 + other],
+                    2,
+                ),
             ]
         quoted += [
-            (f"{people}, standard error, {name} (Tables 5 and 6)", printed, error, 2)
+            (sex, f"Standard error of the years, {name}", printed, error, 2)
             for name, printed, error in zip(
                 names, stallard.ERRORS_OF_5_AND_6[sex], errors, strict=True
             )
@@ -242,7 +250,8 @@ def compression(api):
     return f"""\
 ## Stallard (2014)
 
-*Compression of Morbidity and Mortality: New Perspectives.*
+*Compression of Morbidity and Mortality: New Perspectives.* The years are from its Tables 5 and 6,
+and the percentages from Tables 3 and 4.
 
 {figures(quoted)}
 
@@ -264,8 +273,8 @@ def page(api):
 
 `make papers` writes this page from the requests in `tests/papers`, where
 [the figures' sources](../tests/papers/data/README.md) are listed. Each section quotes a few
-figures, gives the largest difference in everything compared, and lists the known differences of
-data or method.
+figures, with ours in brackets, gives the largest difference in everything compared, and lists the
+known differences of data or method.
 """
     parts = (rogers_rogers_belanger, beekman_frye, manton_stallard_singer, rickayzen_walsh)
     return "\n".join([opening, *(part(api) for part in (*parts, compression))])

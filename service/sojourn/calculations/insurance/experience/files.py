@@ -81,7 +81,6 @@ class Destinations:
     def __init__(self, case: Case[StudyRequest], census: File, claims: File | None):
         self._case, request = case, case.request
         models = [basis.model.schedule.states for basis in request.bases]
-        self.of_a_model = bool(models)
         if models:
             living, ends = list(models[0].living_names), [n for own in models for n in own.names]
         else:
