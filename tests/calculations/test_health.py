@@ -216,3 +216,17 @@ def test_a_surveys_own_standard_errors_replace_its_sample_sizes():
         for survey in (simple, complex_)
     )
     assert list(doubled) == approx(list(2 * plain))
+
+
+def test_each_scenario_has_the_gompertz_slope_of_its_own_ages():
+    rates = {
+        age: 0.002 * np.exp(0.05 * (age - 50) + 0.05 * max(age - 70, 0)) for age in range(50, 96)
+    }
+    scenarios = [{"name": "old", "overrides": {"slope_ages": [72, 90]}}]
+    request = {
+        "mortality": mortality(rates, "rate"),
+        "slope_ages": [50, 68],
+        "scenarios": scenarios,
+    }
+    slopes = frame(calculate("sullivan", request), "summary").gompertz_slope
+    assert slopes.tolist() == approx([0.05, 0.1], rel=1e-3)

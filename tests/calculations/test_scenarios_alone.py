@@ -29,7 +29,7 @@ def another(value, annotation):
     if isinstance(value, int | float):
         return value + 1 if value % 1 == 0 and value > 1 else value * 0.9
     if isinstance(value, list) and value and isinstance(value[0], int | float):
-        return [another(value[0], None), *value[1:]]
+        return [*value[:-1], type(value[-1])(0.85 * value[-1])]
     return None
 
 

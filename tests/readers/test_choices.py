@@ -137,3 +137,61 @@ def test_three_terms_may_end_long_headings():
         (5, 0.0243),
         (10, 0.0265),
     ]
+
+
+def test_a_places_code_and_the_ends_of_groups_count_nobody():
+    lines = ([6_000, age, age + 4, 900 - age] for age in reversed(AGES))
+    found = rows(file(["GEOID", "age", "upper", "Nx"], *lines), type="population_table")
+    assert sorted(row["count"] for row in found) == sorted(900 - age for age in AGES)
+
+
+def test_overlapping_illnesses_are_offered_singly():
+    lines = ([age, 0.5, 0.4 + age / 200, 0.3] for age in AGES)
+    data = file(["age", "prev_male", "prev_pressure", "prev_obese"], *lines)
+    assert "value:prev_pressure" in choices(data, type="prevalence_table")["column"]
+
+
+def test_the_widths_of_groups_may_stand_under_the_heading_of_ages():
+    lines = ([f"{age}-{age + 4}", 5, 5 * chance(age)] for age in AGES)
+    data = workbook(["Age", None, "qx"], [None, "n", "Female"], *lines)
+    assert column(data, "age", type="mortality_table") == list(AGES)
+
+
+def test_series_may_be_described_between_their_titles_and_their_figures():
+    terms = (0.25, 0.5, 1, 2)
+    data = file(
+        ["Title", *(f"Zero-coupon yield - {term} yrs" for term in terms)],
+        ["Frequency", *["Daily"] * 4],
+        ["Publication date", *["2024-04-05"] * 4],
+        ["2024-03-27", 4.28, 4.24, 4.06, 3.68],
+        ["2024-03-28", 4.29, 4.25, 4.06, 3.67],
+    )
+    found = rows(data, type="spot_curve", where=["Title:2024-03-28"], scale=100)
+    assert [row["term"] for row in found] == list(terms) and found[0]["rate"] == approx(0.0429)
+
+
+@pytest.mark.parametrize("heading", ["F17", "Zero-coupon discount factor (daily)"])
+def test_discount_factors_are_not_offered_as_percentages(heading):
+    data = file(["term", heading], *([term, 1.04**-term] for term in range(1, 11)))
+    assert column(data, "rate", type="spot_curve") == approx([0.04] * 10)
+
+
+def test_an_array_of_r_by_age_sex_and_year():
+    """In R's own text form: a flag, a length, and then the values or the attributes."""
+
+    def text(word):
+        return f"262153 {len(word)} {word}"
+
+    def texts(*words):
+        return f"16 {len(words)} " + " ".join(map(text, words))
+
+    def tagged(name, value):
+        return f"1026 1 {text(name)} {value}"
+
+    labels = [texts(*"012345"), texts("male", "female"), texts("2020", "2021")]
+    names = f"531 3 {' '.join(labels)} {tagged('names', texts('age', 'sex', 'year'))} 254"
+    array = f"526 24 {' '.join(map(str, range(100, 124)))} {tagged('dim', '13 3 6 2 2')}"
+    saved = tagged("people", f"{array} {tagged('dimnames', names)} 254")
+    data = f"RDA2 A 2 262400 131840 {saved} 254 ".replace(" ", "\n")
+    found = column(data, "count", type="population_table", sex="female", year="2021")
+    assert found == list(range(118, 124))

@@ -1,5 +1,6 @@
 """Every question that a file leaves open, found by trying the choices of the first."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -20,6 +21,7 @@ _SAME_REFUSALS = 3
 """After so many choices have met one fault, and none anything else, the rest are not tried."""
 _WHICH_ROWS = ("sex", "year", "where")
 """Other questions ask how to read a table, and an implausible reading is not offered."""
+_OF_A_TABLE = r"mort|life|death|sterb|qx|lapse|withdraw|preval|popul|improv|spot|zero"
 _DOUBTS = ("implausible_value", "reading_contradicted")
 _STAND_INS = {"valuation_date": "2000-01-01"}
 """For questions that have no choices."""
@@ -215,7 +217,12 @@ def _worth_trying(question: Question) -> Sequence[str]:
     if not _is_long(question) or question.field == "column":
         return question.choices
     if question.field == "sheet":  # the first may be a list of contents, and the last notes
-        return [question.choices[len(question.choices) // 2], question.choices[-1]]
+        likely = [own for own in question.choices if re.search(_OF_A_TABLE, own.casefold())]
+        return [
+            *likely[:_FEW_CHOICES],
+            question.choices[len(question.choices) // 2],
+            question.choices[-1],
+        ]
     return ["all"] if question.field == "year" else []
 
 

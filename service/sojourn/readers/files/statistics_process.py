@@ -37,7 +37,7 @@ def _labelled_frames(data: bytes, form: str, notes: Notes) -> dict[str, Any]:
 
 
 def _r_frames(data: bytes) -> dict[str, Any]:
-    """The data frames, and the matrices with their row names; those in lists too."""
+    """The data frames, and the matrices and arrays with their labels; those in lists too."""
     import pandas as pd
     import rdata
 
@@ -61,6 +61,8 @@ def _r_frames(data: bytes) -> dict[str, Any]:
             frames[str(name)] = value
         elif hasattr(value, "to_pandas") and value.ndim == 2:
             frames[str(name)] = value.to_pandas().rename_axis(index="", columns="").reset_index()
+        elif hasattr(value, "to_dataframe") and value.ndim > 2:
+            frames[str(name)] = value.to_dataframe("value").reset_index()
         elif isinstance(value, dict | list):
             inner = value.items() if isinstance(value, dict) else enumerate(value, 1)
             waiting += [(f"{name}${key}".lstrip("$"), own) for key, own in inner]

@@ -301,6 +301,8 @@ def _block(
                 column = replace(column, field=None)  # a heading such as "Sex: male", over figures
             elif column.field == "age" and not is_headed[position]:
                 column = replace(column, field=None, headings=())  # it is only beside the ages
+            elif column.field == "age" and column.name == "n":
+                column = Column.headed(position, ("n",), bool(numeric), kind, letters)  # a width
             elif column.field == "year" and numeric and _has_fractions(sheet, position, rows):
                 # "Years" is their unit, and any name is above it.
                 column = Column.headed(position, headings[1:] or headings, True, kind, letters)

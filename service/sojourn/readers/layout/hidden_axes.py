@@ -22,7 +22,9 @@ _AGES = re.compile(
     r"(?:[ _]?(?:years?|yrs?))?",
     re.IGNORECASE,
 )
-_TERM = re.compile(rf"{_FIRST}(?P<unit>[ _-]?[^\W\d_]+)?")
+_TERM = re.compile(
+    r"(?<![0-9])(?P<first>[0-9]{1,3}(?:\.[0-9]+)?)(?![0-9])(?P<unit>[ _-]?[^\W\d_]+)?"
+)
 
 
 def _with_first_column(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> Sheet:
@@ -94,14 +96,14 @@ def _apart(heading: str, key: str) -> tuple[str, str] | None:
     *_, found = [None, *(_TERM if key == "term" else _AGES).finditer(heading)]
     if found is None:
         return None
-    first = int(found["first"])
+    first = f"{float(found['first']):g}"
     end = found.end()
     if key == "term":
         label = f"{first}{(found['unit'] or '').strip(' _-')}"
         if units.years_of_tenor(label) is None:
-            label, end = str(first), found.end("first")
+            label, end = first, found.end("first")
     else:
-        label = f"{first}-{int(found['last'])}" if found["last"] else str(first)
+        label = f"{first}-{int(found['last'])}" if found["last"] else first
         label += "+" * bool((found["open"] or found["above"]) and not found["last"])
     rest = f"{heading[: found.start()]} {heading[end:]}"
     return re.sub(r"[\s_]+", " ", rest).strip(" .-:"), label

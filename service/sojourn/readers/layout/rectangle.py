@@ -243,6 +243,7 @@ def one_figure_to_a_row(
     is_grouped = len(set(groups)) > 1
     labels += ages[:1] * is_grouped
     has_figures = np.any([sheet.figures(column).to_numpy() for column in ages], axis=0)
+    has_figures &= ~sheet.grid[ages[-1]].str.match(DATE).to_numpy()  # as of publication
     data = np.flatnonzero(has_figures[heading:]) + heading + 1
     sheet.reading.limits.check(
         "max_cells", len(data) * len(ages) * (len(labels) + 2), "cells", "/file"

@@ -30,6 +30,10 @@ def ends_bands(ages: Array, figures: Array) -> bool:
     return len(ages) > 2 and bool((short == 0).all() or (short == 1).all())
 
 
+def _are_widths(column: Column, ages: Array, figures: Array) -> bool:
+    return column.name == "n" and len(ages) > 2 and bool((np.diff(ages) == figures[:-1]).all())
+
+
 def with_arithmetic(sheet: Sheet, labels: Any, values: Sequence[Column]) -> list[Column]:
     """The columns of figures beside one of ages, less those that only count rows or end bands."""
     rows, ages = _first_run(labels)
@@ -44,7 +48,11 @@ def with_arithmetic(sheet: Sheet, labels: Any, values: Sequence[Column]) -> list
             own is not None
             and is_unnamed
             and len(values) > 1
-            and (arithmetic.is_counting(own) or ends_bands(ages, own))
+            and (
+                arithmetic.is_counting(own)
+                or ends_bands(ages, own)
+                or _are_widths(column, ages, own)
+            )
         ):
             sheet.reading.guess(
                 f"{column.name!r} only follows the ages", f"column=value:{column.name}"

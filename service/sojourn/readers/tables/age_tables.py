@@ -24,12 +24,14 @@ _ROUNDED_SUM = 0.005
 _MOST_STATES = 12
 _REVISED = 0.1  # the most by which two estimates of one count differ
 _FEWEST_PEOPLE = 10
+_FEWEST_AGES = 6
 _FAST_IMPROVEMENT = 0.1
 _HEALTHY = r"(no|non|not|none|without|sans|ohne|keine?|sin)\b.*|.*(healthy|active|independent|free)"
 _OF_A_DATE = (
     r"\b(jan|feb|mar|apr|may|ju[nl]|aug|sep|o[ck]t|nov|de[cz])\w* \d|"
     r"\d\d?[-/.]\d\d?[-/.]\d|\bq[1-4]\b"
 )
+_OF_A_CODE = r"id$|code|fips|geo"
 _OF_HEALTH = r"health|activ|disab|depend|sever|mild|moderate|\bi?adl|care|limit|sick|state"
 _NOT_A_SHARE = r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat|lower|upper|[ _](se|cv)$"
 _SHARE = rf"(?!.*({_NOT_A_SHARE})).*(preval|proportion (of .*)?(with|in)\b|disabled)"
@@ -74,6 +76,7 @@ def _by_state(part: Part, field: str, default: str | None, **more: Any) -> list[
     def read(column: Column) -> Array:
         return (part.fractions if field == "value" else part.counts)(field, column, required=True)
 
+    part = _without_codes(part) if field == "count" else part
     holding = part.holding(field)
     named = [column for column in holding if len(holding) > 1 and part.label_of(column)]
     one_column = holding and not named
@@ -97,6 +100,27 @@ def _by_state(part: Part, field: str, default: str | None, **more: Any) -> list[
             part.note(name, column)
             part.reading.account["columns"].pop(field, None)
     return frames
+
+
+def _without_codes(part: Part) -> Part:
+    """A place's code, or a column that only says where each age group ends, counts nobody."""
+    ages = part.labels["age"].to_numpy()
+    if len(part.holding(None)) < 2 or len(starts := np.unique(ages)) < _FEWEST_AGES:
+        return part
+    following = np.append(starts[1:], np.nan)[np.searchsorted(starts, ages)]
+    codes = []
+    for column in part.holding(None):
+        own = part.sheet.numbers_if_sound(column.position, part.rows)
+        if own is None or re.search(_OF_HEALTH, vocabulary.plain(column.title)):
+            continue
+        is_a_code = (own == own[0]).all() and re.search(_OF_A_CODE, vocabulary.plain(column.name))
+        if is_a_code or np.isin(following - own, (0, 1)).mean() > 0.8:
+            codes.append(column)
+            part.reading.guess(
+                f"{column.name!r} counts nobody", f"column=count:{column.name}", "column_assumed"
+            )
+    kept = [column for column in part.values if column not in codes]
+    return replace(part, values=kept) if kept else part
 
 
 def _doubt_states(part: Part, given: Sequence[Column], field: str) -> None:
@@ -151,7 +175,7 @@ def prevalence(parts: Sequence[Part]) -> Draft:
         frames += _shares_of_cases(part) or _by_state(part, "value", "disabled", **_precision(part))
     frame = joined(parts, frames, ["age", "year", "state"])
     require_adjacent(parts[0], frame)
-    _ask_if_states_overlap(parts[0], frame)
+    _ask_if_states_overlap(max(parts, key=lambda part: len(part.values)), frame)
     if frame["value"].median() > 1 and not parts[0].reading.account.get("scale"):
         cause = "most values are above 1, so they may be per 100 or per 1,000"
         raise ambiguous(cause, "scale", [100, 1000, 100000])
@@ -160,7 +184,8 @@ def prevalence(parts: Sequence[Part]) -> Draft:
 
 def _ask_if_states_overlap(part: Part, frame: pd.DataFrame) -> None:
     """Shares that add up to more than everyone are separate indicators."""
-    if "state" in part.keys or frame["value"].max() > 1 or len(part.holding(None)) < 2:
+    given = part.holding("value") or part.holding(None)
+    if "state" in part.keys or frame["value"].max() > 1 or len(given) < 2:
         return
     totals = frame.groupby([key for key in ("age", "year") if key in frame])["value"].sum()
     quiet = replace(
@@ -169,9 +194,7 @@ def _ask_if_states_overlap(part: Part, frame: pd.DataFrame) -> None:
     if totals.max() > 1 + _ROUNDED_SHARES and len(_without_total(quiet, frame, "value")) == len(
         frame
     ):
-        raise part.ask_column(
-            "the columns overlap, so they are not states", "value", part.holding(None)
-        )
+        raise part.ask_column("the columns overlap, so they are not states", "value", given)
 
 
 def _with_shares_found(part: Part) -> Part:

@@ -19,6 +19,7 @@ from sojourn.readers.options import ambiguous
 _NOT_LAPSES = r"cumul|persist|retention|surviv|renewal rate"
 _HIGH_INTEREST = 0.25
 _LOW_INTEREST = -0.05
+_FEWEST_FALLS = 8  # that show discount factors, whatever their heading
 _LONGEST_POLICY = 200  # years
 _SHORTEST_CURVE = 0.2  # years
 
@@ -149,8 +150,11 @@ def _of_one_date(part: Part) -> Part:
 
 def _unnamed_factors(part: Part) -> list[Column]:
     """People also call a factor a discount rate. It starts near 1, and falls."""
-    columns = part.holding(None)
-    if len(columns) != 1 or "discount" not in vocabulary.plain(columns[0].title):
+    described = [column for column in part.holding("rate") if column.known_by == "description"]
+    columns = described or part.holding(None)
+    if len(columns) != 1:
+        return []
+    if "discount" not in vocabulary.plain(columns[0].title) and len(part.rows) < _FEWEST_FALLS:
         return []
     values = part.sheet.numbers(columns[0].position, part.rows)
     in_percent = part.reading.options.scale or any(part.stated_scales(columns[0]))
@@ -170,7 +174,7 @@ def _spot_rates(part: Part) -> pd.DataFrame:
             f"the terms run to {terms.max():g}, which is too many years", "unit", shorter
         )
     named = part.holding("discount_factor") or _unnamed_factors(part)
-    if named and not part.holding("rate"):
+    if named and part.holding("rate") in ([], named):
         column = part.only(named, "discount_factor")
         factors = part.numbers("discount_factor", column, required=True)
         part.sheet.refuse(pd.Series(factors <= 0, part.rows), column.position, "above zero")
