@@ -185,7 +185,8 @@ def test_elect(api):
     beta = frame(fit, "parameters").estimate.to_numpy()
     assert ours == approx(by_elect(beta[None], 0.05)[0].ravel()[[0, 1, 3]], abs=1e-3)
     covariance = frame(fit, "covariance").covariance.to_numpy().reshape(9, 9)
-    rng, (odds, error) = np.random.default_rng(0), frame(fit, "start_mix").iloc[0, -2:]
+    rng = np.random.default_rng(0)
+    odds, error = frame(fit, "start_mix").iloc[0][["estimate", "standard_error"]]
     years = by_elect(rng.multivariate_normal(beta, covariance, 1999), 1).sum(axis=-1)
     ill = 1 / (1 + np.exp(-rng.normal(odds, error, 1999)))
     ends = np.quantile(years[:, 0] * (1 - ill) + years[:, 1] * ill, [0.025, 0.975])

@@ -195,3 +195,8 @@ def test_an_array_of_r_by_age_sex_and_year():
     data = f"RDA2 A 2 262400 131840 {saved} 254 ".replace(" ", "\n")
     found = column(data, "count", type="population_table", sex="female", year="2021")
     assert found == list(range(118, 124))
+
+
+def test_one_code_under_state_may_be_a_place():
+    data = file(["State", "age", "count"], *(["04", age, 900 - age] for age in AGES))
+    assert "column_assumed" in codes(data, type="population_table")

@@ -332,8 +332,10 @@ def population(parts: Sequence[Part]) -> Draft:
         raise ambiguous("a population is for one year", "year", frame["year"].astype(int).unique())
     if 0 < frame["count"].median() < 1 and frame["count"].max() < _FEWEST_PEOPLE:
         reading.warn("implausible_value", "most counts are below 1, so they may not be of people")
-    if frame["state"].nunique() > _MOST_STATES and (key := parts[0].keys.get("state")):
-        taken = f"the many values of {key.name[:100]!r} were taken as states of health, not places"
+    states = frame["state"].dropna().unique()
+    may_be_places = len(states) > _MOST_STATES or (len(states) == 1 and states[0].isdigit())
+    if may_be_places and (key := parts[0].keys.get("state")):
+        taken = f"the values of {key.name[:100]!r} were taken as states of health, not places"
         reading.guess(taken, f"column=other:{key.name[:100]}", "column_assumed")
     if frame["state"].nunique() == 1 and "state" not in parts[0].keys:
         state = frame["state"].iloc[0]
