@@ -12,6 +12,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _KEPT_FOR_REQUESTS = 32 * 2**20
 _MOST_KEPT = 256 * 2**20
 _CAP_TO_KEPT = 16  # a worker keeps at most a sixteenth of its cap
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000  # more than a quick request holds at once
 _KEPT_TO_LARGEST = 10  # an array above a tenth of what is kept has a mapping of its own
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
@@ -58,3 +59,9 @@ def making_many_objects() -> Iterator[None]:
     finally:
         if collecting:
             gc.enable()
+
+
+def spare_collections() -> None:
+    """What has been loaded is never searched for garbage, and the rest is less often."""
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

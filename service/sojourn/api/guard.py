@@ -75,6 +75,7 @@ class Guard:
         self._asking = ThreadPoolExecutor(_CHECKING_THREADS, "tokens")
         self._trusted: dict[tuple[str, ...], Caller] = {}
         self._trusted_until = 0.0
+        self._renewals: dict[tuple[str, ...], asyncio.Task[Caller] | None] = {}
         self._provider = provider
         self._requests = Buckets(service.settings.rate_limit)
         self._bad_keys = BadKeys()
@@ -121,13 +122,22 @@ class Guard:
 
     async def _identify(self, headers: Headers, address: str) -> Caller:
         if (now := time.monotonic()) >= self._trusted_until:
+            self._renewals = dict.fromkeys(self._trusted)
             self._trusted, self._trusted_until = {}, now + access.TRUSTED_SECONDS
         # An answer that comes late goes into the dict that has by then been dropped.
         trusted, offered = self._trusted, tuple(_keys_in(headers))
-        caller = trusted.get(offered) or await self._in_turn(address, offered)
+        caller = trusted.get(offered) or await self._together(address, offered)
         if caller is not access.ANONYMOUS:  # which the first key ends at once
             trusted[offered] = caller
         return caller
+
+    async def _together(self, address: str, offered: tuple[str, ...]) -> Caller:
+        """The callers of a key whose trust has just run out share one look at it."""
+        if offered not in self._renewals:
+            return await self._in_turn(address, offered)
+        look = self._renewals[offered] or asyncio.create_task(self._in_turn(address, offered))
+        self._renewals[offered] = look
+        return await asyncio.shield(look)
 
     async def _in_turn(self, address: str, offered: tuple[str, ...]) -> Caller:
         if not offered:

@@ -113,7 +113,8 @@ async def upload_parameter_set(
 ) -> Response:
     """Read a table from text, a workbook, Parquet, XTbML, or a file of Stata, SPSS, SAS or R.
     Where it is ambiguous, the error lists the `questions`, each with its field and choices."""
-    if len(files.file.data) > _LIKELY_A_JOB and not query.dry_run:
+    # A file of applicants is quoted at once, however long it is.
+    if len(files.file.data) > _LIKELY_A_JOB and not query.dry_run and query.type != "applicants":
         service.job_expected.set()
     return await work.do(_uploaded, caller, query, files)
 

@@ -17,7 +17,7 @@ from sojourn.calculations.life_tables.definition import LIFE_TABLES
 from sojourn.cli.printing import say
 from sojourn.cli.worker import supervise
 from sojourn.errors import ForbiddenError, UnavailableError
-from sojourn.memory import tune_heap
+from sojourn.memory import spare_collections, tune_heap
 from sojourn.runs import access
 from sojourn.runs.service import Service
 
@@ -71,4 +71,5 @@ def serve(
         access_log=False,
         timeout_graceful_shutdown=_GRACE_SECONDS,
     )
+    spare_collections()
     _Server(config).run()

@@ -2,7 +2,6 @@
 the server sends it, which takes milliseconds. It ends them all when the server's own socket closes.
 """
 
-import gc
 import os
 import resource
 import signal
@@ -18,13 +17,12 @@ from sojourn.api.pool.messages import Reply
 from sojourn.api.pool.tasks import perform
 from sojourn.calculations.registry import find
 from sojourn.errors import SojournError
-from sojourn.memory import cap_memory, tune_heap
+from sojourn.memory import cap_memory, spare_collections, tune_heap
 from sojourn.runs.service import Service
 from sojourn.settings import Settings
 
 _RUSAGE_UNIT = 1 if sys.platform == "darwin" else 1024  # bytes
 _MOST_KEPT = 400 * 2**20 / _RUSAGE_UNIT  # a process whose memory has been above this is replaced
-_OBJECTS_BETWEEN_COLLECTIONS = 10_000  # more than a quick request holds at once
 _WARMED = ("life-tables", "valuations")
 
 
@@ -97,8 +95,7 @@ def main() -> None:
     for name in _WARMED:
         with suppress(SojournError):  # the limits may be too low even for these
             calculate(name, find(name).example)
-    gc.freeze()  # the children then share these pages, and never search them for garbage
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    spare_collections()  # the children then share these pages
     _fork_on_demand(server, settings)
 
 

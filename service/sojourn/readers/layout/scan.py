@@ -1,5 +1,6 @@
 """Finding which of a grid's cells hold figures, in one pass over all its columns."""
 
+import string
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +18,8 @@ _FIGURE = (
     r"([eE][-+]?[0-9]+)? ?[%\x{2030}\x{20ac})]?|[0-9]{1,4}[-/.][0-9][0-9]?[-/.][0-9]{1,4}([ T].*)?"
 )
 _CELLS_AT_ONCE = 100_000
+_STARTS_DIGITS = np.isin(np.arange(256), list(b".0123456789"))
+_STARTS_NO_FIGURE = np.isin(np.arange(256), [0, *string.ascii_letters.encode()])
 
 
 def end_to_end(grid: pd.DataFrame) -> Any:
@@ -45,24 +48,30 @@ class Scan:
             yield stretch, self._every_cell[stretch]
 
     @cached_property
+    def _first_bytes(self) -> Any:
+        """Of `_every_cell`; 0 for an empty one."""
+        found = [np.empty(0, np.uint8)]
+        for cells in (own for own in self._every_cell.chunks if len(own)):
+            _, offsets, text = cells.buffers()
+            starts = np.frombuffer(offsets, np.int64, len(cells) + 1, 8 * cells.offset)
+            codes = np.frombuffer(text or b" ", np.uint8)
+            found.append(codes.take(starts[:-1], mode="clip") * (np.diff(starts) > 0))
+        return np.concatenate(found)
+
+    @cached_property
     def _are_digits(self) -> Mask:
         """With at most one point. Most numbers are, and this is far quicker than a pattern."""
-        marks = np.empty(self.grid.size, dtype=bool)
+        marks = _STARTS_DIGITS[self._first_bytes]
         for stretch, cells in self._stretches():
-            digits = pc.replace_substring(cells, ".", "", max_replacements=1)
-            marks[stretch] = pc.ascii_is_decimal(digits)
+            if marks[stretch].any():
+                digits = pc.replace_substring(cells, ".", "", max_replacements=1)
+                marks[stretch] = pc.ascii_is_decimal(digits)
         return by_column(self.grid, marks)
 
     @cached_property
     def _doubtful(self) -> Mask:
         """The other cells that may be figures: they are not empty, and start with no letter."""
-        marks = ~self._are_digits.ravel()
-        for stretch, cells in self._stretches():
-            if (others := marks[stretch]).any():
-                starts = pc.utf8_slice_codeunits(cells.filter(others), 0, 1)
-                plain = pc.or_(pc.ascii_is_alpha(starts), pc.equal(starts, ""))
-                others[others] = pc.invert(plain)
-        return by_column(self.grid, marks)
+        return ~(self._are_digits | by_column(self.grid, _STARTS_NO_FIGURE[self._first_bytes]))
 
     def matching(self, pattern: str) -> Mask:
         """`[column, row]`: the cells that fit the pattern of a figure with some mark in it."""

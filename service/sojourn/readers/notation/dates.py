@@ -32,6 +32,8 @@ _SERIALS = (2_300, 80_000)
 
 
 def are_dates(sheet: Sheet, column: int, rows: Any) -> bool:
+    if sheet.is_all_digits(column, rows):
+        return False
     return bool(sheet.cells(column, rows).str.fullmatch(DATE).any())
 
 
