@@ -66,7 +66,7 @@ FIELDS: dict[str, dict[str, str]] = {
     "prevalence_table": _DIMENSIONS
     | {
         "state": _STATE,
-        "value": "value prevalence prev proportion share",
+        "value": "value prevalence proportion share",
         "cases": "",
         "sample_size": "samplesize surveyn n respondents",
         "standard_error": "",

@@ -202,6 +202,9 @@ def _with_shares_found(part: Part) -> Part:
     unnamed = part.holding(None)
     if part.holding("value") or "state" in part.keys or len(unnamed) < 2:
         return part
+    if short := [column for column in unnamed if column.name.casefold() == "prev"]:
+        # The others are such things as incidence, and no states.
+        return replace(part, values=[c for c in part.values if c.field or c in short])
     whole = part.reading.options.scale or max(filter(None, [1, *part.stated_scales(unnamed[0])]))
     figures = {c: part.sheet.numbers_if_sound(c.position, part.rows) for c in unnamed}
     sound = {column: values for column, values in figures.items() if values is not None}
