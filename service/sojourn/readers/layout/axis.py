@@ -80,19 +80,19 @@ def _nameless_totals(sheet: Sheet, rows: Any, nameless: Any, values: Sequence[Co
 
 
 def _from_middles(sheet: Sheet, ages: Any) -> Any:
-    """`[row, first or end]`. Groups of five years may be named 2, 7, 12 or 2.5, 7.5, 12.5. Death
-    rates from a later such age are more often for that age alone."""
-    own = np.unique(ages[~np.isnan(ages[:, 0]), 0])
+    """`[row, first or end]`. Groups of five years may be named 2, 7, 12 or 62.5, 67.5, 72.5. Whole
+    ages that start later may as well be meant as they stand."""
+    own, options = np.unique(ages[~np.isnan(ages[:, 0]), 0]), sheet.reading.options
     if len(own) <= _MOST_NOTES or not np.isnan(ages[:, 1]).all() or own[0] % 5 not in (2, 2.5):
         return ages
-    is_mortality = sheet.reading.options.type in ("mortality_table", "transition_table")
-    if (
-        (np.diff(own[:-1]) != 5).any()
-        or sheet.reading.options.step
-        or (is_mortality and own[0] > 5)
-    ):
+    if (np.diff(own[:-1]) != 5).any() or own[-1] // 5 == own[-2] // 5 or options.step:
         return ages
-    if sheet.reading.options.type == "improvement_table":
+    is_mortality = options.type == "mortality_table"
+    if options.type in ("improvement_table", "transition_table") or (is_mortality and own[0] > 5):
+        return ages
+    if own[0] > 5 and own[0] % 1 == 0:
+        message = f"groups were taken to start at ages such as {own[1]:g}, which may be middles"
+        sheet.reading.warn("layout_assumed", message)
         return ages
     taken = f"ages such as {own[1]:g} were taken as the middles of groups of five years"
     sheet.reading.guess(taken, "step=5", "layout_assumed")

@@ -2,23 +2,26 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from sojourn.parameters.kit.schema import listing
 from sojourn.parameters.types.extract_words import DATE
 from sojourn.readers.layout.rectangle import HEADING_ROWS, one_figure_to_a_row
 from sojourn.readers.notation import age_labels, units, vocabulary
 from sojourn.readers.notation.cells import Sheet
 
 _FEWEST = 5
+_LEAST_SPAN = 20  # of plain numbers, which would otherwise count grades or durations
 _FEWEST_TERMS = 3  # where each says its unit
 _FIRST = r"(?<![0-9])(?P<first>[0-9]{1,3})(?![0-9])"
 _AGES = re.compile(
-    r"(?P<above>(?:above|over)[ _]?)?"
+    r"(?:(?P<above>above|over)[ _]?|(?P<under>under)[ _]?)?"
     rf"{_FIRST}(?:[ _]?(?:[-\u2013_.]|to|a)[ _]?(?P<last>[0-9]{{1,3}})(?![0-9]))?"
-    r"(?:[ _]?(?:years?|yrs?))?(?P<open>[ _]?(?:\+|plus|(?:and|or)[ _](?:over|older|more)))?"
+    r"(?:[ _]?(?:years?|yrs?))?"
+    r"(?P<open>[ _]?(?:\+|plus|(?:(?:and|or)[ _])?(?:over|older|more|above|up)))?"
     r"(?:[ _]?(?:years?|yrs?))?",
     re.IGNORECASE,
 )
@@ -37,7 +40,8 @@ def _with_first_column(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]
 
 def _has_axis(headings: Sequence[str], below: Sequence[Sequence[str]], key: str) -> bool:
     """Whether a column is named as the `key`, or holds ages."""
-    names = {key: vocabulary.FIELDS["spot_curve" if key == "term" else "mortality_table"][key]}
+    ages = f"{vocabulary.AGE} {vocabulary.FIELDS['policies']['issue_age']}"
+    names = {key: vocabulary.FIELDS["spot_curve"][key] if key == "term" else ages}
     if any(vocabulary.field_of(text, names) for text in headings if text.lower() != "time"):
         return True
     return key == "age" and any(_are_ages(cells) for cells in zip(*below, strict=True))
@@ -102,6 +106,12 @@ def _apart(heading: str, key: str) -> tuple[str, str] | None:
         label = f"{first}{(found['unit'] or '').strip(' _-')}"
         if units.years_of_tenor(label) is None:
             label, end = first, found.end("first")
+        if label == first and units.years_of_tenor(
+            tenor := first + heading[: found.start()].strip(" _-")
+        ):
+            return "", tenor  # as in m3
+    elif found["under"]:
+        label = f"0-{int(first) - 1}"
     else:
         label = f"{first}-{int(found['last'])}" if found["last"] else first
         label += "+" * bool((found["open"] or found["above"]) and not found["last"])
@@ -109,13 +119,42 @@ def _apart(heading: str, key: str) -> tuple[str, str] | None:
     return re.sub(r"[\s_]+", " ", rest).strip(" .-:"), label
 
 
-def _fewest(labels: Sequence[str], key: str) -> int:
-    return _FEWEST_TERMS if key == "term" and not any(map(str.isdigit, labels)) else _FEWEST
+def _make_an_axis(labels: Sequence[str], key: str) -> bool:
+    are_plain = all(map(str.isdigit, labels))
+    fewest = _FEWEST_TERMS if key == "term" and not any(map(str.isdigit, labels)) else _FEWEST
+    if not len(set(labels)) == len(labels) >= fewest:
+        return False
+    return key == "term" or not are_plain or np.ptp([*map(int, labels)]) >= _LEAST_SPAN
+
+
+def _holds_labels(cells: Sequence[str], key: str) -> bool:
+    """Such as `65-74` or `10Y`, which no row's number or code could be."""
+    given = [text for text in cells if text]
+    is_label = units.years_of_tenor if key == "term" else age_labels.is_age
+    marked = [text for text in given if not text.replace(".", "").isdigit() and is_label(text)]
+    return 2 * len(marked) > len(given)
+
+
+def _has_own_axis(
+    top: Sequence[Sequence[str]], row: int, found: Mapping[int, tuple[str, str]], key: str
+) -> bool:
+    """Whether some other column than those `found` in the `row` gives the ages or the terms."""
+    others = [[own for at, own in enumerate(cells) if at not in found] for cells in top]
+    headings, below = [own for cells in others[: row + 1] for own in cells], others[row:]
+    if any(_holds_labels(cells, key) for cells in zip(*below, strict=True)):
+        return True
+    has_units = 2 * sum(label.isdigit() for _, label in found.values()) < len(found)
+    is_dated = any(re.match(DATE, own) for cells in below for own in cells)
+    if key == "term" and not is_dated and (not has_units or "time" in map(str.lower, headings)):
+        return True
+    # Beside groups of ages, a run of numbers only counts the rows.
+    return _has_axis([own for own in headings if own], [] if has_units else below, key)
 
 
 def with_headings_unpacked(sheet: Sheet, key: str) -> Sheet:
     """Where headings differ only in an age or a term, as `female_0_4` and `female_5_9` do."""
-    if sheet.reading.options.transpose is not None:
+    options = sheet.reading.options
+    if options.transpose is not None or {key, "issue_age"} & dict(options.pairs("column")).keys():
         return sheet
     top = sheet.grid.iloc[:HEADING_ROWS].to_numpy().tolist()
     for row, headings in enumerate(top, 1):
@@ -126,21 +165,18 @@ def with_headings_unpacked(sheet: Sheet, key: str) -> Sheet:
         found = {
             column: (words, label)
             for words, own in families.items()
-            if len(set(own.values())) == len(own) >= _fewest(list(own.values()), key)
+            if _make_an_axis(list(own.values()), key)
             for column, label in own.items()
         }
         if not found:
             continue
-        first = min(found)
-        below = [cells[:first] for cells in top[row:]]
-        has_units = 2 * sum(label.isdigit() for _, label in found.values()) < len(found)
-        is_dated = any(re.match(DATE, cell) for cells in below for cell in cells)
-        is_read = all(age_labels.is_age(headings[column]) for column in found) and key == "age"
-        # Beside groups of ages, a run of numbers only counts the rows.
-        if is_read or _has_axis(headings[:first], [] if has_units else below, key):
+        is_read = key == "age" and all(age_labels.is_age(headings[column]) for column in found)
+        if is_read or _has_own_axis(top, row, found, key):
             return sheet
-        if key == "term" and not (has_units or is_dated):
-            return sheet
+        numbered = [column for own in families.values() for column in own if column not in found]
+        if left := [headings[column][:50] for column in sorted(numbered)]:
+            message = f"{listing(left)} are unlike the other headings, and were left out"
+            sheet.reading.warn("column_unused", message)
         return _unpacked(sheet, row, dict(sorted(found.items())), key)
     return sheet
 

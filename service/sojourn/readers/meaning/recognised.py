@@ -62,7 +62,8 @@ def _sexes(sheet: Sheet, block: Block, key: str) -> list[Column]:
             continue
         if column.numeric:  # whose heading may go on to explain its codes
             first_word = " ".join(vocabulary.words(column.name)[:1])
-            if len(texts) > 1 and vocabulary.field_of(first_word, {"sex": vocabulary.SEX}):
+            are_codes = len(texts) > 1 and all(re.fullmatch(r"[0-9](\.0)?", own) for own in texts)
+            if are_codes and vocabulary.field_of(first_word, {"sex": vocabulary.SEX}):
                 return [replace(column, field="sex", sex=None)]
             continue
         sexes = {sex_of_cell(text) for text in texts}

@@ -31,9 +31,13 @@ _OF_A_DATE = (
     r"\b(jan|feb|mar|apr|may|ju[nl]|aug|sep|o[ck]t|nov|de[cz])\w* \d|"
     r"\d\d?[-/.]\d\d?[-/.]\d|\bq[1-4]\b"
 )
+_OF_AN_ESTIMATE = r"census|estim|base|revis|project|adjust|provis|pop"
 _OF_A_CODE = r"id$|code|fips|geo"
 _OF_HEALTH = r"health|activ|disab|depend|sever|mild|moderate|\bi?adl|care|limit|sick|state"
-_NOT_A_SHARE = r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat|lower|upper|[ _](se|cv)$"
+_NOT_A_SHARE = (
+    r"varian|error|death|dying|\bn?[qma]x\b|\bp value|z stat|[ _](se|cv)$|"
+    r"(lower|upper)($|[ _]?(c[il]|limit|bound|95)\b)"
+)
 _SHARE = rf"(?!.*({_NOT_A_SHARE})).*(preval|proportion (of .*)?(with|in)\b|disabled)"
 
 
@@ -132,6 +136,7 @@ def _doubt_states(part: Part, given: Sequence[Column], field: str) -> None:
     first, *others = (part.sheet.numbers(c.position, part.rows) for c in given)
     are_alike = all(np.isclose(own, first, _REVISED).mean() > 0.9 for own in others)
     is_of_health = any(re.search(_OF_HEALTH, vocabulary.plain(c.title)) for c in given)
+    are_alike &= any(re.search(_OF_AN_ESTIMATE, vocabulary.plain(c.title)) for c in given)
     if field == "count" and given[0].year and are_alike and not is_of_health:
         raise part.ask_column(
             "the columns are so alike that they count the same people", field, given
@@ -148,7 +153,7 @@ def _shares_of_cases(part: Part) -> list[pd.DataFrame]:
         return []
     whole = part.numbers("sample_size", sizes[0])
     if cases := part.holding("cases"):
-        shares = ratio(part.numbers("cases", part.only(cases, "cases"), required=True), whole)
+        shares = ratio(part.counts("cases", part.only(cases, "cases"), required=True), whole)
         return [part.frame(cases[0], state="disabled", value=shares, sample_size=whole)]
     figures = [part.sheet.numbers_if_sound(column.position, part.rows) for column in unnamed]
     are_counts = all(
@@ -202,8 +207,10 @@ def _with_shares_found(part: Part) -> Part:
     unnamed = part.holding(None)
     if part.holding("value") or "state" in part.keys or len(unnamed) < 2:
         return part
-    if short := [column for column in unnamed if column.name.casefold() == "prev"]:
-        # The others are such things as incidence, and no states.
+    short = [column for column in unnamed if column.name.casefold() == "prev"]
+    if short and not any(re.search(_OF_HEALTH, vocabulary.plain(c.title)) for c in unnamed):
+        taken = "the columns beside 'prev' were taken as such things as incidence, and no states"
+        part.reading.guess(taken, "column=value:", "column_assumed")
         return replace(part, values=[c for c in part.values if c.field or c in short])
     whole = part.reading.options.scale or max(filter(None, [1, *part.stated_scales(unnamed[0])]))
     figures = {c: part.sheet.numbers_if_sound(c.position, part.rows) for c in unnamed}

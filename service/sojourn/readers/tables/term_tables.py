@@ -30,10 +30,11 @@ def _times(part: Part, field: str, per_year: float) -> Array:
     part.note(field, key)
     texts = part.sheet.cells(key.position, part.rows)
     known = {}
+    reach_hundreds = texts.str.fullmatch("[0-9]{3}").any()
     for text in texts.unique():
         if (years := units.years_of_tenor(text)) is not None:
             known[text] = years if per_year == 1 else round(years * per_year, 9)
-        elif re.fullmatch(r"[1-9][0-9]?[.,][0-9]{3}", text):  # whose mark may divide thousands
+        elif reach_hundreds and re.fullmatch(r"[1-9][0-9]?[.,][0-9]{3}", text):  # thousands
             known[text] = float(part.sheet.numbers(key.position, part.rows[texts == text])[0])
         elif label := age_labels.label_of(text):
             # A label that names its own unit has been read in years.
