@@ -10,6 +10,7 @@ from pathlib import Path
 from benchmarks.measure import scratch_postgresql
 from sojourn import __version__
 from sojourn.calculations.registry import CALCULATIONS
+from tests.pricing.manuals import manual, quote
 from tests.support import FIRST_REQUEST, ROOT, command, eventually, post, server
 
 
@@ -30,6 +31,26 @@ def fill(client):
     post(client, "portfolio-valuations", portfolio | {"policies": {"ref": "policies"}})
     job = client.post("/v1/life-tables", json=FIRST_REQUEST, headers={"Prefer": "respond-async"})
     eventually(lambda: client.get(job.headers["location"]).json()["status"] == "succeeded")
+    fill_as_an_insurer(client)
+
+
+def fill_as_an_insurer(client):
+    """Approvals, a withdrawal, quotes that are kept and erased, and a study of stored files."""
+    for version, times in enumerate((1, 1.1), 1):
+        post(client, "parameter-sets", {"name": "care", "content": manual(times)})
+        approval = {"parameter_set": "care", "version": version, "effective_from": "2027-01-01"}
+        latest = post(client, "approvals", approval | {"reason": "Filed"})
+        post(client, "quotes", quote())
+    withdrawal = {"reason": "Mistyped"}
+    client.post(f"/v1/approvals/{latest['id']}/withdraw", json=withdrawal).raise_for_status()
+    erasure = {"run": post(client, "quotes", quote())["id"], "whole": True, "reason": "Asked"}
+    client.post("/v1/erasures", json=erasure).raise_for_status()
+    study = CALCULATIONS["experience-studies"].example
+    for name in ("census", "claims"):
+        post(client, "parameter-sets", {"name": name, "content": study[name]})
+    stored = {name: {"ref": name} for name in ("census", "claims")}
+    revised = {"run": post(client, "experience-studies", study | stored)["id"]}
+    post(client, "parameter-sets", {"name": "revised", "content": revised})
 
 
 def keep_sqlite(kept):
@@ -37,6 +58,8 @@ def keep_sqlite(kept):
         with server(url := f"sqlite:///{folder}/sojourn.db") as (_, client):
             fill(client)
             (kept / "head.json").write_text(json.dumps(client.get("/v1/audit/head").json()))
+        quotes = ("--kind", "quotes", "--before", "2999-01-01")
+        command(url, "archive", "create", kept / "archive.zip", *quotes, check=True)
         command(url, "backup", copy := Path(folder) / "copy.db", check=True)
         (kept / "sojourn.db.xz").write_bytes(lzma.compress(copy.read_bytes()))
 

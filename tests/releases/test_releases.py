@@ -18,6 +18,7 @@ from sojourn.documents import digest
 from sojourn.runs import audit
 from sojourn.runs.service import Service
 from sojourn.settings import Settings
+from tests.pricing.manuals import quote
 from tests.releases.compatibility import breaks
 from tests.support import ROOT, command, one, post, server
 
@@ -26,6 +27,7 @@ CURRENT = (ROOT / "openapi" / "openapi.json").read_text()
 CORRECTED = {"0.1.0": ["portfolio-valuations"]}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 DUMPS = sorted(path.parent for path in Path(__file__).parent.glob("*/postgresql.sql.xz"))
+ARCHIVES = sorted(Path(__file__).parent.glob("*/archive.zip"))
 each_dump = pytest.mark.parametrize("release", DUMPS, ids=lambda path: path.name)
 
 
@@ -52,8 +54,10 @@ def test_looking_changes_nothing_and_migrating_keeps_a_copy(release, connect, tm
         assert command(url, *words).returncode == 0
     assert dump(path) == dump(backup) == before
     assert connect(url).get("/health").is_success
-    (kept,) = tmp_path.glob("old.db.*.copy")
-    assert dump(kept) == before != dump(path)
+    copies = [dump(own) for own in tmp_path.glob("old.db.*.copy")]
+    is_current = dump(path) == before
+    assert copies == ([] if is_current else [before])
+    assert not is_current or release == RELEASES[-1]
 
 
 def test_keys_of_an_earlier_release_go_on_working_and_join_the_chain(connect, tmp_path):
@@ -89,6 +93,19 @@ def test_the_bundles_of_a_release_replay(release, api):
             bundle = bundles.read(name)
             kind = json.loads(zipfile.ZipFile(io.BytesIO(bundle)).read("run.json"))["run"]["kind"]
             assert_reproduced(api.post("/v1/bundles/replay", content=bundle), kind)
+
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.parent.name)
+def test_the_archive_of_a_release_is_verified_and_replayed(archive, sqlite_url):
+    for verb in ("verify", "replay"):
+        assert command(sqlite_url, "archive", verb, archive).returncode == 0
+
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.parent.name)
+def test_the_approvals_of_a_release_still_decide_a_quote(archive, connect, tmp_path):
+    (path := tmp_path / "old.db").write_bytes(unpacked(archive.with_name("sojourn.db.xz")))
+    run = post(connect(f"sqlite:///{path}"), "quotes", quote())
+    assert run["parameter_sets"][0]["version"] == 1 and run["headline"]["premium"] == 2604.58
 
 
 def assert_whole(client, head_file):
