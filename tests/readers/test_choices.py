@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from tests.readers.files import codes, column, rows
+from tests.readers.files import codes, column, questions, rows
 from tests.readers.test_hidden_axes import AGES, chance, choices, workbook
 from tests.readers.test_preambles import file
 
@@ -106,6 +106,16 @@ def test_a_list_of_contents_does_not_set_the_questions_for_every_sheet():
             table.to_excel(book, sheet_name=str(year), index=False)
     offered = choices(buffer.getvalue(), type="mortality_table")
     assert list(offered) == ["sheet"] and "Contents" not in offered["sheet"]
+
+
+def test_sheets_that_were_not_tried_are_asked_what_most_are():
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer) as book:
+        for year in range(1876, 1890):
+            table = pd.DataFrame({"age": range(100), "qx" if year == 1876 else "value": YEARLY})
+            table.to_excel(book, sheet_name=f"born {year}", index=False)
+    _, measure = questions(buffer.getvalue(), type="mortality_table")
+    assert measure.when == tuple(f"sheet=born {year}" for year in range(1877, 1890))
 
 
 def test_a_probability_a_hair_above_one_is_still_offered():

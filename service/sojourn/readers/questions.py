@@ -76,7 +76,7 @@ class _Search:
 
         All the choices of `depth` questions are tried. Of later ones, one that works is enough.
         """
-        needed = _worth_trying(question) if depth > 0 else ()
+        needed = _worth_trying(question, options) if depth > 0 else ()
         outcomes: dict[str, _Outcome] = {}
         for choice in _in_trial_order(question):
             found = any(not outcome.refusal and outcome.plausible for outcome in outcomes.values())
@@ -125,6 +125,9 @@ class _Search:
         asked = question._replace(choices=left, gives=gives, is_proven=proven)
         # What each of this question's choices gives is known only once there is no other left.
         only = gives[0][1] if len(left) == len(gives) == 1 else ""
+        if question.field == "sheet" and kept:  # those that were not tried are like the middle one
+            usual = kept.get(_middle(question), next(iter(kept.values())))
+            kept = {choice: kept.get(choice, usual) for choice in left}
         return _Outcome(
             [asked, *_merged(question.field, kept)], None, bool(plausible) or not read, only
         )
@@ -213,17 +216,17 @@ def _is_long(question: Question) -> bool:
     return len(question.choices) > _FEW_CHOICES and question.field != "type"
 
 
-def _worth_trying(question: Question) -> Sequence[str]:
+def _worth_trying(question: Question, options: ReadOptions) -> Sequence[str]:
     if not _is_long(question) or question.field == "column":
         return question.choices
-    if question.field == "sheet":  # the first may be a list of contents, and the last notes
+    if question.field == "sheet" and options.type:  # the first may be a list of contents
         likely = [own for own in question.choices if re.search(_OF_A_TABLE, own.casefold())]
-        return [
-            *likely[:_FEW_CHOICES],
-            question.choices[len(question.choices) // 2],
-            question.choices[-1],
-        ]
+        return [*likely[:_FEW_CHOICES], _middle(question), question.choices[-1]]
     return ["all"] if question.field == "year" else []
+
+
+def _middle(question: Question) -> str:
+    return question.choices[len(question.choices) // 2]
 
 
 def _is_one_fault(outcomes: dict[str, _Outcome], fewest: int) -> bool:
