@@ -35,7 +35,10 @@ from sojourn.readers.notation import units, vocabulary
 from sojourn.readers.notation.cells import Sheet
 from sojourn.readers.options import Reading, ReadOptions, ambiguous
 from sojourn.readers.questions import all_questions, only_answer
-from sojourn.readers.tables import age_tables, exported, rate_manuals, soa, term_tables
+from sojourn.readers.tables import exported, rate_manuals, soa, term_tables
+from sojourn.readers.tables.improvement import improvement
+from sojourn.readers.tables.population import population
+from sojourn.readers.tables.prevalence import prevalence
 from sojourn.readers.tables.transitions import transitions
 
 _FEWEST_IN_A_RUN = 8
@@ -53,9 +56,9 @@ class _Type(NamedTuple):
 _TABLES = {
     "mortality_table": _Type(mortality),
     "transition_table": _Type(transitions, every_year=True),
-    "prevalence_table": _Type(age_tables.prevalence, every_year=True),
-    "improvement_table": _Type(age_tables.improvement, every_year=True),
-    "population_table": _Type(age_tables.population),
+    "prevalence_table": _Type(prevalence, every_year=True),
+    "improvement_table": _Type(improvement, every_year=True),
+    "population_table": _Type(population),
     "lapse_table": _Type(term_tables.lapse, key="policy_year", every_year=True),
     "spot_curve": _Type(term_tables.spot_curve, key="term"),
 }

@@ -89,7 +89,7 @@ def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
     totals = _BARE_TOTAL if kind in DATASETS else _TOTAL
     grid, filled, figures, is_data = _rows_of(sheet, keys, totals)
     blocks: list[Block] = []
-    edges = np.flatnonzero(np.diff(is_data, prepend=False, append=False)).reshape(-1, 2)
+    edges = runs_of(is_data)
     for before, (first, end) in zip([0, *edges[:-1, 1]], edges, strict=True):
         above, rows = grid.iloc[before:first], grid.index[first:end]
         width = int(_in_each_row(filled.iloc[first:end]).max())
@@ -124,6 +124,11 @@ def find_blocks(sheet: Sheet, kind: str, key: str) -> list[Block]:
     ]
     sheet.reading.account["skipped"] = skipped[:20]
     return blocks
+
+
+def runs_of(marks: Any) -> Any:
+    """`[run, 2]`: the first place of each run of them, and the place after it."""
+    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _is_a_total(cells: Sequence[str], width: int) -> bool:

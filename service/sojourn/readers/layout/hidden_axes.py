@@ -95,28 +95,38 @@ def with_outline_flattened(sheet: Sheet) -> Sheet:
     return flat
 
 
-def _apart(heading: str, key: str) -> tuple[str, str] | None:
-    """A heading's other words, and its age or term."""
-    *_, found = [None, *(_TERM if key == "term" else _AGES).finditer(heading)]
+def _other_words(heading: str, start: int, end: int) -> str:
+    return re.sub(r"[\s_]+", " ", f"{heading[:start]} {heading[end:]}").strip(" .-:")
+
+
+def _age_apart(heading: str) -> tuple[str, str] | None:
+    """A heading's other words, and its age."""
+    *_, found = [None, *_AGES.finditer(heading)]
     if found is None:
         return None
-    first = f"{float(found['first']):g}"
-    end = found.end()
-    if key == "term":
-        label = f"{first}{(found['unit'] or '').strip(' _-')}"
-        if units.years_of_tenor(label) is None:
-            label, end = first, found.end("first")
-        if label == first and units.years_of_tenor(
-            tenor := first + heading[: found.start()].strip(" _-")
-        ):
-            return "", tenor  # as in m3
-    elif found["under"]:
-        label = f"0-{int(first) - 1}"
+    first = int(found["first"])
+    if found["under"]:
+        label = f"0-{first - 1}"
+    elif found["last"]:
+        label = f"{first}-{int(found['last'])}"
     else:
-        label = f"{first}-{int(found['last'])}" if found["last"] else first
-        label += "+" * bool((found["open"] or found["above"]) and not found["last"])
-    rest = f"{heading[: found.start()]} {heading[end:]}"
-    return re.sub(r"[\s_]+", " ", rest).strip(" .-:"), label
+        label = f"{first}+" if found["open"] or found["above"] else str(first)
+    return _other_words(heading, *found.span()), label
+
+
+def _term_apart(heading: str) -> tuple[str, str] | None:
+    """A heading's other words, and its term."""
+    *_, found = [None, *_TERM.finditer(heading)]
+    if found is None:
+        return None
+    number = f"{float(found['first']):g}"
+    unit_after = number + (found["unit"] or "").strip(" _-")
+    if units.years_of_tenor(unit_after) is not None:
+        return _other_words(heading, *found.span()), unit_after
+    unit_before = number + heading[: found.start()].strip(" _-")  # as in m3
+    if units.years_of_tenor(unit_before):
+        return "", unit_before
+    return _other_words(heading, *found.span("first")), number
 
 
 def _make_an_axis(labels: Sequence[str], key: str) -> bool:
@@ -157,10 +167,11 @@ def with_headings_unpacked(sheet: Sheet, key: str) -> Sheet:
     if options.transpose is not None or {key, "issue_age"} & dict(options.pairs("column")).keys():
         return sheet
     top = sheet.grid.iloc[:HEADING_ROWS].to_numpy().tolist()
+    apart = _term_apart if key == "term" else _age_apart
     for row, headings in enumerate(top, 1):
         families: dict[str, dict[int, str]] = defaultdict(dict)
         for column, text in enumerate(headings):
-            if text[:1].isalpha() and (parts := _apart(text, key)):
+            if text[:1].isalpha() and (parts := apart(text)):
                 families[parts[0]][column] = parts[1]
         found = {
             column: (words, label)

@@ -196,9 +196,14 @@ def renamed(sheet: Sheet, states: Any) -> Any:
     return states.map(spellings).fillna(states).astype("str")
 
 
+def next_ages(ages: Array) -> Array:
+    """For each row, in any order: the next older age among them; NaN for the oldest."""
+    starts = np.unique(ages)
+    return np.asarray(np.append(starts[1:], np.nan)[np.searchsorted(starts, ages)])
+
+
 def require_adjacent(part: Part, frame: pd.DataFrame) -> None:
-    ages = np.unique(frame["age"])
-    following = np.append(ages[1:], np.nan)[np.searchsorted(ages, frame["age"])]
+    following = next_ages(frame["age"].to_numpy())
     apart = frame["end"].notna() & ~np.isnan(following) & ~np.isclose(frame["end"], following)
     if apart.any():
         raise part.sheet.fault(

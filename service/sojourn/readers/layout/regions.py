@@ -1,11 +1,11 @@
 """The rectangles of a sheet that stand apart, any of which may be a table by itself."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from sojourn.core.arrays import Mask
+from sojourn.readers.layout.blocks import runs_of
 from sojourn.readers.notation.cells import Sheet, letters_of
 
 _FEWEST_ROWS = 4  # with figures
@@ -22,27 +22,22 @@ def regions_of(sheet: Sheet) -> list[str]:
     found = []
     for top, bottom in dict.fromkeys([(0, len(filled)), *_bands(filled, figures)]):
         rows = np.flatnonzero(figures[top:bottom].sum(axis=1) > 1) + top
-        for left, right in _runs(filled[rows].any(axis=0)):
+        for left, right in runs_of(filled[rows].any(axis=0)).tolist():
             own = rows[figures[rows, left:right].any(axis=1)]
             if len(own) < _FEWEST_ROWS:
                 continue
             # Figures may have been worked out beside the table, under no heading.
-            headed = _runs(filled[top : own[0], left:right].any(axis=0))
+            headed = runs_of(filled[top : own[0], left:right].any(axis=0)).tolist()
             for last in (right - 1, *(left + end - 1 for _, end in headed[-1:] + headed[:1])):
                 if last > left:
                     found.append(f"{letters_of(left)}{top + 1}:{letters_of(last)}{own[-1] + 1}")
     return list(dict.fromkeys(found))[:_MOST_REGIONS]
 
 
-def _runs(marks: Any) -> Any:
-    """The first place of each run of them, and the place after it."""
-    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2).tolist()
-
-
 def _bands(filled: Mask, figures: Mask) -> Iterator[tuple[int, int]]:
     """A band ends where words follow figures. Empty rows alone do not end one."""
     used = np.flatnonzero(filled.any(axis=1))
     top = 0
-    for _, end in _runs(figures[used].any(axis=1)):
+    for _, end in runs_of(figures[used].any(axis=1)):
         yield top, (bottom := int(used[end - 1]) + 1)
         top = bottom
