@@ -131,9 +131,8 @@ class _Certain(Method):
 
     def _first_payments(self, passes: Passes) -> Array:
         """`[2, node, cell]`: the yearly amounts that each policy there sets off."""
-        machine, (paid,) = passes.machine, self._lattice.frame.at_nodes
-        amounts = paid.amounts[machine.state] / self._leg.host.instalment
-        return np.asarray(paid.shares.take(machine.slot, axis=-1) * amounts)
+        (paid,) = passes.at_nodes
+        return paid.sizes[..., : len(passes.machine.state)] / self._leg.host.instalment
 
     def set_off(self, passes: Passes, weights: Array) -> Array:
         """`[2, node, batch, cell, column, 1]`: their values, for `weights` `[batch, column]`."""

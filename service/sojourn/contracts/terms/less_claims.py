@@ -178,11 +178,11 @@ class _Netted(Method):
                 for p in self._leg.premiums
             ]
             if benefit and (counter := layout.draining):
-                paid = lattice.frame.paid_at_nodes(counter)
-                shares = paid.shares.take(machine.slot, axis=-1) * machine.payable
-                met = (paid.amounts[:, None] * lattice.levels.share_met)[machine.state]
+                paid = lattice.frame.paid_at_nodes(counter, machine).up_to(lattice.steps)
+                sizes = paid.sizes[..., : len(machine.state)]
+                met = lattice.levels.share_met[machine.state]
                 own.append(
-                    -np.einsum("hnc,b,cl->hnbcl", shares, benefit.held(holding), met)[..., None, :]
+                    -np.einsum("hnc,b,cl->hnbcl", sizes, benefit.held(holding), met)[..., None, :]
                 )
             return np.asarray(sum(own))
 

@@ -12,7 +12,7 @@ These give the policy's own value, and the reserve of a claim just begun at each
 """
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -71,6 +71,13 @@ class Clocks:
     policy: KnownStart | None
     fresh: Sequence[KnownStart]
     """A clock just started, at each year's start."""
+    name: object = field(default_factory=object)
+    """Stands for them in a key, without keeping them alive."""
+
+    def up_to(self, steps: int) -> "Clocks":
+        """Over the first steps alone."""
+        by_node = {name: vars(self)[name][: steps + 1] for name in ("nodes", "earliest", "latest")}
+        return replace(self, handed_over=self.handed_over[:steps], **by_node)
 
     @property
     def settled(self) -> int:

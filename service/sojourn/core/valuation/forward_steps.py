@@ -11,12 +11,15 @@ import numpy as np
 
 from sojourn.core.arrays import Array
 from sojourn.core.valuation.machine import Machine, operand
+from sojourn.core.valuation.step_matrices import Way
 
 _SMALL = 2_000  # entries of a step's matrix
 
 
 class AtEachLevel:
     """The policies at each level. Several levels fall to the lowest, so they are added up."""
+
+    way: Way = "forward"
 
     def __init__(self, machine: Machine, batch: int, columns: int):
         self._profiles = machine.profiles[0]
@@ -32,6 +35,9 @@ class AtEachLevel:
 
     def holding(self, policies: Array) -> Array:
         return policies
+
+    def at_each_level(self, held: Array) -> Array:
+        return held
 
     def summed(self, held: Array) -> list[Array]:
         """Over the levels, with each of `Machine.profiles` as their weights."""
@@ -56,19 +62,25 @@ class AtOrAboveEachLevel:
     """The policies at each level or above, and then a zero. Lowering only picks from these, which
     takes half the time where matrices are small."""
 
+    way: Way = "between_outcomes"
+
     def __init__(self, machine: Machine, batch: int, columns: int):
         count, outcomes = machine.levels.count, machine.outcomes
         self._rises = np.diff(machine.profiles[0], prepend=0)
         level = np.minimum(np.arange(count + 1) + outcomes.drop[:, None], count)
         level[:, 0] = 0
+        refilled = outcomes.refill >= 0
+        level[refilled] = np.where(np.arange(count + 1) > outcomes.refill[refilled, None], count, 0)
         rows = np.arange(batch * len(level) * columns).reshape(batch, -1, columns, 1)
         self._picks = (rows * (count + 1) + level[:, None]).reshape(operand(batch, len(level)))
-        self._cell = outcomes.cell
 
     def holding(self, policies: Array) -> Array:
         held = np.zeros((*policies.shape[:-1], policies.shape[-1] + 1))
         held[..., -2::-1] = np.cumsum(policies[..., ::-1], axis=-1)
         return held
+
+    def at_each_level(self, held: Array) -> Array:
+        return held[..., :-1] - held[..., 1:]
 
     def summed(self, held: Array) -> list[Array]:
         levels = np.flatnonzero(self._rises.any(axis=0))
@@ -85,8 +97,7 @@ class AtOrAboveEachLevel:
         picks = self._picks
         lowered = np.empty(self._picks.shape)
         operands = list(held.reshape(len(held), *picks.shape))
-        by_outcome = matrices.take(self._cell, axis=-1)
-        for matrix, now, following in zip(by_outcome, operands, operands[1:], strict=False):
+        for matrix, now, following in zip(matrices, operands, operands[1:], strict=False):
             multiply(matrix, now.take(picks, None, lowered, "wrap"), following)
 
 
@@ -102,9 +113,12 @@ class WithoutPool(AtEachLevel):
             multiply(matrix, now, following)
 
 
-def pools_for(machine: Machine, batch: int, columns: int) -> AtEachLevel | AtOrAboveEachLevel:
+Pools = AtEachLevel | AtOrAboveEachLevel
+
+
+def pools_for(machine: Machine, batch: int, columns: int) -> Pools:
     if machine.levels.count == 1 and len(machine.outcomes.cell) == len(machine.state):
         return WithoutPool(machine, batch, columns)
     small = machine.is_dense(batch) and len(machine.outcomes.cell) ** 2 <= _SMALL
-    quick = small and machine.levels.surviving is None and not machine.refills
+    quick = small and machine.levels.surviving is None
     return (AtOrAboveEachLevel if quick else AtEachLevel)(machine, batch, columns)

@@ -23,29 +23,31 @@ from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.terms import SAME_DATE, Dates
 
 _FRAMES = Kept["Frame"](most=128 * 2**20, weight=lambda frame: frame.bytes_needed)
-_ARRAYS_BY_SLOT = 5  # and four more for each leg
+_ARRAYS_BY_SLOT = 4  # besides the legs' shares
 
 
 class Wiring(NamedTuple):
     machine: Machine
     splits: Array
     """`[node, outcome]`: how each cell divides."""
+    at_nodes: list[AtNodes]
 
 
 def frame_of(
     layout: Layout, status: Status | None, reserves: bool, clocks: Clocks | None, lapsed: bool
 ) -> "Frame":
     """A `status` is followed from the very moment at which its clock started; so are the claims
-    behind `reserves`. Policies that have `lapsed` all start out of claim."""
-    status = status and Status(status.state, status.duration, 0, status.served)
+    behind `reserves`. Policies that have `lapsed` all start out of claim. The frame may run on
+    after the layout's end."""
+    course = layout.course.outline()
+    if status is None:  # a book's own frames are large, and are used once
+        return Frame(replace(layout, course=course), status, reserves, clocks, lapsed)
+    end = float(clocks.nodes[-1]) if clocks else layout.end_for_any_age
+    layout = replace(layout, course=replace(course, end=end))
+    status = Status(status.state, status.duration, status.pool_used > 0, status.served)
     given = status, reserves, clocks, lapsed
     key: Any = (layout.signature, *given)
-
-    def made() -> Frame:
-        return Frame(replace(layout, course=layout.course.outline()), *given)
-
-    # A book's own frames are large, and are used once.
-    return _FRAMES.get(key, made) if status else made()
+    return _FRAMES.get(key, lambda: Frame(layout, *given))
 
 
 class Frame:
@@ -59,8 +61,6 @@ class Frame:
     ):
         self.layout, self.course, self.legs = layout, layout.course, layout.legs
         self.status, self.lapsed = status, lapsed
-        self.name = object()
-        """Stands for it in a key, without keeping it alive."""
         self.nodes = self.course.grid(layout.steps_per_year)
         self.levels = layout.levels()
         self.years = self.course.year_starts(self.nodes) if reserves else None
@@ -70,8 +70,8 @@ class Frame:
 
     @property
     def bytes_needed(self) -> int:
-        by_slot = self.clocks.latest.nbytes * (_ARRAYS_BY_SLOT + 4 * len(self.legs))
-        return by_slot + self.nodes.nbytes * int(self.layout.width(True) / self.levels.count)
+        by_slot, by_cell = self.clocks.latest.nbytes, self.nodes.nbytes * self.layout.cell_count()
+        return (by_slot + int(by_cell)) * (1 + 2 * len(self.legs)) + by_slot * _ARRAYS_BY_SLOT
 
     def _arrange(self) -> Clocks:
         layout = self.layout
@@ -83,7 +83,7 @@ class Frame:
             # out of step with the nodes, and each part has the rates of its middle.
             splits = np.append(splits, splits - (nodes[1] - nodes[0]))
             halved = len(self.course.bands) > 1
-        known = status and (self.by_slot[status.state] or layout.refilling)
+        known = status and (self.by_slot[status.state] or (layout.refilling and status.pool_used))
         served = status.served if status else 0
         return arrange(
             nodes=nodes,
@@ -142,25 +142,20 @@ class Frame:
             return self._shares[leg][1]
         return np.zeros((2, *self.clocks.latest.shape))
 
-    def paid_at_nodes(self, leg: Annuity, place: int = 0) -> AtNodes:
+    def paid_at_nodes(self, leg: Annuity, machine: Machine, place: int = 0) -> AtNodes:
         """For one of its legs, or the one that drains its pool."""
         moments = np.stack([self.nodes - SAME_DATE, self.nodes])
         shares = self._shares[leg][0] * leg.growth.at(moments)[..., None]
         if leg.growth.from_claim and (leg.on_dates or not leg.instalment):
             shares *= self.clocks.growth_in_claim(leg)
         amounts = self.layout.states.if_covered(leg.per_year) * self.layout.period(leg)
+        cell = machine.outcomes.cell
+        sizes = shares.take(machine.slot[cell], axis=-1)
+        sizes *= (amounts[machine.state] * machine.payable)[cell]
         if (cover := leg.in_cover(self.course, self.nodes)) is not None:
             cover = np.pad(cover.T, [(1, 1), (0, 0)])
             cover = np.stack([cover[:-1], cover[1:]])
-        return AtNodes(place, shares, amounts, leg is self.layout.draining, cover)
-
-    @cached_property
-    def at_nodes(self) -> list[AtNodes]:
-        return [
-            self.paid_at_nodes(leg, place)
-            for place, leg in enumerate(self.legs)
-            if isinstance(leg, Annuity) and leg.claim_terms
-        ]
+        return AtNodes(place, sizes, leg is self.layout.draining, cover)
 
     @cached_property
     def _refilled(self) -> Array | None:
@@ -183,35 +178,40 @@ class Frame:
     def wiring(self, possible: Mask, for_reserves: bool) -> Wiring:
         """For lives that can make these moves, as in `Machine`."""
         if (key := (possible.tobytes(), for_reserves)) not in self._wirings:
-            own = [] if for_reserves else [self.clocks.policy]
-            fresh = self.clocks.fresh if for_reserves or self.lapsed else ()
-            machine = self._machine(possible, *own, *fresh)
-            self._wirings[key] = Wiring(machine, self.splits(machine))
+            machine = self._machine(possible, for_reserves)
+            at_nodes = [
+                self.paid_at_nodes(leg, machine, place)
+                for place, leg in enumerate(self.legs)
+                if isinstance(leg, Annuity) and leg.claim_terms
+            ]
+            self._wirings[key] = Wiring(machine, self.splits(machine), at_nodes)
         return self._wirings[key]
 
-    def _machine(self, possible: Mask, *starts: KnownStart | None) -> Machine:
-        """Over the cohorts, and those known starts."""
-        clocks = self.clocks
-        layout = self.layout
-        states = self.layout.states
-        known = np.zeros(len(clocks.following), dtype=bool)
-        for start in filter(None, starts):
-            known[start.slots] = True
-        followed = np.zeros((layout.phases.count, len(states.health), len(known)), dtype=bool)
-        known[clocks.all_settled] = True
-        followed[:, self.by_slot] = known | clocks.younger_than(layout.memory)
+    def _machine(self, possible: Mask, for_reserves: bool) -> Machine:
+        """Over the cohorts, and the known starts: the policy's own, or those of reserves."""
+        clocks, layout, states = self.clocks, self.layout, self.layout.states
+        own, known = np.zeros((2, len(states.health), len(clocks.following)), dtype=bool)
+        if self.status and clocks.policy and not for_reserves:
+            own[np.ix_(states.same_clock[self.status.state], clocks.policy.slots)] = True
+        for start in clocks.fresh if for_reserves or self.lapsed else ():
+            known[:, start.slots] = True
+        known[:, clocks.all_settled] = True
+        known |= own
+        timed = (known | clocks.younger_than(layout.memory)) & self.by_slot[:, None]
+        followed = np.tile(timed, (layout.phases.count, 1, 1))
         # No claim is older than the elimination that it is still serving.
-        followed[1:, self._serving] &= known | clocks.younger_than(layout.phases.years[-1])
+        followed[1:] &= (
+            known | clocks.younger_than(layout.phases.years[-1]) | ~self._serving[:, None]
+        )
         if self.lapsed:
             followed[:, layout.claim_terms[0].states[states.health]] &= ~clocks.known
         followed[..., -1] = True
         refills = None
         if (pool := layout.refilling) and (refilled := self._refilled) is not None:
             out_of_claim = ~layout.claim_terms[0].states[states.health]
-            resting = clocks.younger_than(layout.refill_memory)
-            if clocks.policy:
-                resting[clocks.policy.slots] = known[clocks.policy.slots]
-            followed[0, out_of_claim] |= resting
+            followed[0, out_of_claim] |= own[out_of_claim] | clocks.younger_than(
+                layout.refill_memory
+            )
             full = zip(*self.levels.around(np.array(pool.years)), strict=True)
             levels = [(int(level), float(weight)) for level, weight in full if weight]
             refills = Refills(np.outer(out_of_claim, refilled.any(axis=0)), levels)

@@ -37,21 +37,23 @@ class Lattice(Method):
         """`rates` gives the course's means over `course.grid`. The rest are as for its frame."""
         self.layout, self.course, self.legs = layout, layout.course, layout.legs
         self.frame = frame = frame_of(layout, status, reserves, clocks, lapsed)
-        self.nodes = self.edges = frame.nodes
-        self.levels, self.clocks = frame.levels, frame.clocks
+        self.steps = int(np.searchsorted(frame.nodes, self.course.end))
+        self.levels, self.clocks = frame.levels, frame.clocks.up_to(self.steps)
+        self.nodes = self.edges = self.clocks.nodes
         self._rates = rates
         self.discount = self.course.discount(self.nodes)
-        plain = [leg for leg in self.legs if leg.claim_terms is None]
+        states = frame.layout.states
+        plain = tuple(leg for leg in self.legs if leg.claim_terms is None)
         self.moves: Moves = self.course.kept(
-            (frame.name, self.course.leaving),
-            lambda: Moves.of(self.course, rates(), frame.layout.states, self.clocks, plain),
+            (self.clocks.name, self.steps, states.signature, plain, self.course.leaving),
+            lambda: Moves.of(self.course, rates(), states, self.clocks, plain),
         )
 
     def beside(self, layout: Layout, lapsed: bool = False) -> "Lattice":
         """Another on the same nodes and slots."""
         frame = self.frame
         reserves, lapsed = frame.years is not None, lapsed or frame.lapsed
-        return Lattice(layout, self._rates, frame.status, reserves, self.clocks, lapsed)
+        return Lattice(layout, self._rates, frame.status, reserves, frame.clocks, lapsed)
 
     def counting(self, course: Course) -> "Lattice":
         return self.beside(replace(self.layout, course=course))
@@ -87,14 +89,14 @@ class Lattice(Method):
         return self.legs[0].by_level(self)
 
     def _passes(self, for_reserves: bool) -> Passes:
-        machine, splits = self.frame.wiring(self.moves.possible, for_reserves)
+        machine, splits, at_nodes = self.frame.wiring(self.moves.possible, for_reserves)
         return Passes(
             machine=machine,
             moves=self.moves,
             renewing=self.course.lapse.renewing(self.nodes)[..., self.frame.layout.states.health],
-            splits=splits,
+            splits=splits[: self.steps + 1],
             discount=self.discount,
-            at_nodes=self.frame.at_nodes,
+            at_nodes=[leg.up_to(self.steps) for leg in at_nodes],
             within_steps=self._within_steps,
         )
 
@@ -133,7 +135,7 @@ class Lattice(Method):
     @property
     def year_starts(self) -> Indices:
         assert self.frame.years is not None
-        return self.frame.years
+        return self.frame.years[self.frame.years < self.steps]
 
     def just_entered(self, by_year: Iterable[tuple[int, Array]]) -> Array:
         """Those reserves, from each year's values `[batch, cell, 1, level]`."""

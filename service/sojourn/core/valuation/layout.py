@@ -20,6 +20,9 @@ _AnyLeg = TypeVar("_AnyLeg", bound=Leg)
 _PARTS = 3  # of a cohort, which is split where a claim's payments start and where they stop
 _SPARE_SLOTS = 9
 
+_SHARED_YEARS = 90.0
+_MOST_SHARED_SLOTS = 300_000  # over all nodes
+
 
 class ClocksDifferError(ValueError):
     """A state would need two clocks, which start at different moves."""
@@ -149,10 +152,24 @@ class Layout:
         fewest = round(self.period(leg) * self.steps_per_year) if cut else 1
         return PoolLevels.of(leg.pool.years, uses, leg.instalment > 0, self.ending, fewest)
 
-    def width(self, clocked: bool) -> float:
-        """About how many values one life has at a node: in all its slots, or else in one."""
+    @property
+    def end_for_any_age(self) -> float:
+        """A later end, where that lets new policies of most ages share one frame."""
+        course = self.course
+        end = min(_SHARED_YEARS, max(leg.last_node for leg in self.legs))
+        by_age = self._claim_memory or len(course.onsets) > 1 or course.issue_ages is not None
+        is_small = end * self.steps_per_year * self._slots() < _MOST_SHARED_SLOTS
+        is_shared = is_small and not (by_age or course.start or course.end % 1)
+        return max(end, course.end) if is_shared else course.end
+
+    def cell_count(self, clocked: bool = True) -> float:
+        """Roughly: in all its slots, or else in one."""
         slots = self._slots() if clocked else 2
-        return (slots + 2 * (self.phases.count - 1)) * len(self.states.health) * self._level_count()
+        return (slots + 2 * (self.phases.count - 1)) * len(self.states.health)
+
+    def width(self, clocked: bool) -> float:
+        """About how many values one life has at a node."""
+        return self.cell_count(clocked) * self._level_count()
 
     def cells(self) -> float:
         """About how many values one life has in its largest array."""

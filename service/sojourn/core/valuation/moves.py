@@ -64,18 +64,20 @@ class Moves:
         return self._kind.take(step_kind * self._kind.shape[1] + duration_kind), place
 
     def between(self, steps: slice, members: Indices, slots: Indices, entries: Indices) -> Array:
-        """`[step, member, link]`: flat `entries` of `chances`, for lives in these slots."""
+        """`[link, step, member]`: flat `entries` of `chances`, for lives in these slots."""
         flat = self.chances.reshape(len(self.chances), -1)
         if self._kind.shape[1] == 1:
-            return flat.take(self._step_kind[members, steps].T, axis=0).take(entries, axis=-1)
+            return flat.take(self._step_kind[members, steps], axis=0).T.take(entries, axis=0)
         used, slot = np.unique(slots, return_inverse=True)
         kinds, place = self._distinct_kinds(steps, members, used)
         own = flat.take(kinds, axis=0).reshape(len(kinds), -1)
-        return own.take(slot * flat.shape[1] + entries, axis=-1).take(place, axis=0)
+        return own.take(slot * flat.shape[1] + entries, axis=-1).T.take(place, axis=1)
 
     def newest_shares(self, steps: slice, members: Indices) -> Array:
-        """`[step, member, part, state]`: how those who start a clock in each step divide."""
-        return self._newest_shares.take(self._step_kind[members, steps].T, axis=0)
+        """`[part, state, step, member]`: how those who start a clock in each step divide."""
+        return self._newest_shares.take(self._step_kind[members, steps].T, axis=0).transpose(
+            2, 3, 0, 1
+        )
 
     def distinct_lives(self, renewing: Array) -> tuple[Indices, Indices]:
         """The members that move or lapse differently, and each member's place among them."""

@@ -49,13 +49,17 @@ class AtNodes(NamedTuple):
     """A leg that is paid at the nodes."""
 
     place: int
-    shares: Array
-    """`[2, node, slot]`: for the time up to the node, and for the time from it on."""
-    amounts: Array
-    """`[policy state]`"""
+    sizes: Array
+    """`[2, node, outcome]`: for the time up to the node, and for the time from it on."""
     from_pool: bool
     in_cover: Array | None
-    """`[2, node, batch]`: what multiplies the shares, where each life has its own end."""
+    """`[2, node, batch]`: what multiplies them, where each life has its own end."""
+
+    def up_to(self, steps: int) -> "AtNodes":
+        """Over the first steps alone."""
+        sizes = self.sizes[:, : steps + 1].copy()
+        sizes[1, -1] = 0
+        return self._replace(sizes=sizes)
 
 
 class WithinSteps(NamedTuple):

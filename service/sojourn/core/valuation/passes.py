@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices
-from sojourn.core.valuation.forward_steps import AtEachLevel, AtOrAboveEachLevel, pools_for
+from sojourn.core.valuation.forward_steps import AtEachLevel, Pools, pools_for
 from sojourn.core.valuation.machine import Machine, operand
 from sojourn.core.valuation.moves import Moves
 from sojourn.core.valuation.pass_inputs import (
@@ -22,7 +22,7 @@ from sojourn.core.valuation.pass_inputs import (
     InCells,
     WithinSteps,
 )
-from sojourn.core.valuation.step_matrices import StepMatrices
+from sojourn.core.valuation.step_matrices import StepMatrices, Way
 
 _VALUES_AT_ONCE = 250_000  # in the arrays of a run of steps, so that they stay in the cache
 _FEWEST_STEPS_AT_ONCE = 12
@@ -48,12 +48,8 @@ class Passes:
     def _ending(self) -> bool:
         return self.machine.levels.surviving is not None
 
-    def _amounts(self, leg: AtNodes) -> Array:
-        """`[cell]`"""
-        return np.asarray(leg.amounts[self.machine.state] * self.machine.payable)
-
-    def _matrices(self, members: Indices, backward: bool) -> StepMatrices:
-        return StepMatrices(self.machine, self.moves, self.renewing, self.splits, members, backward)
+    def _matrices(self, members: Indices, way: Way) -> StepMatrices:
+        return StepMatrices(self.machine, self.moves, self.renewing, self.splits, members, way)
 
     def _runs(self, batch: int, columns: int) -> list[slice]:
         """The steps, as many at a time as suit the cache."""
@@ -64,15 +60,14 @@ class Passes:
         length = max(length, _FEWEST_STEPS_AT_ONCE)
         return [slice(first, min(first + length, steps)) for first in range(0, steps, length)]
 
-    def _units(self, legs: WithinSteps, steps: slice) -> Array:
+    def _units(self, legs: WithinSteps, steps: slice, cells: Indices | slice = EVERY) -> Array:
         """`[step, batch, cell, leg]`"""
-        everyone = np.arange(len(self.discount))
-        machine = self.machine
-        rows = self.moves.kinds(steps, everyone, machine.slot) * legs.units.shape[1] + machine.state
+        kinds = self.moves.kinds(steps, np.arange(len(self.discount)), self.machine.slot[cells])
+        rows = kinds * legs.units.shape[1] + self.machine.state[cells]
         return np.asarray(legs.units.reshape(-1, len(legs.places)).take(rows, axis=0))
 
     def _divided(
-        self, pools: AtEachLevel | AtOrAboveEachLevel, start: Array | InCells, members: Indices
+        self, pools: Pools, start: Array | InCells, members: Indices
     ) -> Iterator[tuple[slice, Array]]:
         """Runs of nodes, each with its policies by outcome as `pools` hold them. Each array is
         overwritten by the next."""
@@ -83,7 +78,7 @@ class Passes:
         first = pools.holding(start * self.splits[0, :, None, None])
         divided = np.empty((runs[0].stop + 1, len(members), *first.shape[1:]))
         divided[0] = first
-        matrices = self._matrices(members, backward=False)
+        matrices = self._matrices(members, pools.way)
         for run in runs:
             later = slice(run.start + 1, run.stop + 1)
             added = None
@@ -93,32 +88,33 @@ class Passes:
             yield slice(run.start, run.stop + 1), divided[: run.stop - run.start + 1]
             divided[0] = divided[run.stop - run.start]
 
-    def _reached(self, run: slice, divided: Array, nodes: Indices, cells: Indices | slice) -> Array:
-        """Those of a run's policies that are at some nodes, in some cells."""
+    def _reached(self, run: slice, divided: Array, nodes: Indices) -> Array:
+        """Those of a run's policies that are at some nodes, by cell."""
         own = nodes[(nodes >= run.start + (run.start > 0)) & (nodes < run.stop)]
-        return self.machine.by_cell(divided[own - run.start], axis=2)[:, :, cells]
+        return self.machine.by_cell(divided[own - run.start], axis=2)
 
     def policies(self, start: Array | InCells, nodes: Indices) -> Array:
         """`[node, batch, cell, column, level]`: as some nodes are reached."""
         batch = len(self.discount)
         pools = AtEachLevel(self.machine, batch, _columns(start))
         runs = self._divided(pools, start, np.arange(batch))
-        return np.concatenate([self._reached(*run, nodes, EVERY) for run in runs])
+        return np.concatenate([self._reached(*run, nodes) for run in runs])
 
     def _occupancy(self, start: Array | InCells, members: Indices, census: Census | None) -> Array:
-        """`[2, node, member, column, cell]`: the policies at each node, and the same weighted by
+        """`[2, node, member, outcome, column]`: the policies at each node, and the same weighted by
         `Machine.by_level`, or else by the level that draws a lump sum down."""
         machine = self.machine
         batch = len(members)
         columns = _columns(start)
         drawn_down = self.within_steps.by_level if self.within_steps else None
-        plain = not isinstance(start, InCells) and drawn_down is None and not census
+        plain = not isinstance(start, InCells) and drawn_down is None
         pools = (pools_for if plain else AtEachLevel)(machine, batch, columns)
         profiles, profile_of = machine.profiles
         totals = np.empty((2, self.discount.shape[1], batch, len(profile_of), columns))
         for run, divided in self._divided(pools, start, members):
             if census:
-                census.found.append(self._reached(run, divided, census.nodes, census.cells))
+                reached = self._reached(run, divided, census.nodes)[:, :, census.cells]
+                census.found.append(pools.at_each_level(reached))
             summed = pools.summed(divided)
             own = totals[:, run]
             own[:] = summed[0]
@@ -126,7 +122,7 @@ class Passes:
                 np.copyto(own[1], summed[profile], where=(profile_of == profile)[:, None])
             if drawn_down is not None:
                 own[1] = np.einsum("nbokl,nbol->nbok", divided, self._by_level(run, members))
-        return machine.by_cell(totals, axis=3).swapaxes(3, 4)
+        return totals
 
     def _by_level(self, nodes: slice, members: Indices) -> Array:
         """`[node, member, outcome, level]`: `WithinSteps.by_level`, after each node's payments."""
@@ -147,11 +143,8 @@ class Passes:
     ) -> tuple[Array, Array]:
         """From the policies at the first node, or those that join at each: each step's payments
         `[batch, column, step, leg]`, and their values."""
-        machine = self.machine
-        batch = len(self.discount)
-        discount = self.discount[:, None]
-        members = np.arange(batch)
-        place = np.arange(batch)
+        batch, discount = len(self.discount), self.discount[:, None]
+        members = place = np.arange(batch)
         if not (isinstance(start, InCells) or census) and len(start) < batch:
             # Lives that differ only in interest take one path.
             members, place = self.moves.distinct_lives(self.renewing)
@@ -159,11 +152,10 @@ class Passes:
         going_on = weighted if self._ending else everyone
         paid, value = np.empty((2, legs, batch, _columns(start), len(everyone) - 1))
         for leg in self.at_nodes:
-            amounts = self._amounts(leg)
             policies = (weighted, weighted) if leg.from_pool else (everyone, going_on)
             up_to, onward = (
-                _paid_to(own, shares, machine.slot, amounts)[place]
-                for own, shares in zip(policies, leg.shares, strict=True)
+                (sizes[:, None, None] @ own)[:, place, 0].transpose(1, 2, 0)
+                for own, sizes in zip(policies, leg.sizes, strict=True)
             )
             if leg.in_cover is not None:
                 up_to, onward = np.array([up_to, onward]) * leg.in_cover.swapaxes(1, 2)[:, :, None]
@@ -171,9 +163,10 @@ class Passes:
             value[leg.place] = (onward * discount)[..., :-1] + (up_to * discount)[..., 1:]
         if plain := self.within_steps:
             runs = self._runs(batch, len(plain.places))
-            paying = going_on if plain.by_level is None else weighted
-            units = np.concatenate([paying[run, place] @ self._units(plain, run) for run in runs])
-            units = units.transpose(3, 1, 2, 0)
+            paying = (going_on if plain.by_level is None else weighted).swapaxes(2, 3)
+            cells = self.machine.outcomes.cell
+            by_run = [paying[run, place] @ self._units(plain, run, cells) for run in runs]
+            units = np.concatenate(by_run).transpose(3, 1, 2, 0)
             paid[plain.places] = units * np.moveaxis(plain.sizes, -1, 0)[:, :, None]
             value[plain.places] = units * np.moveaxis(plain.worth, -1, 0)[:, :, None]
         return np.moveaxis(paid, 0, -1), np.moveaxis(value, 0, -1)
@@ -187,8 +180,7 @@ class Passes:
         worth = np.empty((*discount.shape, weights.shape[2], len(self.at_nodes), 2))
         every = np.arange(len(cell))
         for index, leg in enumerate(self.at_nodes):
-            shares = leg.shares[:, nodes].take(machine.slot[cell], axis=-1)
-            up_to, onward = shares * self._amounts(leg)[cell]
+            up_to, onward = leg.sizes[:, nodes]
             sizes[:, index, 0, every, profile_of * leg.from_pool] = up_to * halves.up_to
             by_level = leg.from_pool or self._ending
             sizes[:, index, 1, every, profile_of * by_level] = onward * halves.onward
@@ -234,7 +226,7 @@ class Passes:
             going_on = np.broadcast_to(machine.by_level[:, None], lowered.shape).reshape(rows)
         shape = (batch, len(machine.state), columns, machine.levels.count)
         found = np.empty((runs[0].stop, *shape))
-        later, each_step = np.zeros(shape), self._matrices(np.arange(batch), backward=True)
+        later, each_step = np.zeros(shape), self._matrices(np.arange(batch), "backward")
         yield slice(runs[-1].stop, runs[-1].stop + 1), later[None]
         for run in reversed(runs):
             count, claims = run.stop - run.start, None
@@ -304,17 +296,6 @@ class Passes:
         some nodes in some cells. That leaves out the node's own `further` values."""
         found = [own[:, :, cells] for _, own in self.reaching(weights, nodes, ONWARD, further)]
         return np.concatenate(found[::-1])
-
-
-def _paid_to(policies: Array, shares: Array, slots: Indices, amounts: Array) -> Array:
-    """`[batch, column, node]`, from `policies` `[node, batch, column, cell]`, the `shares` `[node,
-    slot]` that are paid, and each cell's slot and amount."""
-    paid = np.zeros((*policies.shape[1:3], len(policies)))
-    if shares.any():
-        cells = np.flatnonzero(amounts)
-        sizes = shares.T[slots[cells]] * amounts[cells, None]
-        np.einsum("cbkn,cn->bkn", policies.transpose(3, 1, 2, 0)[cells], sizes, out=paid)
-    return paid
 
 
 def _columns(start: Array | InCells) -> int:

@@ -1,5 +1,6 @@
 """The states of a policy: its holder's health, and whether their claim is covered."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -46,6 +47,12 @@ class PolicyStates:
     def same_clock(self) -> Mask:
         """`[from, to]`: whether a move leaves the clock running."""
         return np.asarray(self.clocks[:, None] == self.clocks)
+
+    @property
+    def signature(self) -> Hashable:
+        """Equal where the same lives move alike between them."""
+        cover = self.terms and (self.terms.waiting, self.terms.cover_ends)
+        return self.same_clock.tobytes(), self._copied.tobytes(), cover
 
     def if_covered(self, by_health: Array) -> Array:
         """Values `[policy state]`, with nothing for claims that are not covered."""

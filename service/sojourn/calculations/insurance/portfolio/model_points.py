@@ -240,7 +240,7 @@ def _parts(
         alike = not (np.ptp(block.duration) or np.ptp(block.state) or np.ptp(block.served))
         dated = any(leg.claim_terms and leg.on_dates for leg in legs)
         status = (
-            Status(block.state[0], block.duration[0], 0, block.served[0])
+            Status(block.state[0], block.duration[0], block.pool_used.max(), block.served[0])
             if alike and not dated
             else None
         )

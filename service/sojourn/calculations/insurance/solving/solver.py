@@ -43,13 +43,17 @@ class Solved:
     parts: Sequence[Part]
     horizon: Horizon
     _followed: dict[Method, Flows] = field(default_factory=dict)
+    _last_trial: dict[Hashable, "Solved"] = field(default_factory=dict)
 
     def at(self, premium: Array, room: float = 0) -> "Solved":
         """With the premium `[case]` that is solved for, on which some legs' values depend."""
         if self.lives.contract.is_linear:
             return self
-        parts = [part._replace(method=part.method.at(premium, room)) for part in self.parts]
-        return replace(self, parts=parts)
+        if (key := (premium.tobytes(), room)) not in self._last_trial:
+            parts = [part._replace(method=part.method.at(premium, room)) for part in self.parts]
+            self._last_trial.clear()
+            self._last_trial[key] = replace(self, parts=parts, _last_trial={})
+        return self._last_trial[key]
 
     def premium(self, loss_ratio: float | None, solving: Mask | None = None) -> Array:
         """`[case]`: the one that is solved for. It is 0 in any cases that are not `solving`."""
