@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn.contracts.after_lapse import AfterLapse, KeptBenefit, Shared
 from sojourn.core.arrays import Array, ratio
-from sojourn.core.multistate.recursions import forward_in_blocks
+from sojourn.core.multistate.recursions import forward_by_pairs
 from sojourn.core.valuation.holdings import Holding
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.pass_inputs import InCells
@@ -89,7 +89,7 @@ def _by_year(shared: Shared, lapsed: Lattice) -> tuple[Array, Array]:
     kinds = lattice.moves.kinds(slice(None), everyone, np.array([lattice.clocks.settled]))
     moves = lattice.moves.chances.sum(axis=2)[kinds[..., 0].T]
     moves = moves * lattice.for_policies.renewing[:, :, None]
-    in_force = forward_in_blocks(np.eye(len(health))[None, None, first], moves)[:, :, 0]
+    in_force = forward_by_pairs(np.eye(len(health))[None, None, first], moves)[:, :, 0]
     lapsing = (in_force[:, lapses.node].swapaxes(0, 1) * lapses.weights[..., health]).sum(axis=-1)
     after = lapsed.for_policies
     cell = np.searchsorted(shared.cells(after), after.machine.cell_of[0, first, -1])

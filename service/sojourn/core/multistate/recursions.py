@@ -1,10 +1,8 @@
 """The forward and backward recursions over many steps, for few lives.
 
-A Python loop over 700 months costs more than its arithmetic. So the steps are cut into blocks, and
-one short loop serves all blocks at once.
+A Python loop over 700 months costs more than its arithmetic. So the steps are joined in pairs,
+again and again, and each round serves all its pairs at once.
 """
-
-from math import isqrt
 
 import numpy as np
 
@@ -16,11 +14,12 @@ _FEW_STEPS = 30
 _FEW_LIVES = 40  # with more, the arithmetic costs more than the loop
 
 
-def forward_in_blocks(start: Array, moves: Array) -> Array:
+def forward_by_pairs(start: Array, moves: Array) -> Array:
     """Occupancy `[batch, step + 1, column, state]`, from `start` `[batch, column, state]`."""
     batch, steps, size, _ = moves.shape
     if size <= TINY and steps > _FEW_STEPS and batch * start.shape[-2] <= _FEW_LIVES:
-        return _in_blocks(start, moves)
+        found = _recursion(start.T[..., None], moves.transpose(3, 2, 0, 1).copy())
+        return found.transpose(2, 3, 1, 0)
     occupancy = np.empty((steps + 1, batch, *start.shape[-2:]))
     occupancy[0] = start
     for now, step, following in zip(occupancy, moves.swapaxes(0, 1), occupancy[1:], strict=False):
@@ -28,47 +27,25 @@ def forward_in_blocks(start: Array, moves: Array) -> Array:
     return occupancy.swapaxes(0, 1)
 
 
-def _in_blocks(start: Array, moves: Array) -> Array:
-    batch, steps, size, _ = moves.shape
-    length = isqrt(steps // 3)  # a turn of the first loop costs about three of the second
-    blocks = -(-steps // length)
-    filled = np.zeros((batch, blocks * length, size, size))
-    filled[:, :steps] = moves
-    # `[step in block, from, to, batch, block]`: each step's product with those before it.
-    products = filled.reshape(batch, blocks, length, size, size).transpose(2, 3, 4, 0, 1).copy()
-    for step in range(1, length):
-        products[step] = stack_product(products[step - 1], products[step])
-    opening = np.empty((blocks + 1, batch, *start.shape[-2:]))
-    opening[0] = start
-    wholes = products[-1].transpose(3, 2, 0, 1).copy()
-    for now, whole, following in zip(opening, wholes, opening[1:], strict=False):
-        np.matmul(now, whole, following)
-    within = np.einsum("cibk,lijbk->lcjbk", opening[:-1].transpose(2, 3, 1, 0).copy(), products)
-    within = within.transpose(3, 4, 0, 1, 2).reshape(batch, -1, *start.shape[-2:])
-    return np.concatenate([opening[0, :, None], within[:, :steps]], axis=1)
-
-
-def backward_in_blocks(steps: Steps) -> Array:
+def backward_by_pairs(steps: Steps) -> Array:
     """Values `[batch, step + 1, state, column]`, with nothing after the last step."""
     batch, count, size, columns = steps.gains.shape
     if size > TINY or count <= _FEW_STEPS or batch > _FEW_LIVES:
         return np.concatenate([backward(steps), np.zeros((batch, 1, size, columns))], axis=1)
-    length = isqrt(count // 3)
-    blocks = count // length + 1
-    filled = np.zeros((size, size + columns, batch, blocks * length))
-    filled[:, :size, :, :count] = steps.moves.transpose(2, 3, 0, 1)
-    filled[:, size:, :, :count] = steps.gains.transpose(2, 3, 0, 1)
-    # `[step in block, from, to or column, batch, block]`: each step joined to those after it.
-    joined = np.moveaxis(filled.reshape(size, -1, batch, blocks, length), -1, 0).copy()
-    for step in reversed(range(length - 1)):
-        onward = stack_product(joined[step, :, :size], joined[step + 1])
-        joined[step, :, :size] = onward[:, :size]
-        joined[step, :, size:] += onward[:, size:]
-    moves, gains = joined[:, :, :size], joined[:, :, size:]
-    opening = backward(Steps._make(part[0].transpose(2, 3, 0, 1).copy() for part in (moves, gains)))
-    closing = np.zeros((size, columns, batch, blocks))
-    closing[..., :-1] = opening[:, 1:].transpose(2, 3, 0, 1)
-    values = gains + np.einsum("lijbk,jcbk->licbk", moves, closing)
-    return np.asarray(
-        values.transpose(3, 4, 0, 1, 2).reshape(batch, -1, size, columns)[:, : count + 1]
-    )
+    moves, gains = (part[:, ::-1].transpose(2, 3, 0, 1).copy() for part in steps)
+    return _recursion(np.zeros((size, columns, 1, 1)), moves, gains).transpose(2, 3, 0, 1)[:, ::-1]
+
+
+def _recursion(start: Array, moves: Array, gains: Array | None = None) -> Array:
+    """Every x, where the next is moves x + gains. Arrays are `[row, column, batch, step]`."""
+    *_, batch, steps = moves.shape
+    if not steps:
+        return start
+    opening, first, second = moves[..., ::2], moves[..., :-1:2], moves[..., 1::2]
+    joined = None if gains is None else gains[..., 1::2] + stack_product(second, gains[..., :-1:2])
+    found = np.empty((*start.shape[:2], batch, steps + 1))
+    found[..., ::2] = _recursion(start, stack_product(second, first), joined)
+    found[..., 1::2] = stack_product(opening, found[..., :-1:2])
+    if gains is not None:
+        found[..., 1::2] += gains[..., ::2]
+    return found

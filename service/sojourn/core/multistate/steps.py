@@ -43,7 +43,7 @@ _SPARE_PIECES = 10_000
 _STIFF_PIECES = 64
 # A piece with at most so many moves out of a state settles, to rounding, in so many iterations more
 # than the pieces before it.
-_ITERATIONS = ((0.06, 7), (0.25, 3), (1.0, 6))
+_ITERATIONS = ((0.06, 5), (0.25, 3), (1.0, 8))
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -182,18 +182,20 @@ def _iterated(rates: Array) -> Array:
     """The same from rates `[from, to, stage, piece]`, by putting the stages into their equations
     again and again. Pieces whose rates are too high for that are solved."""
     size = len(rates)
-    norms = np.abs(rates[:, :size]).sum(axis=1).max(axis=(0, 1))
     moves = np.ascontiguousarray(rates[:, :size])
+    norms = np.abs(moves).sum(axis=1).max(axis=(0, 1))
     slopes = moves.copy()
     too_high = norms > _ITERATIONS[-1][0]
     pieces = np.flatnonzero(~too_high)
     for most, iterations in _ITERATIONS:
         if pieces.size:
-            own, own_moves = slopes.take(pieces, axis=-1), moves.take(pieces, axis=-1)
+            in_a_row = pieces[-1] - pieces[0] < len(pieces)  # as is usual, and quicker to pick
+            chosen = slice(pieces[0], pieces[-1] + 1) if in_a_row else pieces
+            own, own_moves = (np.ascontiguousarray(x[..., chosen]) for x in (slopes, moves))
             for _ in range(iterations):
                 own = stack_product(_COUPLING @ own, own_moves)
                 own += own_moves
-            slopes[..., pieces] = own
+            slopes[..., chosen] = own
             pieces = pieces[norms[pieces] > most]
     whole = _WEIGHTS @ stack_product(_COUPLING @ slopes + np.eye(size)[..., None, None], rates)
     if (pieces := np.flatnonzero(too_high)).size:

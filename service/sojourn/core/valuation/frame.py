@@ -24,6 +24,7 @@ from sojourn.core.valuation.terms import SAME_DATE, Dates
 
 _FRAMES = Kept["Frame"](most=128 * 2**20, weight=lambda frame: frame.bytes_needed)
 _ARRAYS_BY_SLOT = 4  # besides the legs' shares
+_OVERCOUNTED = 1.5  # steps: an open claim is at two nodes in its first, and each counts as a whole
 
 
 class Wiring(NamedTuple):
@@ -198,7 +199,7 @@ class Frame:
         known[:, clocks.all_settled] = True
         known |= own
         timed = (known | clocks.younger_than(layout.memory)) & self.by_slot[:, None]
-        followed = np.tile(timed, (layout.phases.count, 1, 1))
+        followed = np.tile(timed, (self._phase_count(for_reserves), 1, 1))
         # No claim is older than the elimination that it is still serving.
         followed[1:] &= (
             known | clocks.younger_than(layout.phases.years[-1]) | ~self._serving[:, None]
@@ -225,6 +226,13 @@ class Frame:
             serving=self._serving,
             restarts_when_served=len(layout.turning_points) > 1,
         )
+
+    def _phase_count(self, for_reserves: bool) -> int:
+        """A policy never comes to a higher phase than it starts in."""
+        if not self.status or for_reserves or (self.lapsed and self.years is not None):
+            return self.layout.phases.count
+        credit = _OVERCOUNTED * self.clocks.step * self._serving[self.status.state]
+        return int(self.phases_left(np.array([self.status.served]), credit)[0].max()) + 1
 
     def phases_left(self, served: Array, credit: Array | float) -> tuple[Indices, Array]:
         """`[policy, phase]`: the phases, and their weights, that stand for what is left of the
@@ -267,9 +275,8 @@ class Frame:
             by_slot = (paid * (1 - paid)).sum(axis=0)
             variance = self.levels.per_payment[states, None] * by_slot[held.slots]
         level, weights = self.levels.around(self.pool_left(used)[:, None], variance)
-        # An open claim is at two nodes within its first step, and each counts as a whole step.
         step, first_step = self.clocks.step, self.nodes[1] - self.nodes[0]
-        overcounted = self._serving[states] * (1.5 * step - (first_step if first else step))
+        overcounted = self._serving[states] * (_OVERCOUNTED * step - (first_step if first else step))
         phases, in_phase = self.phases_left(served, overcounted)
         cells = machine.cell_of[phases.T[..., None], states[:, None], held.slots]
         places = cells[..., None] * self.levels.count + level

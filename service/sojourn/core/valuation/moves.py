@@ -24,6 +24,8 @@ from sojourn.core.valuation.payments import accrual_rates
 from sojourn.core.valuation.policy_states import PolicyStates
 from sojourn.core.valuation.terms import SAME_DATE
 
+_ALIKE = 1e-13  # what differs by less differs only by rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Moves:
@@ -97,11 +99,11 @@ class Moves:
         size = len(states.health)
         widths = np.diff(nodes)
         covered = states.covered_shares(nodes)
-        keys = [rates.kind, course.lapse.kinds(nodes), classes_of(widths), classes_of(covered)]
         new_onsets: Array = np.zeros(len(widths))
         if len(course.onsets) > 1:
             new_onsets = clocks.onset_between(nodes[:-1], nodes[1:])
-            keys.append(classes_of(new_onsets))
+        keys = [rates.kind, course.lapse.kinds(nodes)]
+        keys += [classes_of(own) for own in (widths, covered, new_onsets) if np.ptp(own) > _ALIKE]
         (member, step), step_kind = distinct(*keys)
         widths = widths[step]
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices, classes_of, distinct, time_grid
-from sojourn.core.multistate.recursions import backward_in_blocks, forward_in_blocks
+from sojourn.core.multistate.recursions import backward_by_pairs, forward_by_pairs
 from sojourn.core.multistate.steps import Steps, integrate_constant, integrate_varying
 from sojourn.core.valuation.course import Course
 from sojourn.core.valuation.legs import Leg
@@ -101,7 +101,7 @@ class Thiele(Method):
     def policies(self, crowd: Crowd) -> Array:
         """`[batch, edge, column, living]`"""
         start = crowd.spread(crowd.state[:, None], np.ones(1), self.chances.shape[-1])
-        return forward_in_blocks(start, self.moves)
+        return forward_by_pairs(start, self.moves)
 
     def flows(self, crowd: Crowd) -> Flows:
         occupancy = self.policies(crowd)[:, :-1]
@@ -111,11 +111,11 @@ class Thiele(Method):
     def values(self, weights: Array) -> Array:
         """`[batch, edge, living, column]`, for the legs' `weights` `[batch, leg, column]`: at each
         edge, before any payment in advance, and discounted to the course's start."""
-        return backward_in_blocks(Steps(self.moves, self.value @ weights[:, None]))
+        return backward_by_pairs(Steps(self.moves, self.value @ weights[:, None]))
 
     def values_by_leg(self) -> Array:
         """The same, with a column for each leg."""
-        return backward_in_blocks(Steps(self.moves, self.value))
+        return backward_by_pairs(Steps(self.moves, self.value))
 
     def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
         return [self.policies(crowd).transpose(1, 0, 3, 2)[at, ..., None]]

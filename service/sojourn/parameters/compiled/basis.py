@@ -228,7 +228,7 @@ def _refuse_gaps(bases: Sequence[Basis], points: Points, values: Array) -> None:
 def _in_range(bases: Sequence[Basis], points: Points, values: Array) -> Array:
     schedule = bases[0].schedule
     all_rates = not isinstance(schedule, TableSchedule) or schedule.is_rate.all()
-    if all_rates and values.min() >= 0 and values.max() * values.shape[-1] <= _HIGHEST_RATE:
+    if values.min() >= 0 and values.max() * values.shape[-1] <= (_HIGHEST_RATE if all_rates else 1):
         return values
 
     def warn(where: Mask, code: str, message: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn.calculations.insurance.policy.lives import TERM_OVER, Lives
 from sojourn.core.arrays import Array, ratio, time_grid
 from sojourn.core.multistate.matrices import exponential, reachable
-from sojourn.core.multistate.recursions import forward_in_blocks
+from sojourn.core.multistate.recursions import forward_by_pairs
 from sojourn.core.valuation.legs import Leg
 from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import CalculationFailedError
@@ -69,7 +69,7 @@ class Outlook:
             rates = quiet.rates.generators((edges[:-1] + edges[1:]) / 2).whole()
             living = rates.shape[-2]
             moves = exponential(rates[..., :living] * np.diff(edges)[:, None, None, None])
-            reached = forward_in_blocks(np.eye(living)[None], moves[:, :, -1])
+            reached = forward_by_pairs(np.eye(living)[None], moves[:, :, -1])
             return rates, moves, reached, "no_exact_rates" in codes
 
         return cls(lives, edges, *lives.kept(("outlook", end), yearly))
@@ -79,7 +79,7 @@ class Outlook:
         if lapsing is None or not lapsing.any():
             return self.reached[:, :, state]
         moves = self.moves[:, :, -1] * (1 - lapsing[:, :, None])
-        return forward_in_blocks(np.eye(moves.shape[-1])[None, None, state], moves)[:, :, 0]
+        return forward_by_pairs(np.eye(moves.shape[-1])[None, None, state], moves)[:, :, 0]
 
     def last_alone(self) -> "Outlook":
         """That of the last of the lives."""
@@ -208,7 +208,7 @@ def _remaining(moves: Array, log_worth: Array, beyond: np.ndarray) -> Array:
         growth = np.exp(np.diff(log_worth))[:, first:, None, None]
         steps = np.moveaxis(moves[:, first:], 2, 0) * growth
         steps = np.where(beyond[:, first:, None, None], steps, np.eye(living))
-        found = forward_in_blocks(np.ones((1, 1, living)), steps.reshape(-1, *steps.shape[2:]))
+        found = forward_by_pairs(np.ones((1, 1, living)), steps.reshape(-1, *steps.shape[2:]))
         remaining[:, :, first:] = found.reshape(bands, cases, -1, living)
     return remaining
 
