@@ -4,7 +4,7 @@ They are followed in one lattice until they lapse, and in a second from then on.
 the pool that they keep, and weighted by how far their benefit had grown.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -104,7 +104,7 @@ class Shared:
         self._nodes, place = np.unique(np.append(self.lapses.node, 0), return_inverse=True)
         self._place = place[:-1]
         self._lattices: dict[float, Lattice] = {}
-        self._followed: dict[tuple[bytes, ...], tuple[Flows, Array]] = {}
+        self._followed: dict[Hashable, tuple[Flows, Array]] = {}
         self._unit_values: dict[Lattice, Array] = {}
 
     def lattice(self, pool_years: float) -> Lattice:
@@ -146,7 +146,7 @@ class Shared:
 
     def followed(self, crowd: Crowd, after: Passes) -> tuple[Flows, Array]:
         """The flows in force, and who lapses: `[moment, batch, lapsed cell, column, level]`."""
-        if (key := tuple(np.asarray(part).tobytes() for part in crowd)) not in self._followed:
+        if (key := crowd.key) not in self._followed:
             lattice, before = self.in_force, self.in_force.for_policies
             census = Census(self._nodes, self.cells(before), [])
             paid, value = before.forward(lattice.start(crowd), len(lattice.legs), census)

@@ -68,6 +68,7 @@ class Frame:
         """The nodes at which reserves are wanted."""
         self.clocks = clocks or self._arrange()
         self._wirings: dict[tuple[bytes, bool], Wiring] = {}
+        self._starts = Kept[Array](most=4)
 
     @property
     def bytes_needed(self) -> int:
@@ -276,7 +277,9 @@ class Frame:
             variance = self.levels.per_payment[states, None] * by_slot[held.slots]
         level, weights = self.levels.around(self.pool_left(used)[:, None], variance)
         step, first_step = self.clocks.step, self.nodes[1] - self.nodes[0]
-        overcounted = self._serving[states] * (_OVERCOUNTED * step - (first_step if first else step))
+        overcounted = self._serving[states] * (
+            _OVERCOUNTED * step - (first_step if first else step)
+        )
         phases, in_phase = self.phases_left(served, overcounted)
         cells = machine.cell_of[phases.T[..., None], states[:, None], held.slots]
         places = cells[..., None] * self.levels.count + level
@@ -310,6 +313,11 @@ class Frame:
 
     def start(self, machine: Machine, crowd: Crowd) -> Array:
         """`[batch or 1, cell, column, level]`"""
+        if len(crowd.state) > 1:
+            return self._spread(machine, crowd)
+        return self._starts.get((machine, crowd.key), lambda: self._spread(machine, crowd))
+
+    def _spread(self, machine: Machine, crowd: Crowd) -> Array:
         status = self.status
         states = self.layout.states.entered(crowd.state, crowd.entered)
         held = (

@@ -42,7 +42,7 @@ class Lattice(Method):
         self.nodes = self.edges = self.clocks.nodes
         self._rates = rates
         self.discount = self.course.discount(self.nodes)
-        states = frame.layout.states
+        states = layout.states
         plain = tuple(leg for leg in self.legs if leg.claim_terms is None)
         self.moves: Moves = self.course.kept(
             (self.clocks.name, self.steps, states.signature, plain, self.course.leaving),
@@ -93,7 +93,7 @@ class Lattice(Method):
         return Passes(
             machine=machine,
             moves=self.moves,
-            renewing=self.course.lapse.renewing(self.nodes)[..., self.frame.layout.states.health],
+            renewing=self.course.lapse.renewing(self.nodes)[..., self.layout.states.health],
             splits=splits[: self.steps + 1],
             discount=self.discount,
             at_nodes=[leg.up_to(self.steps) for leg in at_nodes],

@@ -36,6 +36,19 @@ def share_clock(clocks: Indices, states: np.ndarray) -> Indices:
     return np.where(states, len(clocks) + states.argmax(), clocks)
 
 
+@lru_cache(maxsize=256)
+def _policy_states(
+    of_rates: tuple[int, ...], claims: tuple[ClaimTerms, ...], remembered: bool, refilling: bool
+) -> PolicyStates:
+    clocks = np.array(of_rates)
+    for terms in claims:
+        if terms.needs_clock or remembered:
+            clocks = share_clock(clocks, terms.states)
+    if refilling:
+        clocks = share_clock(clocks, ~claims[0].states)
+    return PolicyStates(clocks, next(iter(claims), None))
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """A lattice's shape, which is known before its arrays are made."""
@@ -76,13 +89,8 @@ class Layout:
 
     @cached_property
     def states(self) -> PolicyStates:
-        clocks = self.course.clocks
-        for terms in self.claim_terms:
-            if terms.needs_clock or self._claim_memory:
-                clocks = share_clock(clocks, terms.states)
-        if self.refilling:
-            clocks = share_clock(clocks, ~self.claim_terms[0].states)
-        return PolicyStates(clocks, next(iter(self.claim_terms), None))
+        clocks, terms = tuple(self.course.clocks.tolist()), tuple(self.claim_terms)
+        return _policy_states(clocks, terms, self._claim_memory > 0, self.refilling is not None)
 
     @cached_property
     def turning_points(self) -> Array:

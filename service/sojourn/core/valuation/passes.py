@@ -171,16 +171,24 @@ class Passes:
             value[plain.places] = units * np.moveaxis(plain.worth, -1, 0)[:, :, None]
         return np.moveaxis(paid, 0, -1), np.moveaxis(value, 0, -1)
 
-    def _paid_at(self, nodes: slice | Indices, weights: Array, halves: Halves = BOTH) -> Array:
+    @property
+    def _paying(self) -> slice:
+        """The outcomes from the first that is paid a claim after the first node."""
+        paid = np.any([leg.sizes.any(axis=(0, 1)) for leg in self.at_nodes], axis=0)
+        return slice(int(np.argmax(paid & self.splits[1:].any(axis=0))), None)
+
+    def _paid_at(
+        self, nodes: slice | Indices, weights: Array, halves: Halves, outcomes: slice = EVERY
+    ) -> Array:
         """`[node, batch, outcome, column, level]`: the value of the claims paid at these nodes."""
-        machine, cell = self.machine, self.machine.outcomes.cell
-        (profiles, profile_of), discount = machine.profiles, self.discount[:, nodes].T
+        (profiles, profile_of), discount = self.machine.profiles, self.discount[:, nodes].T
+        profile_of = profile_of[outcomes]
+        every = np.arange(len(profile_of))
         # A payment is a size by outcome and profile, times a worth by life and column.
-        sizes = np.zeros((len(discount), len(self.at_nodes), 2, len(cell), len(profiles)))
+        sizes = np.zeros((len(discount), len(self.at_nodes), 2, len(every), len(profiles)))
         worth = np.empty((*discount.shape, weights.shape[2], len(self.at_nodes), 2))
-        every = np.arange(len(cell))
         for index, leg in enumerate(self.at_nodes):
-            up_to, onward = leg.sizes[:, nodes]
+            up_to, onward = leg.sizes[:, nodes, outcomes]
             sizes[:, index, 0, every, profile_of * leg.from_pool] = up_to * halves.up_to
             by_level = leg.from_pool or self._ending
             sizes[:, index, 1, every, profile_of * by_level] = onward * halves.onward
@@ -189,7 +197,7 @@ class Passes:
                 worth[..., index, :] *= np.moveaxis(leg.in_cover[:, nodes], 0, -1)[:, :, None]
         payments = 2 * len(self.at_nodes)
         total = worth.reshape(len(worth), -1, payments) @ sizes.reshape(len(sizes), payments, -1)
-        total = total.reshape(*worth.shape[:3], len(cell), -1).swapaxes(2, 3)
+        total = total.reshape(*worth.shape[:3], len(every), -1).swapaxes(2, 3)
         values = total.reshape(-1, len(profiles)) @ profiles
         return np.asarray(values).reshape(*total.shape[:-1], -1)
 
@@ -216,16 +224,15 @@ class Passes:
         each node. Each array is overwritten by the next.
         """
         machine, (batch, _, columns) = self.machine, weights.shape
-        cells = operand(batch, len(machine.state))
-        rows = operand(batch, len(machine.by_level))
-        lowered = machine.lowered(batch, columns)
-        runs = self._runs(batch, columns)
-        places = lowered.reshape(rows)
-        going_on = None
+        cells, rows = (operand(batch, len(own)) for own in (machine.state, machine.by_level))
+        lowered, runs = machine.lowered(batch, columns), self._runs(batch, columns)
+        places, going_on = lowered.reshape(rows), None
         if self._ending:
             going_on = np.broadcast_to(machine.by_level[:, None], lowered.shape).reshape(rows)
         shape = (batch, len(machine.state), columns, machine.levels.count)
-        found = np.empty((runs[0].stop, *shape))
+        found, ahead = np.empty((runs[0].stop, *shape)), np.empty(places.shape)
+        paying = self._paying if further is None else EVERY
+        paid = ahead[..., paying, :]
         later, each_step = np.zeros(shape), self._matrices(np.arange(batch), "backward")
         yield slice(runs[-1].stop, runs[-1].stop + 1), later[None]
         for run in reversed(runs):
@@ -233,18 +240,18 @@ class Passes:
             multiply, matrices = each_step.multiply, each_step.of(run)
             arrivals = slice(run.start + 1, run.stop + 1)
             if self.at_nodes and weights.any():
-                claims = self._paid_at(arrivals, weights)
+                claims = self._paid_at(arrivals, weights, BOTH, paying)
             if further is not None:
                 claims = further.spread(arrivals, machine.outcomes.cell, onto=claims)
-            claims = None if claims is None else claims.reshape(count, *rows)
+            claims = None if claims is None else claims.reshape(count, *paid.shape)
             within = self._paid_within(run, weights)
             operands = found[:count].reshape(count, *cells)
             for step in reversed(range(count)):
-                ahead = later.take(places)
+                later.take(places, None, ahead, "wrap")
                 if going_on is not None:
                     ahead *= going_on
                 if claims is not None:
-                    ahead += claims[step]
+                    paid += claims[step]
                 later = operands[step]
                 multiply(matrices[step], ahead, later)
                 if within is not None:

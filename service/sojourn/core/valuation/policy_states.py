@@ -105,6 +105,10 @@ class Crowd(NamedTuple):
         one = np.ones((1, 1), dtype=np.intp)
         return cls(state, duration, pool_used, served, time - duration, (1, 1), one - 1, one * 1.0)
 
+    @property
+    def key(self) -> Hashable:
+        return tuple(np.asarray(part).tobytes() for part in self)
+
     def spread(self, places: Indices, shares: Array, size: int) -> Array:
         """`[batch, column, place]`, for policies at `places` `[policy, ...]` in `shares`."""
         shares = np.broadcast_to(shares, places.shape).reshape(len(places), -1)

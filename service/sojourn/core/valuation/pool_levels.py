@@ -13,6 +13,9 @@ FINE = 240
 _MOST_DIVISIONS = 200
 _WHOLE = 1e-9  # of a level
 _SLIVER = 1e-6  # a share of policies too small to be worth a move of its own
+_CURVATURE = np.array(
+    [[1.0, -2, 1, 0], [0, 1, -2, 1]]
+)  # over the lower three levels, and the upper
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,15 +85,14 @@ class PoolLevels:
         level: Array = np.minimum(years / self.spacing, self.count - 1)
         if self.round_up:
             level = np.ceil(level - _WHOLE)
-        first = np.clip(level.astype(np.intp) - 1, 0, max(self.count - 4, 0))
+        first = np.maximum(np.minimum(level.astype(np.intp) - 1, self.count - 4), 0)
         places = np.arange(4)
         offset = (level - first)[..., None]
         weights = np.maximum(1 - np.abs(places - offset), 0)
         if self.smooth and self.count >= 4:
-            total = np.asarray(level % 1 * (1 - level % 1) + variance)[..., None]
-            upper = np.clip(offset - 1, 0, 1)
-            curvature = (1 - upper) * np.array([1, -2, 1, 0]) + upper * np.array([0, 1, -2, 1])
-            weights = weights - total / 2 * curvature
+            part, upper = level % 1, np.minimum(np.maximum(offset - 1, 0), 1)
+            total = np.asarray(part * (1 - part) + variance)[..., None]
+            weights = weights - total / 2 * ((1 - upper) * _CURVATURE[0] + upper * _CURVATURE[1])
         return np.minimum(first[..., None] + places, self.count - 1), weights
 
 

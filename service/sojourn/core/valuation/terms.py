@@ -100,7 +100,9 @@ class Growth:
 
     def at(self, times: Array) -> Array:
         """The amount in the policy year that starts at or before each time."""
-        amounts = np.ones(np.shape(times)) if self.from_claim else self._after(times)
+        amounts = (
+            np.ones(np.shape(times)) if self.from_claim or not self.rate else self._after(times)
+        )
         if not self.factors:
             return amounts
         years = (times + INSTANT).astype(np.intp)

@@ -28,11 +28,6 @@ def event_grid(course: Course, legs: Sequence[Leg], *more: Array) -> Array:
     return time_grid(course.start, course.end, *cuts)
 
 
-def exact_grid(course: Course, legs: Sequence[Leg], *more: Array) -> Array:
-    """Those, and every other at which a rate does."""
-    return event_grid(course, legs, course.jumps_in_rows, *more)
-
-
 @dataclass(frozen=True, eq=False)
 class Thiele(Method):
     """Arrays are `[batch, step, living, ...]`."""
@@ -51,7 +46,7 @@ class Thiele(Method):
 
     @classmethod
     def from_rates(cls, course: Course, legs: Sequence[Leg], *cuts: Array) -> "Thiele":
-        return cls.between(exact_grid(course, legs, *cuts), course, legs)
+        return cls.between(event_grid(course, legs, course.jumps_in_rows, *cuts), course, legs)
 
     @classmethod
     def between(cls, edges: Array, course: Course, legs: Sequence[Leg]) -> "Thiele":

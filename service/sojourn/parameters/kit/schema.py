@@ -3,6 +3,8 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
+from functools import partial
+from operator import is_
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
@@ -108,7 +110,7 @@ class Schema(BaseModel):
 def later_field() -> Any:
     """An optional field that a released type has gained. It is left out while it is null, so
     that equal objects of any release share a hash."""
-    return Field(None, exclude_if=lambda given: given is None)
+    return Field(None, exclude_if=partial(is_, None))
 
 
 class SourceWarning(Schema):

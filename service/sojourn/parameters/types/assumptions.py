@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from sojourn.core.arrays import Array
+from sojourn.core.kept import Kept
 from sojourn.limits import Limits
 from sojourn.parameters.compiled.grid import Rows, gather
 from sojourn.parameters.compiled.schedule import States, TableSchedule
@@ -74,6 +76,9 @@ class LapseRow(Schema):
     """The chance of lapsing in the year."""
 
 
+_LAPSES = Kept[TableSchedule](most=64)
+
+
 class LapseTable(Compiled[TableSchedule]):
     """Lapse by policy year. In an adjustment of it, `ages` are policy years."""
 
@@ -90,9 +95,14 @@ class LapseTable(Compiled[TableSchedule]):
 
     def compile(self, limits: Limits) -> TableSchedule:
         require_distinct((row.policy_year for row in self.rows), "the year", "rows", "policy_year")
-        years, values = np.array(sorted((row.policy_year, row.value) for row in self.rows)).T
-        if years[0] != 1:
+        rows = tuple(sorted((row.policy_year, row.value) for row in self.rows))
+        if rows[0][0] != 1:
             raise FieldError("there is no row for policy year 1", "rows")
+        return _LAPSES.get(rows, lambda: self._by_year(np.array(rows), limits))
+
+    @staticmethod
+    def _by_year(rows: Array, limits: Limits) -> TableSchedule:
+        years, values = rows.T
         every = np.arange(1.0, 201)
         place = np.arange(len(every))
         none = np.full(len(every), np.nan)

@@ -202,13 +202,9 @@ class CashFlow(Schema):
 
     def _forbid(self, names: tuple[str, ...], reason: str) -> None:
         given = self.model_fields_set
-        for name in names:
-            default = type(self).model_fields[name].default
-            if (
-                name in given
-                and getattr(self, name) != default
-                and getattr(self, name) is not False
-            ):
+        for name in (own for own in names if own in given):
+            value = getattr(self, name)
+            if value != type(self).model_fields[name].default and value is not False:
                 raise FieldError(f"{name} cannot be used {reason}", name)
 
     @model_validator(mode="after")

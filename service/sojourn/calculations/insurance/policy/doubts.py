@@ -12,7 +12,6 @@ from sojourn.calculations.insurance.policy.lives import Lives
 from sojourn.calculations.insurance.solving.horizon import Outlook
 from sojourn.calculations.insurance.solving.table_steps import warn_of_readings
 from sojourn.contracts.compiler import last_premium
-from sojourn.contracts.facts import doubts
 from sojourn.core.arrays import Array, Mask, overlap, ratio
 from sojourn.core.valuation.legs import Annuity
 from sojourn.parameters.kit.schema import listing
@@ -31,8 +30,7 @@ LAPSES_WHEN_PAID_UP = (
 
 def warn_of_doubts(lives: Lives, outlook: Outlook) -> None:
     warn_of_reliance(lives.bases, value_by_age(lives, outlook), lives.request.policy.year)
-    contract, given, facts, notes = lives.standing
-    for code, message in (*notes, *doubts(given, facts, contract)):
+    for code, message in lives.standing.doubts:
         for case in lives.cases:
             case.warn(code, message)
     warn_of_terms(lives, outlook)
@@ -213,4 +211,4 @@ def _exempt_from_lapse(lives: Lives) -> Mask:
     limited = [contract.legs_of(place)[0].claim_terms for place in range(len(flows))]
     claims = [f for f, terms in zip(flows, limited, strict=True) if terms or f.name in waiving]
     ordinary = paying - {state for f in claims for state in f.in_states or ()}
-    return np.asarray(contract.claim_states & np.isin(names, [names[0], *ordinary]))
+    return np.asarray(contract.claim_states & [name in {names[0], *ordinary} for name in names])

@@ -13,10 +13,10 @@ from sojourn.calculations.insurance.policy.request import ContractRequest
 from sojourn.contracts.already_paid_up import paid_up_contract
 from sojourn.contracts.compiler import compile_contract
 from sojourn.contracts.contract import Contract, living_states
-from sojourn.contracts.facts import Facts, faults, settled
+from sojourn.contracts.facts import Facts, doubts, faults, settled
 from sojourn.contracts.terms import by_issue_age
 from sojourn.core.arrays import Array, Mask, interval_of
-from sojourn.core.kept import Keeping, afresh
+from sojourn.core.kept import Keeping, Kept, afresh
 from sojourn.core.valuation.course import Course, Lapse, Status
 from sojourn.core.valuation.holdings import Holding
 from sojourn.core.valuation.terms import SAME_DATE, on_months
@@ -25,7 +25,7 @@ from sojourn.parameters.compiled.basis import Basis, values_at
 from sojourn.parameters.compiled.grid import Points
 from sojourn.parameters.compiled.processes import require_age
 from sojourn.parameters.compiled.schedule import LawSchedule, Schedule, TableSchedule
-from sojourn.parameters.kit.schema import Warn, listing
+from sojourn.parameters.kit.schema import listing
 from sojourn.parameters.types.assumptions import SpotCurve
 
 TERM_OVER = 1e-3
@@ -67,12 +67,14 @@ def shape_of(request: ContractRequest) -> Hashable:
 
 
 class Standing(NamedTuple):
-    """A policy's contract, and its facts as they were given and with their defaults."""
+    """A policy's contract, its facts with their defaults, and the warnings that those call for."""
 
     contract: Contract
-    given: Facts
     facts: Facts
-    notes: Sequence[tuple[str, str]] = ()
+    doubts: Sequence[tuple[str, str]] = ()
+
+
+_STANDINGS = Kept[Standing](most=256)
 
 
 def standing_of(request: ContractRequest) -> Standing:
@@ -81,14 +83,37 @@ def standing_of(request: ContractRequest) -> Standing:
         detail = f"{policy.state!r} is not one of the living states {listing(states.living_names)}"
         raise InvalidRequestError(detail, "/policy/state")
 
+    issue_age = policy.age - float(on_months(policy.years_in_force))
+    if policy.paid_up:
+        notes = list[tuple[str, str]]()
+        contract, given = paid_up_contract(
+            request.product, states, issue_age, _given(request), lambda *note: notes.append(note)
+        )
+        return _settled(contract, given, *notes)
+    contract = compile_contract(request.product, states, request.lapse, issue_age)
+    # Where the age matters, it has a contract of its own.
+    key = contract, policy.model_dump_json(exclude={"age"}), request.amounts_at
+    known = _STANDINGS.get(key, lambda: _settled(contract, _given(request)))
+    age = np.array([policy.age], dtype=float)
+    return known._replace(facts=replace(known.facts, age=age))
+
+
+def _settled(contract: Contract, given: Facts, *notes: tuple[str, str]) -> Standing:
+    facts = settled(given, contract)
+    held = contract.held(facts.holding)
+    return Standing(held, facts, [*notes, *doubts(given, facts, held)])
+
+
+def _given(request: ContractRequest) -> Facts:
     def own(value: float | None) -> Array:
         return np.array([value], dtype=float)
 
-    state = np.array([states.living_names.index(policy.state or states.living_names[0])])
+    policy, names = request.policy, request.model.schedule.states.living_names
+    state = np.array([names.index(policy.state or names[0])])
     time, duration = on_months(own(policy.years_in_force)), own(policy.duration)
     paid = own(policy.premiums_paid), own(policy.claims_paid)
     todays = request.amounts_at == "valuation"
-    given = Facts(
+    return Facts(
         age=own(policy.age),
         time=time,
         state=state,
@@ -100,15 +125,6 @@ def standing_of(request: ContractRequest) -> Standing:
         holding=Holding(own(1), own(1), *paid, time, state, duration, todays),
         amounts_at=request.amounts_at,
     )
-    issue_age, notes = policy.age - float(time[0]), list[tuple[str, str]]()
-    if policy.paid_up:
-        contract, given = paid_up_contract(
-            request.product, states, issue_age, given, lambda *note: notes.append(note)
-        )
-    else:
-        contract = compile_contract(request.product, states, request.lapse, issue_age)
-    facts = settled(given, contract)
-    return Standing(contract.held(facts.holding), given, facts, notes)
 
 
 @dataclass(frozen=True)
@@ -196,9 +212,9 @@ class Lives:
             standing = standing._replace(facts=standing.facts.where(np.array(places)))
         return replace(self, cases=[self.cases[place] for place in places], known=standing)
 
-    def quietly(self, warn: Warn = _ignore) -> "Lives":
+    def quietly(self) -> "Lives":
         """The same lives, for a side calculation that tells the user nothing."""
-        quiet = [replace(case, warn=warn, corrected=_ignore) for case in self.cases]
+        quiet = [replace(case, warn=_ignore, corrected=_ignore) for case in self.cases]
         return replace(self, cases=quiet, known=self.standing)
 
     def require_fitting_basis(self) -> None:

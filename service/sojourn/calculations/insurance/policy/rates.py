@@ -95,6 +95,17 @@ class LifeRates:
         for warn in warns:
             warn(code, message)
 
+    def telling(self, warn: Warn) -> "LifeRates":
+        """The same rates for a side calculation, which tells the user nothing."""
+        first = replace(self.cases[0], corrected=lambda _: None)
+        quiet = replace(self, cases=[first, *self.cases[1:]], _said=[])
+        readings = [
+            own._replace(bases=[replace(basis, warn=warn, repaired=set()) for basis in own.bases])
+            for own in self._readings
+        ]
+        vars(quiet).update(_readings=readings, modifiers=self.modifiers)
+        return quiet
+
     def _corrected(self) -> None:
         self._said.append("corrected")
         self.cases[0].corrected(corrections.CERTAIN_DEATH)

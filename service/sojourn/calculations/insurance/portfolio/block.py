@@ -94,7 +94,7 @@ class Block(Facts):
             served=none,
         )
         cases = self.cases(ages, time, year and year - years_ago)
-        return Lives(cases, Standing(self.contract, facts, facts), self.ends_differ, in_a_book=True)
+        return Lives(cases, Standing(self.contract, facts), self.ends_differ, in_a_book=True)
 
     @cached_property
     def newly_issued(self) -> Lives:

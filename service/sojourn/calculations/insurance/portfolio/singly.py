@@ -36,7 +36,7 @@ def _batches(block: Block) -> Iterator[tuple[Indices, Lives]]:
             own = np.array(places)[[case.index for case in batch]]
             facts = block.where(own)
             contract = block.contract.at_issue_age(float(facts.age[0]) - time)
-            yield own, Lives(batch, Standing(contract, facts, facts), in_a_book=True)
+            yield own, Lives(batch, Standing(contract, facts), in_a_book=True)
 
 
 def single_values(block: Block, limits: Limits, years: int = 0) -> tuple[Array, Array]:

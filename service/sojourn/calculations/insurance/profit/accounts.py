@@ -67,7 +67,7 @@ class Test:
                 premiums_paid=nothing, claims_paid=lives.standing.facts.holding.claims_paid
             )
             facts = replace(lives.standing.facts, holding=holding)
-            lives = Lives(quiet, Standing(lives.contract.held(holding), facts, facts))
+            lives = Lives(quiet, Standing(lives.contract.held(holding), facts))
         found = list(solve(lives, None, self.limits, judged=False))
 
         def values_at(premium: Array) -> Array:

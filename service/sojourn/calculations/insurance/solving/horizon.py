@@ -65,8 +65,8 @@ class Outlook:
 
         def yearly() -> tuple[Array, Array, Array, bool]:
             codes: set[str] = set()
-            quiet = lives.quietly(lambda code, _: codes.add(code))
-            rates = quiet.rates.generators((edges[:-1] + edges[1:]) / 2).whole()
+            quiet = lives.rates.telling(lambda code, _: codes.add(code))
+            rates = quiet.generators((edges[:-1] + edges[1:]) / 2).whole()
             living = rates.shape[-2]
             moves = exponential(rates[..., :living] * np.diff(edges)[:, None, None, None])
             reached = forward_by_pairs(np.eye(living)[None], moves[:, :, -1])

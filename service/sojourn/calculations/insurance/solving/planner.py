@@ -18,7 +18,7 @@ from sojourn.core.valuation.layout import Layout, followed_together, layouts
 from sojourn.core.valuation.legs import LumpSum
 from sojourn.core.valuation.methods import Method
 from sojourn.core.valuation.terms import on_months
-from sojourn.core.valuation.thiele import Thiele, exact_grid
+from sojourn.core.valuation.thiele import Thiele
 from sojourn.errors import InvalidRequestError
 from sojourn.limits import Limits
 
@@ -196,7 +196,9 @@ class Planner:
         course = self._until(self.course.end)
         legs = [contract.legs[place] for place in plain]
         years = course.start + course.anniversaries
-        self._afford(len(exact_grid(course, legs)) * (len(course.clocks) + len(legs)) ** 2, 0)
+        count = (course.end - course.start) * max(leg.dates.frequency for leg in legs)
+        count += len(course.jumps_in_rows)
+        self._afford(count * (len(course.clocks) + len(legs)) ** 2, 0)
         return parts + thiele_parts(self.lives, course, plain, True, years)
 
     def _method(self, lattice: Lattice) -> Method:
