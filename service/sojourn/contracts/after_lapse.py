@@ -99,6 +99,7 @@ class Shared:
     def __init__(self, in_force: Lattice, leg: KeptBenefit, afford: Callable[[float], None]):
         self.in_force = in_force
         self.leg = leg
+        self.legs = [*in_force.legs, replace(in_force.legs[0])]
         self._afford = afford
         self.lapses = Lapses.of(leg, in_force.course.lapse, in_force.nodes)
         self._nodes, place = np.unique(np.append(self.lapses.node, 0), return_inverse=True)
@@ -185,8 +186,7 @@ class AfterLapse(Method):
 
     def __post_init__(self) -> None:
         in_force = self.shared.in_force
-        vars(self).update(course=in_force.course, edges=in_force.nodes)
-        vars(self).update(legs=[*in_force.legs, replace(in_force.legs[0])])
+        vars(self).update(course=in_force.course, edges=in_force.nodes, legs=self.shared.legs)
 
     def at(self, premium: Array, room: float) -> "AfterLapse":
         return replace(self, holding=self.holding.paying(premium), least_room=room)
@@ -256,7 +256,7 @@ class AfterLapse(Method):
     def totals(self, crowd: Crowd) -> Array:
         in_force, lapsing = self.shared.followed(crowd, self.lapsed.for_policies)
         kept = np.einsum("mbckl,mbckl->b", lapsing, self._on_lapsing)
-        return np.column_stack([in_force.value[:, 0].sum(axis=1), kept])
+        return np.concatenate([in_force.value[:, 0].sum(axis=1), kept[:, None]], axis=1)
 
     def flows(self, crowd: Crowd) -> Flows:
         after = self.lapsed.for_policies

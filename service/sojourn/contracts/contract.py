@@ -48,7 +48,8 @@ class Contract:
         return np.array([flow.kind == kind for flow in self.product.cash_flows], dtype=float)
 
     def legs_of(self, flow: int) -> list[Leg]:
-        return [leg for leg, own in zip(self.legs, self.flow_of, strict=True) if own == flow]
+        pairs = zip(self.legs, self.flow_of.tolist(), strict=True)
+        return [leg for leg, own in pairs if own == flow]
 
     @cached_property
     def outgo(self) -> Array:

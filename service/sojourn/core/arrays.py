@@ -28,7 +28,8 @@ class NumericalError(ArithmeticError):
 
 def ratio(numerator: Array, denominator: Array | float, otherwise: float = np.nan) -> Array:
     """Divide, giving `otherwise` where the denominator is zero."""
-    out = np.full(np.broadcast(numerator, denominator).shape, float(otherwise))
+    out = np.empty(np.broadcast(numerator, denominator).shape)
+    out.fill(otherwise)
     np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
     return out
 

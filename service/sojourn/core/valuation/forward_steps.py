@@ -66,7 +66,9 @@ class AtOrAboveEachLevel:
 
     def __init__(self, machine: Machine, batch: int, columns: int):
         count, outcomes = machine.levels.count, machine.outcomes
-        self._rises = np.diff(machine.profiles[0], prepend=0)
+        rises = np.diff(machine.profiles[0], prepend=0)
+        self._levels = np.flatnonzero(rises.any(axis=0))
+        self._rises = rises[:, self._levels]
         level = np.minimum(np.arange(count + 1) + outcomes.drop[:, None], count)
         level[:, 0] = 0
         refilled = outcomes.refill >= 0
@@ -83,12 +85,8 @@ class AtOrAboveEachLevel:
         return held[..., :-1] - held[..., 1:]
 
     def summed(self, held: Array) -> list[Array]:
-        levels = np.flatnonzero(self._rises.any(axis=0))
-        rows = held.reshape(-1, held.shape[-1]).T[levels]
-        return [
-            np.einsum("l,lr->r", rises, rows).reshape(held.shape[:-1])
-            for rises in self._rises[:, levels]
-        ]
+        rows = held.reshape(-1, held.shape[-1]).T[self._levels]
+        return list((self._rises @ rows).reshape(-1, *held.shape[:-1]))
 
     def advance(
         self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Array | None
@@ -103,6 +101,9 @@ class AtOrAboveEachLevel:
 
 class WithoutPool(AtEachLevel):
     """There is one level, and so nothing to lower."""
+
+    def summed(self, held: Array) -> list[Array]:
+        return [held[..., 0]]
 
     def advance(
         self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Array | None

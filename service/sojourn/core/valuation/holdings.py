@@ -30,6 +30,8 @@ class Holding(NamedTuple):
 
     def paying(self, premium: Array) -> "Holding":
         """With each of these premiums in place of its own."""
+        if premium.shape == self.time.shape:
+            return self._replace(premium=premium)
         columns = np.broadcast_arrays(*self._replace(premium=premium)[:-1])
         return Holding._make([*columns, self.todays])
 

@@ -7,15 +7,18 @@ policies from a cell, over one step, to an outcome at the next node. So a step i
 and one shift of the levels, whatever the terms are.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.valuation.clocks import Clocks
 from sojourn.core.valuation.pool_levels import PoolLevels
+
+T = TypeVar("T")
 
 # Small matrices are multiplied faster whole than by their links, but take longer to fill.
 _ALWAYS_DENSE = 200
@@ -70,6 +73,13 @@ class Machine:
     """`[policy state]`: whether a node in it serves a step of the elimination."""
     restarts_when_served: bool
     """Whether the clock then starts again, to count a benefit period."""
+    _made: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, make: Callable[..., T], *given: Hashable) -> T:
+        """`make(self, *given)`, kept for later passes."""
+        if (make, given) not in self._made:
+            self._made[make, given] = make(self, *given)
+        return cast(T, self._made[make, given])
 
     @cached_property
     def _cells(self) -> tuple[Indices, ...]:

@@ -108,15 +108,15 @@ class Passes:
         columns = _columns(start)
         drawn_down = self.within_steps.by_level if self.within_steps else None
         plain = not isinstance(start, InCells) and drawn_down is None
-        pools = (pools_for if plain else AtEachLevel)(machine, batch, columns)
+        make = pools_for if plain else AtEachLevel
+        pools = machine.once(make, 1, 1) if batch * columns == 1 else make(machine, batch, columns)
         profiles, profile_of = machine.profiles
         totals = np.empty((2, self.discount.shape[1], batch, len(profile_of), columns))
         for run, divided in self._divided(pools, start, members):
             if census:
                 reached = self._reached(run, divided, census.nodes)[:, :, census.cells]
                 census.found.append(pools.at_each_level(reached))
-            summed = pools.summed(divided)
-            own = totals[:, run]
+            summed, own = pools.summed(divided), totals[:, run]
             own[:] = summed[0]
             for profile in range(1, len(profiles)):
                 np.copyto(own[1], summed[profile], where=(profile_of == profile)[:, None])

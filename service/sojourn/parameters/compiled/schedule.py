@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
@@ -246,9 +247,11 @@ class LawSchedule(_Schedule):
         return points
 
     def at(self, ages: Array, points: Points) -> Array:
-        ages = np.broadcast_to(ages, (len(ages), len(self.laws)))
         # Each law's values lie together in memory, which makes arithmetic on them faster.
-        return np.stack([law(ages[:, i], points) for i, law in enumerate(self.laws)]).T
+        values = np.empty((len(self.laws), len(ages)))
+        for law, own_ages, own in zip(self.laws, cycle(ages.T), values):
+            own[:] = law(own_ages, points)
+        return values.T
 
 
 Schedule = TableSchedule | LawSchedule

@@ -106,8 +106,9 @@ class LogLinear(Parameter):
         )
 
         def rates(ages: Array, points: Points) -> Array:
-            trend = 0 if points.years is None else self.year_slope * (points.years - self.base_year)
-            exponent = level + self.age_slope * (ages - self.base_age) + trend
+            exponent = level + self.age_slope * (ages - self.base_age)
+            if self.year_slope and points.years is not None:
+                exponent = exponent + self.year_slope * (points.years - self.base_year)
             if self.terms:
                 values = variables.at(ages, points)
                 values["age"] = values["age"] - self.base_age

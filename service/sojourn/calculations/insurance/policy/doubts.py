@@ -107,7 +107,8 @@ def _values(lives: Lives, outlook: Outlook, lapsing: Array) -> tuple[str, Array]
                 running = running * lapsing.max(axis=-1)
             unit = np.einsum("cyi,cyi->cy", exposure, leg.accrual(outlook.rates[:, :, -1]))
             paid += unit * (weight * running * leg.growth.at(starts))
-    return what, np.nan_to_num(paid * np.exp(lives.log_discount((starts + ends) / 2)))
+    values = paid * np.exp(lives.log_discount((starts + ends) / 2))
+    return what, values if np.isfinite(values).all() else np.nan_to_num(values)
 
 
 def _warn_of_percentages(lives: Lives) -> None:

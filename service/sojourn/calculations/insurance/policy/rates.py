@@ -246,6 +246,9 @@ class LifeRates:
         schedule, elapsed = self._schedule, times - self.start
         ages = np.minimum(reading.ages[:, None] + elapsed, schedule.end_age)
         dated = any(basis.dated for basis in reading.bases)
+        if not isinstance(schedule, TableSchedule) and (dated or len(ages) == 1):
+            place = np.arange(ages.size).reshape(ages.shape)
+            return ages.ravel(), place.ravel() % len(times) if len(ages) > 1 else place[0], place
         keys = [np.minimum(times + INSTANT, len(self._selection) - 1).astype(np.intp)]
         if isinstance(schedule, TableSchedule):
             into_last = np.clip(np.floor(12 * (ages - schedule.grid.ages[-1]) + INSTANT), 0, 12)
@@ -257,9 +260,6 @@ class LifeRates:
                 keys.append(
                     np.floor((self._request.policy.year or 0) + elapsed + INSTANT).astype(np.intp)
                 )
-        elif dated or len(ages) == 1:
-            place = np.arange(ages.size).reshape(ages.shape)
-            return ages.ravel(), np.tile(np.arange(len(times)), len(ages)), place
         else:
             keys.append(np.rint((ages - ages.min()) / INSTANT).astype(np.intp))
         (age, time), place = distinct(*keys)
@@ -275,10 +275,10 @@ class LifeRates:
             ages, time, place = self._points(reading, times)
             own = times[time]
             elapsed, by_band = own - self.start, []
-            policy_years = np.minimum(own + INSTANT, len(self._selection) - 1).astype(np.intp)
-            factors = (
-                self._selection.T.take(policy_years, axis=1).T if len(self._selection) > 1 else 1.0
-            )
+            factors: Array | float = 1.0
+            if len(self._selection) > 1:
+                policy_years = (own + INSTANT).astype(np.intp)
+                factors = self._selection.T.take(policy_years, axis=1, mode="clip").T
             for band in bands.tolist():
                 durations: Array | float = 0.0
                 if len(self._schedule.durations) > 1:

@@ -20,15 +20,15 @@ class Sizes:
         self._request, policy, states = request, request.policy, request.model.schedule.states
         issue_age = policy.age - policy.years_in_force
         self.contract = compile_contract(request.product, states, request.lapse, issue_age)
+        runs_off = any(leg.last_onset < leg.dates.end for leg in self.contract.legs)
+        self._end = (request.product.term or np.inf) + runs_off * _LONG_CLAIM
         self.years = self._years_of(())
         """Of its tables."""
 
     def _years_of(self, legs: Sequence[Leg]) -> float:
         """Of the lattices for some `legs`, which stop when those do."""
         request = self._request
-        runs_off = any(leg.last_onset < leg.dates.end for leg in self.contract.legs)
-        end = (request.product.term or np.inf) + runs_off * _LONG_CLAIM
-        end = min(end, max((leg.last_node for leg in legs), default=np.inf))
+        end = min(self._end, max((leg.last_node for leg in legs), default=np.inf))
         oldest = max(request.model.schedule.end_age, 120) + 20
         return max(min(end - request.policy.years_in_force, oldest - request.policy.age), 1) + 1
 
