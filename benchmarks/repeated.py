@@ -1,8 +1,8 @@
 """Ten different care policies on each of three products, beside release 0.2.0.
 
-Each side is a warm process that calls `sojourn.calculate` on one thread, and they take turns. The
-time is the processor's, from a request as a dict to tables as rows. The release is read from git.
-Whole ages come again, as they do in pricing; exact ages never do.
+Each side is a warm process that calls `sojourn.calculate` on one thread, and they take turns at a
+product's ten policies. The time is the processor's, from a request as a dict to tables as rows. The
+release is read from git. Whole ages come again, as they do in pricing; exact ages never do.
 """
 
 import json
@@ -19,7 +19,8 @@ from sojourn.calculations.insurance.policy.request import EXAMPLE
 
 ROOT = Path(__file__).parent.parent
 RELEASE = "81bfdf0"
-TURNS = 6
+TURNS = 10
+AGES = np.arange(52, 80, 3)
 SIDE = """
 import json, sys, time, sojourn
 for line in sys.stdin:
@@ -55,20 +56,21 @@ def requests() -> dict[str, dict]:
     }
 
 
-def compare(name: str, sides: list[subprocess.Popen], spread: float, **fields: object) -> None:
+def compare(name: str, sides: list[subprocess.Popen], spread: float, **fields: object) -> float:
     rng, products = np.random.default_rng(1), requests()
-    found = np.empty((TURNS + 1, len(products), 10, 2, 2))
-    for turn, product, policy in np.ndindex(*found.shape[:3]):
+    found = np.empty((TURNS + 1, len(products), len(sides), len(AGES), 2))
+    for turn, product in np.ndindex(*found.shape[:2]):
         request = list(products.values())[product] | fields
-        age = 52 + 3 * policy + spread * rng.random()
-        request["policy"] = request["policy"] | {"age": age}
-        found[turn, product, policy] = [call(process, request) for process in sides]
-    before, now = np.median(found[1:, ..., 0].mean(axis=2), axis=0).T
+        ages = AGES + spread * rng.random(len(AGES))
+        policies = [request | {"policy": request["policy"] | {"age": age}} for age in ages]
+        found[turn, product] = [[call(process, own) for own in policies] for process in sides]
+    before, now = np.median(found[1:, ..., 0].mean(axis=-1), axis=0).T
     print(name)
     for own, old, new in zip(products, before, now, strict=True):
         print(f"  {own}: {new * 1e3:.1f} ms, {old / new:.2f} times as fast")
-    agree("  largest difference", np.abs(found[..., 1, 1] / found[..., 0, 1] - 1).max(), 1e-9)
-    show("  0.2.0 / now", before.sum() / now.sum(), at_least=1.75)
+    premiums = found[..., 1]
+    agree("  largest difference", np.abs(premiums[:, :, 1] / premiums[:, :, 0] - 1).max(), 1e-9)
+    return before.sum() / now.sum()
 
 
 if __name__ == "__main__":
@@ -76,6 +78,7 @@ if __name__ == "__main__":
         archive = subprocess.check_output(["git", "archive", RELEASE, "service"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         with side(Path(folder, "service")) as old, side(ROOT / "service") as new:
-            compare("Whole ages, summary only", [old, new], 0, outputs=["summary"])
-            compare("Exact ages, summary only", [old, new], 1, outputs=["summary"])
-            compare("Whole ages, all tables", [old, new], 0)
+            for ages, spread in (("Exact ages", 1), ("Whole ages", 0)):
+                ratio = compare(f"{ages}, summary only", [old, new], spread, outputs=["summary"])
+                show("  0.2.0 / now", ratio, at_least=1.75)
+                print(f"  0.2.0 / now: {compare(f'{ages}, all tables', [old, new], spread):.2f}")

@@ -4,8 +4,7 @@ A Python loop over 700 months costs more than its arithmetic. So the steps are j
 again and again, and each round serves all its pairs at once.
 """
 
-from collections.abc import Callable
-from itertools import pairwise
+from itertools import accumulate
 
 import numpy as np
 
@@ -14,25 +13,20 @@ from sojourn.core.multistate.matrices import TINY, stack_product
 from sojourn.core.multistate.steps import Steps, backward
 
 _FEW_STEPS = 30
-_FEW_STEPS_OF_ONE_LIFE = 200  # whose plain product is quicker
+_FEW_STEPS_OF_ONE_LIFE = 32  # for which a loop of plain products is quicker
 _FEW_LIVES = 40  # with more, the arithmetic costs more than the loop
 
 
 def forward_by_pairs(start: Array, moves: Array) -> Array:
     """Occupancy `[batch, step + 1, column, state]`, from `start` `[batch, column, state]`."""
     batch, steps, size, _ = moves.shape
-    few = _FEW_STEPS_OF_ONE_LIFE if batch == 1 else _FEW_STEPS
-    if size <= TINY and steps > few and batch * start.shape[-2] <= _FEW_LIVES:
+    if size <= TINY and steps > _FEW_STEPS and batch * start.shape[-2] <= _FEW_LIVES:
         found = _recursion(start.T[..., None], moves.transpose(3, 2, 0, 1).copy())
         return found.transpose(2, 3, 1, 0)
     occupancy = np.empty((steps + 1, batch, *start.shape[-2:]))
     occupancy[0] = start
-    held, by_step = (
-        (occupancy[:, 0], moves[0].copy()) if batch == 1 else (occupancy, moves.swapaxes(0, 1))
-    )
-    multiply: Callable[..., Array] = np.ndarray.dot if batch == 1 else np.matmul
-    for (now, following), step in zip(pairwise(held), by_step, strict=True):
-        multiply(now, step, following)
+    for now, step, following in zip(occupancy, moves.swapaxes(0, 1), occupancy[1:], strict=False):
+        np.matmul(now, step, following)
     return occupancy.swapaxes(0, 1)
 
 
@@ -50,6 +44,9 @@ def _recursion(start: Array, moves: Array, gains: Array | None = None) -> Array:
     *_, batch, steps = moves.shape
     if not steps:
         return start
+    if batch == 1 and gains is None and steps <= _FEW_STEPS_OF_ONE_LIFE:
+        each = accumulate(moves[:, :, 0].T.copy(), np.ndarray.dot, initial=start[..., 0, 0].T)
+        return np.array(list(each)).T[:, :, None]
     opening, first, second = moves[..., ::2], moves[..., :-1:2], moves[..., 1::2]
     joined = None if gains is None else gains[..., 1::2] + stack_product(second, gains[..., :-1:2])
     found = np.empty((*start.shape[:2], batch, steps + 1))

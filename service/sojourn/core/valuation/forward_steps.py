@@ -4,7 +4,7 @@ Each step lowers the pools that were paid from, and then multiplies by the step'
 `[node, batch, outcome, column, level]`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,9 @@ from sojourn.core.valuation.machine import Machine, operand
 from sojourn.core.valuation.step_matrices import Way
 
 _SMALL = 2_000  # entries of a step's matrix
+
+Joining = Sequence[Array | None]
+"""For each step: any further policies that join at its end."""
 
 
 class AtEachLevel:
@@ -45,17 +48,18 @@ class AtEachLevel:
         return [(rows @ profile).reshape(held.shape[:-1]) for profile in self._profiles]
 
     def advance(
-        self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Array | None
+        self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Joining
     ) -> None:
-        """Fill `held` from its first node on. Further policies may be `joining` at later ones."""
-        flat = held.reshape(len(held), -1)
-        operands = held.reshape(len(held), *self._outcomes)
-        for step, (matrix, now) in enumerate(zip(matrices, flat, strict=False)):
+        """Fill `held` from its first node on."""
+        flat, operands = held.reshape(len(held), -1), held.reshape(len(held), *self._outcomes)
+        for matrix, now, following, joins in zip(
+            matrices, flat, operands[1:], joining, strict=False
+        ):
             going_on = now if self._going_on is None else now * self._going_on
             policies = np.bincount(self._places, going_on, self._size)
-            multiply(matrix, policies.reshape(self._cells), operands[step + 1])
-            if joining is not None:
-                held[step + 1] += joining[step]
+            multiply(matrix, policies.reshape(self._cells), following)
+            if joins is not None:
+                following += joins
 
 
 class AtOrAboveEachLevel:
@@ -89,14 +93,16 @@ class AtOrAboveEachLevel:
         return list((self._rises @ rows).reshape(-1, *held.shape[:-1]))
 
     def advance(
-        self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Array | None
+        self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Joining
     ) -> None:
-        assert joining is None
-        picks = self._picks
-        lowered = np.empty(self._picks.shape)
+        picks, lowered = self._picks, np.empty(self._picks.shape)
         operands = list(held.reshape(len(held), *picks.shape))
-        for matrix, now, following in zip(matrices, operands, operands[1:], strict=False):
+        for matrix, now, following, joins in zip(
+            matrices, operands, operands[1:], joining, strict=False
+        ):
             multiply(matrix, now.take(picks, None, lowered, "wrap"), following)
+            if joins is not None:
+                following += joins
 
 
 class WithoutPool(AtEachLevel):
@@ -106,12 +112,15 @@ class WithoutPool(AtEachLevel):
         return [held[..., 0]]
 
     def advance(
-        self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Array | None
+        self, multiply: Callable[..., Any], matrices: Array, held: Array, joining: Joining
     ) -> None:
-        assert joining is None
         operands = list(held.reshape(len(held), *self._outcomes))
-        for matrix, now, following in zip(matrices, operands, operands[1:], strict=False):
+        for matrix, now, following, joins in zip(
+            matrices, operands, operands[1:], joining, strict=False
+        ):
             multiply(matrix, now, following)
+            if joins is not None:
+                following += joins
 
 
 Pools = AtEachLevel | AtOrAboveEachLevel

@@ -150,10 +150,10 @@ class Lattice(Method):
         for year, values in by_year:
             start = self.clocks.fresh[year]
             if (key := (int(start.slots[0]), entered[year].tobytes())) not in placed:
-                placed[key] = self.frame.place(
-                    machine, entered[year], start, none[:1], none, year == 0
-                )
+                own = self.frame.place(machine, entered[year], start, none[:1], none, year == 0)
+                placed[key] = own[0].reshape(len(living), -1), own[1].reshape(len(living), -1)
             places, shares = placed[key]
-            found = values.reshape(len(values), -1)[:, places]
-            reserves[:, year] = np.einsum("bipsl,ipsl->bi", found, shares)
+            reserves[:, year] = np.vecdot(
+                values.reshape(len(values), -1).take(places, axis=1), shares
+            )
         return np.asarray(reserves / self.discount[:, years, None])

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TypeVar, cast
+from typing import cast
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from sojourn.core.valuation.legs import Annuity, Leg, Rider
 from sojourn.core.valuation.policy_states import PolicyStates
 from sojourn.core.valuation.pool_levels import FINE, PoolLevels
 from sojourn.core.valuation.terms import ClaimTerms, Pool
-
-_AnyLeg = TypeVar("_AnyLeg", bound=Leg)
 
 # For estimates of a lattice's size.
 _PARTS = 3  # of a cohort, which is split where a claim's payments start and where they stop
@@ -213,8 +211,8 @@ def layouts(
     Legs whose clocks divide alike go through one lattice. Without `sharing`, each pool and each
     timing keeps to itself.
     """
-    ending = ending_leg(legs)
-    reduced = [_without_idle_limits(leg, status, course) for leg in legs]
+    ending, oldest_now = ending_leg(legs), float(np.max(status.duration))
+    reduced = [_without_idle_limits(leg, status, course, oldest_now) for leg in legs]
     riders = {legs.index(leg.host): leg for leg in legs if isinstance(leg, Rider)}
     # A lattice has one pool and one rider. The leg that has them comes first.
     pooled = [place for place, leg in enumerate(reduced) if leg.pool or place in riders]
@@ -232,14 +230,12 @@ def layouts(
         first = reduced[places[0]]
         draining = first if isinstance(first, Annuity) and first.pool else None
         own = [reduced[place] for place in places]
-        oldest = max(leg.last_node for leg in own) - course.start + np.max(status.duration) + 1
-        found.append(
-            Layout(course, places, own, draining, steps, oldest_claim=float(max(oldest, 1)))
-        )
+        oldest = max(leg.last_node for leg in own) - course.start + oldest_now + 1
+        found.append(Layout(course, places, own, draining, steps, oldest_claim=max(oldest, 1)))
 
     grouped = {place for layout in found for place in layout.places}
     rest = [p for p, leg in enumerate(legs) if p not in grouped and not isinstance(leg, Rider)]
-    ends = ending and _without_idle_limits(ending, status, course)
+    ends = ending and cast(Annuity, reduced[legs.index(ending)])
     for places in followed_together(legs, rest):
         own = [legs[place] for place in places]
         first = legs[places[0]]
@@ -264,15 +260,13 @@ def followed_together(legs: Sequence[Leg], places: Sequence[int]) -> list[list[i
     return list(groups.values())
 
 
-def _without_idle_limits(leg: _AnyLeg, status: Status | Statuses, course: Course) -> _AnyLeg:
+def _without_idle_limits(leg: Leg, status: Status | Statuses, course: Course, oldest: float) -> Leg:
     """The leg without a pool or a benefit period that can never be the limit, for any policy."""
     if (terms := leg.claim_terms) is None:
         return leg
     longest = course.end - course.start + 1
     idle_pool = False
-    idle_period = max(terms.turning_points) > max(
-        longest + np.max(status.duration), terms.elimination
-    )
+    idle_period = max(terms.turning_points) > max(longest + oldest, terms.elimination)
     if pool := terms.pool:
         left = pool.left(status.pool_used)
         slowest = pool.drains[terms.states].min()
@@ -283,7 +277,7 @@ def _without_idle_limits(leg: _AnyLeg, status: Status | Statuses, course: Course
         idle_pool = bool(left.min() > pool.drains.max() * longest)
         if always_drains and not idle_pool:
             idle_period |= terms.benefit_years * slowest >= fullest - INSTANT
-    return cast(_AnyLeg, _without(leg, bool(idle_period), idle_pool))
+    return _without(leg, bool(idle_period), idle_pool)
 
 
 @lru_cache(maxsize=1_024)  # the same leg each time, so that its frames are found again

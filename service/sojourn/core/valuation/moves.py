@@ -1,8 +1,8 @@
 """The chances of each move between policy states over each step of the lattice."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -116,32 +116,45 @@ class Moves:
         gains = accrual_rates(legs, generators)[..., states.health, :]
         by_band = np.concatenate([states.rates(between, covered[step]), gains], axis=-1)
 
-        durations, onsets, duration_kind = _duration_kinds(clocks, course)
-        needed = np.ones((len(widths), 1), dtype=bool)
-        if len(durations) > 1:
+        same = states.same_clock
+        if course.timed:
+            durations, onsets, duration_kind = _duration_kinds(clocks, course)
             needed = np.zeros((len(widths), len(durations)), dtype=bool)
             needed[_without_repeats(step_kind.T, duration_kind)[:2]] = True
-        row, column = np.nonzero(needed)
-        mean = _mean_over_bands(by_band, course)
-        own = mean(row, onsets[column], durations[column], widths[row])
-        # Those who start a clock within a step spend half of it, on average, with that clock.
-        newest = mean(np.arange(len(step)), new_onsets[step], 0 * widths, widths / 2)
-
-        same = states.same_clock
-        moving = upper_blocks(
-            own[..., :size] * same, own[..., :size] * ~same, newest[row, :, :size]
-        )
-        accruing = np.concatenate([own[..., size:], newest[row, :, size:]], axis=-2)
-        chances, accrued = integrate_constant(Steps(moving, accruing), widths[row])
+            row, column = np.nonzero(needed)
+            mean = partial(_mean_over_bands, by_band, course)
+            own = mean(row, onsets[column], durations[column], widths[row])
+            # Those who start a clock within a step spend half of it, on average, with that clock.
+            newest = mean(np.arange(len(step)), new_onsets[step], 0 * widths, widths / 2)
+            chances, accrued = _with_two_rates(own, newest[row], same, widths[row])
+            kind = np.cumsum(needed).reshape(needed.shape) - 1
+        else:
+            duration_kind = np.zeros((0, 0), dtype=np.intp)
+            newest, kind = by_band[:, 0], np.arange(len(step))[:, None]
+            chances, accrued = _with_one_rate(newest, same, widths)
         thinning = -np.einsum("kij,ij->ki", newest[..., :size], same)
-        return cls(
-            step_kind,
-            duration_kind,
-            np.cumsum(needed).reshape(needed.shape) - 1,
-            np.ascontiguousarray(chances[:, :size]).reshape(-1, size, 2, size),
-            accrued[:, :size],
-            clocks.newest_shares(thinning, widths),
-        )
+        shares = clocks.newest_shares(thinning, widths)
+        return cls(step_kind, duration_kind, kind, chances, accrued, shares)
+
+
+def _with_two_rates(own: Array, newest: Array, same: Mask, widths: Array) -> Steps:
+    """`Moves.chances` and `accrued`, from rates `[kind, from, to or leg]`: a life has its `own`
+    until a move starts its clock again, and then the `newest`."""
+    size = len(same)
+    moving = upper_blocks(own[..., :size] * same, own[..., :size] * ~same, newest[..., :size])
+    accruing = np.concatenate([own[..., size:], newest[..., size:]], axis=-2)
+    chances, accrued = integrate_constant(Steps(moving, accruing), widths)
+    chances = np.ascontiguousarray(chances[:, :size]).reshape(-1, size, 2, size)
+    return Steps(chances, accrued[:, :size])
+
+
+def _with_one_rate(rates: Array, same: Mask, widths: Array) -> Steps:
+    """The same where the two are equal, from matrices of half the size."""
+    moving, accruing = np.split(rates, [len(same)], axis=-1)
+    found = integrate_constant(Steps(np.stack([moving * same, moving]), accruing), widths)
+    running, either = found.moves
+    restarted = (either - running) * (either > running * (1 + _ALIKE))
+    return Steps(np.stack([running, restarted], axis=2), found.gains[1])
 
 
 def _without_repeats(
@@ -158,8 +171,6 @@ def _duration_kinds(clocks: Clocks, course: Course) -> tuple[Array, Array, Indic
     """The distinct durations at which steps start, as far as rates can tell, each with its onset;
     and which of them each `[step, slot]` has."""
     bands = course.bands
-    if not course.timed:
-        return np.zeros(1), np.zeros(1), np.zeros(clocks.handed_over.shape, dtype=np.intp)
     durations = clocks.nodes[:-1, None] - (clocks.earliest + clocks.latest)[:-1] / 2
     band = interval_of(bands, durations)
     within = band == interval_of(bands, durations + np.diff(clocks.nodes)[:, None] - SAME_DATE)
@@ -172,34 +183,26 @@ def _duration_kinds(clocks: Clocks, course: Course) -> tuple[Array, Array, Indic
     return durations[band[first]], clocks.onset[first], kind
 
 
-def _mean_over_bands(rates: Array, course: Course) -> Callable[..., Array]:
-    """From rates `[kind, band, ...]`: a function that gives their mean, for some kinds and onsets,
-    as a clock runs from some durations for some widths."""
+def _mean_over_bands(
+    rates: Array, course: Course, kinds: Indices, onsets: Array, durations: Array, widths: Array
+) -> Array:
+    """Of rates `[kind, band, ...]`, as clocks run from some durations for some widths."""
     bands = course.bands
-    if not course.timed:
-        return lambda kinds, *_: rates[kinds, 0]
     rates = rates.reshape(len(rates), len(course.onsets), len(bands), *rates.shape[2:])
     ends = np.concatenate([[-np.inf], bands[1:], [np.inf]])
-
-    def mean(kinds: Indices, onsets: Array, durations: Array, widths: Array) -> Array:
-        band = interval_of(bands, durations)
-        last = interval_of(bands, durations + widths)
-        earlier = np.floor(onsets).astype(np.intp)
-        later = np.ceil(onsets).astype(np.intp)
-        total = np.zeros((len(kinds), *rates.shape[3:]))
-        own = np.arange(len(kinds))
-        covered = np.zeros(len(kinds))
-        while own.size:  # most steps lie within one band
-            low, high = ends[band[own]], ends[band[own] + 1]
-            share = overlap(durations[own], (durations + widths)[own], low, high)
-            found = rates[kinds[own], earlier[own], band[own]]
-            if len(course.onsets) > 1:
-                mixed = (onsets - earlier)[own, None, None]
-                found += mixed * (rates[kinds[own], later[own], band[own]] - found)
-            total[own] += share[:, None, None] * found
-            covered[own] += share
-            band += 1
-            own = own[band[own] <= last[own]]
-        return np.asarray(total / covered[:, None, None])
-
-    return mean
+    band, last = interval_of(bands, durations), interval_of(bands, durations + widths)
+    earlier, later = np.floor(onsets).astype(np.intp), np.ceil(onsets).astype(np.intp)
+    total, covered = np.zeros((len(kinds), *rates.shape[3:])), np.zeros(len(kinds))
+    own = np.arange(len(kinds))
+    while own.size:  # most steps lie within one band
+        low, high = ends[band[own]], ends[band[own] + 1]
+        share = overlap(durations[own], (durations + widths)[own], low, high)
+        found = rates[kinds[own], earlier[own], band[own]]
+        if len(course.onsets) > 1:
+            mixed = (onsets - earlier)[own, None, None]
+            found += mixed * (rates[kinds[own], later[own], band[own]] - found)
+        total[own] += share[:, None, None] * found
+        covered[own] += share
+        band += 1
+        own = own[band[own] <= last[own]]
+    return np.asarray(total / covered[:, None, None])

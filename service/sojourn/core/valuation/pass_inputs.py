@@ -27,6 +27,10 @@ class InCells(NamedTuple):
     amounts: Array
     """`[node, batch, one of those cells, column, level]`"""
 
+    def reached_in(self, steps: slice) -> Indices:
+        """The nodes that end these steps, and have any."""
+        return np.flatnonzero(self.amounts[1:][steps].any(axis=(1, 2, 3, 4))) + int(steps.start + 1)
+
     def spread(self, nodes: slice | Indices, cells: Indices, onto: Array | None = None) -> Array:
         """At some nodes, for each of any `cells`; perhaps added `onto` other values."""
         own = self.amounts[nodes]

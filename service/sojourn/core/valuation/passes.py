@@ -80,10 +80,12 @@ class Passes:
         divided[0] = first
         matrices = self._matrices(members, pools.way)
         for run in runs:
-            later = slice(run.start + 1, run.stop + 1)
-            added = None
-            if joining is not None:
-                added = joining.spread(later, cell) * self.splits[later, None, :, None, None]
+            added: list[Array | None] = [None] * (run.stop - run.start)
+            if joining is not None and (nodes := joining.reached_in(run)).size:
+                own = joining.spread(nodes, cell) * self.splits[nodes, None, :, None, None]
+                held = pools.holding(own).reshape(len(nodes), *operand(len(members), len(cell)))
+                for node, policies in zip(nodes.tolist(), held, strict=True):
+                    added[node - run.start - 1] = policies
             pools.advance(matrices.multiply, matrices.of(run), divided, added)
             yield slice(run.start, run.stop + 1), divided[: run.stop - run.start + 1]
             divided[0] = divided[run.stop - run.start]
@@ -107,8 +109,7 @@ class Passes:
         batch = len(members)
         columns = _columns(start)
         drawn_down = self.within_steps.by_level if self.within_steps else None
-        plain = not isinstance(start, InCells) and drawn_down is None
-        make = pools_for if plain else AtEachLevel
+        make = pools_for if drawn_down is None else AtEachLevel
         pools = machine.once(make, 1, 1) if batch * columns == 1 else make(machine, batch, columns)
         profiles, profile_of = machine.profiles
         totals = np.empty((2, self.discount.shape[1], batch, len(profile_of), columns))

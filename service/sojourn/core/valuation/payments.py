@@ -78,8 +78,7 @@ def step_sizes(
 
     Payments made all through a step take `spread_discount` `[batch, step]`.
     """
-    starts = edges[:-1]
-    ends = edges[1:]
+    starts, ends = edges[:-1], edges[1:]
     discount = course.discount(edges)
     by_life = [(leg.chance(course, edges), leg.in_cover(course, edges)) for leg in legs]
     alike = all(own is None for pair in by_life for own in pair)

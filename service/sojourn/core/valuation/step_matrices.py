@@ -28,6 +28,7 @@ class _Pattern:
         target = machine.state[outcomes[links.outcome]]
         self.entries = (origin * 2 + links.restarts) * size + target  # in a flat `[from, 2, to]`
         self.ends = links.part * size + target
+        self.divides = len(outcomes) > len(machine.state)
         self.by_handover = np.flatnonzero(links.handover)
         self.by_onset = np.flatnonzero(links.onset >= 0)
         self.places = links.outcome * self.shape[1] + source
@@ -85,14 +86,14 @@ class StepMatrices:
         # A link to no part has the part -1, and so reads the last row, which is lapse alone.
         parts = self._moves.newest_shares(steps, self._members) * staying
         weights *= np.concatenate([*parts, staying]).take(pattern.ends, axis=0)
-        arriving = self._splits[steps].T.take(links.outcome, axis=0)
+        if pattern.divides:
+            weights *= self._splits[steps].T.take(links.outcome, axis=0)[..., None]
         if (own := pattern.by_handover).size:
             handed_over = self._clocks.handed_over[steps].T.take(pattern.slot[own], axis=0)
-            arriving[own] *= handed_over == (links.handover[own, None] > 0)
+            weights[own] *= (handed_over == (links.handover[own, None] > 0))[..., None]
         if (own := pattern.by_onset).size:
             onset = self._clocks.onset[steps].T.take(pattern.slot[own], axis=0)
-            arriving[own] *= np.maximum(1 - np.abs(onset - links.onset[own, None]), 0)
-        weights *= arriving[..., None]
+            weights[own] *= np.maximum(1 - np.abs(onset - links.onset[own, None]), 0)[..., None]
         return weights
 
 

@@ -167,7 +167,7 @@ def _integrate_laws(course: Course, legs: Sequence[Leg], edges: Array) -> tuple[
     discounting = _discounts_within_steps(legs)
     # Lives that differ in nothing that acts within a step are integrated once.
     alike = course.alike if not (discounting or course.lapse.continuous) else np.arange(course.size)
-    _, members, place = np.unique(alike, return_index=True, return_inverse=True)
+    (members,), place = distinct(alike)
     opening = course.log_discount(edges[:-1])
 
     def rates_at(times: Array) -> Steps:
