@@ -14,7 +14,7 @@ from sojourn.contracts.term import Doubts
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask, ratio
 from sojourn.core.tolerances import NEAR_AGE
 from sojourn.core.valuation.holdings import Holding, picked
-from sojourn.core.valuation.legs import Leg
+from sojourn.core.valuation.legs import Annuity, Leg
 
 _FULL_POOL = 0.002  # of it: a system may count 365 days to its year, or round the money
 _PAID_LATE = 0.1  # years: what has been drawn may lag by a month's arrears
@@ -73,11 +73,21 @@ def yearly_now(leg: Leg, holding: Holding) -> Array:
     return leg.held(holding) * (1 if leg.size.frozen else leg.size.grown(holding))
 
 
+def years_drawn(leg: Annuity, state: Indices, time: Array, duration: Array, served: Array) -> Array:
+    """The years of full payment of a claim that has lasted for `duration` in `state`, given the
+    elimination that was `served` before it."""
+    begun = time - duration
+    if not leg.dates.start:  # a claim that is older than its policy has drawn for all its length
+        leg = replace(leg, dates=replace(leg.dates, start=-np.inf))
+    first, last = leg.paid_stretch(begun, time, begun + leg.claim.elimination_left(served))
+    years = (last - first) * leg.per_year[state] * leg.claim.covers(begun)
+    return np.asarray(np.clip(years, 0, leg.pool.years if leg.pool else np.inf))
+
+
 def drawn(facts: Facts, contract: Contract) -> Array:
     """What each claim alone has taken from a pool."""
-    own = [
-        leg.drawn(facts.state, facts.time, facts.duration, facts.served) for leg in contract.pooled
-    ]
+    claims = facts.state, facts.time, facts.duration, facts.served
+    own = [years_drawn(leg, *claims) for leg in contract.pooled]
     return np.asarray(np.max(own, axis=0)) if own else np.broadcast_to(0.0, facts.time.shape)
 
 

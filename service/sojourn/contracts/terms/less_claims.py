@@ -12,7 +12,7 @@ import numpy as np
 
 from sojourn.contracts.compiler import Draft
 from sojourn.contracts.contract import Contract
-from sojourn.contracts.facts import Facts, or_else, yearly_now
+from sojourn.contracts.facts import Facts, or_else, yearly_now, years_drawn
 from sojourn.contracts.term import Doubts, Term
 from sojourn.contracts.terms.lifetime_years import with_pool
 from sojourn.contracts.terms.premiums_returned import Balance, due_before, due_on_paths, falling_due
@@ -268,7 +268,7 @@ class NetOfClaims(Term):
         total = np.zeros(len(facts.time))
         for leg in self._leg(contract).benefits:
             if isinstance(leg, Annuity) and not leg.is_event:
-                years = leg.drawn(facts.state, facts.time, facts.duration, facts.served)
+                years = years_drawn(leg, facts.state, facts.time, facts.duration, facts.served)
                 years = or_else(facts.pool_used, years) if leg.pool else years
                 total += years * yearly_now(leg, facts.holding)
         return total

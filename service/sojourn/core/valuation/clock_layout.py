@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from sojourn.core.arrays import (
-    Array,
-    Indices,
-    time_grid,
-)
+from sojourn.core.arrays import Array, Indices, time_grid
 from sojourn.core.valuation.clocks import LONG_AGO, Clocks, KnownStart, cohort_count
 
 

@@ -18,17 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.core.arrays import (
-    INSTANT,
-    Array,
-    Indices,
-    Mask,
-    interval_of,
-    overlap,
-    ratio,
-)
+from sojourn.core.arrays import INSTANT, Array, Indices, Mask, interval_of, overlap, ratio
 from sojourn.core.valuation.legs import Annuity
-from sojourn.core.valuation.terms import SAME_DATE, ClaimTerms, Dates, Pool
+from sojourn.core.valuation.terms import SAME_DATE, ClaimTerms, Dates
 
 LONG_AGO = -1e4
 _NO_SPREAD = 1e-12
@@ -112,9 +104,8 @@ class Clocks:
     def cohort_edges(self) -> Array:
         """The durations between which the cohorts' slots lie."""
         starts = np.add.outer(np.arange(self.cohorts) * self.step, self.part_edges[:-1])
-        return np.append(
-            starts - self.to_come * self.step, (self.cohorts - self.to_come) * self.step
-        )
+        oldest = (self.cohorts - self.to_come) * self.step
+        return np.append(starts - self.to_come * self.step, oldest)
 
     @property
     def known(self) -> Mask:
@@ -123,38 +114,8 @@ class Clocks:
 
     def younger_than(self, memory: float) -> Mask:
         """`[slot]`: the cohorts' slots that a clock with only this memory needs."""
-        count = cohort_count(self.nodes, self.step, memory, self.to_come) * (
-            len(self.part_edges) - 1
-        )
-        return np.arange(len(self.following)) < count
-
-    def refilled_shares(self, pool: Pool, at_step_end: Mask) -> Array:
-        """`[node, slot]`: of those out of claim whose pool is not yet full again, the share for
-        whom it now is. What counts is a moment in the coming step, when a claim may begin; or the
-        time around that step's end, for the nodes `at_step_end`."""
-        refilled = pool.refilled_at((self.earliest + self.latest) / 2)
-        widths = np.diff(self.nodes, append=self.nodes[-1] + self.step)[:, None]
-        first = self.nodes[:, None] + widths / 2 * at_step_end[:, None]
-        by_now = overlap(first, first + widths, refilled, np.inf) / widths
-        before = np.zeros(by_now.shape)
-        before[1:] = overlap(first[:-1], (first + widths)[:-1], refilled[1:], np.inf) / widths[:-1]
-        if self.cohorts:
-            before[:, self.newest] = 0
-        return np.asarray(np.clip(ratio(by_now - before, np.maximum(1 - before, 0), 1), 0, 1))
-
-    def growth_in_claim(self, leg: Annuity) -> Array:
-        """`[2, node, slot]`: for the time up to the node, and for the time from it on."""
-        durations = self.nodes[:, None] - (self.earliest + self.latest) / 2
-        durations[self.latest == LONG_AGO] = self.cohort_edges[-1]
-        growth = leg.growth.in_claim
-        if leg.on_dates:
-            return growth(leg.dates.covered_moment(durations))[None]
-        # A known start may pass an anniversary within a half step. A cohort never spans one.
-        halves = np.diff(self.nodes, prepend=-np.inf, append=np.inf).clip(max=self.step) / 2
-        widths = np.stack([halves[:-1], halves[1:]])[..., None] * self.known
-        last = durations + widths * np.array([0, 1])[:, None, None]
-        since = ratio(np.minimum(last % 1, widths), widths, 1)
-        return np.asarray(since * growth(last) + (1 - since) * growth(last - widths))
+        cohorts = cohort_count(self.nodes, self.step, memory, self.to_come)
+        return np.arange(len(self.following)) < cohorts * (len(self.part_edges) - 1)
 
     def newest_shares(self, exit_rates: Array, widths: Array) -> Array:
         """`[kind, part, state]`: how a new cohort divides, given the rates at which it thins."""
@@ -179,12 +140,9 @@ class Clocks:
                 shares[1, :-1] = (in_window[key] * leg.dates.due(self.nodes)[:, None])[:-1]
             else:
                 middles = (self.nodes[:-1] + self.nodes[1:]) / 2
-                shares[0] = self._half(
-                    leg, in_window[key], np.append(self.nodes[0], middles), self.nodes
-                )
-                shares[1] = self._half(
-                    leg, in_window[key], self.nodes, np.append(middles, self.nodes[-1])
-                )
+                bounds = np.concatenate([self.nodes[:1], middles, self.nodes[-1:]])
+                shares[0] = self._half(leg, in_window[key], bounds[:-1], self.nodes)
+                shares[1] = self._half(leg, in_window[key], self.nodes, bounds[1:])
             yield shares
 
     def _in_window(self, terms: ClaimTerms, dates: Dates) -> Array:

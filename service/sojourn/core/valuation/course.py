@@ -74,9 +74,8 @@ class Lapse:
             return cls(chances, continuous)
         over = np.arange(chances.shape[1]) + (not continuous) >= until - 2 * SAME_DATE * continuous
         within_year = continuous and abs(until - round(until)) > 2 * SAME_DATE
-        return cls(
-            chances * ~over[:, None], continuous, float(on_months(until)) if within_year else np.inf
-        )
+        until = float(on_months(until)) if within_year else np.inf
+        return cls(chances * ~over[:, None], continuous, until)
 
     @property
     def stops(self) -> list[float]:

@@ -76,9 +76,7 @@ class Frame:
         return (by_slot + int(by_cell)) * (1 + 2 * len(self.legs)) + by_slot * _ARRAYS_BY_SLOT
 
     def _arrange(self) -> Clocks:
-        layout = self.layout
-        status = self.status
-        nodes = self.nodes
+        layout, status, nodes = self.layout, self.status, self.nodes
         splits, halved = layout.turning_points, False
         if status is None and self._dated:
             # Claims are then known only by their cohorts. Those older than a short first step are
@@ -148,8 +146,7 @@ class Frame:
         """For one of its legs, or the one that drains its pool."""
         moments = np.stack([self.nodes - SAME_DATE, self.nodes])
         shares = self._shares[leg][0] * leg.growth.at(moments)[..., None]
-        if leg.growth.from_claim and (leg.on_dates or not leg.instalment):
-            shares *= self.clocks.growth_in_claim(leg)
+        shares *= leg.growth.by_slot(self.clocks, leg)
         amounts = self.layout.states.if_covered(leg.per_year) * self.layout.period(leg)
         cell = machine.outcomes.cell
         sizes = shares.take(machine.slot[cell], axis=-1)
@@ -162,12 +159,8 @@ class Frame:
     @cached_property
     def _refilled(self) -> Array | None:
         """`[node, slot]`: the shares, of those out of claim, whose pool is refilled."""
-        if not (pool := self.layout.refilling):
-            return None
-        # A surrender value that the pool draws down is paid at the end of its step.
-        first = self.legs[0]
-        surrenders = first.dates.due(self.nodes[1:]) & bool(first.reads and first.on_dates)
-        return self.clocks.refilled_shares(pool, np.append(surrenders, False))
+        refilling = self.layout.refilling
+        return refilling.shares(self.clocks, self.legs[0]) if refilling else None
 
     def splits(
         self, machine: Machine, nodes: slice = slice(None), whole_step: bool = False
@@ -202,19 +195,17 @@ class Frame:
         timed = (known | clocks.younger_than(layout.memory)) & self.by_slot[:, None]
         followed = np.tile(timed, (self._phase_count(for_reserves), 1, 1))
         # No claim is older than the elimination that it is still serving.
-        followed[1:] &= (
-            known | clocks.younger_than(layout.phases.years[-1]) | ~self._serving[:, None]
-        )
+        serving = known | clocks.younger_than(layout.phases.years[-1])
+        followed[1:, self._serving] &= serving[self._serving]
         if self.lapsed:
             followed[:, layout.claim_terms[0].states[states.health]] &= ~clocks.known
         followed[..., -1] = True
         refills = None
-        if (pool := layout.refilling) and (refilled := self._refilled) is not None:
+        if (refilled := self._refilled) is not None:
             out_of_claim = ~layout.claim_terms[0].states[states.health]
-            followed[0, out_of_claim] |= own[out_of_claim] | clocks.younger_than(
-                layout.refill_memory
-            )
-            full = zip(*self.levels.around(np.array(pool.years)), strict=True)
+            resting = own | clocks.younger_than(layout.refill_memory)
+            followed[0, out_of_claim] |= resting[out_of_claim]
+            full = zip(*self.levels.around(self.pool_left(np.zeros(()))), strict=True)
             levels = [(int(level), float(weight)) for level, weight in full if weight]
             refills = Refills(np.outer(out_of_claim, refilled.any(axis=0)), levels)
         return Machine(
@@ -276,25 +267,19 @@ class Frame:
             by_slot = (paid * (1 - paid)).sum(axis=0)
             variance = self.levels.per_payment[states, None] * by_slot[held.slots]
         level, weights = self.levels.around(self.pool_left(used)[:, None], variance)
-        step, first_step = self.clocks.step, self.nodes[1] - self.nodes[0]
-        overcounted = self._serving[states] * (
-            _OVERCOUNTED * step - (first_step if first else step)
-        )
+        step = self.clocks.step
+        opening = self.nodes[1] - self.nodes[0] if first else step
+        overcounted = self._serving[states] * (_OVERCOUNTED * step - opening)
         phases, in_phase = self.phases_left(served, overcounted)
         cells = machine.cell_of[phases.T[..., None], states[:, None], held.slots]
         places = cells[..., None] * self.levels.count + level
         weights = weights * held.shares[..., None] * in_phase.T[..., None, None]
         return places.swapaxes(0, 1), np.broadcast_to(weights, places.shape).swapaxes(0, 1)
 
-    @property
-    def _settled(self) -> KnownStart:
-        return KnownStart(np.array([self.clocks.settled]), np.ones(1))
-
     def _among_cohorts(self, crowd: Crowd, states: Indices) -> KnownStart:
         """`[policy, slot]`. As a known start is, each policy is spread over a step, unless its
         claim is paid on dates."""
-        clocks = self.clocks
-        width = self.clocks.step
+        clocks, width = self.clocks, self.clocks.step
         duration = self.on_clock(states, crowd.duration, crowd.served)
         if dates := self._dated:
             # It is made as old as it will be on its next payment date, and so is paid alike.
@@ -318,11 +303,9 @@ class Frame:
         return self._starts.get((machine, crowd.key), lambda: self._spread(machine, crowd))
 
     def _spread(self, machine: Machine, crowd: Crowd) -> Array:
-        status = self.status
         states = self.layout.states.entered(crowd.state, crowd.entered)
-        held = (
-            (self.clocks.policy or self._settled) if status else self._among_cohorts(crowd, states)
-        )
+        own = self.clocks.policy or KnownStart(np.array([self.clocks.settled]), np.ones(1))
+        held = own if self.status else self._among_cohorts(crowd, states)
         served = crowd.served + crowd.duration * self._serving[states]
         places, shares = self.place(machine, states, held, crowd.pool_used, served, True)
         shape = (len(machine.state), self.levels.count)

@@ -153,7 +153,6 @@ class Lattice(Method):
                 own = self.frame.place(machine, entered[year], start, none[:1], none, year == 0)
                 placed[key] = own[0].reshape(len(living), -1), own[1].reshape(len(living), -1)
             places, shares = placed[key]
-            reserves[:, year] = np.vecdot(
-                values.reshape(len(values), -1).take(places, axis=1), shares
-            )
+            found = values.reshape(len(values), -1).take(places, axis=1)
+            reserves[:, year] = np.vecdot(found, shares)
         return np.asarray(reserves / self.discount[:, years, None])

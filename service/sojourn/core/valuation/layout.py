@@ -12,7 +12,7 @@ from sojourn.core.valuation.course import Course, Status, Statuses
 from sojourn.core.valuation.legs import Annuity, Leg, Rider
 from sojourn.core.valuation.policy_states import PolicyStates
 from sojourn.core.valuation.pool_levels import FINE, PoolLevels
-from sojourn.core.valuation.terms import ClaimTerms, Pool
+from sojourn.core.valuation.terms import ClaimTerms, Refilling
 
 # For estimates of a lattice's size.
 _PARTS = 3  # of a cohort, which is split where a claim's payments start and where they stop
@@ -95,10 +95,9 @@ class Layout:
         return np.array(sorted({at for terms in self.claim_terms for at in terms.turning_points}))
 
     @cached_property
-    def refilling(self) -> Pool | None:
-        """The pool, if time out of claim restores it."""
+    def refilling(self) -> Refilling | None:
         pool = self.draining.pool if self.draining else None
-        return pool if pool and pool.refills and not self.claim_terms[0].states.all() else None
+        return pool.refills if pool and not self.claim_terms[0].states.all() else None
 
     @cached_property
     def _claim_memory(self) -> float:
@@ -117,7 +116,7 @@ class Layout:
     @property
     def refill_memory(self) -> float:
         """The same for the time out of claim."""
-        return self.refilling.restoration + 1 / self.steps_per_year if self.refilling else 0
+        return self.refilling.years + 1 / self.steps_per_year if self.refilling else 0
 
     @cached_property
     def phases(self) -> PoolLevels:

@@ -5,7 +5,7 @@ that needs other answers gives its leg a class of its own, in `sojourn.contracts
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -145,9 +145,8 @@ class Leg:
             rates = self.pool.drains / self.pool.years
         elif terms and not leads_to[np.ix_(paying, ~terms.states)].any():
             rates = terms.states / terms.paid_window(np.zeros(1))[1]
-        return np.asarray(
-            rates - paying * np.log1p(max(self.growth.rate, 0) * self.growth.from_claim)
-        )
+        growing = np.log1p(max(self.growth.rate, 0) * self.growth.from_claim)
+        return np.asarray(rates - paying * growing)
 
     @property
     def outlasts_lapse(self) -> bool:
@@ -215,7 +214,7 @@ class Annuity(Leg):
 
     def as_paid(self, stretches: "Stretches") -> "Stretches":
         """A simulated life's stretches in a paid window, as they are to be paid."""
-        return stretches.by_year_of_claim(self.growth) if self.growth.from_claim else stretches
+        return self.growth.on_paths(stretches)
 
     def paid_stretch(self, first: Array, last: Array, claim_start: Array) -> tuple[Array, Array]:
         """The part of a stay from `first` to `last` that is paid, in a claim that is covered."""
@@ -238,16 +237,6 @@ class Annuity(Leg):
         first, last = self.dates.running(edges[:-1], edges[1:])
         totals = np.cumsum(np.maximum(last - first, 0) * self.growth.at(edges[:-1]))
         return np.asarray(np.interp(times, edges, np.append(0, totals)))
-
-    def drawn(self, state: Indices, time: Array, duration: Array, served: Array) -> Array:
-        """The years of full payment of a claim that has lasted for `duration` in `state`, given
-        the elimination that was `served` before it."""
-        begun = time - duration
-        # A claim that is older than its policy has drawn for all its length.
-        leg = self if self.dates.start else replace(self, dates=replace(self.dates, start=-np.inf))
-        first, last = leg.paid_stretch(begun, time, begun + self.claim.elimination_left(served))
-        drawn = (last - first) * self.per_year[state] * self.claim.covers(begun)
-        return np.asarray(np.clip(drawn, 0, self.pool.years if self.pool else np.inf))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

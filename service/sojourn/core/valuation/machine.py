@@ -191,6 +191,14 @@ class Machine:
         rows = np.add.outer(cell * columns, range(columns))[..., None]
         return np.asarray(rows * self.levels.count + self.level_after[:, None])
 
+    def going_on(self, batch: int, columns: int) -> Array | None:
+        """`by_level` as a step's operand, if a spent pool ends the policy."""
+        if self.levels.surviving is None:
+            return None
+        return np.tile(self.by_level, (batch, 1, columns)).reshape(
+            operand(batch, len(self.by_level))
+        )
+
     @cached_property
     def by_level(self) -> Array:
         """`[outcome, level]`: the share of a payment that the pool meets; or, if a spent pool ends

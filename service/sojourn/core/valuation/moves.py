@@ -6,15 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sojourn.core.arrays import (
-    Array,
-    Indices,
-    Mask,
-    classes_of,
-    distinct,
-    interval_of,
-    overlap,
-)
+from sojourn.core.arrays import Array, Indices, Mask, classes_of, distinct, interval_of, overlap
 from sojourn.core.multistate.matrices import upper_blocks
 from sojourn.core.multistate.steps import Steps, integrate_constant
 from sojourn.core.valuation.clocks import Clocks
@@ -77,9 +69,8 @@ class Moves:
 
     def newest_shares(self, steps: slice, members: Indices) -> Array:
         """`[part, state, step, member]`: how those who start a clock in each step divide."""
-        return self._newest_shares.take(self._step_kind[members, steps].T, axis=0).transpose(
-            2, 3, 0, 1
-        )
+        shares = self._newest_shares.take(self._step_kind[members, steps].T, axis=0)
+        return shares.transpose(2, 3, 0, 1)
 
     def distinct_lives(self, renewing: Array) -> tuple[Indices, Indices]:
         """The members that move or lapse differently, and each member's place among them."""

@@ -26,8 +26,6 @@ from sojourn.core.valuation.step_matrices import StepMatrices, Way
 
 _VALUES_AT_ONCE = 250_000  # in the arrays of a run of steps, so that they stay in the cache
 _FEWEST_STEPS_AT_ONCE = 12
-
-
 EVERY = slice(None)
 
 
@@ -105,9 +103,7 @@ class Passes:
     def _occupancy(self, start: Array | InCells, members: Indices, census: Census | None) -> Array:
         """`[2, node, member, outcome, column]`: the policies at each node, and the same weighted by
         `Machine.by_level`, or else by the level that draws a lump sum down."""
-        machine = self.machine
-        batch = len(members)
-        columns = _columns(start)
+        machine, batch, columns = self.machine, len(members), _columns(start)
         drawn_down = self.within_steps.by_level if self.within_steps else None
         make = pools_for if drawn_down is None else AtEachLevel
         pools = machine.once(make, 1, 1) if batch * columns == 1 else make(machine, batch, columns)
@@ -129,15 +125,10 @@ class Passes:
         """`[node, member, outcome, level]`: `WithinSteps.by_level`, after each node's payments."""
         assert self.within_steps is not None and self.within_steps.by_level is not None
         machine, own = self.machine, self.within_steps.by_level
-        own = (
-            own.take(np.arange(nodes.start, nodes.stop), axis=0, mode="clip")
-            if len(own) > 1
-            else own
-        )
-        states = machine.state[machine.outcomes.cell] * (own.shape[2] > 1)
-        return np.asarray(
-            own.take(members, axis=1, mode="clip")[:, :, states[:, None], machine.level_after]
-        )
+        if len(own) > 1:
+            own = own.take(np.arange(nodes.start, nodes.stop), axis=0, mode="clip")
+        states = machine.state[machine.outcomes.cell, None] * (own.shape[2] > 1)
+        return np.asarray(own.take(members, axis=1, mode="clip")[:, :, states, machine.level_after])
 
     def forward(
         self, start: Array | InCells, legs: int, census: Census | None = None
@@ -211,9 +202,8 @@ class Passes:
         if (by_level := plain.by_level) is None:
             return paid
         by_level = by_level[steps] if len(by_level) > 1 else by_level
-        return np.asarray(
-            paid * by_level.take(self.machine.state, axis=2, mode="clip")[:, :, :, None]
-        )
+        by_cell = by_level.take(self.machine.state, axis=2, mode="clip")
+        return np.asarray(paid * by_cell[:, :, :, None])
 
     def backward(
         self, weights: Array, further: InCells | None = None
@@ -226,10 +216,8 @@ class Passes:
         """
         machine, (batch, _, columns) = self.machine, weights.shape
         cells, rows = (operand(batch, len(own)) for own in (machine.state, machine.by_level))
-        lowered, runs = machine.lowered(batch, columns), self._runs(batch, columns)
-        places, going_on = lowered.reshape(rows), None
-        if self._ending:
-            going_on = np.broadcast_to(machine.by_level[:, None], lowered.shape).reshape(rows)
+        places, runs = machine.lowered(batch, columns).reshape(rows), self._runs(batch, columns)
+        going_on = machine.going_on(batch, columns)
         shape = (batch, len(machine.state), columns, machine.levels.count)
         found, ahead = np.empty((runs[0].stop, *shape)), np.empty(places.shape)
         paying = self._paying if further is None else EVERY

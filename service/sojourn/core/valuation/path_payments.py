@@ -11,7 +11,7 @@ from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.valuation.course import Course, Status
 from sojourn.core.valuation.legs import Annuity, Leg, LumpSum
 from sojourn.core.valuation.paths import Paths, Spells, seen_at
-from sojourn.core.valuation.terms import ClaimTerms, Growth
+from sojourn.core.valuation.terms import ClaimTerms
 from sojourn.core.valuation.thiele import event_grid
 
 _DISCOUNTS_A_YEAR = 48  # between which a continuous payment's value is interpolated
@@ -82,11 +82,6 @@ class Stretches(NamedTuple):
         """Each once for every whole number from `first` to `last`; and those numbers."""
         row = np.repeat(np.arange(len(first)), np.maximum(last - first + 1, 0).astype(np.intp))
         return self.where(row), first[row] + (np.arange(len(row)) - np.searchsorted(row, row))
-
-    def by_year_of_claim(self, growth: Growth) -> "Stretches":
-        own, year = self.repeated(*np.floor(np.array([self.opens, self.closes]) - self.begun))
-        opens, closes = np.clip([own.opens, own.closes], own.begun + year, own.begun + year + 1)
-        return own._replace(opens=opens, closes=closes, amounts=own.amounts * growth.in_claim(year))
 
 
 class Stays:

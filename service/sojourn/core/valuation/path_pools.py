@@ -20,19 +20,18 @@ class PathPool:
         self._pool = pool
         self._streams = streams
         self._paths = len(lives[0].paths.lapsed)
-        path, time = _refills(pool, lives, streams)
-        self._refills = in_order(path, time)
-        starts = np.sort(
-            np.append(in_order(np.arange(self._paths), np.array(-np.inf)), self._refills)
-        )
+        self._refills = in_order(np.empty(0, dtype=np.intp), np.empty(0))
+        if pool.refills:
+            claims = [stream.leg.claim.states for stream in streams]
+            self._refills = in_order(*pool.refills.on_paths(lives, claims))
+        firsts = in_order(np.arange(self._paths), np.array(-np.inf))
+        starts = np.sort(np.append(firsts, self._refills))
         self._path = starts.real.astype(np.intp)
         self._start = starts.imag
         left = pool.left(sum(life.status.pool_used for life in lives))
         self._opening = np.where(self._start > -np.inf, pool.years, left)
-        self._current = np.ones(len(starts), dtype=bool)
-        self._current[:-1] = (self._start[1:] == -np.inf) | (
-            self._start[1:] > lives[0].course.start
-        )
+        ends = np.append(self._start[1:], -np.inf)
+        self._current = (ends == -np.inf) | (ends > lives[0].course.start)
 
     def values(self, until: Array) -> tuple[Array, Array]:
         """Each path's value up to a time, and when its pool is first spent."""
@@ -58,30 +57,6 @@ class PathPool:
         return np.asarray(np.maximum(self._opening[filling] - used, 0))
 
 
-def _refills(pool: Pool, lives: Sequence[Life], streams: Sequence[Stays]) -> tuple[Indices, Array]:
-    """The paths and times at which no life has been in claim for long enough."""
-    if not pool.refills:
-        return np.empty(0, dtype=np.intp), np.empty(0)
-    everyone = np.arange(len(lives[0].paths.lapsed))
-    claims = []
-    for life, stream in zip(lives, streams, strict=True):
-        assert stream.leg.claim_terms is not None
-        states, spells = stream.leg.claim_terms.states, life.paths.in_force
-        claims.append(np.stack([spells.path, spells.start, spells.end])[:, states[spells.state]])
-        # Each path starts as if with a claim, which ended when its time out of claim began.
-        ended = life.course.start - life.status.duration * ~states[life.status.state]
-        claims.append(np.stack(np.broadcast_arrays(everyone, -np.inf, ended)))
-    path, start, end = np.hstack(claims)
-    order = np.lexsort((start, path))
-    path = path[order].astype(np.intp)
-    start = start[order]
-    all_ended = np.maximum.accumulate(in_order(path, end[order])).imag
-    following = np.append(np.where(path[1:] == path[:-1], start[1:], np.inf), np.inf)
-    refilled = pool.refilled_at(all_ended)
-    in_time = (following > all_ended) & (following >= refilled)
-    return path[in_time], refilled[in_time]
-
-
 def within_pool(streams: Sequence[Stays], left: Array, until: Array) -> tuple[Array, Array]:
     """Each path's value, and when what it has `left` is spent, found by bisection on time."""
 
@@ -94,9 +69,8 @@ def within_pool(streams: Sequence[Stays], left: Array, until: Array) -> tuple[Ar
     values = value(until)
     spent = used(until) >= left - INSTANT
     own = np.cumsum(spent) - 1
-    streams = [
-        some.regrouped(own[some.stretches.path]) for some in (s.among(spent) for s in streams)
-    ]
+    streams = [stream.among(spent) for stream in streams]
+    streams = [stream.regrouped(own[stream.stretches.path]) for stream in streams]
     left = left[spent]
     low = np.full(len(left), streams[0].course.start - _OUTSIDE)
     high = np.full(len(left), max(stream.course.end for stream in streams) + _OUTSIDE)

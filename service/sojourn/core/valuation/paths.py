@@ -87,9 +87,7 @@ def simulate(
         following = np.where(moved, following, state)
         going = (following < living) & (end < course.end) & (after_lapse | ~lapses)
         restarts = course.clocks[following[going]] != course.clocks[state[going]]
-        path = path[going]
-        state = following[going]
-        time = end[going]
+        path, state, time = path[going], following[going], end[going]
         clock = np.where(restarts, time, clock[going])
     return Paths(_in_order(found), lapsed)
 
@@ -117,18 +115,14 @@ def simulate_steps(
         when = edges[step] + moment * (edges[step + 1] - edges[step])
         found.append(Spells(path[moved], state[moved], since[moved], when[moved], following[moved]))
         alive = following < living
-        path = path[alive]
-        state = following[alive]
-        since = np.where(moved, when, since)[alive]
+        path, state, since = path[alive], following[alive], np.where(moved, when, since)[alive]
         lapses = lapse[alive] >= renewing[step, state]
         lapsed[path[lapses]] = edges[step + 1]
         ending = lapses | (step == len(probabilities) - 1)
         end = np.full(ending.sum(), edges[step + 1])
         no_move = np.full(ending.sum(), -1)
         found.append(Spells(path[ending], state[ending], since[ending], end, no_move))
-        path = path[~ending]
-        state = state[~ending]
-        since = since[~ending]
+        path, state, since = path[~ending], state[~ending], since[~ending]
     return Paths(_in_order(found), lapsed)
 
 
@@ -139,13 +133,8 @@ def seen_at(spells: Spells, edges: Array) -> Spells:
     step = moves.path * len(edges) + np.searchsorted(edges, moves.end)
     first = np.diff(step, prepend=-1) != 0
     last = np.roll(first, -1)
-    return Spells(
-        moves.path[last],
-        moves.state[first],
-        moves.end[last],
-        moves.end[last],
-        moves.following[last],
-    )
+    end = moves.end[last]
+    return Spells(moves.path[last], moves.state[first], end, end, moves.following[last])
 
 
 def _in_order(found: list[Spells]) -> Spells:

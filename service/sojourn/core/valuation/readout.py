@@ -58,9 +58,8 @@ class Positions(NamedTuple):
     @property
     def nearest(self) -> Indices:
         """`[policy]`: the member that counts for most."""
-        return np.asarray(
-            self.members[np.arange(len(self.time)), np.abs(self.weights).argmax(axis=1)]
-        )
+        heaviest = np.abs(self.weights).argmax(axis=1)
+        return np.asarray(self.members[np.arange(len(self.time)), heaviest])
 
 
 class _InStep(NamedTuple):
@@ -189,9 +188,9 @@ class _Sweep:
         lattice = self.lattice
         states = lattice.layout.states.entered(positions.state, positions.time - positions.duration)
         clocked = lattice.frame.by_slot[states]
-        if pool := lattice.layout.refilling:
-            resting = (pool.drains[positions.state] == 0) & (positions.pool_used > 0)
-            rested = resting & (positions.duration >= pool.restoration)
+        if refilling := lattice.layout.refilling:
+            resting = (lattice.levels.per_payment[positions.state] == 0) & (positions.pool_used > 0)
+            rested = resting & (positions.duration >= refilling.years)
             positions = positions._replace(pool_used=positions.pool_used * ~rested)
             clocked |= resting & ~rested
         node = interval_of(lattice.nodes[:-1], positions.time)
@@ -258,9 +257,8 @@ class _Window:
         before = sweep.passes.before_claims(nodes, self.after, sweep.weights, halves, split)
         widths = np.diff(clocks.cohort_edges)
         slots, last = np.r_[0, : len(widths), clocks.all_settled], -len(clocks.onsets)
-        values = np.stack([self.after, before]).take(
-            sweep.passes.machine.cell_of[0][:, slots], axis=3
-        )
+        cells = sweep.passes.machine.cell_of[0][:, slots]
+        values = np.stack([self.after, before]).take(cells, axis=3)
         cohorts = values[..., :last, :, :]
         cohorts *= np.r_[0, widths][:, None, None]
         np.cumsum(cohorts, axis=-3, out=cohorts)
@@ -332,10 +330,8 @@ class _Reader:
             # Through the edges of a part: a line, or where parts are halved, a parabola.
             pieces = 2 if self._lattice.clocks.halved else 1
             part = interval_of(edges[:-1:pieces], duration)
-            inside = np.minimum(
-                (duration - edges[part * pieces]) / np.diff(edges[::pieces])[part], 1
-            )
-            weights = lagrange(inside * pieces, pieces + 1)
+            inside = (duration - edges[part * pieces]) / np.diff(edges[::pieces])[part]
+            weights = lagrange(np.minimum(inside, 1) * pieces, pieces + 1)
             total = settled * np.maximum(duration - edges[-1], 0)[:, None]
             for edge, weight in enumerate(weights):
                 total += at(part * pieces + edge) * weight[:, None]
@@ -345,9 +341,8 @@ class _Reader:
 
     @property
     def _on_clock(self) -> Array:
-        return self._lattice.frame.on_clock(
-            self.states, self.positions.duration, self.positions.served
-        )
+        own = self.positions
+        return self._lattice.frame.on_clock(self.states, own.duration, own.served)
 
     def around(self, node: Indices) -> Array:
         """At the policy's own duration, for continuous payments: half a step of younger cohorts
@@ -372,9 +367,8 @@ class _Reader:
         if not (leg and leg.pool) or leg.dates.timing == self.window.sweep.timing:
             return self
         time = leg.dates.covered_moment(positions.time)
-        first, last = leg.paid_stretch(
-            time, time + SAME_DATE / 2, positions.time - positions.duration
-        )
+        began = positions.time - positions.duration
+        first, last = leg.paid_stretch(time, time + SAME_DATE / 2, began)
         rate = self._lattice.layout.states.if_covered(leg.pool.drains)[self.states] * (last > first)
         if leg.on_dates:
             # A payment due at this moment would be left out, or else made a second time.

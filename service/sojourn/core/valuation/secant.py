@@ -14,9 +14,7 @@ _MOST_TRIALS = 60
 def root_from(shortfall: Callable[[Array], Array], first: Array, second: Array) -> Array:
     """The premiums `[batch]` that leave no shortfall, by the secant method from two guesses. NaN
     where it finds none."""
-    previous = first
-    premium = second
-    previous_gap = shortfall(first)
+    previous, previous_gap, premium = first, shortfall(first), second
     flat = np.zeros(len(premium), dtype=bool)
     for _ in range(_MOST_TRIALS):
         gap = shortfall(premium)

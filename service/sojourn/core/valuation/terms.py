@@ -1,13 +1,19 @@
 """When a leg pays, how it grows, and what limits a claim: the devices from which terms are made."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import isfinite
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 
-from sojourn.core.arrays import INSTANT, Array, Mask, overlap, ratio
+from sojourn.core.arrays import INSTANT, Array, Indices, Mask, overlap, ratio
+
+if TYPE_CHECKING:
+    from sojourn.core.valuation.clocks import Clocks
+    from sojourn.core.valuation.legs import Leg
+    from sojourn.core.valuation.path_payments import Life, Stretches
 
 PaymentTiming = Literal["continuous", "advance", "arrears"]
 
@@ -118,6 +124,25 @@ class Growth:
         """What multiplies that, in a claim that has lasted so long."""
         return self._after(np.maximum(durations, 0) * self.from_claim)
 
+    def by_slot(self, clocks: "Clocks", leg: "Leg") -> Array | float:
+        """The same `[2, node, slot]`: for the time up to the node, and for the time from it on."""
+        return 1.0
+
+    def on_paths(self, stretches: "Stretches") -> "Stretches":
+        return stretches
+
+
+class Refilling(Protocol):
+    """How time out of claim makes a pool full again."""
+
+    years: float
+
+    def shares(self, clocks: "Clocks", first: "Leg") -> Array:
+        """`[node, slot]`, beside a lattice's `first` leg: those out of claim who are refilled."""
+
+    def on_paths(self, lives: Sequence["Life"], claims: Sequence[Mask]) -> tuple[Indices, Array]:
+        """The path and the time of each refill, given each life's states of claim."""
+
 
 @dataclass(frozen=True, eq=False)
 class Pool:
@@ -127,16 +152,7 @@ class Pool:
     drains: Array
     """`[living]`: years of the pool used by a year of payment in each state."""
     ends_policy: bool = False
-    restoration: float = np.inf
-    """The unbroken years out of claim after which it is full again."""
-
-    @property
-    def refills(self) -> bool:
-        return self.restoration < np.inf
-
-    def refilled_at(self, claim_end: Array) -> Array:
-        """Unless another claim begins first."""
-        return claim_end + self.restoration
+    refills: Refilling | None = None
 
     def share_left(self, left: Array) -> Array:
         """What a lump sum that the pool draws down is multiplied by."""

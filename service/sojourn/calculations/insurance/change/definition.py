@@ -5,12 +5,7 @@ from typing import Any
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart, Layout
 from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.engine.headlines import (
-    Figure,
-    Headline,
-    Named,
-    figures,
-)
+from sojourn.calculations.engine.headlines import Figure, Headline, Named, figures
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.insurance.change.compute import analyse, size_of
 from sojourn.calculations.insurance.change.request import ChangeRequest

@@ -12,7 +12,7 @@ import numpy as np
 from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.calculations.insurance.portfolio.book import faults_of
 from sojourn.calculations.insurance.portfolio.expected import Expected, Places
-from sojourn.contracts.facts import aged
+from sojourn.contracts.facts import aged, years_drawn
 from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.core.multistate.matrices import exponential
 from sojourn.core.valuation.terms import SAME_DATE, on_months
@@ -123,7 +123,7 @@ class _Follower:
             for state in np.flatnonzero(leg.claim.states):
                 first = ratio(duration[:, state], moved[:, state], 0)
                 before, after = (
-                    leg.drawn(np.full(len(own), state), block.time + own, own, block.served)
+                    years_drawn(leg, np.full(len(own), state), block.time + own, own, block.served)
                     for own in (first, first + width)
                 )
                 drawn[:, state] = moved[:, state] * (after - before)

@@ -14,11 +14,7 @@ from sojourn.calculations.engine.small_groups import too_small
 from sojourn.calculations.engine.tables import Labels, labels
 from sojourn.calculations.insurance.later.effects import Effect, Effects
 from sojourn.calculations.insurance.policy.doubts import warn_of_fixed_settings
-from sojourn.calculations.insurance.portfolio.block import (
-    FEW,
-    YEARS,
-    Block,
-)
+from sojourn.calculations.insurance.portfolio.block import FEW, YEARS, Block
 from sojourn.calculations.insurance.portfolio.book import Book
 from sojourn.calculations.insurance.portfolio.reconciliation import (
     counts_of,

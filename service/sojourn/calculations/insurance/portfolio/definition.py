@@ -2,10 +2,7 @@
 
 from sojourn.calculations.engine.charts import Chart, Layout, tornado
 from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.engine.headlines import (
-    Headline,
-    figures,
-)
+from sojourn.calculations.engine.headlines import Headline, figures
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.insurance.portfolio.compute import GAPS, compute, list_tasks, size_of
 from sojourn.calculations.insurance.portfolio.request import EXAMPLE_PORTFOLIO, PortfolioRequest

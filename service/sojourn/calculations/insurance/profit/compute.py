@@ -11,9 +11,7 @@ from sojourn.calculations.engine.report import Report
 from sojourn.calculations.insurance.policy.doubts import warn_of_fixed_settings
 from sojourn.calculations.insurance.policy.sizes import Sizes, cells_of
 from sojourn.calculations.insurance.profit.accounts import Test, shape_of_test
-from sojourn.calculations.insurance.profit.projection import (
-    projections,
-)
+from sojourn.calculations.insurance.profit.projection import projections
 from sojourn.calculations.insurance.profit.request import ProfitTestRequest
 from sojourn.calculations.insurance.solving.held_premiums import HeldPremium
 from sojourn.calculations.insurance.solving.premiums import yearly_premium

@@ -2,10 +2,7 @@
 
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.engine.headlines import (
-    Headline,
-    figures,
-)
+from sojourn.calculations.engine.headlines import Headline, figures
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.insurance.policy.request import EXAMPLE
 from sojourn.calculations.insurance.profit.compute import compute, size_of

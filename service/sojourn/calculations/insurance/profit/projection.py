@@ -14,11 +14,7 @@ from sojourn.calculations.insurance.policy.doubts import warn_of_doubts
 from sojourn.calculations.insurance.policy.lives import Lives
 from sojourn.calculations.insurance.profit.request import ProfitTestRequest
 from sojourn.calculations.insurance.solving.horizon import Horizon, horizon
-from sojourn.calculations.insurance.solving.planner import (
-    Planner,
-    needs_lattice,
-    steps_needed,
-)
+from sojourn.calculations.insurance.solving.planner import Planner, needs_lattice, steps_needed
 from sojourn.calculations.insurance.solving.solver import Solved, checked, in_halves
 from sojourn.core.arrays import Array
 from sojourn.core.valuation.layout import ClocksDifferError

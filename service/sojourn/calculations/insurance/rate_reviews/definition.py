@@ -3,10 +3,7 @@
 from sojourn.calculations.engine.batches import in_batches
 from sojourn.calculations.engine.charts import Chart, tornado
 from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.engine.headlines import (
-    Headline,
-    figures,
-)
+from sojourn.calculations.engine.headlines import Headline, figures
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.insurance.rate_reviews.compute import review_batch, shape_of, size_of
 from sojourn.calculations.insurance.rate_reviews.request import RateReviewRequest

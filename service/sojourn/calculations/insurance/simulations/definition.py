@@ -3,11 +3,7 @@
 from sojourn.calculations.engine.batches import one_by_one
 from sojourn.calculations.engine.charts import Chart
 from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.engine.headlines import (
-    Figure,
-    Headline,
-    figures,
-)
+from sojourn.calculations.engine.headlines import Figure, Headline, figures
 from sojourn.calculations.engine.tables import IN_MONEY, TableSpec
 from sojourn.calculations.insurance.policy.request import EXAMPLE
 from sojourn.calculations.insurance.simulations.compute import simulate_case, size_of

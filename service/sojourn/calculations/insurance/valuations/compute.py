@@ -16,9 +16,7 @@ from sojourn.calculations.insurance.policy.lives import Lives, shape_of
 from sojourn.calculations.insurance.policy.sizes import Sizes, cells_of
 from sojourn.calculations.insurance.solving.held_premiums import HeldPremium
 from sojourn.calculations.insurance.solving.incurred import already_open, incurred_claims
-from sojourn.calculations.insurance.solving.premiums import (
-    summary,
-)
+from sojourn.calculations.insurance.solving.premiums import summary
 from sojourn.calculations.insurance.solving.solver import Solved, solve
 from sojourn.calculations.insurance.valuations.request import ValuationRequest
 from sojourn.core.arrays import Array, Mask

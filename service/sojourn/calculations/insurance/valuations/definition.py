@@ -2,11 +2,7 @@
 
 from sojourn.calculations.engine.charts import Chart, Layout, tornado
 from sojourn.calculations.engine.definition import Calculation
-from sojourn.calculations.engine.headlines import (
-    Clause,
-    Headline,
-    figures,
-)
+from sojourn.calculations.engine.headlines import Clause, Headline, figures
 from sojourn.calculations.engine.sources import SOURCES
 from sojourn.calculations.engine.tables import TableSpec
 from sojourn.calculations.insurance.policy.request import EXAMPLE
