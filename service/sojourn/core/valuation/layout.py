@@ -159,12 +159,12 @@ class Layout:
 
     @property
     def end_for_any_age(self) -> float:
-        """A later end, where that lets new policies of most ages share one frame."""
+        """A later end, where that lets policies of most ages share one frame."""
         course = self.course
-        end = min(_SHARED_YEARS, max(leg.last_node for leg in self.legs))
+        end = min(course.start + _SHARED_YEARS, max(leg.last_node for leg in self.legs))
         by_age = self._claim_memory or len(course.onsets) > 1 or course.issue_ages is not None
-        is_small = end * self.steps_per_year * self._slots() < _MOST_SHARED_SLOTS
-        is_shared = is_small and not (by_age or course.start or course.end % 1)
+        is_small = _SHARED_YEARS * self.steps_per_year * self._slots() < _MOST_SHARED_SLOTS
+        is_shared = is_small and not (by_age or course.start % 1 or course.end % 1)
         return max(end, course.end) if is_shared else course.end
 
     def cell_count(self, clocked: bool = True) -> float:
