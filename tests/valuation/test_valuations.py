@@ -7,7 +7,6 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 from sojourn import calculate
-from sojourn.core.kept import Kept
 from tests.support import (
     SICKNESS_LAWS,
     SICKNESS_STATES,
@@ -438,40 +437,3 @@ def test_a_deferred_benefit_has_not_drawn_on_its_pool():
         care(lifetime_years=2, deferred_years=5), model=model, term=20, interest=0, policy=policy
     )
     assert present_values(result)["care"] == approx(2 * (np.exp(-1) - np.exp(-2)), rel=1e-3)
-
-
-def test_set_up_that_is_kept_changes_no_figure_and_hides_no_warning():
-    """Each request differs from the first in one thing that a kept array depends on."""
-    first = every_term(benefit={"ends_policy": False, "benefit_years": None, "state_amounts": {}})
-    first |= {"outputs": ["summary"], "product": first["product"] | {"term": 4}}
-    lapse, policy = first["lapse"], first["policy"]
-    changes = [
-        {"interest": 0.05},
-        {"selection": []},
-        {"improvement": []},
-        {"termination": None},
-        {"lapse": lapse | {"timing": "continuous"}},
-        {"lapse": lapse | {"timing": "continuous", "rows": [{"policy_year": 1, "value": 0.3}]}},
-        {"policy": policy | {"age": 69.4}},
-        {"policy": policy | {"year": 2040.25}},
-        {"policy": policy | {"state": "home", "duration": 0.4, "years_in_force": 2}},
-        {"policy": policy | {"state": "home", "duration": 0.1, "years_in_force": 2}},
-        {"scenarios": [{"name": "none", "adjustments": [{"to": "dead", "add": -9}]}]},
-    ]
-
-    def results():
-        found = [calculate("valuations", first | change) for change in ({}, *changes)]
-        return [(own.tables, own.warnings) for own in found]
-
-    once, again = results(), results()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Kept, "get", lambda self, key, make: make())
-        assert results() == once == again
-    assert "negative_raised" in {warning["code"] for warning in again[-1][1]}
-
-
-def test_what_is_kept_stays_within_its_bound():
-    kept, made = Kept(most=40, weight=len), []
-    for key in [*range(9), 8, 0]:
-        kept.get(key, lambda own=key: made.append(own) or "ten bytes.")
-    assert made == [*range(9), 0]

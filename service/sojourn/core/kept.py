@@ -1,7 +1,7 @@
 """Set-up that is made once for each content, and kept while there is room."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from threading import Lock
 from typing import Any, Generic, TypeVar
 
@@ -20,11 +20,23 @@ class Kept(Generic[T]):
         self._lock = Lock()
 
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        return self.each([key], lambda _: [make()])[0]
+
+    def each(self, keys: Sequence[Hashable], make: Callable[[list[int]], Iterable[T]]) -> list[T]:
+        """`make` is given the places of the keys that are not kept."""
+        found: dict[int, T] = {}
         with self._lock:
-            if key in self._items:
-                self._items.move_to_end(key)
-                return self._items[key][0]
-        made = make()
+            for place, key in enumerate(keys):
+                if item := self._items.get(key):
+                    self._items.move_to_end(key)
+                    found[place] = item[0]
+        if missing := [place for place in range(len(keys)) if place not in found]:
+            for place, made in zip(missing, make(missing), strict=True):
+                found[place] = made
+                self._keep(keys[place], made)
+        return [found[place] for place in range(len(keys))]
+
+    def _keep(self, key: Hashable, made: T) -> None:
         weight = self._weight(made)
         with self._lock:
             if key not in self._items and weight <= self._most / 4:
@@ -32,7 +44,6 @@ class Kept(Generic[T]):
                 self._held += weight
                 while self._held > self._most:
                     self._held -= self._items.popitem(last=False)[1][1]
-        return made
 
 
 Keeping = Callable[[Hashable, Callable[[], Any]], Any]

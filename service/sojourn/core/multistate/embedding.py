@@ -1,8 +1,11 @@
 """From the probabilities of one step to the rates that give them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sojourn.core.arrays import Array, ratio
+from sojourn.core.kept import Kept
 from sojourn.core.multistate.matrices import exponential, upper_blocks, with_row_sums
 
 EXACT = 1e-9
@@ -10,6 +13,10 @@ EXACT = 1e-9
 
 _SMALLEST_SURVIVAL = 1e-13
 _REFINEMENTS = 30
+
+_MOST_KEPT_AT_ONCE = 1_000  # more are draws, which do not come again
+_BYTES_OF_AN_ENTRY = 400  # besides the two matrices
+_FOUND = Kept[tuple[Array, float]](16 * 2**20, lambda own: 2 * own[0].nbytes + _BYTES_OF_AN_ENTRY)
 
 
 def nearest_generators(probabilities: Array) -> tuple[Array, Array]:
@@ -22,9 +29,24 @@ def nearest_generators(probabilities: Array) -> tuple[Array, Array]:
     size = probabilities.shape[-1]
     flat = np.ascontiguousarray(probabilities).reshape(-1, size * size)
     as_bytes = flat.view(np.dtype((np.void, flat.itemsize * size * size))).ravel()
-    _, first, position = np.unique(as_bytes, return_index=True, return_inverse=True)
+    keys, first, position = np.unique(as_bytes, return_index=True, return_inverse=True)
     distinct = flat[first].reshape(-1, size, size)
 
+    def made(places: list[int]) -> Iterator[tuple[Array, float]]:
+        return ((own.copy(), error) for own, error in zip(*_nearest(distinct[places]), strict=True))
+
+    if 0 < len(distinct) <= _MOST_KEPT_AT_ONCE:
+        generators, errors = map(np.array, zip(*_FOUND.each(keys.tolist(), made), strict=True))
+    else:
+        generators, errors = _nearest(distinct)
+    return (
+        generators[position].reshape(probabilities.shape),
+        errors[position].reshape(probabilities.shape[:-2]),
+    )
+
+
+def _nearest(distinct: Array) -> tuple[Array, Array]:
+    """Each depends on its own matrix alone, and so can be kept."""
     logarithms = _logarithm(_off_the_negative_axis(distinct))
     generators = with_row_sums(np.where(distinct > 0, np.maximum(logarithms, 0), 0), 0)
     errors = _errors(generators, distinct)
@@ -35,10 +57,7 @@ def nearest_generators(probabilities: Array) -> tuple[Array, Array]:
         better = refined_errors < errors[inexact]
         generators[inexact[better]] = refined[better]
         errors[inexact[better]] = refined_errors[better]
-    return (
-        generators[position].reshape(probabilities.shape),
-        errors[position].reshape(probabilities.shape[:-2]),
-    )
+    return generators, errors
 
 
 def _errors(generators: Array, probabilities: Array) -> Array:

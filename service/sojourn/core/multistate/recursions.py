@@ -4,7 +4,8 @@ A Python loop over 700 months costs more than its arithmetic. So the steps are j
 again and again, and each round serves all its pairs at once.
 """
 
-from itertools import accumulate
+from collections.abc import Callable
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -25,8 +26,12 @@ def forward_by_pairs(start: Array, moves: Array) -> Array:
         return found.transpose(2, 3, 1, 0)
     occupancy = np.empty((steps + 1, batch, *start.shape[-2:]))
     occupancy[0] = start
-    for now, step, following in zip(occupancy, moves.swapaxes(0, 1), occupancy[1:], strict=False):
-        np.matmul(now, step, following)
+    held, by_step = occupancy, moves.swapaxes(0, 1)
+    multiply: Callable[..., Array] = np.matmul
+    if batch == 1:
+        held, by_step, multiply = occupancy[:, 0], moves[0].copy(), np.ndarray.dot
+    for step, (now, following) in zip(by_step, pairwise(held), strict=True):
+        multiply(now, step, following)
     return occupancy.swapaxes(0, 1)
 
 
