@@ -228,7 +228,8 @@ def _refuse_gaps(bases: Sequence[Basis], points: Points, values: Array) -> None:
 def _in_range(bases: Sequence[Basis], points: Points, values: Array) -> Array:
     schedule = bases[0].schedule
     all_rates = not isinstance(schedule, TableSchedule) or schedule.is_rate.all()
-    if values.min() >= 0 and values.max() * values.shape[-1] <= (_HIGHEST_RATE if all_rates else 1):
+    highest = _HIGHEST_RATE if all_rates else 1
+    if values.min(initial=0) >= 0 and values.max(initial=0) * values.shape[-1] <= highest:
         return values
 
     def warn(where: Mask, code: str, message: str) -> None:

@@ -248,7 +248,7 @@ class LifeRates:
         dated = any(basis.dated for basis in reading.bases)
         if not isinstance(schedule, TableSchedule) and (dated or len(ages) == 1):
             place = np.arange(ages.size).reshape(ages.shape)
-            return ages.ravel(), place.ravel() % len(times) if len(ages) > 1 else place[0], place
+            return ages.ravel(), place.ravel() % len(times), place
         keys = [np.minimum(times + INSTANT, len(self._selection) - 1).astype(np.intp)]
         if isinstance(schedule, TableSchedule):
             into_last = np.clip(np.floor(12 * (ages - schedule.grid.ages[-1]) + INSTANT), 0, 12)
