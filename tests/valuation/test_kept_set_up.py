@@ -12,7 +12,7 @@ from sojourn.core.multistate import embedding
 from sojourn.core.valuation.frame import Frame
 from sojourn.core.valuation.layout import Layout
 from tests.support import frame
-from tests.valuation.contracts import every_term
+from tests.valuation.contracts import every_term, flow, request
 
 US = json.loads((Path(__file__).parents[2] / "examples/valuations.us-policy.json").read_text())
 
@@ -56,8 +56,8 @@ def test_what_is_kept_stays_within_its_bound():
     assert made == [*range(9), 0]
 
 
-def at_age(request, age, **fields):
-    return calculate("valuations", request | {"policy": request["policy"] | {"age": age}} | fields)
+def at_age(body, age, **fields):
+    return calculate("valuations", body | {"policy": body["policy"] | {"age": age}} | fields)
 
 
 def counting(monkeypatch, owner, name):
@@ -76,7 +76,7 @@ def test_policies_of_other_ages_need_no_new_frame(monkeypatch):
 
 @pytest.mark.parametrize("closure", ["constant", "truncate"])
 def test_a_frame_that_runs_on_gives_what_the_policys_own_does(monkeypatch, closure):
-    tables = ["present_values", "reserves", "cash_flows", "incurred_claims"]
+    tables = ["present_values", "expected_reserves", "cash_flows", "incurred_claims"]
     shared = at_age(US, 97, outputs=tables, closure=closure)
     monkeypatch.setattr(Layout, "end_for_any_age", property(lambda self: self.course.end))
     own = at_age(US, 97, outputs=tables, closure=closure)
@@ -86,14 +86,29 @@ def test_a_frame_that_runs_on_gives_what_the_policys_own_does(monkeypatch, closu
 
 
 def test_the_rates_of_a_table_of_probabilities_are_found_once(monkeypatch):
-    flow = {"name": "care", "kind": "benefit", "amount": 1, "in_states": ["dependent"]}
-    request = {
-        "model": {"ref": "builtin.beekman-frye-female"},
-        "interest": 0.04,
-        "policy": {},
-        "product": {"type": "product", "cash_flows": [flow]},
-    }
-    at_age(request, 65)
+    care = flow("care", amount=1, in_states=["dependent"])
+    body = request(care, model={"ref": "builtin.beekman-frye-female"})
+    at_age(body, 65)
     found = counting(monkeypatch, embedding, "_nearest")
-    assert at_age(request, 71.3).tables["summary"][0]["benefits_value"] > 0
+    assert at_age(body, 71.3).tables["summary"][0]["benefits_value"] > 0
     assert not found
+
+
+def test_a_pool_that_runs_out_as_a_truncated_table_ends_is_paid_in_full():
+    moves = [("well", "ill", 0.02), ("well", "dead", 0.02), ("ill", "dead", 0.1)]
+    rows = [{"age": x, "from": a, "to": b, "value": v} for x in range(60, 75) for a, b, v in moves]
+    model = {"type": "transition_table", "states": ["well", "ill", "dead"], "measure": "rate"}
+    care = flow("care", amount=12_000, in_states=["ill"], lifetime_years=1)
+    body = request(care, model=model | {"rows": rows}, interest=0, closure="truncate")
+    last = frame(at_age(body, 60), "reserves", state="ill", time=14).value.item()
+    assert last == pytest.approx(12_000 * -np.expm1(-0.1) / 0.1, rel=1e-5)
+
+
+def test_claims_are_dated_as_before_though_a_policy_reaches_fewer_cells():
+    """The figure is release 0.2.0's, which dated this lattice's claims by quarters."""
+    terms = {"elimination_days": 365, "elimination_basis": "lifetime", "restoration_days": 180}
+    care = flow("care", amount=12_000, in_states=["disabled"], lifetime_years=10, **terms)
+    policy = {"years_in_force": 10, "elimination_served_days": 365}
+    body = request(care, model={"ref": "builtin.hrs-female"}, interest=0.04, policy=policy)
+    claims = frame(at_age(body, 60, outputs=["incurred_claims"]), "incurred_claims", time=25)
+    assert claims.value.item() == pytest.approx(991.13748985, rel=1e-9)

@@ -67,7 +67,7 @@ class Clocks:
     """Stands for them in a key, without keeping them alive."""
 
     def up_to(self, steps: int) -> "Clocks":
-        """Over the first steps alone."""
+        """Over the first steps alone. No slot may be handed over at the last of them."""
         by_node = {name: vars(self)[name][: steps + 1] for name in ("nodes", "earliest", "latest")}
         return replace(self, handed_over=self.handed_over[:steps], **by_node)
 

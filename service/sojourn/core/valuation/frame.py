@@ -43,9 +43,11 @@ def frame_of(
     course = layout.course.outline()
     if status is None:  # a book's own frames are large, and are used once
         return Frame(replace(layout, course=course), status, reserves, clocks, lapsed)
-    end = float(clocks.nodes[-1]) if clocks else layout.end_for_any_age
+    # Reserves need the very end: a later year's claim would take the slots of one still being paid.
+    end = float(clocks.nodes[-1]) if clocks else course.end if reserves else layout.end_for_any_age
     layout = replace(layout, course=replace(course, end=end))
-    status = Status(status.state, status.duration, status.pool_used > 0, status.served)
+    any_used = float(status.pool_used > 0)  # how much makes no difference to a frame
+    status = Status(status.state, status.duration, any_used, status.served)
     given = status, reserves, clocks, lapsed
     key: Any = (layout.signature, *given)
     return _FRAMES.get(key, lambda: Frame(layout, *given))
@@ -83,7 +85,7 @@ class Frame:
             # out of step with the nodes, and each part has the rates of its middle.
             splits = np.append(splits, splits - (nodes[1] - nodes[0]))
             halved = len(self.course.bands) > 1
-        known = status and (self.by_slot[status.state] or (layout.refilling and status.pool_used))
+        known = status and (self.by_slot[status.state] or layout.refilling)
         served = status.served if status else 0
         return arrange(
             nodes=nodes,
@@ -182,29 +184,49 @@ class Frame:
             self._wirings[key] = Wiring(machine, self.splits(machine), at_nodes)
         return self._wirings[key]
 
-    def _machine(self, possible: Mask, for_reserves: bool) -> Machine:
-        """Over the cohorts, and the known starts: the policy's own, or those of reserves."""
+    def _followed(self, reached: Mask, phases: int, fresh: bool) -> Mask:
+        """As in `Machine`: the cohorts, the policy's own start in the states that are `reached`
+        with it, and perhaps the `fresh` starts of reserves."""
         clocks, layout, states = self.clocks, self.layout, self.layout.states
         own, known = np.zeros((2, len(states.health), len(clocks.following)), dtype=bool)
-        if self.status and clocks.policy and not for_reserves:
-            own[np.ix_(states.same_clock[self.status.state], clocks.policy.slots)] = True
-        for start in clocks.fresh if for_reserves or self.lapsed else ():
+        if clocks.policy:
+            own[np.ix_(reached, clocks.policy.slots)] = True
+        for start in clocks.fresh if fresh else ():
             known[:, start.slots] = True
         known[:, clocks.all_settled] = True
         known |= own
         timed = (known | clocks.younger_than(layout.memory)) & self.by_slot[:, None]
-        followed = np.tile(timed, (self._phase_count(for_reserves), 1, 1))
+        followed = np.tile(timed, (phases, 1, 1))
         # No claim is older than the elimination that it is still serving.
         serving = known | clocks.younger_than(layout.phases.years[-1])
         followed[1:, self._serving] &= serving[self._serving]
         if self.lapsed:
             followed[:, layout.claim_terms[0].states[states.health]] &= ~clocks.known
         followed[..., -1] = True
-        refills = None
+        if layout.refilling:
+            resting = own | clocks.younger_than(layout.refill_memory)
+            followed[0] |= resting & ~layout.claim_terms[0].states[states.health, None]
+        return followed
+
+    @cached_property
+    def width(self) -> int:
+        """How many values a policy would have at a node, if it could reach every cell."""
+        every = self._followed(np.ones_like(self.by_slot), self.layout.phases.count, self.lapsed)
+        return int(every.sum()) * self.levels.count
+
+    def _machine(self, possible: Mask, for_reserves: bool) -> Machine:
+        clocks, layout, states, status = self.clocks, self.layout, self.layout.states, self.status
+        reached, phases = np.zeros_like(self.by_slot), layout.phases.count
+        if status and not for_reserves:
+            # Out of claim, its own clock matters only while there is a pool to refill.
+            reached = states.same_clock[status.state] & (self.by_slot | bool(status.pool_used))
+            # It never comes to a higher phase, though those behind reserves may lapse in one.
+            if not (self.lapsed and self.years is not None):
+                credit = _OVERCOUNTED * clocks.step * self._serving[status.state]
+                phases = int(self.phases_left(np.array([status.served]), credit)[0].max()) + 1
+        followed, refills = self._followed(reached, phases, for_reserves or self.lapsed), None
         if (refilled := self._refilled) is not None:
             out_of_claim = ~layout.claim_terms[0].states[states.health]
-            resting = own | clocks.younger_than(layout.refill_memory)
-            followed[0, out_of_claim] |= resting[out_of_claim]
             full = zip(*self.levels.around(self.pool_left(np.zeros(()))), strict=True)
             levels = [(int(level), float(weight)) for level, weight in full if weight]
             refills = Refills(np.outer(out_of_claim, refilled.any(axis=0)), levels)
@@ -218,13 +240,6 @@ class Frame:
             serving=self._serving,
             restarts_when_served=len(layout.turning_points) > 1,
         )
-
-    def _phase_count(self, for_reserves: bool) -> int:
-        """A policy never comes to a higher phase than it starts in."""
-        if not self.status or for_reserves or (self.lapsed and self.years is not None):
-            return self.layout.phases.count
-        credit = _OVERCOUNTED * self.clocks.step * self._serving[self.status.state]
-        return int(self.phases_left(np.array([self.status.served]), credit)[0].max()) + 1
 
     def phases_left(self, served: Array, credit: Array | float) -> tuple[Indices, Array]:
         """`[policy, phase]`: the phases, and their weights, that stand for what is left of the

@@ -60,12 +60,12 @@ class Lattice(Method):
 
     @property
     def width(self) -> int:
-        return self.for_policies.machine.width
+        return self.frame.width
 
     @property
     def widest(self) -> int:
-        """The same in the widest of its passes."""
-        return self.width if self.frame.years is None else self.for_reserves.machine.width
+        """How many values one life has at a node, in the widest of its passes."""
+        return (self.for_policies if self.frame.years is None else self.for_reserves).machine.width
 
     @cached_property
     def _within_steps(self) -> WithinSteps | None:
@@ -135,7 +135,7 @@ class Lattice(Method):
     @property
     def year_starts(self) -> Indices:
         assert self.frame.years is not None
-        return self.frame.years[self.frame.years < self.steps]
+        return self.frame.years
 
     def just_entered(self, by_year: Iterable[tuple[int, Array]]) -> Array:
         """Those reserves, from each year's values `[batch, cell, 1, level]`."""

@@ -159,7 +159,8 @@ class Layout:
 
     @property
     def end_for_any_age(self) -> float:
-        """A later end, where that lets policies of most ages share one frame."""
+        """A later end, so that policies of most ages share one frame. It is the course's own where
+        the frame is large, would differ by age anyway, or has a short step at either end."""
         course = self.course
         end = min(course.start + _SHARED_YEARS, max(leg.last_node for leg in self.legs))
         by_age = self._claim_memory or len(course.onsets) > 1 or course.issue_ages is not None

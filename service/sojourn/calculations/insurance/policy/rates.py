@@ -96,14 +96,14 @@ class LifeRates:
             warn(code, message)
 
     def telling(self, warn: Warn) -> "LifeRates":
-        """The same rates for a side calculation, which tells the user nothing."""
+        """The same rates for a side calculation, whose warnings go to `warn`, not to the user."""
         first = replace(self.cases[0], corrected=lambda _: None)
         quiet = replace(self, cases=[first, *self.cases[1:]], _said=[])
         readings = [
             own._replace(bases=[replace(basis, warn=warn, repaired=set()) for basis in own.bases])
             for own in self._readings
         ]
-        vars(quiet).update(_readings=readings, modifiers=self.modifiers)
+        vars(quiet).update(_readings=readings, modifiers=self.modifiers)  # not worked out again
         return quiet
 
     def _corrected(self) -> None:
