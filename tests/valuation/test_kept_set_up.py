@@ -76,7 +76,7 @@ def test_policies_of_other_ages_need_no_new_frame(monkeypatch):
 
 @pytest.mark.parametrize("closure", ["constant", "truncate"])
 def test_a_frame_that_runs_on_gives_what_the_policys_own_does(monkeypatch, closure):
-    tables = ["present_values", "expected_reserves", "cash_flows", "incurred_claims"]
+    tables = ["present_values", "reserves", "cash_flows", "incurred_claims"]
     shared = at_age(US, 97, outputs=tables, closure=closure)
     monkeypatch.setattr(Layout, "end_for_any_age", property(lambda self: self.course.end))
     own = at_age(US, 97, outputs=tables, closure=closure)

@@ -178,7 +178,7 @@ class _Netted(Method):
                 for p in self._leg.premiums
             ]
             if benefit and (counter := layout.draining):
-                paid = lattice.frame.paid_at_nodes(counter, machine).up_to(lattice.steps)
+                paid = lattice.to_its_end(lattice.frame.paid_at_nodes(counter, machine), machine)
                 sizes = paid.sizes[..., : len(machine.state)]
                 met = lattice.levels.share_met[machine.state]
                 own.append(

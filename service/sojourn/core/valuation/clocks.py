@@ -67,9 +67,11 @@ class Clocks:
     """Stands for them in a key, without keeping them alive."""
 
     def up_to(self, steps: int) -> "Clocks":
-        """Over the first steps alone. No slot may be handed over at the last of them."""
+        """Over the first steps alone. No year starts after the last, so none takes any slots."""
         by_node = {name: vars(self)[name][: steps + 1] for name in ("nodes", "earliest", "latest")}
-        return replace(self, handed_over=self.handed_over[:steps], **by_node)
+        handed_over = self.handed_over[:steps].copy()
+        handed_over[-1] = False
+        return replace(self, handed_over=handed_over, **by_node)
 
     @property
     def settled(self) -> int:

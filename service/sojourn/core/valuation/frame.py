@@ -43,8 +43,7 @@ def frame_of(
     course = layout.course.outline()
     if status is None:  # a book's own frames are large, and are used once
         return Frame(replace(layout, course=course), status, reserves, clocks, lapsed)
-    # Reserves need the very end: a later year's claim would take the slots of one still being paid.
-    end = float(clocks.nodes[-1]) if clocks else course.end if reserves else layout.end_for_any_age
+    end = float(clocks.nodes[-1]) if clocks else layout.end_for_any_age
     layout = replace(layout, course=replace(course, end=end))
     any_used = float(status.pool_used > 0)  # how much makes no difference to a frame
     status = Status(status.state, status.duration, any_used, status.served)

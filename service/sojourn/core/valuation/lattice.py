@@ -16,9 +16,10 @@ from sojourn.core.valuation.course import Course, Rates, Status
 from sojourn.core.valuation.frame import frame_of
 from sojourn.core.valuation.layout import Layout
 from sojourn.core.valuation.legs import Annuity
+from sojourn.core.valuation.machine import Machine
 from sojourn.core.valuation.methods import Method
 from sojourn.core.valuation.moves import Moves
-from sojourn.core.valuation.pass_inputs import BOTH, WithinSteps
+from sojourn.core.valuation.pass_inputs import BOTH, AtNodes, WithinSteps
 from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.payments import Flows, step_sizes, unit_payments
 from sojourn.core.valuation.policy_states import Crowd
@@ -88,15 +89,29 @@ class Lattice(Method):
         """As in `WithinSteps`. A rider may set its own, before any pass is made."""
         return self.legs[0].by_level(self)
 
+    def to_its_end(self, leg: AtNodes, machine: Machine) -> AtNodes:
+        """From the frame's nodes, which may run on."""
+        sizes = leg.sizes[:, : self.steps + 1].copy()
+        sizes[1, -1] = 0
+        if (taken := self.frame.clocks.handed_over[self.steps - 1]).any():
+            # In the frame, a new year's claim has taken an old one's slots. Here the old one stays,
+            # and is paid as the first year's is.
+            like = np.arange(len(taken))
+            like[taken] = self.clocks.fresh[0].slots
+            cells = machine.cell_of[machine.phase, machine.state, like[machine.slot]]
+            sizes[0, -1] = sizes[0, -1, cells[machine.outcomes.cell]]
+        return leg._replace(sizes=sizes)
+
     def _passes(self, for_reserves: bool) -> Passes:
         machine, splits, at_nodes = self.frame.wiring(self.moves.possible, for_reserves)
         return Passes(
             machine=machine,
+            clocks=self.clocks,
             moves=self.moves,
             renewing=self.course.lapse.renewing(self.nodes)[..., self.layout.states.health],
             splits=splits[: self.steps + 1],
             discount=self.discount,
-            at_nodes=[leg.up_to(self.steps) for leg in at_nodes],
+            at_nodes=[self.to_its_end(leg, machine) for leg in at_nodes],
             within_steps=self._within_steps,
         )
 
@@ -135,7 +150,7 @@ class Lattice(Method):
     @property
     def year_starts(self) -> Indices:
         assert self.frame.years is not None
-        return self.frame.years
+        return self.frame.years[self.frame.years < self.steps]
 
     def just_entered(self, by_year: Iterable[tuple[int, Array]]) -> Array:
         """Those reserves, from each year's values `[batch, cell, 1, level]`."""

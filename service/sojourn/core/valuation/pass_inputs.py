@@ -59,12 +59,6 @@ class AtNodes(NamedTuple):
     in_cover: Array | None
     """`[2, node, batch]`: what multiplies them, where each life has its own end."""
 
-    def up_to(self, steps: int) -> "AtNodes":
-        """Over the first steps alone."""
-        sizes = self.sizes[:, : steps + 1].copy()
-        sizes[1, -1] = 0
-        return self._replace(sizes=sizes)
-
 
 class WithinSteps(NamedTuple):
     """The legs that are paid within the steps."""

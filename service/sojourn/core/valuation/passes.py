@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices
+from sojourn.core.valuation.clocks import Clocks
 from sojourn.core.valuation.forward_steps import AtEachLevel, Pools, pools_for
 from sojourn.core.valuation.machine import Machine, operand
 from sojourn.core.valuation.moves import Moves
@@ -22,7 +23,7 @@ from sojourn.core.valuation.pass_inputs import (
     InCells,
     WithinSteps,
 )
-from sojourn.core.valuation.step_matrices import StepMatrices, Way
+from sojourn.core.valuation.step_matrices import StepMatrices
 
 _VALUES_AT_ONCE = 250_000  # in the arrays of a run of steps, so that they stay in the cache
 _FEWEST_STEPS_AT_ONCE = 12
@@ -32,6 +33,7 @@ EVERY = slice(None)
 @dataclass(frozen=True, eq=False)
 class Passes:
     machine: Machine
+    clocks: Clocks
     moves: Moves
     renewing: Array
     """`[batch, step, policy state]`"""
@@ -45,9 +47,6 @@ class Passes:
     @property
     def _ending(self) -> bool:
         return self.machine.levels.surviving is not None
-
-    def _matrices(self, members: Indices, way: Way) -> StepMatrices:
-        return StepMatrices(self.machine, self.moves, self.renewing, self.splits, members, way)
 
     def _runs(self, batch: int, columns: int) -> list[slice]:
         """The steps, as many at a time as suit the cache."""
@@ -76,7 +75,7 @@ class Passes:
         first = pools.holding(start * self.splits[0, :, None, None])
         divided = np.empty((runs[0].stop + 1, len(members), *first.shape[1:]))
         divided[0] = first
-        matrices = self._matrices(members, pools.way)
+        matrices = StepMatrices(self, members, pools.way)
         for run in runs:
             added: list[Array | None] = [None] * (run.stop - run.start)
             if joining is not None and (nodes := joining.reached_in(run)).size:
@@ -222,7 +221,7 @@ class Passes:
         found, ahead = np.empty((runs[0].stop, *shape)), np.empty(places.shape)
         paying = self._paying if further is None else EVERY
         paid = ahead[..., paying, :]
-        later, each_step = np.zeros(shape), self._matrices(np.arange(batch), "backward")
+        later, each_step = np.zeros(shape), StepMatrices(self, np.arange(batch), "backward")
         yield slice(runs[-1].stop, runs[-1].stop + 1), later[None]
         for run in reversed(runs):
             count, claims = run.stop - run.start, None

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from math import prod
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices
 from sojourn.core.valuation.machine import Links, Machine
-from sojourn.core.valuation.moves import Moves
+
+if TYPE_CHECKING:
+    from sojourn.core.valuation.passes import Passes
 
 Way = Literal["forward", "backward", "between_outcomes"]
 """From cells to outcomes, the reverse, or forward from each outcome of a cell."""
@@ -40,22 +42,15 @@ class _Pattern:
 
 
 class StepMatrices:
-    """For one pass of some `members` of a batch. `renewing` and `splits` are as in `Passes`."""
+    """For one pass of some `members` of a batch."""
 
     multiply: Callable[..., Any]
     """One step's matrix by an array, into a third."""
 
-    def __init__(
-        self,
-        machine: Machine,
-        moves: Moves,
-        renewing: Array,
-        splits: Array,
-        members: Indices,
-        way: Way,
-    ):
-        self._clocks, self._moves, self._members = machine.clocks, moves, members
-        self._staying, self._splits = renewing[members].T, splits[1:]
+    def __init__(self, passes: "Passes", members: Indices, way: Way):
+        machine, self._clocks, self._moves = passes.machine, passes.clocks, passes.moves
+        self._members, self._staying = members, passes.renewing[members].T
+        self._splits = passes.splits[1:]
         self._pattern = pattern = machine.once(_Pattern, way)
         self._flat = np.zeros((0, prod(pattern.shape) + 1))
         self._is_dense = machine.is_dense(len(members))
