@@ -5,6 +5,7 @@ Each step lowers the pools that were paid from, and then multiplies by the step'
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,8 @@ class Pools:
     ) -> None:
         """Fill `held` from its first node on, with any policies `joining` after each step."""
         by_node = list(held.reshape(len(held), *operand(*held.shape[1:3])))
-        steps = zip(matrices, self._lowered(by_node), by_node[1:], joining, strict=False)
-        for matrix, now, following, joins in steps:
-            multiply(matrix, now, following)
+        products = map(multiply, matrices, self._lowered(by_node), by_node[1:])
+        for following, joins in zip(products, joining, strict=True):
             if joins is not None:
                 following += joins
 
@@ -99,8 +99,9 @@ class AtOrAboveEachLevel(Pools):
         return list((self._rises @ rows).reshape(-1, *held.shape[:-1]))
 
     def _lowered(self, by_node: list[Array]) -> Iterable[Array]:
-        picks, lowered = self._picks, np.empty(self._picks.shape)
-        return (now.take(picks, None, lowered, "wrap") for now in by_node)
+        picks, lowered = repeat(self._picks), repeat(np.empty(self._picks.shape))
+        take: Callable[..., Array] = np.ndarray.take
+        return map(take, by_node, picks, repeat(None), lowered, repeat("wrap"))
 
 
 def pools_for(machine: Machine, batch: int, columns: int) -> Pools:

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from sojourn.core.arrays import Array, Indices, Mask, classes_of, distinct, interval_of, overlap
-from sojourn.core.multistate.matrices import upper_blocks
+from sojourn.core.multistate.matrices import exponential, upper_blocks
 from sojourn.core.multistate.steps import Steps, integrate_constant
 from sojourn.core.valuation.clocks import Clocks
 from sojourn.core.valuation.course import Course, Rates
@@ -142,10 +142,12 @@ def _with_two_rates(own: Array, newest: Array, same: Mask, widths: Array) -> Ste
 def _with_one_rate(rates: Array, same: Mask, widths: Array) -> Steps:
     """The same where the two are equal, from matrices of half the size."""
     moving, accruing = np.split(rates, [len(same)], axis=-1)
-    found = integrate_constant(Steps(np.stack([moving * same, moving]), accruing), widths)
-    running, either = found.moves
+    either, accrued = integrate_constant(Steps(moving, accruing), widths)
+    within = moving * same * widths[:, None, None]
+    # Where every move starts a clock, these are diagonal.
+    running = np.exp(within) * same if same.sum() == len(same) else exponential(within)
     restarted = (either - running) * (either > running * (1 + _ALIKE))
-    return Steps(np.stack([running, restarted], axis=2), found.gains[1])
+    return Steps(np.ascontiguousarray(np.stack([running, restarted], axis=2)), accrued)
 
 
 def _without_repeats(

@@ -45,7 +45,7 @@ class StepMatrices:
     """For one pass of some `members` of a batch."""
 
     multiply: Callable[..., Any]
-    """One step's matrix by an array, into a third."""
+    """One step's matrix by an array, into a third, which it returns."""
 
     def __init__(self, passes: "Passes", members: Indices, way: Way):
         machine, self._clocks, self._moves = passes.machine, passes.clocks, passes.moves
@@ -102,8 +102,9 @@ def _sparse_product(machine: Machine, batch: int, backward: bool) -> Callable[..
     matrix: Any = csr_array(pattern, shape=(batch * outcomes, batch * cells))
     matrix = matrix.T if backward else matrix
 
-    def product(weights: Array, values: Array, out: Array) -> None:
+    def product(weights: Array, values: Array, out: Array) -> Array:
         matrix.data = weights
         out[...] = (matrix @ values.reshape(matrix.shape[1], -1)).reshape(out.shape)
+        return out
 
     return product
