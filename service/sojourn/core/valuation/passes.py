@@ -219,7 +219,8 @@ class Passes:
         going_on = machine.going_on(batch, columns)
         shape = (batch, len(machine.state), columns, machine.levels.count)
         found, ahead = np.empty((runs[0].stop, *shape)), np.empty(places.shape)
-        paying = self._paying if further is None else EVERY
+        has_claims = bool(self.at_nodes and weights.any())
+        paying = self._paying if has_claims and further is None else EVERY
         paid = ahead[..., paying, :]
         later, each_step = np.zeros(shape), StepMatrices(self, np.arange(batch), "backward")
         yield slice(runs[-1].stop, runs[-1].stop + 1), later[None]
@@ -227,7 +228,7 @@ class Passes:
             count, claims = run.stop - run.start, None
             multiply, matrices = each_step.multiply, each_step.of(run)
             arrivals = slice(run.start + 1, run.stop + 1)
-            if self.at_nodes and weights.any():
+            if has_claims:
                 claims = self._paid_at(arrivals, weights, BOTH, paying)
             if further is not None:
                 claims = further.spread(arrivals, machine.outcomes.cell, onto=claims)

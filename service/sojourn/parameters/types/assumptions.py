@@ -98,7 +98,7 @@ class LapseTable(Compiled[TableSchedule]):
         rows = tuple(sorted((row.policy_year, row.value) for row in self.rows))
         if rows[0][0] != 1:
             raise FieldError("there is no row for policy year 1", "rows")
-        return _LAPSES.get(rows, lambda: self._by_year(np.array(rows), limits))
+        return _LAPSES.get((rows, limits.max_cells), lambda: self._by_year(np.array(rows), limits))
 
     @staticmethod
     def _by_year(rows: Array, limits: Limits) -> TableSchedule:

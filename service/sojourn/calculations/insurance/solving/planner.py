@@ -18,7 +18,7 @@ from sojourn.core.valuation.layout import Layout, followed_together, layouts
 from sojourn.core.valuation.legs import LumpSum
 from sojourn.core.valuation.methods import Method
 from sojourn.core.valuation.terms import on_months
-from sojourn.core.valuation.thiele import Thiele
+from sojourn.core.valuation.thiele import Thiele, event_grid
 from sojourn.errors import InvalidRequestError
 from sojourn.limits import Limits
 
@@ -196,8 +196,7 @@ class Planner:
         course = self._until(self.course.end)
         legs = [contract.legs[place] for place in plain]
         years = course.start + course.anniversaries
-        count = (course.end - course.start) * max(leg.dates.frequency for leg in legs)
-        count += len(course.jumps_in_rows)
+        count = len(event_grid(course, legs, course.jumps_in_rows))
         self._afford(count * (len(course.clocks) + len(legs)) ** 2, 0)
         return parts + thiele_parts(self.lives, course, plain, True, years)
 
