@@ -278,6 +278,17 @@ class NetOfClaims(Term):
         return replace(facts, holding=facts.holding._replace(claims_paid=paid))
 
     def doubts(self, given: Facts, facts: Facts, contract: Contract) -> Doubts:
+        leg = self._leg(contract)
+        outlived = [own for own in leg.benefits if own.pool and not own.pool.ends_policy]
+        if any(
+            (own.paying_states & ~p.paying_states).any() for own in outlived for p in leg.premiums
+        ):
+            # Those with a spent pool share one level, whether their balance is above 0 or below.
+            yield (
+                "less_claims_approximate",
+                f"where the premiums paid can pass a spent pool, {self.flow.name!r} may be valued "
+                "several percent too low, except by a simulation",
+            )
         if (np.isnan(given.holding.claims_paid) & (facts.time > 0)).any():
             yield (
                 "claims_paid_assumed",
