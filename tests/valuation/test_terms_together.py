@@ -53,14 +53,3 @@ def test_each_of_two_terms_counts(pair):
     for name, other in (pair, pair[::-1]):
         if not TERMS[name].keys() <= TERMS[other].keys():
             assert both != pytest.approx(value(other), rel=1e-4), f"{name} is lost"
-
-
-@pytest.mark.parametrize(
-    ("due_in", "warned"), [(["active"], True), (["active", "dependent"], False)]
-)
-def test_netting_a_pool_that_may_be_spent_warns_where_premiums_stop_in_claim(due_in, warned):
-    premium = flow("premium", "premium", 3_000, in_states=due_in)
-    netted = {"name": "back", "kind": "benefit", "on_entering": "dead", "premiums_returned": 1}
-    body = on_t(premium, care(lifetime_years=1), netted | {"less_claims": True}, term=8)
-    codes = {own["code"] for own in calculate("valuations", body).warnings}
-    assert ("less_claims_approximate" in codes) == warned

@@ -24,6 +24,7 @@ from sojourn.parameters.types.product import CashFlow
 
 _AN_INSTANT = 1e-6  # in years: a simulation pays each instalment evenly over this
 _STEPS_FOR_A_POOL = 3  # between two dates, so that one payment has left the pool before the next
+_PARTS_FOR_ONE_PAYMENT = 5  # of a month, if that is the whole pool
 _AFTER_THE_LAST = 2 / 12  # in years: the last payment is read from the nodes that follow it
 _FINER = 2  # than the rates alone need
 
@@ -36,6 +37,19 @@ class _Due(NamedTuple):
     size: Array
     """That, with the claim's own growth."""
     date: Array
+
+
+class Shares(NamedTuple):
+    """Of a payment. The first three are `[2, node, slot]`, as in `Annuity.own_shares`."""
+
+    paid: Array
+    drained: Array
+    whole: Array
+    """What is paid, but all at the node where it is drained."""
+    first: Array
+    """`[node, slot]`: what was due in the step in which the claim began, just before the node."""
+    coming: Array
+    """`[node, slot]`: what is due in the step after it."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,7 +82,7 @@ class ClaimDated(Annuity):
         lasted = (moment - began) * (began > LONG_AGO)  # whose growth would overflow
         return _Due(made, made * self.growth.in_claim(lasted), date)
 
-    def own_shares(self, clocks: Clocks) -> tuple[Array, Array]:
+    def shares(self, clocks: Clocks) -> Shares:
         began, nodes = (clocks.earliest + clocks.latest) / 2, clocks.nodes
         # Steps before the first node and after the last are empty.
         earlier, before, now, after = (
@@ -83,15 +97,24 @@ class ClaimDated(Annuity):
         up_to -= prior.size * was_new * (before - prior.date) / last_width
         onward = coming.size * (after - coming.date) / width
         onward += last.size * is_new * (now - last.date) / width * (after > now)
-        paid = np.stack([up_to, onward])
         drained = np.stack([last.made * ~is_new + prior.made * was_new, 0 * onward])
+        whole = np.stack([last.size * ~is_new + prior.size * was_new, 0 * onward])
         # Too few claims last until their clock settles for their dates to matter.
         settled = (clocks.latest == LONG_AGO) & (self.claim.benefit_years == np.inf)
         halves = np.stack([self.dates.running(*own) for own in ((before, now), (now, after))])
         evenly = np.maximum(halves[:, 1] - halves[:, 0], 0) / 2 / self.instalment * settled
         grown = self.growth.in_claim(clocks.cohort_edges[-1:])
         is_dated = clocks.latest > LONG_AGO
-        return paid * is_dated + evenly * grown, drained * is_dated + evenly
+        return Shares(
+            paid=np.stack([up_to, onward]) * is_dated + evenly * grown,
+            drained=drained * is_dated + evenly,
+            whole=whole * is_dated + evenly * grown,
+            first=last.size * is_new * is_dated,
+            coming=coming.size * is_dated,
+        )
+
+    def own_shares(self, clocks: Clocks) -> tuple[Array, Array]:
+        return self.shares(clocks)[:2]
 
     def as_paid(self, stretches: Stretches) -> Stretches:
         opens = self.claim.paid_window(stretches.begun)[0]
@@ -127,10 +150,13 @@ class DatesFromClaim(Term):
             self.cannot_follow("dates_from 'claim' is combined with ends_policy", "dates_from")
 
     def month_parts(self, contract: Contract, status: Status, by_pace: float) -> float:
-        has_pool = self.flow.lifetime_years or self.flow.paid_up or not contract.is_linear
-        return max(
-            _FINER * by_pace, bool(has_pool) * max(_STEPS_FOR_A_POOL * self.flow.frequency / 12, 2)
-        )
+        """A payment leaves the pool at the next node, and so misses those who recover before it.
+        That error is in proportion to the step, and to the payment's share of the pool."""
+        if not (self.flow.lifetime_years or self.flow.paid_up):
+            return _FINER * by_pace
+        payments = max((self.flow.lifetime_years or np.inf) * self.flow.frequency, 1)
+        between_dates = _STEPS_FOR_A_POOL * self.flow.frequency / 12
+        return max(_FINER * max(by_pace, 1), between_dates, _PARTS_FOR_ONE_PAYMENT / payments)
 
     def alone(self, facts: Facts, contract: Contract, timed: Mask) -> Mask | bool:
         return np.asarray(timed[facts.state])

@@ -1,38 +1,44 @@
 """`less_claims`: the premiums returned, less the benefits paid so far, and not below 0.
 
-The balance of premiums less claims is followed as returned premiums are. It is paid only at the
-levels of the pool where it is above 0, and a benefit without a pool is given one, to count by.
-Which levels those are is estimated. An error there costs little, since the balance is near 0.
+That balance is the scheduled premiums less a policy's shortfall, which `shortfalls` follows.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sojourn.contracts.compiler import Draft
 from sojourn.contracts.contract import Contract
 from sojourn.contracts.facts import Facts, or_else, yearly_now, years_drawn
+from sojourn.contracts.shortfalls import Additions, Pending, Shortfalls
 from sojourn.contracts.term import Doubts, Term
-from sojourn.contracts.terms.lifetime_years import with_pool
-from sojourn.contracts.terms.premiums_returned import Balance, due_before, due_on_paths, falling_due
-from sojourn.core.arrays import Array, Indices, Mask
+from sojourn.contracts.terms.dates_from import ClaimDated
+from sojourn.contracts.terms.premiums_returned import due_before, due_on_paths, in_halves
+from sojourn.core.arrays import Array, Indices, Mask, ratio
 from sojourn.core.valuation.course import Status
 from sojourn.core.valuation.holdings import Holding, Size
 from sojourn.core.valuation.lattice import Lattice
+from sojourn.core.valuation.layout import ending_leg
 from sojourn.core.valuation.legs import Annuity, Event, Leg, LumpSum, OnPaths, Rider
 from sojourn.core.valuation.machine import Machine
 from sojourn.core.valuation.methods import Method
+from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.path_payments import Life, Stays, in_order
 from sojourn.core.valuation.path_values import PathValues
 from sojourn.core.valuation.payments import Flows
 from sojourn.core.valuation.policy_states import Crowd
-from sojourn.core.valuation.terms import Pool
+from sojourn.core.valuation.terms import SAME_DATE, Pool
 from sojourn.errors import InvalidRequestError
 
-_SPARE_YEARS = 0.3  # of a counting pool, beyond the claims that outweigh all premiums
+_YEARS_SPANNED = 40
+_BANDS = 192  # in the balance that so many years build up
+_FEWER_BANDS = 64  # where each level of a pool, or each month of a long claim, has its own
+_PREMIUMS_APART = 256  # so the bands are those of a premium within 0.4%
+_A_MOMENT = 1e-5  # in years: on either side of the payment that spends a pool
+_TIE = 1e-6  # of a band, or of a level
 _FINER = 2  # than the rates alone need, since the balance has a kink at 0
-_PAST_CLAIM = 1 / 3  # of the time since the start: how long ago a claim that is over was paid
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,10 +54,6 @@ class LessClaims(Rider):
     def is_linear(self) -> bool:
         return False
 
-    @property
-    def cuts_pool(self) -> bool:
-        return True
-
     def accrual(self, moves: Array) -> Array:
         return self.host.accrual(moves)
 
@@ -60,6 +62,8 @@ class LessClaims(Rider):
 
     def method(self, lattice: Lattice, status: Status, afford: Callable[[float], None]) -> Method:
         assert status.holding is not None
+        if (benefit := self.host.counts) and benefit.pool and benefit.pool.ends_policy:
+            lattice = lattice.beside(replace(lattice.layout, ending=True))
         return _Netted(lattice, self, status, afford, status.holding)
 
     def simulated(self, paths: PathValues, life: Life) -> OnPaths:
@@ -93,120 +97,180 @@ def _paid_by(leg: Leg, paths: PathValues, life: Life, path: Indices, time: Array
         return Stays(life, leg).paid_by(path, time)
     # What is due once the pool is spent is not paid.
     stays, spent = Stays(life, leg), pool.values(paths.ended)[1][path]
-    time = np.minimum(time, spent + 1e-5)
+    time = np.minimum(time, spent + _A_MOMENT)
+    due, used = stays.paid_by(path, time), stays.pool_used_by(path, time)
     met = pool.left(path, 0 * time + life.course.start) - pool.left(path, time)
-    unmet = np.maximum(stays.pool_used_by(path, time) - met, 0) * np.isfinite(spent)
-    return np.asarray(stays.paid_by(path, time) - unmet * leg.growth.at(time))
+    unmet = np.maximum(used - met, 0) * np.isfinite(spent)
+    before = np.minimum(time, spent - _A_MOMENT)
+    last_size = ratio(due - stays.paid_by(path, before), used - stays.pool_used_by(path, before), 0)
+    return np.asarray(due - unmet * last_size)
 
 
 class _Netted(Method):
-    """For one premium, on which the levels that are paid depend."""
+    """For one premium, on which the bands depend."""
 
     def __init__(
         self,
-        base: Lattice,
+        lattice: Lattice,
         leg: LessClaims,
         status: Status,
         afford: Callable[[float], None],
         holding: Holding,
-        least_room: float = 0,
     ):
-        self._base, self._leg, self._status, self._afford = base, leg, status, afford
-        self._holding, self._least_room = holding, least_room
-        self.course, self.edges, self.legs = base.course, base.nodes, [base.legs[0]] * 2
-        self._benefit = next((own for own in leg.benefits if isinstance(own, Annuity)), None)
-        self._balances: dict[float, Balance] = {}
+        self._lattice, self._leg, self._status, self._afford = lattice, leg, status, afford
+        self.course, self.edges, self.legs = lattice.course, lattice.nodes, [leg.host] * 2
+        self._holding = holding.paying(np.broadcast_to(holding.premium, self.course.size))
+        # The bands stay as they are for nearby premiums, so that one can be solved for exactly.
+        fraction, power = np.frexp(self._holding.premium)
+        rounded = np.ldexp(np.rint(fraction * _PREMIUMS_APART) / _PREMIUMS_APART, power)
+        self._rounded = self._holding.paying(rounded)
 
     def at(self, premium: Array, room: float) -> "_Netted":
         holding = self._holding.paying(premium)
-        return _Netted(self._base, self._leg, self._status, self._afford, holding, room)
+        return _Netted(self._lattice, self._leg, self._status, self._afford, holding)
 
-    def _premiums_by(self, times: Array, in_claim: Array | float = 0) -> Array:
-        """`[..., holding]`: less the claims stated, for one who has since been so long in claim."""
-        holding, start = self._holding, self.course.start
+    def _scheduled(self, holding: Holding, times: Array) -> Array:
+        """`[time, batch]`: the balance of a policy that draws nothing and misses nothing."""
+        start, (state, duration, *_) = self.course.start, self._status
         total = np.nan_to_num(holding.premiums_paid) - np.nan_to_num(holding.claims_paid)
         for premium in self._leg.premiums:
-            stops = self._benefit and not premium.per_year[self._benefit.paying_states].any()
-            since = premium.due_by(np.maximum(times - in_claim * bool(stops), start))
-            before = due_before(premium, holding, self._status.state, start, self._status.duration)
-            due = (since - premium.due_by(np.array(start)))[..., None] + before
-            total = total + premium.held(holding) * due
-        return np.asarray(total)
+            since = premium.due_by(times) - premium.due_by(np.array(start))
+            before = due_before(premium, holding, state, start, duration)
+            total = total + premium.held(holding) * (since[:, None] + before)
+        return np.broadcast_to(total, (len(times), self.course.size))
 
-    @property
-    def room(self) -> float:
-        if not (benefit := self._benefit) or benefit.pool:
+    @cached_property
+    def _band(self) -> Array:
+        """`[batch]`: its width in money. That does not depend on where the lattice ends, so no
+        scenario or table changes another's value."""
+        start = self.course.start
+        until = np.clip(self._leg.dates.end, start, start + _YEARS_SPANNED)
+        now, later, last = self._scheduled(self._rounded, np.array([start, until, self.course.end]))
+        span = later - np.minimum(now, 0)
+        benefit = self._leg.host.counts
+        bands = _FEWER_BANDS if benefit and (benefit.pool or benefit.claim_memory) else _BANDS
+        return np.asarray(np.where(span > 0, span, np.maximum(last, 1)) / bands)
+
+    def _balances(self, times: Array) -> Array:
+        """`[time, batch, band]`, as in `Shortfalls`."""
+        highest = self._scheduled(self._rounded, self.edges[-1:]) / self._band
+        count = max(int(highest.max()), 0) + 1
+        self._afford(2 * count * max(self._lattice.widest, len(times)))
+        bands = (self._scheduled(self._rounded, times) / self._band)[..., None] - np.arange(count)
+        return np.where(bands > _TIE, bands * self._band[:, None], np.inf)
+
+    def _additions(self, machine: Machine, holding: Holding) -> Additions:
+        lattice, nodes = self._lattice, self.edges
+        health = lattice.layout.states.health[machine.state]
+        missed, claimed = np.zeros((2, len(nodes), 2, self.course.size, len(health)))
+        for premium in self._leg.premiums:
+            halves = in_halves(premium, nodes, (nodes[:-1] + nodes[1:]) / 2)
+            unpaid = np.outer(premium.held(holding), 1 - premium.per_year[health])
+            missed += np.multiply.outer(halves.T, unpaid)
+        if benefit := self._leg.host.counts:
+            paid = lattice.to_its_end(lattice.frame.paid_at_nodes(benefit, machine), machine)
+            sizes = paid.sizes[..., : len(health)]
+            claimed += np.einsum("hnc,b->nhbc", sizes, benefit.held(holding))
+        return Additions(missed, claimed)
+
+    def _between_nodes(self, benefit: ClaimDated, machine: Machine) -> tuple[Array, Pending]:
+        """Its whole payments, as in `Additions`, and those that are pending at the lump sum."""
+        shares, states = benefit.shares(self._lattice.clocks), self._lattice.layout.states
+        in_cells = states.if_covered(benefit.per_year)[machine.state] * benefit.instalment
+        amounts = np.outer(benefit.held(self._holding), in_cells)
+        growth = benefit.growth.at(np.stack([self.edges - SAME_DATE, self.edges]))[..., None]
+        whole = np.einsum("hnc,bc->nhbc", (shares.whole * growth)[..., machine.slot], amounts)
+        size = counted = (shares.first * growth[0])[1:]
+        if not self._leg.host.on_dates:
+            size = (shares.first * growth[0] + shares.coming * growth[1])[:-1]
+            counted = (shares.first * growth[0] + shares.paid[1] * growth[1])[:-1]
+        size, counted = (own[:, None, machine.slot] for own in (size, ratio(counted, size, 0)))
+        return whole, Pending(size * amounts, counted * (amounts > 0))
+
+    def _overstated(self, used: float) -> float:
+        """The years by which each level stands for more than is left. Sharing a policy between
+        two levels would spread its claims, so a pool that is paid on dates is rounded up."""
+        benefit, spacing = self._leg.host.counts, self._lattice.levels.spacing
+        if not (benefit and benefit.pool and benefit.instalment):
             return 0
-        yearly = benefit.growth.at(self.edges)[:, None] * benefit.held(self._holding)
-        lowest = np.maximum(np.minimum(yearly, yearly[0] * 4), 1e-9)
-        longest = (self.course.end - self.course.start + 1) * benefit.per_year.max()
-        years = min(max((self._premiums_by(self.edges) / lowest).max(), 0), longest)
-        return max(float(2 ** np.ceil(np.log2(years + _SPARE_YEARS))), self._least_room)
+        left = float(benefit.pool.left(used))
+        return float(np.ceil(left / spacing - _TIE) * spacing - left)
 
-    def _is_paid(self, lattice: Lattice, used: float) -> Mask:
-        """`[step, holding, policy state, level]`: whether the balance is above 0."""
-        times = ((self.edges[:-1] + self.edges[1:]) / 2)[:, None, None]
-        if not (benefit := self._benefit) or not (counter := lattice.layout.draining):
-            return np.moveaxis(self._premiums_by(times) > 0, -1, 1)
-        assert counter.pool is not None
-        drawn = counter.pool.left(used) - lattice.levels.years
-        length = np.maximum(drawn, 0) / benefit.per_year.max()
-        in_claim = benefit.paying_states[lattice.layout.states.health][:, None]
-        ago = np.maximum(length / 2, ~in_claim * (times - self.course.start) * _PAST_CLAIM)
-        sizes = benefit.growth.at(np.maximum(times - ago, self.course.start))
-        claims = (drawn * sizes * benefit.growth.in_claim(length / 2))[..., None]
-        unpaid = length + benefit.claim.elimination * (drawn > 0)
-        paid = self._premiums_by(times, unpaid) > claims * benefit.held(self._holding)
-        paid[:, :, 0] &= bool(benefit.pool and not benefit.pool.ends_policy)
-        return np.moveaxis(paid, -1, 1)
-
-    def _balance(self, used: float) -> Balance:
+    def _shortfalls(self, passes: Passes, used: float) -> Shortfalls:
         """For policies that start with so much of the pool used."""
-        if used in self._balances:
-            return self._balances[used]
-        layout, benefit, holding = self._base.layout, self._benefit, self._holding
-        if benefit and not benefit.pool:
-            layout = replace(layout, draining=with_pool(benefit, Pool(self.room, benefit.per_year)))
-        lattice = self._base.beside(layout)
-        reduced = self._leg.host.by_level(lattice)
-        lattice.by_level = self._is_paid(lattice, used) * (1.0 if reduced is None else reduced)
-        self._afford(self._leg.cells(lattice))
+        host, nodes, machine = self._leg.host, self.edges, passes.machine
+        stops = np.zeros(len(nodes), dtype=bool)
+        stops[self.course.year_starts(nodes)] = True
+        times: Array = (nodes[:-1] + nodes[1:]) / 2
+        at_ends = None
+        if host.on_dates:
+            assert isinstance(host, Annuity)
+            times = nodes[1:]
+            at_ends = host.per_year[self._lattice.layout.states.health[machine.state]]
+            stops |= host.dates.due(nodes)
+        (missed, claimed), pending = self._additions(machine, self._rounded), None
+        if isinstance(host.counts, ClaimDated):
+            claimed, pending = self._between_nodes(host.counts, machine)
+        in_bands = Additions(missed / self._band[:, None], claimed / self._band[:, None])
+        balance = self._balances(times)
+        is_paid, scheduled = 1.0 * (balance < np.inf), self._scheduled(self._holding, times)
+        left = np.maximum(machine.levels.years - self._overstated(used), 0)
+        wanted = machine.levels.per_payment[machine.state, None] * machine.levels.spacing
+        reduced_by = host.reads and host.reads.pool
+        return Shortfalls(
+            passes=passes,
+            share_met=Pool.share_met(left, wanted),
+            by_level=reduced_by.share_left(left) if reduced_by else np.ones(len(left)),
+            in_money=self._additions(machine, self._holding),
+            in_bands=in_bands.rounded(machine),
+            payoff=np.stack([is_paid * scheduled[..., None], -is_paid], axis=2),
+            balance=balance,
+            pending=pending,
+            at_ends=at_ends,
+            stops=stops,
+        )
 
-        def joining(machine: Machine) -> Array:
-            own = [
-                falling_due(p, lattice, machine) * p.held(holding)[:, None, None, None]
-                for p in self._leg.premiums
-            ]
-            if benefit and (counter := layout.draining):
-                paid = lattice.to_its_end(lattice.frame.paid_at_nodes(counter, machine), machine)
-                sizes = paid.sizes[..., : len(machine.state)]
-                met = lattice.levels.share_met[machine.state]
-                own.append(
-                    -np.einsum("hnc,b,cl->hnbcl", sizes, benefit.held(holding), met)[..., None, :]
-                )
-            return np.asarray(sum(own))
+    @cached_property
+    def _for_policies(self) -> Shortfalls:
+        return self._shortfalls(self._lattice.for_policies, self._status.pool_used)
 
-        opening = self._premiums_by(np.array(self.course.start))
-        self._balances[used] = Balance(lattice, opening, joining, self._premiums_by, plain=False)
-        return self._balances[used]
+    def _forward(self, crowd: Crowd, at: Indices) -> tuple[Array, Array]:
+        used = crowd.pool_used - self._overstated(self._status.pool_used)
+        (start,) = np.moveaxis(self._lattice.start(crowd._replace(pool_used=used)), 2, 0)
+        return self._for_policies.forward(start, at)
+
+    def _require_room(self, at: Indices) -> None:
+        self._afford(len(at) * self._lattice.widest * self._for_policies.payoff[0, 0].size)
 
     def flows(self, crowd: Crowd) -> Flows:
-        return self._balance(self._status.pool_used).flows(crowd)
+        unit = self._for_policies.unit
+        paid = self._forward(crowd, np.empty(0, np.intp))[0][:, None, :, None] * [0, 1]
+        return Flows(self.edges, paid * unit.sizes[:, None], paid * unit.worth[:, None])
 
     def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
-        return self._balance(self._status.pool_used).policies_held(crowd, at)
+        self._require_room(at)
+        held = self._forward(crowd, at)[1]
+        return [held.reshape(*held.shape[:3], 1, -1)]
 
     def values_held(self, weights: Array, at: Indices) -> list[Array]:
-        return self._balance(self._status.pool_used).values_held(weights, at)
+        self._require_room(at)
+        values = np.array([own for _, own in self._for_policies.backward(at)][::-1])
+        return [values.reshape(*values.shape[:3], 1, -1) * weights[:, 1, None, :, None]]
 
     def reserves(self, weights: Array) -> Array:
-        return self._balance(0).reserves(weights)
+        lattice = self._lattice
+        found = self._shortfalls(lattice.for_reserves, 0).backward(lattice.year_starts)
+        levels = np.arange(lattice.levels.count)
+        if self._overstated(0):  # a full pool is then the top level, and not a mix of two
+            levels[:] = levels[-1]
+        with_none = ((year, values[..., 0, 0][:, :, None, levels]) for year, values in found)
+        return np.asarray(lattice.just_entered(with_none) * weights[:, 1, None, None])
 
 
 class NetOfClaims(Term):
     field = "less_claims"
     stage = 3
-    effort = 100
+    effort = 200
     sets_amount = True
 
     def legs(self, legs: list[Leg], draft: Draft) -> list[Leg]:
@@ -233,9 +297,9 @@ class NetOfClaims(Term):
         counted = next(
             (leg for leg in benefits if isinstance(leg, Annuity) and not leg.is_event), None
         )
-        if counted and not counted.pool:
-            counted = with_pool(counted, Pool(1, counted.per_year))
-        host = replace(event, amount=0, counts=counted)
+        if counted and not counted.claim_terms:
+            counted = replace(counted, claim_terms=counted.claim)
+        host = replace(event, amount=0, counts=counted, own_lattice=True)
         share = self.flow.premiums_returned or 0
         own = LessClaims(
             host=host,
@@ -256,12 +320,21 @@ class NetOfClaims(Term):
         return leg
 
     def require_followable(self, contract: Contract) -> None:
-        benefits = self._leg(contract).benefits
-        if len(benefits) > 1 or any(leg.is_event for leg in benefits):
+        own = self._leg(contract)
+        if len(own.benefits) > 1 or any(leg.is_event for leg in own.benefits):
             self.cannot_follow("less_claims counts a lump sum, or several benefits", "less_claims")
+        legs = own.host.counts, own.host.reads, ending_leg(contract.legs)
+        counted, *others = (leg and leg.pool for leg in legs)
+        if set(others) - {None, counted}:
+            self.cannot_follow("less_claims hangs on the pool of an expense", "less_claims")
 
     def month_parts(self, contract: Contract, status: Status, by_pace: float) -> float:
-        return _FINER * by_pace
+        """A balance may also run out within a step: by an open claim's continuous payment, or by a
+        whole year's that falls between nodes."""
+        benefit = self._leg(contract).host.counts
+        is_running = benefit and not benefit.instalment and benefit.paying_states[status.state]
+        is_lumpy = isinstance(benefit, ClaimDated) and benefit.instalment == 1
+        return _FINER * max(by_pace, bool(is_running or is_lumpy))
 
     def _drawn(self, facts: Facts, contract: Contract) -> Array:
         """In today's money: the present claim, or all that the pool says."""
@@ -278,17 +351,6 @@ class NetOfClaims(Term):
         return replace(facts, holding=facts.holding._replace(claims_paid=paid))
 
     def doubts(self, given: Facts, facts: Facts, contract: Contract) -> Doubts:
-        leg = self._leg(contract)
-        outlived = [own for own in leg.benefits if own.pool and not own.pool.ends_policy]
-        if any(
-            (own.paying_states & ~p.paying_states).any() for own in outlived for p in leg.premiums
-        ):
-            # Those with a spent pool share one level, whether their balance is above 0 or below.
-            yield (
-                "less_claims_approximate",
-                f"where the premiums paid can pass a spent pool, {self.flow.name!r} may be valued "
-                "several percent too low, except by a simulation",
-            )
         if (np.isnan(given.holding.claims_paid) & (facts.time > 0)).any():
             yield (
                 "claims_paid_assumed",

@@ -55,6 +55,12 @@ def due_on_paths(premium: Annuity, life: Life, path: Indices, time: Array) -> Ar
     return np.asarray(earlier + Stays(life, premium).paid_by(path, time))
 
 
+def in_halves(premium: Annuity, nodes: Array, between: Array) -> Array:
+    """`[2, node]`: what falls due up to each node, and from it on, with the steps cut `between`."""
+    at_nodes, at_cuts = premium.due_by(nodes), premium.due_by(between)
+    return np.array([np.append(0, at_nodes[1:] - at_cuts), np.append(at_cuts - at_nodes[:-1], 0)])
+
+
 def falling_due(premium: Annuity, lattice: Lattice, machine: Machine) -> Array:
     """`[2, node, 1, cell, 1, 1]`: what joins at each node for the time up to it, and from it on."""
     nodes, paid = lattice.nodes, lattice.legs[0]
@@ -62,8 +68,7 @@ def falling_due(premium: Annuity, lattice: Lattice, machine: Machine) -> Array:
     if paid.on_dates:
         # A lapse on an anniversary comes before that node, and after all of the year's premium.
         counted_until = np.where(paid.dates.due(nodes[1:]), nodes[1:], counted_until)
-    at_nodes, between = premium.due_by(nodes), premium.due_by(counted_until)
-    halves = [np.append(0, at_nodes[1:] - between), np.append(between - at_nodes[:-1], 0)]
+    halves = in_halves(premium, nodes, counted_until)
     in_cells = premium.per_year[lattice.layout.states.health[machine.state]]
     return np.asarray(np.multiply.outer(halves, in_cells)[:, :, None, :, None, None])
 

@@ -82,12 +82,7 @@ class Lattice(Method):
         units = unit_payments(on_policy_states, self.moves.chances.sum(axis=2), self.moves.accrued)
         midway = self.course.discount((self.nodes[:-1] + self.nodes[1:]) / 2)
         sizes, worth = step_sizes(legs, self.course, self.nodes, midway)
-        return WithinSteps(places, units, sizes, worth, self.by_level)
-
-    @cached_property
-    def by_level(self) -> Array | None:
-        """As in `WithinSteps`. A rider may set its own, before any pass is made."""
-        return self.legs[0].by_level(self)
+        return WithinSteps(places, units, sizes, worth, self.legs[0].by_level(self))
 
     def to_its_end(self, leg: AtNodes, machine: Machine) -> AtNodes:
         """From the frame's nodes, which may run on."""

@@ -101,7 +101,7 @@ class Layout:
 
     @cached_property
     def _claim_memory(self) -> float:
-        own = [leg.claim_memory for leg in self.legs]
+        own = [(leg.counts or leg).claim_memory for leg in self.legs]
         if (leg := self.draining) and leg.instalment and not leg.on_dates:
             own.append(leg.claim_memory)  # the dates on which it drains are each claim's own
         return min(max(own), self.course.longest_claim, self.oldest_claim)
@@ -152,8 +152,8 @@ class Layout:
         if not (leg and leg.pool):
             return PoolLevels.none(len(self.states.health))
         uses = self.states.if_covered(leg.pool.drains) * self.period(leg)
-        # A rider may cut a pool to any size, and not only to whole payments.
-        cut = self.rider is not None and self.rider.cuts_pool
+        # A lapse may cut a pool to any size, and not only to whole payments.
+        cut = self.rider is not None and self.rider.outlasts_lapse
         fewest = round(self.period(leg) * self.steps_per_year) if cut else 1
         return PoolLevels.of(leg.pool.years, uses, leg.instalment > 0, self.ending, fewest)
 

@@ -40,7 +40,7 @@ class Leg:
     reads: "Annuity | None" = None
     """The benefit whose pool draws it down."""
     counts: "Annuity | None" = None
-    """A benefit whose pool its lattice must follow, for a rider."""
+    """A benefit whose payments its lattice must follow, for a rider."""
     own_lattice: bool = False
     """Whether it needs a lattice to itself, for a rider."""
     end_age: float = np.inf
@@ -96,7 +96,7 @@ class Leg:
     def by_level(self, lattice: "Lattice") -> Array | None:
         """As in `WithinSteps`."""
         pool = self.reads.pool if self.reads else None
-        return pool.share_left(lattice.levels.years)[None, None, None] if pool else None
+        return pool.share_left(lattice.levels.years) if pool else None
 
     @property
     def pool(self) -> Pool | None:
@@ -294,11 +294,6 @@ class Rider(Leg):
     def is_linear(self) -> bool:
         """Whether one unit's value is the same whatever the premium."""
         return True
-
-    @property
-    def cuts_pool(self) -> bool:
-        """Whether its value turns on parts of a payment in its host's pool."""
-        return self.outlasts_lapse
 
     @property
     def settles_after(self) -> float:

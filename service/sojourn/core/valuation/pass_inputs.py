@@ -71,4 +71,4 @@ class WithinSteps(NamedTuple):
     worth: Array
     """`[batch, step, leg]`"""
     by_level: Array | None
-    """`[step, batch, policy state, level]`, or 1 for any of the first three: it multiplies all."""
+    """`[level]`: what multiplies them all, where a pool draws them down."""

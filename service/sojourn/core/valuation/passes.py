@@ -57,7 +57,7 @@ class Passes:
         length = max(length, _FEWEST_STEPS_AT_ONCE)
         return [slice(first, min(first + length, steps)) for first in range(0, steps, length)]
 
-    def _units(self, legs: WithinSteps, steps: slice, cells: Indices | slice = EVERY) -> Array:
+    def units(self, legs: WithinSteps, steps: slice, cells: Indices | slice = EVERY) -> Array:
         """`[step, batch, cell, leg]`"""
         kinds = self.moves.kinds(steps, np.arange(len(self.discount)), self.machine.slot[cells])
         rows = kinds * legs.units.shape[1] + self.machine.state[cells]
@@ -117,17 +117,8 @@ class Passes:
             for profile in range(1, len(profiles)):
                 np.copyto(own[1], summed[profile], where=(profile_of == profile)[:, None])
             if drawn_down is not None:
-                own[1] = np.einsum("nbokl,nbol->nbok", divided, self._by_level(run, members))
+                own[1] = np.einsum("nbokl,ol->nbok", divided, drawn_down[machine.level_after])
         return totals
-
-    def _by_level(self, nodes: slice, members: Indices) -> Array:
-        """`[node, member, outcome, level]`: `WithinSteps.by_level`, after each node's payments."""
-        assert self.within_steps is not None and self.within_steps.by_level is not None
-        machine, own = self.machine, self.within_steps.by_level
-        if len(own) > 1:
-            own = own.take(np.arange(nodes.start, nodes.stop), axis=0, mode="clip")
-        states = machine.state[machine.outcomes.cell, None] * (own.shape[2] > 1)
-        return np.asarray(own.take(members, axis=1, mode="clip")[:, :, states, machine.level_after])
 
     def forward(
         self, start: Array | InCells, legs: int, census: Census | None = None
@@ -156,7 +147,7 @@ class Passes:
             runs = self._runs(batch, len(plain.places))
             paying = (going_on if plain.by_level is None else weighted).swapaxes(2, 3)
             cells = self.machine.outcomes.cell
-            by_run = [paying[run, place] @ self._units(plain, run, cells) for run in runs]
+            by_run = [paying[run, place] @ self.units(plain, run, cells) for run in runs]
             units = np.concatenate(by_run).transpose(3, 1, 2, 0)
             paid[plain.places] = units * np.moveaxis(plain.sizes, -1, 0)[:, :, None]
             value[plain.places] = units * np.moveaxis(plain.worth, -1, 0)[:, :, None]
@@ -197,12 +188,8 @@ class Passes:
         if not (plain := self.within_steps):
             return None
         sizes = plain.worth[:, steps].swapaxes(0, 1)[..., None] * weights[:, plain.places]
-        paid: Array = np.einsum("nbcl,nblk->nbck", self._units(plain, steps), sizes)[..., None]
-        if (by_level := plain.by_level) is None:
-            return paid
-        by_level = by_level[steps] if len(by_level) > 1 else by_level
-        by_cell = by_level.take(self.machine.state, axis=2, mode="clip")
-        return np.asarray(paid * by_cell[:, :, :, None])
+        paid: Array = np.einsum("nbcl,nblk->nbck", self.units(plain, steps), sizes)[..., None]
+        return paid if plain.by_level is None else paid * plain.by_level
 
     def backward(
         self, weights: Array, further: InCells | None = None

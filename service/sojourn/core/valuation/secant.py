@@ -9,6 +9,7 @@ from sojourn.core.arrays import Array, ratio
 _SETTLED = 1e-11  # of the premium: well within what a replay allows
 _DISTINCT = 1e-3  # premiums so far apart must leave different shortfalls
 _MOST_TRIALS = 60
+_TRIALS_IF_SMOOTH = 20  # after which a small jump is taken to lie across the root
 
 
 def root_from(shortfall: Callable[[Array], Array], first: Array, second: Array) -> Array:
@@ -16,12 +17,12 @@ def root_from(shortfall: Callable[[Array], Array], first: Array, second: Array) 
     where it finds none."""
     previous, previous_gap, premium = first, shortfall(first), second
     flat = np.zeros(len(premium), dtype=bool)
-    for _ in range(_MOST_TRIALS):
+    for trial in range(_MOST_TRIALS):
         gap = shortfall(premium)
         apart = np.abs(premium - previous) > _DISTINCT * premium
         flat |= apart & (gap != 0) & (np.abs(previous_gap - gap) <= _SETTLED * np.abs(gap))
         change = ratio(gap * (premium - previous), previous_gap - gap, 0)
-        settled = np.abs(change) <= _SETTLED * premium
+        settled = np.abs(change) <= (_SETTLED if trial < _TRIALS_IF_SMOOTH else _DISTINCT) * premium
         if (settled | flat).all():
             break
         previous, previous_gap = premium, gap

@@ -66,6 +66,7 @@ class Sizes:
         for place, flow in enumerate(contract.product.cash_flows):
             if not (leg := contract.legs_of(place)[0]).has_memory:
                 continue
+            leg = leg.counts or leg
             months = 12 * self._clock_years(leg)
             if request.clocked_claim and not leg.claim_memory:
                 months = max(months, 12 * max(request.claim_durations, default=0))

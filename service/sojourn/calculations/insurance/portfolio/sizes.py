@@ -1,6 +1,6 @@
 """The work of valuing a portfolio, estimated before it is done."""
 
-from sojourn.calculations.insurance.portfolio.block import FEW
+from sojourn.calculations.insurance.portfolio.block import FEW, Block
 from sojourn.calculations.insurance.portfolio.book import Book, quiet_case
 from sojourn.calculations.insurance.portfolio.request import Portfolio
 from sojourn.calculations.insurance.portfolio.singly import distinct_policies
@@ -10,6 +10,7 @@ from sojourn.parameters.types.assumptions import SpotCurve
 from sojourn.parameters.types.datasets import Policies
 
 _WORK_IN_A_SINGLE = 1e6
+_EFFORT_IN_A_SINGLE = 40  # the most that a term can take within that
 _WORK_IN_A_SWEEP = 1e7
 _VALUES_ONLY = 0.25  # of the work with checks and cash flows
 
@@ -47,8 +48,8 @@ def _blocks(request: Portfolio) -> int:
     return min(len(request.bases) * kinds, len(frame))
 
 
-def _singles(request: Portfolio) -> int:
-    """The distinct policies whose terms keep them from being swept."""
+def _singles(request: Portfolio) -> float:
+    """The distinct policies whose terms keep them from being swept. A slow one counts as more."""
     terms = [term for item in request.products for term in terms_of(item.product)]
     if len(request.policies.frame) <= FEW:
         return 0
@@ -56,4 +57,8 @@ def _singles(request: Portfolio) -> int:
         return 0
     blocks = Book(quiet_case(request), incurred=False).blocks()
     alone = (block.where(block.alone) for block in blocks)
-    return sum(len(distinct_policies(own)[0]) for own in alone if own.rows.size)
+    return sum(len(distinct_policies(own)[0]) * _slowness(own) for own in alone if own.rows.size)
+
+
+def _slowness(block: Block) -> float:
+    return max([1.0, *(term.effort / _EFFORT_IN_A_SINGLE for term in block.contract.terms)])
