@@ -7,9 +7,11 @@ import pytest
 from pytest import approx
 from scipy.linalg import expm
 
-from sojourn import InvalidRequestError, calculate
+from sojourn import CalculationFailedError, InvalidRequestError, calculate
 from sojourn.core.valuation.secant import root_from
+from sojourn.errors import LimitExceededError
 from tests.support import frame, laws, one, sampled
+from tests.valuation.basis_u import as_book
 from tests.valuation.contracts import flow, present_values, request
 from tests.valuation.seeded import Dice
 
@@ -149,6 +151,17 @@ def test_premiums_are_missed_in_the_time_that_a_claim_is_not_paid(terms):
     assert value_of(body)["refund"] == approx(expected.value, abs=4 * expected.standard_error)
 
 
+@pytest.mark.parametrize("growth", [0.05, 0.15])
+def test_premiums_that_nobody_lives_to_pay_do_not_blur_a_small_balance(growth):
+    body = monthly(lifetime_years=2)
+    body["product"]["cash_flows"][0]["growth"] = growth
+    body["policy"] = {"age": 90, "state": "disabled", "years_in_force": 2, "duration": 0.5}
+    body["policy"] |= {"premiums_paid": 18_000, "claims_paid": 10_000}
+    rows = frame(calculate("simulations", body | {"paths": 150_000}), "present_values")
+    expected = rows[rows.cash_flow == "refund"].iloc[0]
+    assert value_of(body)["refund"] == approx(expected.value, abs=4 * expected.standard_error)
+
+
 def new_policy(premium=3_100):
     return request(
         flow("premium", "premium", premium, in_states=["active"], timing="arrears"),
@@ -179,11 +192,41 @@ def test_a_solved_premium_leaves_no_reserve_and_no_scenario_moves_another():
     assert found == approx(one(alone, "summary", "premium"), rel=1e-9)
 
 
+def test_a_premium_that_is_nothing_beside_the_benefit_is_returned_as_a_larger_one_is():
+    """Neither outlasts one claim, and so the refunds are in proportion."""
+    small, tiny = (value_of(new_policy(own))["refund"] / own for own in (1, 1e-18))
+    assert tiny == approx(small, rel=1e-9)
+
+
+def test_no_premium_pays_for_a_refund_of_many_times_itself():
+    body = new_policy(None)
+    body["product"]["cash_flows"][2]["premiums_returned"] = 9
+    with pytest.raises(CalculationFailedError, match="takes all of it"):
+        calculate("valuations", body)
+
+
+@pytest.mark.parametrize("less_claims", [False, True])
+@pytest.mark.parametrize("state", ["active", "severe"])
+def test_a_rate_increase_is_returned_only_where_it_is_paid(state, less_claims):
+    """It is worth what the same premium is, written as factors."""
+    body = new_policy(None)
+    premium, _, back = body["product"]["cash_flows"]
+    premium["timing"], back["less_claims"] = "advance", less_claims
+    policy = {"age": 65, "years_in_force": 2, "state": state}
+    policy |= {"premiums_paid": 16_200, "claims_paid": 0}
+    book = as_book(body | {"policy": policy}, premium=3_100)
+    book |= {"year": 2027, "rate_increases": [{"from_year": 2030, "increase": 0.4}]}
+    found = one(calculate("portfolio-valuations", book), "summary", "benefits_value")
+    premium |= {"amount": 3_100, "factors": [1] * 5 + [1.4]}
+    written_out = calculate("valuations", body | {"policy": policy})
+    assert found == approx(one(written_out, "summary", "benefits_value"), rel=1e-3)
+
+
 def test_a_premium_is_found_where_a_small_jump_lies_across_it():
-    def shortfall(premium):
+    def gap(premium):
         return 0.7 * (1_000 - premium) + np.where(premium < 1_000, 0.01, -0.02)
 
-    assert root_from(shortfall, np.array([500.0]), np.array([850.0])) == approx(1_000, abs=0.03)
+    assert root_from(gap, np.array([500.0]), np.array([850.0])) == approx(1_000, abs=0.03)
 
 
 def test_profits_on_any_reserves_are_worth_the_cash_flows():
@@ -196,6 +239,14 @@ def test_profits_on_any_reserves_are_worth_the_cash_flows():
     expected = others["premium"] - others["care"] - by_every_history(body | {"policy": policy})
     found = one(calculate("profit-tests", test), "summary", "present_value")
     assert found == approx(expected, abs=1e-3 * others["refund"])
+
+
+def test_the_work_of_a_book_counts_that_each_policy_is_slow():
+    book = as_book(new_policy(None), 5_000)
+    for number, row in enumerate(book["policies"]["rows"]):
+        row["premium"] = 1_000 + number
+    with pytest.raises(LimitExceededError, match="MAX_WORK"):
+        calculate("portfolio-valuations", book)
 
 
 def test_the_pool_of_an_expense_is_not_followed():

@@ -177,6 +177,22 @@ def _doubts_of_pools(given: Facts, facts: Facts, contract: Contract) -> Doubts:
         yield "pool_contradicted", "pool_used_years and pool_left disagree, and pool_left is used"
 
 
+def due_before(
+    premium: Annuity,
+    holding: Holding,
+    state: Indices | int,
+    time: Array | float,
+    duration: Array | float,
+) -> Array:
+    """`[policy]`: what has fallen due and is not among the `premiums_paid`. A policy is taken to
+    have missed none of it, unless in its present state."""
+    due = premium.due_by(np.asarray(time - duration * (premium.per_year[state] == 0)))
+    if np.isnan(holding.premiums_paid).all():
+        return np.broadcast_to(due, holding.time.shape)
+    since = np.maximum(due - premium.due_by(holding.time), 0)
+    return np.where(np.isnan(holding.premiums_paid), due, since)
+
+
 def aged(facts: Facts, contract: Contract, years: Array | float) -> Facts:
     """So much later, each still in its state, and each claim still being paid."""
     later = replace(

@@ -3,7 +3,7 @@
 A lump sum of the scheduled premiums less that shortfall, and not below 0, needs more than the mean
 in each cell. So cells are divided into bands of shortfall. Each band holds its policies and their
 exact total shortfall, and is paid if it lies below the scheduled premiums. Rounding to a band thus
-only decides who is paid, and errs only where there is almost nothing to pay.
+only decides who is paid, and errs only where the balance is within about a band of 0.
 
 Arrays are `[batch, cell, level, 2, band]`: for the policies, and for that total.
 """
@@ -70,13 +70,14 @@ class _Bands:
         self._from_each = sliding_window_view(flat, count)
         self._rows = np.arange(count, count + size, count).reshape(shape[:-1])
 
-    def shifted(self, shifts: Indices, way: Way) -> Array:
-        """Up by `[batch, cell, level]` bands, or down if backward. What passes the end is lost."""
-        count, most = self.array.shape[-1], int(shifts.max())
-        shifts, sign = np.minimum(shifts, count)[..., None], -1 if way == "forward" else 1
+    def shifted(self, by: Array, way: Way) -> Array:
+        """Up by the whole bands in `[batch, cell, level]`, or down if backward. What passes the end
+        is lost."""
+        shifts = np.minimum(by, self.array.shape[-1]).astype(np.intp)[..., None]
+        most, sign = int(shifts.max()), -1 if way == "forward" else 1
         moved: Array = self._from_each[self._rows + sign * shifts]
         from_another_row = moved[..., ::-sign][..., :most]
-        from_another_row *= np.arange(min(most, count)) >= shifts[..., None]
+        from_another_row *= np.arange(most) >= shifts[..., None]
         return moved
 
 
@@ -95,7 +96,7 @@ class Shortfalls:
     payoff: Array
     """`[step, batch, 2, band]`: what is paid for each policy, and for each unit of shortfall."""
     balance: Array
-    """`[step, batch, band]`: what the band stands for, or infinity where that is not above 0."""
+    """`[step, batch, band]`: that of a policy in the band, or infinity where it is not above 0."""
     pending: Pending | None
     at_ends: Array | None
     """`[cell]`: who is paid, if that is at the end of a step and not within it."""
@@ -114,11 +115,11 @@ class Shortfalls:
 
     def _added(self, bands: _Bands, node: int, halves: slice, way: Way) -> Array:
         """With what a node adds to the shortfall. Those who pass the last band are never paid."""
-        missed, claimed, unmet, met = (
+        missed, claimed, bands_missed, bands_claimed = (
             own[node, halves].sum(axis=0)[..., None] for own in (*self.in_money, *self.in_bands)
         )
-        money, shifts = missed + claimed * self.share_met, unmet + met * self.share_met + _HALF
-        found = bands.shifted(shifts.astype(np.intp), way)
+        money = missed + claimed * self.share_met
+        found = bands.shifted(bands_missed + bands_claimed * self.share_met + _HALF, way)
         source, target = (0, 1) if way == "forward" else (1, 0)
         found[..., target, :] += money[..., None] * found[..., source, :]
         return found

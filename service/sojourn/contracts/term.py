@@ -38,6 +38,8 @@ class Term:
     """Whether it makes a cash flow `in_states` a single payment."""
     sets_amount: ClassVar[bool] = False
     """Whether it has its cash flow pay something other than the `amount`."""
+    skips_unpaid: ClassVar[bool] = False
+    """Whether it counts no premiums as paid for a stay in a state where none is due."""
 
     flow: CashFlow
     place: int

@@ -1,43 +1,29 @@
-"""`less_claims`: the premiums returned, less the benefits paid so far, and not below 0.
-
-That balance is the scheduled premiums less a policy's shortfall, which `shortfalls` follows.
-"""
+"""`less_claims`: the premiums returned, less the benefits paid so far, and not below 0."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from sojourn.contracts.compiler import Draft
 from sojourn.contracts.contract import Contract
 from sojourn.contracts.facts import Facts, or_else, yearly_now, years_drawn
-from sojourn.contracts.shortfalls import Additions, Pending, Shortfalls
+from sojourn.contracts.net_balance import NetBalance
 from sojourn.contracts.term import Doubts, Term
 from sojourn.contracts.terms.dates_from import ClaimDated
-from sojourn.contracts.terms.premiums_returned import due_before, due_on_paths, in_halves
+from sojourn.contracts.terms.premiums_returned import due_on_paths
 from sojourn.core.arrays import Array, Indices, Mask, ratio
 from sojourn.core.valuation.course import Status
 from sojourn.core.valuation.holdings import Holding, Size
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.layout import ending_leg
 from sojourn.core.valuation.legs import Annuity, Event, Leg, LumpSum, OnPaths, Rider
-from sojourn.core.valuation.machine import Machine
 from sojourn.core.valuation.methods import Method
-from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.path_payments import Life, Stays, in_order
 from sojourn.core.valuation.path_values import PathValues
-from sojourn.core.valuation.payments import Flows
-from sojourn.core.valuation.policy_states import Crowd
-from sojourn.core.valuation.terms import SAME_DATE, Pool
 from sojourn.errors import InvalidRequestError
 
-_YEARS_SPANNED = 40
-_BANDS = 192  # in the balance that so many years build up
-_FEWER_BANDS = 64  # where each level of a pool, or each month of a long claim, has its own
-_PREMIUMS_APART = 256  # so the bands are those of a premium within 0.4%
 _A_MOMENT = 1e-5  # in years: on either side of the payment that spends a pool
-_TIE = 1e-6  # of a band, or of a level
 _FINER = 2  # than the rates alone need, since the balance has a kink at 0
 
 
@@ -64,7 +50,7 @@ class LessClaims(Rider):
         assert status.holding is not None
         if (benefit := self.host.counts) and benefit.pool and benefit.pool.ends_policy:
             lattice = lattice.beside(replace(lattice.layout, ending=True))
-        return _Netted(lattice, self, status, afford, status.holding)
+        return NetBalance(lattice, self.premiums, status, afford, status.holding)
 
     def simulated(self, paths: PathValues, life: Life) -> OnPaths:
         entries, holding = self.host.entries(paths, life), life.status.holding
@@ -104,167 +90,6 @@ def _paid_by(leg: Leg, paths: PathValues, life: Life, path: Indices, time: Array
     before = np.minimum(time, spent - _A_MOMENT)
     last_size = ratio(due - stays.paid_by(path, before), used - stays.pool_used_by(path, before), 0)
     return np.asarray(due - unmet * last_size)
-
-
-class _Netted(Method):
-    """For one premium, on which the bands depend."""
-
-    def __init__(
-        self,
-        lattice: Lattice,
-        leg: LessClaims,
-        status: Status,
-        afford: Callable[[float], None],
-        holding: Holding,
-    ):
-        self._lattice, self._leg, self._status, self._afford = lattice, leg, status, afford
-        self.course, self.edges, self.legs = lattice.course, lattice.nodes, [leg.host] * 2
-        self._holding = holding.paying(np.broadcast_to(holding.premium, self.course.size))
-        # The bands stay as they are for nearby premiums, so that one can be solved for exactly.
-        fraction, power = np.frexp(self._holding.premium)
-        rounded = np.ldexp(np.rint(fraction * _PREMIUMS_APART) / _PREMIUMS_APART, power)
-        self._rounded = self._holding.paying(rounded)
-
-    def at(self, premium: Array, room: float) -> "_Netted":
-        holding = self._holding.paying(premium)
-        return _Netted(self._lattice, self._leg, self._status, self._afford, holding)
-
-    def _scheduled(self, holding: Holding, times: Array) -> Array:
-        """`[time, batch]`: the balance of a policy that draws nothing and misses nothing."""
-        start, (state, duration, *_) = self.course.start, self._status
-        total = np.nan_to_num(holding.premiums_paid) - np.nan_to_num(holding.claims_paid)
-        for premium in self._leg.premiums:
-            since = premium.due_by(times) - premium.due_by(np.array(start))
-            before = due_before(premium, holding, state, start, duration)
-            total = total + premium.held(holding) * (since[:, None] + before)
-        return np.broadcast_to(total, (len(times), self.course.size))
-
-    @cached_property
-    def _band(self) -> Array:
-        """`[batch]`: its width in money. That does not depend on where the lattice ends, so no
-        scenario or table changes another's value."""
-        start = self.course.start
-        until = np.clip(self._leg.dates.end, start, start + _YEARS_SPANNED)
-        now, later, last = self._scheduled(self._rounded, np.array([start, until, self.course.end]))
-        span = later - np.minimum(now, 0)
-        benefit = self._leg.host.counts
-        bands = _FEWER_BANDS if benefit and (benefit.pool or benefit.claim_memory) else _BANDS
-        return np.asarray(np.where(span > 0, span, np.maximum(last, 1)) / bands)
-
-    def _balances(self, times: Array) -> Array:
-        """`[time, batch, band]`, as in `Shortfalls`."""
-        highest = self._scheduled(self._rounded, self.edges[-1:]) / self._band
-        count = max(int(highest.max()), 0) + 1
-        self._afford(2 * count * max(self._lattice.widest, len(times)))
-        bands = (self._scheduled(self._rounded, times) / self._band)[..., None] - np.arange(count)
-        return np.where(bands > _TIE, bands * self._band[:, None], np.inf)
-
-    def _additions(self, machine: Machine, holding: Holding) -> Additions:
-        lattice, nodes = self._lattice, self.edges
-        health = lattice.layout.states.health[machine.state]
-        missed, claimed = np.zeros((2, len(nodes), 2, self.course.size, len(health)))
-        for premium in self._leg.premiums:
-            halves = in_halves(premium, nodes, (nodes[:-1] + nodes[1:]) / 2)
-            unpaid = np.outer(premium.held(holding), 1 - premium.per_year[health])
-            missed += np.multiply.outer(halves.T, unpaid)
-        if benefit := self._leg.host.counts:
-            paid = lattice.to_its_end(lattice.frame.paid_at_nodes(benefit, machine), machine)
-            sizes = paid.sizes[..., : len(health)]
-            claimed += np.einsum("hnc,b->nhbc", sizes, benefit.held(holding))
-        return Additions(missed, claimed)
-
-    def _between_nodes(self, benefit: ClaimDated, machine: Machine) -> tuple[Array, Pending]:
-        """Its whole payments, as in `Additions`, and those that are pending at the lump sum."""
-        shares, states = benefit.shares(self._lattice.clocks), self._lattice.layout.states
-        in_cells = states.if_covered(benefit.per_year)[machine.state] * benefit.instalment
-        amounts = np.outer(benefit.held(self._holding), in_cells)
-        growth = benefit.growth.at(np.stack([self.edges - SAME_DATE, self.edges]))[..., None]
-        whole = np.einsum("hnc,bc->nhbc", (shares.whole * growth)[..., machine.slot], amounts)
-        size = counted = (shares.first * growth[0])[1:]
-        if not self._leg.host.on_dates:
-            size = (shares.first * growth[0] + shares.coming * growth[1])[:-1]
-            counted = (shares.first * growth[0] + shares.paid[1] * growth[1])[:-1]
-        size, counted = (own[:, None, machine.slot] for own in (size, ratio(counted, size, 0)))
-        return whole, Pending(size * amounts, counted * (amounts > 0))
-
-    def _overstated(self, used: float) -> float:
-        """The years by which each level stands for more than is left. Sharing a policy between
-        two levels would spread its claims, so a pool that is paid on dates is rounded up."""
-        benefit, spacing = self._leg.host.counts, self._lattice.levels.spacing
-        if not (benefit and benefit.pool and benefit.instalment):
-            return 0
-        left = float(benefit.pool.left(used))
-        return float(np.ceil(left / spacing - _TIE) * spacing - left)
-
-    def _shortfalls(self, passes: Passes, used: float) -> Shortfalls:
-        """For policies that start with so much of the pool used."""
-        host, nodes, machine = self._leg.host, self.edges, passes.machine
-        stops = np.zeros(len(nodes), dtype=bool)
-        stops[self.course.year_starts(nodes)] = True
-        times: Array = (nodes[:-1] + nodes[1:]) / 2
-        at_ends = None
-        if host.on_dates:
-            assert isinstance(host, Annuity)
-            times = nodes[1:]
-            at_ends = host.per_year[self._lattice.layout.states.health[machine.state]]
-            stops |= host.dates.due(nodes)
-        (missed, claimed), pending = self._additions(machine, self._rounded), None
-        if isinstance(host.counts, ClaimDated):
-            claimed, pending = self._between_nodes(host.counts, machine)
-        in_bands = Additions(missed / self._band[:, None], claimed / self._band[:, None])
-        balance = self._balances(times)
-        is_paid, scheduled = 1.0 * (balance < np.inf), self._scheduled(self._holding, times)
-        left = np.maximum(machine.levels.years - self._overstated(used), 0)
-        wanted = machine.levels.per_payment[machine.state, None] * machine.levels.spacing
-        reduced_by = host.reads and host.reads.pool
-        return Shortfalls(
-            passes=passes,
-            share_met=Pool.share_met(left, wanted),
-            by_level=reduced_by.share_left(left) if reduced_by else np.ones(len(left)),
-            in_money=self._additions(machine, self._holding),
-            in_bands=in_bands.rounded(machine),
-            payoff=np.stack([is_paid * scheduled[..., None], -is_paid], axis=2),
-            balance=balance,
-            pending=pending,
-            at_ends=at_ends,
-            stops=stops,
-        )
-
-    @cached_property
-    def _for_policies(self) -> Shortfalls:
-        return self._shortfalls(self._lattice.for_policies, self._status.pool_used)
-
-    def _forward(self, crowd: Crowd, at: Indices) -> tuple[Array, Array]:
-        used = crowd.pool_used - self._overstated(self._status.pool_used)
-        (start,) = np.moveaxis(self._lattice.start(crowd._replace(pool_used=used)), 2, 0)
-        return self._for_policies.forward(start, at)
-
-    def _require_room(self, at: Indices) -> None:
-        self._afford(len(at) * self._lattice.widest * self._for_policies.payoff[0, 0].size)
-
-    def flows(self, crowd: Crowd) -> Flows:
-        unit = self._for_policies.unit
-        paid = self._forward(crowd, np.empty(0, np.intp))[0][:, None, :, None] * [0, 1]
-        return Flows(self.edges, paid * unit.sizes[:, None], paid * unit.worth[:, None])
-
-    def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
-        self._require_room(at)
-        held = self._forward(crowd, at)[1]
-        return [held.reshape(*held.shape[:3], 1, -1)]
-
-    def values_held(self, weights: Array, at: Indices) -> list[Array]:
-        self._require_room(at)
-        values = np.array([own for _, own in self._for_policies.backward(at)][::-1])
-        return [values.reshape(*values.shape[:3], 1, -1) * weights[:, 1, None, :, None]]
-
-    def reserves(self, weights: Array) -> Array:
-        lattice = self._lattice
-        found = self._shortfalls(lattice.for_reserves, 0).backward(lattice.year_starts)
-        levels = np.arange(lattice.levels.count)
-        if self._overstated(0):  # a full pool is then the top level, and not a mix of two
-            levels[:] = levels[-1]
-        with_none = ((year, values[..., 0, 0][:, :, None, levels]) for year, values in found)
-        return np.asarray(lattice.just_entered(with_none) * weights[:, 1, None, None])
 
 
 class NetOfClaims(Term):

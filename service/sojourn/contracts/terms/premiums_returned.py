@@ -13,7 +13,7 @@ import numpy as np
 
 from sojourn.contracts.compiler import Draft
 from sojourn.contracts.contract import Contract
-from sojourn.contracts.facts import Facts
+from sojourn.contracts.facts import Facts, due_before
 from sojourn.contracts.term import Doubts, Term
 from sojourn.core.arrays import Array, Indices, Mask
 from sojourn.core.valuation.course import Status
@@ -29,22 +29,6 @@ from sojourn.core.valuation.path_values import PathValues
 from sojourn.core.valuation.payments import Flows, paid_on_edges
 from sojourn.core.valuation.policy_states import Crowd
 from sojourn.core.valuation.readout import Positions, read_runs
-
-
-def due_before(
-    premium: Annuity,
-    holding: Holding,
-    state: Indices | int,
-    time: Array | float,
-    duration: Array | float,
-) -> Array:
-    """`[policy]`: what has fallen due and is not among the `premiums_paid`. A policy is taken to
-    have missed none of it, unless in its present state."""
-    due = premium.due_by(np.asarray(time - duration * (premium.per_year[state] == 0)))
-    if np.isnan(holding.premiums_paid).all():
-        return np.broadcast_to(due, holding.time.shape)
-    since = np.maximum(due - premium.due_by(holding.time), 0)
-    return np.where(np.isnan(holding.premiums_paid), due, since)
 
 
 def due_on_paths(premium: Annuity, life: Life, path: Indices, time: Array) -> Array:
@@ -194,6 +178,7 @@ class PremiumsReturned(Term):
     field = "premiums_returned"
     stage = 2
     sets_amount = True
+    skips_unpaid = True
 
     def legs(self, legs: list[Leg], draft: Draft) -> list[Leg]:
         (event,) = legs

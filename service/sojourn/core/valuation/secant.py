@@ -22,6 +22,7 @@ def root_from(shortfall: Callable[[Array], Array], first: Array, second: Array) 
         apart = np.abs(premium - previous) > _DISTINCT * premium
         flat |= apart & (gap != 0) & (np.abs(previous_gap - gap) <= _SETTLED * np.abs(gap))
         change = ratio(gap * (premium - previous), previous_gap - gap, 0)
+        flat |= (premium == 0) & (previous == 0) & (gap != 0)  # the root is below 0
         settled = np.abs(change) <= (_SETTLED if trial < _TRIALS_IF_SMOOTH else _DISTINCT) * premium
         if (settled | flat).all():
             break

@@ -11,7 +11,7 @@ from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.calculations.insurance.portfolio.book import standing_for
 from sojourn.contracts.already_paid_up import kept_benefits, paid_up_contract, with_terms
 from sojourn.contracts.compiler import compile_contract
-from sojourn.contracts.facts import settled
+from sojourn.contracts.facts import due_before, settled
 from sojourn.contracts.terms import by_issue_age, terms_of
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.holdings import Holding
@@ -24,23 +24,25 @@ _A_MOMENT = 10 * SAME_DATE
 _POINTER = "/rate_increases"
 
 
-def _due(block: Block, holding: Holding, times: Array) -> Array:
-    dues = [leg.held(holding) * leg.due_by(times) for leg in block.contract.premiums]
-    return np.asarray(np.sum([0 * times, *dues], axis=0))
+def _due_since(block: Block, holding: Holding) -> Array:
+    """What a valuation adds to the holding's `premiums_paid`."""
+    unpaid = block.duration * any(term.skips_unpaid for term in block.contract.terms)
+    dues = [
+        leg.held(holding) * due_before(leg, holding, block.state, block.time, unpaid)
+        for leg in block.contract.premiums
+    ]
+    return np.asarray(np.sum([0 * block.time, *dues], axis=0))
 
 
 def premiums_paid(block: Block) -> Array:
     """By now: those that were stated, and those that have fallen due since."""
-    holding = block.holding
-    beyond_schedule = np.nan_to_num(holding.premiums_paid - _due(block, holding, holding.time))
-    return _due(block, holding, block.time) + beyond_schedule
+    return np.asarray(np.nan_to_num(block.holding.premiums_paid) + _due_since(block, block.holding))
 
 
 def paying(block: Block, premium: Array, paid: Array) -> Block:
     """With this premium from now on, having paid so much."""
-    holding = block.holding._replace(premium=premium)
-    since = _due(block, holding, block.time) - _due(block, holding, holding.time)
-    return replace(block, holding=holding._replace(premiums_paid=paid - since))
+    holding = block.holding._replace(premium=premium, premiums_paid=paid)
+    return replace(block, holding=holding._replace(premiums_paid=paid - _due_since(block, holding)))
 
 
 def are_paying(block: Block) -> Mask:
