@@ -222,6 +222,27 @@ def test_a_rate_increase_is_returned_only_where_it_is_paid(state, less_claims):
     assert found == approx(one(written_out, "summary", "benefits_value"), rel=1e-3)
 
 
+@pytest.mark.parametrize("pool", [None, 1.6])
+@pytest.mark.parametrize("state", ["active", "severe"])
+def test_a_gain_expects_the_years_benefits_though_they_reduce_a_refund(state, pool):
+    """Within the stated 3%, which these quick moves also reach without any refund."""
+    body = new_policy(None)
+    premium, care, back = body["product"]["cash_flows"]
+    care |= {"timing": "continuous", "lifetime_years": pool}
+    back |= {"on_entering": None, "at_term": True, "in_states": LIVING}
+    premium["in_states"] = LIVING
+    policy = {"age": 65, "years_in_force": 2, "state": state, "duration": 0.5}
+    policy |= {"premiums_paid": 30_000, "claims_paid": 2_000}
+    later = policy | {"age": 66, "years_in_force": 3}
+    opening, closing = (as_book(body | {"policy": own}, premium=3_100) for own in (policy, later))
+    sides = {"opening": opening | {"year": 2026}, "closing": closing | {"year": 2027}}
+    sources = frame(calculate("analyses-of-change", sides | {"actual": {"benefits": 0}}), "sources")
+    found = sources.set_index("source").loc["benefits paid"]
+    premium["amount"] = 3_100
+    flows = frame(calculate("valuations", body | {"policy": policy}), "cash_flows", time=0)
+    assert found.expected == approx(flows[flows.cash_flow == "care"].value.item(), rel=0.03)
+
+
 def test_a_premium_is_found_where_a_small_jump_lies_across_it():
     def gap(premium):
         return 0.7 * (1_000 - premium) + np.where(premium < 1_000, 0.01, -0.02)

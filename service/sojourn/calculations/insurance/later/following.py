@@ -12,9 +12,10 @@ import numpy as np
 from sojourn.calculations.insurance.portfolio.block import Block
 from sojourn.calculations.insurance.portfolio.book import faults_of
 from sojourn.calculations.insurance.portfolio.expected import Expected, Places
-from sojourn.contracts.facts import aged, years_drawn
+from sojourn.contracts.facts import Facts, aged, years_drawn
 from sojourn.core.arrays import Array, Mask, ratio
 from sojourn.core.multistate.matrices import exponential
+from sojourn.core.valuation.holdings import Holding
 from sojourn.core.valuation.terms import SAME_DATE, on_months
 
 _STEPS_IN_A_YEAR = 4
@@ -185,4 +186,19 @@ def _movers(later: Block, follower: _Follower) -> Block:
     moved = replace(
         like, state=state, duration=duration / count, pool_used=used, served=served, count=count
     )
+    if np.isfinite(like.holding.claims_paid).any():
+        moved = replace(moved, holding=_with_own_claims(follower.block.where(first[policy]), moved))
     return later_by(moved, 0.0)
+
+
+def _with_own_claims(before: Block, moved: Block) -> Holding:
+    """They were paid as in their first state until they came to their last. Only a pool tells of
+    any claim between."""
+    years = moved.time - before.time
+    since = np.minimum(moved.duration, years)
+    then = later_by(before, years - since)
+    now: Facts = later_by(replace(then, state=moved.state, duration=moved.duration - since), since)
+    told: Facts = replace(moved, holding=now.holding)
+    for term in moved.contract.terms:
+        told = term.aged(now, told, moved.contract)
+    return told.holding
