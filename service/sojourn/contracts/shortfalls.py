@@ -1,8 +1,8 @@
-"""Following each policy's shortfall: the claims it has drawn, and the premiums it has missed.
+"""Following each policy's shortfall: a running total, to which its states and its claims add.
 
-A lump sum of the scheduled premiums less that shortfall, and not below 0, needs more than the mean
-in each cell. So cells are divided into bands of shortfall. Each band holds its policies and their
-exact total shortfall, and is paid if it lies below the scheduled premiums. Rounding to a band thus
+A lump sum of a scheduled amount less that shortfall, and not below 0, needs more than the mean in
+each cell. So cells are divided into bands of shortfall. Each band holds its policies and their
+exact total shortfall, and is paid if it lies below the scheduled amount. Rounding to a band thus
 only decides who is paid, and errs only where the balance is within about a band of 0.
 
 Arrays are `[batch, cell, level, 2, band]`: for the policies, and for that total.
@@ -33,13 +33,14 @@ class Additions(NamedTuple):
     claimed: Array
     """If the pool meets it all."""
 
-    def rounded(self, machine: Machine) -> "Additions":
-        """What rounding leaves over is carried along each claim, so that it never adds up."""
+    def in_bands(self, width: Array, machine: Machine) -> "Additions":
+        """As whole bands of a `width` `[batch]`. What rounding leaves over is carried along each
+        claim, so that it never adds up."""
         slots = machine.clocks.following[machine.slot]
         later = machine.cell_of[machine.phase, machine.state, slots]
         staying = later == np.arange(len(later))
         ageing = np.flatnonzero(~staying[later])
-        exact = np.stack([self.missed, self.missed + self.claimed], axis=2)
+        exact = np.stack([self.missed, self.missed + self.claimed], axis=2) / width[:, None]
         whole, carried = np.zeros(exact.shape), np.zeros(exact.shape[2:])
         for node in range(len(exact)):
             for half in range(2):
@@ -93,8 +94,8 @@ class Shortfalls:
     in_money: Additions
     in_bands: Additions
     """Whole numbers."""
-    payoff: Array
-    """`[step, batch, 2, band]`: what is paid for each policy, and for each unit of shortfall."""
+    scheduled: Array
+    """`[step, batch]`: the lump sum of a policy with no shortfall."""
     balance: Array
     """`[step, batch, band]`: that of a policy in the band, or infinity where it is not above 0."""
     pending: Pending | None
@@ -109,8 +110,14 @@ class Shortfalls:
         return self.passes.within_steps
 
     @cached_property
+    def _payoff(self) -> Array:
+        """`[step, batch, 2, band]`: what is paid for a policy, and for a unit of shortfall."""
+        is_paid = 1.0 * (self.balance < np.inf)
+        return np.stack([is_paid * self.scheduled[..., None], -is_paid], axis=2)
+
+    @cached_property
     def _shape(self) -> tuple[int, ...]:
-        machine, (_, batch, _, bands) = self.passes.machine, self.payoff.shape
+        machine, (_, batch, bands) = self.passes.machine, self.balance.shape
         return batch, len(machine.state), machine.levels.count, 2, bands
 
     def _added(self, bands: _Bands, node: int, halves: slice, way: Way) -> Array:
@@ -165,7 +172,7 @@ class Shortfalls:
         def move(matrix: Array, held: Array, into: Array) -> None:
             matrices.multiply(matrix, held.reshape(shape), into.reshape(shape))
 
-        steps, order = len(self.payoff), 1 if way == "forward" else -1
+        steps, order = len(self.scheduled), 1 if way == "forward" else -1
         for first in range(0, steps, _STEPS_AT_ONCE)[::order]:
             run = slice(first, min(first + _STEPS_AT_ONCE, steps))
             chances = passes.units(self.unit, run)
@@ -195,11 +202,11 @@ class Shortfalls:
         bands, lowered = _Bands(self._shape), self._lowering("forward")
         held, batch = bands.array, self._shape[0]
         held[..., 0, 0] = start
-        paid, reached = np.zeros((batch, len(self.payoff))), []
+        paid, reached = np.zeros((batch, len(self.scheduled))), []
 
         def pay(held: Array, step: int, chance: Array) -> None:
             by_band = chance.reshape(batch, 1, -1) @ held.reshape(batch, chance[0].size, -1)
-            paid[:, step] = np.vecdot(by_band[:, 0], self.payoff[step].reshape(batch, -1))
+            paid[:, step] = np.vecdot(by_band[:, 0], self._payoff[step].reshape(batch, -1))
             if self.pending:
                 cells, given_back = self._overdrawn(step, chance)
                 paid[:, step] += (held[..., 0, :][:, cells] * given_back).sum(axis=(1, 2, 3))
@@ -225,7 +232,7 @@ class Shortfalls:
             if not worth[:, step].any():
                 return
             chance = chance * worth[:, step, None, None]
-            values += chance[..., None, None] * self.payoff[step, :, None, None]
+            values += chance[..., None, None] * self._payoff[step, :, None, None]
             if self.pending:
                 cells, given_back = self._overdrawn(step, chance)
                 values[..., 0, :][:, cells] += given_back
@@ -248,4 +255,4 @@ class Shortfalls:
 
 def _undrained(machine: Machine) -> Machine:
     """Its outcomes are its cells."""
-    return replace(machine, drained=np.zeros_like(machine.drained), _made={})
+    return replace(machine, drained=np.zeros_like(machine.drained))

@@ -17,7 +17,7 @@ from sojourn.contracts.term import Term
 from sojourn.core.arrays import Array, Mask
 from sojourn.core.valuation.clocks import LONG_AGO, Clocks
 from sojourn.core.valuation.course import Status
-from sojourn.core.valuation.legs import Annuity, Leg
+from sojourn.core.valuation.legs import Annuity, Leg, OwnShares
 from sojourn.core.valuation.path_payments import Stretches
 from sojourn.core.valuation.terms import SAME_DATE, Dates
 from sojourn.parameters.types.product import CashFlow
@@ -37,19 +37,6 @@ class _Due(NamedTuple):
     size: Array
     """That, with the claim's own growth."""
     date: Array
-
-
-class Shares(NamedTuple):
-    """Of a payment. The first three are `[2, node, slot]`, as in `Annuity.own_shares`."""
-
-    paid: Array
-    drained: Array
-    whole: Array
-    """What is paid, but all at the node where it is drained."""
-    first: Array
-    """`[node, slot]`: what was due in the step in which the claim began, just before the node."""
-    coming: Array
-    """`[node, slot]`: what is due in the step after it."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,7 +69,7 @@ class ClaimDated(Annuity):
         lasted = (moment - began) * (began > LONG_AGO)  # whose growth would overflow
         return _Due(made, made * self.growth.in_claim(lasted), date)
 
-    def shares(self, clocks: Clocks) -> Shares:
+    def own_shares(self, clocks: Clocks) -> OwnShares:
         began, nodes = (clocks.earliest + clocks.latest) / 2, clocks.nodes
         # Steps before the first node and after the last are empty.
         earlier, before, now, after = (
@@ -105,16 +92,12 @@ class ClaimDated(Annuity):
         evenly = np.maximum(halves[:, 1] - halves[:, 0], 0) / 2 / self.instalment * settled
         grown = self.growth.in_claim(clocks.cohort_edges[-1:])
         is_dated = clocks.latest > LONG_AGO
-        return Shares(
+        return OwnShares(
             paid=np.stack([up_to, onward]) * is_dated + evenly * grown,
             drained=drained * is_dated + evenly,
             whole=whole * is_dated + evenly * grown,
-            first=last.size * is_new * is_dated,
-            coming=coming.size * is_dated,
+            pending=np.stack([last.size * is_new, coming.size]) * is_dated,
         )
-
-    def own_shares(self, clocks: Clocks) -> tuple[Array, Array]:
-        return self.shares(clocks)[:2]
 
     def as_paid(self, stretches: Stretches) -> Stretches:
         opens = self.claim.paid_window(stretches.begun)[0]

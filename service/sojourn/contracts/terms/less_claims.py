@@ -1,30 +1,218 @@
-"""`less_claims`: the premiums returned, less the benefits paid so far, and not below 0."""
+"""`less_claims`: the premiums returned, less the benefits paid so far, and not below 0.
+
+A policy's balance is the premiums that were scheduled, less a shortfall: those that it missed, and
+the claims that it drew. `Shortfalls` follows that through the lattice.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sojourn.contracts.compiler import Draft
 from sojourn.contracts.contract import Contract
-from sojourn.contracts.facts import Facts, or_else, yearly_now, years_drawn
-from sojourn.contracts.net_balance import NetBalance
+from sojourn.contracts.facts import Facts, due_before, or_else, yearly_now, years_drawn
+from sojourn.contracts.shortfalls import Additions, Pending, Shortfalls
 from sojourn.contracts.term import Doubts, Term
-from sojourn.contracts.terms.dates_from import ClaimDated
-from sojourn.contracts.terms.premiums_returned import due_on_paths
+from sojourn.contracts.terms.premiums_returned import due_on_paths, in_halves
 from sojourn.core.arrays import Array, Indices, Mask, ratio
 from sojourn.core.valuation.course import Status
 from sojourn.core.valuation.holdings import Holding, Size
 from sojourn.core.valuation.lattice import Lattice
 from sojourn.core.valuation.layout import ending_leg
 from sojourn.core.valuation.legs import Annuity, Event, Leg, LumpSum, OnPaths, Rider
+from sojourn.core.valuation.machine import Machine
 from sojourn.core.valuation.methods import Method
+from sojourn.core.valuation.passes import Passes
 from sojourn.core.valuation.path_payments import Life, Stays, in_order
 from sojourn.core.valuation.path_values import PathValues
+from sojourn.core.valuation.payments import Flows
+from sojourn.core.valuation.policy_states import Crowd
+from sojourn.core.valuation.terms import Pool
 from sojourn.errors import InvalidRequestError
 
 _A_MOMENT = 1e-5  # in years: on either side of the payment that spends a pool
 _FINER = 2  # than the rates alone need, since the balance has a kink at 0
+_YEARS_SPANNED = 40
+_BANDS = 192  # in the balance that so many years build up
+_FEWER_BANDS = 64  # where each level of a pool, or each month of a long claim, has its own
+_FIRST_YEARS = 10
+_LONGEST_LIFE = 120
+_EIGHT_BITS = 256  # to which a premium is rounded, by at most 0.4%, for its bands
+_TIE = 1e-6  # of a band, or of a level
+
+
+class NetBalance(Method):
+    """The lattice's one leg, which is worth nothing, and then a lump sum of the balance in its
+    place. It is for one premium, on which the bands depend."""
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        premiums: Sequence[Annuity],
+        status: Status,
+        afford: Callable[[float], None],
+        holding: Holding,
+    ):
+        self._lattice, self._host, self._premiums = lattice, lattice.legs[0], premiums
+        self._status, self._afford = status, afford
+        self.course, self.edges, self.legs = lattice.course, lattice.nodes, [self._host] * 2
+        self._holding = holding.paying(np.broadcast_to(holding.premium, self.course.size))
+        # The bands stay as they are for nearby premiums, so that one can be solved for exactly.
+        fraction, power = np.frexp(self._holding.premium)
+        rounded = np.ldexp(np.rint(fraction * _EIGHT_BITS) / _EIGHT_BITS, power)
+        self._rounded = self._holding.paying(rounded)
+
+    def at(self, premium: Array, room: float) -> "NetBalance":
+        holding = self._holding.paying(premium)
+        return NetBalance(self._lattice, self._premiums, self._status, self._afford, holding)
+
+    def _scheduled(self, holding: Holding, times: Array) -> Array:
+        """`[time, batch]`: the balance of a policy that draws nothing and misses nothing."""
+        start, (state, duration, *_) = self.course.start, self._status
+        total = np.nan_to_num(holding.premiums_paid) - np.nan_to_num(holding.claims_paid)
+        for premium in self._premiums:
+            since = premium.due_by(times) - premium.due_by(np.array(start))
+            before = due_before(premium, holding, state, start, duration)
+            total = total + premium.held(holding) * (since[:, None] + before)
+        return np.broadcast_to(total, (len(times), self.course.size))
+
+    @cached_property
+    def _band(self) -> Array:
+        """`[batch]`: its width in money, a fixed part of the balance that lies ahead. Premiums that
+        grow would make that too large for the years in which most is paid, so only the first count
+        in full. Where the lattice ends plays no part, so no scenario or table changes a value."""
+        start = self.course.start
+        spanned = min(max(self._host.dates.end - start, 0), _YEARS_SPANNED)
+        times = start + np.array([0, min(spanned, _FIRST_YEARS), spanned, _LONGEST_LIFE])
+        now, soon, later, last = self._scheduled(self._rounded, times)
+        if_level = (soon - now) * _YEARS_SPANNED / _FIRST_YEARS
+        span = np.maximum(now, 0) + np.minimum(later - now, if_level)
+        for fallback in (later - now, last - now, 1):  # where no premium is due so soon
+            span = np.where(span > 0, span, fallback)
+        benefit = self._host.counts
+        bands = _FEWER_BANDS if benefit and (benefit.pool or benefit.claim_memory) else _BANDS
+        return np.asarray(span / bands)
+
+    def _balances(self, times: Array) -> Array:
+        """`[time, batch, band]`, as in `Shortfalls`."""
+        highest = self._scheduled(self._rounded, self.edges[-1:]) / self._band
+        count = max(int(highest.max()), 0) + 1
+        # The first is the memory. The second bounds the time, where premiums grow very fast.
+        self._afford(2 * count * max(self._lattice.widest, len(times)))
+        self._afford(len(self.edges) * self._lattice.widest * count / _BANDS)
+        bands = (self._scheduled(self._rounded, times) / self._band)[..., None] - np.arange(count)
+        return np.where(bands > _TIE, bands * self._band[:, None], np.inf)
+
+    def _missed(self, machine: Machine, holding: Holding) -> Array:
+        """The premiums that each cell does not pay, as in `Additions`."""
+        nodes, health = self.edges, self._lattice.layout.states.health[machine.state]
+        missed = np.zeros((len(nodes), 2, self.course.size, len(health)))
+        for premium in self._premiums:
+            halves = in_halves(premium, nodes, (nodes[:-1] + nodes[1:]) / 2)
+            unpaid = np.outer(premium.held(holding), 1 - premium.per_year[health])
+            missed += np.multiply.outer(halves.T, unpaid)
+        return missed
+
+    def _in_money(self, benefit: Annuity, machine: Machine, shares: Array) -> Array:
+        """Shares of its payment, as in `Additions`."""
+        paid = self._lattice.frame.paid_at_nodes(benefit, machine, shares)
+        sizes = self._lattice.to_its_end(paid, machine).sizes[..., : len(machine.state)]
+        return np.asarray(np.einsum("hnc,b->nhbc", sizes, benefit.held(self._holding)))
+
+    def _claimed(self, machine: Machine) -> tuple[Array, Array, Pending | None]:
+        """What each cell draws: for the exact total, and for the bands. These differ where a
+        payment falls between nodes, since it moves a policy's band all at once."""
+        frame, benefit = self._lattice.frame, self._host.counts
+        if benefit is None:
+            nothing = np.zeros((len(self.edges), 2, self.course.size, len(machine.state)))
+            return nothing, nothing, None
+        paid = self._in_money(benefit, machine, frame.shares[benefit][0])
+        if (own := benefit.own_shares(frame.clocks)) is None:
+            return paid, paid, None
+        earlier, coming = self._in_money(benefit, machine, own.pending).swapaxes(0, 1)
+        if self._host.on_dates:  # at each step's end
+            due, counted = earlier[1:], earlier[1:]
+        else:
+            due, counted = (earlier + coming)[:-1], (earlier + paid[:, 1])[:-1]
+        whole = self._in_money(benefit, machine, own.whole)
+        return paid, whole, Pending(due, ratio(counted, due, 0))
+
+    def _overstated(self, used: float) -> float:
+        """The years by which each level stands for more than is left. Sharing a policy between
+        two levels would spread its claims, so a pool that is paid on dates is rounded up."""
+        benefit, spacing = self._host.counts, self._lattice.levels.spacing
+        if not (benefit and benefit.pool and benefit.instalment):
+            return 0
+        left = float(benefit.pool.left(used))
+        return float(np.ceil(left / spacing - _TIE) * spacing - left)
+
+    def _shortfalls(self, passes: Passes, used: float) -> Shortfalls:
+        """For policies that start with so much of the pool used."""
+        host, nodes, machine = self._host, self.edges, passes.machine
+        stops = np.zeros(len(nodes), dtype=bool)
+        stops[self.course.year_starts(nodes)] = True
+        times: Array = (nodes[:-1] + nodes[1:]) / 2
+        at_ends = None
+        if host.on_dates:
+            assert isinstance(host, Annuity)
+            times = nodes[1:]
+            at_ends = host.per_year[self._lattice.layout.states.health[machine.state]]
+            stops |= host.dates.due(nodes)
+        claimed, whole, pending = self._claimed(machine)
+        rounded = Additions(self._missed(machine, self._rounded), whole)
+        left = np.maximum(machine.levels.years - self._overstated(used), 0)
+        wanted = machine.levels.per_payment[machine.state, None] * machine.levels.spacing
+        reduced_by = host.reads and host.reads.pool
+        return Shortfalls(
+            passes=passes,
+            share_met=Pool.share_met(left, wanted),
+            by_level=reduced_by.share_left(left) if reduced_by else np.ones(len(left)),
+            in_money=Additions(self._missed(machine, self._holding), claimed),
+            in_bands=rounded.in_bands(self._band, machine),
+            scheduled=self._scheduled(self._holding, times),
+            balance=self._balances(times),
+            pending=pending,
+            at_ends=at_ends,
+            stops=stops,
+        )
+
+    @cached_property
+    def _for_policies(self) -> Shortfalls:
+        return self._shortfalls(self._lattice.for_policies, self._status.pool_used)
+
+    def _forward(self, crowd: Crowd, at: Indices) -> tuple[Array, Array]:
+        used = crowd.pool_used - self._overstated(self._status.pool_used)
+        (start,) = np.moveaxis(self._lattice.start(crowd._replace(pool_used=used)), 2, 0)
+        return self._for_policies.forward(start, at)
+
+    def _require_room(self, at: Indices) -> None:
+        self._afford(len(at) * self._lattice.widest * 2 * self._for_policies.balance.shape[-1])
+
+    def flows(self, crowd: Crowd) -> Flows:
+        unit = self._for_policies.unit
+        paid = self._forward(crowd, np.empty(0, np.intp))[0][:, None, :, None] * [0, 1]
+        return Flows(self.edges, paid * unit.sizes[:, None], paid * unit.worth[:, None])
+
+    def policies_held(self, crowd: Crowd, at: Indices) -> list[Array]:
+        self._require_room(at)
+        held = self._forward(crowd, at)[1]
+        return [held.reshape(*held.shape[:3], 1, -1)]
+
+    def values_held(self, weights: Array, at: Indices) -> list[Array]:
+        self._require_room(at)
+        values = np.array([own for _, own in self._for_policies.backward(at)][::-1])
+        return [values.reshape(*values.shape[:3], 1, -1) * weights[:, 1, None, :, None]]
+
+    def reserves(self, weights: Array) -> Array:
+        lattice = self._lattice
+        found = self._shortfalls(lattice.for_reserves, 0).backward(lattice.year_starts)
+        levels = np.arange(lattice.levels.count)
+        if self._overstated(0):  # a full pool is then the top level, and not a mix of two
+            levels[:] = levels[-1]
+        with_none = ((year, values[..., 0, 0][:, :, None, levels]) for year, values in found)
+        return np.asarray(lattice.just_entered(with_none) * weights[:, 1, None, None])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -158,7 +346,7 @@ class NetOfClaims(Term):
         whole year's that falls between nodes."""
         benefit = self._leg(contract).host.counts
         is_running = benefit and not benefit.instalment and benefit.paying_states[status.state]
-        is_lumpy = isinstance(benefit, ClaimDated) and benefit.instalment == 1
+        is_lumpy = benefit and benefit.instalment == 1 and not benefit.on_dates
         return _FINER * max(by_pace, bool(is_running or is_lumpy))
 
     def _drawn(self, facts: Facts, contract: Contract) -> Array:

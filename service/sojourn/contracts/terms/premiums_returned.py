@@ -59,33 +59,37 @@ def falling_due(premium: Annuity, lattice: Lattice, machine: Machine) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Balance(Method):
-    """A lump sum of 1, and then one of a balance that builds up along the way."""
+    """A lump sum of 1, and then one of the premiums that have fallen due."""
 
     lattice: Lattice
+    premium: Annuity
     opening: Array
     """`[batch or 1]`: the balance at the course's start."""
-    joining: Callable[[Machine], Array]
-    """`[2, node, batch, cell, 1, level]`, or less: what each policy adds to it."""
-    so_far: Callable[[Array], Array]
-    """`[time, batch or 1]`: the balance of a policy that has never claimed."""
-    plain: bool
-    """Whether the lump sum of 1 is wanted."""
+    holding: Holding
 
     def __post_init__(self) -> None:
         own = {"course": self.lattice.course, "edges": self.lattice.nodes}
         vars(self).update(own, legs=[*self.lattice.legs] * 2)
 
+    @property
+    def _is_stated(self) -> Mask:
+        """`[batch or 1]`: whether the lump sum of 1 returns the premiums up to the valuation."""
+        return np.isfinite(self.holding.premiums_paid)
+
+    def _joining(self, machine: Machine) -> Array:
+        return falling_due(self.premium, self.lattice, machine)
+
     def _balances(self, crowd: Crowd) -> tuple[Array, InCells]:
         """The policies at every node, and what joins there."""
         machine = self.lattice.for_policies.machine
         (policies,) = self.lattice.policies_held(crowd, np.arange(len(self.edges)))
-        joining = policies * self.joining(machine).sum(axis=0)
+        joining = policies * self._joining(machine).sum(axis=0)
         joining[0] += policies[0] * self.opening[:, None, None, None]
         return policies, InCells(np.arange(len(machine.state)), joining)
 
     def flows(self, crowd: Crowd) -> Flows:
         own = np.array(self.lattice.for_policies.forward(self._balances(crowd)[1], 1))
-        plain = self.lattice.flows(crowd)[1:3] if self.plain else 0 * own
+        plain = self.lattice.flows(crowd)[1:3] if self._is_stated.any() else 0 * own
         paid, value = np.concatenate([plain, own], axis=-1)
         return Flows(self.edges, paid, value)
 
@@ -99,14 +103,17 @@ class Balance(Method):
     def values(self, passes: Passes, weights: Array, at: Indices) -> list[Array]:
         """Of a policy, for what is still to join; and of a unit that has."""
         unit = passes.values(weights[:, 1:], np.arange(len(self.edges)))
-        further = InCells(np.arange(unit.shape[2]), unit * self.joining(passes.machine).sum(axis=0))
+        further = InCells(
+            np.arange(unit.shape[2]), unit * self._joining(passes.machine).sum(axis=0)
+        )
         return [passes.values(weights[:, :1], at, further=further), unit[at]]
 
     def reserves(self, weights: Array) -> Array:
         years, passes = self.lattice.year_starts, self.lattice.for_reserves
         to_join, unit = self.values(passes, weights[..., None], years)
-        joined = self.so_far(self.edges[years])[..., None, None, None]
-        joined = joined + self.joining(passes.machine)[1, years]
+        stated = self.premium.due_by(self.holding.time) * self._is_stated
+        so_far = self.premium.due_by(self.edges[years])[:, None] - stated
+        joined = so_far[..., None, None, None] + self._joining(passes.machine)[1, years]
         return self.lattice.just_entered(enumerate(to_join + joined * unit))
 
 
@@ -125,15 +132,7 @@ class Returned(Rider):
         state, duration, _, _, holding, mix = status
         assert holding is not None
         opening = due_before(self.premium, holding, state, lattice.course.start, duration)
-        given = np.isfinite(holding.premiums_paid)
-        counted = self.premium.due_by(holding.time) * given
-        return Balance(
-            lattice,
-            opening=opening if mix is None else opening @ mix,
-            joining=lambda machine: falling_due(self.premium, lattice, machine),
-            so_far=lambda times: self.premium.due_by(times)[:, None] - counted,
-            plain=bool(given.any()),
-        )
+        return Balance(lattice, self.premium, opening if mix is None else opening @ mix, holding)
 
     def swept(self, lattice: Lattice, positions: Positions) -> Array:
         """The value of a policy that has missed nothing runs smoothly through each premium's date.

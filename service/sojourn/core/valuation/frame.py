@@ -128,11 +128,11 @@ class Frame:
         return np.asarray((states.same_clock & timed).any(axis=1))
 
     @cached_property
-    def _shares(self) -> dict[Annuity, tuple[Array, Array]]:
+    def shares(self) -> dict[Annuity, tuple[Array, Array]]:
         """`[2, node, slot]` for each claim: of a payment, what is made and what the pool gives."""
         legs = dict.fromkeys((*self.legs, self.layout.draining))
         claims = [leg for leg in legs if isinstance(leg, Annuity) and leg.claim_terms]
-        own = {leg: shares for leg in claims if (shares := leg.own_shares(self.clocks))}
+        own = {leg: shares[:2] for leg in claims if (shares := leg.own_shares(self.clocks))}
         usual = [leg for leg in claims if leg not in own]
         paid = zip(usual, self.clocks.paid_shares(usual), strict=True)
         return own | {leg: (shares, shares) for leg, shares in paid}
@@ -140,13 +140,15 @@ class Frame:
     @cached_property
     def _drained(self) -> Array:
         if (leg := self.layout.draining) and leg.pool:
-            return self._shares[leg][1]
+            return self.shares[leg][1]
         return np.zeros((2, *self.clocks.latest.shape))
 
-    def paid_at_nodes(self, leg: Annuity, machine: Machine, place: int = 0) -> AtNodes:
-        """For one of its legs, or the one that drains its pool."""
+    def paid_at_nodes(
+        self, leg: Annuity, machine: Machine, shares: Array, place: int = 0
+    ) -> AtNodes:
+        """In money, from `shares` `[2, node, slot]` of a payment."""
         moments = np.stack([self.nodes - SAME_DATE, self.nodes])
-        shares = self._shares[leg][0] * leg.growth.at(moments)[..., None]
+        shares = shares * leg.growth.at(moments)[..., None]
         shares *= leg.growth.by_slot(self.clocks, leg)
         amounts = self.layout.states.if_covered(leg.per_year) * self.layout.period(leg)
         cell = machine.outcomes.cell
@@ -176,7 +178,7 @@ class Frame:
         if (key := (possible.tobytes(), for_reserves)) not in self._wirings:
             machine = self._machine(possible, for_reserves)
             at_nodes = [
-                self.paid_at_nodes(leg, machine, place)
+                self.paid_at_nodes(leg, machine, self.shares[leg][0], place)
                 for place, leg in enumerate(self.legs)
                 if isinstance(leg, Annuity) and leg.claim_terms
             ]

@@ -6,7 +6,7 @@ that needs other answers gives its leg a class of its own, in `sojourn.contracts
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,17 @@ _Kind = TypeVar("_Kind", bound="Leg")
 
 OnPaths = Array | Callable[[float], Array]
 """`[path]`: present values, or a function that gives them at the premium that is solved for."""
+
+
+class OwnShares(NamedTuple):
+    """Of a payment that falls between nodes. Each is `[2, node, slot]`: up to a node, and after."""
+
+    paid: Array
+    drained: Array
+    whole: Array
+    """What is paid, but all at the node where it is drained."""
+    pending: Array
+    """Not drained yet: that of a claim begun in the step before, and that of the step after."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -207,9 +218,8 @@ class Annuity(Leg):
     def simulated(self, paths: "PathValues", life: "Life") -> OnPaths:
         return paths.of_stays(life, self)
 
-    def own_shares(self, clocks: "Clocks") -> tuple[Array, Array] | None:
-        """`[2, node, slot]`, where `Clocks.paid_shares` would be wrong: the shares of a payment
-        that are made, and those that are taken from the pool."""
+    def own_shares(self, clocks: "Clocks") -> OwnShares | None:
+        """Where `Clocks.paid_shares` would be wrong."""
         return None
 
     def as_paid(self, stretches: "Stretches") -> "Stretches":

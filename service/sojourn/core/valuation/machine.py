@@ -73,7 +73,7 @@ class Machine:
     """`[policy state]`: whether a node in it serves a step of the elimination."""
     restarts_when_served: bool
     """Whether the clock then starts again, to count a benefit period."""
-    _made: dict[Hashable, Any] = field(default_factory=dict)
+    _made: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def once(self, make: Callable[..., T], *given: Hashable) -> T:
         """`make(self, *given)`, kept for later passes."""
