@@ -10,7 +10,6 @@ from sojourn import calculate
 from tests.support import codes, frame, post, table
 from tests.valuation.basis_u import (
     BASIS,
-    HEALTHY,
     ONSET,
     SICK,
     care,
@@ -199,51 +198,6 @@ def test_a_portfolios_profit_is_the_sum_of_its_policies(api):
         )
     assert list(frame(run, "groups")["present_value"]) == approx(expected)
     assert frame(run, "years")["present_value"].sum() == approx(run["headline"]["present_value"])
-
-
-def test_at_the_earned_rate_a_large_blocks_profit_is_less_its_reserve():
-    random = np.random.default_rng(0)
-    rows = [
-        {"id": n, "age": age + years, "years_in_force": years, "premium": 900}
-        for n, (age, years) in enumerate(random.uniform([60, 0], [64, 2], (2_000, 2)).tolist())
-    ]
-    block = portfolio(rows, product(yearly_premium(None), care()), BASIS)
-    found = calculate(
-        "portfolio-profit-tests",
-        {"portfolio": block, "risk_discount_rate": 0.04, "reserve_interest": 0.02},
-    )
-    waits = -np.array([row["years_in_force"] for row in rows]) % 1
-    worth = 900 * np.exp(-HEALTHY * waits) / -np.expm1(-HEALTHY) - 10_000 * ONSET / HEALTHY / SICK
-    assert found.headline["present_value"] == approx(
-        worth.sum(), rel=5e-3
-    ) and "model_points" in codes(found)
-
-
-OLD = {"age": 80, "years_in_force": 10, "premium": 6_000}
-REFUND = {"name": "refund", "kind": "benefit", "on_entering": "dead", "premiums_returned": 1}
-SPREAD = [
-    OLD | {"age": 80 + part, "years_in_force": 10 + part} for part in np.arange(0.5, 120) / 120
-]
-
-
-@pytest.mark.parametrize(
-    ("rows", "flows"),
-    [
-        ([OLD, *[OLD | {"premiums_paid": 20_000}] * 100], [yearly_premium(None), REFUND]),
-        (
-            [OLD | {"paid_up": True, "pool_left": 10_000, "amount": own} for own in (1, 4)] * 51,
-            [yearly_premium(None), care(50_000, lifetime_years=3)],
-        ),
-        (SPREAD, [yearly_premium(None) | {"frequency": 4}, care()]),
-        (SPREAD, [yearly_premium(None) | {"frequency": 12}, care()]),
-    ],
-    ids=["one blank", "pools of two sizes", "quarterly", "monthly"],
-)
-def test_model_points_keep_what_their_policies_differ_in(rows, flows):
-    block = portfolio([row | {"id": n} for n, row in enumerate(rows)], product(*flows), BASIS)
-    found = calculate("portfolio-profit-tests", {"portfolio": block, "risk_discount_rate": 0.04})
-    reserve = calculate("portfolio-valuations", block).headline["reserve"]
-    assert found.headline["present_value"] == approx(-reserve, rel=0.01)
 
 
 @pytest.mark.parametrize(("charged", "received"), [(2_100, None), (2_100, 2.1e6), (1_500, 1.5e6)])

@@ -57,8 +57,8 @@ def _singles(request: Portfolio) -> float:
         return 0
     blocks = Book(quiet_case(request), incurred=False).blocks()
     alone = (block.where(block.alone) for block in blocks)
-    return sum(len(distinct_policies(own)[0]) * _slowness(own) for own in alone if own.rows.size)
+    return sum(len(distinct_policies(own)[0]) * slowness(own) for own in alone if own.rows.size)
 
 
-def _slowness(block: Block) -> float:
+def slowness(block: Block) -> float:
     return max([1.0, *(term.effort / _EFFORT_IN_A_SINGLE for term in block.contract.terms)])

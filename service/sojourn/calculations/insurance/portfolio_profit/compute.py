@@ -1,6 +1,6 @@
 """A profit test of each policy, or of model points for many, added up by group and year."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,15 +14,17 @@ from sojourn.calculations.insurance.policy.request import Policy
 from sojourn.calculations.insurance.policy.sizes import cells_of
 from sojourn.calculations.insurance.portfolio.block import YEARS, Block
 from sojourn.calculations.insurance.portfolio.book import Book, quiet_case
+from sojourn.calculations.insurance.portfolio.sizes import slowness
 from sojourn.calculations.insurance.portfolio.unused import unused_columns
+from sojourn.calculations.insurance.portfolio_profit.model_points import model_points, typical_sizes
 from sojourn.calculations.insurance.portfolio_profit.request import PortfolioProfitRequest
 from sojourn.calculations.insurance.profit.accounts import Test, shape_of_test
 from sojourn.calculations.insurance.profit.projection import projections
 from sojourn.calculations.insurance.profit.request import ProfitTestRequest, ReserveBasis
 from sojourn.contracts.already_paid_up import with_terms
-from sojourn.core.arrays import INSTANT, Array, Indices, classes_of, distinct, ratio
+from sojourn.contracts.terms import by_issue_age
+from sojourn.core.arrays import INSTANT, Array, Indices, ratio
 from sojourn.core.valuation.profit import rates_of_return
-from sojourn.core.valuation.terms import SAME_DATE
 from sojourn.errors import CalculationFailedError
 from sojourn.parameters.types.basis import basis_fields
 from sojourn.parameters.types.product import DAYS_A_YEAR
@@ -30,64 +32,23 @@ from sojourn.parameters.types.product import DAYS_A_YEAR
 _MOST_SINGLY = 100
 _MEASURES = ("premiums", "benefits", "expenses", "increase_in_reserve", "profit", "present_value")
 _NEGLIGIBLE = 1e-9  # of a group's cash flows
-_WORK_IN_A_TEST = 5e6
-_MOST_POINTS = 1_500  # of a basis and product, for an estimate
+_WORK_IN_A_TEST = 5e5
+_IN_A_BATCH = 0.3  # of that
 
 
-def _times_of_points(block: Block) -> Array:
-    """A policy on a premium's date stays there. The rest go midway between two such dates, since
-    on one they would all pay an instalment more."""
-    frequency = max(
-        (leg.dates.frequency for leg in block.contract.premiums if leg.on_dates), default=1
-    )
-    parts = 4 if frequency > 2 else 2
-    dates = np.rint(block.time * frequency) / frequency
-    is_on_a_date = np.abs(block.time - dates) < SAME_DATE
-    return np.where(is_on_a_date, dates, (np.floor(parts * block.time) + 0.5) / parts)
+def _tested(
+    request: PortfolioProfitRequest, book: Book, groups: Indices
+) -> Iterator[tuple[Block, bool]]:
+    """Each block, or else its model points; and whether it is those."""
+    for block in book.blocks():
+        if len(block.rows) > _MOST_SINGLY:
+            yield model_points(block, groups, request.reserve_floor is not None), True
+        else:
+            yield block, False
 
 
-def _points(block: Block, groups: Indices) -> Block:
-    """Policies of a like age at issue, time in force and history, as one. Its holding is their
-    mean, and its row is that of the first."""
-    time, holding = _times_of_points(block), block.holding
-    issue_age = np.rint(block.age - block.time)
-    history = [np.rint(2 * own * block.has_history) for own in (block.duration, block.pool_used)]
-    unstated = [1.0 * np.isnan(own) for own in (holding.premiums_paid, holding.claims_paid)]
-    keys = (classes_of(own) for own in (time, issue_age, *history, block.served, *unstated))
-    (first,), point = distinct(groups[block.rows], block.state, *keys)
-    count = 1.0 * np.bincount(point, block.count)
-
-    def mean(values: Array) -> Array:
-        return ratio(1.0 * np.bincount(point, values * block.count), count, 0)
-
-    def mean_by_units(values: Array) -> Array:
-        units = np.maximum(holding.units, INSTANT)
-        return ratio(mean(values * units), mean(units), 0)
-
-    own = block.where(first)
-    amounts = map(
-        mean, (holding.units, holding.premium, holding.premiums_paid, holding.claims_paid)
-    )
-    schedule = block.basis.model.schedule
-    return replace(
-        own,
-        age=np.clip(issue_age + time, schedule.first_age, max(block.age.max(), schedule.first_age))[
-            first
-        ],
-        time=time[first],
-        duration=np.where(
-            own.has_history,
-            mean_by_units(block.duration),
-            time[first] * ~block.contract.states.entered[own.state],
-        ),
-        pool_used=mean_by_units(block.pool_used),
-        count=count,
-        holding=own.holding._replace(**dict(zip(own.holding._fields[:4], amounts, strict=True))),  # type: ignore[arg-type]
-    )
-
-
-def _tests(request: PortfolioProfitRequest, block: Block, alike: bool) -> list[Case[Any]]:
-    """Of one unit of each policy. Where they are `alike`, costs per policy take the mean size."""
+def _tests(request: PortfolioProfitRequest, block: Block, are_points: bool) -> list[Case[Any]]:
+    """Of one unit of each policy."""
     holding, contract = block.holding, block.contract
     units = np.maximum(holding.units, INSTANT)
     fields = basis_fields(block.basis)
@@ -102,8 +63,10 @@ def _tests(request: PortfolioProfitRequest, block: Block, alike: bool) -> list[C
     shared = request.model_dump(include={"risk_discount_rate", "reserve_method"})
     shared |= {"reserve_basis": reserving, "amounts_at": block.amounts_at}
     (first,), cases = block.cases(block.age[:1], 0, None), []
-    for index, size in enumerate(units.tolist()):
-        typical = np.average(units, weights=block.count + INSTANT) if alike else size
+    sharing_fees = typical_sizes(block) if are_points else units
+    for index, (size, typical) in enumerate(
+        zip(units.tolist(), sharing_fees.tolist(), strict=True)
+    ):
         flows = enumerate(contract.product.cash_flows)
         spread = {p: {"amount": f.amount / typical} for p, f in flows if f.per_policy and f.amount}
         money = {
@@ -162,14 +125,13 @@ def _test(case: Case[PortfolioProfitRequest], report: Report) -> None:
         np.zeros((len(_MEASURES), count, YEARS + 1)),
         np.zeros((2, count)),
     )
-    for block in book.blocks():
+    for block, are_points in _tested(request, book, groups):
         block.model.check(request.portfolio.year, "/portfolio/year")
         np.add.at(policies, groups[block.rows], block.count)
-        if alike := len(block.rows) > _MOST_SINGLY:
-            block = _points(block, groups)
+        if are_points:
             message = "policies are tested as model points, by whole age at issue and time in force"
             case.warn("model_points", message)
-        for batch in batches(_tests(request, block, alike), shape_of_test, cells_of):
+        for batch in batches(_tests(request, block, are_points), shape_of_test, cells_of):
             for projection in projections(batch, report.limits):
                 _add(totals, premiums, Test(projection, report.limits), block, groups)
             case.advance(0)
@@ -222,8 +184,17 @@ def compute(cases: Sequence[Case[PortfolioProfitRequest]], report: Report) -> No
     one_by_one(cases, lambda case: _test(case, report))
 
 
+def _tests_needed(block: Block) -> float:
+    """Counting less for those that can be made in batches, and more for slow terms."""
+    alone = block.has_history | bool(
+        block.contract.riders or block.onset_ages or by_issue_age(block.contract.product)
+    )
+    return float(np.where(alone, 1, _IN_A_BATCH).sum()) * slowness(block)
+
+
 def size_of(request: PortfolioProfitRequest, report: Report) -> Size:
-    portfolio = request.portfolio
-    count = len(portfolio.policies.frame)
-    tests = min(count, _MOST_POINTS * len(portfolio.bases) * len(portfolio.products))
-    return Size(10 * YEARS, 300 * count + _WORK_IN_A_TEST * tests / 5, 10 * count, tests / 20)
+    count = len(request.portfolio.policies.frame)
+    book = Book(quiet_case(request.portfolio), incurred=False)
+    groups = book.extract.groups(request.portfolio.group_by)[0].astype(np.intp)
+    tests = sum(_tests_needed(block) for block, _ in _tested(request, book, groups))
+    return Size(10 * YEARS, 300 * count + _WORK_IN_A_TEST * tests, 10 * count, tests / 20)
