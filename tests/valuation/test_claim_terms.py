@@ -210,6 +210,25 @@ def test_a_spent_pool_ends_the_premium_only_if_asked():
     assert premiums(ends_policy=True) == approx(active * (1 + recoveries), rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("terms", "warned"),
+    [
+        ({"lifetime_years": 2}, False),
+        ({"lifetime_years": 2.5}, False),
+        ({"lifetime_years": 2.02}, True),
+        ({"lifetime_years": 4}, True),
+        ({"lifetime_years": 1.42, "utilisation": 0.7}, True),
+        ({"lifetime_years": 2, "deferred_years": 1}, True),
+        ({"lifetime_years": 2.02, "ends_policy": False}, False),
+    ],
+    ids=str,
+)
+def test_a_pool_that_ends_the_policy_about_when_a_benefit_period_does_is_warned_of(terms, warned):
+    benefit = care(benefit_years=2, ends_policy=True) | terms
+    result = value(premium(amount=1), benefit, model=model(0.5), term=10)
+    assert ("pool_on_edge" in codes(result)) == warned
+
+
 def test_a_waiver_starts_when_elimination_is_served():
     due = premium(amount=1, in_states=["active", "dependent"], waived_by="care")
     result = value(due, care(elimination_days=180), model=model(0.3), policy={"age": 125})

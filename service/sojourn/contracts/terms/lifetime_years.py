@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from sojourn.contracts.compiler import Draft
 from sojourn.contracts.contract import Contract
 from sojourn.contracts.facts import Facts
-from sojourn.contracts.term import Term
+from sojourn.contracts.term import Doubts, Term
 from sojourn.core.arrays import INSTANT, Mask
 from sojourn.core.valuation.course import Status
 from sojourn.core.valuation.legs import Annuity, Leg
@@ -13,6 +15,8 @@ from sojourn.core.valuation.terms import Pool
 
 _FEWEST_STEPS = 18  # in what is left of it
 _MOST_MONTH_PARTS = 4
+_BLURRED = 1.5 / 12  # in years: the levels around a pool reach so far
+_FULL_CLAIMS = np.arange(1, 4)  # few lives have more
 
 
 def with_pool(leg: Leg, pool: Pool) -> Annuity:
@@ -57,6 +61,26 @@ class EndsPolicy(Term):
                     f"the pool of {self.flow.name!r} ends the policy (ends_policy), and another "
                     "cash flow has claim terms, or is waived by another benefit"
                 )
+
+    def doubts(self, given: Facts, facts: Facts, contract: Contract) -> Doubts:
+        """Every claim that lasts its benefit period draws just the same, and so they all end the
+        policy or none does. A lattice tells which only if the pool is one claim of whole steps."""
+        leg = contract.legs_of(self.place)[0]
+        if leg.instalment or not (leg.pool and self.flow.benefit_years):
+            return
+        lasting = leg.pool.years / leg.pool.drains[leg.pool.drains > 0]
+        gaps = np.abs(np.subtract.outer(lasting, self.flow.benefit_years * _FULL_CLAIMS))
+        on_edge = gaps < _BLURRED
+        months = 12 * self.flow.benefit_years
+        if abs(months - round(months)) < INSTANT and not leg.dates.start:
+            on_edge[:, 0] &= gaps[:, 0] > INSTANT
+        if on_edge.any():
+            yield (
+                "pool_on_edge",
+                f"the pool of {self.flow.name!r} runs out within weeks of the end of a benefit "
+                "period, so a few days decide whether the policy ends. Only a simulation follows "
+                "that; a valuation's other cash flows may be out by 10% or more",
+            )
 
     def alone(self, facts: Facts, contract: Contract, timed: Mask) -> Mask | bool:
         """A sweep reads a waiver on both sides of a payment from the pool, and between those the
