@@ -32,7 +32,7 @@ from sojourn.calculations.engine.plan import plan
 from sojourn.calculations.registry import find
 from sojourn.limits import Limits
 from sojourn.parameters.kit.references import Context
-from sojourn.parameters.types.datasets import Policies
+from sojourn.parameters.types.policies import Policies
 from tests.support import laws
 
 ANNUITY = {"name": "annuity", "kind": "benefit", "in_states": ["disabled"], "amount": 1}

@@ -12,7 +12,7 @@ from sojourn.limits import Limits
 from sojourn.parameters.builtin import resolve
 from sojourn.parameters.kit.references import Context
 from sojourn.parameters.kit.validation import validate
-from sojourn.parameters.types.datasets import Policies
+from sojourn.parameters.types.policies import Policies
 from tests.faults.cases import case
 from tests.support import frame
 from tests.valuation.books import KINDS, gaps, portfolio, single, us_block

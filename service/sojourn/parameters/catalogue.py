@@ -11,22 +11,25 @@ from sojourn.parameters.compiled.schedule import States
 from sojourn.parameters.kit.references import Context, Referable, Reference
 from sojourn.parameters.kit.schema import Parameter, Schema
 from sojourn.parameters.kit.validation import validate
+from sojourn.parameters.types.applicants import Applicants
 from sojourn.parameters.types.assumptions import LapseTable, SpotCurve
 from sojourn.parameters.types.basis import StoredBases, StoredBasis
 from sojourn.parameters.types.block_projection import BlockProjection
-from sojourn.parameters.types.datasets import Applicants, Dataset, Panel, Policies, Responses
+from sojourn.parameters.types.datasets import Dataset
 from sojourn.parameters.types.histories import Census, Claims
 from sojourn.parameters.types.improvement_table import ImprovementTable
 from sojourn.parameters.types.laws import GompertzMakeham, LogLinear
 from sojourn.parameters.types.membership import MembershipModel, MembershipProfiles
 from sojourn.parameters.types.models import Model, Models
 from sojourn.parameters.types.mortality_table import MortalityTable
+from sojourn.parameters.types.policies import Policies
 from sojourn.parameters.types.population_table import PopulationTable
 from sojourn.parameters.types.prevalence_table import PrevalenceTable
 from sojourn.parameters.types.product import Product
 from sojourn.parameters.types.quadratic_hazard import QuadraticHazard
 from sojourn.parameters.types.rate_increases import TriggerTable
 from sojourn.parameters.types.rate_manual import RateManual
+from sojourn.parameters.types.surveys import Panel, Responses
 from sojourn.parameters.types.termination import TerminationTable
 
 __all__ = ["Model"]

@@ -13,7 +13,8 @@ from sojourn.documents import Document
 from sojourn.errors import SojournError
 from sojourn.parameters.catalogue import opened
 from sojourn.parameters.types.basis import StoredBases
-from sojourn.parameters.types.datasets import SET_SEPARATOR, Dataset, Panel, as_label, texts
+from sojourn.parameters.types.datasets import SET_SEPARATOR, Dataset, as_label, texts
+from sojourn.parameters.types.surveys import Panel
 from sojourn.runs.resolver import Resolver
 from sojourn.runs.service import Service
 

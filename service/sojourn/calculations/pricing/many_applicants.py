@@ -21,7 +21,8 @@ from sojourn.core.calendar import date_of
 from sojourn.parameters.compiled.rate_grid import AGE, Key, Numbers, as_number
 from sojourn.parameters.kit.schema import listing
 from sojourn.parameters.kit.spellings import as_a_name
-from sojourn.parameters.types.datasets import Applicants, texts
+from sojourn.parameters.types.applicants import Applicants
+from sojourn.parameters.types.datasets import texts
 from sojourn.parameters.types.rate_manual import RateManual, RateTable, Rounding
 
 WORK_IN_AN_APPLICANT = 50

@@ -8,7 +8,7 @@ from sojourn.calculations.engine.definition import Request
 from sojourn.errors import NotFoundError
 from sojourn.parameters.kit.references import SET_NAME, Referable
 from sojourn.parameters.kit.schema import Date, FieldError, require_date, today
-from sojourn.parameters.types.datasets import Applicants
+from sojourn.parameters.types.applicants import Applicants
 from sojourn.parameters.types.rate_manual import RateManual
 
 Manual = Annotated[RateManual, Referable()]

@@ -9,8 +9,9 @@ import pandas as pd
 from sojourn.core.arrays import Mask
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.kit.schema import LONGEST_TEXT, SourceWarning
-from sojourn.parameters.types.datasets import SET_SEPARATOR, Policies
+from sojourn.parameters.types.datasets import SET_SEPARATOR
 from sojourn.parameters.types.extract_words import IN_FORCE, field_like, status_of
+from sojourn.parameters.types.policies import Policies
 from sojourn.readers.files.kinds import Kind
 from sojourn.readers.layout.blocks import first_table
 from sojourn.readers.lives import people as shared

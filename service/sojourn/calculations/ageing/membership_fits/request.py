@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 from sojourn.calculations.engine.definition import Request
 from sojourn.parameters.kit.references import Referable
 from sojourn.parameters.kit.schema import Age, FieldError, Iterations, Name, Seed, require_distinct
-from sojourn.parameters.types.datasets import Responses
 from sojourn.parameters.types.membership import MembershipProfiles
 from sojourn.parameters.types.quadratic_hazard import Step
+from sojourn.parameters.types.surveys import Responses
 
 MOST_TRANSITIONS = 500
 

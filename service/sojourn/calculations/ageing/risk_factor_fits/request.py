@@ -14,8 +14,8 @@ from sojourn.parameters.kit.schema import (
     listing,
     require_distinct,
 )
-from sojourn.parameters.types.datasets import Panel
 from sojourn.parameters.types.quadratic_hazard import Step
+from sojourn.parameters.types.surveys import Panel
 
 
 class RiskFitRequest(Request):

@@ -22,7 +22,7 @@ from sojourn.calculations.insurance.portfolio.unused import (
 )
 from sojourn.contracts.facts import aged
 from sojourn.core.arrays import INSTANT, Array, Indices, Mask
-from sojourn.parameters.types.datasets import Policies
+from sojourn.parameters.types.policies import Policies
 from sojourn.parameters.types.product import DAYS_A_YEAR
 
 if TYPE_CHECKING:

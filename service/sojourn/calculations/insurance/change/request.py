@@ -20,7 +20,7 @@ from sojourn.parameters.kit.schema import (
 )
 from sojourn.parameters.types.assumptions import Rate
 from sojourn.parameters.types.basis import Assumptions
-from sojourn.parameters.types.datasets import Policies
+from sojourn.parameters.types.policies import Policies
 
 ASSUMPTIONS = (
     *(name for name in Assumptions.model_fields if name != "interest"),

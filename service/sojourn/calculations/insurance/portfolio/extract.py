@@ -9,7 +9,8 @@ import numpy as np
 from sojourn.calculations.engine.ids import Ids
 from sojourn.calculations.engine.tables import Labels
 from sojourn.core.arrays import Array, Indices, Mask
-from sojourn.parameters.types.datasets import SET_SEPARATOR, Policies, texts
+from sojourn.parameters.types.datasets import SET_SEPARATOR, texts
+from sojourn.parameters.types.policies import Policies
 
 
 class Extract:

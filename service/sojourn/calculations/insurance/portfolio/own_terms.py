@@ -12,7 +12,7 @@ from sojourn.calculations.insurance.portfolio.request import PortfolioRequest
 from sojourn.core.arrays import Array, Indices, distinct
 from sojourn.errors import InvalidRequestError
 from sojourn.parameters.builtin import open_content
-from sojourn.parameters.types.datasets import Policies
+from sojourn.parameters.types.policies import Policies
 from sojourn.parameters.types.product import Product
 
 _NOT_GIVEN = -np.inf  # unlike NaN, it equals itself

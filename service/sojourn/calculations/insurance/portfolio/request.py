@@ -19,7 +19,7 @@ from sojourn.parameters.kit.schema import (
     require_distinct,
 )
 from sojourn.parameters.types.basis import BY_CLASS, PricingBasis
-from sojourn.parameters.types.datasets import Policies
+from sojourn.parameters.types.policies import Policies
 from sojourn.parameters.types.product import Product
 from sojourn.parameters.types.rate_increases import IncreaseTerms, RateIncrease
 

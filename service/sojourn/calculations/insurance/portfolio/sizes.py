@@ -7,7 +7,7 @@ from sojourn.calculations.insurance.portfolio.singly import distinct_policies
 from sojourn.contracts.term import Term
 from sojourn.contracts.terms import terms_of
 from sojourn.parameters.types.assumptions import SpotCurve
-from sojourn.parameters.types.datasets import Policies
+from sojourn.parameters.types.policies import Policies
 
 _WORK_IN_A_SINGLE = 1e6
 _EFFORT_IN_A_SINGLE = 40  # the most that a term can take within that

@@ -25,7 +25,7 @@ from sojourn.parameters.kit.schema import (
     listing,
     require_distinct,
 )
-from sojourn.parameters.types.datasets import Panel
+from sojourn.parameters.types.surveys import Panel
 from sojourn.parameters.types.terms import PRODUCT_SIGN, Pieces, Spline
 
 _MOST_FACTORS = 5

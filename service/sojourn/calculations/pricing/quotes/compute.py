@@ -18,7 +18,7 @@ from sojourn.calculations.pricing.many_applicants import (
 from sojourn.calculations.pricing.one_applicant import BORN, steps_of
 from sojourn.calculations.pricing.quotes.request import QuoteRequest
 from sojourn.parameters.kit.schema import listing
-from sojourn.parameters.types.datasets import Applicants
+from sojourn.parameters.types.applicants import Applicants
 
 
 def compute(cases: Sequence[Case[QuoteRequest]], report: Report) -> None:
