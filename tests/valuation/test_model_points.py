@@ -113,6 +113,21 @@ UNEVEN = {
     "a term that is nearly over": in_groups(
         [at(9.51, 9.59), at(9.3)], PREMIUM, care(), FEE, term=9.6
     ),
+    "whole attained ages": in_groups(
+        [[{"age": age, "years_in_force": own} for own in (10.2, 10.8)] for age in (76, 79)],
+        PREMIUM,
+        care(300_000, until_age=80),
+    ),
+    "quarterly annuities": in_groups(
+        [at(10.1, 10.2, 10.3), at(10.7)],
+        flow("annuity", amount=10_000, in_states=ALIVE, timing="advance", frequency=4),
+    ),
+    "monthly premiums due on one day": in_groups(
+        [at(*(7.01 + np.arange(3) / 12)), at(*(7.07 + np.arange(2) / 12))],
+        PREMIUM | {"frequency": 12},
+        care(),
+        term=10,
+    ),
     "claims that are paid and over": in_groups(
         [claims(0.8, 1.2), claims(0.3)], PREMIUM, care(benefit_years=1)
     ),
@@ -131,9 +146,14 @@ def test_each_group_has_its_own_profit(name):
     assert "model_points" in codes(found)
 
 
-def test_a_floor_raises_only_the_reserves_of_those_who_pay_much():
-    rows = [OLD | {"premium": own} for own in (100, 30_000)]
-    fields = {"risk_discount_rate": 0.1, "reserve_floor": 0}
+@pytest.mark.parametrize(
+    ("premiums", "reserves"),
+    [((100, 30_000), {"reserve_floor": 0}), ((0, 6_000), {"reserve_method": "net_premium"})],
+    ids=["a floor", "a net premium"],
+)
+def test_reserves_that_are_not_linear_in_the_premium(premiums, reserves):
+    rows = [OLD | {"premium": own} for own in premiums]
+    fields = {"risk_discount_rate": 0.1} | reserves
 
     def profit(copies):
         own = [row | {"id": n} for n, row in enumerate(rows * copies)]
@@ -141,6 +161,17 @@ def test_a_floor_raises_only_the_reserves_of_those_who_pay_much():
         return profit_test(block, **fields).headline["present_value"] / copies
 
     assert profit(60) == approx(profit(1), rel=1e-9)
+
+
+def test_no_point_was_issued_before_its_tables_first_age():
+    rows = [
+        own | {"id": n, "premium": 900} for n, own in enumerate(at(0.1, 0.6, issue_age=65) * 60)
+    ]
+    benefit = care() | {"in_states": ["dependent"]}
+    basis = {"model": {"ref": "builtin.beekman-frye-female"}, "interest": 0.04}
+    block = portfolio(rows, product(yearly_premium(None, ["active"]), benefit), basis)
+    found = profit_test(block, reserve_method="net_premium").headline["present_value"]
+    assert found == approx(-calculate("portfolio-valuations", block).headline["reserve"], rel=1e-3)
 
 
 def test_the_estimate_of_work_counts_the_points_that_a_file_has():

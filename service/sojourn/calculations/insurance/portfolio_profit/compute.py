@@ -39,7 +39,7 @@ _IN_A_BATCH = 0.3  # of that
 def _tested(
     request: PortfolioProfitRequest, book: Book, groups: Indices
 ) -> Iterator[tuple[Block, bool]]:
-    """Each block, or else its model points; and whether it is those."""
+    """Each small block with False, and each large one's model points with True."""
     for block in book.blocks():
         if len(block.rows) > _MOST_SINGLY:
             yield model_points(block, groups, request.reserve_floor is not None), True
@@ -63,10 +63,9 @@ def _tests(request: PortfolioProfitRequest, block: Block, are_points: bool) -> l
     shared = request.model_dump(include={"risk_discount_rate", "reserve_method"})
     shared |= {"reserve_basis": reserving, "amounts_at": block.amounts_at}
     (first,), cases = block.cases(block.age[:1], 0, None), []
-    sharing_fees = typical_sizes(block) if are_points else units
-    for index, (size, typical) in enumerate(
-        zip(units.tolist(), sharing_fees.tolist(), strict=True)
-    ):
+    typical_units = typical_sizes(block) if are_points else units
+    for index, size in enumerate(units.tolist()):
+        typical = float(typical_units[index])
         flows = enumerate(contract.product.cash_flows)
         spread = {p: {"amount": f.amount / typical} for p, f in flows if f.per_policy and f.amount}
         money = {
@@ -129,7 +128,7 @@ def _test(case: Case[PortfolioProfitRequest], report: Report) -> None:
         block.model.check(request.portfolio.year, "/portfolio/year")
         np.add.at(policies, groups[block.rows], block.count)
         if are_points:
-            message = "policies are tested as model points, by whole age at issue and time in force"
+            message = "policies are tested as model points, by age at issue and time in force"
             case.warn("model_points", message)
         for batch in batches(_tests(request, block, are_points), shape_of_test, cells_of):
             for projection in projections(batch, report.limits):
@@ -185,11 +184,11 @@ def compute(cases: Sequence[Case[PortfolioProfitRequest]], report: Report) -> No
 
 
 def _tests_needed(block: Block) -> float:
-    """Counting less for those that can be made in batches, and more for slow terms."""
-    alone = block.has_history | bool(
-        block.contract.riders or block.onset_ages or by_issue_age(block.contract.product)
-    )
-    return float(np.where(alone, 1, _IN_A_BATCH).sum()) * slowness(block)
+    """As so many single tests of a plain product. Those of one time in force may share a batch."""
+    contract, times = block.contract, len(np.unique(block.time))
+    if contract.riders or block.onset_ages or by_issue_age(contract.product):
+        return len(block.rows) * slowness(block)
+    return times + _IN_A_BATCH * (len(block.rows) - times)
 
 
 def size_of(request: PortfolioProfitRequest, report: Report) -> Size:

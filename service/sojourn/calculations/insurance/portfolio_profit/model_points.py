@@ -1,21 +1,23 @@
 """A large block's policies, with those that are alike taken as one.
 
-Points have the same few times in force and whole years of age between them, so that many can be
-tested at once.
+A cohort is a group's policies of a like time in force and history. Its points stand at its mean
+time, and whole years of age apart, so that they can be tested at once.
 """
 
 from dataclasses import replace
+from math import lcm
 
 import numpy as np
 
 from sojourn.calculations.insurance.portfolio.block import Block
-from sojourn.core.arrays import INSTANT, Array, Indices, Mask, classes_of, distinct, ratio
+from sojourn.core.arrays import INSTANT, Array, Indices, classes_of, distinct, ratio
 from sojourn.core.valuation.terms import SAME_DATE
 
-_NOTICEABLE = 1 / 32  # in years: moving a whole group by less changes its values by about 0.3%
 _LIKE_AMOUNTS = 1.5  # the most that one may be times another, where a value is not linear in them
 _LIKE_SIZES = 1.05
-_AGE_DECIMALS = 6
+_NEAR = 1.5  # years: further than a point can be from any of its policies
+_SOON = 10  # years: half a month is then under 0.5% of what is left
+_DECIMALS = 9  # of a mean, so that one of equal ages is that age
 
 
 def _mean_of_each(values: Array, weights: Array, classes: Indices) -> Array:
@@ -30,44 +32,19 @@ def _rungs(amounts: Array, apart: float) -> Indices:
     return classes_of(np.where(amounts > 0, rung, -np.inf))
 
 
-def _offset(moved: Array, weights: Array, groups: Indices) -> Array:
-    """`[policy]`: its group's mean of what rounding has `moved`. That is next to nothing where
-    policies are evenly spread, but not where they were sold together."""
-    mean = _mean_of_each(moved, weights, groups)
-    return np.asarray(np.where(np.abs(mean) > _NOTICEABLE, mean, 0)[groups])
+def _divided(classes: Indices, *keys: Indices) -> Indices:
+    """A number for each policy, shared by those of one class that have the same keys."""
+    for key in keys:  # all at once could overflow
+        classes = distinct(classes, key)[1]
+    return classes
 
 
-def _times(block: Block, weights: Array, groups: Indices) -> Array:
-    """A policy on a premium's date stays there. The rest stay between two such dates, since on one
-    they would all pay an instalment more."""
-    frequency = max(
-        (leg.dates.frequency for leg in block.contract.premiums if leg.on_dates), default=1
-    )
-    parts = 4 if frequency > 2 else 2
-    dates = np.rint(block.time * frequency) / frequency
-    is_on_a_date = np.abs(block.time - dates) < SAME_DATE
-    midway = (np.floor(parts * block.time) + 0.5) / parts
-    periods, rest = np.divmod(frequency * np.array([block.time, midway]), 1)
-    weights = weights * ~is_on_a_date
-    whole = np.rint(_mean_of_each(periods[0] - periods[1], weights, groups))[groups] / frequency
-    part = _offset((rest[0] - rest[1]) / frequency, weights, groups)
-    return np.where(is_on_a_date, dates, midway + whole + part)
-
-
-def _issue_ages(block: Block, weights: Array, groups: Indices) -> Array:
-    """By age last birthday, since those have as many anniversaries before any whole age."""
-    exact = block.age - block.time
-    midway = np.floor(exact + SAME_DATE) + 0.5
-    return np.round(midway + _offset(exact - midway, weights, groups), _AGE_DECIMALS)
-
-
-def _near_an_end(block: Block) -> Mask:
-    """Rounding would change these policies' last year by much of itself, or take them past it.
-    Their points are by month."""
-    near = block.time > block.contract.last_payment - 1
+def _years_from_an_end(block: Block) -> Array:
+    """Of the policy, or of a cash flow at an age. Moving a policy changes what is left of those."""
+    years = block.contract.last_payment - block.time
     for age in {leg.end_age for leg in block.contract.legs}:
-        near |= np.abs(block.age - age) < 1
-    return near
+        years = np.minimum(years, np.abs(block.age - age))
+    return years
 
 
 def _histories(block: Block) -> list[Indices]:
@@ -84,10 +61,11 @@ def _histories(block: Block) -> list[Indices]:
 
 
 def _holdings(block: Block, floored: bool) -> list[Indices]:
-    """A mean will do for amounts in which values are linear, but a blank has no part in one."""
+    """A mean will do for amounts in which values are linear, but a blank has no part in one.
+    Nor has a premium of 0, of which no share is a net premium."""
     holding = block.holding
     paid = holding.premiums_paid, holding.claims_paid
-    keys = [np.isnan(own).astype(np.intp) for own in paid]
+    keys = [own.astype(np.intp) for own in (*np.isnan(paid), holding.premium > 0)]
     if floored or not block.contract.is_linear:
         units = np.maximum(holding.units, INSTANT)
         amounts = (holding.premium, *paid) if block.contract.riders else (holding.premium,)
@@ -95,51 +73,74 @@ def _holdings(block: Block, floored: bool) -> list[Indices]:
     return keys
 
 
+def _cohorts(block: Block, groups: Indices, frequency: int, whole_age: Indices) -> Indices:
+    """By half years in force, or between payment dates if those are closer. Quarters will do for
+    monthly payments that do not end soon. Those who are on a payment's date stay there."""
+    years_left = _years_from_an_end(block)
+    dates = np.rint(frequency * block.time)
+    is_on_a_date = np.abs(block.time - dates / frequency) < SAME_DATE
+    parts = np.where((frequency == 12) & (years_left >= _SOON), 4, max(frequency, 2))
+    stretch = np.floor(parts * block.time) / parts
+    times = np.where(is_on_a_date, -1, stretch), np.where(is_on_a_date, dates, -1)
+    # A point with a history is tested singly in any case. So it can be finer, with its own means.
+    near = years_left < _NEAR
+    is_apart = near | block.has_history
+    finer = (
+        np.where(is_apart, np.floor(12 * block.time), -1),
+        np.where(is_apart, whole_age, -1),
+        np.where(near, np.floor(12 * block.age), -1),
+    )
+    keys = map(classes_of, (parts, *times, *finer))
+    return _divided(groups, block.state, *keys, *_histories(block))
+
+
+def _mean_times(times: Array, frequency: int, weights: Array, cohort: Indices) -> Array:
+    """`[cohort]`. The wait for the next payment is their mean wait, as a plain mean's is not."""
+    periods = np.floor(frequency * (times + SAME_DATE))
+    since_a_date = _mean_of_each(times - periods / frequency, weights, cohort)
+    mean = np.rint(_mean_of_each(periods, weights, cohort)) / frequency + since_a_date
+    latest = np.zeros(len(mean))
+    np.maximum.at(latest, cohort, times)
+    return np.clip(mean, 0, latest)
+
+
 def model_points(block: Block, groups: Indices, floored: bool) -> Block:
-    """Each has the mean holding of its policies, and the row of the first. `groups` are those of
+    """A point has the mean holding of its policies, and the row of the first. `groups` are those of
     the file's rows, and reserves may be `floored`."""
-    groups, near = groups[block.rows], _near_an_end(block)
-    count = block.count + INSTANT
-    size = np.maximum(block.holding.units, INSTANT) * count
-    # Points with a history are tested singly in any case, and so they too can keep their means.
-    at_means = near | block.has_history
-    moved = size * ~at_means
-    time, issue_age = _times(block, moved, groups), _issue_ages(block, moved, groups)
-    keys = [block.state, classes_of(time), classes_of(issue_age)]
-    keys += [classes_of(np.floor(12 * own + 1) * near) for own in (block.time, block.age)]
-    point = groups
-    for some in (keys, _histories(block), _holdings(block, floored)):  # all at once could overflow
-        (first,), point = distinct(point, *some)
+    holding, count = block.holding, block.count + INSTANT
+    size = np.maximum(holding.units, INSTANT) * count
+    frequency = lcm(*(leg.dates.frequency for leg in block.contract.legs if leg.on_dates))
+    # Those of one age last birthday at issue have as many anniversaries before any whole age.
+    issue_age = block.age - block.time
+    whole_age = np.floor(issue_age + SAME_DATE)
+    cohort = _cohorts(block, groups[block.rows], frequency, classes_of(whole_age))
+    (first,), point = distinct(_divided(cohort, classes_of(whole_age), *_holdings(block, floored)))
 
-    def mean(values: Array) -> Array:
-        return _mean_of_each(values, count, point)
-
-    def mean_by_size(values: Array) -> Array:
-        return _mean_of_each(values, size, point)
-
-    own, holding, youngest = block.where(first), block.holding, block.basis.model.schedule.first_age
-    age = np.where(at_means[first], mean_by_size(block.age), (issue_age + time)[first])
-    time = np.where(at_means[first], mean_by_size(block.time), time[first])
+    time = _mean_times(block.time, frequency, size, cohort)[cohort[first]]
+    since_a_birthday = _mean_of_each(issue_age - whole_age, size, cohort)[cohort[first]]
+    age = np.round(whole_age[first] + since_a_birthday + time, _DECIMALS)
+    schedule, own = block.basis.model.schedule, block.where(first)
+    oldest = max(block.age.max(), schedule.end_age - 1)
     since_issue = time * ~block.contract.states.entered[own.state]
     return replace(
         own,
-        age=np.clip(age, youngest, max(block.age.max(), youngest)),
+        age=np.clip(age, schedule.first_age, oldest),
         time=time,
-        duration=np.where(own.has_history, mean_by_size(block.duration), since_issue),
-        pool_used=mean_by_size(block.pool_used),
+        duration=np.where(own.has_history, _mean_of_each(block.duration, size, point), since_issue),
+        pool_used=_mean_of_each(block.pool_used, size, point),
         count=1.0 * np.bincount(point, block.count),
         holding=own.holding._replace(
-            units=mean(holding.units),
-            premium=mean(holding.premium),
-            premiums_paid=mean(holding.premiums_paid),
-            claims_paid=mean(holding.claims_paid),
+            units=_mean_of_each(holding.units, count, point),
+            premium=_mean_of_each(holding.premium, count, point),
+            premiums_paid=_mean_of_each(holding.premiums_paid, count, point),
+            claims_paid=_mean_of_each(holding.claims_paid, count, point),
         ),
     )
 
 
 def typical_sizes(points: Block) -> Array:
-    """The units over which each spreads a cost per policy. Points of nearly one size take their
-    mean, so that they have one product and can be tested at once."""
+    """The units over which each point spreads a cost per policy. Points of nearly one size take
+    their mean, so that they have one product and can be tested at once."""
     units = np.maximum(points.holding.units, INSTANT)
     rung = _rungs(units, _LIKE_SIZES)
     return np.asarray(_mean_of_each(units, points.count + INSTANT, rung)[rung])
