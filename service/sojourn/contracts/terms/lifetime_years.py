@@ -15,7 +15,7 @@ from sojourn.core.valuation.terms import Pool
 
 _FEWEST_STEPS = 18  # in what is left of it
 _MOST_MONTH_PARTS = 4
-_BLURRED = 1.5 / 12  # in years: the levels around a pool reach so far
+_BLURRED = 1.5 / 12  # in years: a little over the longest step
 _FULL_CLAIMS = np.arange(1, 4)  # few lives have more
 
 

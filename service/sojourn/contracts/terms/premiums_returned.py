@@ -103,9 +103,8 @@ class Balance(Method):
     def values(self, passes: Passes, weights: Array, at: Indices) -> list[Array]:
         """Of a policy, for what is still to join; and of a unit that has."""
         unit = passes.values(weights[:, 1:], np.arange(len(self.edges)))
-        further = InCells(
-            np.arange(unit.shape[2]), unit * self._joining(passes.machine).sum(axis=0)
-        )
+        joining = self._joining(passes.machine).sum(axis=0)
+        further = InCells(np.arange(unit.shape[2]), unit * joining)
         return [passes.values(weights[:, :1], at, further=further), unit[at]]
 
     def reserves(self, weights: Array) -> Array:
