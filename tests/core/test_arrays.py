@@ -3,7 +3,7 @@ from bisect import bisect_right
 import numpy as np
 import pytest
 
-from sojourn.core.arrays import INSTANT, interval_of, sum_by
+from sojourn.core.arrays import INSTANT, distinct, interval_of, sum_by
 
 MONTHS = np.arange(300) / 12
 
@@ -24,3 +24,10 @@ def test_rows_add_up_by_group():
     rows = np.array([[1.0, 10], [2, 20], [4, 40]])
     assert sum_by(np.array([1, 0, 1]), rows, 3).tolist() == [[2, 20], [5, 50], [0, 0]]
     assert sum_by(np.array([0, 0, 0]), rows, 1).tolist() == [[7, 70]]
+
+
+def test_keys_whose_combinations_pass_64_bits_stay_distinct():
+    keys = np.random.default_rng(0).choice([0, 1, 2**16 - 1], (6, 2_000))
+    _, expected_first, expected = np.unique(keys.T, axis=0, return_index=True, return_inverse=True)
+    (first,), place = distinct(*keys)
+    assert np.array_equal(place, expected) and np.array_equal(first, expected_first)

@@ -39,6 +39,7 @@ def test_at_the_earned_rate_a_large_blocks_profit_is_less_its_reserve():
     waits = -np.array([row["years_in_force"] for row in rows]) % 1
     worth = 900 * np.exp(-HEALTHY * waits) / -np.expm1(-HEALTHY) - 10_000 * ONSET / HEALTHY / SICK
     assert found.headline["present_value"] == approx(worth.sum(), rel=5e-3)
+    assert "model_points" in codes(found)
 
 
 OLD = {"age": 80, "years_in_force": 10, "premium": 6_000}

@@ -12,6 +12,7 @@ Mask = NDArray[np.bool_]
 
 _FEW_KINDS = 8  # up to which a pass for each is quicker than one that counts all
 _DENSE_KEYS = 8  # up to so many possible keys for each cell, counting is quicker than sorting
+_MOST_KEYS = 2**62  # beyond which joined keys could overflow, and so are numbered afresh
 _MANY_POINTS = 5_000  # for fewer, a search is as quick as a guess
 
 INSTANT = 1e-9
@@ -59,10 +60,13 @@ def classes_of(values: Array) -> Indices:
 def distinct(*keys: Indices) -> tuple[tuple[Indices, ...], Indices]:
     """Among keys that broadcast together: where each combination of them first stands, and each
     cell's place among those combinations. The keys are not negative."""
-    joined = keys[0]
+    joined, count = keys[0], int(keys[0].max()) + 1
     for key in keys[1:]:
-        joined = joined * (int(key.max()) + 1) + key
-    if (count := int(joined.max()) + 1) > _DENSE_KEYS * joined.size:
+        kinds = int(key.max()) + 1
+        if count * kinds > _MOST_KEYS:
+            joined, count = distinct(joined)[1], joined.size
+        joined, count = joined * kinds + key, count * kinds
+    if count > _DENSE_KEYS * joined.size:
         _, first, place = np.unique(joined, return_index=True, return_inverse=True)
         return np.unravel_index(first, joined.shape), place
     first = np.full(count, joined.size)

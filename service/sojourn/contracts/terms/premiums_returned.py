@@ -32,7 +32,7 @@ from sojourn.core.valuation.readout import Positions, read_runs
 
 
 def due_on_paths(premium: Annuity, life: Life, path: Indices, time: Array) -> Array:
-    """The same at some moments of a simulation, waived or not."""
+    """As `due_before`, at some moments of a simulation, waived or not."""
     state, duration, _, _, holding, _ = life.status
     assert holding is not None
     earlier = due_before(premium, holding, state, life.course.start, duration)

@@ -8,12 +8,7 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from sojourn.core.calendar import days_of, written
 from sojourn.limits import MOST_FIELDS
-from sojourn.parameters.kit.schema import (
-    FieldError,
-    Name,
-    Number,
-    Parameter,
-)
+from sojourn.parameters.kit.schema import FieldError, Name, Number, Parameter
 
 if TYPE_CHECKING:
     from pandas import DataFrame

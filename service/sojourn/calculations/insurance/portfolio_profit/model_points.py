@@ -32,13 +32,6 @@ def _rungs(amounts: Array, apart: float) -> Indices:
     return classes_of(np.where(amounts > 0, rung, -np.inf))
 
 
-def _divided(classes: Indices, *keys: Indices) -> Indices:
-    """A number for each policy, shared by those of one class that have the same keys."""
-    for key in keys:  # all at once could overflow
-        classes = distinct(classes, key)[1]
-    return classes
-
-
 def _years_from_an_end(block: Block) -> Array:
     """Of the policy, or of a cash flow at an age. Moving a policy changes what is left of those."""
     years = block.contract.last_payment - block.time
@@ -73,7 +66,7 @@ def _holdings(block: Block, floored: bool) -> list[Indices]:
     return keys
 
 
-def _cohorts(block: Block, groups: Indices, frequency: int, whole_age: Indices) -> Indices:
+def _cohorts(block: Block, groups: Indices, frequency: int, whole_age: Array) -> Indices:
     """By half years in force, or between payment dates if those are closer. Quarters will do for
     monthly payments that do not end soon. Those who are on a payment's date stay there."""
     years_left = _years_from_an_end(block)
@@ -91,7 +84,7 @@ def _cohorts(block: Block, groups: Indices, frequency: int, whole_age: Indices) 
         np.where(near, np.floor(12 * block.age), -1),
     )
     keys = map(classes_of, (parts, *times, *finer))
-    return _divided(groups, block.state, *keys, *_histories(block))
+    return distinct(groups, block.state, *keys, *_histories(block))[1]
 
 
 def _mean_times(times: Array, frequency: int, weights: Array, cohort: Indices) -> Array:
@@ -113,8 +106,8 @@ def model_points(block: Block, groups: Indices, floored: bool) -> Block:
     # Those of one age last birthday at issue have as many anniversaries before any whole age.
     issue_age = block.age - block.time
     whole_age = np.floor(issue_age + SAME_DATE)
-    cohort = _cohorts(block, groups[block.rows], frequency, classes_of(whole_age))
-    (first,), point = distinct(_divided(cohort, classes_of(whole_age), *_holdings(block, floored)))
+    cohort = _cohorts(block, groups[block.rows], frequency, whole_age)
+    (first,), point = distinct(cohort, classes_of(whole_age), *_holdings(block, floored))
 
     time = _mean_times(block.time, frequency, size, cohort)[cohort[first]]
     since_a_birthday = _mean_of_each(issue_age - whole_age, size, cohort)[cohort[first]]
